@@ -1,0 +1,6 @@
+from varcore._table cimport Matrix
+
+
+cdef int multiply(
+    const Matrix* X, const double* centre, const double* vectors, Py_ssize_t n_vectors, double* out
+) noexcept nogil

@@ -1,0 +1,149 @@
+"""Passes over a dense or packed matrix, in place."""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+from varcore cimport _table as kinds
+from varcore._dispatch cimport loops
+from varcore._table cimport PAD, Matrix, aligned, padded
+
+cdef dict ELEMENTS = {
+    np.dtype(np.float64): kinds.FLOAT64,
+    np.dtype(np.float32): kinds.FLOAT32,
+    np.dtype(np.int8): kinds.INT8,
+    np.dtype(np.uint8): kinds.UINT8,
+}
+
+
+cdef void copy_rows(
+    double* target,
+    Py_ssize_t target_stride,
+    const double* source,
+    Py_ssize_t source_stride,
+    Py_ssize_t count,
+    Py_ssize_t length,
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        memcpy(target + k * target_stride, source + k * source_stride, length * sizeof(double))
+
+
+cdef int multiply(
+    const Matrix* X, const double* centre, const double* vectors, Py_ssize_t n_vectors, double* out
+) noexcept nogil:
+    """`products` for unpadded arguments. A NULL centre is zero. Returns -1 if out of memory."""
+    cdef Py_ssize_t n = X.n_rows, p = X.n_columns, length = padded(n), width = padded(p)
+    cdef Py_ssize_t count = (n_vectors + 3) // 4 * 4
+    cdef void* memory = calloc(count * (length + width) + width + PAD, sizeof(double))
+    if memory == NULL:
+        return -1
+    cdef double* weights = aligned(memory)
+    cdef double* sums = weights + count * length
+    cdef double* middle = sums + count * width
+    copy_rows(weights, length, vectors, n, n_vectors, n)
+    if centre != NULL:
+        copy_rows(middle, width, centre, p, 1, p)
+    loops().products(X, middle, weights, count, sums)
+    copy_rows(out, p, sums, width, n_vectors, p)
+    free(memory)
+    return 0
+
+
+cdef class DenseMatrix:
+    """A view of a 2-d array for which `accepts` holds.
+
+    With `centred`, the array is float64 by columns, is free of NaN and is used as it is. With
+    `n_samples`, it holds PLINK's packed calls: one column of bytes per variant.
+    """
+
+    cdef Py_buffer buffer
+    cdef Matrix matrix
+
+    @staticmethod
+    def accepts(array):
+        """Whether the array is float64, float32, int8 or uint8, with contiguous rows or columns."""
+        return (
+            array.ndim == 2
+            and array.dtype in ELEMENTS
+            and array.flags.aligned
+            and (array.itemsize in array.strides or 1 in array.shape or array.size == 0)
+        )
+
+    def __cinit__(self, array, bint centred=False, n_samples=None):
+        if not DenseMatrix.accepts(array):
+            raise ValueError("The kernels cannot read this array in place.")
+        PyObject_GetBuffer(array, &self.buffer, PyBUF_STRIDES)
+        cdef Py_ssize_t* shape = self.buffer.shape
+        cdef Py_ssize_t* strides = self.buffer.strides
+        cdef bint by_rows = shape[0] > 1 and strides[0] != self.buffer.itemsize
+        self.matrix = Matrix(
+            <const char*> self.buffer.buf, ELEMENTS[array.dtype], by_rows, shape[0], shape[1],
+            strides[0] if by_rows else strides[1],
+        )
+        if centred:
+            if by_rows or self.matrix.element != kinds.FLOAT64:
+                raise ValueError("A centred matrix must be float64 with contiguous columns.")
+            self.matrix.element = kinds.CENTRED
+        elif n_samples is not None:
+            if by_rows or self.matrix.element != kinds.UINT8 or shape[0] != (n_samples + 3) // 4:
+                raise ValueError("Packed calls need one contiguous byte per four samples.")
+            self.matrix.element = kinds.CALLS
+            self.matrix.n_rows = n_samples
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.buffer)
+
+    def moments(self, const double[::1] counts not None):
+        """Five rows of column statistics. With d = X - origin, and 0 where X is missing:
+
+        origin, counts @ d, counts @ d**2, counts @ abs(d), counts @ isnan(X)
+
+        A column's origin is its first value that is not missing and has a positive count.
+        """
+        cdef Py_ssize_t n = self.matrix.n_rows, p = self.matrix.n_columns
+        if counts.shape[0] != n:
+            raise ValueError("counts must have one value per row.")
+        result = np.zeros((5, padded(p)))
+        cdef double[:, ::1] out = result
+        cdef double[::1] weights = np.zeros(padded(n))
+        weights[:n] = counts
+        with nogil:
+            loops().moments(&self.matrix, &weights[0], &out[0, 0])
+        return result[:, :p]
+
+    def products(self, const double[::1] centre, const double[:, ::1] vectors not None):
+        """The fused pass. With d = X - centre (None for 0), and 0 where X is missing:
+
+        np.vstack([vectors[:2] @ d**2, vectors[2:] @ d])
+        """
+        cdef Py_ssize_t p = self.matrix.n_columns
+        cdef const double* middle = NULL
+        cdef int status
+        if vectors.shape[1] != self.matrix.n_rows:
+            raise ValueError("Each vector must have one value per row.")
+        if centre is not None:
+            if centre.shape[0] != p:
+                raise ValueError("centre must have one value per column.")
+            middle = &centre[0]
+        result = np.empty((vectors.shape[0], p))
+        cdef double[:, ::1] out = result
+        with nogil:
+            status = multiply(&self.matrix, middle, &vectors[0, 0], vectors.shape[0], &out[0, 0])
+        if status:
+            raise MemoryError
+        return result
+
+    def gather(self, const Py_ssize_t[::1] columns not None):
+        """X[:, columns].T as float64, with NaN where a value is missing."""
+        cdef Py_ssize_t c
+        for c in range(columns.shape[0]):
+            if not 0 <= columns[c] < self.matrix.n_columns:
+                raise IndexError(f"There is no column {columns[c]}.")
+        result = np.empty((columns.shape[0], self.matrix.n_rows))
+        cdef double[:, ::1] out = result
+        with nogil:
+            loops().gather(&self.matrix, &columns[0], columns.shape[0], &out[0, 0])
+        return result

@@ -1,0 +1,4 @@
+from varcore._table cimport Loops
+
+
+cdef const Loops* loops() noexcept nogil

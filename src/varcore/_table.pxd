@@ -1,0 +1,61 @@
+# The loops that are compiled once per instruction set, and the types that they share.
+
+cdef enum:
+    # Padded vectors have a multiple of PAD entries, with zeros (or zero counts) at the end.
+    PAD = 8
+
+cdef enum Element:
+    FLOAT64
+    FLOAT32
+    INT8
+    UINT8
+    CALLS      # PLINK's two-bit genotypes, by columns
+    CENTRED    # float64 that needs no centring and has no NaN, by columns
+
+cdef struct Matrix:
+    const char* data
+    Element element
+    bint by_rows
+    Py_ssize_t n_rows
+    Py_ssize_t n_columns
+    Py_ssize_t stride      # bytes from one row (if by_rows) or column to the next
+
+cdef struct Update:
+    double gain
+    double estimate
+    double variance
+
+cdef struct RowSums:
+    double loss         # Σ c·e, or Σ c·(ν + 1)·log(1 + e/ν)
+    double first        # Σ c·u·e
+    double second       # Σ c·(u·e)²
+
+cdef struct Loops:
+    void (*moments)(const Matrix*, const double*, double*) noexcept nogil
+    void (*products)(
+        const Matrix*, const double*, const double*, Py_ssize_t, double*
+    ) noexcept nogil
+    void (*gather)(const Matrix*, const Py_ssize_t*, Py_ssize_t, double*) noexcept nogil
+    Update (*variance_update)(
+        const double*, const double*, const double*, Py_ssize_t, double, double
+    ) noexcept nogil
+    double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
+    void (*gram)(
+        const double*, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
+    ) noexcept nogil
+    void (*project)(
+        const double*, Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*
+    ) noexcept nogil
+    void (*expected_precision)(const double*, const double*, Py_ssize_t, double*) noexcept nogil
+    RowSums (*weigh)(
+        const double*, const double*, const double*, Py_ssize_t, double, double, double*, double*
+    ) noexcept nogil
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    return (n + PAD - 1) // PAD * PAD
+
+
+cdef inline double* aligned(void* memory) noexcept nogil:
+    """The first cache line of an allocation that has PAD doubles to spare."""
+    return <double*> ((<size_t> memory + 63) & ~(<size_t> 63))

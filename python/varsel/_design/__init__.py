@@ -1,0 +1,1 @@
+"""Column stores: the only code that knows how predictors are kept."""

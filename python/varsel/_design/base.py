@@ -1,0 +1,77 @@
+"""The interface that every storage of predictors offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from varsel._design.threads import run_jobs
+from varsel._inputs.schema import Schema
+from varsel._types import Floats, Indices
+
+# A block is about a millisecond of work, and its sums fit in cache.
+_BLOCK_ELEMENTS = 2**21
+_MAX_BLOCK_WIDTH = 2**14
+
+
+class Block(Protocol):
+    """Adjacent columns in local memory. `varcore._dense.DenseMatrix` defines the three results."""
+
+    def moments(self, counts: Floats) -> Floats: ...
+    def products(self, centre: Floats, vectors: Floats) -> Floats: ...
+    def gather(self, columns: Indices) -> Floats: ...
+
+
+# Maps a block, and its slice of some per-column values, to rows of one value per column. A task
+# may be sent to another process, so it must pickle.
+Task: TypeAlias = Callable[[Block, Floats], Floats]
+
+
+class Design(ABC):
+    """A matrix of predictors that is read in place, with one column per term of its schema."""
+
+    n_rows: int
+    schema: Schema
+    imputes_by_default = False
+
+    @abstractmethod
+    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+        """Read the matrix once: the results of `task` on every block, side by side."""
+
+    @abstractmethod
+    def gather(self, columns: Indices) -> Floats:
+        """X[:, columns].T as a new float64 array, with NaN where a value is missing."""
+
+
+class LocalDesign(Design):
+    """A design in this process's memory, scanned by threads."""
+
+    @abstractmethod
+    def block(self, start: int, stop: int) -> Block:
+        """Columns start:stop."""
+
+    def block_width(self) -> int:
+        """About how many columns a block should have."""
+        return max(_BLOCK_ELEMENTS // max(self.n_rows, 1), 512)
+
+    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+        # The blocks depend on the shape alone, so the number of threads cannot change a result.
+        n_terms = self.schema.n_terms
+        count = -(-n_terms // min(self.block_width(), _MAX_BLOCK_WIDTH))
+        if count <= 1:
+            return task(self.block(0, n_terms), per_column)
+        count = min(count + count % 2, n_terms)
+        spans = list(pairwise(n_terms * k // count for k in range(count + 1)))
+        results = [per_column] * count
+
+        def job(index: int) -> None:
+            start, stop = spans[index]
+            results[index] = task(self.block(start, stop), per_column[:, start:stop])
+
+        run_jobs(job, count, n_threads)
+        return np.concatenate(results, axis=1)
+
+    def gather(self, columns: Indices) -> Floats:
+        return self.block(0, self.schema.n_terms).gather(columns)

@@ -1,0 +1,99 @@
+"""A design seen as standardised columns, without a copy."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from varsel._design.base import Block, Design
+from varsel._design.moments import Moments
+from varsel._types import Floats, Indices
+
+# Gathered columns are processed in pieces of this many values, which stay in cache.
+_PIECE_ELEMENTS = 2**17
+
+
+def _standardise(values: Floats, rows: Indices | None, scaling: Floats) -> Floats:
+    """Gathered columns, given their mean, centre and inverse scale."""
+    if rows is not None:
+        values = values.take(rows, axis=1)
+    mean, centre, inverse = scaling[:, :, None]
+    np.copyto(values, mean, where=np.isnan(values))
+    values -= centre
+    values *= inverse
+    return values
+
+
+def _products(
+    block: Block, scaling: Floats, vectors: Floats, reduce: Callable[[Floats], Floats] | None
+) -> Floats:
+    _, centre, inverse = scaling
+    products = block.products(centre, vectors)
+    products *= inverse
+    products[:2] *= inverse
+    return products if reduce is None else reduce(products)
+
+
+def _apply(
+    block: Block,
+    per_column: Floats,
+    function: Callable[[Floats, Floats], Floats],
+    rows: Indices | None,
+    width: int,
+) -> Floats:
+    results = []
+    for start in range(0, max(per_column.shape[1], 1), width):
+        piece = per_column[:, start : start + width]
+        values = block.gather(np.arange(start, start + piece.shape[1]))
+        results.append(function(_standardise(values, rows, piece[:3]), piece[3:]))
+    return np.concatenate(results, axis=1)
+
+
+class Columns:
+    """The terms of a design, centred and scaled as they are read, on the rows of positive weight.
+
+    A term that cannot vary reads as zeros.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        moments: Moments,
+        rows: Indices | None,
+        centre: bool,
+        standardize: bool,
+        n_threads: int,
+    ) -> None:
+        self.design, self.schema, self.moments = design, design.schema, moments
+        self.rows, self.n_threads = rows, n_threads
+        self.n_rows = design.n_rows if rows is None else len(rows)
+        self.n_passes = 1  # the moments
+        size = moments.spread if centre else np.hypot(moments.spread, moments.mean)
+        self.usable = size > 0
+        self.scaling = np.zeros((3, len(size)))
+        """Rows of each term's mean, centre and inverse scale."""
+        self.scaling[: 1 + centre] = moments.mean
+        np.divide(1, size if standardize else 1, out=self.scaling[2], where=self.usable)
+
+    def gather(self, terms: Sequence[int]) -> Floats:
+        """The terms, one per row."""
+        index = np.array(terms, dtype=np.intp)
+        return _standardise(self.design.gather(index), self.rows, self.scaling[:, index])
+
+    def products(self, vectors: Floats, reduce: Callable[[Floats], Floats] | None = None) -> Floats:
+        """One pass for ``np.vstack([vectors[:2] @ X**2, vectors[2:] @ X])``, which `reduce` may
+        shrink block by block."""
+        if self.rows is not None:
+            spread_out = np.zeros((len(vectors), self.design.n_rows))
+            spread_out[:, self.rows] = vectors
+            vectors = spread_out
+        self.n_passes += 1
+        task = partial(_products, vectors=vectors, reduce=reduce)
+        return self.design.scan(task, self.scaling, self.n_threads)
+
+    def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:
+        """One pass of ``function(columns, their slice of per_term)``, a few terms at a time."""
+        self.n_passes += 1
+        width = max(_PIECE_ELEMENTS // self.design.n_rows, 8)
+        task = partial(_apply, function=function, rows=self.rows, width=width)
+        return self.design.scan(task, np.vstack([self.scaling, per_term]), self.n_threads)

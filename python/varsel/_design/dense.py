@@ -1,0 +1,48 @@
+"""NumPy arrays, in memory or mapped from a file."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varcore._dense import DenseMatrix
+from varsel._design.base import Block, LocalDesign
+from varsel._inputs.schema import Schema
+from varsel._types import Floats, Indices
+
+_CONVERTED_ELEMENTS = 2**17
+
+
+class DenseDesign(LocalDesign):
+    """An array that the kernels read in place."""
+
+    def __init__(self, array: NDArray[Any], schema: Schema) -> None:
+        self.array, self.schema, self.n_rows = array, schema, len(array)
+
+    def block(self, start: int, stop: int) -> Block:
+        return DenseMatrix(self.array[:, start:stop])
+
+    def block_width(self) -> int:
+        if self.array.strides[0] == self.array.itemsize:
+            return super().block_width()
+        # The processor prefetches within a page, so each row of a block should fill some.
+        return max(super().block_width(), min(16384 // self.array.itemsize, 4096))
+
+
+class ConvertedDesign(DenseDesign):
+    """An array of another type or with gaps in both directions, converted a block at a time."""
+
+    def block(self, start: int, stop: int) -> Block:
+        return DenseMatrix(np.array(self.array[:, start:stop], dtype=np.float64))
+
+    def block_width(self) -> int:
+        return max(_CONVERTED_ELEMENTS // max(self.n_rows, 1), 8)
+
+    def gather(self, columns: Indices) -> Floats:
+        return np.array(self.array[:, columns].T, dtype=np.float64, order="C")
+
+
+def dense_design(array: NDArray[Any], schema: Schema) -> DenseDesign:
+    if array.dtype == np.bool_:
+        array = array.view(np.uint8)
+    return (DenseDesign if DenseMatrix.accepts(array) else ConvertedDesign)(array, schema)

@@ -1,0 +1,76 @@
+"""The one pass that finds each column's mean and spread, and checks its values."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NoReturn
+
+import numpy as np
+
+from varsel._design.base import Block, Design
+from varsel._inputs.options import check_choice
+from varsel._types import Flags, Floats
+
+# Squares of deviations, times weights, must stay far inside the range of float64.
+_SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-120, 1e120
+# A spread this small beside the mean is the rounding of a constant.
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted column statistics, with each missing value taken as its column's mean."""
+
+    mean: Floats
+    spread: Floats
+    """The standard deviation, and exactly 0 for a constant column."""
+    n_imputed: int
+    imputes: bool
+
+
+def refuse_value(design: Design, name: str, term: int, rows: Flags | None = None) -> NoReturn:
+    """Raise the error for a column that holds something unusable, in `rows` if they are given."""
+    values = design.gather(np.array([term], dtype=np.intp))[0]
+    column = design.schema.describe(term)
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{name} has an infinite value at row {np.isinf(values).argmax()}, {column}. Correct "
+            "it, or drop that row or column."
+        )
+    gaps = np.isnan(values) if rows is None else np.isnan(values) & rows
+    if gaps.any():
+        raise ValueError(
+            f"{name} has a missing value (NaN) at row {gaps.argmax()}, {column}. Drop that row or "
+            'column, or fit with missing="mean" to impute it.'
+        )
+    raise ValueError(
+        f"In {name}, {column} has a spread outside {_SMALLEST_SPREAD:g} to {_LARGEST_SPREAD:g}. "
+        "Change its units."
+    )
+
+
+def _summarise(block: Block, _: Floats, counts: Floats) -> Floats:
+    origin, first, second, distance, missing = block.moments(counts)
+    total = counts.sum()
+    with np.errstate(all="ignore"):
+        shift = first / np.maximum(total - missing, np.finfo(np.float64).tiny)
+        mean = origin + shift
+        spread = np.sqrt(np.maximum(second - first * shift, 0) / total)
+    spread[(spread < _SMALLEST_SPREAD) & (distance > 0)] = np.nan
+    spread[spread <= ROUNDING * abs(mean)] = 0
+    return np.array([mean, spread, missing])
+
+
+def column_moments(
+    design: Design, name: str, counts: Floats, missing: str | None, n_threads: int
+) -> Moments:
+    imputes = design.imputes_by_default
+    if missing is not None:
+        imputes = check_choice("missing", missing, ("error", "mean"), "None") == "mean"
+    nothing = np.empty((0, design.schema.n_terms))
+    mean, spread, gaps = design.scan(partial(_summarise, counts=counts), nothing, n_threads)
+    usable = np.isfinite(mean) & (spread < _LARGEST_SPREAD)
+    if not imputes:
+        usable &= gaps == 0
+    if not usable.all():
+        refuse_value(design, name, int(usable.argmin()), (counts > 0) & (not imputes))
+    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), imputes)

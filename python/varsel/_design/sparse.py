@@ -1,0 +1,104 @@
+"""SciPy's compressed sparse matrices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varcore._sparse import sparse_moments, sparse_products
+from varsel._design.base import Block, LocalDesign
+from varsel._inputs.schema import Schema
+from varsel._types import Floats, Indices
+
+_KERNEL_TYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))
+_BLOCK_ENTRIES = 2**17
+
+
+def _structure_fault(matrix: Any) -> str | None:
+    """What would make a kernel read outside the arrays of a CSR or CSC matrix."""
+    n_lines, length = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
+    pointers, indices = matrix.indptr, matrix.indices
+    if pointers.dtype.kind != "i" or indices.dtype.kind != "i":
+        return "indptr and indices must hold signed integers"
+    if pointers.shape != (n_lines + 1,) or pointers[0] != 0 or (np.diff(pointers) < 0).any():
+        return f"indptr must have {n_lines + 1} entries that start at 0 and never fall"
+    if indices.ndim != 1 or indices.shape != matrix.data.shape or pointers[-1] > len(indices):
+        return f"indices and data must both have the {pointers[-1]} entries that indptr promises"
+    used = indices[: pointers[-1]]
+    if len(used) and not 0 <= used.min() <= used.max() < length:
+        return f"its indices run from {used.min()} to {used.max()}, outside 0 to {length - 1}"
+    return None
+
+
+def _canonical(matrix: Any, name: str) -> Any:
+    """A valid CSR or CSC matrix with sorted, distinct indices. It shares the user's arrays where
+    they are already so, and never writes to them."""
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise ValueError(
+            f"A sparse {name} must have two dimensions and hold real numbers, but has shape "
+            f"{matrix.shape} and type {matrix.dtype}."
+        )
+    if matrix.format not in ("csr", "csc"):
+        # Building it anew checks the indices, which a conversion would trust.
+        matrix = matrix.copy().tocsc()
+    if fault := _structure_fault(matrix):
+        raise ValueError(f"The sparse matrix {name} is malformed: {fault}. Build it again.")
+    dtype = matrix.dtype if matrix.dtype in _KERNEL_TYPES else np.float64
+    index_type = np.result_type(matrix.indices, matrix.indptr, np.int32)
+    result = type(matrix)(matrix.shape, dtype=dtype)  # free of the user's cached flags
+    result.data = np.ascontiguousarray(matrix.data[: matrix.indptr[-1]], dtype)
+    result.indices = np.ascontiguousarray(matrix.indices[: matrix.indptr[-1]], index_type)
+    result.indptr = np.ascontiguousarray(matrix.indptr, index_type)
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.data = result.data.astype(np.float64)  # sums of duplicates may outgrow a byte
+        result.sum_duplicates()
+    return result
+
+
+class SparseDesign(LocalDesign):
+    def __init__(self, matrix: Any, name: str) -> None:
+        self.matrix = matrix = _canonical(matrix, name)
+        self.n_rows, n_columns = matrix.shape
+        self.schema = Schema(n_columns)
+        self.by_rows = matrix.format == "csr"
+        if self.by_rows:
+            stored = np.zeros(n_columns, np.intp)
+            np.add.at(stored, matrix.indices, 1)
+        else:
+            stored = np.diff(matrix.indptr)
+        self.full = (stored == self.n_rows).view(np.uint8)
+
+    def block(self, start: int, stop: int) -> Block:
+        return _SparseBlock(self, start, stop)
+
+    def block_width(self) -> int:
+        return max(_BLOCK_ENTRIES * self.schema.n_columns // max(self.matrix.nnz, 1), 512)
+
+
+@dataclass(frozen=True)
+class _SparseBlock:
+    design: SparseDesign
+    start: int
+    stop: int
+
+    def _arrays(self) -> tuple[Any, Any, Any, bool, int]:
+        matrix = self.design.matrix
+        return matrix.data, matrix.indices, matrix.indptr, self.design.by_rows, self.start
+
+    def moments(self, counts: Floats) -> Floats:
+        sums = sparse_moments(*self._arrays(), self.stop, counts)
+        origin, total = sums[0], counts.sum()
+        zeros = total - sums[4] - sums[5]
+        zeros[zeros < 1e-11 * total] = 0  # what rounding leaves of a column without zeros
+        with np.errstate(all="ignore"):  # infinite values are reported from the sums
+            sums[1:4] += zeros * np.array([-origin, origin**2, abs(origin)])
+        return sums[:5]
+
+    def products(self, centre: Floats, vectors: Floats) -> Floats:
+        full = self.design.full[self.start : self.stop]
+        return sparse_products(*self._arrays(), centre, full, vectors)
+
+    def gather(self, columns: Indices) -> Floats:
+        chosen = self.design.matrix[:, columns + self.start]
+        return np.asarray(chosen.toarray(order="F").T, dtype=np.float64)

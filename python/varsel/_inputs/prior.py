@@ -1,0 +1,130 @@
+"""The priors as the user states them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varsel._inputs.arrays import as_numbers
+from varsel._inputs.options import check_positive
+from varsel._inputs.schema import Schema
+from varsel._types import Floats
+
+
+@dataclass(frozen=True)
+class InverseGamma:
+    """A prior variance that a part's coefficients share and that is learned from the data.
+
+    Its density is proportional to ``s**-(shape + 1) * exp(-scale / s)``; the paper writes
+    IG(a, b). Use it as `beta_cov` or `alpha_cov` of a `Prior`.
+    """
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        check_positive("shape", self.shape)
+        check_positive("scale", self.scale)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prior:
+    """Normal priors for the coefficients of the mean (β) and of the log variance (α).
+
+    With ``standardize=True`` they apply to the coefficients of columns, and of a response, scaled
+    to unit standard deviation; otherwise to the coefficients in your units. Intercepts have a
+    vague prior of their own.
+
+    Parameters
+    ----------
+    beta_mean, alpha_mean : float or one value per column, default 0
+    beta_cov, alpha_cov : float, one value per column, matrix or InverseGamma, optional
+        A variance, the diagonal or the whole covariance matrix. By default the coefficients share
+        one variance that is learned from the data, which needs a prior mean of zero.
+    """
+
+    beta_mean: ArrayLike = 0.0
+    beta_cov: ArrayLike | InverseGamma | None = None
+    alpha_mean: ArrayLike = 0.0
+    alpha_cov: ArrayLike | InverseGamma | None = None
+
+    def __post_init__(self) -> None:
+        for symbol in ("beta", "alpha"):
+            mean, cov = getattr(self, f"{symbol}_mean"), getattr(self, f"{symbol}_cov")
+            centre = finite_values(0.0 if mean is None else mean, f"{symbol}_mean", 1)
+            object.__setattr__(self, f"{symbol}_mean", centre)
+            if cov is not None and not isinstance(cov, InverseGamma):
+                object.__setattr__(self, f"{symbol}_cov", _covariance(cov, f"{symbol}_cov"))
+            elif centre.any():
+                raise ValueError(
+                    f"A learned prior variance needs a prior mean of zero. Give {symbol}_cov as "
+                    f"numbers too, or leave out {symbol}_mean."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Bernoulli:
+    """A model prior under which each column enters independently.
+
+    Parameters
+    ----------
+    mean, variance : float or one value per column, default 0.5
+        The prior probability of entering each part. 0 bars a column and 1 keeps it in. A group
+        has the average probability of its columns.
+    """
+
+    mean: ArrayLike = 0.5
+    variance: ArrayLike = 0.5
+
+    def __post_init__(self) -> None:
+        for part in ("mean", "variance"):
+            values = finite_values(getattr(self, part), f"Bernoulli's {part}", 1)
+            if ((values < 0) | (values > 1)).any():
+                raise ValueError(f"Bernoulli's {part} must hold probabilities, from 0 to 1.")
+            object.__setattr__(self, part, values)
+
+
+def finite_values(values: ArrayLike, name: str, max_dimensions: int) -> Floats:
+    """A private float64 copy of a prior's numbers."""
+    array = np.array(as_numbers(values, name), dtype=np.float64)
+    if array.ndim > max_dimensions:
+        raise ValueError(f"{name} has shape {array.shape}. Give a number or one per column.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
+    return array
+
+
+def _covariance(values: ArrayLike, name: str) -> Floats:
+    cov = finite_values(values, name, 2)
+    if cov.ndim < 2:
+        if (cov <= 0).any():
+            raise ValueError(f"{name} is not positive definite. Give variances above zero.")
+        return cov
+    if cov.shape[0] != cov.shape[1] or abs(cov - cov.T).max(initial=0) > 1e-8 * abs(cov).max():
+        raise ValueError(f"{name} must be a square, symmetric, positive definite matrix.")
+    try:
+        np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"{name} is not positive definite. Check its signs, or add to its diagonal."
+        ) from None
+    return cov
+
+
+def per_term(values: Floats, schema: Schema, name: str) -> Floats:
+    """Spread a scalar, or one value (or row and column) per column, over the terms."""
+    if values.ndim == 0:
+        return np.broadcast_to(values, schema.n_terms)
+    if len(values) != schema.n_columns:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but there are {schema.n_columns} columns. Give "
+            "one entry per column, without the intercept."
+        )
+    if schema.n_terms == schema.n_columns:
+        return values
+    if values.ndim == 2:
+        raise ValueError(
+            f"{name} cannot be a matrix beside a categorical column of three or more levels. "
+            "Give a diagonal, or encode that column yourself."
+        )
+    return values[schema.term_columns()]

@@ -1,0 +1,130 @@
+"""What a matrix's columns are called and how they become the terms of a model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+
+from varsel._types import ColumnsLike, Indices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schema:
+    """The user's columns. A numeric column is one term; a categorical one has an indicator term
+    for each level but its first.
+
+    Term j is column j, or that column's first indicator. Further indicators follow the last
+    column, so that a column's index is also the index of its coefficient.
+    """
+
+    n_columns: int
+    names: Sequence[str] | None = None
+    levels: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    alleles: Sequence[str] | None = None
+    """The counted allele of each variant of a PLINK file."""
+
+    @cached_property
+    def indicators(self) -> dict[int, tuple[int, int]]:
+        """The column and the level's position for each indicator term."""
+        first = {column: (column, 1) for column in self.levels}
+        further = [
+            (column, level)
+            for column, levels in sorted(self.levels.items())
+            for level in range(2, len(levels))
+        ]
+        return first | dict(enumerate(further, self.n_columns))
+
+    @property
+    def n_terms(self) -> int:
+        return self.n_columns + len(self.indicators) - len(self.levels)
+
+    def column_of(self, term: int) -> int:
+        return term if term < self.n_columns else self.indicators[term][0]
+
+    def columns_of(self, terms: Iterable[int]) -> Indices:
+        """The sorted, distinct columns that the terms come from."""
+        return np.array(sorted({self.column_of(term) for term in terms}), dtype=np.intp)
+
+    def term_columns(self) -> Indices:
+        """The column of every term."""
+        further = [self.column_of(term) for term in range(self.n_columns, self.n_terms)]
+        return np.concatenate([np.arange(self.n_columns), np.array(further, dtype=np.intp)])
+
+    def terms_of(self, columns: Iterable[int]) -> list[int]:
+        """The sorted terms of the columns."""
+        wanted = set(columns)
+        return sorted(wanted | {t for t, (c, _) in self.indicators.items() if c in wanted})
+
+    def column_name(self, column: int) -> str:
+        return f"x{column}" if self.names is None else self.names[column]
+
+    def term_name(self, term: int) -> str:
+        if term not in self.indicators:
+            return self.column_name(term)
+        column, level = self.indicators[term]
+        levels = self.levels[column]
+        return f"{self.column_name(column)}[{levels[min(level, len(levels) - 1)]}]"
+
+    def describe(self, term: int) -> str:
+        """How an error message refers to the column of a term."""
+        column = self.column_of(term)
+        return f"column {column}" + ("" if self.names is None else f" ({self.names[column]!r})")
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        """The column of each name, or -1 where several columns share it."""
+        positions: dict[str, int] = {}
+        for column, name in enumerate(() if self.names is None else self.names):
+            positions[name] = -1 if name in positions else column
+        return positions
+
+    def locate(self, columns: ColumnsLike, argument: str) -> list[int]:
+        """The indices of columns given by name or index."""
+        if isinstance(columns, str) or not isinstance(columns, Iterable):
+            return [self._locate_one(columns, argument)]
+        return [self._locate_one(column, argument) for column in columns]
+
+    def _locate_one(self, column: object, argument: str) -> int:
+        if isinstance(column, str):
+            position = self._positions.get(column)
+            if position is not None and position >= 0:
+                return position
+            if self.names is None:
+                cause = "the columns have no names"
+            else:
+                cause = (
+                    f"{'no column has' if position is None else 'several columns have'} that name"
+                )
+            raise ValueError(
+                f"{argument} names {column!r}, but {cause}. Correct it or use the column's index."
+            )
+        if isinstance(column, bool) or not isinstance(column, Integral):
+            raise ValueError(f"{argument} takes column names or indices, not {column!r}.")
+        if not 0 <= int(column) < self.n_columns:
+            raise ValueError(
+                f"{argument} has the index {column}, but the columns run from 0 to "
+                f"{self.n_columns - 1}."
+            )
+        return int(column)
+
+    def check_matches(self, other: "Schema", argument: str) -> None:
+        """Refuse new data whose columns are not the ones that were fitted."""
+        if other.n_columns != self.n_columns:
+            raise ValueError(
+                f"{argument} has {other.n_columns} columns, but the model was fitted on "
+                f"{self.n_columns}. Pass the same columns, selected or not."
+            )
+        for kind, remedy, fitted, given in (
+            ("name", "Pass the fitted columns in the fitted order", self.names, other.names),
+            ("counted allele", "Write both files with the same A1", self.alleles, other.alleles),
+        ):
+            if fitted is None or given is None or fitted is given:
+                continue
+            for column, (expected, found) in enumerate(zip(fitted, given, strict=True)):
+                if expected != found:
+                    raise ValueError(
+                        f"In {argument}, column {column} has the {kind} {found!r}, but the model "
+                        f"was fitted with {expected!r}. {remedy}."
+                    )

@@ -1,0 +1,20 @@
+"""Type aliases, and the numbers of the model's two parts."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
+
+# An array, nested lists, a data frame, a sparse matrix, a Dask array or a PLINK file.
+MatrixLike: TypeAlias = Any
+VectorLike: TypeAlias = Any
+ColumnsLike: TypeAlias = int | str | Iterable[int | str]
+GroupsLike: TypeAlias = Iterable[Any] | Mapping[Any, Iterable[int | str]]
+
+MEAN, VARIANCE = PARTS = (0, 1)
+PART_NAMES = ("mean", "variance")

@@ -1,0 +1,165 @@
+"""The coefficients' priors, as the block updates and the candidates' gains use them."""
+
+from collections.abc import Sequence
+from math import lgamma, log
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from varcore._rows import ModelRows
+from varcore._steps import quadratic_updates, shared_scale_gains
+from varsel._inputs.prior import InverseGamma, Prior, per_term
+from varsel._inputs.schema import Schema
+from varsel._types import Floats
+
+# The prior variance of an intercept, for a standardised response.
+INTERCEPT_VARIANCE = 100.0
+# The priors of the two learned variances, for standardised columns and response.
+DEFAULT_SCALES = (InverseGamma(0.01, 1.0), InverseGamma(0.01, 0.01))
+
+_ZERO = np.zeros(1)
+
+
+class Factor(NamedTuple):
+    """q(β) or q(α): normal, with covariance ``root @ root.T`` for an upper triangular root."""
+
+    mean: Floats
+    root: Floats
+    divergence: float
+    """From the prior, the learned variance's share included. The bound pays it."""
+    shape: float = 1.0
+    scale: float = 1.0
+    """The inverse-gamma factor of a learned prior variance."""
+
+
+def _intercept_divergence(moment: Any) -> Any:
+    return (moment / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)) / 2
+
+
+class LearnedScale:
+    """N(0, s·I), where s has an inverse-gamma prior and a factor of its own in the posterior.
+
+    That factor is always at its optimum, so it drops out of the bound in closed form.
+    """
+
+    def __init__(self, part: int, intercept: bool, shape: float, scale: float) -> None:
+        self.part, self.intercept, self.shape, self.scale = part, intercept, shape, scale
+        self._constant = lgamma(shape) - shape * log(scale)
+
+    def restrict(self, terms: Sequence[int]) -> "LearnedScale":
+        """The prior of a model with these terms."""
+        return self
+
+    def system(self, rows: ModelRows, factor: Factor | None, mean: Floats) -> tuple[Floats, Floats]:
+        """The precision and gradient of a Newton step from `mean`, the coefficients in `rows`."""
+        ridge = self.shape / self.scale if factor is None else factor.shape / factor.scale
+        return rows.system(self.part, 1 / INTERCEPT_VARIANCE if self.intercept else ridge, ridge)
+
+    def place(self, rows: ModelRows, mean: Floats, root: Floats) -> Factor:
+        """Give `rows` a new factor for this part."""
+        log_det, first, moment = rows.update(self.part, mean, root)
+        divergence = self._constant - log_det - len(mean) / 2
+        if self.intercept:
+            divergence += _intercept_divergence(first)
+        else:
+            moment += first
+        shape, scale = self.shape + (len(mean) - self.intercept) / 2, self.scale + moment / 2
+        return Factor(mean, root, divergence + shape * log(scale) - lgamma(shape), shape, scale)
+
+    def log_density(self, draws: Floats) -> Floats:
+        """The log prior density of each row of coefficients: a multivariate t."""
+        slopes = draws[:, self.intercept :]
+        shape = self.shape + slopes.shape[1] / 2
+        density = lgamma(shape) - self._constant - draws.shape[1] * log(2 * np.pi) / 2
+        result = density - shape * np.log(self.scale + (slopes**2).sum(axis=1) / 2)
+        return result - self.intercept * _intercept_divergence(draws[:, 0] ** 2)
+
+    def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> tuple[Floats, Floats]:
+        """The prior precision and mean of candidates: one value for all, or one each."""
+        return np.array([factor.shape / factor.scale]), _ZERO
+
+    def gains(
+        self,
+        factor: Factor,
+        terms: Sequence[int] | slice,
+        gradient: Floats,
+        curvature: Floats,
+        leaving: float | None = None,
+    ) -> Floats:
+        """What each candidate adds to the bound, given its quadratic log likelihood. For members,
+        `leaving` is the second moment that one of them takes out of the factor."""
+        shape, scale = factor.shape, factor.scale
+        if leaving is not None:
+            shape, scale = shape - 0.5, max(scale - leaving / 2, self.scale)
+        return shared_scale_gains(gradient, curvature, shape, scale)
+
+
+class FixedNormal:
+    """N(mean, cov) over all the terms of a part, for a diagonal or a full covariance."""
+
+    def __init__(self, part: int, intercept: bool, mean: Floats, cov: Floats) -> None:
+        self.part, self.intercept, self.mean, self.cov = part, intercept, mean, cov
+        self._precision = 1 / (cov if cov.ndim == 1 else cov.diagonal())
+
+    def restrict(self, terms: Sequence[int]) -> "_ModelNormal":
+        index, lead = np.array(terms, dtype=np.intp), int(self.intercept)
+        cov = np.eye(lead + len(index)) * INTERCEPT_VARIANCE
+        is_diagonal = self.cov.ndim == 1
+        cov[lead:, lead:] = np.diag(self.cov[index]) if is_diagonal else self.cov[index][:, index]
+        return _ModelNormal(self.part, np.concatenate([np.zeros(lead), self.mean[index]]), cov)
+
+    def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> tuple[Floats, Floats]:
+        index = terms if isinstance(terms, slice) else np.array(terms, dtype=np.intp)
+        return self._precision[index], self.mean[index]
+
+    def gains(
+        self,
+        factor: Factor,
+        terms: Sequence[int] | slice,
+        gradient: Floats,
+        curvature: Floats,
+        leaving: float | None = None,
+    ) -> Floats:
+        return quadratic_updates(gradient, curvature, *self.marginals(factor, terms))[0]
+
+
+class _ModelNormal:
+    """A `FixedNormal` on the coefficients of one model. Its methods mirror `LearnedScale`'s."""
+
+    def __init__(self, part: int, mean: Floats, cov: Floats) -> None:
+        self.part, self.mean = part, mean
+        lower = np.linalg.cholesky(cov)
+        self._whiten = np.linalg.inv(lower)
+        self._precision = self._whiten.T @ self._whiten
+        self._log_det = float(np.log(lower.diagonal()).sum())
+
+    def system(self, rows: ModelRows, factor: Factor | None, mean: Floats) -> tuple[Floats, Floats]:
+        precision, gradient = rows.system(self.part, 0, 0)
+        return precision + self._precision, gradient - self._precision @ (mean - self.mean)
+
+    def place(self, rows: ModelRows, mean: Floats, root: Floats) -> Factor:
+        log_det = rows.update(self.part, mean, root)[0]
+        spread, offset = self._whiten @ root, self._whiten @ (mean - self.mean)
+        moment = float(np.vdot(spread, spread) + offset @ offset)
+        return Factor(mean, root, self._log_det - log_det + (moment - len(mean)) / 2)
+
+    def log_density(self, draws: Floats) -> Floats:
+        squares = (((draws - self.mean) @ self._whiten.T) ** 2).sum(axis=1)
+        return -self._log_det - (squares + len(self.mean) * log(2 * np.pi)) / 2
+
+
+PartPrior: TypeAlias = LearnedScale | FixedNormal
+ModelPrior: TypeAlias = LearnedScale | _ModelNormal
+
+
+def part_prior(prior: Prior, part: int, schema: Schema, intercept: bool, unit: float) -> PartPrior:
+    """One part of the user's prior, whose coefficient 1 is `unit` on the internal scale."""
+    symbol = ("beta", "alpha")[part]
+    mean, cov = getattr(prior, f"{symbol}_mean"), getattr(prior, f"{symbol}_cov")
+    mean = per_term(mean, schema, f"{symbol}_mean")
+    if cov is None:
+        cov = DEFAULT_SCALES[part]
+    if isinstance(cov, InverseGamma):
+        return LearnedScale(part, intercept, cov.shape, cov.scale * unit**2)
+    cov = per_term(cov, schema, f"{symbol}_cov")
+    return FixedNormal(part, intercept, mean * unit, cov * unit**2)

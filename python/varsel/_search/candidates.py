@@ -1,0 +1,88 @@
+"""What may enter one part of the model, and at what prior cost."""
+
+from collections.abc import Sequence
+from math import lgamma, log
+
+import numpy as np
+
+from varsel._types import Flags, Floats
+
+
+class Candidates:
+    """The units of one part. A unit is a term, or a group of terms named after its first.
+
+    Parameters
+    ----------
+    usable : which terms vary.
+    groups : sets of terms that move together.
+    kept : terms that are always in. They bring their groups along.
+    model_prior : "ebic", "uniform", or each term's probability of entering.
+    """
+
+    def __init__(
+        self,
+        usable: Flags,
+        groups: Sequence[Sequence[int]] = (),
+        kept: Sequence[int] = (),
+        model_prior: str | Floats = "uniform",
+    ) -> None:
+        self.is_ebic = isinstance(model_prior, str) and model_prior == "ebic"
+        chance = None if isinstance(model_prior, str) else np.array(model_prior)
+        free, fixed = usable.copy(), np.zeros_like(usable)
+        fixed[list(kept)] = True
+        self.members: dict[int, tuple[int, ...]] = {}
+        """The terms of each free unit that has more than one."""
+        for group in groups:
+            terms = [term for term in group if usable[term]]
+            fixed[terms] = fixed[list(group)].any()
+            if chance is not None and terms:
+                chance[terms] = chance[terms].mean()
+            if len(terms) > 1:
+                free[terms[1:]] = False
+                self.members[terms[0]] = tuple(terms)
+        if chance is not None:
+            fixed |= chance == 1
+            free &= chance > 0
+        free &= ~fixed
+        self.members = {unit: terms for unit, terms in self.members.items() if free[unit]}
+        self.unit_of = {term: unit for unit, terms in self.members.items() for term in terms}
+        self.kept: tuple[int, ...] = tuple(np.flatnonzero(fixed & usable).tolist())
+        self.count = int(np.count_nonzero(free))
+
+        self.log_odds = np.where(free, 0.0, -np.inf)
+        """Per term: a unit's own prior log odds, and -inf for what is not a free unit."""
+        self._empty_model = 0.0
+        self._has_odds = chance is not None
+        if chance is not None:
+            self.log_odds[free] = np.log(chance[free]) - np.log1p(-chance[free])
+            self._empty_model = float(np.log1p(-chance[free]).sum())
+
+    def terms_of(self, unit: int) -> tuple[int, ...]:
+        return self.members.get(unit, (unit,))
+
+    def terms(self, units: tuple[int, ...]) -> tuple[int, ...]:
+        """The sorted terms of a model with these units."""
+        if not self.members and not self.kept:
+            return units
+        return tuple(sorted([*self.kept, *(t for unit in units for t in self.terms_of(unit))]))
+
+    def log_prior(self, units: tuple[int, ...]) -> float:
+        if self.is_ebic:
+            size = len(units)
+            return lgamma(size + 1) + lgamma(self.count - size + 1) - lgamma(self.count + 1)
+        return self._empty_model + float(self.log_odds[list(units)].sum()) if self._has_odds else 0
+
+    def size_step(self, size: int) -> float:
+        """The change in the log prior from `size` units to one more, beyond that unit's odds."""
+        return log((size + 1) / max(self.count - size, 1)) if self.is_ebic else 0.0
+
+    def sum_groups(self, values: Floats) -> None:
+        """Replace each group's entry of a per-term array by the sum over its terms."""
+        if self.members:
+            units = np.fromiter(self.unit_of.values(), np.intp)
+            sums = np.bincount(units, values[list(self.unit_of)])
+            values[units] = sums[units]
+
+    def share_groups(self, values: Floats) -> None:
+        """Give each term of a per-term array the entry of its group."""
+        values[list(self.unit_of)] = values[list(self.unit_of.values())]

@@ -1,0 +1,54 @@
+"""The real data sets, in the paper's set-ups. docs/benchmarks.md says where they come from."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+BISCUIT_RESPONSES = ("fat", "sucrose", "dry_flour", "water")
+
+
+def data_folder() -> Path:
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    return Path(os.environ.get("VARSEL_DATA", default))
+
+
+def sniffer() -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
+    """X, y and Z of Smyth's model. They hold their own intercepts."""
+    table = pd.read_csv(data_folder() / "sniffer.csv")
+    tank, gas, pressure = table["TankTemp"], table["GasTemp"], table["GasPres"]
+    groups = pd.DataFrame({"g1": tank < 45, "g2": tank.between(45, 75), "g3": tank > 75}) * 1.0
+    slopes = pd.DataFrame(
+        {"x2": gas, "g12:x4": (1 - groups["g3"]) * pressure, "g3:x4": groups["g3"] * pressure}
+    )
+    slopes -= groups.to_numpy() @ np.linalg.lstsq(groups, slopes, rcond=None)[0]
+    Z = pd.DataFrame({"one": 1.0, "x2": gas - gas.mean(), "x4": pressure - pressure.mean()})
+    return groups.join(slopes), table["Y"], Z
+
+
+def diabetes() -> tuple[pd.DataFrame, pd.Series]:
+    table = pd.read_csv(data_folder() / "diabetes_quadratic.csv")
+    return table.drop(columns="y"), table["y"]
+
+
+def biscuit(split: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The 256 wavelengths and the four constituents of the "train" or "test" rows."""
+    table = pd.read_csv(data_folder() / "biscuit.csv")
+    table = table[table["split"] == split]
+    return table[[f"nm{nm}" for nm in range(1380, 2401, 4)]], table[list(BISCUIT_RESPONSES)]
+
+
+def riboflavin() -> tuple[pd.DataFrame, pd.Series]:
+    table = pd.read_csv(data_folder() / "riboflavin.csv.gz")
+    return table.drop(columns="y"), table["y"]
+
+
+def mice() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Sex and the markers as int8 columns, the traits, and the markers' chromosome and `mbp`."""
+    with np.load(data_folder() / "mice_genotypes.npz") as file:
+        genotypes, names = file["genotypes"], file["snp"]
+        markers = pd.DataFrame({"chromosome": file["chromosome"], "mbp": file["mbp"]}, names)
+    traits = pd.read_csv(data_folder() / "mice_phenotypes.csv")
+    sex = (traits["GENDER"] == "M").to_numpy(np.int8)
+    return pd.DataFrame(np.column_stack([sex, genotypes]), columns=["sex", *names]), traits, markers

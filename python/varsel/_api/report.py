@@ -1,0 +1,78 @@
+"""From a posterior to a `Fit`, with the warnings that it calls for."""
+
+from math import inf
+
+import numpy as np
+
+from varcore._rows import ModelRows
+from varsel._errors import ConvergenceWarning, warn
+from varsel._posterior.problem import Problem, Terms
+from varsel._posterior.updates import Posterior
+from varsel._results.estimate import Context, Estimate
+from varsel._results.fit import Fit
+from varsel._types import MEAN, VARIANCE
+
+# In log variance: noise of a millionth of the response's spread, and of 1e-4 of the typical noise.
+_EXACT_LEVEL, _COLLAPSED_LEVEL = 2 * np.log(1e-6), 2 * np.log(1e-4)
+
+
+def _user_row(problem: Problem, row: int) -> int:
+    rows = problem.pools[MEAN].columns.rows
+    return row if rows is None else int(rows[row])
+
+
+def _isolated_row(problem: Problem, rows: ModelRows) -> int | None:
+    """A row that a variance column sets apart from all the others."""
+    for column in rows.design(VARIANCE):
+        apart = np.flatnonzero(column != np.median(column))
+        if len(apart) == 1 and problem.counts[apart[0]] <= 1:
+            return int(apart[0])
+    return None
+
+
+def _warn_if_degenerate(problem: Problem, terms: Terms, rows: ModelRows) -> None:
+    level, n_rows = rows.row_values()[1], problem.total_count
+    n_terms = len(terms[MEAN]) + len(terms[VARIANCE])
+    if level.max() < _EXACT_LEVEL:
+        warn(
+            "The fit is saturated: the predictors reproduce y exactly, so the variance collapses "
+            "to rounding error. Check that no column is computed from y."
+        )
+    elif n_terms > max(n_rows / 2, 2):
+        warn(
+            f"The fit is close to saturated: {n_terms} predictors for {n_rows:g} rows. Its "
+            "variances and intervals are unreliable. Use fewer predictors, or select them under "
+            'a stricter model_prior, such as "ebic".'
+        )
+    elif level.min() < np.median(level) + _COLLAPSED_LEVEL:
+        warn(
+            f"The variance collapses towards zero at row {_user_row(problem, int(level.argmin()))}"
+            ": the mean fits some rows exactly. Look for a block of identical y values, or a "
+            "column that marks only those rows."
+        )
+    elif terms[VARIANCE] and (row := _isolated_row(problem, rows)) is not None:
+        warn(
+            f"A variance predictor isolates row {_user_row(problem, row)}, so that row's variance "
+            "is free to collapse or explode. Drop that column, or check the row."
+        )
+
+
+def report_fit(problem: Problem, terms: Terms, posterior: Posterior) -> Fit:
+    rows = problem.resume(terms, posterior).rows
+    if not posterior.converged:
+        warn(
+            f"The fit did not converge in {len(posterior.trace) - 1} iterations. Allow more with "
+            "max_iter in fit, or use fewer variance predictors.",
+            ConvergenceWarning,
+        )
+    _warn_if_degenerate(problem, terms, rows)
+
+    squares, _, precision, *_ = rows.row_values()
+    dof, columns = posterior.dof, problem.pools[MEAN].columns
+    weights = np.zeros(columns.design.n_rows)
+    weights[slice(None) if columns.rows is None else columns.rows] = (
+        1.0 if dof == inf else (dof + 1) / (dof + squares * precision)
+    )
+    trace = np.array(posterior.trace) + problem.bound_shift
+    estimate = Estimate.of(problem, terms, posterior)
+    return Fit(Context.of(problem), estimate, trace, posterior.converged, weights)

@@ -1,0 +1,112 @@
+"""`sample`: a check of the variational approximation by Markov chain Monte Carlo."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from varsel._api.fit import MAX_ITER, TOLERANCE, all_terms, fixed_intercepts
+from varsel._api.report import report_fit
+from varsel._api.setup import Predictors, build_problem, check_variance
+from varsel._design.threads import serial_blas
+from varsel._errors import warn
+from varsel._inputs.options import check_count, check_positive
+from varsel._inputs.prior import Prior
+from varsel._posterior.sampler import Draws, effective_sizes, run_chain
+from varsel._results.chain import Chain
+from varsel._results.fit import Fit
+from varsel._types import MEAN, PART_NAMES, PARTS, MatrixLike, VectorLike
+
+_FEW_EFFECTIVE_DRAWS = 100
+
+
+def _chain(fit: Fit, draws: Draws, bound_shift: float) -> Chain:
+    context, estimate = fit._context, fit._estimate
+    blocks = np.split(draws.values, [len(estimate.parts[MEAN].mean)], axis=1)
+    names, values, means, stds = [], [], [], []
+    for part, linear, block in zip(PARTS, estimate.parts, blocks, strict=True):
+        labels = ["(intercept)", *map(context.schemas[part].term_name, linear.terms.tolist())]
+        # Deviations from the mean change units as the columns of a covariance root do.
+        sampled = replace(linear, root=(block - linear.mean).T)
+        mean, deviations = context.coefficients(replace(estimate, parts=(sampled, sampled)), part)
+        used = slice(1 - linear.has_intercept, None)
+        names += [f"{PART_NAMES[part]}: {label}" for label in labels[used]]
+        values.append((mean + deviations.T)[:, used])
+        means.append(mean[used])
+        stds.append(fit._std(part)[used])
+    all_values = np.hstack(values)
+    return Chain(
+        fit,
+        names,
+        all_values,
+        np.concatenate(means),
+        np.concatenate(stds),
+        draws.log_evidence + bound_shift,
+        draws.acceptance_rate,
+        effective_sizes(all_values),
+    )
+
+
+def sample(
+    X: MatrixLike,
+    y: VectorLike,
+    Z: MatrixLike | None = None,
+    *,
+    variance: str = "any",
+    prior: Prior | None = None,
+    intercept: bool = True,
+    standardize: bool = True,
+    sample_weight: VectorLike | None = None,
+    missing: str | None = None,
+    n_draws: int = 20_000,
+    burn_in: int = 1000,
+    proposal_dof: float = 5.0,
+    seed: int | np.random.Generator | None = 0,
+) -> Chain:
+    """Sample the exact posterior of a fixed model with normal noise, to check `fit`.
+
+    It fits the model and runs a Metropolis-Hastings chain whose proposals are independent
+    multivariate t draws around the variational posterior. That suits up to some tens of
+    coefficients; it warns if the chain mixes too poorly to trust.
+
+    Parameters
+    ----------
+    X, y, Z, variance, prior, intercept, standardize, sample_weight, missing
+        As in `fit`.
+    n_draws, burn_in : int
+        The draws to keep, and those to discard before them.
+    proposal_dof : float
+        The degrees of freedom of the proposals, at least 1. The paper uses 1.
+    seed : int or numpy.random.Generator
+        None for fresh randomness.
+
+    Returns
+    -------
+    Chain
+    """
+    n_draws, burn_in = check_count("n_draws", n_draws, 2), check_count("burn_in", burn_in, 0)
+    if check_positive("proposal_dof", proposal_dof) < 1:
+        raise ValueError(f"proposal_dof must be at least 1, not {proposal_dof!r}.")
+    predictors = Predictors.of(X, Z)
+    check_variance(variance, predictors)
+    problem = build_problem(
+        predictors,
+        y,
+        prior=prior,
+        noise="normal",
+        standardize=standardize,
+        sample_weight=sample_weight,
+        missing=missing,
+        n_threads=None,
+        intercepts=fixed_intercepts(intercept, variance),
+    )
+    terms, rng = all_terms(problem, variance), np.random.default_rng(seed)
+    with serial_blas():
+        posterior = problem.start(terms).run(TOLERANCE, MAX_ITER)
+        draws = run_chain(problem, terms, posterior, n_draws, burn_in, proposal_dof, rng)
+        chain = _chain(report_fit(problem, terms, posterior), draws, problem.bound_shift)
+    if chain.effective_size.min() < _FEW_EFFECTIVE_DRAWS:
+        warn(
+            f"The chain holds only {chain.effective_size.min():.0f} effective draws, too few to "
+            "trust. Raise n_draws, or sample a smaller model."
+        )
+    return chain

@@ -1,0 +1,165 @@
+"""`select`: the search for the predictors of the mean and of the variance."""
+
+from varsel._api.progress import search_progress
+from varsel._api.report import report_fit
+from varsel._api.setup import Predictors, build_problem, check_variance
+from varsel._api.units import build_candidates
+from varsel._design.threads import serial_blas
+from varsel._errors import warn
+from varsel._inputs.options import check_choice, check_count, check_flag
+from varsel._inputs.prior import Bernoulli, Prior
+from varsel._results.estimate import Estimate
+from varsel._results.selection import RankedModel, Selection, moves_between
+from varsel._search.beam import Beam
+from varsel._search.outcome import Outcome, run_search
+from varsel._search.space import ModelSpace, Node
+from varsel._types import (
+    MEAN,
+    PARTS,
+    VARIANCE,
+    ColumnsLike,
+    Floats,
+    GroupsLike,
+    MatrixLike,
+    VectorLike,
+)
+
+
+def _column_inclusion(space: ModelSpace, outcome: Outcome, part: int) -> Floats:
+    schema, by_term = space.problem.pools[part].columns.schema, outcome.inclusion[part]
+    for term, (column, _) in schema.indicators.items():
+        by_term[column] = max(by_term[column], by_term[term])
+    return by_term[: schema.n_columns]
+
+
+def _column_stand_ins(
+    space: ModelSpace, outcome: Outcome, part: int
+) -> dict[int, dict[int, float]]:
+    schema, terms_of = space.problem.pools[part].columns.schema, space.candidates[part].terms_of
+
+    def columns(unit: int) -> list[int]:
+        return schema.columns_of(terms_of(unit)).tolist()
+
+    return {
+        column: {other: share for rival, share in rivals.items() for other in columns(rival)}
+        for unit, rivals in outcome.stand_ins[part].items()
+        for column in columns(unit)
+    }
+
+
+def _selection(space: ModelSpace, outcome: Outcome) -> Selection:
+    problem, node, shift = space.problem, outcome.models[0], space.problem.bound_shift
+    best = report_fit(problem, space.terms(node.model), node.posterior)
+    if max(map(len, node.model)) >= space.max_size:
+        warn(
+            f"The search is saturated: it stopped at max_size={space.max_size} predictors. Raise "
+            "max_size, or use a stricter model_prior."
+        )
+
+    def scored(node: Node) -> tuple[Estimate, float]:
+        return Estimate.of(problem, space.terms(node.model), node.posterior), node.score + shift
+
+    ranked = zip(map(scored, outcome.models), outcome.probabilities.tolist(), strict=True)
+    return Selection(
+        best,
+        tuple(RankedModel(best._context, *model, probability) for model, probability in ranked),
+        moves_between(best._context, list(map(scored, outcome.path))),
+        _column_inclusion(space, outcome, MEAN),
+        _column_inclusion(space, outcome, VARIANCE),
+        _column_stand_ins(space, outcome, MEAN),
+        _column_stand_ins(space, outcome, VARIANCE),
+        max(problem.pools[part].columns.n_passes for part in PARTS),
+    )
+
+
+def select(
+    X: MatrixLike,
+    y: VectorLike,
+    Z: MatrixLike | None = None,
+    *,
+    search: str | Beam = "beam",
+    variance: str = "any",
+    model_prior: str | Bernoulli = "ebic",
+    noise: str | float = "auto",
+    prior: Prior | None = None,
+    keep: ColumnsLike = (),
+    keep_variance: ColumnsLike = (),
+    groups: GroupsLike | None = None,
+    variance_groups: GroupsLike | None = None,
+    sample_weight: VectorLike | None = None,
+    missing: str | None = None,
+    standardize: bool = True,
+    max_size: int = 200,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> Selection:
+    """Find which columns move the mean of y, which move its variance, and how sure that is.
+
+    The search maximises a model's score: its variational lower bound on log p(y) plus its log
+    prior probability. The default search stops when no addition, removal or swap improves it.
+
+    Parameters
+    ----------
+    X : array, data frame, sparse matrix, Dask array or PlinkFile
+        The candidates for the mean, rows by columns. It is never changed. Text and categorical
+        columns of a data frame enter as groups of indicators.
+    y : one number per row
+    Z : like X, optional
+        The candidates for the log variance. By default they are the columns of X.
+    search : {"beam", "forward", "forward-backward"} or Beam
+        The default search, or the paper's Algorithm 2 or 3.
+    variance : {"any", "within-mean", "constant"}
+        Whether any candidate may enter the variance, only those in the mean, or none.
+    model_prior : {"ebic", "uniform"} or Bernoulli
+        "ebic" gives each model size the same probability. "uniform" gives each model the same,
+        and overfits unless there are far more rows than columns.
+    noise : {"auto", "normal", "student"} or float
+        "student" chooses the degrees of freedom by the bound, and a number fixes them. "auto"
+        uses normal noise unless Student-t noise is clearly better.
+    prior : Prior, optional
+        The prior of the coefficients. By default each part learns its prior variance.
+    keep, keep_variance : columns, by name or index
+        Covariates that are always in. They cost nothing in the model prior.
+    groups, variance_groups : one label per column, or lists of columns, optional
+        Columns that enter and leave together. The label None, NaN or -1 means no group. Without a
+        separate Z, `variance_groups` defaults to `groups`; give ``[]`` for none.
+    sample_weight : one number per row, optional
+        Frequency weights: 2 counts a row twice and 0 leaves it out.
+    missing : {"error", "mean"}, optional
+        Whether a missing predictor is an error or takes its column's mean, here and in
+        prediction. By default it is an error, except in a PLINK file.
+    standardize : bool
+        Whether `prior` refers to standardised columns and response, or to your units. With False
+        the selection depends on those units.
+    max_size : int
+        The most columns or groups that the search puts in each part. It warns if it gets there.
+    n_threads : int, optional
+        At most the CPUs that the process may use, which is the default. Results do not depend on
+        it.
+    progress : bool
+        Show a progress bar (extra ``progress``).
+
+    Returns
+    -------
+    Selection
+    """
+    if not isinstance(search, Beam):
+        check_choice("search", search, ("beam", "forward", "forward-backward"), "or a varsel.Beam")
+    max_size, progress = check_count("max_size", max_size), check_flag("progress", progress)
+    predictors = Predictors.of(X, Z)
+    check_variance(variance, predictors)
+    problem = build_problem(
+        predictors,
+        y,
+        prior=prior,
+        noise=noise,
+        standardize=standardize,
+        sample_weight=sample_weight,
+        missing=missing,
+        n_threads=n_threads,
+    )
+    kept: dict[str, ColumnsLike | None] = {"keep": keep, "keep_variance": keep_variance}
+    candidates = build_candidates(problem, variance, model_prior, kept, groups, variance_groups)
+    with serial_blas(), search_progress(progress, problem.bound_shift) as on_fit:
+        space = ModelSpace(problem, candidates, variance == "within-mean", max_size, on_fit)
+        return _selection(space, run_search(space, Beam() if search == "beam" else search))

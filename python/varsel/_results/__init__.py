@@ -1,0 +1,1 @@
+"""What the public functions return. Nothing here holds training data."""

@@ -1,0 +1,113 @@
+"""The container of a saved model: a zip file of one JSON record and one block of numbers.
+
+docs/saved-models.md describes the format.
+"""
+
+import json
+import os
+import zipfile
+import zlib
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from varsel._files import atomic_write
+from varsel._types import Floats
+
+FORMAT, VERSION = "varsel", 1
+MAX_UNPACKED_BYTES = 2**30
+_RECORD, _NUMBERS = "model.json", "numbers.f64"
+_NUMBER_TYPE = np.dtype("<f8")
+
+# What reading a file that is not a model, or checking its record, can raise.
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
+    cause = f"it lacks {error}" if type(error) is KeyError else str(error)
+    return ValueError(
+        f"{path} is damaged or is not a saved varsel model ({cause}). Copy or save it again."
+    )
+
+
+def _check_size(path: str | os.PathLike[str], size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise ValueError(
+            f"{path} unpacks to {size} bytes, above the limit of {MAX_UNPACKED_BYTES} for a saved "
+            "model. Fit the model on fewer columns."
+        )
+
+
+def write_archive(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
+    """Write a record whose arrays go to the block of numbers."""
+    numbers = bytearray()
+
+    def reference(array: Floats) -> dict[str, Any]:
+        start = len(numbers) // _NUMBER_TYPE.itemsize
+        numbers.extend(np.ascontiguousarray(array, _NUMBER_TYPE).tobytes())
+        return {"start": start, "shape": array.shape}
+
+    record = {"format": FORMAT, "version": VERSION, **record}
+    text = json.dumps(record, default=reference, allow_nan=False).encode()
+    _check_size(path, len(text) + len(numbers))
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, content in ((_RECORD, text), (_NUMBERS, numbers)):
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def _unpack(archive: zipfile.ZipFile, name: str) -> bytes:
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} has an unknown compression")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)  # bounded, and to the end, where the CRC is checked
+
+
+class Archive:
+    """The contents of a saved model, checked as far as its container goes."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        with open(path, "rb") as file:
+            try:
+                archive = zipfile.ZipFile(file)
+            except DAMAGE as error:
+                raise damaged(path, error) from error
+            _check_size(path, sum(member.file_size for member in archive.infolist()))
+            try:
+                self.record: dict[str, Any] = json.loads(_unpack(archive, _RECORD))
+                version = self.record["version"]
+                if self.record["format"] != FORMAT or type(version) is not int or version < 1:
+                    raise ValueError("its format or version is unknown")
+                if version <= VERSION:
+                    self._numbers = np.frombuffer(_unpack(archive, _NUMBERS), _NUMBER_TYPE)
+            except DAMAGE as error:
+                raise damaged(path, error) from error
+        if version > VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, newer than the version {VERSION} that this "
+                "release reads. Upgrade varsel."
+            )
+
+    def array(self, reference: dict[str, Any], *shape: int | None) -> Floats:
+        """The finite array behind a reference, which must have `shape` (None for any length)."""
+        start, found = reference["start"], reference["shape"]
+        if any(a is not None and a != b for a, b in zip(shape, found, strict=True)):
+            raise ValueError(f"an array has the shape {found}")
+        if min(start, *found) < 0:
+            raise ValueError("an array has a negative extent")
+        array = self._numbers[start : start + prod(found)].reshape(found).astype(np.float64)
+        if not np.isfinite(array).all():
+            raise ValueError("an array is not finite")
+        return array

@@ -1,0 +1,198 @@
+"""The result of fitting one model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from varsel._inputs.options import check_positive
+from varsel._results.estimate import Context, Estimate
+from varsel._results.predictor import Predictor
+from varsel._results.saving import fit_record
+from varsel._results.summary import Summary, format_table
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+
+SECTION_TITLES = ("Mean", "Log variance")
+
+
+class Row(NamedTuple):
+    """One coefficient in a table. An intercept has the column -1."""
+
+    name: str
+    column: int
+    estimate: float
+    std: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Predictor):
+    """The variational posterior of one model, in the units of your data.
+
+    Arrays of coefficients have an entry for every column, which is zero outside the model. A
+    categorical column has the coefficient of its second level in its own place, and those of
+    further levels after the last column: `coef_names` labels them.
+
+    Attributes
+    ----------
+    bound_trace : ndarray
+        The lower bound at the start and after each iteration.
+    converged : bool
+    dof : float
+        The degrees of freedom of the noise; infinity for normal noise.
+    row_weights : ndarray
+        What the noise model made of each training row: 1 under normal noise, and well below 1 for
+        an outlier under Student-t noise. A row of zero `sample_weight` has 0.
+    """
+
+    _context: Context
+    _estimate: Estimate
+    bound_trace: Floats
+    converged: bool
+    row_weights: Floats
+
+    def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]:
+        return [(1.0, self._estimate)]
+
+    def _record(self) -> dict[str, Any]:
+        return fit_record(self)
+
+    def _intercept(self, part: int) -> float:
+        return float(self._context.coefficients(self._estimate, part)[0][0])
+
+    def _std(self, part: int) -> Floats:
+        return np.linalg.norm(self._context.coefficients(self._estimate, part)[1], axis=1)
+
+    def _slope_std(self, part: int) -> Floats:
+        terms = self._estimate.parts[part].terms
+        return self._context.at_full_length(part, terms, self._std(part)[1:])
+
+    def _cov(self, part: int) -> Floats:
+        root = self._context.coefficients(self._estimate, part)[1][1:]
+        return root @ root.T
+
+    def _term_names(self, part: int) -> list[str]:
+        schema = self._context.schemas[part]
+        return [schema.term_name(term) for term in range(schema.n_terms)]
+
+    @property
+    def lower_bound(self) -> float:
+        """The maximised lower bound on log p(y)."""
+        return float(self.bound_trace[-1])
+
+    @property
+    def dof(self) -> float:
+        return self._estimate.dof
+
+    @property
+    def n_imputed(self) -> int:
+        """How many missing predictor values were replaced by their column's mean."""
+        return self._context.n_imputed
+
+    @property
+    def mean_support(self) -> Indices:
+        """The sorted columns of X that are in the mean."""
+        return self._context.support(self._estimate, MEAN)
+
+    @property
+    def variance_support(self) -> Indices:
+        """The sorted columns of Z, or of X, that are in the log variance."""
+        return self._context.support(self._estimate, VARIANCE)
+
+    @property
+    def coef(self) -> Floats:
+        """The posterior mean of β."""
+        return self._context.slopes(self._estimate, MEAN)
+
+    @property
+    def variance_coef(self) -> Floats:
+        """The posterior mean of α, on the scale of the log variance."""
+        return self._context.slopes(self._estimate, VARIANCE)
+
+    @property
+    def intercept(self) -> float:
+        return self._intercept(MEAN)
+
+    @property
+    def variance_intercept(self) -> float:
+        return self._intercept(VARIANCE)
+
+    @property
+    def coef_std(self) -> Floats:
+        """The posterior standard deviation of each entry of `coef`."""
+        return self._slope_std(MEAN)
+
+    @property
+    def variance_coef_std(self) -> Floats:
+        return self._slope_std(VARIANCE)
+
+    @property
+    def intercept_std(self) -> float:
+        return float(self._std(MEAN)[0])
+
+    @property
+    def variance_intercept_std(self) -> float:
+        return float(self._std(VARIANCE)[0])
+
+    @property
+    def coef_cov(self) -> Floats:
+        """The posterior covariance of the entries of `coef` that are in the model, in order."""
+        return self._cov(MEAN)
+
+    @property
+    def variance_coef_cov(self) -> Floats:
+        return self._cov(VARIANCE)
+
+    @property
+    def coef_names(self) -> list[str]:
+        """A label for each entry of `coef`."""
+        return self._term_names(MEAN)
+
+    @property
+    def variance_coef_names(self) -> list[str]:
+        return self._term_names(VARIANCE)
+
+    def _rows(self, part: int, level: float) -> list[Row]:
+        """A part's coefficients with their credible intervals, in the order of the columns."""
+        linear, schema = self._estimate.parts[part], self._context.schemas[part]
+        mean, std = self._context.coefficients(self._estimate, part)[0], self._std(part)
+        reach = ndtri((1 + check_positive("level", level, below=1)) / 2) * std
+        labels = [("(intercept)", -1)]
+        labels += [(schema.term_name(t), schema.column_of(t)) for t in linear.terms.tolist()]
+        numbers = np.column_stack([mean, std, mean - reach, mean + reach]).tolist()
+        rows = [Row(*label, *values) for label, values in zip(labels, numbers, strict=True)]
+        return sorted(rows[1 - linear.has_intercept :], key=lambda row: row.column)
+
+    def _facts(self) -> str:
+        noise = "normal" if self.dof == inf else f"Student-t, {self.dof:g} degrees of freedom"
+        facts = [
+            f"Rows: {self._context.n_samples:.12g}",
+            f"Noise: {noise}",
+            f"Lower bound: {self.lower_bound:.2f}",
+            *[f"Imputed values: {self.n_imputed}"] * (self.n_imputed > 0),
+            *["Not converged"] * (not self.converged),
+        ]
+        return ".  ".join(facts) + "."
+
+    @staticmethod
+    def _header(part: int, level: float) -> list[str]:
+        limits = (f"{50 * (1 + side * level):g}%" for side in (-1, 1))
+        return [SECTION_TITLES[part], "estimate", "sd", *limits]
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A table, as text, of the coefficients with their credible intervals."""
+        lines = [self._facts()]
+        for part in PARTS:
+            rows = [(row.name, *row[2:]) for row in self._rows(part, level)]
+            lines += ["", *format_table(self._header(part, level), rows)]
+        return Summary("\n".join(lines))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit: {len(self.mean_support)} mean and {len(self.variance_support)} variance "
+            f"predictors, lower bound {self.lower_bound:.2f}>"
+        )

@@ -1,0 +1,105 @@
+"""The posterior predictive distribution: a mixture over models and over the log variance."""
+
+from dataclasses import dataclass
+from math import inf, lgamma, log, pi
+
+import numpy as np
+from scipy.special import logsumexp, ndtr, ndtri, stdtr, stdtrit
+
+from varsel._types import Floats
+
+# Far outside the data a log variance is held within this, so that results stay finite.
+_LOG_LIMIT = 600.0
+
+
+def _gauss_hermite(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes[:, None], (weights / weights.sum())[:, None]
+
+
+_DENSITY_RULE, _QUANTILE_RULE = _gauss_hermite(32), _gauss_hermite(12)
+
+
+def _log_kernel(z: Floats, dof: float) -> Floats:
+    """The log density of standard normal or Student-t noise."""
+    squares = np.minimum(abs(z), 1e150) ** 2
+    if dof == inf:
+        return -(squares + log(2 * pi)) / 2
+    constant = lgamma((dof + 1) / 2) - lgamma(dof / 2) - log(dof * pi) / 2
+    return constant - (dof + 1) / 2 * np.log1p(squares / dof)
+
+
+@dataclass(frozen=True)
+class Component:
+    """One model's prediction for some rows. Given the log variance η, it is normal or Student-t
+    about `mean`, with squared scale ``exp(η) + mean_variance``; and η is normal."""
+
+    weight: float
+    dof: float
+    mean: Floats
+    mean_variance: Floats
+    log_variance: Floats
+    log_variance_variance: Floats
+
+    def scales(self, nodes: Floats) -> Floats:
+        level = self.log_variance + nodes * np.sqrt(self.log_variance_variance)
+        return np.sqrt(np.exp(level.clip(-_LOG_LIMIT, _LOG_LIMIT)) + self.mean_variance)
+
+    def variance(self) -> Floats:
+        level = (self.log_variance + self.log_variance_variance / 2).clip(-_LOG_LIMIT, _LOG_LIMIT)
+        inflation = inf if self.dof <= 2 else 1 / (1 - 2 / self.dof)
+        return (np.exp(level) + self.mean_variance) * inflation
+
+
+def mixture_mean(components: list[Component]) -> Floats:
+    return np.sum([c.weight * c.mean for c in components], axis=0)
+
+
+def mixture_std(components: list[Component]) -> Floats:
+    mean = mixture_mean(components)
+    return np.sqrt(
+        np.sum([c.weight * (c.variance() + (c.mean - mean) ** 2) for c in components], 0)
+    )
+
+
+def mixture_log_density(components: list[Component], y: Floats) -> Floats:
+    nodes, weights = _DENSITY_RULE
+    terms = []
+    for c in components:
+        scales = c.scales(nodes)
+        with np.errstate(over="ignore"):
+            z = (y - c.mean) / scales
+        terms.append(_log_kernel(z, c.dof) + np.log(c.weight * weights / scales))
+    return logsumexp(np.concatenate(terms), axis=0)
+
+
+def mixture_quantile(components: list[Component], tail: float, side: int) -> Floats:
+    """The value that leaves probability `tail` below it (side 1) or above it (side -1).
+
+    It is found by Newton's method inside a bracket, bisecting where a step would leave it.
+    """
+    nodes, weights = _QUANTILE_RULE
+    parts = [(c, side * c.mean, c.scales(nodes)) for c in components]
+    own = [m + s * (ndtri(tail) if c.dof == inf else stdtrit(c.dof, tail)) for c, m, s in parts]
+    low, high = np.min(own, axis=(0, 1)), np.max(own, axis=(0, 1))
+    x = np.sum([c.weight * q[len(q) // 2] for c, q in zip(components, own, strict=True)], axis=0)
+    centre = side * mixture_mean(components)
+    rows = np.arange(len(x))
+    for _ in range(200):
+        error, slope = np.full(len(rows), -tail), np.zeros(len(rows))
+        for c, mean, scales in parts:
+            with np.errstate(over="ignore"):
+                z = (x[rows] - mean[rows]) / scales[:, rows]
+            error += c.weight * (weights * (ndtr(z) if c.dof == inf else stdtr(c.dof, z))).sum(0)
+            slope += c.weight * (weights * np.exp(_log_kernel(z, c.dof)) / scales[:, rows]).sum(0)
+        high[rows[error > 0]], low[rows[error <= 0]] = x[rows[error > 0]], x[rows[error <= 0]]
+        with np.errstate(all="ignore"):
+            newton = x[rows] - error / slope
+        # Halving on the arcsinh scale also closes a bracket of many orders of magnitude.
+        ends = np.arcsinh(np.array([low[rows], high[rows]]) - centre[rows])
+        middle = centre[rows] + np.sinh(ends.mean(axis=0))
+        x[rows] = np.where((low[rows] <= newton) & (newton <= high[rows]), newton, middle)
+        rows = rows[abs(error) > 1e-5 * tail]  # the step just taken squares this error
+        if not len(rows):
+            break
+    return side * x

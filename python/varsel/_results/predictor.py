@@ -1,0 +1,148 @@
+"""The predictive methods that a `Fit` and a `Selection` share."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import log
+from typing import Any
+
+import numpy as np
+
+from varsel._design.base import Design
+from varsel._design.factory import as_designs
+from varsel._design.moments import refuse_value
+from varsel._inputs.arrays import as_vector
+from varsel._inputs.options import check_positive
+from varsel._results import mixture
+from varsel._results.archive import write_archive
+from varsel._results.estimate import Context, Estimate
+from varsel._results.mixture import Component
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, MatrixLike, VectorLike
+
+_CHUNK_ROWS = 1024
+
+
+class Predictor(ABC):
+    """Posterior predictive methods over a weighted set of models.
+
+    X, and Z if the model was fitted with one, must have all the columns that were fitted, under
+    the same names. Only the columns that the models use are read.
+    """
+
+    _context: Context
+
+    @abstractmethod
+    def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]: ...
+
+    @abstractmethod
+    def _record(self) -> dict[str, Any]: ...
+
+    def _terms(self, part: int) -> Indices:
+        return np.unique(
+            np.concatenate([e.parts[part].terms for _, e in self._weighted_estimates()])
+        )
+
+    def _gather(self, design: Design, part: int, name: str) -> tuple[Indices, Floats]:
+        terms = self._terms(part)
+        values = design.gather(terms)
+        imputes = self._context.imputes[part]
+        bad = (np.isinf(values) if imputes else ~np.isfinite(values)).any(axis=1)
+        if bad.any():
+            refuse_value(design, name, int(terms[bad.argmax()]))
+        return terms, values
+
+    def _read(
+        self, X: MatrixLike, Z: MatrixLike | None, parts: Sequence[int]
+    ) -> list[tuple[Indices, Floats]]:
+        """The terms that each of `parts` uses, with their values."""
+        schemas = self._context.schemas
+        if Z is None and schemas[MEAN] is not schemas[VARIANCE] and VARIANCE in parts:
+            raise ValueError("The model was fitted with a separate Z. Pass Z here too.")
+        if Z is not None and Z is not X and schemas[MEAN] is schemas[VARIANCE]:
+            raise ValueError("The model was fitted without a separate Z. Leave Z out.")
+        designs = as_designs(X, Z, schemas)
+        return [self._gather(designs[p], p, "X" if Z is None else "XZ"[p]) for p in parts]
+
+    def _evaluate(
+        self,
+        inputs: list[tuple[Indices, Floats]],
+        function: Callable[[list[Component], slice], Floats],
+    ) -> Floats:
+        """``function(components, rows)`` for all rows, a chunk at a time."""
+        results = []
+        for start in range(0, max(inputs[MEAN][1].shape[1], 1), _CHUNK_ROWS):
+            rows, components = slice(start, start + _CHUNK_ROWS), []
+            for weight, estimate in self._weighted_estimates():
+                moments = [
+                    linear.moments(values[np.searchsorted(terms, linear.terms), rows])
+                    for linear, (terms, values) in zip(estimate.parts, inputs, strict=False)
+                ]
+                (mean, spread), (level, level_spread) = moments[0], moments[-1]
+                level = level + self._context.scaling.offset
+                components.append(
+                    Component(weight, estimate.dof, mean, spread, level, level_spread)
+                )
+            results.append(function(components, rows))
+        return np.concatenate(results)
+
+    def predict(self, X: MatrixLike, Z: MatrixLike | None = None) -> Floats:
+        """The predictive mean of each row. Z plays no part in it and may be left out."""
+        scaling, inputs = self._context.scaling, self._read(X, Z, [MEAN])
+        mean = self._evaluate(inputs, lambda components, _: mixture.mixture_mean(components))
+        return scaling.centre + scaling.scale * mean
+
+    def predict_std(self, X: MatrixLike, Z: MatrixLike | None = None) -> Floats:
+        """The predictive standard deviation of each row: noise and parameter uncertainty.
+
+        It is infinite for Student-t noise with at most two degrees of freedom.
+        """
+        inputs = self._read(X, Z, PARTS)
+        std = self._evaluate(inputs, lambda components, _: mixture.mixture_std(components))
+        return self._context.scaling.scale * std
+
+    def predict_interval(
+        self, X: MatrixLike, Z: MatrixLike | None = None, level: float = 0.95
+    ) -> Floats:
+        """Central prediction intervals with probability `level`, as an array of shape (n, 2)."""
+        tail, scaling = (1 - check_positive("level", level, below=1)) / 2, self._context.scaling
+
+        def limits(components: list[Component], _: slice) -> Floats:
+            return np.column_stack([mixture.mixture_quantile(components, tail, s) for s in (1, -1)])
+
+        return scaling.centre + scaling.scale * self._evaluate(self._read(X, Z, PARTS), limits)
+
+    def log_density(
+        self, X: MatrixLike, y: VectorLike, Z: MatrixLike | None = None, *, plug_in: bool = False
+    ) -> Floats:
+        """The log predictive density of each row's y.
+
+        With `plug_in`, the coefficients are fixed at their posterior means, as in the paper.
+        """
+        scaling, inputs = self._context.scaling, self._read(X, Z, PARTS)
+        response = (as_vector(y, "y", inputs[MEAN][1].shape[1]) - scaling.centre) / scaling.scale
+
+        def density(components: list[Component], rows: slice) -> Floats:
+            if plug_in:
+                zero = np.zeros_like(response[rows])
+                components = [
+                    replace(c, mean_variance=zero, log_variance_variance=zero) for c in components
+                ]
+            return mixture.mixture_log_density(components, response[rows])
+
+        return self._evaluate(inputs, density) - log(scaling.scale)
+
+    def mse(self, X: MatrixLike, y: VectorLike, Z: MatrixLike | None = None) -> float:
+        """The mean squared error of `predict`."""
+        prediction = self.predict(X, Z)
+        return float(np.mean((as_vector(y, "y", len(prediction)) - prediction) ** 2))
+
+    def pps(
+        self, X: MatrixLike, y: VectorLike, Z: MatrixLike | None = None, *, plug_in: bool = False
+    ) -> float:
+        """The partial prediction score: minus the average `log_density`. Lower is better."""
+        return float(-np.mean(self.log_density(X, y, Z, plug_in=plug_in)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file that `varsel.load` reads. It holds no training data."""
+        write_archive(path, self._record())

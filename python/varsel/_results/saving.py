@@ -1,0 +1,72 @@
+"""From a result to the record of a saved model. `loading` is its inverse."""
+
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from varsel._inputs.schema import Schema
+from varsel._results.estimate import Estimate
+from varsel._types import MEAN, VARIANCE
+
+if TYPE_CHECKING:
+    from varsel._results.fit import Fit
+    from varsel._results.selection import Selection
+
+
+def _schema(schema: Schema) -> dict[str, Any]:
+    return {
+        "n_columns": schema.n_columns,
+        "names": schema.names,
+        "levels": sorted(schema.levels.items()),
+        "alleles": schema.alleles,
+    }
+
+
+def _estimate(estimate: Estimate) -> dict[str, Any]:
+    parts = [
+        {"terms": p.terms.tolist(), "scaling": p.scaling, "mean": p.mean, "root": p.root}
+        for p in estimate.parts
+    ]
+    return {"parts": parts, "dof": None if estimate.dof == inf else estimate.dof}
+
+
+def fit_record(fit: "Fit") -> dict[str, Any]:
+    context = fit._context
+    is_shared = context.schemas[MEAN] is context.schemas[VARIANCE]
+    return {
+        "columns": [_schema(schema) for schema in context.schemas[: 2 - is_shared]],
+        "response": [context.scaling.centre, context.scaling.scale, context.scaling.offset],
+        "imputes": context.imputes,
+        "n_samples": context.n_samples,
+        "n_imputed": context.n_imputed,
+        "estimate": _estimate(fit._estimate),
+        "bound_trace": fit.bound_trace,
+        "converged": bool(fit.converged),
+        "row_weights": fit.row_weights,
+        "selection": None,
+    }
+
+
+def selection_record(selection: "Selection") -> dict[str, Any]:
+    search = {
+        "models": [
+            {"estimate": _estimate(m._estimate), "score": m.score, "probability": m.probability}
+            for m in selection.models
+        ],
+        "path": [
+            {
+                "estimate": _estimate(move._estimate),
+                "score": move.score,
+                "part": move.part,
+                "added": move.added,
+                "dropped": move.dropped,
+            }
+            for move in selection.path
+        ],
+        "inclusion": [selection.mean_inclusion, selection.variance_inclusion],
+        "stand_ins": [
+            [(column, list(shares.items())) for column, shares in sets.items()]
+            for sets in (selection.mean_stand_ins, selection.variance_stand_ins)
+        ],
+        "n_passes": selection.n_passes,
+    }
+    return fit_record(selection.best) | {"selection": search}

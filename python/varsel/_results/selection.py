@@ -1,0 +1,247 @@
+"""The result of a search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from varsel._results.estimate import Context, Estimate
+from varsel._results.fit import Fit
+from varsel._results.predictor import Predictor
+from varsel._results.saving import selection_record
+from varsel._results.summary import Summary, format_table
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
+
+_SHOWN_NAMES = 6
+
+
+def _abridge(names: Sequence[str]) -> str:
+    rest = len(names) - _SHOWN_NAMES
+    return ", ".join(names[:_SHOWN_NAMES]) + f" and {rest} more" * (rest > 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _ScoredModel:
+    _context: Context
+    _estimate: Estimate
+    score: float
+
+    @property
+    def mean_support(self) -> Indices:
+        return self._context.support(self._estimate, MEAN)
+
+    @property
+    def variance_support(self) -> Indices:
+        return self._context.support(self._estimate, VARIANCE)
+
+    @property
+    def mean_names(self) -> list[str]:
+        return self._context.names(MEAN, self.mean_support)
+
+    @property
+    def variance_names(self) -> list[str]:
+        return self._context.names(VARIANCE, self.variance_support)
+
+    @property
+    def coef(self) -> Floats:
+        return self._context.slopes(self._estimate, MEAN)
+
+    @property
+    def variance_coef(self) -> Floats:
+        return self._context.slopes(self._estimate, VARIANCE)
+
+    def _describe(self) -> str:
+        return f"mean [{_abridge(self.mean_names)}], variance [{_abridge(self.variance_names)}]"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankedModel(_ScoredModel):
+    """One of the most probable models.
+
+    Attributes
+    ----------
+    probability : float
+        Its posterior probability among the listed models, and its weight in predictions.
+    score : float
+        Its lower bound plus its log prior probability.
+    mean_support, variance_support, mean_names, variance_names, coef, variance_coef
+        As in `Selection` and `Fit`.
+    """
+
+    probability: float
+
+    def __repr__(self) -> str:
+        return f"<RankedModel: {self._describe()}, probability {self.probability:.3f}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Move(_ScoredModel):
+    """One step on the way to the selected model.
+
+    Attributes
+    ----------
+    action : {"add", "drop", "swap"}
+    part : {"mean", "variance", "both"}
+    added, dropped : tuple of int
+        The columns that entered and left.
+    score, mean_support, variance_support, mean_names, variance_names, coef, variance_coef
+        Those of the model after the move.
+    """
+
+    part: str
+    added: tuple[int, ...]
+    dropped: tuple[int, ...]
+
+    @property
+    def action(self) -> str:
+        return "add" if not self.dropped else "drop" if not self.added else "swap"
+
+    def __repr__(self) -> str:
+        part = int(self.part == "variance")
+        names = (_abridge(self._context.names(part, c)) for c in (self.dropped, self.added) if c)
+        return f"<Move: {self.action} {' for '.join(names)} ({self.part}), score {self.score:.2f}>"
+
+
+def moves_between(context: Context, steps: Sequence[tuple[Estimate, float]]) -> tuple[Move, ...]:
+    """The moves along a sequence of models, each given with its score."""
+    moves = []
+    for (before, _), (after, score) in pairwise(steps):
+        old, new = ([set(context.support(e, p).tolist()) for p in PARTS] for e in (before, after))
+        changed = [part for part in PARTS if old[part] != new[part]]
+        part, name = changed[0], PART_NAMES[changed[0]] if len(changed) == 1 else "both"
+        added, dropped = sorted(new[part] - old[part]), sorted(old[part] - new[part])
+        moves.append(Move(context, after, score, name, tuple(added), tuple(dropped)))
+    return tuple(moves)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Predictor):
+    """The best model that a search found, and how sure that choice is.
+
+    Its predictions average over `models`; those of `best` come from the best model alone.
+
+    Attributes
+    ----------
+    best : Fit
+        The selected model.
+    models : tuple of RankedModel
+        The most probable models, best first. The paper's greedy searches list only theirs.
+    path : tuple of Move
+        The moves from the empty model to the selected one. The score rises along the path of a
+        greedy search; the default search may pass through worse models on purpose.
+    mean_inclusion, variance_inclusion : ndarray
+        The posterior probability that each column is in each part.
+    mean_stand_ins, variance_stand_ins : dict
+        For each selected column that was not kept: the fewest correlated columns, itself among
+        them, that hold 95% of the probability of filling its place, as ``{column: share}``.
+    n_passes : int
+        How many times the search read the predictors.
+    """
+
+    best: Fit
+    models: tuple[RankedModel, ...]
+    path: tuple[Move, ...]
+    mean_inclusion: Floats
+    variance_inclusion: Floats
+    mean_stand_ins: dict[int, dict[int, float]]
+    variance_stand_ins: dict[int, dict[int, float]]
+    n_passes: int
+
+    @property
+    def _context(self) -> Context:  # type: ignore[override]
+        return self.best._context
+
+    def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]:
+        return [(model.probability, model._estimate) for model in self.models]
+
+    def _record(self) -> dict[str, Any]:
+        return selection_record(self)
+
+    @property
+    def mean_support(self) -> Indices:
+        """The sorted columns of X that are in the mean of the best model."""
+        return self.best.mean_support
+
+    @property
+    def variance_support(self) -> Indices:
+        """The sorted columns of Z, or of X, that are in its log variance."""
+        return self.best.variance_support
+
+    @property
+    def mean_names(self) -> list[str]:
+        """The names of `mean_support`: x0, x1, ... where the input had none."""
+        return self.models[0].mean_names
+
+    @property
+    def variance_names(self) -> list[str]:
+        return self.models[0].variance_names
+
+    @property
+    def score(self) -> float:
+        """The best model's lower bound plus its log prior probability."""
+        return self.models[0].score
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the best model's noise; infinity for normal noise."""
+        return self.best.dof
+
+    @property
+    def row_weights(self) -> Floats:
+        """The best model's `Fit.row_weights`."""
+        return self.best.row_weights
+
+    @property
+    def n_imputed(self) -> int:
+        """How many missing predictor values were replaced by their column's mean."""
+        return self.best.n_imputed
+
+    @property
+    def coef(self) -> Floats:
+        """The mean's coefficients, averaged over `models`. With `intercept` they give `predict`."""
+        result = np.zeros(self._context.schemas[MEAN].n_terms)
+        for weight, estimate in self._weighted_estimates():
+            values = self._context.coefficients(estimate, MEAN)[0]
+            result[estimate.parts[MEAN].terms] += weight * values[1:]
+        return result
+
+    @property
+    def intercept(self) -> float:
+        """The mean's intercept, averaged over `models`."""
+        coefficients = self._context.coefficients
+        return float(sum(w * coefficients(e, MEAN)[0][0] for w, e in self._weighted_estimates()))
+
+    def _doubt(self, part: int, column: int) -> tuple[float, list[str]]:
+        """A selected column's inclusion probability and the names of its other stand-ins."""
+        if column < 0:
+            return 1.0, []
+        inclusion = (self.mean_inclusion, self.variance_inclusion)[part]
+        rivals = (self.mean_stand_ins, self.variance_stand_ins)[part].get(column, {})
+        selected = self._context.support(self.best._estimate, part)
+        others = [rival for rival in rivals if rival not in selected]
+        return float(inclusion[column]), self._context.names(part, others)
+
+    def _facts(self) -> str:
+        p, q = (schema.n_columns for schema in self._context.schemas)
+        return (
+            f"Selected {len(self.mean_support)} of {p} columns for the mean and "
+            f"{len(self.variance_support)} of {q} for the variance."
+        )
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A table, as text, of the best model's coefficients with their credible intervals,
+        inclusion probabilities and stand-ins."""
+        lines = [self._facts(), self.best._facts()]
+        for part in PARTS:
+            rows = []
+            for row in self.best._rows(part, level):
+                inclusion, rivals = self._doubt(part, row.column)
+                rows.append((row.name, *row[2:], round(inclusion, 3), _abridge(rivals)))
+            header = [*self.best._header(part, level), "inclusion", "stand-ins"]
+            lines += ["", *format_table(header, rows)]
+        return Summary("\n".join(lines))
+
+    def __repr__(self) -> str:
+        return f"<Selection: {self.models[0]._describe()}, score {self.score:.2f}>"

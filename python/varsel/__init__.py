@@ -1,10 +1,14 @@
 """Variable selection in the mean and the variance of a linear regression, by variational Bayes."""
 
+import importlib as _importlib
+import typing as _typing
+
 from varsel._api.fit import fit
 from varsel._api.many import select_many
 from varsel._api.sample import sample
 from varsel._api.screen import screen
 from varsel._api.select import select
+from varsel._design.factory import hstack
 from varsel._design.plink import PlinkFile, open_plink
 from varsel._errors import ConvergenceWarning, VarselWarning
 from varsel._inputs.prior import Bernoulli, InverseGamma, Prior
@@ -16,8 +20,14 @@ from varsel._results.selection import Move, RankedModel, Selection
 from varsel._results.selections import Selections
 from varsel._search.beam import Beam
 
+if _typing.TYPE_CHECKING:
+    from varsel import plot as plot
+    from varsel._estimator import HeteroscedasticRegressor as HeteroscedasticRegressor
+    from varsel._estimator import log_density_scorer as log_density_scorer
+
 __version__ = "0.1.0"
 
+# The names that need an extra are left out, so that a star import works without it.
 __all__ = [
     "Beam",
     "Bernoulli",
@@ -34,6 +44,7 @@ __all__ = [
     "Selections",
     "VarselWarning",
     "fit",
+    "hstack",
     "load",
     "open_plink",
     "sample",
@@ -41,3 +52,11 @@ __all__ = [
     "select",
     "select_many",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "plot":
+        return _importlib.import_module("varsel.plot")
+    if name in ("HeteroscedasticRegressor", "log_density_scorer"):
+        return getattr(_importlib.import_module("varsel._estimator"), name)
+    raise AttributeError(f"module 'varsel' has no attribute {name!r}")

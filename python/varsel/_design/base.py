@@ -9,7 +9,7 @@ import numpy as np
 
 from varsel._design.threads import run_jobs
 from varsel._inputs.schema import Schema
-from varsel._types import Floats, Indices
+from varsel._types import Flags, Floats, Indices
 
 # A block is about a millisecond of work, and its sums fit in cache.
 _BLOCK_ELEMENTS = 2**21
@@ -34,7 +34,11 @@ class Design(ABC):
 
     n_rows: int
     schema: Schema
-    imputes_by_default = False
+
+    @property
+    def imputed_by_default(self) -> Flags:
+        """The terms in which missing values are normal, and no error unless the user says so."""
+        return np.zeros(self.schema.n_terms, dtype=np.bool_)
 
     @abstractmethod
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:

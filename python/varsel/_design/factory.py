@@ -1,20 +1,69 @@
 """The choice of a design for what the user passes as X or Z."""
 
 import sys
+from collections.abc import Iterable
+
+import numpy as np
 
 from varsel._design.base import Design
 from varsel._design.dask import DaskDesign
 from varsel._design.dense import dense_design
 from varsel._design.sparse import SparseDesign
+from varsel._design.stacked import StackedDesign
 from varsel._inputs.arrays import as_matrix
 from varsel._inputs.frames import encode_frame, is_frame
 from varsel._inputs.schema import Schema
 from varsel._types import MatrixLike
 
 
+class _SideBySide:
+    """What `hstack` returns. Its frames are encoded only once the fitted levels are known."""
+
+    def __init__(self, pieces: list[MatrixLike]) -> None:
+        self.pieces = [
+            piece if hasattr(piece, "shape") else as_matrix(piece, "Each matrix in hstack")
+            for piece in pieces
+        ]
+        if not pieces or any(len(piece.shape) != 2 for piece in self.pieces):
+            raise ValueError("hstack takes a list of matrices, each with two dimensions.")
+        self.shape = self.pieces[0].shape[0], sum(piece.shape[1] for piece in self.pieces)
+
+    def open(self, name: str, fitted: Schema | None) -> Design:
+        if fitted is not None:
+            fitted.check_matches(Schema(self.shape[1]), name)
+        designs, start = [], 0
+        for piece in self.pieces:
+            stop = start + piece.shape[1]
+            if stop > start:
+                designs.append(_open(piece, name, fitted and fitted.levels_between(start, stop)))
+            start = stop
+        return StackedDesign(designs) if designs else _open(self.pieces[0], name, fitted)
+
+    def __repr__(self) -> str:
+        return f"<{len(self.pieces)} matrices side by side: {self.shape[0]} x {self.shape[1]}>"
+
+
+def hstack(matrices: Iterable[MatrixLike]) -> MatrixLike:
+    """Set matrices side by side, without a copy, for use as X or Z.
+
+    Use it to put covariates beside predictors of another storage, as in
+    ``hstack([covariates, open_plink(path)])``. Rows are matched by position.
+
+    Parameters
+    ----------
+    matrices : sequence of anything that `select` takes as X
+        Their names and categorical columns carry over.
+    """
+    if isinstance(matrices, np.ndarray) or is_frame(matrices):
+        raise ValueError("hstack takes a list of matrices, as in hstack([covariates, genotypes]).")
+    return _SideBySide(list(matrices))
+
+
 def _open(values: MatrixLike, name: str, fitted: Schema | None) -> Design:
     if isinstance(values, Design):
         return values
+    if isinstance(values, _SideBySide):
+        return values.open(name, fitted)
     if is_frame(values):
         return dense_design(*encode_frame(values, name, fitted))
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(values):

@@ -63,14 +63,13 @@ def _summarise(block: Block, _: Floats, counts: Floats) -> Floats:
 def column_moments(
     design: Design, name: str, counts: Floats, missing: str | None, n_threads: int
 ) -> Moments:
-    imputes = design.imputes_by_default
+    imputes = design.imputed_by_default
     if missing is not None:
-        imputes = check_choice("missing", missing, ("error", "mean"), "None") == "mean"
+        imputes[:] = check_choice("missing", missing, ("error", "mean"), "None") == "mean"
     nothing = np.empty((0, design.schema.n_terms))
     mean, spread, gaps = design.scan(partial(_summarise, counts=counts), nothing, n_threads)
-    usable = np.isfinite(mean) & (spread < _LARGEST_SPREAD)
-    if not imputes:
-        usable &= gaps == 0
+    usable = np.isfinite(mean) & (spread < _LARGEST_SPREAD) & (imputes | (gaps == 0))
     if not usable.all():
-        refuse_value(design, name, int(usable.argmin()), (counts > 0) & (not imputes))
-    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), imputes)
+        term = int(usable.argmin())
+        refuse_value(design, name, term, (counts > 0) & ~imputes[term])
+    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), bool(imputes.any()))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from varcore._dense import DenseMatrix
 from varsel._design.base import Block, LocalDesign
 from varsel._inputs.schema import Schema
+from varsel._types import Flags
 
 _MAGIC = b"\x6c\x1b"
 _VARIANT_MAJOR = b"\x01"
@@ -79,8 +80,6 @@ class PlinkFile(LocalDesign):
         The base-pair position of each column.
     """
 
-    imputes_by_default = True
-
     def __init__(self, path: str | os.PathLike[str]) -> None:
         stem = os.path.abspath(path)
         if stem.endswith((".bed", ".bim", ".fam")):
@@ -115,6 +114,10 @@ class PlinkFile(LocalDesign):
                 ) from None
         self.chromosomes, self.variant_ids = tuple(chromosomes), tuple(names)
         self.alleles, self.positions = tuple(alleles), np.array(positions)
+
+    @property
+    def imputed_by_default(self) -> Flags:
+        return np.ones(self.shape[1], dtype=np.bool_)
 
     def block(self, start: int, stop: int) -> Block:
         return DenseMatrix(self._calls[:, start:stop], n_samples=self.n_rows)

@@ -57,6 +57,11 @@ class Schema:
         wanted = set(columns)
         return sorted(wanted | {t for t, (c, _) in self.indicators.items() if c in wanted})
 
+    def levels_between(self, start: int, stop: int) -> "Schema":
+        """The schema of columns start:stop, with their levels but no names."""
+        levels = {c - start: labels for c, labels in self.levels.items() if start <= c < stop}
+        return Schema(stop - start, levels=levels)
+
     def column_name(self, column: int) -> str:
         return f"x{column}" if self.names is None else self.names[column]
 

@@ -1,0 +1,67 @@
+"""Several designs side by side."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from varsel._design.base import Design, Task
+from varsel._inputs.schema import Schema
+from varsel._types import Flags, Floats, Indices
+
+
+def _joint_schema(schemas: Sequence[Schema], starts: list[int]) -> Schema:
+    names: list[str] = []
+    alleles: list[str] = []
+    levels = {}
+    for schema, (start, stop) in zip(schemas, pairwise(starts), strict=True):
+        names += schema.names or (f"x{column}" for column in range(start, stop))
+        alleles += schema.alleles or [""] * schema.n_columns
+        levels |= {start + column: labels for column, labels in schema.levels.items()}
+    return Schema(
+        starts[-1],
+        tuple(names) if any(schema.names for schema in schemas) else None,
+        levels,
+        tuple(alleles) if any(schema.alleles for schema in schemas) else None,
+    )
+
+
+class StackedDesign(Design):
+    def __init__(self, pieces: Sequence[Design]) -> None:
+        self.pieces, self.n_rows = pieces, pieces[0].n_rows
+        if any(piece.n_rows != self.n_rows for piece in pieces):
+            raise ValueError(
+                f"The matrices in hstack have {[piece.n_rows for piece in pieces]} rows. Give "
+                "them all the same rows."
+            )
+        schemas = [piece.schema for piece in pieces]
+        starts = np.cumsum([0, *(schema.n_columns for schema in schemas)]).tolist()
+        self.schema = _joint_schema(schemas, starts)
+        further = np.cumsum([starts[-1], *(s.n_terms - s.n_columns for s in schemas)]).tolist()
+        self._places = [
+            np.concatenate([np.arange(*own), np.arange(*extra)])
+            for own, extra in zip(pairwise(starts), pairwise(further), strict=True)
+        ]
+        """For each piece, where its terms stand among all terms, in rising order."""
+
+    def _join(self, values: list[np.ndarray]) -> np.ndarray:
+        result = np.empty((*values[0].shape[:-1], self.schema.n_terms), values[0].dtype)
+        for places, own in zip(self._places, values, strict=True):
+            result[..., places] = own
+        return result
+
+    @property
+    def imputed_by_default(self) -> Flags:
+        return self._join([piece.imputed_by_default for piece in self.pieces])
+
+    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+        pairs = zip(self.pieces, self._places, strict=True)
+        return self._join([d.scan(task, per_column.take(at, axis=1), n_threads) for d, at in pairs])
+
+    def gather(self, columns: Indices) -> Floats:
+        result = np.empty((len(columns), self.n_rows))
+        for piece, places in zip(self.pieces, self._places, strict=True):
+            local = np.searchsorted(places, columns).clip(max=len(places) - 1)
+            here = places[local] == columns
+            result[here] = piece.gather(local[here])
+        return result

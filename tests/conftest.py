@@ -1,0 +1,30 @@
+import os
+
+import numpy as np
+import pytest
+
+import varcore
+from benchmarks import datasets
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The module that loads the real data sets, which the repository does not hold."""
+    folder = datasets.data_folder()
+    if not folder.is_dir():
+        reason = f"The real data are not in {folder}. Set VARSEL_DATA to their folder."
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return datasets
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture(params=varcore.instruction_sets())
+def instruction_set(request):
+    before = varcore.get_instruction_set()
+    varcore.set_instruction_set(request.param)
+    yield request.param
+    varcore.set_instruction_set(before)

@@ -1,10 +1,15 @@
 """The result of sampling a posterior."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from varsel._results.fit import Fit
-from varsel._results.summary import Summary, format_table
+from varsel._results.summary import Report, Summary, as_html, as_text
+from varsel._results.table import Field, Table, as_frame
 from varsel._types import Floats
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,22 +42,40 @@ class Chain:
     acceptance_rate: float
     effective_size: Floats
 
-    def summary(self) -> Summary:
-        """A table, as text, of the sampled marginals beside the variational ones."""
-        header = ["Parameter", "mean", "variational", "sd", "variational", "effective size"]
-        columns = (
-            self.draws.mean(axis=0),
-            self.variational_mean,
-            self.draws.std(axis=0),
-            self.variational_std,
-            self.effective_size.round(),
-        )
+    def _table(self) -> Table:
+        return {
+            "parameter": Field(self.names, "Parameter", None),
+            "mean": Field(self.draws.mean(axis=0), "mean"),
+            "variational_mean": Field(self.variational_mean, "variational"),
+            "sd": Field(self.draws.std(axis=0), "sd"),
+            "variational_sd": Field(self.variational_std, "variational"),
+            "effective_size": Field(self.effective_size, "effective size", ".0f"),
+        }
+
+    def _report(self) -> Report:
         facts = (
             f"Log evidence: {self.log_evidence:.2f}.  Lower bound: {self.fit.lower_bound:.2f}.  "
             f"Acceptance rate: {self.acceptance_rate:.2f}."
         )
-        rows = list(zip(self.names, *columns, strict=True))
-        return Summary("\n".join([facts, "", *format_table(header, rows)]))
+        return [facts, self._table()]
+
+    def summary(self) -> Summary:
+        """A table, as text, of the sampled marginals beside the variational ones."""
+        return as_text(self._report())
+
+    def to_frame(self) -> "DataFrame":
+        """The sampled and variational marginals, one parameter a row (extra ``pandas``).
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``parameter``, ``mean``, ``variational_mean``, ``sd``, ``variational_sd`` and
+            ``effective_size``.
+        """
+        return as_frame([self._table()])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
 
     def __repr__(self) -> str:
         return (

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,21 +12,12 @@ from varsel._inputs.options import check_positive
 from varsel._results.estimate import Context, Estimate
 from varsel._results.predictor import Predictor
 from varsel._results.saving import fit_record
-from varsel._results.summary import Summary, format_table
+from varsel._results.summary import Report, Summary, as_html, as_text
+from varsel._results.table import Field, Table, as_frame, label_fields
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
-SECTION_TITLES = ("Mean", "Log variance")
-
-
-class Row(NamedTuple):
-    """One coefficient in a table. An intercept has the column -1."""
-
-    name: str
-    column: int
-    estimate: float
-    std: float
-    lower: float
-    upper: float
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,16 +147,21 @@ class Fit(Predictor):
     def variance_coef_names(self) -> list[str]:
         return self._term_names(VARIANCE)
 
-    def _rows(self, part: int, level: float) -> list[Row]:
+    def _table(self, part: int, level: float) -> Table:
         """A part's coefficients with their credible intervals, in the order of the columns."""
         linear, schema = self._estimate.parts[part], self._context.schemas[part]
-        mean, std = self._context.coefficients(self._estimate, part)[0], self._std(part)
-        reach = ndtri((1 + check_positive("level", level, below=1)) / 2) * std
-        labels = [("(intercept)", -1)]
-        labels += [(schema.term_name(t), schema.column_of(t)) for t in linear.terms.tolist()]
-        numbers = np.column_stack([mean, std, mean - reach, mean + reach]).tolist()
-        rows = [Row(*label, *values) for label, values in zip(labels, numbers, strict=True)]
-        return sorted(rows[1 - linear.has_intercept :], key=lambda row: row.column)
+        terms = linear.terms.tolist()
+        names = ["(intercept)", *map(schema.term_name, terms)]
+        columns = np.array([-1, *map(schema.column_of, terms)])
+        rows = np.argsort(columns, kind="stable")[1 - linear.has_intercept :]
+        mean, std = self._context.coefficients(self._estimate, part)[0][rows], self._std(part)[rows]
+        tail = (1 - check_positive("level", level, below=1)) / 2
+        return label_fields(part, [names[row] for row in rows], columns[rows]) | {
+            "estimate": Field(mean, "estimate"),
+            "sd": Field(std, "sd"),
+            "lower": Field(mean + ndtri(tail) * std, f"{100 * tail:g}%"),
+            "upper": Field(mean - ndtri(tail) * std, f"{100 * (1 - tail):g}%"),
+        }
 
     def _facts(self) -> str:
         noise = "normal" if self.dof == inf else f"Student-t, {self.dof:g} degrees of freedom"
@@ -178,18 +174,31 @@ class Fit(Predictor):
         ]
         return ".  ".join(facts) + "."
 
-    @staticmethod
-    def _header(part: int, level: float) -> list[str]:
-        limits = (f"{50 * (1 + side * level):g}%" for side in (-1, 1))
-        return [SECTION_TITLES[part], "estimate", "sd", *limits]
+    def _report(self, level: float = 0.95) -> Report:
+        return [self._facts(), *(self._table(part, level) for part in PARTS)]
 
     def summary(self, level: float = 0.95) -> Summary:
         """A table, as text, of the coefficients with their credible intervals."""
-        lines = [self._facts()]
-        for part in PARTS:
-            rows = [(row.name, *row[2:]) for row in self._rows(part, level)]
-            lines += ["", *format_table(self._header(part, level), rows)]
-        return Summary("\n".join(lines))
+        return as_text(self._report(level))
+
+    def to_frame(self, level: float = 0.95) -> "DataFrame":
+        """The coefficients in the model, one a row (extra ``pandas``).
+
+        Parameters
+        ----------
+        level : float
+            The probability of the credible intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``part`` ("mean" or "variance"), ``name``, ``column`` (missing for an intercept),
+            ``estimate``, ``sd``, ``lower`` and ``upper``.
+        """
+        return as_frame([self._table(part, level) for part in PARTS])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
 
     def __repr__(self) -> str:
         return (

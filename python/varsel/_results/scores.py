@@ -1,12 +1,19 @@
 """The result of screening."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from varcore._steps import largest
 from varsel._inputs.options import check_count
 from varsel._results.estimate import Context
-from varsel._results.summary import Summary, format_table
-from varsel._types import MEAN, PARTS, VARIANCE, Floats
+from varsel._results.summary import Report, Summary, as_html, as_text
+from varsel._results.table import Field, Table, as_frame, label_fields
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,18 +61,32 @@ class Scores:
         """How many missing predictor values were replaced by their column's mean."""
         return self._context.n_imputed
 
+    def _table(self, part: int, columns: Indices) -> Table:
+        arrays = zip(("gain", "estimate", "sd"), self._arrays(part), strict=True)
+        labels = label_fields(part, self._context.names(part, columns), columns)
+        return labels | {key: Field(values[columns], key) for key, values in arrays}
+
+    def _report(self, top: int = 10) -> Report:
+        top = check_count("top", top)
+        return [self._table(part, largest(self._arrays(part)[0], top)) for part in PARTS]
+
     def summary(self, top: int = 10) -> Summary:
         """A table, as text, of the `top` candidates for each part."""
-        tables = []
-        for part in PARTS:
-            arrays, schema = self._arrays(part), self._context.schemas[part]
-            rows = [
-                (schema.column_name(column), *(values[column] for values in arrays))
-                for column in largest(arrays[0], check_count("top", top))
-            ]
-            header = [("Mean", "Log variance")[part], "gain", "estimate", "sd"]
-            tables.append("\n".join(format_table(header, rows)))
-        return Summary("\n\n".join(tables))
+        return as_text(self._report(top))
+
+    def to_frame(self) -> "DataFrame":
+        """Every column's scores, one row for each part, in column order (extra ``pandas``).
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``part`` ("mean" or "variance"), ``name``, ``column``, ``gain``, ``estimate`` and
+            ``sd``.
+        """
+        return as_frame([self._table(p, np.arange(len(self._arrays(p)[0]))) for p in PARTS])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
 
     def __repr__(self) -> str:
         return (

@@ -3,23 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from varsel._inputs.options import check_flag
 from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
 from varsel._results.predictor import Predictor
 from varsel._results.saving import selection_record
-from varsel._results.summary import Summary, format_table
+from varsel._results.summary import Report, Summary, abridge, as_html, as_text
+from varsel._results.table import Field, Table, as_frame, label_fields
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
 
-_SHOWN_NAMES = 6
-
-
-def _abridge(names: Sequence[str]) -> str:
-    rest = len(names) - _SHOWN_NAMES
-    return ", ".join(names[:_SHOWN_NAMES]) + f" and {rest} more" * (rest > 0)
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +51,7 @@ class _ScoredModel:
         return self._context.slopes(self._estimate, VARIANCE)
 
     def _describe(self) -> str:
-        return f"mean [{_abridge(self.mean_names)}], variance [{_abridge(self.variance_names)}]"
+        return f"mean [{abridge(self.mean_names)}], variance [{abridge(self.variance_names)}]"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,7 +98,7 @@ class Move(_ScoredModel):
 
     def __repr__(self) -> str:
         part = int(self.part == "variance")
-        names = (_abridge(self._context.names(part, c)) for c in (self.dropped, self.added) if c)
+        names = (abridge(self._context.names(part, c)) for c in (self.dropped, self.added) if c)
         return f"<Move: {self.action} {' for '.join(names)} ({self.part}), score {self.score:.2f}>"
 
 
@@ -213,15 +211,35 @@ class Selection(Predictor):
         coefficients = self._context.coefficients
         return float(sum(w * coefficients(e, MEAN)[0][0] for w, e in self._weighted_estimates()))
 
-    def _doubt(self, part: int, column: int) -> tuple[float, list[str]]:
-        """A selected column's inclusion probability and the names of its other stand-ins."""
-        if column < 0:
-            return 1.0, []
-        inclusion = (self.mean_inclusion, self.variance_inclusion)[part]
-        rivals = (self.mean_stand_ins, self.variance_stand_ins)[part].get(column, {})
-        selected = self._context.support(self.best._estimate, part)
-        others = [rival for rival in rivals if rival not in selected]
-        return float(inclusion[column]), self._context.names(part, others)
+    def _inclusion(self, part: int) -> Floats:
+        return (self.mean_inclusion, self.variance_inclusion)[part]
+
+    def _table(self, part: int, level: float) -> Table:
+        """The best model's table, with each column's inclusion and its other stand-ins."""
+        table, inclusion = self.best._table(part, level), self._inclusion(part)
+        stand_ins = (self.mean_stand_ins, self.variance_stand_ins)[part]
+        columns = list(table["column"].values)
+        rivals = ([c for c in stand_ins.get(column, ()) if c not in columns] for column in columns)
+        names = [tuple(self._context.names(part, others)) for others in rivals]
+        return {
+            **table,
+            "inclusion": Field(
+                [inclusion[c] if c >= 0 else 1.0 for c in columns], "inclusion", ".3f"
+            ),
+            "stand_ins": Field(names, "stand-ins", None),
+        }
+
+    def _unselected_table(self, part: int) -> Table:
+        inclusion, support = self._inclusion(part), self._context.support(self.best._estimate, part)
+        columns = np.delete(np.arange(len(inclusion)), support)
+        labels = label_fields(part, self._context.names(part, columns), columns)
+        return labels | {"inclusion": Field(inclusion[columns])}
+
+    def _frame_tables(self, level: float, all_columns: bool) -> list[Table]:
+        tables = [self._table(part, level) for part in PARTS]
+        if check_flag("all_columns", all_columns):
+            tables += map(self._unselected_table, PARTS)
+        return tables
 
     def _facts(self) -> str:
         p, q = (schema.n_columns for schema in self._context.schemas)
@@ -230,18 +248,35 @@ class Selection(Predictor):
             f"{len(self.variance_support)} of {q} for the variance."
         )
 
+    def _report(self, level: float = 0.95) -> Report:
+        return [self._facts(), self.best._facts(), *(self._table(part, level) for part in PARTS)]
+
     def summary(self, level: float = 0.95) -> Summary:
         """A table, as text, of the best model's coefficients with their credible intervals,
         inclusion probabilities and stand-ins."""
-        lines = [self._facts(), self.best._facts()]
-        for part in PARTS:
-            rows = []
-            for row in self.best._rows(part, level):
-                inclusion, rivals = self._doubt(part, row.column)
-                rows.append((row.name, *row[2:], round(inclusion, 3), _abridge(rivals)))
-            header = [*self.best._header(part, level), "inclusion", "stand-ins"]
-            lines += ["", *format_table(header, rows)]
-        return Summary("\n".join(lines))
+        return as_text(self._report(level))
+
+    def to_frame(self, level: float = 0.95, *, all_columns: bool = False) -> "DataFrame":
+        """The best model's coefficients, one a row (extra ``pandas``).
+
+        Parameters
+        ----------
+        level : float
+            The probability of the credible intervals.
+        all_columns : bool
+            Append a row for every column outside each part of the best model, with its inclusion
+            probability and no estimate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.to_frame`, then ``inclusion`` and ``stand_ins``: the names, joined
+            by ", ", of the unselected columns that could take this one's place.
+        """
+        return as_frame(self._frame_tables(level, all_columns))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
 
     def __repr__(self) -> str:
         return f"<Selection: {self.models[0]._describe()}, score {self.score:.2f}>"

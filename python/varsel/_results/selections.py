@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from varsel._inputs.schema import Schema
 from varsel._results.selection import Selection
-from varsel._results.summary import Summary, format_table
+from varsel._results.summary import Report, Summary, as_html, as_text
+from varsel._results.table import Field, Table, as_frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,15 +37,51 @@ class Selections(Sequence[Selection | None]):
             key = Schema(len(self), self.names).locate(key, "The key")[0]
         return self._results[key]
 
+    def _report(self) -> Report:
+        named = zip(self.names, self._results, strict=True)
+        found = {name: result for name, result in named if result is not None}
+        results = found.values()
+        table = {
+            "response": Field(list(found), "Response", None),
+            "mean": Field([len(result.mean_support) for result in results], "mean", "d"),
+            "variance": Field(
+                [len(result.variance_support) for result in results], "variance", "d"
+            ),
+            "score": Field([result.score for result in results], "score", ".2f"),
+        }
+        return [table, *(f"{name!r} failed: {error}" for name, error in self.errors.items())]
+
     def summary(self) -> Summary:
         """A table, as text, of how many predictors each response has."""
-        rows = [
-            (name, len(result.mean_support), len(result.variance_support), f"{result.score:.2f}")
-            for name, result in zip(self.names, self._results, strict=True)
-            if result is not None
-        ]
-        lines = format_table(["Response", "mean", "variance", "score"], rows)
-        return Summary("\n".join([*lines, *(f"{n!r} failed: {e}" for n, e in self.errors.items())]))
+        return as_text(self._report())
+
+    def to_frame(self, level: float = 0.95, *, all_columns: bool = False) -> "DataFrame":
+        """The rows of every response's `Selection.to_frame` (extra ``pandas``).
+
+        Parameters
+        ----------
+        level, all_columns
+            As in `Selection.to_frame`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``response`` as its first column and ``error`` as its last. A response that failed
+            has one row, which holds only those two; ``error`` is missing in every other row.
+        """
+        tables: list[Table] = []
+        for name, result in zip(self.names, self._results, strict=True):
+            if result is None:
+                tables.append({"response": Field([name], style=None)})
+                continue
+            for table in result._frame_tables(level, all_columns):
+                responses = [name] * len(table["name"].values)
+                tables.append({"response": Field(responses, style=None), **table})
+        frame = as_frame(tables)
+        return frame.assign(error=frame["response"].map(self.errors))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
 
     def __repr__(self) -> str:
         return f"<Selections: {len(self)} responses, {len(self.errors)} failed>"

@@ -1,0 +1,192 @@
+"""`select` as a scikit-learn estimator."""
+
+# ruff: noqa: E402
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import issparse
+
+from varsel._api.select import select
+from varsel._errors import require
+from varsel._inputs.arrays import as_vector
+from varsel._inputs.options import check_choice, check_flag
+from varsel._inputs.prior import Bernoulli, Prior
+from varsel._search.beam import Beam
+from varsel._types import PART_NAMES, ColumnsLike, Flags, Floats, GroupsLike, MatrixLike, VectorLike
+
+require("sklearn.frozen", "sklearn")  # new in scikit-learn 1.6, so an older release fails here too
+
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+
+class HeteroscedasticRegressor(RegressorMixin, SelectorMixin, BaseEstimator):
+    """A regressor and feature selector that models both the mean and the variance of y.
+
+    It runs `select`, with the columns of X as the candidates of both parts (extra ``sklearn``).
+
+    Parameters
+    ----------
+    search, variance, model_prior, noise, prior, keep, keep_variance, groups, variance_groups
+        As in `select`.
+    missing, standardize, max_size, n_threads, progress
+        As in `select`.
+    support : {"union", "mean", "variance"}
+        Which of the best model's columns `get_support`, `transform` and `get_feature_names_out`
+        give: those in either part, or those in one.
+
+    Attributes
+    ----------
+    selection_ : Selection
+        The whole result of the search.
+    coef_ : ndarray
+        The mean's coefficients, averaged over models, so that ``X @ coef_ + intercept_`` is
+        `predict`. Categorical columns add entries, which ``selection_.best.coef_names`` labels.
+    intercept_ : float
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only where X was a data frame with text for names.
+    """
+
+    def __init__(
+        self,
+        *,
+        search: str | Beam = "beam",
+        variance: str = "any",
+        model_prior: str | Bernoulli = "ebic",
+        noise: str | float = "auto",
+        prior: Prior | None = None,
+        keep: ColumnsLike = (),
+        keep_variance: ColumnsLike = (),
+        groups: GroupsLike | None = None,
+        variance_groups: GroupsLike | None = None,
+        missing: str | None = None,
+        standardize: bool = True,
+        max_size: int = 200,
+        n_threads: int | None = None,
+        progress: bool = False,
+        support: str = "union",
+    ) -> None:
+        self.search = search
+        self.variance = variance
+        self.model_prior = model_prior
+        self.noise = noise
+        self.prior = prior
+        self.keep = keep
+        self.keep_variance = keep_variance
+        self.groups = groups
+        self.variance_groups = variance_groups
+        self.missing = missing
+        self.standardize = standardize
+        self.max_size = max_size
+        self.n_threads = n_threads
+        self.progress = progress
+        self.support = support
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "mean"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _validated(self, X: MatrixLike, **options: Any) -> MatrixLike:
+        """X with its names and width checked. A data frame, Dask array or PLINK file is passed on
+        as it is, and so is a masked array, whose mask scikit-learn would drop."""
+        in_place = hasattr(X, "shape") and not (isinstance(X, np.ndarray) or issparse(X))
+        in_place |= isinstance(X, np.ma.MaskedArray)
+        return validate_data(
+            self, X, skip_check_array=in_place, accept_sparse=("csc", "csr"), **options
+        )
+
+    def _new_rows(self, X: MatrixLike) -> MatrixLike:
+        check_is_fitted(self, "selection_")
+        return self._validated(X, reset=False, ensure_all_finite=self.missing != "mean")
+
+    def _support_parts(self) -> tuple[str, ...]:
+        choice = check_choice("support", self.support, ("union", *PART_NAMES))
+        return PART_NAMES if choice == "union" else (choice,)
+
+    def _get_support_mask(self) -> Flags:
+        check_is_fitted(self, "selection_")
+        mask = np.zeros(self.n_features_in_, dtype=np.bool_)
+        for part in self._support_parts():
+            mask[getattr(self.selection_, f"{part}_support")] = True
+        return mask
+
+    def fit(self, X: MatrixLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
+        """Search for the predictors of the mean and of the variance.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `select`. The weights are frequencies: 2 counts a row twice.
+
+        Returns
+        -------
+        self
+        """
+        self._support_parts()  # a wrong option should not wait for the search
+        # The search's first pass finds missing values, and says where they are.
+        X = self._validated(X, ensure_all_finite=False)
+        options = self.get_params(deep=False)
+        del options["support"]
+        y = column_or_1d(y, warn=True)
+        self.selection_ = select(X, y, sample_weight=sample_weight, **options)
+        self.coef_, self.intercept_ = self.selection_.coef, self.selection_.intercept
+        return self
+
+    def predict(self, X: MatrixLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The predictive mean of each row and, with `return_std`, its standard deviation."""
+        X = self._new_rows(X)
+        mean = self.selection_.predict(X)
+        if check_flag("return_std", return_std):
+            return mean, self.selection_.predict_std(X)
+        return mean
+
+    def predict_interval(self, X: MatrixLike, level: float = 0.95) -> Floats:
+        """Central prediction intervals with probability `level`, as an array of shape (n, 2)."""
+        X = self._new_rows(X)
+        return self.selection_.predict_interval(X, level=level)
+
+    def log_density(self, X: MatrixLike, y: VectorLike) -> Floats:
+        """The log predictive density of each row's y."""
+        X = self._new_rows(X)
+        return self.selection_.log_density(X, y)
+
+
+def log_density_scorer(
+    estimator: Any, X: MatrixLike, y: VectorLike, sample_weight: VectorLike | None = None
+) -> float:
+    """The average log predictive density, for use as ``scoring=``. Higher is better.
+
+    Unlike R², it also rewards predicting the variance well.
+
+    Parameters
+    ----------
+    estimator
+        A fitted `HeteroscedasticRegressor`, a pipeline that ends in one, or a parameter search
+        over either.
+    X, y
+        The rows to score.
+    sample_weight : one number per row, optional
+        The weights of the average.
+    """
+    if isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        return log_density_scorer(estimator[-1], X, y, sample_weight)
+    if hasattr(estimator, "best_estimator_"):
+        return log_density_scorer(estimator.best_estimator_, X, y, sample_weight)
+    if not hasattr(estimator, "log_density"):
+        raise ValueError(
+            f"estimator is a {type(estimator).__name__}, which has no log_density. Score a "
+            "HeteroscedasticRegressor, or a Pipeline that ends in one."
+        )
+    density = estimator.log_density(X, y)
+    if sample_weight is not None:
+        sample_weight = as_vector(sample_weight, "sample_weight", len(density))
+    return float(np.average(density, weights=sample_weight))

@@ -1,0 +1,102 @@
+"""Where each column goes along an axis: by index, by position, or along a genome."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varsel._inputs.arrays import as_numbers
+from varsel._types import PARTS, Floats, Indices, VectorLike
+
+# As fractions of the axis: the gap between chromosomes, and the block of columns with no position.
+_GAP, _UNPLACED_WIDTH = 0.004, 0.06
+
+
+@dataclass(frozen=True)
+class Layout:
+    places: list[Floats]
+    """For each part, the place of every column."""
+    extent: tuple[float, float]
+    """The range of the columns that have a position."""
+    blocks: list[tuple[str, float, float]]
+    """The label, start and end of each chromosome."""
+    unplaced: tuple[float, float] | None
+    """The range, to the right, of the columns that have none."""
+
+
+def _per_part(name: str, values: VectorLike, counts: list[int], is_shared: bool) -> list[Any]:
+    """An argument's values for the columns of each part, and None for a Z that has none."""
+    is_pair = isinstance(values, tuple | list) and len(values) == 2 and np.ndim(values[0]) > 0
+    parts = list(values) if is_pair else [values, values if is_shared else None]
+    for part, count, matrix in zip(parts, counts, "XX" if is_shared else "XZ", strict=True):
+        if part is not None and np.shape(part) != (count,):
+            raise ValueError(
+                f"{name} has shape {np.shape(part)}, but {matrix} has {count} columns. Give one "
+                "value per column, and NaN for a covariate that has none."
+            )
+    return parts
+
+
+def _chromosome_codes(parts: list[Any], counts: list[int]) -> tuple[list[str], Indices]:
+    """The labels, numbered ones first, and each column's place among them or else -1."""
+    cells: list[Any] = []
+    for part, count in zip(parts, counts, strict=True):
+        cells += [None] * count if part is None else np.asarray(part, dtype=object).tolist()
+    texts = {cell: str(cell).removesuffix(".0") for cell in set(cells)}
+    labels = sorted(set(texts.values()) - {"", "None", "nan", "<NA>"}, key=_natural_order)
+    rank = {label: code for code, label in enumerate(labels)}
+    codes = {cell: rank.get(text, -1) for cell, text in texts.items()}
+    return labels, np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))
+
+
+def _natural_order(label: str) -> tuple[bool, str, int, str]:
+    """2 before 10 before X, and the same after a prefix such as "chr"."""
+    stem = label.rstrip("0123456789")
+    return stem == label, stem, len(label), label
+
+
+def _along_genome(
+    places: Floats, labels: list[str], codes: Indices
+) -> tuple[Floats, list[tuple[str, float, float]]]:
+    """The places with the chromosomes set end to end, and the blocks that they fill."""
+    known = (codes >= 0) & np.isfinite(places)
+    used, codes = np.unique(codes[known], return_inverse=True)
+    low, high = np.full(len(used), np.inf), np.full(len(used), -np.inf)
+    np.minimum.at(low, codes, places[known])
+    np.maximum.at(high, codes, places[known])
+    gap = _GAP * (high - low).sum() * min(25 / max(len(used), 1), 1) or 1.0
+    widths = high - low + gap
+    ends = np.cumsum(widths)
+    result = np.full(len(places), np.nan)
+    result[known] = places[known] + (ends - gap / 2 - high)[codes]
+    return result, list(zip([labels[code] for code in used], ends - widths, ends, strict=True))
+
+
+def lay_out(
+    counts: list[int], is_shared: bool, positions: VectorLike | None, chromosomes: VectorLike | None
+) -> Layout:
+    """The layout of the two parts, which have `counts` columns."""
+    if positions is None:
+        parts = [np.arange(count, dtype=np.float64) for count in counts]
+    else:
+        given = _per_part("positions", positions, counts, is_shared)
+        parts = [
+            np.full(count, np.nan) if part is None else as_numbers(part, "positions")
+            for part, count in zip(given, counts, strict=True)
+        ]
+    places = np.concatenate(parts, dtype=np.float64)
+    blocks: list[tuple[str, float, float]] = []
+    if chromosomes is not None:
+        given = _per_part("chromosomes", chromosomes, counts, is_shared)
+        places, blocks = _along_genome(places, *_chromosome_codes(given, counts))
+    known = np.isfinite(places)
+    if not known.any():
+        raise ValueError("positions and chromosomes place no column. Fill them in, or omit them.")
+    low, high = float(places[known].min()), float(places[known].max())
+    width = _UNPLACED_WIDTH * (high - low or 1)
+    start = (blocks[-1][2] if blocks else high) + width / 2
+    split = np.split(places, counts[:1])
+    for part in PARTS:
+        gaps = np.flatnonzero(~np.isfinite(split[part]))
+        split[part][gaps] = start + width * (np.arange(len(gaps)) + 0.5) / max(len(gaps), 1)
+    return Layout(split, (low, high), blocks, None if known.all() else (start, start + width))

@@ -61,7 +61,7 @@ class Scores:
         """How many missing predictor values were replaced by their column's mean."""
         return self._context.n_imputed
 
-    def _table(self, part: int, columns: Indices) -> Table:
+    def _table(self, part: int, columns: list[int] | Indices) -> Table:
         arrays = zip(("gain", "estimate", "sd"), self._arrays(part), strict=True)
         labels = label_fields(part, self._context.names(part, columns), columns)
         return labels | {key: Field(values[columns], key) for key, values in arrays}

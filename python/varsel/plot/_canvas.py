@@ -18,6 +18,12 @@ GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 1}
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 NAME_POINTS = 8
 _LONGEST_NAME = 32
+# For names on each side: their alignment, and the point of a name at which its line starts.
+_ANCHORS: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
+    "right": ({"ha": "left", "va": "center"}, (0, 0.5)),
+    "top": ({"ha": "center", "va": "bottom", "rotation": 90}, (0.5, 0)),
+    "bottom": ({"ha": "center", "va": "top", "rotation": 90}, (0.5, 1)),
+}
 
 
 def check_result(name: str, value: object, *kinds: type) -> None:
@@ -49,7 +55,7 @@ def one_axes(ax: "Axes | None", width: float = 6.0, height: float = 4.0) -> "Axe
 
 
 def size_in_points(ax: "Axes") -> Floats:
-    return ax.bbox.size * 72 / ax.figure.dpi
+    return np.array(ax.bbox.size) * 72 / ax.figure.dpi
 
 
 def shorten(name: str) -> str:
@@ -80,11 +86,7 @@ def label_points(
     gap = 1.25 * NAME_POINTS / size_in_points(ax)[along]
     count = min(len(names), int(0.8 / gap))
     fractions = (ax.transData + ax.transAxes.inverted()).transform(points[:count])
-    align, root = {
-        "right": ({"ha": "left", "va": "center"}, (0, 0.5)),
-        "top": ({"ha": "center", "va": "bottom", "rotation": 90}, (0.5, 0)),
-        "bottom": ({"ha": "center", "va": "top", "rotation": 90}, (0.5, 1)),
-    }[side]
+    align, root = _ANCHORS[side]
     line = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.5, "relpos": root, "patchA": None}
     for row, place in enumerate(_spread(fractions[:, along], gap)):
         ax.annotate(

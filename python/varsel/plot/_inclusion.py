@@ -125,10 +125,10 @@ def inclusion(
         drawn = np.union1d(_visible(places, heights), support)
         ax.vlines(places[drawn], 0, sign * heights[drawn], color=colour, linewidth=1, label=title)
         tips = np.column_stack([places[support], sign * heights[support]])
-        ax.scatter(*tips.T, s=14, color=colour, zorder=3)
+        ax.scatter(tips[:, 0], tips[:, 1], s=14, color=colour, zorder=3)
         bottom, top = ax.get_ylim()
         edge = (sign * _NAMES_START - bottom) / (top - bottom)
         label_points(ax, context.names(part, support), tips, [colour] * len(tips), side, edge)
-        beside = {"transform": ax.get_yaxis_transform(), "rotation": 270, "va": "center"}
-        ax.text(1.005, sign / 2, title, color=colour, **beside)
+        beside = ax.get_yaxis_transform()
+        ax.text(1.005, sign / 2, title, color=colour, transform=beside, rotation=270, va="center")
     return ax

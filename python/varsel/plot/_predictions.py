@@ -1,7 +1,7 @@
 """Predictions beside what was observed."""
 
 from math import erf, sqrt
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _WITHIN_ONE_SD = erf(1 / sqrt(2))
 _MOST_VECTOR_MARKS = 5000
 
 
-def _marks(n_rows: int) -> dict[str, float]:
+def _marks(n_rows: int) -> dict[str, Any]:
     """The style of a scatter plot, with smaller marks for more rows."""
     area = min(max(300 / sqrt(n_rows + 1), 2), 22)
     return {"s": area, "linewidths": 0, "zorder": 3, "rasterized": n_rows > _MOST_VECTOR_MARKS}

@@ -1,0 +1,146 @@
+"""The three commands: read, check the outputs, compute, write."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from varsel import Scores, Selection, load, screen, select, select_many
+from varsel._cli.figures import plot_paths, write_plots
+from varsel._cli.messages import in_user_terms, listing
+from varsel._cli.outputs import as_csv, as_json, check_outputs, model_paths, write_text
+from varsel._cli.prediction import predict_source
+from varsel._cli.sources import input_files, open_source
+from varsel._cli.training import Training, prepare_training
+from varsel._results.summary import printable
+from varsel._types import PART_NAMES
+
+
+def _by_part(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {part: frame[frame["part"] == part].drop(columns="part") for part in PART_NAMES}
+
+
+def _named(frame: pd.DataFrame) -> pd.DataFrame:
+    """A result's table without column indices, which are not positions in the user's file."""
+    return frame.drop(columns="column")
+
+
+def _write_table(frames: Mapping[str, pd.DataFrame], arguments: Namespace) -> None:
+    table = pd.concat(frames, names=["target"]).reset_index(level="target")
+    write_text(as_csv(_named(table)), arguments.table)
+
+
+def _print_summaries(summaries: Mapping[str, str]) -> None:
+    write_text("\n".join(f"Target: {printable(t)}\n{text}\n" for t, text in summaries.items()))
+
+
+def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str, Any]:
+    used = int((data.response(target)[1] > 0).sum())
+    return {
+        "target": target,
+        "rows_used": used,
+        "rows_dropped": len(data.weights) - used,
+        "values_imputed": result.n_imputed,
+    }
+
+
+def _describe_selection(selection: Selection) -> dict[str, Any]:
+    return {
+        "score": selection.score,
+        "lower_bound": selection.best.lower_bound,
+        "dof": selection.dof,
+        "converged": bool(selection.best.converged),
+        **_by_part(_named(selection.to_frame())),
+    }
+
+
+def _describe_scores(scores: Scores, top: int) -> dict[str, Any]:
+    table = _named(scores.to_frame())
+    parts = _by_part(table[table["gain"] > -float("inf")])
+    return {part: rows.nlargest(top, "gain") for part, rows in parts.items()}
+
+
+def _search(data: Training, arguments: Namespace) -> tuple[dict[str, Selection], dict[str, str]]:
+    """The selection of each target, and the errors of those that failed."""
+    shared = ("search", "variance", "model_prior", "noise", "missing", "max_size")
+    options = {name: getattr(arguments, name) for name in shared}
+    options.update(keep=data.keep, keep_variance=data.keep_variance, progress=sys.stderr.isatty())
+    threads = arguments.threads
+    with in_user_terms(data.source.place):
+        if len(data.targets.columns) == 1:
+            (target,) = data.targets
+            y, weights = data.response(target)
+            result = select(data.X, y, sample_weight=weights, n_threads=threads, **options)
+            return {target: result}, {}
+        options.update(sample_weight=data.weights, n_threads=threads and 1)
+        many = select_many(data.X, data.targets, n_jobs=threads, **options)
+    return {name: many[name] for name in many.names if name not in many.errors}, many.errors
+
+
+def _select(arguments: Namespace) -> None:
+    data = prepare_training(open_source(arguments, needs_table=True), arguments)
+    targets = list(data.targets)
+    models, plots = model_paths(arguments.model, targets), plot_paths(arguments.plots, targets)
+    pictures = [path for paths in plots.values() for path in paths]
+    outputs = [arguments.table, *models.values(), *pictures]
+    check_outputs(outputs, input_files(arguments), arguments.plots)
+
+    selections, errors = _search(data, arguments)
+    if plots:
+        arguments.plots.mkdir(exist_ok=True)
+    for target, selection in selections.items():
+        if models:
+            selection.save(models[target])
+        if plots:
+            write_plots(selection, data, target, plots[target])
+    if arguments.table:
+        _write_table({t: s.to_frame(all_columns=True) for t, s in selections.items()}, arguments)
+    if arguments.json:
+        results = [_counts(data, t, s) | _describe_selection(s) for t, s in selections.items()]
+        write_text(as_json({"results": results, "failed": list(errors)}))
+    else:
+        _print_summaries({target: selection.summary() for target, selection in selections.items()})
+    if errors:
+        raise ValueError(f"There is no result for {listing(list(errors))}.")
+
+
+def _screen(arguments: Namespace) -> None:
+    data = prepare_training(open_source(arguments, needs_table=True), arguments)
+    check_outputs([arguments.table], input_files(arguments))
+    scores, top = {}, arguments.top
+    for target in data.targets:
+        y, weights = data.response(target)
+        with in_user_terms(data.source.place, target):
+            scores[target] = screen(
+                data.X,
+                y,
+                given=(data.keep, data.keep_variance),
+                noise=arguments.noise,
+                sample_weight=weights,
+                missing=arguments.missing,
+                n_threads=arguments.threads,
+            )
+    if arguments.table:
+        _write_table({target: result.to_frame() for target, result in scores.items()}, arguments)
+    if arguments.json:
+        results = [_counts(data, t, s) | _describe_scores(s, top) for t, s in scores.items()]
+        write_text(as_json({"results": results}))
+    else:
+        _print_summaries({target: result.summary(top) for target, result in scores.items()})
+
+
+def _predict(arguments: Namespace) -> None:
+    check_outputs([arguments.output], [arguments.model, *input_files(arguments)])
+    model = load(arguments.model)
+    table = predict_source(model, open_source(arguments, needs_table=False), arguments.level)
+    document = {"level": arguments.level, "predictions": table}
+    write_text(as_json(document) if arguments.json else as_csv(table), arguments.output)
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "select": _select,
+    "screen": _screen,
+    "predict": _predict,
+}

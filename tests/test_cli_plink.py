@@ -1,0 +1,118 @@
+"""PLINK genotypes with a phenotype table."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import to_bed
+
+import varsel
+from tests.test_cli_support import names, refusal, run
+
+FILES = "g.bed --pheno pheno.csv "
+SELECT = f"select {FILES}--target y --keep sex --json "
+
+
+def write_bed(genotypes, **properties):
+    properties = {"iid": list(genotypes.index), "sid": list(genotypes.columns)} | properties
+    to_bed("g.bed", genotypes.to_numpy(copy=True), properties=properties)
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch, rng):
+    """Genotypes and traits, the latter saved shuffled, less five samples and with a stranger."""
+    monkeypatch.chdir(tmp_path)
+    ids = pd.Index([f"{i:04}" for i in range(120)], name="animal")
+    genotypes = pd.DataFrame(rng.integers(3, size=(120, 30)) * 1.0, ids).add_prefix("rs")
+    traits = pd.DataFrame({"sex": rng.choice(["F", "M"], 120)}, ids)
+    traits["y"] = 2 * genotypes["rs7"] + (traits["sex"] == "M") + rng.normal(size=120)
+    traits.iloc[5:8, 1] = np.nan
+    genotypes.iloc[20, 7] = np.nan
+    write_bed(genotypes)
+    stranger = pd.DataFrame({"sex": ["X"], "y": [0.5]}, pd.Index(["9999"], name="animal"))
+    pd.concat([traits[5:], stranger]).sample(frac=1, random_state=1).to_csv("pheno.csv")
+    return pd.concat([traits[["sex"]], genotypes], axis=1), traits["y"]
+
+
+def test_samples_are_matched_by_id_and_counted(study):
+    X, y = study
+    outcome = run(SELECT + "--plots plots")
+    (result,) = outcome.json["results"]
+    assert names(result["mean"]) == ["sex[M]", "rs7"]
+    expected = varsel.select(X[8:], y[8:], keep="sex", missing="mean")
+    assert result["score"] == pytest.approx(expected.score)
+    assert (result["rows_used"], result["rows_dropped"], result["values_imputed"]) == (112, 8, 1)
+    for note in ("5 samples of g.fam not in", "1 row of pheno.csv not in", "Dropped 3 rows"):
+        assert note in outcome.err
+    assert len(list(Path("plots").iterdir())) == 5
+
+
+def test_plinks_own_phenotype_format(study):
+    X, y = study
+    lines = [f"fam {sample}  {value}\n" for sample, value in y.fillna(-9).items()]
+    Path("pheno.txt").write_text("".join(["#FID IID y\n", *lines]))
+    outcome = run("screen g --pheno pheno.txt --target y --keep rs0 --json")
+    known = y.notna()
+    scores = varsel.screen(X[known].iloc[:, 1:], y[known], given=(["rs0"], []), missing="mean")
+    assert outcome.json["results"][0]["mean"][0]["gain"] == pytest.approx(scores.mean_gain[7])
+    assert "3 target values of -9" in outcome.err
+
+
+def test_the_model_predicts_from_genotypes_and_covariates(study):
+    X, _ = study
+    run(SELECT + "--model model")
+    table = run("predict model " + FILES).frame
+    assert table["mean"][:5].isna().all()
+    np.testing.assert_allclose(table["mean"][5:], varsel.load("model").predict(X[5:]))
+    assert "needs 'sex'" in refusal("predict model g.bed")
+    write_bed(X.iloc[:, 1:], allele_1=["T"] * 30)
+    assert "counted allele 'T'" in refusal("predict model " + FILES)
+    write_bed(X.iloc[:, 2:])
+    assert "same ones in the same order" in refusal("predict model " + FILES)
+
+
+def test_a_model_without_covariates_needs_no_table(study):
+    run(f"select {FILES}--target y --model model")
+    expected = varsel.load("model").predict(varsel.open_plink("g.bed"))
+    np.testing.assert_allclose(run("predict model g.bed").frame["mean"], expected)
+
+
+def test_ids_must_be_unique_and_must_match(study):
+    genotypes = study[0].iloc[:, 1:]
+    write_bed(genotypes.rename({"0001": "0000"}))
+    assert "g.fam has the sample ID '0000' 2 times" in refusal(SELECT)
+    write_bed(genotypes.rename("m{}".format))
+    assert "Name it with --id" in refusal(SELECT)
+    assert "No ID in column 'animal'" in refusal(SELECT + "--id animal")
+    write_bed(genotypes)
+    with open("pheno.csv", "a") as file:
+        file.write("0050,F,1.0\n")
+    assert "line 118, column 'animal', repeats the sample ID '0050'" in refusal(SELECT)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        (SELECT + "--table g.fam", "overwrite the input g.fam"),
+        (SELECT + "--model pheno.csv", "overwrite the input pheno.csv"),
+        (SELECT + "--missing error", "missing value at sample '0020', column 'rs7'"),
+        ("select g.bed --target y", "--pheno"),
+    ],
+)
+def test_refusals(study, command, cause):
+    assert cause in refusal(command)
+
+
+def test_the_mice_hdl_screen_with_sex_kept(real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, traits, _ = real_data.mice()
+    write_bed(X.drop(columns="sex").set_axis(traits["SUBJECT.NAME"]))
+    flags = ["--target", "Biochem.HDL", "--keep", "GENDER", "--json"]
+    pheno = real_data.data_folder() / "mice_phenotypes.csv"
+    (result,) = run(["screen", "g.bed", "--pheno", pheno, *flags]).json["results"]
+    known = traits["Biochem.HDL"].notna()
+    scores = varsel.screen(X[known], traits["Biochem.HDL"][known], given=(["sex"], []))
+    assert result["rows_used"] == known.sum()
+    for part, gains in (("mean", scores.mean_gain), ("variance", scores.variance_gain)):
+        assert result[part][0]["gain"] == pytest.approx(gains.max())

@@ -9,6 +9,7 @@ include "loops/moments.pxi"
 include "loops/products.pxi"
 include "loops/gather.pxi"
 include "loops/newton.pxi"
+include "loops/gains.pxi"
 include "loops/rows.pxi"
 
 cdef Loops loops
@@ -16,6 +17,7 @@ loops.moments = moments
 loops.products = products
 loops.gather = gather
 loops.variance_update = variance_update
+loops.candidate_gains = candidate_gains
 loops.dot = dot
 loops.gram = gram
 loops.project = project

@@ -1,4 +1,4 @@
-from libc.stdint cimport int8_t, uint8_t
+from libc.stdint cimport int8_t, uint8_t, uint64_t
 
 
 cdef extern from "simd.h" nogil:
@@ -21,9 +21,13 @@ cdef extern from "simd.h" nogil:
     void store(double* p, vec x)
     void prefetch(const void* p)
     double total(vec x)
+    void add_totals(double* out, const vec* x)
+    int count_bits(uint64_t x)
     vec if_equal(vec a, vec b, vec x)
     vec if_nan(vec a, vec x)
     vec nan_to_zero(vec x)
+    vec larger(vec x, vec floor)
+    vec last_lanes(vec x, Py_ssize_t count)
     vec magnitude(vec x)
     vec vexp(vec x)
     vec vlog(vec x)

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,17 @@ def quadratic_updates(
 def variance_updates(
     columns: _Floats, ratios: _Floats, counts: _Floats, precision: _Floats, prior_mean: _Floats
 ) -> _Floats: ...
-def shared_scale_gains(
-    gradient: _Floats, curvature: _Floats, shape: float, rate: float
+def candidate_gains(
+    gradient: _Floats,
+    curvature: _Floats,
+    overlap: _Floats | None,
+    precision: _Floats,
+    prior_mean: _Floats,
+    shape: float = ...,
+    boost: float = 1,
+    rows: float = 0,
 ) -> _Floats: ...
+def member_terms(
+    mean: _Floats, root: _Floats, positions: Sequence[int], precision: _Floats, prior_mean: _Floats
+) -> tuple[_Floats, _Floats, float]: ...
 def largest(values: _Floats, count: int) -> list[int]: ...

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, isnan, lgamma, log
+from libc.math cimport INFINITY, isnan
 
 from varcore._dispatch cimport loops
-from varcore._table cimport Update
+from varcore._table cimport GainTerms, Update, padded
 
 
 cdef Py_ssize_t step_through(const double[::1] values, Py_ssize_t count) except -1:
@@ -71,33 +71,67 @@ def variance_updates(
     return result
 
 
-def shared_scale_gains(
+def candidate_gains(
     const double[::1] gradient not None,
     const double[::1] curvature not None,
-    double shape,
-    double rate,
+    const double[:, ::1] overlap,
+    const double[::1] precision not None,
+    const double[::1] prior_mean not None,
+    double shape=INFINITY,
+    double boost=1,
+    double rows=0,
 ):
-    """The gains of `quadratic_updates` when the prior variance, IG(shape, rate) so far, is learned
-    afresh with each candidate. Two rounds of updates bring it close to its optimum."""
-    cdef Py_ssize_t j, count = gradient.shape[0]
-    cdef double constant = 0.5 + lgamma(shape + 0.5) - lgamma(shape) - log(rate) / 2
-    cdef double g, h, variance, moment, precision
-    if curvature.shape[0] != count:
-        raise ValueError("gradient and curvature must have the same length.")
-    result = np.empty(count)
+    """The gains of `quadratic_updates` for gradient·boost and curvature - (overlap**2).sum(0).
+
+    A finite `shape` means that the prior variance is shared, is IG(shape, shape / precision) so
+    far, and is learned afresh with each candidate. Non-zero `rows` lets the noise level of that
+    many rows be refitted: after the candidate enters if positive, after it leaves if negative.
+    """
+    cdef Py_ssize_t count = gradient.shape[0]
+    cdef GainTerms terms = GainTerms(
+        &gradient[0], &curvature[0], NULL, &precision[0], &prior_mean[0], 0, precision.shape[0],
+        prior_mean.shape[0], shape, boost, rows,
+    )
+    step_through(precision, count)
+    step_through(prior_mean, count)
+    if curvature.shape[0] != count or (overlap is not None and overlap.shape[1] != count):
+        raise ValueError("gradient, curvature and overlap must have one value per candidate.")
+    if overlap is not None:
+        terms.overlap, terms.n_overlaps = &overlap[0, 0], overlap.shape[0]
+    result = np.empty(padded(count))
     cdef double[::1] out = result
-    for j in range(count):
-        g = gradient[j]
-        h = max(curvature[j], 0)
-        variance = 1 / (h + (shape + 0.5) / (rate + 0.5))
-        precision = (shape + 0.5) / (rate + variance * (g * g * variance + 1) / 2)
-        variance = 1 / (h + precision)
-        moment = variance * (g * g * variance + 1)
-        out[j] = (
-            constant + g * g * variance + (log(variance) - h * moment) / 2
-            - (shape + 0.5) * log(1 + moment / (2 * rate))
-        )
-    return result
+    if count:
+        loops().candidate_gains(&terms, count, &out[0])
+    return result[:count]
+
+
+def member_terms(
+    const double[::1] mean not None,
+    const double[:, ::1] root not None,
+    positions,
+    const double[::1] precision not None,
+    const double[::1] prior_mean not None,
+):
+    """The likelihood's share in some marginals of N(mean, root @ root.T).
+
+    Returns the gradient at zero and the curvature that each coefficient would have as a candidate
+    for the model without it, and the smallest of their second moments.
+    """
+    cdef Py_ssize_t i, j, position, count = len(positions), k = mean.shape[0]
+    cdef Py_ssize_t a = step_through(precision, count), b = step_through(prior_mean, count)
+    cdef double variance, least = INFINITY
+    result = np.empty((2, count))
+    cdef double[:, ::1] out = result
+    for j, position in enumerate(positions):
+        if not 0 <= position < k or root.shape[0] != k or root.shape[1] != k:
+            raise IndexError(f"There is no coefficient {position}.")
+        variance = 0
+        for i in range(position, k):
+            variance += root[position, i] * root[position, i]
+        out[0, j] = mean[position] / variance - precision[a * j] * prior_mean[b * j]
+        out[1, j] = 1 / variance - precision[a * j]
+        least = min(least, mean[position] * mean[position] + variance)
+    return result[0], result[1], least
 
 
 def largest(const double[::1] values not None, Py_ssize_t count):

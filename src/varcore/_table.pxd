@@ -25,6 +25,19 @@ cdef struct Update:
     double estimate
     double variance
 
+cdef struct GainTerms:
+    const double* gradient
+    const double* curvature
+    const double* overlap
+    const double* precision
+    const double* prior_mean
+    Py_ssize_t n_overlaps
+    Py_ssize_t n_precisions
+    Py_ssize_t n_prior_means
+    double shape
+    double boost
+    double rows
+
 cdef struct RowSums:
     double loss         # Σ c·e, or Σ c·(ν + 1)·log(1 + e/ν)
     double first        # Σ c·u·e
@@ -39,6 +52,7 @@ cdef struct Loops:
     Update (*variance_update)(
         const double*, const double*, const double*, Py_ssize_t, double, double
     ) noexcept nogil
+    void (*candidate_gains)(const GainTerms*, Py_ssize_t, double*) noexcept nogil
     double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
     void (*gram)(
         const double*, Py_ssize_t, Py_ssize_t, const double*, const double*, double*

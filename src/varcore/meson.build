@@ -15,8 +15,8 @@ instruction_sets = {'baseline': []}
 dispatch_args = []
 if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows'
   instruction_sets += {
-    'avx2': ['-mavx2', '-mfma'],
-    'avx512': ['-mavx512f', '-mavx512dq', '-mavx512bw', '-mavx512vl', '-mfma'],
+    'avx2': ['-mavx2', '-mfma', '-mpopcnt'],
+    'avx512': ['-mavx512f', '-mavx512dq', '-mavx512bw', '-mavx512vl', '-mfma', '-mpopcnt'],
   }
   dispatch_args = ['-DVARCORE_X86']
 endif

@@ -29,6 +29,7 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
 INLINE void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
+INLINE int count_bits(uint64_t x) { return __builtin_popcountll(x); }
 INLINE void prefetch(const void *p) { __builtin_prefetch(p, 0, 2); }
 
 INLINE vec blend(bits mask, vec yes, vec no) {
@@ -38,13 +39,23 @@ INLINE vec if_equal(vec a, vec b, vec x) { return (vec)((bits)(a == b) & (bits)x
 INLINE vec if_nan(vec a, vec x) { return (vec)((bits)(a != a) & (bits)x); }
 INLINE vec nan_to_zero(vec x) { return if_equal(x, x, x); }
 INLINE vec magnitude(vec x) { return (vec)((bits)x & 0x7FFFFFFFFFFFFFFFULL); }
-INLINE vec clamp(vec x, double limit) {
-    x = blend((bits)(x > limit), splat(limit), x);
-    return blend((bits)(x < -limit), splat(-limit), x);
+INLINE vec larger(vec x, vec floor) { return blend((bits)(x < floor), floor, x); }
+
+/* x with all but its last `count` lanes set to zero. */
+INLINE vec last_lanes(vec x, ptrdiff_t count) {
+    static const double ORDER[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return (vec)((bits)(load(ORDER) >= (double)(LANES - count)) & (bits)x);
 }
 
 #if defined(__AVX512F__)
 INLINE double total(vec x) { return _mm512_reduce_add_pd(x); }
+INLINE void add_totals(double *out, const vec *x) {
+    vec low = _mm512_unpacklo_pd(x[0], x[1]) + _mm512_unpackhi_pd(x[0], x[1]);
+    vec high = _mm512_unpacklo_pd(x[2], x[3]) + _mm512_unpackhi_pd(x[2], x[3]);
+    vec both = _mm512_shuffle_f64x2(low, high, 0x88) + _mm512_shuffle_f64x2(low, high, 0xDD);
+    both = _mm512_shuffle_f64x2(both, both, 0x08) + _mm512_shuffle_f64x2(both, both, 0x0D);
+    _mm256_storeu_pd(out, _mm256_loadu_pd(out) + _mm512_castpd512_pd256(both));
+}
 INLINE vec load_float(const float *p) { return _mm512_cvtps_pd(_mm256_loadu_ps(p)); }
 INLINE vec load_int8(const int8_t *p) {
     return _mm512_cvtepi64_pd(_mm512_cvtepi8_epi64(_mm_loadl_epi64((const __m128i *)p)));
@@ -63,6 +74,13 @@ INLINE double total(vec x) { return x[0] + x[1]; }
 INLINE vec load_float(const float *p) { return (vec){p[0], p[1]}; }
 INLINE vec load_int8(const int8_t *p) { return (vec){p[0], p[1]}; }
 INLINE vec load_uint8(const uint8_t *p) { return (vec){p[0], p[1]}; }
+#endif
+
+/* add_totals(out, x): out[c] += total(x[c]) for each of the TILE vectors at x. */
+#if !defined(__AVX512F__)
+INLINE void add_totals(double *out, const vec *x) {
+    for (int c = 0; c < TILE; c++) out[c] += total(x[c]);
+}
 #endif
 
 /* PLINK calls, four to a byte from the low bits up: 00 is two copies of allele 1, 01 is missing,
@@ -105,7 +123,7 @@ INLINE vec load_centred_calls(const uint8_t *p, size_t row, vec key) {
 /* exp(x) to a few units in the last place. It saturates at exp(+-300), so that products of two
  * results stay finite. */
 INLINE vec vexp(vec x) {
-    x = clamp(x, 300.0);
+    x = -larger(-larger(x, splat(-300)), splat(-300));
     vec shifted = x * 1.44269504088896340736 + ROUNDER;
     vec k = shifted - ROUNDER;
     vec r = (x - k * LN2_HIGH) - k * LN2_LOW, r2 = r * r;
@@ -118,11 +136,12 @@ INLINE vec vexp(vec x) {
     return (vec)((bits)(1.0 + (odd * r + even * r2)) + ((bits)shifted << 52));
 }
 
-/* log(x) for finite x >= 1, from x = 2^k m and the series of 2 atanh((m - 1) / (m + 1)). */
+/* log(x) for positive, finite and normal x, from x = 2^k m and the series of 2 atanh((m - 1) / (m + 1)). */
 INLINE vec vlog(vec x) {
-    bits exponent = ((bits)x - (bits)splat(0.70710678118654752440)) >> 52;
-    vec m = (vec)((bits)x - (exponent << 52));
-    vec k = (vec)(exponent + (bits)splat(ROUNDER)) - ROUNDER;
+    bits one = (bits)splat(1);
+    bits biased = ((bits)x + (one - (bits)splat(0.70710678118654752440))) >> 52;
+    vec m = (vec)((bits)x - (biased << 52) + one);
+    vec k = (vec)(biased + (bits)splat(ROUNDER)) - (ROUNDER + 1023);
     vec s = (m - 1.0) / (m + 1.0), s2 = s * s, series = splat(2 / 19.0);
     for (int j = 17; j > 0; j -= 2) series = series * s2 + 2.0 / j;
     return k * LN2_HIGH + (s * series + k * LN2_LOW);

@@ -7,13 +7,13 @@ import numpy as np
 from varcore._rows import ModelRows
 from varsel._errors import ConvergenceWarning, warn
 from varsel._posterior.problem import Problem, Terms
-from varsel._posterior.updates import Posterior
+from varsel._posterior.updates import EXACT_LEVEL, Posterior
 from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
 from varsel._types import MEAN, VARIANCE
 
-# In log variance: noise of a millionth of the response's spread, and of 1e-4 of the typical noise.
-_EXACT_LEVEL, _COLLAPSED_LEVEL = 2 * np.log(1e-6), 2 * np.log(1e-4)
+# In log variance: noise of 1e-4 of the typical noise.
+_COLLAPSED_LEVEL = 2 * np.log(1e-4)
 
 
 def _user_row(problem: Problem, row: int) -> int:
@@ -33,7 +33,7 @@ def _isolated_row(problem: Problem, rows: ModelRows) -> int | None:
 def _warn_if_degenerate(problem: Problem, terms: Terms, rows: ModelRows) -> None:
     level, n_rows = rows.row_values()[1], problem.total_count
     n_terms = len(terms[MEAN]) + len(terms[VARIANCE])
-    if level.max() < _EXACT_LEVEL:
+    if level.max() < EXACT_LEVEL:
         warn(
             "The fit is saturated: the predictors reproduce y exactly, so the variance collapses "
             "to rounding error. Check that no column is computed from y."

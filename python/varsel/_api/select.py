@@ -1,5 +1,9 @@
 """`select`: the search for the predictors of the mean and of the variance."""
 
+from functools import cache
+
+from scipy.special import softmax
+
 from varsel._api.progress import search_progress
 from varsel._api.report import report_fit
 from varsel._api.setup import Predictors, build_problem, check_variance
@@ -12,7 +16,7 @@ from varsel._results.estimate import Estimate
 from varsel._results.selection import RankedModel, Selection, moves_between
 from varsel._search.beam import Beam
 from varsel._search.outcome import Outcome, run_search
-from varsel._search.space import ModelSpace, Node
+from varsel._search.space import Model, ModelSpace, Node
 from varsel._types import (
     MEAN,
     PARTS,
@@ -56,10 +60,15 @@ def _selection(space: ModelSpace, outcome: Outcome) -> Selection:
             "max_size, or use a stricter model_prior."
         )
 
-    def scored(node: Node) -> tuple[Estimate, float]:
-        return Estimate.of(problem, space.terms(node.model), node.posterior), node.score + shift
+    @cache
+    def estimate(model: Model) -> Estimate:
+        return Estimate.of(problem, space.terms(model), space.nodes[model].posterior)
 
-    ranked = zip(map(scored, outcome.models), outcome.probabilities.tolist(), strict=True)
+    def scored(node: Node) -> tuple[Estimate, float]:
+        return estimate(node.model), node.score + shift
+
+    chances = softmax([node.score for node in outcome.models]).tolist()
+    ranked = zip(map(scored, outcome.models), chances, strict=True)
     return Selection(
         best,
         tuple(RankedModel(best._context, *model, probability) for model, probability in ranked),
@@ -69,6 +78,7 @@ def _selection(space: ModelSpace, outcome: Outcome) -> Selection:
         _column_stand_ins(space, outcome, MEAN),
         _column_stand_ins(space, outcome, VARIANCE),
         max(problem.pools[part].columns.n_passes for part in PARTS),
+        tuple((weight, estimate(model)) for model, weight in outcome.ensemble.items()),
     )
 
 

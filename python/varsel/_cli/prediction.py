@@ -30,7 +30,11 @@ def _fitted_columns(model: Fit | Selection, schema: Schema, source: Source) -> M
     table, matrix, context = source.table, source.matrix, model._context
     names = [schema.column_name(column) for column in range(schema.n_columns)]
     parts = [part for part in PARTS if context.schemas[part] is schema]
-    used = {schema.column_of(term) for part in parts for term in model._terms(part).tolist()}
+    used = {  # whether each column that the model uses may have gaps
+        schema.column_of(int(term)): imputes
+        for part in parts
+        for term, imputes in zip(*model._terms(part), strict=True)
+    }
     matched = source.rows != NO_ROW
     # A sample without a row borrows another's, and its predictions are left blank.
     rows = np.where(matched, source.rows, source.rows[matched][0])
@@ -45,12 +49,13 @@ def _fitted_columns(model: Fit | Selection, schema: Schema, source: Source) -> M
         levels = {found[j]: schema.levels[j] for j in columns if j in schema.levels}
         needed = {found[j] for j in columns if j in used}
         frame = build_frame(table, {names[j]: found[j] for j in columns}, levels, rows, needed)
-        relevant = frame.loc[matched, [names[j] for j in columns if j in used]]
-        count, first_gap = find_gaps(table, relevant, rows[matched])
-        if count and not context.imputes[parts[0]]:
-            raise ValueError(f"{first_gap} Correct it, or fit the model with --missing mean.")
-        if count:
-            say("warning", f"{first_gap} Missing values take their mean in the fitted data.")
+        for imputes in (False, True):
+            relevant = frame.loc[matched, [names[j] for j in columns if used.get(j) == imputes]]
+            count, first_gap = find_gaps(table, relevant, rows[matched])
+            if count and not imputes:
+                raise ValueError(f"{first_gap} Correct it, or fit the model with --missing mean.")
+            if count:
+                say("warning", f"{first_gap} Missing values take their mean in the fitted data.")
         return frame
 
     if matrix is None:

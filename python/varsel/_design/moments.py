@@ -24,7 +24,7 @@ class Moments:
     spread: Floats
     """The standard deviation, and exactly 0 for a constant column."""
     n_imputed: int
-    imputes: bool
+    imputes: Flags
 
 
 def refuse_value(design: Design, name: str, term: int, rows: Flags | None = None) -> NoReturn:
@@ -72,4 +72,4 @@ def column_moments(
     if not usable.all():
         term = int(usable.argmin())
         refuse_value(design, name, term, (counts > 0) & ~imputes[term])
-    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), bool(imputes.any()))
+    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), imputes)

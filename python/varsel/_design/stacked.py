@@ -13,7 +13,7 @@ from varsel._types import Flags, Floats, Indices
 def _joint_schema(schemas: Sequence[Schema], starts: list[int]) -> Schema:
     names: list[str] = []
     alleles: list[str] = []
-    levels = {}
+    levels: dict[int, tuple[str, ...]] = {}
     for schema, (start, stop) in zip(schemas, pairwise(starts), strict=True):
         names += schema.names or (f"x{column}" for column in range(start, stop))
         alleles += schema.alleles or [""] * schema.n_columns

@@ -1,13 +1,12 @@
 """The coefficients' priors, as the block updates and the candidates' gains use them."""
 
 from collections.abc import Sequence
-from math import lgamma, log
+from math import inf, lgamma, log
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from varcore._rows import ModelRows
-from varcore._steps import quadratic_updates, shared_scale_gains
 from varsel._inputs.prior import InverseGamma, Prior, per_term
 from varsel._inputs.schema import Schema
 from varsel._types import Floats
@@ -15,7 +14,7 @@ from varsel._types import Floats
 # The prior variance of an intercept, for a standardised response.
 INTERCEPT_VARIANCE = 100.0
 # The priors of the two learned variances, for standardised columns and response.
-DEFAULT_SCALES = (InverseGamma(0.01, 1.0), InverseGamma(0.01, 0.01))
+DEFAULT_SCALES = (InverseGamma(0.5, 0.5), InverseGamma(0.5, 0.01))
 
 _ZERO = np.zeros(1)
 
@@ -27,9 +26,9 @@ class Factor(NamedTuple):
     root: Floats
     divergence: float
     """From the prior, the learned variance's share included. The bound pays it."""
-    shape: float = 1.0
+    shape: float = inf
     scale: float = 1.0
-    """The inverse-gamma factor of a learned prior variance."""
+    """The inverse-gamma factor of a learned prior variance. A fixed one has infinite shape."""
 
 
 def _intercept_divergence(moment: Any) -> Any:
@@ -78,20 +77,10 @@ class LearnedScale:
         """The prior precision and mean of candidates: one value for all, or one each."""
         return np.array([factor.shape / factor.scale]), _ZERO
 
-    def gains(
-        self,
-        factor: Factor,
-        terms: Sequence[int] | slice,
-        gradient: Floats,
-        curvature: Floats,
-        leaving: float | None = None,
-    ) -> Floats:
-        """What each candidate adds to the bound, given its quadratic log likelihood. For members,
-        `leaving` is the second moment that one of them takes out of the factor."""
-        shape, scale = factor.shape, factor.scale
-        if leaving is not None:
-            shape, scale = shape - 0.5, max(scale - leaving / 2, self.scale)
-        return shared_scale_gains(gradient, curvature, shape, scale)
+    def without(self, factor: Factor, moment: float) -> Factor:
+        """The factor's prior variance once a coefficient of this second moment has left."""
+        scale = max(factor.scale - moment / 2, self.scale)
+        return Factor(factor.mean, factor.root, 0, factor.shape - 0.5, scale)
 
 
 class FixedNormal:
@@ -112,15 +101,8 @@ class FixedNormal:
         index = terms if isinstance(terms, slice) else np.array(terms, dtype=np.intp)
         return self._precision[index], self.mean[index]
 
-    def gains(
-        self,
-        factor: Factor,
-        terms: Sequence[int] | slice,
-        gradient: Floats,
-        curvature: Floats,
-        leaving: float | None = None,
-    ) -> Floats:
-        return quadratic_updates(gradient, curvature, *self.marginals(factor, terms))[0]
+    def without(self, factor: Factor, moment: float) -> Factor:
+        return factor
 
 
 class _ModelNormal:

@@ -9,7 +9,7 @@ import numpy as np
 from varsel._inputs.schema import Schema
 from varsel._posterior.problem import Problem, Scaling, Terms
 from varsel._posterior.updates import Posterior
-from varsel._types import MEAN, PARTS, Floats, Indices
+from varsel._types import MEAN, PARTS, Flags, Floats, Indices
 
 # Standardised values are held below this, so that their squares stay finite.
 _FARTHEST = 1e140
@@ -23,6 +23,8 @@ class Linear:
     """
 
     terms: Indices
+    imputes: Flags
+    """Whether each term may have missing values."""
     scaling: Floats
     """Rows of each term's training mean (which fills a missing value), centre and inverse scale."""
     mean: Floats
@@ -65,8 +67,9 @@ class Estimate:
         parts = []
         for part, factor in zip(PARTS, posterior.factors, strict=True):
             index = np.array(terms[part], dtype=np.intp)
-            scaling = problem.pools[part].columns.scaling[:, index]
-            parts.append(Linear(index, scaling, factor.mean, factor.root))
+            columns = problem.pools[part].columns
+            imputes, scaling = columns.moments.imputes[index], columns.scaling.take(index, axis=1)
+            parts.append(Linear(index, imputes, scaling, factor.mean, factor.root))
         return cls((parts[0], parts[1]), posterior.dof)
 
 
@@ -77,7 +80,6 @@ class Context:
     schemas: tuple[Schema, Schema]
     """One object twice where the variance has the columns of X."""
     scaling: Scaling
-    imputes: tuple[bool, bool]
     n_samples: float
     n_imputed: int
 
@@ -88,7 +90,6 @@ class Context:
         return cls(
             (mean.schema, variance.schema),
             problem.scaling,
-            (mean.moments.imputes, variance.moments.imputes),
             problem.total_count,
             n_imputed,
         )

@@ -52,7 +52,6 @@ def _context(record: dict[str, Any]) -> Context:
     return Context(
         (schemas[0], schemas[-1]),
         Scaling(_number(centre), _number(scale, above=0), _number(offset)),
-        (bool(record["imputes"][MEAN]), bool(record["imputes"][VARIANCE])),
         _number(record["n_samples"]),
         int(record["n_imputed"]),
     )
@@ -65,9 +64,9 @@ def _estimate(archive: Archive, context: Context, record: dict[str, Any]) -> Est
         mean = archive.array(part["mean"], None)
         _expect(len(mean) - len(terms) in (0, 1), "coefficients")
         scaling = archive.array(part["scaling"], 3, len(terms))
-        parts.append(
-            Linear(terms, scaling, mean, archive.array(part["root"], len(mean), len(mean)))
-        )
+        imputes = np.array(part["imputes"], dtype=np.bool_).reshape(len(terms))
+        root = archive.array(part["root"], len(mean), len(mean))
+        parts.append(Linear(terms, imputes, scaling, mean, root))
     dof = inf if record["dof"] is None else _number(record["dof"], above=0)
     return Estimate((parts[MEAN], parts[VARIANCE]), dof)
 
@@ -90,8 +89,12 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
         added, dropped = (_indices(entry[k], limit[entry["part"]]) for k in ("added", "dropped"))
         return Move(*scored(entry), entry["part"], added, dropped)
 
-    models = tuple(RankedModel(*scored(m), _number(m["probability"], 0)) for m in record["models"])
-    _expect(isclose(sum(model.probability for model in models), 1), "model probabilities")
+    models = tuple(RankedModel(*scored(m), _number(m["probability"])) for m in record["models"])
+    ensemble = tuple(
+        (_number(entry["weight"], 0), _estimate(archive, context, entry["estimate"]))
+        for entry in record["ensemble"]
+    )
+    _expect(len(models) > 0 and isclose(sum(w for w, _ in ensemble), 1), "model weights")
     inclusion = [archive.array(record["inclusion"][part], counts[part]) for part in PARTS]
     stand_ins = [_stand_ins(record["stand_ins"][part], counts[part]) for part in PARTS]
     return Selection(
@@ -103,6 +106,7 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
         stand_ins[MEAN],
         stand_ins[VARIANCE],
         int(record["n_passes"]),
+        ensemble,
     )
 
 

@@ -17,7 +17,9 @@ def _gauss_hermite(count: int) -> tuple[Floats, Floats]:
     return nodes[:, None], (weights / weights.sum())[:, None]
 
 
-_DENSITY_RULE, _QUANTILE_RULE = _gauss_hermite(32), _gauss_hermite(12)
+_DENSITY_RULE = _gauss_hermite(32)
+# Tail areas are smooth in the log variance: where it is well known, three nodes give five digits.
+_QUANTILE_RULES, _WELL_KNOWN = (_gauss_hermite(3), _gauss_hermite(12)), 0.2**2
 
 
 def _log_kernel(z: Floats, dof: float) -> Floats:
@@ -78,7 +80,8 @@ def mixture_quantile(components: list[Component], tail: float, side: int) -> Flo
 
     It is found by Newton's method inside a bracket, bisecting where a step would leave it.
     """
-    nodes, weights = _QUANTILE_RULE
+    is_vague = any((c.log_variance_variance > _WELL_KNOWN).any() for c in components)
+    nodes, weights = _QUANTILE_RULES[is_vague]
     parts = [(c, side * c.mean, c.scales(nodes)) for c in components]
     own = [m + s * (ndtri(tail) if c.dof == inf else stdtrit(c.dof, tail)) for c, m, s in parts]
     low, high = np.min(own, axis=(0, 1)), np.max(own, axis=(0, 1))

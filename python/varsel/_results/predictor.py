@@ -18,7 +18,7 @@ from varsel._results import mixture
 from varsel._results.archive import write_archive
 from varsel._results.estimate import Context, Estimate
 from varsel._results.mixture import Component
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, MatrixLike, VectorLike
+from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike, VectorLike
 
 _CHUNK_ROWS = 1024
 
@@ -38,16 +38,16 @@ class Predictor(ABC):
     @abstractmethod
     def _record(self) -> dict[str, Any]: ...
 
-    def _terms(self, part: int) -> Indices:
-        return np.unique(
-            np.concatenate([e.parts[part].terms for _, e in self._weighted_estimates()])
-        )
+    def _terms(self, part: int) -> tuple[Indices, Flags]:
+        """The terms that any model uses in a part, and whether each may have missing values."""
+        linears = [estimate.parts[part] for _, estimate in self._weighted_estimates()]
+        terms, first = np.unique(np.concatenate([p.terms for p in linears]), return_index=True)
+        return terms, np.concatenate([p.imputes for p in linears])[first]
 
     def _gather(self, design: Design, part: int, name: str) -> tuple[Indices, Floats]:
-        terms = self._terms(part)
+        terms, imputes = self._terms(part)
         values = design.gather(terms)
-        imputes = self._context.imputes[part]
-        bad = (np.isinf(values) if imputes else ~np.isfinite(values)).any(axis=1)
+        bad = np.isinf(values).any(axis=1) | (np.isnan(values).any(axis=1) & ~imputes)
         if bad.any():
             refuse_value(design, name, int(terms[bad.argmax()]))
         return terms, values

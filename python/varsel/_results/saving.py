@@ -23,8 +23,14 @@ def _schema(schema: Schema) -> dict[str, Any]:
 
 def _estimate(estimate: Estimate) -> dict[str, Any]:
     parts = [
-        {"terms": p.terms.tolist(), "scaling": p.scaling, "mean": p.mean, "root": p.root}
-        for p in estimate.parts
+        {
+            "terms": part.terms.tolist(),
+            "imputes": part.imputes.tolist(),
+            "scaling": part.scaling,
+            "mean": part.mean,
+            "root": part.root,
+        }
+        for part in estimate.parts
     ]
     return {"parts": parts, "dof": None if estimate.dof == inf else estimate.dof}
 
@@ -35,7 +41,6 @@ def fit_record(fit: "Fit") -> dict[str, Any]:
     return {
         "columns": [_schema(schema) for schema in context.schemas[: 2 - is_shared]],
         "response": [context.scaling.centre, context.scaling.scale, context.scaling.offset],
-        "imputes": context.imputes,
         "n_samples": context.n_samples,
         "n_imputed": context.n_imputed,
         "estimate": _estimate(fit._estimate),
@@ -67,6 +72,7 @@ def selection_record(selection: "Selection") -> dict[str, Any]:
             [(column, list(shares.items())) for column, shares in sets.items()]
             for sets in (selection.mean_stand_ins, selection.variance_stand_ins)
         ],
+        "ensemble": [{"estimate": _estimate(e), "weight": w} for w, e in selection._ensemble],
         "n_passes": selection.n_passes,
     }
     return fit_record(selection.best) | {"selection": search}

@@ -61,7 +61,7 @@ class RankedModel(_ScoredModel):
     Attributes
     ----------
     probability : float
-        Its posterior probability among the listed models, and its weight in predictions.
+        Its posterior probability among the listed models.
     score : float
         Its lower bound plus its log prior probability.
     mean_support, variance_support, mean_names, variance_names, coef, variance_coef
@@ -118,7 +118,7 @@ def moves_between(context: Context, steps: Sequence[tuple[Estimate, float]]) -> 
 class Selection(Predictor):
     """The best model that a search found, and how sure that choice is.
 
-    Its predictions average over `models`; those of `best` come from the best model alone.
+    Its predictions average over the plausible models; those of `best` come from that one alone.
 
     Attributes
     ----------
@@ -146,13 +146,14 @@ class Selection(Predictor):
     mean_stand_ins: dict[int, dict[int, float]]
     variance_stand_ins: dict[int, dict[int, float]]
     n_passes: int
+    _ensemble: tuple[tuple[float, Estimate], ...]
 
     @property
     def _context(self) -> Context:  # type: ignore[override]
         return self.best._context
 
     def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]:
-        return [(model.probability, model._estimate) for model in self.models]
+        return self._ensemble
 
     def _record(self) -> dict[str, Any]:
         return selection_record(self)
@@ -198,7 +199,7 @@ class Selection(Predictor):
 
     @property
     def coef(self) -> Floats:
-        """The mean's coefficients, averaged over `models`. With `intercept` they give `predict`."""
+        """The mean's coefficients, averaged over models. With `intercept` they give `predict`."""
         result = np.zeros(self._context.schemas[MEAN].n_terms)
         for weight, estimate in self._weighted_estimates():
             values = self._context.coefficients(estimate, MEAN)[0]
@@ -207,7 +208,7 @@ class Selection(Predictor):
 
     @property
     def intercept(self) -> float:
-        """The mean's intercept, averaged over `models`."""
+        """The mean's intercept, averaged over models."""
         coefficients = self._context.coefficients
         return float(sum(w * coefficients(e, MEAN)[0][0] for w, e in self._weighted_estimates()))
 

@@ -52,7 +52,7 @@ class Candidates:
         self.log_odds = np.where(free, 0.0, -np.inf)
         """Per term: a unit's own prior log odds, and -inf for what is not a free unit."""
         self._empty_model = 0.0
-        self._has_odds = chance is not None
+        self.has_odds = chance is not None
         if chance is not None:
             self.log_odds[free] = np.log(chance[free]) - np.log1p(-chance[free])
             self._empty_model = float(np.log1p(-chance[free]).sum())
@@ -70,7 +70,7 @@ class Candidates:
         if self.is_ebic:
             size = len(units)
             return lgamma(size + 1) + lgamma(self.count - size + 1) - lgamma(self.count + 1)
-        return self._empty_model + float(self.log_odds[list(units)].sum()) if self._has_odds else 0
+        return self._empty_model + float(self.log_odds[list(units)].sum()) if self.has_odds else 0
 
     def size_step(self, size: int) -> float:
         """The change in the log prior from `size` units to one more, beyond that unit's odds."""

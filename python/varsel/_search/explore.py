@@ -1,109 +1,86 @@
-"""Best-first exploration around the best model, by adding, dropping and swapping units."""
+"""Best-first exploration of the most probable models."""
 
 import heapq
-from dataclasses import dataclass
-from itertools import count
+import random
+from math import inf
 
 import numpy as np
+from scipy.special import softmax
 
-from varcore._steps import largest
-from varsel._search.neighbours import Entries, drop_changes
+from varsel._search.moves import Changes, survey
 from varsel._search.space import CLOSE, Model, ModelSpace, Node
-from varsel._types import MEAN, VARIANCE, Floats
 
-# A move is fitted before the search ends if it is predicted to lose less than this.
-_DOUBT = 3.0
 # Models that score this far below the best hold no probability worth the time.
-_WINDOW = 8.0
+_WINDOW = 12.0
+# With few candidates the model prior is weak, and thousands of models share the probability.
+_FEW_CANDIDATES = 40
+# How many models to survey, and how many moves of each kind to follow from each.
+_EFFORT_FEW, _EFFORT_MANY = (400, 16), (16, 8)
 
 
-@dataclass(frozen=True)
-class Changes:
-    """The predicted change in score of every move in one part of a model, in one table.
+class _Queue:
+    """Models by priority: their score, plus a random bonus when sampling.
 
-    Row 0 is for no unit leaving and row 1 + i for the model's unit i. Column 0 is for no unit
-    entering and the others for the pool's slots.
+    With exponential bonuses this is priority sampling. If the last priority taken is t, a model of
+    score s has been taken with probability min(1, exp(s - t)), so the weight exp(max(s, t)) makes
+    the models taken a fair sample of all. The random numbers are fixed.
     """
 
-    part: int
-    table: Floats
-    leading: list[tuple[int, int, Model]]
-    """The row, column and resulting model of the best moves."""
+    def __init__(self, space: ModelSpace, is_sampling: bool) -> None:
+        self.space, self.origin = space, space.best.score
+        self._draws = random.Random(0) if is_sampling else None
+        self._bonus: dict[Model, float] = {}
+        self._heap: list[tuple[int, Model, int, Node]] = []
+        self._count = 0
+
+    def offer(self, score: float, model: Model, source: Node) -> None:
+        if score > self.space.best.score - _WINDOW:
+            if self._draws is not None and model not in self._bonus:
+                self._bonus[model] = self._draws.expovariate(1)
+            # Priorities are compared to four decimals, so that rounding breaks no tie.
+            rank = int((self.origin - score - self._bonus.get(model, 0)) * 1e4)
+            self._count += 1
+            heapq.heappush(self._heap, (rank, model, self._count, source))
+
+    def take(self) -> tuple[Model, Node]:
+        _, model, _, source = heapq.heappop(self._heap)
+        return model, source
+
+    def next_priority(self) -> float:
+        return self.origin - self._heap[0][0] / 1e4 if self._heap else -inf
 
 
-def survey(space: ModelSpace, node: Node, breadth: int) -> list[Changes]:
-    """The changes of each part that has candidates, listing `breadth` moves of each kind."""
-    model, drops = node.model, drop_changes(space, node)
-    entries = {part: Entries(space, node, part) for part in space.open_parts()}
-    result = []
-    for part, entry in entries.items():
-        table = np.vstack([entry.additions(), entry.swaps()])
-        for row, unit in enumerate(model[MEAN] if part == MEAN else (), 1):
-            for tied in space.tied_units(model, unit):
-                table[row] += entries[VARIANCE].exchanges[model[VARIANCE].index(tied)]
-        table[:, 0] = -np.inf
-        width = table.shape[1]
-        cells = [(0, column) for column in largest(table[0], breadth)]
-        cells += [divmod(width + cell, width) for cell in largest(table[1:].ravel(), breadth)]
-        cells += [(1 + row, 0) for row in largest(drops[part], breadth)]
-        table[1:, 0] = drops[part]
-        leaving, entering = [None, *model[part]], entry.pool.terms
-        leading = [
-            (
-                row,
-                column,
-                space.moved(model, part, leaving[row], entering[column] if column else None),
-            )
-            for row, column in cells
-        ]
-        result.append(Changes(part, table, leading))
-    return result
-
-
-def polish(space: ModelSpace) -> None:
-    """Make single moves from the best model until none improves it."""
-    node = None
-    while node is not space.best:
-        node = space.refine(space.best, CLOSE)
-        moves = [
-            (-np.float32(changes.table[row, column]), model)
-            for changes in survey(space, node, 6)
-            for row, column, model in changes.leading
-        ]
-        for rank, (loss, model) in enumerate(sorted(moves)):
-            if space.best is not node or (loss > _DOUBT and rank >= 3):
-                break
-            space.fit(model, node, CLOSE, target=node.score)
-
-
-def explore(space: ModelSpace, budget: int, breadth: int) -> dict[Model, list[Changes]]:
-    """Fit and survey the most probable models, up to `budget` of them, best first."""
-    order = count()
-    # Scores are compared in single precision, relative to the best, so that rounding breaks no tie.
-    origin = space.best.score
-    queue: list[tuple[float, Model, int, Node]] = []
-
-    def offer(score: float, model: Model, source: Node) -> None:
-        if score > space.best.score - _WINDOW:
-            heapq.heappush(queue, (round(origin - score, 4), model, next(order), source))
-
+def explore(space: ModelSpace) -> tuple[dict[Model, float], dict[Model, list[Changes]], bool]:
+    """The weights and surveys of the most probable models, and whether they stand for all."""
+    has_few = sum(candidates.count for candidates in space.candidates) <= _FEW_CANDIDATES
+    budget, breadth = _EFFORT_FEW if has_few else _EFFORT_MANY
+    queue = _Queue(space, is_sampling=has_few)
     for known in space.nodes.values():
-        offer(known.score, known.model, known)
+        queue.offer(known.score, known.model, known)
+
     surveyed: dict[Model, list[Changes]] = {}
-    fits = 0
-    while queue and len(surveyed) < budget and fits < 3 * budget:
-        _, model, _, source = heapq.heappop(queue)
+    fits, covered = 0, -inf
+    # What is left is negligible once the next model has this log share of the probability so far.
+    negligible = np.log(0.1 / budget)
+    while len(surveyed) < budget and fits < 3 * budget:
+        if queue.next_priority() <= covered + negligible:
+            break
+        model, source = queue.take()
         node = space.nodes.get(model)
-        if model in surveyed:
-            continue
-        if node is not source or source.tolerance > CLOSE:  # only predicted so far
-            if node is None or node.tolerance > CLOSE:
-                node, fits = space.fit(model, source, CLOSE), fits + 1
-                offer(node.score, model, node)
-            continue
-        surveyed[model] = survey(space, source, breadth)
-        for changes in surveyed[model]:
-            for row, column, other in changes.leading:
-                if other not in space.nodes:
-                    offer(source.score + changes.table[row, column], other, source)
-    return surveyed
+        if node is None or node.tolerance > CLOSE:  # its score was only a prediction
+            node, fits = space.fit(model, source, CLOSE), fits + 1
+            queue.offer(node.score, model, node)
+        elif node is source and model not in surveyed:
+            covered = np.logaddexp(covered, node.score)
+            surveyed[model] = survey(space, node, breadth)
+            for changes in surveyed[model]:
+                for row, column, other in changes.leading:
+                    if other not in space.nodes:
+                        queue.offer(node.score + changes.table.item(row, column), other, node)
+
+    if not surveyed:
+        surveyed[space.best.model] = survey(space, space.best, breadth)
+    last = queue.next_priority()
+    weights = softmax([max(space.nodes[m].score, last if has_few else -inf) for m in surveyed])
+    is_complete = has_few or last <= covered + negligible
+    return dict(zip(surveyed, weights.tolist(), strict=True)), surveyed, is_complete

@@ -9,9 +9,9 @@ whose models were not surveyed.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit
 
-from varsel._search.explore import Changes
+from varsel._search.moves import Changes
 from varsel._search.space import CLOSE, Model, ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -71,19 +71,27 @@ def _conditional(
     return result
 
 
+def doubt(space: ModelSpace, node: Node, changes: Changes) -> float:
+    """The expected number of a part's units that would leave or be replaced, given the others."""
+    odds = _odds(space, node.model, changes)
+    return float((1 - 1 / (1 + odds.drop + odds.substitute.sum(axis=1))).sum())
+
+
 def inclusion_probabilities(
-    space: ModelSpace, surveyed: dict[Model, list[Changes]], outside: dict[int, Floats]
+    space: ModelSpace,
+    weights: dict[Model, float],
+    surveyed: dict[Model, list[Changes]],
+    outside: dict[int, Floats],
 ) -> list[Floats]:
     """One probability per term, for each part. `outside` holds the change in score, at the best
     model, for the terms that are not in a pool."""
-    weights = softmax([space.nodes[model].score for model in surveyed])
-    conditionals = [_conditional(space, model, surveyed) for model in surveyed]
+    conditionals = [_conditional(space, model, surveyed) for model in weights]
     result: list[Floats] = []
     for part, candidates in enumerate(space.candidates):
         values = expit(outside[part]) if part in outside else np.zeros(len(candidates.log_odds))
         if candidates.count:
-            average = weights @ np.array([conditional[part] for conditional in conditionals])
-            values[space.problem.pools[part].terms[1:]] = average[1 : len(average)].clip(0, 1)
+            average = np.dot(list(weights.values()), [given[part] for given in conditionals])
+            values[space.problem.pools[part].terms[1:]] = average[1:].clip(0, 1)
         values[candidates.log_odds == -np.inf] = 0
         candidates.share_groups(values)
         if part == VARIANCE and space.within_mean:

@@ -1,24 +1,15 @@
 """Predicted changes in score for every move from one model to another in the pool."""
 
 from collections import defaultdict
-from functools import cached_property
+from math import inf
 
 import numpy as np
 
-from varcore._steps import quadratic_updates
+from varcore._steps import candidate_gains, member_terms
 from varsel._search.blocks import block_updates
 from varsel._search.quadratic import Quadratic, tail_boost
 from varsel._search.space import ModelSpace, Node
-from varsel._types import MEAN, VARIANCE, Floats
-
-
-def _level_bonus(gradient: Floats, curvature: Floats, n_rows: float, sign: int) -> Floats:
-    """What refitting the noise level adds when a mean term enters (sign 1) or leaves (-1).
-
-    A gain q at a fixed level becomes -(n/2)·log(1 - 2q/n); this is its Padé form, less q.
-    """
-    gain = np.minimum(gradient * gradient / (2 * curvature), n_rows / 2 if sign > 0 else np.inf)
-    return gain * gain / (n_rows - sign * 4 / 3 * gain)
+from varsel._types import MEAN, VARIANCE, Floats, Indices
 
 
 def _own_drops(space: ModelSpace, node: Node, part: int) -> Floats:
@@ -26,35 +17,32 @@ def _own_drops(space: ModelSpace, node: Node, part: int) -> Floats:
     if not units:
         return np.empty(0)
     candidates, prior = space.candidates[part], space.problem.priors[part]
-    positions = space.positions(node.model, part)
-    first = [where[0] for where in positions]
-    mean, root = factor.mean[first], factor.root[first]
-    variance = np.einsum("ij,ij->i", root, root)
-    # The likelihood's share of each marginal posterior, which is what the unit gains by.
-    precision, prior_mean = prior.marginals(factor, units)
-    boost = tail_boost(node.posterior.dof, part)
-    gradient = (mean / variance - precision * prior_mean) / boost
-    leaving = float((mean * mean + variance).min())
-    losses = prior.gains(factor, units, gradient, 1 / variance - precision, leaving)
-    if part == MEAN:
-        losses -= _level_bonus(gradient, 1 / variance, space.max_terms, -1)
-    for index, where in enumerate(positions if candidates.members else ()):
+    first, boost = space.first_positions(node.model, part), tail_boost(node.posterior.dof, part)
+    gradient, curvature, moment = member_terms(
+        factor.mean, factor.root, first, *prior.marginals(factor, units)
+    )
+    rest, rows = prior.without(factor, moment), -space.max_terms * (part == MEAN)
+    losses = candidate_gains(
+        gradient, curvature, None, *prior.marginals(rest, units), rest.shape, 1 / boost, rows
+    )
+    for index, where in enumerate(space.positions(node.model, part) if candidates.members else ()):
         if len(where) > 1:
             precision, prior_mean = prior.marginals(factor, candidates.terms_of(units[index]))
             block = np.linalg.pinv(factor.root[where] @ factor.root[where].T, hermitian=True)
             gradient = (block @ factor.mean[where] - precision * prior_mean) / boost
             curvature = block - np.eye(len(where)) * precision
             losses[index] = block_updates(gradient, curvature, precision, prior_mean)[0]
-    return -losses - candidates.log_odds[list(units)] - candidates.size_step(len(units) - 1)
+    if candidates.has_odds:
+        losses += candidates.log_odds[list(units)]
+    return -candidates.size_step(len(units) - 1) - losses
 
 
 def drop_changes(space: ModelSpace, node: Node) -> tuple[Floats, Floats]:
     """For each part, the change in score when each of its units leaves."""
     mean, variance = _own_drops(space, node, MEAN), _own_drops(space, node, VARIANCE)
-    if space.within_mean and len(variance):
-        for index, unit in enumerate(node.model[MEAN]):
-            for tied in space.tied_units(node.model, unit):
-                mean[index] += variance[node.model[VARIANCE].index(tied)]
+    for index, unit in enumerate(node.model[VARIANCE] if space.within_mean else ()):
+        for owner in space.owners(node.model, unit):
+            mean[node.model[MEAN].index(owner)] += variance[index]
     return mean, variance
 
 
@@ -68,106 +56,90 @@ class Entries:
         self.pool, self.candidates = space.problem.pools[part], space.candidates[part]
         self.prior, self.factor = space.problem.priors[part], node.posterior.factors[part]
         self.boost = tail_boost(node.posterior.dof, part)
-        self.quadratic = quadratic = quadratic or Quadratic.of(space.ascent(node), part)
-        vectors = np.empty((3 + len(quadratic.basis), len(quadratic.curvature)))
-        vectors[:2], vectors[2], vectors[3:] = (
-            quadratic.curvature,
-            quadratic.gradient,
-            quadratic.basis,
-        )
-        products = self.pool.products(vectors)
-        self.gradient, self.overlap = products[2], products[3:]
-        self.curvature = products[0] - np.einsum("ij,ij->j", self.overlap, self.overlap)
+        self.quadratic = quadratic or Quadratic.of(space.ascent(node), part)
+        products = self.pool.products(self.quadratic.vectors)
+        self.curvature, self.gradient, self.overlap = products[0], products[2], products[3:]
+        self.slot_prior = self.prior.marginals(self.factor, self.pool.terms)
 
-    @cached_property
     def gains(self) -> Floats:
         """What each slot's unit would add to the bound."""
-        gradient, terms = self.gradient * self.boost, self.pool.terms
-        gains = self.prior.gains(self.factor, terms, gradient, self.curvature)
-        if self.part == MEAN:
-            curvature = abs(self.curvature) + self.prior.marginals(self.factor, terms)[0]
-            gains += _level_bonus(gradient, curvature, self.space.max_terms, 1)
+        rows = self.space.max_terms * (self.part == MEAN)
+        terms = self.gradient, self.curvature, self.overlap
+        gains = candidate_gains(*terms, *self.slot_prior, self.factor.shape, self.boost, rows)
         by_size = defaultdict(list)
-        for unit in self.candidates.members.keys() & self.pool.slots.keys():
-            group = self.candidates.members[unit]
+        for unit, group in self._pooled_groups():
             if all(term in self.pool.slots for term in group):
                 by_size[len(group)].append(self.pool.find(group))
             else:
-                gains[self.pool.slots[unit]] = -np.inf
+                gains[self.pool.slots[unit]] = -inf
         for slots in map(np.array, by_size.values()):
             gains[slots[:, 0]] = self._group_gains(slots)
         return gains
 
-    def _group_gains(self, slots: np.ndarray) -> Floats:
+    def _pooled_groups(self) -> list[tuple[int, tuple[int, ...]]]:
+        members = self.candidates.members
+        return [(unit, members[unit]) for unit in members.keys() & self.pool.slots.keys()]
+
+    def _group_gains(self, slots: Indices) -> Floats:
         """The gains of groups of one size, given a row of slots for each."""
         columns, overlap = self.pool.values[slots], self.overlap.T[slots]
         curvature = (columns * self.quadratic.curvature) @ columns.swapaxes(1, 2)
         curvature -= overlap @ overlap.swapaxes(1, 2)
-        precision, prior_mean = (
-            np.broadcast_to(values, len(self.pool.terms))[slots]
-            for values in self.prior.marginals(self.factor, self.pool.terms)
-        )
-        return block_updates(self.gradient[slots] * self.boost, curvature, precision, prior_mean)[0]
+        prior = (np.broadcast_to(values, len(self.gradient))[slots] for values in self.slot_prior)
+        return block_updates(self.gradient[slots] * self.boost, curvature, *prior)[0]
 
-    @cached_property
-    def odds(self) -> Floats:
+    def _odds(self) -> Floats:
         """Each slot's prior log odds, or -inf where it cannot enter."""
         space, model = self.space, self.node.model
         odds = space.pool_odds(self.part).copy()
         if self.part == VARIANCE and space.within_mean:
             allowed = self.pool.find(space.variance_choices(model))
-            odds, unrestricted = np.full_like(odds, -np.inf), odds
+            odds, unrestricted = np.full_like(odds, -inf), odds
             odds[allowed] = unrestricted[allowed]
-        odds[self.pool.find(model[self.part])] = -np.inf
+        odds.put(self.pool.find(model[self.part]), -inf)
         return odds
 
     def additions(self) -> Floats:
         """The change in score when each slot's unit enters."""
         model = self.node.model
         if not self.space.has_room(model, self.part):
-            return np.full(len(self.gradient), -np.inf)
-        return self.gains + self.odds + self.candidates.size_step(len(model[self.part]))
+            return np.full(len(self.gradient), -inf)
+        changes = self._odds()
+        changes += self.gains()
+        changes += self.candidates.size_step(len(model[self.part]))
+        return changes
 
-    @cached_property
     def exchanges(self) -> Floats:
         """The change in the bound when each slot's unit (columns) replaces each member (rows)."""
-        units, quadratic = self.node.model[self.part], self.quadratic
-        positions = self.space.positions(self.node.model, self.part)
-        first = [where[0] for where in positions]
-        root = quadratic.root[first]
-        variance = np.einsum("ij,ij->i", root, root)[:, None]
-        slope = root @ self.overlap  # of each candidate on each member, given the other members
-        gradient = (
-            self.gradient + slope * (quadratic.mean[first][:, None] / variance)
-        ) * self.boost
-        curvature = self.curvature + slope * slope / variance
-        prior = (
-            values if len(values) == 1 else np.tile(values, len(units))
-            for values in self.prior.marginals(self.factor, self.pool.terms)
-        )
-        gains = quadratic_updates(gradient.ravel(), curvature.ravel(), *prior)[0]
-        gains = gains.reshape(gradient.shape)
-        own = self.pool.find(units)
-        losses = self._losses(first, variance[:, 0])
+        model, quadratic = self.node.model, self.quadratic
+        units, first = model[self.part], self.space.first_positions(model, self.part)
+        own_prior = self.prior.marginals(self.factor, units)
+        own = member_terms(quadratic.mean, quadratic.root, first, *own_prior)
+        losses = candidate_gains(own[0], own[1], None, *own_prior, inf, self.boost)
+
+        # Each candidate's regression on each member, given the other members, in standard units.
+        spread = (own[1] + own_prior[0])[:, None] ** -0.5
+        slope = (quadratic.root.take(first, axis=0) / spread) @ self.overlap
+        gradient = slope * (quadratic.mean.take(first)[:, None] / spread)
+        gradient += self.gradient
+        slope *= slope
+        slope += self.curvature - np.einsum("ij,ij->j", self.overlap, self.overlap)
+        precision, mean = (v if len(v) == 1 else np.tile(v, len(units)) for v in self.slot_prior)
+        gains = candidate_gains(
+            gradient.ravel(), slope.ravel(), None, precision, mean, inf, self.boost
+        ).reshape(gradient.shape)
+
         if self.candidates.members:
-            groups = self.candidates.members.keys() & self.pool.slots.keys()
-            gains[:, self.pool.find(list(groups))] = -np.inf
-            for index, where in enumerate(positions):
+            gains[:, [self.pool.slots[unit] for unit, _ in self._pooled_groups()]] = -inf
+            for index, where in enumerate(self.space.positions(model, self.part)):
                 if len(where) > 1:
-                    gains[index] = Entries(
-                        self.space, self.node, self.part, quadratic.without(where)
-                    ).gains
-                    losses[index] = gains[index, own[index]]
-        return gains - losses[:, None]
+                    smaller = Entries(self.space, self.node, self.part, quadratic.without(where))
+                    gains[index] = smaller.gains()
+                    losses[index] = gains[index, self.pool.slots[units[index]]]
+        gains -= losses[:, None]
+        return gains
 
-    def _losses(self, first: list[int], variance: Floats) -> Floats:
-        precision, prior_mean = self.prior.marginals(self.factor, self.node.model[self.part])
-        gradient = (self.quadratic.mean[first] / variance - precision * prior_mean) * self.boost
-        return quadratic_updates(gradient, 1 / variance - precision, precision, prior_mean)[0]
-
-    def swaps(self) -> Floats:
-        """The change in score when each slot's unit (columns) replaces each member (rows)."""
-        units = list(self.node.model[self.part])
-        if not units:
-            return np.empty((0, len(self.gradient)))
-        return self.exchanges + self.odds - self.candidates.log_odds[units][:, None]
+    def swaps(self, exchanges: Floats) -> Floats:
+        """The changes in score that go with changes in the bound, as `exchanges` gives them."""
+        own_odds = self.candidates.log_odds[list(self.node.model[self.part])]
+        return exchanges + self._odds() - own_odds[:, None]

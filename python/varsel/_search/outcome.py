@@ -4,16 +4,22 @@ from dataclasses import dataclass
 
 from scipy.special import softmax
 
-from varsel._search.beam import Beam, beam_search
-from varsel._search.explore import survey
+from varsel._search.beam import Beam, BeamSearch
+from varsel._search.explore import explore
 from varsel._search.greedy import greedy_search
 from varsel._search.inclusion import inclusion_probabilities, stand_ins
-from varsel._search.space import CLOSE, FINAL, ModelSpace, Node
+from varsel._search.moves import Changes, polish, survey
+from varsel._search.space import CLOSE, FINAL, TIE, Model, ModelSpace, Node
+from varsel._search.walk import Visit, blend, walk
 from varsel._search.working_set import WorkingSet
-from varsel._types import Floats
+from varsel._types import PARTS, Floats
 
-# Predictions average over at most this many models, each with at least these odds on the best.
+# At most this many models are listed, each with at least these log odds against the best.
 _MAX_MODELS, _LOWEST_LOG_ODDS = 50, -7.0
+# Predictions leave out the models with less weight than this.
+_LEAST_WEIGHT = 1e-3
+# Models this close to the best are fitted fully before one is returned.
+_CONTENDER = 0.05
 
 
 @dataclass(frozen=True)
@@ -21,8 +27,9 @@ class Outcome:
     path: list[Node]
     """From the empty model to the returned one."""
     models: list[Node]
-    """The returned model, then the others that predictions average over."""
-    probabilities: Floats
+    """The returned model, then the next most probable."""
+    ensemble: dict[Model, float]
+    """The models that predictions average over, with weights that sum to 1."""
     inclusion: list[Floats]
     stand_ins: list[dict[int, dict[int, float]]]
 
@@ -34,32 +41,80 @@ def _lineage(node: Node) -> list[Node]:
     return path[::-1]
 
 
+def _by_score(space: ModelSpace, models: list[Model]) -> dict[Model, float]:
+    return dict(zip(models, softmax([space.nodes[m].score for m in models]).tolist(), strict=True))
+
+
+def _trimmed(weights: dict[Model, float]) -> dict[Model, float]:
+    heavy = {model: weight for model, weight in weights.items() if weight >= _LEAST_WEIGHT}
+    total = sum(heavy.values())
+    return {model: weight / total for model, weight in heavy.items()}
+
+
+def _finalist(space: ModelSpace) -> Node:
+    """The best model once the contenders are fully fitted. Of tied ones, the first in order."""
+    for node in [n for n in space.nodes.values() if n.score > space.best.score - _CONTENDER]:
+        space.refine(node, FINAL)
+    tied = (node for node in space.nodes.values() if node.score > space.best.score - 10 * TIE)
+    return min(tied, key=lambda node: node.model)
+
+
+def _doubts(
+    space: ModelSpace,
+    best: Node,
+    weights: dict[Model, float],
+    surveyed: dict[Model, list[Changes]],
+    working_set: WorkingSet,
+) -> tuple[list[Floats], list[dict[int, dict[int, float]]]]:
+    """The inclusion probabilities and the stand-ins."""
+    for model in {*weights, best.model}.difference(surveyed):
+        surveyed[model] = survey(space, space.nodes[model], 0)
+    sets = {changes.part: stand_ins(space, best, changes) for changes in surveyed[best.model]}
+    inclusion = inclusion_probabilities(space, weights, surveyed, working_set.additions)
+    return inclusion, [sets.get(part, {}) for part in PARTS]
+
+
+def _beam_outcome(space: ModelSpace, beam: Beam) -> Outcome:
+    search = BeamSearch(space, beam)
+    search.run()
+    visits: list[Visit] = []
+    while True:  # measuring the uncertainty can turn up a better model
+        before = space.best
+        weights, surveyed, is_complete = explore(space)
+        if not is_complete and not visits:
+            visits = walk(space, surveyed)
+        best = _finalist(space)
+        if space.best is before or space.best.score < before.score + 10 * TIE:
+            break
+        polish(space)
+        search.check()
+
+    rivals = [
+        node
+        for node in space.nodes.values()
+        if node is not best and node.tolerance <= CLOSE
+        if node.score > best.score + _LOWEST_LOG_ODDS
+    ]
+    models = [best, *sorted(rivals, key=lambda node: -node.score)][:_MAX_MODELS]
+    if visits:
+        ensemble = weights = blend(weights, visits)
+    else:
+        ensemble = _by_score(space, [node.model for node in models])
+    doubts = _doubts(space, best, weights, surveyed, search.working_set)
+    return Outcome(_lineage(best), models, _trimmed(ensemble), *doubts)
+
+
+def _greedy_outcome(space: ModelSpace, backward: bool) -> Outcome:
+    """The paper's searches return one model, whose own moves give the probabilities."""
+    path = greedy_search(space, backward)
+    best, working_set = space.refine(path[-1], FINAL), WorkingSet(space, hold_whole=False)
+    if working_set.partial_parts:
+        working_set.refresh(best, exact=True)
+    alone = {best.model: 1.0}
+    return Outcome(path, [best], alone, *_doubts(space, best, alone, {}, working_set))
+
+
 def run_search(space: ModelSpace, search: str | Beam) -> Outcome:
     if isinstance(search, Beam):
-        best, surveyed, working_set = beam_search(space, search)
-        path = _lineage(best)
-        rivals = [
-            node
-            for node in space.nodes.values()
-            if node is not best
-            and node.tolerance <= CLOSE
-            and node.score > best.score + _LOWEST_LOG_ODDS
-        ]
-        models = [best, *sorted(rivals, key=lambda node: -node.score)][:_MAX_MODELS]
-    else:
-        # The paper's searches return one model, whose own moves give the probabilities.
-        path = greedy_search(space, backward=search == "forward-backward")
-        best = space.refine(path[-1], FINAL)
-        models, surveyed, working_set = [best], {}, WorkingSet(space, hold_whole=False)
-        if working_set.partial_parts:
-            working_set.refresh(best, exact=True)
-    if best.model not in surveyed:
-        surveyed[best.model] = survey(space, best, 0)
-    sets = {changes.part: stand_ins(space, best, changes) for changes in surveyed[best.model]}
-    return Outcome(
-        path,
-        models,
-        softmax([node.score for node in models]),
-        inclusion_probabilities(space, surveyed, working_set.additions),
-        [sets.get(part, {}) for part in range(2)],
-    )
+        return _beam_outcome(space, search)
+    return _greedy_outcome(space, backward=search == "forward-backward")

@@ -29,11 +29,14 @@ class Quadratic:
         mean: Floats,
     ) -> None:
         self._state = design, gradient, system, mean
-        self.curvature = curvature
         self.root = covariance_root(system[0])
-        self.basis = self.root.T.dot(design * curvature)
+        self.vectors = vectors = np.empty((3 + len(mean), len(curvature)))
+        """For a scoring pass: the curvature twice, the gradient, then the basis."""
+        self.curvature, self.gradient, self.basis = curvature, vectors[2], vectors[3:]
+        vectors[:2] = curvature
+        self.root.T.dot(design * curvature, out=self.basis)
         step = system[1].dot(self.root)
-        self.gradient = gradient - step.dot(self.basis)
+        np.subtract(gradient, step.dot(self.basis), out=self.gradient)
         self.mean = mean + self.root.dot(step)
 
     @classmethod

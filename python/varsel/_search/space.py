@@ -1,7 +1,7 @@
 """The models of one problem: the moves between them, their scores, and a memory of both."""
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import TypeAlias
@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from varsel._posterior.problem import Problem
-from varsel._posterior.updates import Ascent, Posterior
+from varsel._posterior.updates import EXACT_LEVEL, Ascent, Posterior
 from varsel._search.candidates import Candidates
 from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
@@ -131,14 +131,22 @@ class ModelSpace:
         candidates, units = self.candidates[part], model[part]
         if len(units) >= min(candidates.count, self.max_size):
             return False
+        if self.nodes[model].posterior.factors[VARIANCE].mean[0] < EXACT_LEVEL:
+            return False  # nothing is left to explain, and rounding would choose
         return len(candidates.terms(units)) < self.max_terms
+
+    def owners(self, model: Model, unit: int) -> set[int]:
+        """The model's free mean units that hold the terms of a variance unit."""
+        unit_of, terms = self.candidates[MEAN].unit_of, self.candidates[VARIANCE].terms_of(unit)
+        return {unit_of.get(term, term) for term in terms}.intersection(model[MEAN])
 
     def tied_units(self, model: Model, unit: int) -> list[int]:
         """The variance units that cannot stay when this mean unit leaves."""
         if not self.within_mean:
             return []
-        terms, variance = set(self.candidates[MEAN].terms_of(unit)), self.candidates[VARIANCE]
-        return [u for u in model[VARIANCE] if not terms.isdisjoint(variance.terms_of(u))]
+        if not (self.candidates[MEAN].members or self.candidates[VARIANCE].members):
+            return [unit] if unit in model[VARIANCE] else []
+        return [other for other in model[VARIANCE] if unit in self.owners(model, other)]
 
     def variance_choices(self, model: Model) -> list[int]:
         """The free variance units that lie within the mean of a model."""
@@ -185,3 +193,9 @@ class ModelSpace:
         candidates, lead = self.candidates[part], self.problem.priors[part].intercept
         place = {term: index for index, term in enumerate(candidates.terms(model[part]), lead)}
         return [[place[term] for term in candidates.terms_of(unit)] for unit in model[part]]
+
+    def first_positions(self, model: Model, part: int) -> Sequence[int]:
+        """The first of each unit's `positions`."""
+        if self.candidates[part].members or self.candidates[part].kept:
+            return [where[0] for where in self.positions(model, part)]
+        return range(1, len(model[part]) + 1)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from varcore._steps import largest
+from varcore._steps import candidate_gains, largest
 from varsel._search.quadratic import Quadratic, tail_boost
 from varsel._search.space import ModelSpace, Node
 from varsel._types import VARIANCE, Floats
@@ -76,9 +76,10 @@ class WorkingSet:
         space, promise, admitted = self.space, -np.inf, []
         for part, (curvature, gradient, explained) in self._scan(node, exact).items():
             candidates, units = space.candidates[part], node.model[part]
-            gradient *= tail_boost(node.posterior.dof, part)
-            changes = space.problem.priors[part].gains(
-                node.posterior.factors[part], slice(None), gradient, curvature - explained
+            factor, boost = node.posterior.factors[part], tail_boost(node.posterior.dof, part)
+            prior = space.problem.priors[part].marginals(factor, slice(None))
+            changes = candidate_gains(
+                gradient, curvature - explained, None, *prior, factor.shape, boost
             )
             candidates.sum_groups(changes)
             changes += candidates.log_odds + candidates.size_step(len(units))

@@ -1,6 +1,9 @@
 # Weighted column sums about an origin inside the data, so that a huge mean costs no precision.
 
-from libc.math cimport isnan
+from libc.math cimport fabs, isnan
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
 
 from varcore cimport _table as kinds
 from varcore._table cimport padded
@@ -50,6 +53,8 @@ cdef void moments_by_columns(
             sums[s] = simd.splat(0)
         i = 0
         for _ in range(body // LANES):
+            if element is double or element is float:
+                simd.prefetch(<const char*> (column + i) + 8192)
             add_moments(sums, read(column, i), origin, simd.load(counts + i))
             i += LANES
         while i < n:
@@ -86,6 +91,56 @@ cdef void moments_by_rows(
         i += MOMENT_ROWS
 
 
+cdef inline void tally_calls(Py_ssize_t* tally, uint64_t word, uint64_t mask) noexcept nogil:
+    cdef uint64_t low = word & mask, high = (word >> 1) & mask
+    tally[0] += simd.count_bits(low)
+    tally[1] += simd.count_bits(high)
+    tally[2] += simd.count_bits(low & high)
+
+
+cdef bint count_calls(
+    const calls* data, const Matrix* X, const double* counts, double* out
+) noexcept nogil:
+    """The moments of packed calls by counting bits. It declines unless every count is 0 or 1."""
+    cdef Py_ssize_t n = X.n_rows, width = padded(X.n_columns), n_bytes = (n + 3) // 4
+    cdef Py_ssize_t words = n_bytes // 8, n_used = 0, i, j, dosage
+    cdef Py_ssize_t tally[3]
+    cdef double copies[3]
+    cdef double deviation
+    cdef uint64_t word
+    cdef const calls* column
+    for i in range(n):
+        if counts[i] != 0 and counts[i] != 1:
+            return False
+    cdef uint64_t* masks = <uint64_t*> calloc(words + 1, 8)
+    if masks == NULL:
+        return False
+    for i in range(n):
+        if counts[i]:
+            (<uint8_t*> masks)[i // 4] |= 1 << 2 * (i % 4)
+            n_used += 1
+    for j in range(X.n_columns):
+        column = line_at(data, X, j)
+        tally[0] = tally[1] = tally[2] = 0
+        for i in range(words):
+            memcpy(&word, column + 8 * i, 8)
+            tally_calls(tally, word, masks[i])
+        word = 0
+        memcpy(&word, column + 8 * words, n_bytes % 8)
+        tally_calls(tally, word, masks[words])
+        copies[0], copies[1] = tally[2], tally[1] - tally[2]
+        copies[2] = n_used - tally[0] - copies[1]
+        out[j] = first_value(data, X, counts, j)
+        for dosage in range(3):
+            deviation = dosage - out[j]
+            out[width + j] += copies[dosage] * deviation
+            out[2 * width + j] += copies[dosage] * deviation * deviation
+            out[3 * width + j] += copies[dosage] * fabs(deviation)
+        out[4 * width + j] = tally[0] - tally[2]
+    free(masks)
+    return True
+
+
 cdef void typed_moments(
     const element* data, const Matrix* X, const double* counts, double* out
 ) noexcept nogil:
@@ -107,6 +162,7 @@ cdef void moments(const Matrix* X, const double* counts, double* out) noexcept n
     elif X.element == kinds.UINT8:
         typed_moments(<const uint8_t*> X.data, X, counts, out)
     elif X.element == kinds.CALLS:
-        moments_by_columns(<const calls*> X.data, X, counts, out)
+        if not count_calls(<const calls*> X.data, X, counts, out):
+            moments_by_columns(<const calls*> X.data, X, counts, out)
     else:
         typed_moments(<const double*> X.data, X, counts, out)

@@ -1,6 +1,6 @@
 # The one-step update of a candidate for the variance, by a scalar Newton iteration.
 
-from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.math cimport INFINITY, log, sqrt
 
 from varcore._table cimport Update
 

@@ -6,7 +6,7 @@ from varcore._simd cimport TILE
 cdef enum:
     PANEL = 16          # columns that share one chunk of the vectors while it is in cache
     ROW_TILE = 8        # rows added to a sum between loading and storing it
-    STRIP = 1024        # columns of a row-major matrix whose sums stay in cache
+    STRIP = 4096        # columns of a row-major matrix whose sums stay in cache
 
 
 cdef inline void add_tile(
@@ -53,8 +53,15 @@ cdef inline void column_tile(
     while i < body:
         for c in range(TILE):
             x[c] = read_centred(lines[c], i, keys[c])
+            if squares and (element is double or element is float):
+                simd.prefetch(line_at(lines[c] + i, X, TILE))
         add_tile(sums, x, vectors + i, length, squares)
         i += LANES
+    if element is not calls and LANES <= i < stop:  # step back, and mask the rows already summed
+        for c in range(TILE):
+            x[c] = simd.last_lanes(read_centred(lines[c], n - LANES, keys[c]), n - i)
+        add_tile(sums, x, vectors + n - LANES, length, squares)
+        i = stop
     while i < stop:
         for c in range(TILE):
             middle = simd.splat(centre[column + c])
@@ -62,8 +69,7 @@ cdef inline void column_tile(
         add_tile(sums, x, vectors + i, length, squares)
         i += LANES
     for s in range(4):
-        for c in range(TILE):
-            out[s * width + column + c] += simd.total(sums[s * TILE + c])
+        simd.add_totals(out + s * width + column, sums + s * TILE)
 
 
 cdef void products_by_columns(
@@ -130,18 +136,18 @@ cdef void products_by_rows(
     double* out,
 ) noexcept nogil:
     cdef Py_ssize_t n = X.n_rows, p = X.n_columns, length = padded(n), width = padded(p)
-    cdef Py_ssize_t span = STRIP * 4, strip, tile, i, j, r, stop, body
+    cdef Py_ssize_t strip, tile, i, j, r, stop, body
     cdef const element* rows[ROW_TILE]
     cdef vec x[ROW_TILE]
     cdef vec middle
-    for strip in range((p + span - 1) // span):
-        stop = min((strip + 1) * span, p)
+    for strip in range((p + STRIP - 1) // STRIP):
+        stop = min((strip + 1) * STRIP, p)
         body = min(stop, readable(data, p))
         for tile in range(length // ROW_TILE):
             i = tile * ROW_TILE
             for r in range(ROW_TILE):
                 rows[r] = line_at(data, X, min(i + r, n - 1))
-            j = strip * span
+            j = strip * STRIP
             while j < body:
                 middle = simd.load(centre + j)
                 for r in range(ROW_TILE):

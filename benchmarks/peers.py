@@ -1,0 +1,82 @@
+"""The other methods, behind one interface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from sklearn.linear_model import LassoCV, LinearRegression
+
+
+@dataclass(frozen=True)
+class Homoscedastic:
+    """A linear predictor with normal noise of constant variance."""
+
+    coef: np.ndarray
+    intercept: float
+    variance: float
+
+    @property
+    def mean_support(self) -> np.ndarray:
+        return np.flatnonzero(self.coef)
+
+    @property
+    def variance_support(self) -> np.ndarray:
+        return np.empty(0, dtype=np.intp)
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        return self.intercept + np.asarray(X, dtype=float) @ self.coef
+
+    def mse(self, X: np.ndarray, y: np.ndarray) -> float:
+        return float(np.mean((y - self.predict(X)) ** 2))
+
+    def pps(self, X: np.ndarray, y: np.ndarray) -> float:
+        return float(np.log(2 * np.pi * self.variance) + self.mse(X, y) / self.variance) / 2
+
+    def predict_interval(self, X: np.ndarray, level: float) -> np.ndarray:
+        reach = ndtri((1 + level) / 2) * np.sqrt(self.variance)
+        return self.predict(X)[:, None] + [-reach, reach]
+
+
+def _scaled_lasso(X: np.ndarray, y: np.ndarray, scale: np.ndarray) -> Homoscedastic:
+    """LassoCV on the columns divided by `scale`, with its cross-validated error as the variance."""
+    lasso = LassoCV(cv=5).fit(X / scale, y)
+    return Homoscedastic(lasso.coef_ / scale, lasso.intercept_, lasso.mse_path_.mean(axis=1).min())
+
+
+def lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:
+    X = np.asarray(X, dtype=float)
+    return _scaled_lasso(X, y, np.where(X.std(axis=0) > 0, X.std(axis=0), 1))
+
+
+def adaptive_lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:
+    """As in the paper: weights from least squares if p < n, and from the lasso otherwise."""
+    first = LinearRegression().fit(X, y).coef_ if X.shape[1] < len(X) else lasso(X, y).coef
+    used, coef = np.flatnonzero(first), np.zeros(X.shape[1])
+    if not len(used):
+        return Homoscedastic(coef, y.mean(), y.var(ddof=1))
+    second = _scaled_lasso(X[:, used], y, 1 / abs(first[used]))
+    coef[used] = second.coef
+    return Homoscedastic(coef, second.intercept, second.variance)
+
+
+def abess(X: np.ndarray, y: np.ndarray, threads: int = 1) -> Homoscedastic:
+    """Best subsets of size 0 to 24 by EBIC, with the unbiased residual variance."""
+    from abess import LinearRegression as BestSubset
+
+    X, sizes = np.asarray(X, dtype=float), range(min(24, X.shape[1], len(X) - 2) + 1)
+    model = BestSubset(support_size=sizes, ic_type="ebic", thread=threads).fit(X, np.asarray(y))
+    used = np.flatnonzero(model.coef_)
+    residuals = y - model.intercept_ - X[:, used] @ model.coef_[used]
+    variance = float(residuals @ residuals) / (len(X) - len(used) - 1)
+    return Homoscedastic(model.coef_, float(model.intercept_), variance)
+
+
+def ondil(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The supports of a lasso for both the mean and the scale of a normal response, by BIC."""
+    from ondil.distributions import Normal
+    from ondil.estimators import OnlineDistributionalRegression
+
+    model = OnlineDistributionalRegression(
+        distribution=Normal(), equation={0: "all", 1: "all"}, method="lasso", ic="bic"
+    ).fit(X, y)
+    return np.flatnonzero(model.beta[0][1:]), np.flatnonzero(model.beta[1][1:])

@@ -1,0 +1,96 @@
+"""A starting model for the beam, from expectation propagation.
+
+With few rows, a column's marginal gain is noisy, and a false column that enters early absorbs the
+signal of true ones. Expectation propagation under a spike-and-slab prior weighs all columns at
+once and commits to none, so it often sees a model that no sequence of good single steps reaches.
+It only proposes: the bound judges the result.
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from varcore._steps import largest
+from varsel._posterior.cholesky import covariance_root
+from varsel._search.space import ModelSpace
+from varsel._types import MEAN, Floats
+
+# Each iteration costs rows² × columns. With more rows, single steps are reliable anyway.
+_MAX_ROWS = 400
+_ITERATIONS = 16
+# It looks for the hardest model that could be found: a predictor per five rows, which together
+# explain most of the variance, under heavy-tailed noise that stands in for a variance model.
+_ROWS_PER_PREDICTOR, _SIGNAL_SHARE, _NOISE_SHARE, _DOF = 5, 0.7, 0.15, 4.0
+_ROWS_PER_PROPOSAL = 7
+
+
+def _posterior_log_odds(
+    X: Floats, y: Floats, counts: Floats, noise: Floats, prior_odds: Floats, slab: float
+) -> Floats:
+    """Each column's (row of X) log odds of a non-zero coefficient. `noise` is each row's variance."""
+    site_mean, site_variance = np.zeros(len(X)), expit(prior_odds) * slab
+    level = counts.sum() / (counts / noise).sum()
+    for _ in range(_ITERATIONS):
+        row_variance = noise / counts
+        root = covariance_root((X.T * site_variance) @ X + 1 + np.diag(row_variance))
+        whitened, residual = X @ root, (y - site_mean @ X) @ root
+        information = np.einsum("ij,ij->i", whitened, whitened)
+
+        # What the other columns leave for each one to explain, and its posterior given that.
+        variance = np.maximum(1 / information - site_variance, 1e-12)
+        mean = site_mean + whitened @ residual / information
+        shrink = slab / (variance + slab)
+        odds = prior_odds + (np.log(variance / (variance + slab)) + shrink * mean**2 / variance) / 2
+        chance, estimate = expit(odds), shrink * mean
+        spread = chance * (shrink * variance + (1 - chance) * estimate**2)
+        spread = spread.clip(1e-9 * variance, 0.9 * variance)
+
+        # Move each normal site half-way to the one that matches those moments.
+        precision = 1 / spread - 1 / variance + 1 / site_variance
+        shift = chance * estimate / spread - mean / variance + site_mean / site_variance
+        site_mean, site_variance = shift / precision, 2 / precision
+
+        leverage = row_variance * np.einsum("ij,ij->i", root, root)
+        squares = (row_variance * (root @ residual)) ** 2 + row_variance * (1 - leverage)
+        noise = (_DOF * level + squares) / (_DOF + 1)
+    return odds
+
+
+def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
+    """Mean units to start from, or None where that promises nothing beyond the best model."""
+    problem, candidates = space.problem, space.candidates[MEAN]
+    pool, counts, n_rows = problem.pools[MEAN], problem.counts, problem.total_count
+    owners = [candidates.unit_of.get(term, term) for term in pool.terms[1:]]
+    log_odds = candidates.log_odds[owners]
+    free = np.flatnonzero(log_odds > -np.inf)
+    size = int(min(n_rows / _ROWS_PER_PROPOSAL, space.max_size))
+    if max(n_rows, len(counts)) > _MAX_ROWS or len(free) < n_rows / 2 or size < 2:
+        return None
+
+    *_, weights, _, residuals = space.ascent(space.root).rows.row_values()
+    X = pool.values[free + 1]
+    if candidates.kept:
+        design = space.ascent(space.root).rows.design(MEAN)
+        X = (
+            X
+            - np.linalg.lstsq((design * counts) @ design.T, (design * counts) @ X.T, 1e-12)[0].T
+            @ design
+        )
+    X /= np.sqrt(X**2 @ counts / n_rows)[:, None] + 1e-300
+    X[~X.any(axis=1)] = 1  # a column that the kept ones explain is as useless as a constant
+    total = n_rows / weights.sum()
+    expected = n_rows / _ROWS_PER_PREDICTOR
+    prior_odds = logit(expected / len(free)) + log_odds[free] - np.median(log_odds[free])
+    odds = _posterior_log_odds(
+        X,
+        residuals / np.sqrt(total),
+        counts,
+        _NOISE_SHARE * counts / (weights * total),
+        prior_odds.clip(-30, 30),
+        _SIGNAL_SHARE / expected,
+    )
+    ranked = largest(odds, size)
+    likely = {owners[free[index]] for index in ranked if odds[index] > 2}
+    if likely.issubset(space.best.model[MEAN]) and len(space.best.model[MEAN]) >= size / 2:
+        return None
+    units = tuple(sorted({owners[free[index]] for index in ranked}))
+    return units if len(candidates.terms(units)) < space.max_terms else None

@@ -1,0 +1,65 @@
+# What each candidate adds to the bound, from its quadratic log likelihood.
+
+from libc.math cimport lgamma
+
+from varcore._table cimport GainTerms
+
+
+cdef inline vec fixed_gain(vec g, vec h, vec precision, vec prior_mean, vec* fit) noexcept nogil:
+    cdef vec half = simd.splat(0.5)
+    g += precision * prior_mean
+    fit[0] = half * g * g / (h + precision)
+    return fit[0] - half * (
+        simd.vlog(simd.splat(1) + h / precision) + precision * prior_mean * prior_mean
+    )
+
+
+cdef inline vec learned_gain(vec g, vec h, vec shape, vec scale, vec* fit) noexcept nogil:
+    """Two rounds of updates of the shared prior variance bring it close to its optimum. `shape`
+    already counts the candidate."""
+    cdef vec half = simd.splat(0.5), one = simd.splat(1)
+    cdef vec variance = one / (h + shape / (scale + half))
+    variance = one / (h + shape / (scale + half * variance * (g * g * variance + one)))
+    cdef vec moment = variance * (g * g * variance + one)
+    fit[0] = half * g * g * variance
+    return (
+        fit[0] + fit[0] + half * (simd.vlog(variance) - h * moment)
+        - shape * simd.vlog(one + half * moment / scale)
+    )
+
+
+cdef inline vec read_some(const double* values, Py_ssize_t j, Py_ssize_t count) noexcept nogil:
+    """values[j:j + LANES], where a single value stands for all."""
+    if count == 1:
+        return simd.splat(values[0])
+    return read(values, j) if j + LANES <= count else read_end(values, j, count, simd.splat(1))
+
+
+cdef void candidate_gains(const GainTerms* terms, Py_ssize_t count, double* out) noexcept nogil:
+    """Fill the padded `out`, as `_steps.candidate_gains` describes."""
+    cdef Py_ssize_t j = 0, k
+    cdef bint learned = terms.shape < INFINITY
+    cdef double scale = terms.shape / terms.precision[0], constant = 0
+    cdef vec g, h, overlap, gain, fit
+    if learned:
+        constant = 0.5 + lgamma(terms.shape + 0.5) - lgamma(terms.shape) - log(scale) / 2
+    while j < count:
+        g = read_some(terms.gradient, j, count) * simd.splat(terms.boost)
+        h = read_some(terms.curvature, j, count)
+        for k in range(terms.n_overlaps):
+            overlap = read_some(terms.overlap + k * count, j, count)
+            h -= overlap * overlap
+        h = simd.larger(h, simd.splat(0))
+        if learned:
+            gain = learned_gain(g, h, simd.splat(terms.shape + 0.5), simd.splat(scale), &fit)
+        else:
+            gain = fixed_gain(
+                g, h, read_some(terms.precision, j, terms.n_precisions),
+                read_some(terms.prior_mean, j, terms.n_prior_means), &fit,
+            )
+        if terms.rows != 0:  # -(rows/2)·log(1 - 2·fit/rows) - fit, as a Padé approximant
+            if terms.rows > 0:
+                fit = -simd.larger(-fit, simd.splat(-terms.rows / 2))
+            gain += fit * fit / (simd.splat(terms.rows) - simd.splat(4.0 / 3) * fit)
+        simd.store(out + j, gain + simd.splat(constant))
+        j += LANES

@@ -114,14 +114,21 @@ cdef class DenseMatrix:
             loops().moments(&self.matrix, &weights[0], &out[0, 0])
         return result[:, :p]
 
-    def products(self, const double[::1] centre, const double[:, ::1] vectors not None):
+    def products(
+        self, const double[::1] centre, const double[:, ::1] vectors not None, bint complete=False
+    ):
         """The fused pass. With d = X - centre (None for 0), and 0 where X is missing:
 
         np.vstack([vectors[:2] @ d**2, vectors[2:] @ d])
+
+        `complete` vouches that nothing is missing, which saves a test per value.
         """
         cdef Py_ssize_t p = self.matrix.n_columns
         cdef const double* middle = NULL
         cdef int status
+        cdef Matrix matrix = self.matrix
+        if complete and matrix.element == kinds.FLOAT64:
+            matrix.element = kinds.COMPLETE
         if vectors.shape[1] != self.matrix.n_rows:
             raise ValueError("Each vector must have one value per row.")
         if centre is not None:
@@ -131,7 +138,7 @@ cdef class DenseMatrix:
         result = np.empty((vectors.shape[0], p))
         cdef double[:, ::1] out = result
         with nogil:
-            status = multiply(&self.matrix, middle, &vectors[0, 0], vectors.shape[0], &out[0, 0])
+            status = multiply(&matrix, middle, &vectors[0, 0], vectors.shape[0], &out[0, 0])
         if status:
             raise MemoryError
         return result

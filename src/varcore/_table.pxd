@@ -10,6 +10,7 @@ cdef enum Element:
     INT8
     UINT8
     CALLS      # PLINK's two-bit genotypes, by columns
+    COMPLETE   # float64 that has no NaN
     CENTRED    # float64 that needs no centring and has no NaN, by columns
 
 cdef struct Matrix:

@@ -13,24 +13,28 @@ from varsel._types import Floats, Indices
 _PIECE_ELEMENTS = 2**17
 
 
-def _standardise(values: Floats, rows: Indices | None, scaling: Floats) -> Floats:
+def _standardise(values: Floats, rows: Indices | None, scaling: Floats, complete: bool) -> Floats:
     """Gathered columns, given their mean, centre and inverse scale."""
     if rows is not None:
         values = values.take(rows, axis=1)
-    mean, centre, inverse = scaling[:, :, None]
-    np.copyto(values, mean, where=np.isnan(values))
-    values -= centre
-    values *= inverse
+    scaling = scaling[:, :, None]
+    if not complete:
+        np.copyto(values, scaling[0], where=np.isnan(values))
+    values -= scaling[1]
+    values *= scaling[2]
     return values
 
 
 def _products(
-    block: Block, scaling: Floats, vectors: Floats, reduce: Callable[[Floats], Floats] | None
+    block: Block,
+    scaling: Floats,
+    vectors: Floats,
+    complete: bool,
+    reduce: Callable[[Floats], Floats] | None,
 ) -> Floats:
-    _, centre, inverse = scaling
-    products = block.products(centre, vectors)
-    products *= inverse
-    products[:2] *= inverse
+    products = block.products(scaling[1], vectors, complete)
+    products *= scaling[2]
+    products[:2] *= scaling[2]
     return products if reduce is None else reduce(products)
 
 
@@ -45,7 +49,7 @@ def _apply(
     for start in range(0, max(per_column.shape[1], 1), width):
         piece = per_column[:, start : start + width]
         values = block.gather(np.arange(start, start + piece.shape[1]))
-        results.append(function(_standardise(values, rows, piece[:3]), piece[3:]))
+        results.append(function(_standardise(values, rows, piece[:3], False), piece[3:]))
     return np.concatenate(results, axis=1)
 
 
@@ -78,7 +82,8 @@ class Columns:
     def gather(self, terms: Sequence[int]) -> Floats:
         """The terms, one per row."""
         index = np.array(terms, dtype=np.intp)
-        return _standardise(self.design.gather(index), self.rows, self.scaling[:, index])
+        values, scaling = self.design.gather(index), self.scaling.take(index, axis=1)
+        return _standardise(values, self.rows, scaling, self.moments.is_complete)
 
     def products(self, vectors: Floats, reduce: Callable[[Floats], Floats] | None = None) -> Floats:
         """One pass for ``np.vstack([vectors[:2] @ X**2, vectors[2:] @ X])``, which `reduce` may
@@ -88,7 +93,7 @@ class Columns:
             spread_out[:, self.rows] = vectors
             vectors = spread_out
         self.n_passes += 1
-        task = partial(_products, vectors=vectors, reduce=reduce)
+        task = partial(_products, vectors=vectors, complete=self.moments.is_complete, reduce=reduce)
         return self.design.scan(task, self.scaling, self.n_threads)
 
     def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:

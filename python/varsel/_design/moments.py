@@ -25,6 +25,8 @@ class Moments:
     """The standard deviation, and exactly 0 for a constant column."""
     n_imputed: int
     imputes: Flags
+    is_complete: bool
+    """No row has a missing value."""
 
 
 def refuse_value(design: Design, name: str, term: int, rows: Flags | None = None) -> NoReturn:
@@ -72,4 +74,5 @@ def column_moments(
     if not usable.all():
         term = int(usable.argmin())
         refuse_value(design, name, term, (counts > 0) & ~imputes[term])
-    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), imputes)
+    is_complete = bool(counts.all() and not gaps.any())
+    return Moments(mean, spread, round(gaps[: design.schema.n_columns].sum()), imputes, is_complete)

@@ -9,6 +9,7 @@ from varsel._design.columns import Columns
 from varsel._types import Floats
 
 _GATHER_ELEMENTS = 2**22
+_SPARE_SLOTS = 32
 
 
 class Pool:
@@ -25,7 +26,7 @@ class Pool:
     def _publish(self) -> None:
         self.values = self._storage[: len(self.terms)]
         """One row per slot."""
-        self._matrix = DenseMatrix(self.values.T, centred=True)
+        self._matrix: DenseMatrix | None = None
 
     def add(self, terms: Iterable[int]) -> None:
         new = sorted(set(terms).difference(self.slots))
@@ -33,7 +34,7 @@ class Pool:
             return
         size = len(self.terms)
         if size + len(new) > len(self._storage):
-            self._storage = np.empty((size + len(new) + min(size, 64), self.columns.n_rows))
+            self._storage = np.empty((size + len(new) + _SPARE_SLOTS, self.columns.n_rows))
             self._storage[:size] = self.values
         width = max(_GATHER_ELEMENTS // self.columns.design.n_rows, 64)
         for start in range(0, len(new), width):
@@ -53,4 +54,6 @@ class Pool:
 
     def products(self, vectors: Floats) -> Floats:
         """`Columns.products` for the slots."""
+        if self._matrix is None:
+            self._matrix = DenseMatrix(self.values.T, centred=True)
         return self._matrix.products(None, vectors)

@@ -95,7 +95,7 @@ class _SparseBlock:
             sums[1:4] += zeros * np.array([-origin, origin**2, abs(origin)])
         return sums[:5]
 
-    def products(self, centre: Floats, vectors: Floats) -> Floats:
+    def products(self, centre: Floats, vectors: Floats, complete: bool) -> Floats:
         full = self.design.full[self.start : self.stop]
         return sparse_products(*self._arrays(), centre, full, vectors)
 

@@ -3,9 +3,11 @@
 A pool over `nogil` kernels stands in for OpenMP, after which a forked child would hang.
 """
 
+import ctypes
 import functools
 import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -23,7 +25,10 @@ class _Shared:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="varsel")
+        self.thread_ids: list[int] = []
+        self.pool = ThreadPoolExecutor(
+            os.cpu_count(), "varsel", lambda: self.thread_ids.append(threading.get_native_id())
+        )
         self.blas_holders = 0
         self.blas_limiter: Any = None
 
@@ -61,6 +66,21 @@ def resolve_threads(n_threads: int | None) -> int:
     return min(check_count("n_threads", n_threads), usable_cpus())
 
 
+@functools.cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.PyDLL(None)
+
+
+def _steer_helpers() -> None:
+    """Keep the pool's threads off the caller's CPU. In a virtual machine Linux often wakes them
+    there, taking an idle CPU for a busy one, and a short pass is over before it moves them."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            others = os.sched_getaffinity(0) - {_libc().sched_getcpu()}
+            for thread_id in _shared.thread_ids:
+                os.sched_setaffinity(thread_id, others)
+
+
 def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
     """Call job(0), ..., job(count - 1), on the calling thread and up to n_threads - 1 others."""
     waiting = list(range(count))[::-1]
@@ -76,6 +96,8 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
         finally:  # after an error or Ctrl-C, the other threads stop too
             waiting.clear()
 
+    if n_threads > 1:
+        _steer_helpers()
     helpers = [_shared.pool.submit(work) for _ in range(min(n_threads, count) - 1)]
     try:
         work()

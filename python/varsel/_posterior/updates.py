@@ -201,7 +201,7 @@ class Ascent:
             noise_moved = noise_moved and self.update_noise()
             self.update_mean()
             trace.append(bound := self.bound)
-            if bound - trace[-2] < max(tolerance, (target - bound) / 50) and not noise_moved:
+            if bound - trace[-2] < max(tolerance, (target - bound) / 20) and not noise_moved:
                 noise_moved = not checked and self.update_noise()
                 converged = not noise_moved
         trace[-1] = self.bound

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from varcore._steps import quadratic_updates, variance_updates
+from varcore._steps import candidate_gains, quadratic_updates, variance_updates
 from varsel._search.blocks import block_updates
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
@@ -27,14 +27,26 @@ class OneStep:
     def _prior(self, part: int, terms: Sequence[int] | slice) -> tuple[Floats, Floats]:
         return self.problem.priors[part].marginals(self.node.posterior.factors[part], terms)
 
-    def quadratic(self, part: int) -> Floats:
-        """Every term's update from one fused pass, which parts with the same columns share. It is
-        exact for the mean, and for the variance it is the first Newton step."""
+    def _derivatives(self, part: int) -> tuple[Floats, Floats]:
+        """Every term's gradient and curvature, from a fused pass that the parts may share."""
         pool = self.problem.pools[part]
         if id(pool) not in self._products:
-            self._products[id(pool)] = pool.columns.products(self.probe)
-        curvature, gradient = np.ascontiguousarray(self._products[id(pool)][part::2])
-        return quadratic_updates(gradient, curvature, *self._prior(part, slice(None)))
+            self._products[id(pool)] = np.ascontiguousarray(pool.columns.products(self.probe))
+        return self._products[id(pool)][2 + part], self._products[id(pool)][part]
+
+    def quadratic(self, part: int) -> Floats:
+        """Every term's update: exact for the mean, and the first Newton step for the variance."""
+        return quadratic_updates(*self._derivatives(part), *self._prior(part, slice(None)))
+
+    def quadratic_gains(self, part: int) -> Floats:
+        """The gains of `quadratic`, summed over groups, plus each unit's prior log odds. They are
+        -inf for what is not a unit outside the model."""
+        candidates = self.space.candidates[part]
+        gains = candidate_gains(*self._derivatives(part), None, *self._prior(part, slice(None)))
+        candidates.sum_groups(gains)
+        gains += candidates.log_odds
+        gains.put(self.node.model[part], -np.inf)
+        return gains
 
     def newton(self) -> Floats:
         """Every term's update of the variance, iterated to convergence, in one pass."""

@@ -6,12 +6,11 @@ from scipy.special import softmax
 
 from varsel._search.beam import Beam, BeamSearch
 from varsel._search.explore import explore
-from varsel._search.greedy import greedy_search
+from varsel._search.greedy import GreedySearch
 from varsel._search.inclusion import inclusion_probabilities, stand_ins
 from varsel._search.moves import Changes, polish, survey
 from varsel._search.space import CLOSE, FINAL, TIE, Model, ModelSpace, Node
 from varsel._search.walk import Visit, blend, walk
-from varsel._search.working_set import WorkingSet
 from varsel._types import PARTS, Floats
 
 # At most this many models are listed, each with at least these log odds against the best.
@@ -64,13 +63,13 @@ def _doubts(
     best: Node,
     weights: dict[Model, float],
     surveyed: dict[Model, list[Changes]],
-    working_set: WorkingSet,
+    outside: dict[int, Floats],
 ) -> tuple[list[Floats], list[dict[int, dict[int, float]]]]:
     """The inclusion probabilities and the stand-ins."""
     for model in {*weights, best.model}.difference(surveyed):
         surveyed[model] = survey(space, space.nodes[model], 0)
     sets = {changes.part: stand_ins(space, best, changes) for changes in surveyed[best.model]}
-    inclusion = inclusion_probabilities(space, weights, surveyed, working_set.additions)
+    inclusion = inclusion_probabilities(space, weights, surveyed, outside)
     return inclusion, [sets.get(part, {}) for part in PARTS]
 
 
@@ -100,18 +99,18 @@ def _beam_outcome(space: ModelSpace, beam: Beam) -> Outcome:
         ensemble = weights = blend(weights, visits)
     else:
         ensemble = _by_score(space, [node.model for node in models])
-    doubts = _doubts(space, best, weights, surveyed, search.working_set)
+    doubts = _doubts(space, best, weights, surveyed, search.working_set.additions)
     return Outcome(_lineage(best), models, _trimmed(ensemble), *doubts)
 
 
 def _greedy_outcome(space: ModelSpace, backward: bool) -> Outcome:
     """The paper's searches return one model, whose own moves give the probabilities."""
-    path = greedy_search(space, backward)
-    best, working_set = space.refine(path[-1], FINAL), WorkingSet(space, hold_whole=False)
-    if working_set.partial_parts:
-        working_set.refresh(best, exact=True)
+    search = GreedySearch(space)
+    search.run(backward)
+    path, outside = search.path, search.last_look()
+    best = space.refine(path[-1], FINAL)
     alone = {best.model: 1.0}
-    return Outcome(path, [best], alone, *_doubts(space, best, alone, {}, working_set))
+    return Outcome(path, [best], alone, *_doubts(space, best, alone, {}, outside))
 
 
 def run_search(space: ModelSpace, search: str | Beam) -> Outcome:

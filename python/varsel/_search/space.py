@@ -1,7 +1,7 @@
 """The models of one problem: the moves between them, their scores, and a memory of both."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import TypeAlias
@@ -175,6 +175,10 @@ class ModelSpace:
         if entering in self.variance_choices((changed, ())):
             rest.add(entering)
         return changed, tuple(sorted(rest))
+
+    def admit(self, part: int, units: Iterable[int]) -> None:
+        """Gather units into a part's pool, beside the terms that are kept."""
+        self.problem.pools[part].add(self.candidates[part].terms(tuple(units)))
 
     def pool_odds(self, part: int) -> Floats:
         """`Candidates.log_odds` for the slots of a part's pool."""

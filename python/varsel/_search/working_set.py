@@ -27,28 +27,23 @@ def _reduce(products: Floats, split: int) -> Floats:
 class WorkingSet:
     """Fills the pools of a model space."""
 
-    def __init__(self, space: ModelSpace, hold_whole: bool = True) -> None:
+    def __init__(self, space: ModelSpace) -> None:
         self.space, problem = space, space.problem
         n_rows = max(problem.total_count, len(problem.counts))
-        self.batch = max(int(_BATCH_ELEMENTS / n_rows), _MIN_BATCH) if hold_whole else _MIN_BATCH
+        self.batch = max(int(_BATCH_ELEMENTS / n_rows), _MIN_BATCH)
         self.partial_parts = []
         """The parts whose candidates are not all in their pool."""
         self.additions: dict[int, Floats] = {}
         """From the last pass, for those parts: the change in score when each term's unit enters."""
-        limit = max(_WHOLE_ELEMENTS / n_rows, _WHOLE_COLUMNS) if hold_whole else _MIN_BATCH
+        limit = max(_WHOLE_ELEMENTS / n_rows, _WHOLE_COLUMNS)
         for part in space.open_parts():
             log_odds = space.candidates[part].log_odds
             if part == VARIANCE and space.within_mean:
                 continue
             if len(log_odds) <= limit:
-                self._admit(part, np.flatnonzero(log_odds > -np.inf).tolist())
+                space.admit(part, np.flatnonzero(log_odds > -np.inf).tolist())
             else:
                 self.partial_parts.append(part)
-
-    def _admit(self, part: int, units: list[int]) -> None:
-        candidates = self.space.candidates[part]
-        terms = candidates.terms(tuple(units))
-        self.space.problem.pools[part].add(terms)
 
     def _scan(self, node: Node, exact: bool) -> dict[int, Floats]:
         """Rows of curvature, gradient and explained curvature per part, in a pass per design."""
@@ -96,5 +91,5 @@ class WorkingSet:
                 chosen += [unit for unit in leads if candidates.log_odds[unit] > -np.inf]
             admitted.append((part, chosen))
         for part, chosen in admitted:
-            self._admit(part, chosen)
+            space.admit(part, chosen)
         return float(promise)

@@ -9,6 +9,9 @@ from varcore._table cimport Matrix
 ctypedef struct calls:
     uint8_t byte
 
+ctypedef struct complete:
+    double value
+
 ctypedef struct centred:
     double value
 
@@ -18,6 +21,7 @@ ctypedef fused element:
     int8_t
     uint8_t
     calls
+    complete
     centred
 
 
@@ -30,7 +34,7 @@ cdef inline const element* line_at(
 cdef inline double read_one(const element* line, Py_ssize_t i) noexcept nogil:
     if element is calls:
         return simd.dosage_at(&line.byte, i)[0]
-    elif element is centred:
+    elif element is complete or element is centred:
         return line[i].value
     else:
         return line[i]

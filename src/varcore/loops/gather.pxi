@@ -11,6 +11,7 @@ cdef void typed_gather(
         for start in range(0, n, 8):
             for c in range(count):
                 for i in range(start, min(start + 8, n)):
+                    simd.prefetch(line_at(data, X, i + 8) + columns[c])
                     out[c * n + i] = read_one(line_at(data, X, i), columns[c])
         return
     for c in range(count):

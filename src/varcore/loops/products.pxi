@@ -9,18 +9,20 @@ cdef enum:
     STRIP = 4096        # columns of a row-major matrix whose sums stay in cache
 
 
+cdef inline void add_products(
+    vec* sums, const vec* x, Py_ssize_t count, vec weight, bint square
+) noexcept nogil:
+    cdef Py_ssize_t c
+    for c in range(count):
+        sums[c] += (x[c] * x[c] if square else x[c]) * weight
+
+
 cdef inline void add_tile(
     vec* sums, const vec* x, const double* vectors, Py_ssize_t length, bint squares
 ) noexcept nogil:
-    cdef Py_ssize_t c, s
-    cdef vec weight
+    cdef Py_ssize_t s
     for s in range(4):
-        weight = simd.load(vectors + s * length)
-        for c in range(TILE):
-            if squares and s < 2:
-                sums[s * TILE + c] += (x[c] * x[c]) * weight
-            else:
-                sums[s * TILE + c] += x[c] * weight
+        add_products(sums + s * TILE, x, TILE, simd.load(vectors + s * length), squares and s < 2)
 
 
 cdef inline void column_tile(
@@ -53,7 +55,7 @@ cdef inline void column_tile(
     while i < body:
         for c in range(TILE):
             x[c] = read_centred(lines[c], i, keys[c])
-            if squares and (element is double or element is float):
+            if squares and (element is double or element is float or element is complete):
                 simd.prefetch(line_at(lines[c] + i, X, TILE))
         add_tile(sums, x, vectors + i, length, squares)
         i += LANES
@@ -81,7 +83,7 @@ cdef void products_by_columns(
     double* out,
 ) noexcept nogil:
     cdef Py_ssize_t n = X.n_rows, p = X.n_columns
-    cdef Py_ssize_t chunk = 768 if sizeof(element) == 1 else 2048
+    cdef Py_ssize_t chunk = 1024 if sizeof(element) == 1 else 2048
     cdef Py_ssize_t panel, part, start, stop, j, k
     for panel in range((p + PANEL - 1) // PANEL):
         for part in range((n + chunk - 1) // chunk):
@@ -100,31 +102,64 @@ cdef void products_by_columns(
                     j += TILE
 
 
-cdef inline void add_rows(double* out, const vec* x, const double* weights) noexcept nogil:
-    cdef Py_ssize_t r
-    cdef vec result = simd.load(out)
-    for r in range(ROW_TILE):
-        result += x[r] * simd.splat(weights[r])
-    simd.store(out, result)
-
-
 cdef inline void row_tile(
-    vec* x,
+    const element* data,
+    const Matrix* X,
+    const double* centre,
     const double* vectors,
-    Py_ssize_t n_vectors,
-    Py_ssize_t length,
+    Py_ssize_t row,
+    Py_ssize_t column,
+    Py_ssize_t count,
+    bint squares,
     double* out,
-    Py_ssize_t width,
 ) noexcept nogil:
-    cdef Py_ssize_t k, r
-    for k in range(2, 4):
-        add_rows(out + k * width, x, vectors + k * length)
-    for k in range(4, n_vectors):
-        add_rows(out + k * width, x, vectors + k * length)
-    for r in range(ROW_TILE):
-        x[r] = x[r] * x[r]
-    for k in range(2):
-        add_rows(out + k * width, x, vectors + k * length)
+    """Add ROW_TILE rows of count·LANES columns, times four vectors, to `out`. A count of 1 may
+    run past the last column."""
+    cdef Py_ssize_t p = X.n_columns, length = padded(X.n_rows), width = padded(p), i, c, s
+    cdef Py_ssize_t stride = X.stride
+    cdef const element* line = line_at(data, X, row) + column
+    cdef vec keys[TILE]
+    cdef vec x[TILE]
+    cdef vec sums[4 * TILE]
+    for c in range(count):
+        keys[c] = simd.load(centre + column + c * LANES)
+        for s in range(4):
+            sums[s * TILE + c] = simd.load(out + s * width + column + c * LANES)
+    for i in range(row, min(row + ROW_TILE, X.n_rows)):
+        for c in range(count):
+            if count == 1 and column + LANES > p:
+                x[c] = simd.nan_to_zero(read_end(line, 0, p - column, keys[c]) - keys[c])
+            else:
+                x[c] = read_centred(line, c * LANES, keys[c])
+            if squares and c * LANES * sizeof(element) % 64 == 0:
+                simd.prefetch(<const char*> (line + c * LANES) + ROW_TILE * stride)
+        for s in range(4):
+            add_products(
+                sums + s * TILE, x, count, simd.splat(vectors[s * length + i]), squares and s < 2
+            )
+        line = <const element*> (<const char*> line + stride)
+    for c in range(count):
+        for s in range(4):
+            simd.store(out + s * width + column + c * LANES, sums[s * TILE + c])
+
+
+cdef inline void row_tiles(
+    const element* data,
+    const Matrix* X,
+    const double* centre,
+    const double* vectors,
+    Py_ssize_t row,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+    bint squares,
+    double* out,
+) noexcept nogil:
+    while start + TILE * LANES <= stop:
+        row_tile(data, X, centre, vectors, row, start, TILE, squares, out)
+        start += TILE * LANES
+    while start < stop:
+        row_tile(data, X, centre, vectors, row, start, 1, squares, out)
+        start += LANES
 
 
 cdef void products_by_rows(
@@ -135,30 +170,18 @@ cdef void products_by_rows(
     Py_ssize_t n_vectors,
     double* out,
 ) noexcept nogil:
-    cdef Py_ssize_t n = X.n_rows, p = X.n_columns, length = padded(n), width = padded(p)
-    cdef Py_ssize_t strip, tile, i, j, r, stop, body
-    cdef const element* rows[ROW_TILE]
-    cdef vec x[ROW_TILE]
-    cdef vec middle
+    cdef Py_ssize_t n = X.n_rows, p = X.n_columns, strip, tile, start, stop, row, k
     for strip in range((p + STRIP - 1) // STRIP):
-        stop = min((strip + 1) * STRIP, p)
-        body = min(stop, readable(data, p))
-        for tile in range(length // ROW_TILE):
-            i = tile * ROW_TILE
-            for r in range(ROW_TILE):
-                rows[r] = line_at(data, X, min(i + r, n - 1))
-            j = strip * STRIP
-            while j < body:
-                middle = simd.load(centre + j)
-                for r in range(ROW_TILE):
-                    x[r] = read_centred(rows[r], j, middle)
-                row_tile(x, vectors + i, n_vectors, length, out + j, width)
-                j += LANES
-            if j < stop:
-                middle = simd.load(centre + j)
-                for r in range(ROW_TILE):
-                    x[r] = simd.nan_to_zero(read_end(rows[r], j, p, middle) - middle)
-                row_tile(x, vectors + i, n_vectors, length, out + j, width)
+        start = strip * STRIP
+        stop = min(start + STRIP, p)
+        for tile in range((n + ROW_TILE - 1) // ROW_TILE):
+            row = tile * ROW_TILE
+            row_tiles(data, X, centre, vectors, row, start, stop, True, out)
+            for k in range(4, n_vectors, 4):
+                row_tiles(
+                    data, X, centre, vectors + k * padded(n), row, start, stop, False,
+                    out + k * padded(p),
+                )
 
 
 cdef void typed_products(
@@ -190,6 +213,8 @@ cdef void products(
     """
     if X.element == kinds.FLOAT64:
         typed_products(<const double*> X.data, X, centre, vectors, n_vectors, out)
+    elif X.element == kinds.COMPLETE:
+        typed_products(<const complete*> X.data, X, centre, vectors, n_vectors, out)
     elif X.element == kinds.FLOAT32:
         typed_products(<const float*> X.data, X, centre, vectors, n_vectors, out)
     elif X.element == kinds.INT8:

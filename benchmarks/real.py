@@ -9,6 +9,7 @@ import varsel
 from benchmarks import datasets, peers
 from benchmarks.tools import arguments, print_table, quietly, replicate
 
+HEADER = ["data", "method", "MSE", "PPS", "worst PPS", "90% coverage", "mean + variance size"]
 MICE_TRAITS = ("Biochem.HDL", "Biochem.ALP", "Obesity.BMI")
 PAPER_BISCUIT = {
     "fat": (0.09, 0.25),
@@ -57,8 +58,12 @@ def _diabetes(seed: int) -> Iterator[list[Any]]:
     yield _paper_row("diabetes", 3083, 5.76)
 
 
+def _biscuit_arrays() -> list[list[np.ndarray]]:
+    return [list(map(np.asarray, datasets.biscuit(split))) for split in ("train", "test")]
+
+
 def _biscuit(seed: int) -> Iterator[list[Any]]:
-    (X, Y), (X_test, Y_test) = (map(np.asarray, datasets.biscuit(s)) for s in ("train", "test"))
+    (X, Y), (X_test, Y_test) = _biscuit_arrays()
     runs = []
     for name, y, y_test in zip(datasets.BISCUIT_RESPONSES, Y.T, Y_test.T, strict=True):
         runs.append([_measure(quietly(fit, X, y), X_test, y_test) for fit in _methods().values()])
@@ -66,8 +71,12 @@ def _biscuit(seed: int) -> Iterator[list[Any]]:
         yield _paper_row(f"biscuit {name}", *PAPER_BISCUIT[name])
     yield from ([*row[:2], "", *row[3:]] for row in _rows("biscuit, average", runs))
     yield _paper_row("biscuit, average", "", 1.26)
+    yield from log_ratio_rows()
 
-    # The paper's other analysis: fit the log ratios to flour, and turn them back into percentages.
+
+def log_ratio_rows() -> Iterator[list[Any]]:
+    """The paper's other analysis: fit the log ratios to flour, and turn them back into percent."""
+    (X, Y), (X_test, Y_test) = _biscuit_arrays()
     ratios, name = np.log(Y[:, [0, 1, 3]] / Y[:, [2]]), "biscuit by log ratios"
     for method, fit in _methods().items():
         shares = np.insert(np.exp([quietly(fit, X, u).predict(X_test) for u in ratios.T]), 2, 1, 0)
@@ -96,7 +105,7 @@ def main() -> None:
     options = arguments(__doc__, list(SECTIONS), seed=0)
     print_table(
         "Held-out prediction",
-        ["data", "method", "MSE", "PPS", "worst PPS", "90% coverage", "mean + variance size"],
+        HEADER,
         (row for section in options.sections for row in SECTIONS[section](options.seed)),
     )
 

@@ -38,6 +38,7 @@ STUDIES = {
         (200, 1.0): ("88 / 100|4.88 / 6.00|1.92|1.42", "56|4.36|2.01|1.77"),
     }),
 }  # fmt: skip
+NOISE_SHAPES = [(100, 8), (50, 1000), (100, 500), (500, 5000)]
 
 
 def model_score(
@@ -113,6 +114,12 @@ def _study_rows(study: str, options: Any) -> Iterator[list[Any]]:
     yield ["average", "default", average, *[""] * 5]
 
 
+def print_study(study: str, options: Any) -> None:
+    header = ["(n, σ)", "method", "CFR %", "NZC", "MSE", "PPS"]
+    header += ["truth scores higher %", "Algorithm 3 scores higher %"]
+    print_table(f"Study: {study}", header, _study_rows(study, options))
+
+
 def _against_enumeration(rng: Any) -> tuple[bool, float]:
     X, y = small_p(rng.choice([0.5, 1.0])).draw(rng.choice([50, 100, 200]), rng)
     result, scores = varsel.select(X, y, variance="within-mean"), enumerate_models(X, y, "auto")
@@ -140,17 +147,12 @@ def _further_rows(options: Any) -> Iterator[list[Any]]:
         yield [name, f"{n} × {len(truth.beta)}", count, f"{100 * np.mean(found):.1f}"]
 
 
-NOISE_SHAPES = [(100, 8), (50, 1000), (100, 500), (500, 5000)]
-
-
 def main() -> None:
     sections = [*STUDIES, "further", "enumeration"]
     options = arguments(__doc__, sections, replications=200, enumerations=50, seed=0, peers=1)
-    header = ["(n, σ)", "method", "CFR %", "NZC", "MSE", "PPS", "truth scores higher %"]
     for study in STUDIES:
         if study in options.sections:
-            rows = _study_rows(study, options)
-            print_table(f"Study: {study}", [*header, "Algorithm 3 scores higher %"], rows)
+            print_study(study, options)
     if "further" in options.sections:
         print_table("All defaults", ["truth", "n × p", "runs", "exact %"], _further_rows(options))
     if "enumeration" in options.sections:

@@ -65,7 +65,7 @@ def _awkward_rows(count: int, seed: int) -> Iterator[list[Any]]:
         yield [case, *100 * np.mean(replicate(_awkward, count, seed, case), axis=0)]
 
 
-def _inclusions(rng: Any) -> np.ndarray:
+def inclusion_and_truth(rng: Any) -> np.ndarray:
     """Rows of inclusion probability and truth, for effects from faint to plain."""
     truth = large_p(1.0)
     truth = replace(
@@ -77,7 +77,7 @@ def _inclusions(rng: Any) -> np.ndarray:
 
 
 def _calibration_rows(count: int, seed: int) -> Iterator[list[Any]]:
-    inclusion, is_true = np.concatenate(replicate(_inclusions, count, seed), axis=2)
+    inclusion, is_true = np.concatenate(replicate(inclusion_and_truth, count, seed), axis=2)
     for low, high in ((0.9, 1.0), (0.5, 0.9), (0.1, 0.5)):
         inside = (inclusion >= low) & ((inclusion < high) | (high == 1))
         cells = (
@@ -86,7 +86,7 @@ def _calibration_rows(count: int, seed: int) -> Iterator[list[Any]]:
         yield [f"{low} to {high}", *cells]
 
 
-def _coverage(rng: Any, truth: Truth, noise: str) -> list[float]:
+def coverage_by_thirds(rng: Any, truth: Truth, noise: str) -> list[float]:
     X = truth.predictors(500, rng)
     y = truth.response(X, NOISES[noise](rng, 500))
     low, high = varsel.select(X[:200], y[:200]).predict_interval(X[200:], level=0.9).T
@@ -101,7 +101,11 @@ def _coverage_rows(count: int, seed: int) -> Iterator[list[Any]]:
         ("x₀ − x₇, p = 1000", VARYING, "normal"),
         ("x₀ − x₇, p = 1000", VARYING, "t(3)"),
     ]:
-        yield [name, noise, *100 * np.mean(replicate(_coverage, count, seed, truth, noise), axis=0)]
+        yield [
+            name,
+            noise,
+            *100 * np.mean(replicate(coverage_by_thirds, count, seed, truth, noise), axis=0),
+        ]
 
 
 TABLES = {

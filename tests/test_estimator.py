@@ -39,18 +39,10 @@ def fitted(data):
     return HeteroscedasticRegressor().fit(*data)
 
 
-def _expected_failures(estimator):
-    if estimator.search != "beam":
-        return {}
-    reason = "Any 8 of the 30 columns fit the 9 distinct rows exactly, and rounding picks the 8."
-    return {f"check_sample_weight_equivalence_on_{k}_data": reason for k in ("dense", "sparse")}
-
-
 # The checks fit class labels and tiny tables, which the library rightly warns about.
 @pytest.mark.filterwarnings("ignore::varsel.VarselWarning", "ignore:No features were selected")
 @parametrize_with_checks(
     [HeteroscedasticRegressor(), HeteroscedasticRegressor(search="forward", missing="mean")],
-    expected_failed_checks=_expected_failures,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -172,4 +172,10 @@ def select(
     candidates = build_candidates(problem, variance, model_prior, kept, groups, variance_groups)
     with serial_blas(), search_progress(progress, problem.bound_shift) as on_fit:
         space = ModelSpace(problem, candidates, variance == "within-mean", max_size, on_fit)
-        return _selection(space, run_search(space, Beam() if search == "beam" else search))
+        result = _selection(space, run_search(space, Beam() if search == "beam" else search))
+    if model_prior == "uniform" and result.path and candidates[MEAN].count > space.n_rows:
+        warn(
+            'With more columns than rows, model_prior="uniform" admits columns until the fit is '
+            'nearly saturated, and most of them are false. Use "ebic" or a Bernoulli prior.'
+        )
+    return result

@@ -22,6 +22,10 @@ class DenseDesign(LocalDesign):
     def block(self, start: int, stop: int) -> Block:
         return DenseMatrix(self.array[:, start:stop])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An array may arrive in another process with another layout or alignment."""
+        return dense_design, (self.array, self.schema)
+
     def block_width(self) -> int:
         if self.array.strides[0] == self.array.itemsize:
             return super().block_width()

@@ -49,6 +49,7 @@ class BeamSearch:
         space, width = self.space, self.beam.width
         if self.working_set.partial_parts:
             self._scout()
+        space.limit_to_distinct_rows()
         self._overshoot(space.root, width, _DEPTH)
         if units := soft_start(space):
             self._overshoot(

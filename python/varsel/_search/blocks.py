@@ -10,13 +10,12 @@ def block_updates(
 ) -> tuple[Floats, Floats, Floats]:
     """`varcore._steps.quadratic_updates` for groups: the gain of each, and the estimates and
     variances of its terms. Leading axes run over groups of one size."""
-    precision = np.broadcast_to(precision, gradient.shape)
     gradient = gradient + precision * prior_mean
-    # Scaled to a unit prior, the eigenvalues cannot fall below 1 except by rounding.
-    root = precision**-0.5
-    values, vectors = np.linalg.eigh(curvature * root[..., :, None] * root[..., None, :])
-    values = np.maximum(values, 0) + 1
-    cov = (vectors / values[..., None, :]) @ vectors.swapaxes(-1, -2)
-    estimate = root * (cov @ (root * gradient)[..., None])[..., 0]
-    terms = gradient * estimate - np.log(values) - precision * prior_mean**2
-    return terms.sum(axis=-1) / 2, estimate, cov.diagonal(axis1=-2, axis2=-1) / precision
+    system, diagonal = curvature.copy(), np.arange(gradient.shape[-1])
+    # The slight excess keeps collinear terms solvable where the prior is lost in rounding.
+    system[..., diagonal, diagonal] = abs(system[..., diagonal, diagonal]) * (1 + 1e-12) + precision
+    cov = np.linalg.inv(system)
+    estimate = (cov @ gradient[..., None])[..., 0]
+    terms = gradient * estimate + np.log(precision) - precision * prior_mean**2
+    gain = (terms.sum(axis=-1) - np.linalg.slogdet(system)[1]) / 2
+    return gain, estimate, cov[..., diagonal, diagonal]

@@ -1,11 +1,23 @@
 """What may enter one part of the model, and at what prior cost."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from math import lgamma, log
+from typing import NamedTuple
 
 import numpy as np
 
-from varsel._types import Flags, Floats
+from varsel._design.pool import Pool
+from varsel._types import Flags, Floats, Indices
+
+
+class Layout(NamedTuple):
+    """A part's units by the slots of a pool."""
+
+    log_odds: Floats
+    """`Candidates.log_odds` for each slot. A group that is not there whole has -inf."""
+    groups: list[Indices]
+    """For each size of group, one row of slots per group."""
 
 
 class Candidates:
@@ -75,6 +87,17 @@ class Candidates:
     def size_step(self, size: int) -> float:
         """The change in the log prior from `size` units to one more, beyond that unit's odds."""
         return log((size + 1) / max(self.count - size, 1)) if self.is_ebic else 0.0
+
+    def layout(self, pool: Pool) -> Layout:
+        log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)
+        log_odds[0] = -np.inf
+        for unit in self.members.keys() & pool.slots.keys():
+            terms = self.members[unit]
+            if all(term in pool.slots for term in terms):
+                by_size[len(terms)].append(pool.find(terms))
+            else:
+                log_odds[pool.slots[unit]] = -np.inf
+        return Layout(log_odds, [np.array(slots) for slots in by_size.values()])
 
     def sum_groups(self, values: Floats) -> None:
         """Replace each group's entry of a per-term array by the sum over its terms."""

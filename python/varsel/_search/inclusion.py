@@ -72,9 +72,11 @@ def _conditional(
 
 
 def doubt(space: ModelSpace, node: Node, changes: Changes) -> float:
-    """The expected number of a part's units that would leave or be replaced, given the others."""
+    """The expected number of a part's units that would leave, be replaced or enter, each given
+    the others. Long shots at entering do not count: there are always many."""
     odds = _odds(space, node.model, changes)
-    return float((1 - 1 / (1 + odds.drop + odds.substitute.sum(axis=1))).sum())
+    moves = np.concatenate([odds.drop + odds.substitute.sum(axis=1), odds.add[odds.add > 0.1]])
+    return float((moves / (1 + moves)).sum())
 
 
 def inclusion_probabilities(

@@ -1,6 +1,5 @@
 """Predicted changes in score for every move from one model to another in the pool."""
 
-from collections import defaultdict
 from math import inf
 
 import numpy as np
@@ -21,7 +20,7 @@ def _own_drops(space: ModelSpace, node: Node, part: int) -> Floats:
     gradient, curvature, moment = member_terms(
         factor.mean, factor.root, first, *prior.marginals(factor, units)
     )
-    rest, rows = prior.without(factor, moment), -space.max_terms * (part == MEAN)
+    rest, rows = prior.without(factor, moment), -space.n_rows * (part == MEAN)
     losses = candidate_gains(
         gradient, curvature, None, *prior.marginals(rest, units), rest.shape, 1 / boost, rows
     )
@@ -63,22 +62,12 @@ class Entries:
 
     def gains(self) -> Floats:
         """What each slot's unit would add to the bound."""
-        rows = self.space.max_terms * (self.part == MEAN)
+        rows = self.space.n_rows * (self.part == MEAN)
         terms = self.gradient, self.curvature, self.overlap
         gains = candidate_gains(*terms, *self.slot_prior, self.factor.shape, self.boost, rows)
-        by_size = defaultdict(list)
-        for unit, group in self._pooled_groups():
-            if all(term in self.pool.slots for term in group):
-                by_size[len(group)].append(self.pool.find(group))
-            else:
-                gains[self.pool.slots[unit]] = -inf
-        for slots in map(np.array, by_size.values()):
+        for slots in self.space.layout(self.part).groups:
             gains[slots[:, 0]] = self._group_gains(slots)
         return gains
-
-    def _pooled_groups(self) -> list[tuple[int, tuple[int, ...]]]:
-        members = self.candidates.members
-        return [(unit, members[unit]) for unit in members.keys() & self.pool.slots.keys()]
 
     def _group_gains(self, slots: Indices) -> Floats:
         """The gains of groups of one size, given a row of slots for each."""
@@ -91,7 +80,7 @@ class Entries:
     def _odds(self) -> Floats:
         """Each slot's prior log odds, or -inf where it cannot enter."""
         space, model = self.space, self.node.model
-        odds = space.pool_odds(self.part).copy()
+        odds = space.layout(self.part).log_odds.copy()
         if self.part == VARIANCE and space.within_mean:
             allowed = self.pool.find(space.variance_choices(model))
             odds, unrestricted = np.full_like(odds, -inf), odds
@@ -130,7 +119,8 @@ class Entries:
         ).reshape(gradient.shape)
 
         if self.candidates.members:
-            gains[:, [self.pool.slots[unit] for unit, _ in self._pooled_groups()]] = -inf
+            for slots in self.space.layout(self.part).groups:
+                gains[:, slots[:, 0]] = -inf
             for index, where in enumerate(self.space.positions(model, self.part)):
                 if len(where) > 1:
                     smaller = Entries(self.space, self.node, self.part, quadratic.without(where))

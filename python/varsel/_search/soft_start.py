@@ -26,7 +26,7 @@ _ROWS_PER_PROPOSAL = 7
 def _posterior_log_odds(
     X: Floats, y: Floats, counts: Floats, noise: Floats, prior_odds: Floats, slab: float
 ) -> Floats:
-    """Each column's (row of X) log odds of a non-zero coefficient. `noise` is each row's variance."""
+    """The log odds that each column (a row of X) matters. `noise` is each row's variance."""
     site_mean, site_variance = np.zeros(len(X)), expit(prior_odds) * slab
     level = counts.sum() / (counts / noise).sum()
     for _ in range(_ITERATIONS):

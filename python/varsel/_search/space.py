@@ -10,8 +10,8 @@ import numpy as np
 
 from varsel._posterior.problem import Problem
 from varsel._posterior.updates import EXACT_LEVEL, Ascent, Posterior
-from varsel._search.candidates import Candidates
-from varsel._types import MEAN, PARTS, VARIANCE, Floats
+from varsel._search.candidates import Candidates, Layout
+from varsel._types import MEAN, PARTS, VARIANCE
 
 # The sorted free units in the mean and in the variance.
 Model: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
@@ -53,10 +53,11 @@ class ModelSpace:
     ) -> None:
         self.problem, self.candidates = problem, candidates
         self.within_mean, self.max_size, self.on_fit = within_mean, max_size, on_fit
-        self.max_terms = problem.total_count - 2
+        self.n_rows = problem.total_count
+        self.max_terms = self.n_rows - 2
         self.nodes: dict[Model, Node] = {}
         self._live: OrderedDict[Model, Ascent] = OrderedDict()
-        self._pool_odds = [np.empty(0), np.empty(0)]
+        self._layouts: dict[int, Layout] = {}
         self.root = self.best = self._store(EMPTY, problem.start(self.terms(EMPTY)), CLOSE, None)
 
     def terms(self, model: Model) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -126,6 +127,16 @@ class ModelSpace:
             self.on_fit(node)
         return node
 
+    def limit_to_distinct_rows(self) -> None:
+        """Keep models smaller than the number of distinct rows in the pool. Repeats or weights
+        would otherwise let any set of that many columns fit exactly, with a boundless score."""
+        response, values = self.problem.data[1], self.problem.pools[MEAN].values
+        if len(np.unique(response)) < self.problem.total_count:
+            keys = np.sin(np.arange(len(values))) @ values + response
+            n_distinct = len(np.unique(keys.astype(np.float32)))
+            if n_distinct < len(values):
+                self.max_terms = min(self.max_terms, max(n_distinct - 3, 1))
+
     def has_room(self, model: Model, part: int) -> bool:
         """Whether another unit may enter."""
         candidates, units = self.candidates[part], model[part]
@@ -180,13 +191,12 @@ class ModelSpace:
         """Gather units into a part's pool, beside the terms that are kept."""
         self.problem.pools[part].add(self.candidates[part].terms(tuple(units)))
 
-    def pool_odds(self, part: int) -> Floats:
-        """`Candidates.log_odds` for the slots of a part's pool."""
-        terms = self.problem.pools[part].terms
-        if len(self._pool_odds[part]) != len(terms):
-            self._pool_odds[part] = self.candidates[part].log_odds[terms]
-            self._pool_odds[part][0] = -inf
-        return self._pool_odds[part]
+    def layout(self, part: int) -> Layout:
+        """Where a part's units stand in its pool, as it is now."""
+        pool, layout = self.problem.pools[part], self._layouts.get(part)
+        if layout is None or len(layout.log_odds) != len(pool.terms):
+            layout = self._layouts[part] = self.candidates[part].layout(pool)
+        return layout
 
     def open_parts(self) -> list[int]:
         """The parts that have any candidates."""

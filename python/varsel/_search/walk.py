@@ -22,7 +22,7 @@ from varsel._types import MEAN, Floats
 _SWAP_RATE, _VARIANCE_RATE = 0.1, 0.2
 # How many of the visited models stand for all of those that were not surveyed.
 _REPRESENTATIVES = 48
-# It runs if about this many members of the best model are in doubt, for a number of steps that
+# It runs if about this many units are in doubt at the best model, for a number of steps that
 # keeps rows × columns of the working set × steps within _WORK.
 _LEAST_DOUBT = 0.75
 _STEPS, _FEWEST_STEPS, _WORK = 600, 100, 2e7

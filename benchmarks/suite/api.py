@@ -1,0 +1,89 @@
+"""The public functions: time, peak memory, passes over X and recovery."""
+
+import tempfile
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+
+import varsel
+from benchmarks.simulate import large_p
+from benchmarks.storages import random_fileset
+
+
+class FitAndScreen:
+    def setup(self) -> None:
+        self.X, self.y = large_p(0.5, 20_000).draw(1000, np.random.default_rng(0))
+        self.few = self.X[:, 1999::2000]
+
+    def time_fit(self) -> None:
+        varsel.fit(self.few, self.y)
+
+    def peakmem_fit(self) -> None:
+        varsel.fit(self.few, self.y)
+
+    def time_screen(self) -> None:
+        varsel.screen(self.X, self.y)
+
+    def peakmem_screen(self) -> None:
+        varsel.screen(self.X, self.y)
+
+
+class Select:
+    params = (["beam", "forward-backward"], [(100, 500), (1000, 20_000)])
+    param_names = ("search", "shape")
+
+    def setup(self, search: str, shape: tuple[int, int]) -> None:
+        self.data = large_p(0.5, shape[1]).draw(shape[0], np.random.default_rng(0))
+
+    def time_select(self, search: str, shape: tuple[int, int]) -> None:
+        varsel.select(*self.data, search=search)
+
+    def peakmem_select(self, search: str, shape: tuple[int, int]) -> None:
+        varsel.select(*self.data, search=search)
+
+    def track_passes(self, search: str, shape: tuple[int, int]) -> int:
+        return varsel.select(*self.data, search=search).n_passes
+
+
+class Recovery:
+    params = ("beam", "forward-backward")
+    param_names = ("search",)
+    unit = "percent"
+
+    def track_exact_recovery(self, search: str) -> float:
+        truth, rng = large_p(1.0), np.random.default_rng(0)
+        options = {"search": search, "variance": "within-mean"}
+        results = (varsel.select(*truth.draw(100, rng), **options) for _ in range(50))
+        return 100 * np.mean(
+            [all(truth.found(r.mean_support, r.variance_support)) for r in results]
+        )
+
+
+class Plink:
+    def setup(self) -> None:
+        self.folder, rng = tempfile.TemporaryDirectory(), np.random.default_rng(0)
+        self.X = varsel.open_plink(random_fileset(Path(self.folder.name) / "x", 2000, 100_000, rng))
+        self.y = np.nansum(self.X.gather(np.arange(5)), axis=0) + rng.standard_normal(2000)
+
+    def teardown(self) -> None:
+        self.folder.cleanup()
+
+    def time_select(self) -> None:
+        varsel.select(self.X, self.y)
+
+    def peakmem_select(self) -> None:
+        varsel.select(self.X, self.y)
+
+
+class Parallel:
+    def setup(self) -> None:
+        rng = np.random.default_rng(0)
+        self.X = rng.standard_normal((500, 20_000))
+        self.Y = self.X[:, :16] + rng.standard_normal((500, 16))
+
+    def time_select_many(self) -> None:
+        varsel.select_many(self.X, self.Y)
+
+    def time_dask(self) -> None:
+        varsel.select(da.from_array(self.X, chunks=(500, 5000), name=False), self.Y[:, 0])

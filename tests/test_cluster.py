@@ -1,0 +1,70 @@
+"""Dask, with real worker processes on loopback."""
+
+import os
+import threading
+
+import dask.array as da
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream, wait
+
+import varsel
+from tests.data import MEAN, VARIANCE, assert_same_selection, planted, supports
+from varsel._design.dask import DaskDesign
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture
+def data(rng, tmp_path):
+    X, y = planted(rng, 200, 4000)
+    da.from_array(X, chunks=(200, 500)).to_zarr(tmp_path / "x.zarr")
+    return X, da.from_zarr(tmp_path / "x.zarr"), y
+
+
+def test_the_workers_score_their_blocks(client, data):
+    X, remote, y = data
+    with get_task_stream(client) as stream:
+        result = varsel.select(remote, y)
+    assert supports(result) == (MEAN, VARIANCE)
+    assert_same_selection(result, varsel.select(X, y))
+    scans = [task for task in stream.data if "scan_chunk" in str(task["key"])]
+    assert len({task["worker"] for task in scans}) == 2
+    assert max(task["nbytes"] for task in scans) < X[:, :500].nbytes / 20
+
+
+def test_select_many_runs_on_the_cluster(client, data):
+    X, remote, y = data
+    Y = np.c_[y, y + X[:, 99]]
+    with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
+        through_joblib = varsel.select_many(X, Y)
+    assert any("select_one" in str(task["key"]) for task in stream.data)
+    for results in (through_joblib, varsel.select_many(remote, Y)):
+        assert_same_selection(results[1], varsel.select(X, Y[:, 1]))
+
+
+def crash_soon():
+    threading.Timer(0.02, os._exit, [1]).start()
+
+
+def test_a_lost_worker_does_not_change_the_answer(client, data, monkeypatch):
+    X, remote, y = data
+    remote, scan, passes = remote.persist(), DaskDesign.scan, []
+    wait(remote)
+    victim = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+
+    def crash_once(design, *arguments):
+        passes.append(design)
+        if len(passes) == 3:
+            client.run(crash_soon, workers=[victim])
+        return scan(design, *arguments)
+
+    monkeypatch.setattr(DaskDesign, "scan", crash_once)
+    assert_same_selection(varsel.select(remote, y), varsel.select(X, y))
+    assert victim not in client.scheduler_info()["workers"]

@@ -1,0 +1,125 @@
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import varsel
+from tests.data import assert_identical, planted
+from varsel._results import archive
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def frame_and_response():
+    X, y = planted(np.random.default_rng(1), 120, 12)
+    frame = pd.DataFrame(X).add_prefix("é").assign(copy=X[:, 1], site=list("abc") * 40)
+    frame.iloc[3, 5], y[7] = np.nan, 60
+    return frame, y + 3 * (frame["site"] == "c").to_numpy()
+
+
+@pytest.fixture(scope="module")
+def selection():
+    return varsel.select(*frame_and_response(), missing="mean")
+
+
+@pytest.fixture
+def saved(selection, tmp_path):
+    selection.save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def test_a_selection_comes_back_whole(selection, saved):
+    loaded, (frame, y) = varsel.load(saved), frame_and_response()
+    assert_identical(loaded, selection, frame)
+    assert_array_equal(loaded.log_density(frame, y), selection.log_density(frame, y))
+    assert_array_equal(loaded.best.predict_interval(frame), selection.best.predict_interval(frame))
+    assert_array_equal(loaded.row_weights, selection.row_weights)
+    assert loaded.summary() == selection.summary()
+    for name in ("path", "models", "mean_stand_ins", "variance_stand_ins", "n_passes", "dof"):
+        assert repr(getattr(loaded, name)) == repr(getattr(selection, name))
+
+
+def test_a_fit_with_its_own_z_comes_back(rng, tmp_path):
+    X, y = planted(rng, 80, 12)
+    Z = np.c_[np.ones(80), X[:, 5]]
+    fit = varsel.fit(X, y, Z, intercept=False)
+    fit.save(str(tmp_path / "fit"))
+    loaded = varsel.load(tmp_path / "fit")
+    assert_array_equal(loaded.predict_interval(X, Z), fit.predict_interval(X, Z))
+    assert_array_equal(loaded.coef_cov, fit.coef_cov)
+
+
+def test_a_version_1_file_still_opens():
+    model = varsel.load(FIXTURES / "version-1.varsel")
+    expected = json.loads((FIXTURES / "version-1.json").read_text(encoding="utf-8"))
+    frame = pd.DataFrame(expected["X"])
+    assert_allclose(model.predict(frame), expected["predict"], rtol=1e-12)
+    assert_allclose(model.predict_std(frame), expected["predict_std"], rtol=1e-12)
+    assert_allclose(model.mean_inclusion, expected["mean_inclusion"], rtol=1e-12)
+    assert model.mean_names == expected["mean_names"]
+    assert (len(model.path), len(model.models)) == (expected["moves"], expected["models"])
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as file:
+        record, numbers = json.loads(file.read("model.json")), file.read("numbers.f64")
+    change(record)
+    with zipfile.ZipFile(path, "w") as file:
+        file.writestr("model.json", json.dumps(record))
+        file.writestr("numbers.f64", numbers)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda r: r.update(version=2), "version 2, newer.*Upgrade"),
+        (lambda r: r.update(format="other"), "not a saved varsel model"),
+        (lambda r: r.pop("estimate"), "lacks 'estimate'"),
+        (lambda r: r["estimate"]["parts"][0]["terms"].append(99), "column indices"),
+        (lambda r: r["estimate"]["parts"][0]["root"].update(start=10**9), "damaged"),
+        (lambda r: r["selection"]["ensemble"].pop(0), "model weights"),
+    ],
+)
+def test_a_wrong_record_is_refused(saved, change, message):
+    rewrite(saved, change)
+    with pytest.raises(ValueError, match=message):
+        varsel.load(saved)
+
+
+def test_damage_is_refused_or_harmless(selection, saved, rng):
+    content, refused = saved.read_bytes(), 0
+    for place in [
+        *rng.integers(len(content), size=30),
+        *range(len(content) - 140, len(content), 5),
+    ]:
+        flipped = content[:place] + bytes([content[place] ^ 0x55]) + content[place + 1 :]
+        for damaged in (content[:place], flipped):
+            saved.write_bytes(damaged)
+            try:
+                assert varsel.load(saved).summary() == selection.summary()
+            except ValueError as error:
+                refused += str(saved) in str(error)
+    assert refused > 85
+
+
+def test_an_oversized_file_is_refused(saved, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(ValueError, match="above the limit"):
+        varsel.load(saved)
+
+
+def test_a_failed_save_leaves_the_old_file(selection, saved, monkeypatch):
+    def fail(descriptor):
+        raise OSError("disk full")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="disk full"):
+        selection.best.save(saved)
+    assert saved.read_bytes() == before
+    assert os.listdir(saved.parent) == ["model"]

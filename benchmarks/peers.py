@@ -37,9 +37,11 @@ class Homoscedastic:
         return self.predict(X)[:, None] + [-reach, reach]
 
 
-def _scaled_lasso(X: np.ndarray, y: np.ndarray, scale: np.ndarray) -> Homoscedastic:
+def _scaled_lasso(
+    X: np.ndarray, y: np.ndarray, scale: np.ndarray, eps: float = 1e-3
+) -> Homoscedastic:
     """LassoCV on the columns divided by `scale`, with its cross-validated error as the variance."""
-    lasso = LassoCV(cv=5).fit(X / scale, y)
+    lasso = LassoCV(cv=5, eps=eps).fit(X / scale, y)
     return Homoscedastic(lasso.coef_ / scale, lasso.intercept_, lasso.mse_path_.mean(axis=1).min())
 
 
@@ -50,7 +52,10 @@ def lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:
 
 def adaptive_lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:
     """As in the paper: weights from least squares if p < n, and from the lasso otherwise."""
-    first = LinearRegression().fit(X, y).coef_ if X.shape[1] < len(X) else lasso(X, y).coef
+    if X.shape[1] < len(X):
+        first = LinearRegression().fit(X, y).coef_
+    else:  # on the shorter path that the paper's glmnet takes there
+        first = _scaled_lasso(X, y, X.std(axis=0), eps=1e-2).coef
     used, coef = np.flatnonzero(first), np.zeros(X.shape[1])
     if not len(used):
         return Homoscedastic(coef, y.mean(), y.var(ddof=1))

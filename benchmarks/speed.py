@@ -15,9 +15,9 @@ from benchmarks.tools import arguments, peak_memory, print_table, quietly, race
 from varsel._design.threads import usable_cpus
 
 # Each size, with the number of data sets to time at it.
-SIZES = {(100, 500): 9, (500, 5000): 3, (1000, 20_000): 1, (2000, 100_000): 1}
+SIZES = {(100, 500): 7, (500, 5000): 3, (1000, 20_000): 1, (2000, 100_000): 1}
 # The peers that take minutes, or a covariance matrix of gigabytes, stop at these many columns.
-LIMITS = {"LassoCV": 20_000, "ondil": 500}
+LIMITS = {"LassoCV": 5000, "ondil": 500}
 
 
 def _contestants(X: np.ndarray, y: np.ndarray) -> dict[str, Callable[[], Any]]:
@@ -49,8 +49,8 @@ def _row(n: int, p: int, rho: float, order: str, seed: int, skip: set[str]) -> l
         contestants = {k: run for k, run in _contestants(X, y).items() if k not in skip}
         slow = {k: contestants.pop(k) for k in ("LassoCV", "ondil") if k in contestants}
         seconds, results = race(contestants, 3 if p < 100_000 else 1)
-        if index > 0:
-            slow.pop("ondil", None)
+        if index > 0 or order == "F":  # beyond the targets, the slow peers run once per design
+            slow = {k: run for k, run in slow.items() if (k, p) == ("LassoCV", 500)}
         slow_seconds, slow_results = race(slow, 1)
         times.append(seconds | slow_seconds)
         hits.append({k: _found(truth, result) for k, result in (results | slow_results).items()})

@@ -139,8 +139,8 @@ class TestAwkward:
 
     def test_a_block_of_identical_responses(self, search):
         wide = np.c_[X, np.arange(40) < 15]
+        kept = {"keep": [12], "keep_variance": [12]}
         with pytest.warns(varsel.VarselWarning, match="collapses"):
-            kept = {"keep": [12], "keep_variance": [12]}
             result = varsel.select(wide, np.where(wide[:, 12], 0, y), search=search, **kept)
         assert_finite(result, wide)
 

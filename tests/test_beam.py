@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import varsel
 from benchmarks.recovery import enumerate_models, enumerated_inclusion, model_score
-from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
+from benchmarks.simulate import Truth, large_p, small_p, sparse_vector
 from tests.data import MEAN, VARIANCE, planted, supports
 
 
@@ -77,10 +77,10 @@ def test_pure_noise_gives_the_empty_model(rng):
 
 
 def test_more_effort_finds_more(rng):
-    data = [homoscedastic(0.5).draw(45, rng) for _ in range(8)]
+    data = [large_p(1.0).draw(100, rng) for _ in range(6)]
     low, high = (
-        np.array([varsel.select(*d, variance="constant", search=beam).score for d in data])
-        for beam in (varsel.Beam(width=1, depth=1), varsel.Beam(width=10))
+        np.array([varsel.select(*d, variance="within-mean", search=beam).score for d in data])
+        for beam in (varsel.Beam(width=1, depth=1), varsel.Beam(width=6))
     )
     assert high.sum() > low.sum() + 5
 

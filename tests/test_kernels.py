@@ -36,12 +36,12 @@ def close(actual, expected):
 
 def check_matrix(matrix, values, rng, counts):
     n, p = values.shape
-    centre = rng.random(p)
-    deviations = np.nan_to_num(values - centre)
+    centre, scale = rng.random((2, p))
+    deviations = np.nan_to_num(values - centre) * scale
     for n_vectors in (4, 11):
         vectors = rng.standard_normal((n_vectors, n))
         expected = np.vstack([vectors[:2] @ deviations**2, vectors[2:] @ deviations])
-        close(matrix.products(centre, vectors, not np.isnan(values).any()), expected)
+        close(matrix.products(centre, scale, vectors, not np.isnan(values).any()), expected)
 
     origin, *sums = matrix.moments(counts)
     first = [next((x for x in column[counts > 0] if x == x), 0) for column in values.T]
@@ -80,7 +80,7 @@ def test_packed_passes(top_count, rng):
 def test_centred_pass(rng):
     values, vectors = np.asfortranarray(rng.standard_normal((45, 23))), rng.random((7, 45))
     expected = np.vstack([vectors[:2] @ values**2, vectors[2:] @ values])
-    close(DenseMatrix(values, centred=True).products(None, vectors), expected)
+    close(DenseMatrix(values, centred=True).products(None, None, vectors), expected)
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc"])
@@ -90,9 +90,9 @@ def test_sparse_pass(layout, n_vectors, rng):
     values[:, 4], values[3, 6] = 1e8 + rng.standard_normal(30), np.nan
     matrix, vectors = sparse.coo_array(values).asformat(layout), rng.random((n_vectors, 30))
     centre, full = np.nanmean(values, axis=0), (values != 0).all(axis=0).view(np.uint8)
-    d = np.nan_to_num(values - centre)[:, 2:9]
+    d = np.nan_to_num(values - centre)[:, 2:9] / 2
     arrays = matrix.data, matrix.indices, matrix.indptr, layout == "csr"
-    actual = sparse_products(*arrays, 2, centre[2:9], full[2:9], vectors)
+    actual = sparse_products(*arrays, 2, centre[2:9], np.full(7, 0.5), full[2:9], vectors)
     close(actual, np.vstack([vectors[:2] @ d**2, vectors[2:] @ d]))
 
 
@@ -206,7 +206,7 @@ def test_largest_breaks_ties_by_position():
 def test_mismatched_arguments_are_refused():
     matrix = DenseMatrix(np.ones((4, 3)))
     with pytest.raises(ValueError, match="one value per row"):
-        matrix.products(None, np.ones((4, 5)))
+        matrix.products(None, None, np.ones((4, 5)))
     with pytest.raises(IndexError):
         matrix.gather(np.array([3]))
     with pytest.raises(ValueError, match="not available"):

@@ -2,5 +2,10 @@ from varcore._table cimport Matrix
 
 
 cdef int multiply(
-    const Matrix* X, const double* centre, const double* vectors, Py_ssize_t n_vectors, double* out
+    const Matrix* X,
+    const double* centre,
+    const double* scale,
+    const double* vectors,
+    Py_ssize_t n_vectors,
+    double* out,
 ) noexcept nogil

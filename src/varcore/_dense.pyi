@@ -13,6 +13,7 @@ class DenseMatrix:
     def products(
         self,
         centre: NDArray[np.float64] | None,
+        scale: NDArray[np.float64] | None,
         vectors: NDArray[np.float64],
         complete: bool = False,
     ) -> NDArray[np.float64]: ...

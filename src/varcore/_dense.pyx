@@ -32,11 +32,16 @@ cdef void copy_rows(
 
 
 cdef int multiply(
-    const Matrix* X, const double* centre, const double* vectors, Py_ssize_t n_vectors, double* out
+    const Matrix* X,
+    const double* centre,
+    const double* scale,
+    const double* vectors,
+    Py_ssize_t n_vectors,
+    double* out,
 ) noexcept nogil:
-    """`products` for unpadded arguments. A NULL centre is zero. Returns -1 if out of memory."""
+    """`products` for unpadded arguments. `centre` and `scale` may be NULL. -1 means no memory."""
     cdef Py_ssize_t n = X.n_rows, p = X.n_columns, length = padded(n), width = padded(p)
-    cdef Py_ssize_t count = (n_vectors + 3) // 4 * 4
+    cdef Py_ssize_t count = (n_vectors + 3) // 4 * 4, k, j
     cdef void* memory = calloc(count * (length + width) + width + PAD, sizeof(double))
     if memory == NULL:
         return -1
@@ -47,9 +52,22 @@ cdef int multiply(
     if centre != NULL:
         copy_rows(middle, width, centre, p, 1, p)
     loops().products(X, middle, weights, count, sums)
-    copy_rows(out, p, sums, width, n_vectors, p)
+    if scale == NULL:
+        copy_rows(out, p, sums, width, n_vectors, p)
+    else:
+        for k in range(n_vectors):
+            for j in range(p):
+                out[k * p + j] = sums[k * width + j] * scale[j] * (scale[j] if k < 2 else 1)
     free(memory)
     return 0
+
+
+cdef const double* per_column(const double[::1] values, Py_ssize_t count) except? NULL:
+    if values is None:
+        return NULL
+    if values.shape[0] != count:
+        raise ValueError("centre and scale must have one value per column.")
+    return &values[0]
 
 
 cdef class DenseMatrix:
@@ -115,30 +133,31 @@ cdef class DenseMatrix:
         return result[:, :p]
 
     def products(
-        self, const double[::1] centre, const double[:, ::1] vectors not None, bint complete=False
+        self,
+        const double[::1] centre,
+        const double[::1] scale,
+        const double[:, ::1] vectors not None,
+        bint complete=False,
     ):
-        """The fused pass. With d = X - centre (None for 0), and 0 where X is missing:
+        """The fused pass. With d = (X - centre)·scale, either of which may be None, and 0 if missing:
 
         np.vstack([vectors[:2] @ d**2, vectors[2:] @ d])
 
         `complete` vouches that nothing is missing, which saves a test per value.
         """
         cdef Py_ssize_t p = self.matrix.n_columns
-        cdef const double* middle = NULL
+        cdef const double* middle = per_column(centre, p)
+        cdef const double* factor = per_column(scale, p)
         cdef int status
         cdef Matrix matrix = self.matrix
         if complete and matrix.element == kinds.FLOAT64:
             matrix.element = kinds.COMPLETE
         if vectors.shape[1] != self.matrix.n_rows:
             raise ValueError("Each vector must have one value per row.")
-        if centre is not None:
-            if centre.shape[0] != p:
-                raise ValueError("centre must have one value per column.")
-            middle = &centre[0]
         result = np.empty((vectors.shape[0], p))
         cdef double[:, ::1] out = result
         with nogil:
-            status = multiply(&matrix, middle, &vectors[0, 0], vectors.shape[0], &out[0, 0])
+            status = multiply(&matrix, middle, factor, &vectors[0, 0], vectors.shape[0], &out[0, 0])
         if status:
             raise MemoryError
         return result

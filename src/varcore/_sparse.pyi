@@ -19,6 +19,7 @@ def sparse_products(
     by_rows: bool,
     start: int,
     centre: NDArray[np.float64],
+    scale: NDArray[np.float64],
     full: NDArray[np.uint8],
     vectors: NDArray[np.float64],
 ) -> NDArray[np.float64]: ...

@@ -8,6 +8,9 @@ import numpy as np
 from libc.math cimport fabs, isnan
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
 
+cdef enum:
+    WINDOW = 16
+
 ctypedef fused value:
     double
     float
@@ -22,8 +25,19 @@ ctypedef fused index:
 cdef inline Py_ssize_t seek(
     const index* indices, Py_ssize_t low, Py_ssize_t high, Py_ssize_t target
 ) noexcept nogil:
-    """low + np.searchsorted(indices[low:high], target)"""
+    """low + np.searchsorted(indices[low:high], target)
+
+    It first tries a narrow window about where even spacing would put the target, which spares
+    most of the cache misses of a plain bisection.
+    """
     cdef Py_ssize_t middle
+    if target == 0 or low == high:
+        return low
+    middle = low + <Py_ssize_t> ((high - low) * min(target / (indices[high - 1] + 1.0), 1))
+    if middle - WINDOW > low and indices[middle - WINDOW] < target:
+        low = middle - WINDOW
+    if middle + WINDOW < high and indices[middle + WINDOW] >= target:
+        high = middle + WINDOW
     while low < high:
         middle = (low + high) // 2
         if indices[middle] < target:
@@ -48,19 +62,74 @@ cdef inline void add_moments(double* sums, double x, double count) noexcept nogi
     sums[5] += count
 
 
+# A column's record holds its centre, the deviation that a zero has, and then its sums.
+cdef enum:
+    CENTRE
+    IMPLICIT
+    SUMS
+
+
 cdef inline void add_products(
-    double* sums, double x, double centre, double implicit, const double* row, Py_ssize_t count
+    double* record, double x, const double* row, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t k
-    cdef double deviation = 0 if isnan(x) else x - centre
-    cdef double linear = deviation - implicit
-    cdef double square = linear * (deviation + implicit)
-    sums[0] += square * row[0]
-    sums[1] += square * row[1]
-    sums[2] += linear * row[2]
-    sums[3] += linear * row[3]
+    cdef double deviation = 0 if isnan(x) else x - record[CENTRE]
+    cdef double linear = deviation - record[IMPLICIT]
+    cdef double square = linear * (deviation + record[IMPLICIT])
+    cdef double terms[4]
+    for k in range(4):
+        terms[k] = (square if k < 2 else linear) * row[k]
+    for k in range(4):
+        record[SUMS + k] += terms[k]
     for k in range(4, count):
-        sums[k] += linear * row[k]
+        record[SUMS + k] += linear * row[k]
+
+
+cdef inline void open_record(
+    double* record, double centre, bint full, const double* totals, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double implicit = 0 if full else -centre
+    record[CENTRE], record[IMPLICIT] = centre, implicit
+    for k in range(count):
+        record[SUMS + k] = totals[k] * implicit * (implicit if k < 2 else 1)
+
+
+cdef inline void close_record(
+    const double* record, double scale, Py_ssize_t count, double* out, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        out[k * stride] = record[SUMS + k] * scale * (scale if k < 2 else 1)
+
+
+cdef inline void add_column(
+    double* record,
+    const value* data,
+    const index* indices,
+    const index* pointers,
+    const double* rows,
+    Py_ssize_t count,
+) noexcept nogil:
+    cdef Py_ssize_t entry
+    for entry in range(pointers[0], pointers[1]):
+        add_products(record, data[entry], rows + indices[entry] * count, count)
+
+
+cdef inline void add_row(
+    double* records,
+    const value* data,
+    const index* indices,
+    const index* pointers,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+    const double* row,
+    Py_ssize_t count,
+) noexcept nogil:
+    cdef Py_ssize_t entry = seek(indices, pointers[0], pointers[1], start)
+    while entry < pointers[1] and indices[entry] < stop:
+        add_products(records + (indices[entry] - start) * (SUMS + count), data[entry], row, count)
+        entry += 1
 
 
 def sparse_moments(
@@ -98,6 +167,7 @@ def sparse_products(
     bint by_rows,
     Py_ssize_t start,
     const double[::1] centre not None,
+    const double[::1] scale not None,
     const uint8_t[::1] full not None,
     const double[:, ::1] vectors not None,
 ):
@@ -107,42 +177,38 @@ def sparse_products(
     is `full` has no zeros and skips that, which would cancel badly about a huge mean.
     """
     cdef Py_ssize_t count = vectors.shape[0], p = centre.shape[0], stop = start + p
-    cdef Py_ssize_t i, j, k, entry, end
-    cdef double implicit
-    cdef double sums[4]
-    if count < 4 or full.shape[0] != p:
-        raise ValueError("The pass needs four or more vectors, and one flag per column.")
+    cdef Py_ssize_t i, j
+    cdef double usual[SUMS + 4]
+    if count < 4 or full.shape[0] != p or scale.shape[0] != p:
+        raise ValueError("The pass needs four or more vectors, and a scale and flag per column.")
     cdef const double[:, ::1] rows = np.ascontiguousarray(np.transpose(vectors))
     cdef const double[::1] totals = np.sum(vectors, axis=1)
-    result = np.empty((p, count))
+    cdef double[:, ::1] records = np.empty((p if by_rows else 1, SUMS + count))
+    cdef const value* x = &data[0]
+    cdef const index* where = &indices[0]
+    cdef double* record = &records[0, 0]
+    result = np.empty((count, p))
     cdef double[:, ::1] out = result
+    # The usual four vectors are spelled out, so that the compiler unrolls their loops.
     with nogil:
-        for j in range(p):
-            implicit = 0 if full[j] else -centre[j]
-            out[j, 0] = totals[0] * implicit * implicit
-            out[j, 1] = totals[1] * implicit * implicit
-            for k in range(2, count):
-                out[j, k] = totals[k] * implicit
-            if by_rows:
-                continue
-            if count > 4:
-                for entry in range(pointers[start + j], pointers[start + j + 1]):
-                    add_products(
-                        &out[j, 0], data[entry], centre[j], implicit, &rows[indices[entry], 0],
-                        count,
-                    )
-                continue
-            for k in range(4):  # the usual pass keeps its four sums in registers
-                sums[k] = out[j, k]
-            for entry in range(pointers[start + j], pointers[start + j + 1]):
-                add_products(sums, data[entry], centre[j], implicit, &rows[indices[entry], 0], 4)
-            for k in range(4):
-                out[j, k] = sums[k]
         if by_rows:
+            for j in range(p):
+                open_record(&records[j, 0], centre[j], full[j], &totals[0], count)
             for i in range(rows.shape[0]):
-                end = seek(&indices[0], pointers[i], pointers[i + 1], stop)
-                for entry in range(seek(&indices[0], pointers[i], end, start), end):
-                    j = indices[entry] - start
-                    implicit = 0 if full[j] else -centre[j]
-                    add_products(&out[j, 0], data[entry], centre[j], implicit, &rows[i, 0], count)
-    return result.T
+                if count == 4:
+                    add_row(record, x, where, &pointers[i], start, stop, &rows[i, 0], 4)
+                else:
+                    add_row(record, x, where, &pointers[i], start, stop, &rows[i, 0], count)
+            for j in range(p):
+                close_record(&records[j, 0], scale[j], count, &out[0, j], p)
+        elif count == 4:
+            for j in range(p):
+                open_record(usual, centre[j], full[j], &totals[0], 4)
+                add_column(usual, x, where, &pointers[start + j], &rows[0, 0], 4)
+                close_record(usual, scale[j], 4, &out[0, j], p)
+        else:
+            for j in range(p):
+                open_record(record, centre[j], full[j], &totals[0], count)
+                add_column(record, x, where, &pointers[start + j], &rows[0, 0], count)
+                close_record(record, scale[j], count, &out[0, j], p)
+    return result

@@ -59,6 +59,11 @@ def _selection(space: ModelSpace, outcome: Outcome) -> Selection:
             f"The search is saturated: it stopped at max_size={space.max_size} predictors. Raise "
             "max_size, or use a stricter model_prior."
         )
+    elif node.size >= space.max_total:
+        warn(
+            f"The search is saturated: rows repeat or have weights, and their few distinct values "
+            f"allow only {node.size} predictors. Weights must count separate observations."
+        )
 
     @cache
     def estimate(model: Model) -> Estimate:

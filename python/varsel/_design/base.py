@@ -13,14 +13,16 @@ from varsel._types import Flags, Floats, Indices
 
 # A block is about a millisecond of work, and its sums fit in cache.
 _BLOCK_ELEMENTS = 2**21
-_MAX_BLOCK_WIDTH = 2**14
+_MAX_BLOCK_WIDTH = 2**15
 
 
 class Block(Protocol):
     """Adjacent columns in local memory. `varcore._dense.DenseMatrix` defines the three results."""
 
     def moments(self, counts: Floats) -> Floats: ...
-    def products(self, centre: Floats, vectors: Floats, complete: bool) -> Floats: ...
+    def products(
+        self, centre: Floats, scale: Floats, vectors: Floats, complete: bool
+    ) -> Floats: ...
     def gather(self, columns: Indices) -> Floats: ...
 
 

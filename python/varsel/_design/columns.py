@@ -32,9 +32,7 @@ def _products(
     complete: bool,
     reduce: Callable[[Floats], Floats] | None,
 ) -> Floats:
-    products = block.products(scaling[1], vectors, complete)
-    products *= scaling[2]
-    products[:2] *= scaling[2]
+    products = block.products(scaling[1], scaling[2], vectors, complete)
     return products if reduce is None else reduce(products)
 
 

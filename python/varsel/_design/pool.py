@@ -56,4 +56,4 @@ class Pool:
         """`Columns.products` for the slots."""
         if self._matrix is None:
             self._matrix = DenseMatrix(self.values.T, centred=True)
-        return self._matrix.products(None, vectors)
+        return self._matrix.products(None, None, vectors)

@@ -11,7 +11,7 @@ from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
 _KERNEL_TYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))
-_BLOCK_ENTRIES = 2**17
+_SERIAL_ENTRIES, _BLOCK_ENTRIES = 2**17, 2**19
 
 
 def _structure_fault(matrix: Any) -> str | None:
@@ -73,7 +73,9 @@ class SparseDesign(LocalDesign):
         return _SparseBlock(self, start, stop)
 
     def block_width(self) -> int:
-        return max(_BLOCK_ENTRIES * self.schema.n_columns // max(self.matrix.nnz, 1), 512)
+        # By rows, every block costs a search per row, so blocks are few once there are two.
+        count = max(self.matrix.nnz // _BLOCK_ENTRIES, 1 + (self.matrix.nnz > _SERIAL_ENTRIES))
+        return max(-(-self.schema.n_columns // count), 512)
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,9 @@ class _SparseBlock:
             sums[1:4] += zeros * np.array([-origin, origin**2, abs(origin)])
         return sums[:5]
 
-    def products(self, centre: Floats, vectors: Floats, complete: bool) -> Floats:
+    def products(self, centre: Floats, scale: Floats, vectors: Floats, complete: bool) -> Floats:
         full = self.design.full[self.start : self.stop]
-        return sparse_products(*self._arrays(), centre, full, vectors)
+        return sparse_products(*self._arrays(), centre, scale, full, vectors)
 
     def gather(self, columns: Indices) -> Floats:
         chosen = self.design.matrix[:, columns + self.start]

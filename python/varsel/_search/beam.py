@@ -49,7 +49,7 @@ class BeamSearch:
         space, width = self.space, self.beam.width
         if self.working_set.partial_parts:
             self._scout()
-        space.limit_to_distinct_rows()
+        space.limit_for_repeats()
         self._overshoot(space.root, width, _DEPTH)
         if units := soft_start(space):
             self._overshoot(

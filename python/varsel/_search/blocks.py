@@ -14,7 +14,7 @@ def block_updates(
     system, diagonal = curvature.copy(), np.arange(gradient.shape[-1])
     # The slight excess keeps collinear terms solvable where the prior is lost in rounding.
     system[..., diagonal, diagonal] = abs(system[..., diagonal, diagonal]) * (1 + 1e-12) + precision
-    cov = np.linalg.inv(system)
+    cov = np.linalg.inv(system).astype(np.float64, copy=False)
     estimate = (cov @ gradient[..., None])[..., 0]
     terms = gradient * estimate + np.log(precision) - precision * prior_mean**2
     gain = (terms.sum(axis=-1) - np.linalg.slogdet(system)[1]) / 2

@@ -62,7 +62,7 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     owners = [candidates.unit_of.get(term, term) for term in pool.terms[1:]]
     log_odds = candidates.log_odds[owners]
     free = np.flatnonzero(log_odds > -np.inf)
-    size = int(min(n_rows / _ROWS_PER_PROPOSAL, space.max_size))
+    size = int(min(n_rows / _ROWS_PER_PROPOSAL, space.max_size, space.max_total))
     if max(n_rows, len(counts)) > _MAX_ROWS or len(free) < n_rows / 2 or size < 2:
         return None
 

@@ -54,7 +54,8 @@ class ModelSpace:
         self.problem, self.candidates = problem, candidates
         self.within_mean, self.max_size, self.on_fit = within_mean, max_size, on_fit
         self.n_rows = problem.total_count
-        self.max_terms = self.n_rows - 2
+        self.max_terms, self.max_total = self.n_rows - 2, inf
+        """The most terms in a part, and the most units in both together."""
         self.nodes: dict[Model, Node] = {}
         self._live: OrderedDict[Model, Ascent] = OrderedDict()
         self._layouts: dict[int, Layout] = {}
@@ -127,20 +128,22 @@ class ModelSpace:
             self.on_fit(node)
         return node
 
-    def limit_to_distinct_rows(self) -> None:
-        """Keep models smaller than the number of distinct rows in the pool. Repeats or weights
-        would otherwise let any set of that many columns fit exactly, with a boundless score."""
+    def limit_for_repeats(self) -> None:
+        """Where rows repeat or have weights, keep models well below the number of distinct rows.
+        Fitting a repeated row exactly scores without bound, and enough columns always can."""
         response, values = self.problem.data[1], self.problem.pools[MEAN].values
-        if len(np.unique(response)) < self.problem.total_count:
+        if len(np.unique(response)) < self.n_rows:
             keys = np.sin(np.arange(len(values))) @ values + response
             n_distinct = len(np.unique(keys.astype(np.float32)))
-            if n_distinct < len(values):
-                self.max_terms = min(self.max_terms, max(n_distinct - 3, 1))
+            if n_distinct < min(len(values), 0.9 * self.n_rows):
+                self.max_total = max(n_distinct // 3, 2)
 
     def has_room(self, model: Model, part: int) -> bool:
         """Whether another unit may enter."""
         candidates, units = self.candidates[part], model[part]
-        if len(units) >= min(candidates.count, self.max_size):
+        if len(units) >= min(
+            candidates.count, self.max_size, self.max_total - len(model[1 - part])
+        ):
             return False
         if self.nodes[model].posterior.factors[VARIANCE].mean[0] < EXACT_LEVEL:
             return False  # nothing is left to explain, and rounding would choose

@@ -44,6 +44,7 @@ cdef inline void column_tile(
     cdef vec x[TILE]
     cdef vec sums[4 * TILE]
     cdef vec middle
+    cdef uint64_t word
     for c in range(TILE):
         lines[c] = line_at(data, X, min(column + c, X.n_columns - 1))
         if element is calls:
@@ -64,6 +65,15 @@ cdef inline void column_tile(
             x[c] = simd.last_lanes(read_centred(lines[c], n - LANES, keys[c]), n - i)
         add_tile(sums, x, vectors + n - LANES, length, squares)
         i = stop
+    if element is calls:
+        while i < stop:  # the last calls, from a copy that is safe to read past
+            for c in range(TILE):
+                word = 0
+                for s in range(min(<Py_ssize_t> 2, (n + 3) // 4 - i // 4)):
+                    word |= (<uint64_t> lines[c][i // 4 + s].byte) << 8 * s
+                x[c] = simd.load_centred_calls(<const uint8_t*> &word, i % 4, keys[c])
+            add_tile(sums, x, vectors + i, length, squares)
+            i += LANES
     while i < stop:
         for c in range(TILE):
             middle = simd.splat(centre[column + c])

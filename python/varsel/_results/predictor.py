@@ -59,8 +59,6 @@ class Predictor(ABC):
         schemas = self._context.schemas
         if Z is None and schemas[MEAN] is not schemas[VARIANCE] and VARIANCE in parts:
             raise ValueError("The model was fitted with a separate Z. Pass Z here too.")
-        if Z is not None and Z is not X and schemas[MEAN] is schemas[VARIANCE]:
-            raise ValueError("The model was fitted without a separate Z. Leave Z out.")
         designs = as_designs(X, Z, schemas)
         return [self._gather(designs[p], p, "X" if Z is None else "XZ"[p]) for p in parts]
 

@@ -1,6 +1,7 @@
 """The other methods, behind one interface."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -37,11 +38,9 @@ class Homoscedastic:
         return self.predict(X)[:, None] + [-reach, reach]
 
 
-def _scaled_lasso(
-    X: np.ndarray, y: np.ndarray, scale: np.ndarray, eps: float = 1e-3
-) -> Homoscedastic:
+def _scaled_lasso(X: np.ndarray, y: np.ndarray, scale: np.ndarray, **path: Any) -> Homoscedastic:
     """LassoCV on the columns divided by `scale`, with its cross-validated error as the variance."""
-    lasso = LassoCV(cv=5, eps=eps).fit(X / scale, y)
+    lasso = LassoCV(cv=5, **path).fit(X / scale, y)
     return Homoscedastic(lasso.coef_ / scale, lasso.intercept_, lasso.mse_path_.mean(axis=1).min())
 
 
@@ -55,11 +54,11 @@ def adaptive_lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:
     if X.shape[1] < len(X):
         first = LinearRegression().fit(X, y).coef_
     else:  # on the shorter path that the paper's glmnet takes there
-        first = _scaled_lasso(X, y, X.std(axis=0), eps=1e-2).coef
+        first = _scaled_lasso(X, y, X.std(axis=0), eps=1e-2, alphas=30).coef
     used, coef = np.flatnonzero(first), np.zeros(X.shape[1])
     if not len(used):
         return Homoscedastic(coef, y.mean(), y.var(ddof=1))
-    second = _scaled_lasso(X[:, used], y, 1 / abs(first[used]))
+    second = _scaled_lasso(X[:, used], y, 1 / abs(first[used]), alphas=30)
     coef[used] = second.coef
     return Homoscedastic(coef, second.intercept, second.variance)
 

@@ -11,6 +11,9 @@ import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
 from benchmarks.tools import arguments, print_table, replicate
+from varsel._api.setup import Predictors, build_problem
+from varsel._search.candidates import Candidates
+from varsel._search.space import CLOSE, ModelSpace
 
 # Per study: its truth, its variance option, and per cell (n, σ) the paper's figures for its own
 # method and for the adaptive lasso.
@@ -51,13 +54,20 @@ def model_score(
 
 
 def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, float]:
-    """The score of every model whose variance lies within its mean."""
+    """The score of every model whose variance lies within its mean, each fitted from the last."""
 
     def subsets(items: Any) -> Iterator[tuple[int, ...]]:
         return (subset for size in range(len(items) + 1) for subset in combinations(items, size))
 
-    models = ((mean, variance) for mean in subsets(range(X.shape[1])) for variance in subsets(mean))
-    return {model: model_score(X, y, *model, noise) for model in models}
+    defaults = dict.fromkeys(["prior", "sample_weight", "missing", "n_threads"])
+    problem = build_problem(Predictors.of(X, None), y, noise=noise, standardize=True, **defaults)
+    candidates = Candidates(np.ones(X.shape[1], bool), model_prior="ebic")
+    space = ModelSpace(problem, (candidates, candidates))
+    for mean in subsets(range(X.shape[1])):
+        for variance in subsets(mean):
+            parent = (mean, variance[:-1]) if variance else (mean[:-1], ())
+            space.fit((mean, variance), space.nodes[parent], CLOSE)
+    return {model: node.score + problem.bound_shift for model, node in space.nodes.items()}
 
 
 def enumerated_inclusion(scores: dict[tuple, float], p: int) -> np.ndarray:

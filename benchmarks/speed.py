@@ -16,8 +16,8 @@ from varsel._design.threads import usable_cpus
 
 # Each size, with the number of data sets to time at it.
 SIZES = {(100, 500): 7, (500, 5000): 3, (1000, 20_000): 1, (2000, 100_000): 1}
-# The peers that take minutes, or a covariance matrix of gigabytes, stop at these many columns.
-LIMITS = {"LassoCV": 5000, "ondil": 500}
+# The slow peers stop at these many columns.
+LIMITS = {"abess": 20_000, "LassoCV": 5000, "ondil": 500}
 
 
 def _contestants(X: np.ndarray, y: np.ndarray) -> dict[str, Callable[[], Any]]:
@@ -41,12 +41,12 @@ def _found(truth: Truth, result: Any) -> tuple[bool, bool]:
     return truth.found(result.mean_support, result.variance_support)
 
 
-def _row(n: int, p: int, rho: float, order: str, seed: int, skip: set[str]) -> list[Any]:
+def _row(n: int, p: int, rho: float, order: str, seed: int) -> list[Any]:
     truth, times, hits = large_p(0.5, p, rho), [], []
     for index in range(SIZES[n, p]):
         X, y = truth.draw(n, np.random.default_rng([seed, index]))
         X = np.asarray(X, order=order)  # type: ignore[call-overload]
-        contestants = {k: run for k, run in _contestants(X, y).items() if k not in skip}
+        contestants = _contestants(X, y)
         slow = {k: contestants.pop(k) for k in ("LassoCV", "ondil") if k in contestants}
         seconds, results = race(contestants, 3 if p < 100_000 else 1)
         if index > 0 or order == "F":  # beyond the targets, the slow peers run once per design
@@ -81,15 +81,14 @@ def _row(n: int, p: int, rho: float, order: str, seed: int, skip: set[str]) -> l
 NAMES = ("default", "Algorithm 3", "Lars", "OMP", "abess", "LassoCV", "ondil")
 
 
-def _peer_rows(largest: int, seed: int, quick: int) -> Iterator[list[Any]]:
+def _peer_rows(smallest: int, largest: int, seed: int) -> Iterator[list[Any]]:
     X, y = large_p(0.5, 20).draw(100, np.random.default_rng(seed))
     for name, run in _contestants(X, y).items():  # imports, and ondil's compilation
-        if not (quick and name == "ondil"):
+        if smallest <= LIMITS.get(name, smallest):
             quietly(run)
     for (n, p), rho, order in product(SIZES, (0.0, 0.5, 0.9), "CF"):
-        unneeded = {"ondil", *["LassoCV"] * (p > 500), *["abess"] * (p > 20_000)}
-        if p <= largest:
-            yield _row(n, p, rho, order, seed, unneeded if quick else set())
+        if smallest <= p <= largest:
+            yield _row(n, p, rho, order, seed)
 
 
 def _scaling_rows(largest: int, seed: int) -> Iterator[list[Any]]:
@@ -108,12 +107,12 @@ def _scaling_rows(largest: int, seed: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    options = arguments(__doc__, ("peers", "scaling"), largest=100_000, seed=0, quick=0)
+    options = arguments(__doc__, ("peers", "scaling"), smallest=500, largest=100_000, seed=0)
     if "peers" in options.sections:
         print_table(
             "Median seconds (data sets with the mean / the variance exactly right)",
             ["n × p", "ρ", "order", "data sets", *NAMES, "Algorithm 3 takes", "default takes"],
-            _peer_rows(options.largest, options.seed, options.quick),
+            _peer_rows(options.smallest, options.largest, options.seed),
         )
     if "scaling" in options.sections:
         print_table(

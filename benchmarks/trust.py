@@ -30,10 +30,10 @@ NOISES: dict[str, Callable[[Any, int], np.ndarray]] = {
 
 
 def _variance_found(rng: Any, truth: Truth, noise: str) -> list[bool]:
-    """Whether the variance is exactly right: by default, and if normal noise is assumed."""
+    """Whether the variance is exactly right: by default, and by the paper's method."""
     X = truth.predictors(300, rng)
     y = truth.response(X, NOISES[noise](rng, 300))
-    results = varsel.select(X, y), varsel.select(X, y, noise="normal")
+    results = varsel.select(X, y), varsel.select(X, y, noise="normal", search="forward-backward")
     return [truth.found(result.mean_support, result.variance_support)[1] for result in results]
 
 
@@ -111,7 +111,7 @@ def _coverage_rows(count: int, seed: int) -> Iterator[list[Any]]:
 TABLES = {
     "tails": (
         "Runs with exactly the right variance predictors, in percent (300 × 1000)",
-        ["log variance", "noise", "default", 'noise="normal"'],
+        ["log variance", "noise", "default", "Algorithm 3, normal noise"],
         _tail_rows,
     ),
     "awkward": (

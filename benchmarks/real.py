@@ -10,7 +10,7 @@ from benchmarks import datasets, peers
 from benchmarks.tools import arguments, print_table, quietly, replicate
 
 HEADER = ["data", "method", "MSE", "PPS", "worst PPS", "90% coverage", "mean + variance size"]
-MICE_TRAITS = ("Biochem.HDL", "Biochem.ALP", "Obesity.BMI")
+MICE_TRAITS = ("Biochem.HDL", "Obesity.BMI")
 PAPER_BISCUIT = {
     "fat": (0.09, 0.25),
     "sucrose": (14.87, 2.77),

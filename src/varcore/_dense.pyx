@@ -139,7 +139,7 @@ cdef class DenseMatrix:
         const double[:, ::1] vectors not None,
         bint complete=False,
     ):
-        """The fused pass. With d = (X - centre)·scale, either of which may be None, and 0 if missing:
+        """The fused pass. With d = (X - centre)·scale (either may be None), and 0 if missing:
 
         np.vstack([vectors[:2] @ d**2, vectors[2:] @ d])
 

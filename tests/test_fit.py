@@ -105,7 +105,7 @@ def test_the_homoscedastic_short_cut_matches_the_general_update(rng):
 def test_the_bound_never_falls(n, p, noise, rng):
     X, y = planted(rng, n, p)
     y[0] += 30
-    fit = varsel.fit(X, y, noise=noise)
+    fit = varsel.fit(X, y, noise=noise, max_iter=10_000)  # more columns than rows converge slowly
     assert fit.converged
     assert len(fit.bound_trace) > 2
     assert (np.diff(fit.bound_trace) >= -1e-10).all()

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +16,13 @@ def real_data():
         reason = f"The real data are not in {folder}. Set VARSEL_DATA to their folder."
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     return datasets
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -22,12 +22,6 @@ mpl.use("agg")
 NAMES = ["_hidden", r"$\broken{$", "spread", "d", "e", "f"]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def data():
     rng = np.random.default_rng(2)

@@ -46,5 +46,6 @@ def build_candidates(
             prior = per_term(getattr(model_prior, name), schema, f"Bernoulli's {name}")
         else:
             prior = model_prior
-        result.append(Candidates(usable, term_groups[part], terms, prior))
+        holds_variance = part == MEAN and variance == "within-mean"
+        result.append(Candidates(usable, term_groups[part], terms, prior, holds_variance))
     return result[MEAN], result[VARIANCE]

@@ -14,7 +14,7 @@ from varsel._types import Floats
 # The prior variance of an intercept, for a standardised response.
 INTERCEPT_VARIANCE = 100.0
 # The priors of the two learned variances, for standardised columns and response.
-DEFAULT_SCALES = (InverseGamma(0.25, 0.5), InverseGamma(0.5, 0.01))
+DEFAULT_SCALES = (InverseGamma(0.1, 0.25), InverseGamma(0.5, 0.01))
 
 _ZERO = np.zeros(1)
 

@@ -29,6 +29,7 @@ class Candidates:
     groups : sets of terms that move together.
     kept : terms that are always in. They bring their groups along.
     model_prior : "ebic", "uniform", or each term's probability of entering.
+    holds_variance : whether the variance must lie within this part.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Candidates:
         groups: Sequence[Sequence[int]] = (),
         kept: Sequence[int] = (),
         model_prior: str | Floats = "uniform",
+        holds_variance: bool = False,
     ) -> None:
         self.is_ebic = isinstance(model_prior, str) and model_prior == "ebic"
         chance = None if isinstance(model_prior, str) else np.array(model_prior)
@@ -60,6 +62,9 @@ class Candidates:
         self.unit_of = {term: unit for unit, terms in self.members.items() for term in terms}
         self.kept: tuple[int, ...] = tuple(np.flatnonzero(fixed & usable).tolist())
         self.count = int(np.count_nonzero(free))
+        # The variance models within k of p units have an EBIC prior of (p + 1)/(p + 1 - k) in all.
+        # Dividing by that, so as not to favour a large mean, turns 1/C(p, k) into 1/C(p + 1, k).
+        self._choices = self.count + holds_variance
 
         self.log_odds = np.where(free, 0.0, -np.inf)
         """Per term: a unit's own prior log odds, and -inf for what is not a free unit."""
@@ -81,12 +86,12 @@ class Candidates:
     def log_prior(self, units: tuple[int, ...]) -> float:
         if self.is_ebic:
             size = len(units)
-            return lgamma(size + 1) + lgamma(self.count - size + 1) - lgamma(self.count + 1)
+            return lgamma(size + 1) + lgamma(self._choices - size + 1) - lgamma(self._choices + 1)
         return self._empty_model + float(self.log_odds[list(units)].sum()) if self.has_odds else 0
 
     def size_step(self, size: int) -> float:
         """The change in the log prior from `size` units to one more, beyond that unit's odds."""
-        return log((size + 1) / max(self.count - size, 1)) if self.is_ebic else 0.0
+        return log((size + 1) / max(self._choices - size, 1)) if self.is_ebic else 0.0
 
     def layout(self, pool: Pool) -> Layout:
         log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)

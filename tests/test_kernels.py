@@ -14,7 +14,7 @@ import varcore
 from tests import reference
 from varcore._dense import DenseMatrix
 from varcore._rows import ModelRows
-from varcore._sparse import sparse_products
+from varcore._sparse import row_offsets, sparse_products
 from varcore._steps import (
     candidate_gains,
     largest,
@@ -91,7 +91,10 @@ def test_sparse_pass(layout, n_vectors, rng):
     matrix, vectors = sparse.coo_array(values).asformat(layout), rng.random((n_vectors, 30))
     centre, full = np.nanmean(values, axis=0), (values != 0).all(axis=0).view(np.uint8)
     d = np.nan_to_num(values - centre)[:, 2:9] / 2
-    arrays = matrix.data, matrix.indices, matrix.indptr, layout == "csr"
+    spans = matrix.indptr[2:9], matrix.indptr[3:10]
+    if layout == "csr":
+        spans = [row_offsets(matrix.indices, matrix.indptr, column) for column in (2, 9)]
+    arrays = matrix.data, matrix.indices, *spans, layout == "csr"
     actual = sparse_products(*arrays, 2, centre[2:9], np.full(7, 0.5), full[2:9], vectors)
     close(actual, np.vstack([vectors[:2] @ d**2, vectors[2:] @ d]))
 

@@ -26,7 +26,8 @@ cdef enum:
 cdef double NOISE_FLOOR = 1e-16
 
 
-cdef double student_constant(double dof) noexcept nogil:
+cpdef double student_constant(double dof) noexcept nogil:
+    """The log density at zero of standard Student-t noise, or of normal noise for infinity."""
     if dof == INFINITY:
         return -log(2 * M_PI) / 2
     return lgamma((dof + 1) / 2) - lgamma(dof / 2) - log(dof * M_PI) / 2
@@ -145,11 +146,11 @@ cdef class ModelRows:
         """A view of a part's columns, one per row."""
         return self.view(N_VECTORS + part * self.sizes[0], self.sizes[part])
 
-    def probe(self, Py_ssize_t spare=0):
-        """The vectors of a scoring pass, then `spare` unset ones: each part's curvature per row,
-        D and v/2, and each part's gradient per row, D·r and (v - counts)/2."""
+    def probe(self):
+        """The vectors of a scoring pass: each part's curvature per row, D and v/2, and each
+        part's gradient per row, D·r and (v - counts)/2."""
         cdef Py_ssize_t i
-        result = np.empty((4 + max(spare, 0), self.n))
+        result = np.empty((4, self.n))
         cdef double[:, ::1] out = result
         for i in range(self.n):
             out[0, i] = self.vector(WEIGHTS)[i]

@@ -19,6 +19,7 @@ cdef extern from "simd.h" nogil:
     vec calls_key(double centre)
     const double* dosage_at(const uint8_t* p, size_t row)
     void store(double* p, vec x)
+    void add_pair(double* out, double x, const double* p)
     void prefetch(const void* p)
     double total(vec x)
     void add_totals(double* out, const vec* x)

@@ -3,10 +3,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+def row_offsets(indices: NDArray[Any], pointers: NDArray[Any], column: int) -> NDArray[Any]: ...
 def sparse_moments(
     data: NDArray[Any],
     indices: NDArray[Any],
-    pointers: NDArray[Any],
+    firsts: NDArray[Any],
+    lasts: NDArray[Any],
     by_rows: bool,
     start: int,
     stop: int,
@@ -15,7 +17,8 @@ def sparse_moments(
 def sparse_products(
     data: NDArray[Any],
     indices: NDArray[Any],
-    pointers: NDArray[Any],
+    firsts: NDArray[Any],
+    lasts: NDArray[Any],
     by_rows: bool,
     start: int,
     centre: NDArray[np.float64],

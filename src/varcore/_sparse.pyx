@@ -1,15 +1,19 @@
 """Passes over the stored entries of a compressed sparse matrix.
 
-The caller vouches that the structure is valid, with sorted and distinct indices in each line.
+The caller vouches that the structure is valid, with sorted and distinct indices in each line. A
+pass reads the entries firsts[i]:lasts[i] of each line i: a column, or with `by_rows` a row.
 """
 
 import numpy as np
 
 from libc.math cimport fabs, isnan
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
+from libc.string cimport memcpy
+
+from varcore._simd cimport add_pair, prefetch
 
 cdef enum:
-    WINDOW = 16
+    ROWS_AHEAD = 2
 
 ctypedef fused value:
     double
@@ -20,31 +24,6 @@ ctypedef fused value:
 ctypedef fused index:
     int32_t
     int64_t
-
-
-cdef inline Py_ssize_t seek(
-    const index* indices, Py_ssize_t low, Py_ssize_t high, Py_ssize_t target
-) noexcept nogil:
-    """low + np.searchsorted(indices[low:high], target)
-
-    It first tries a narrow window about where even spacing would put the target, which spares
-    most of the cache misses of a plain bisection.
-    """
-    cdef Py_ssize_t middle
-    if target == 0 or low == high:
-        return low
-    middle = low + <Py_ssize_t> ((high - low) * min(target / (indices[high - 1] + 1.0), 1))
-    if middle - WINDOW > low and indices[middle - WINDOW] < target:
-        low = middle - WINDOW
-    if middle + WINDOW < high and indices[middle + WINDOW] >= target:
-        high = middle + WINDOW
-    while low < high:
-        middle = (low + high) // 2
-        if indices[middle] < target:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 cdef inline void add_moments(double* sums, double x, double count) noexcept nogil:
@@ -62,10 +41,11 @@ cdef inline void add_moments(double* sums, double x, double count) noexcept nogi
     sums[5] += count
 
 
-# A column's record holds its centre, the deviation that a zero has, and then its sums.
+# A column's record holds its sums, which first count every row as a zero. A stored x then adds
+# `linear` = x - ORIGIN to a deviation, and linear·(linear + SLOPE) to its square.
 cdef enum:
-    CENTRE
-    IMPLICIT
+    ORIGIN
+    SLOPE
     SUMS
 
 
@@ -73,14 +53,11 @@ cdef inline void add_products(
     double* record, double x, const double* row, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t k
-    cdef double deviation = 0 if isnan(x) else x - record[CENTRE]
-    cdef double linear = deviation - record[IMPLICIT]
-    cdef double square = linear * (deviation + record[IMPLICIT])
-    cdef double terms[4]
-    for k in range(4):
-        terms[k] = (square if k < 2 else linear) * row[k]
-    for k in range(4):
-        record[SUMS + k] += terms[k]
+    cdef double linear = x - record[ORIGIN]
+    if isnan(x):  # it counts as the centre
+        linear = record[SLOPE] / -2
+    add_pair(record + SUMS, linear * (linear + record[SLOPE]), row)
+    add_pair(record + SUMS + 2, linear, row + 2)
     for k in range(4, count):
         record[SUMS + k] += linear * row[k]
 
@@ -90,7 +67,7 @@ cdef inline void open_record(
 ) noexcept nogil:
     cdef Py_ssize_t k
     cdef double implicit = 0 if full else -centre
-    record[CENTRE], record[IMPLICIT] = centre, implicit
+    record[ORIGIN], record[SLOPE] = centre + implicit, 2 * implicit
     for k in range(count):
         record[SUMS + k] = totals[k] * implicit * (implicit if k < 2 else 1)
 
@@ -107,12 +84,13 @@ cdef inline void add_column(
     double* record,
     const value* data,
     const index* indices,
-    const index* pointers,
+    Py_ssize_t first,
+    Py_ssize_t last,
     const double* rows,
     Py_ssize_t count,
 ) noexcept nogil:
     cdef Py_ssize_t entry
-    for entry in range(pointers[0], pointers[1]):
+    for entry in range(first, last):
         add_products(record, data[entry], rows + indices[entry] * count, count)
 
 
@@ -120,22 +98,53 @@ cdef inline void add_row(
     double* records,
     const value* data,
     const index* indices,
-    const index* pointers,
+    Py_ssize_t first,
+    Py_ssize_t last,
     Py_ssize_t start,
-    Py_ssize_t stop,
     const double* row,
     Py_ssize_t count,
 ) noexcept nogil:
-    cdef Py_ssize_t entry = seek(indices, pointers[0], pointers[1], start)
-    while entry < pointers[1] and indices[entry] < stop:
+    cdef Py_ssize_t entry
+    cdef double usual[4]
+    if count == 4:  # a copy that no record can overlap stays in registers
+        memcpy(usual, row, sizeof(usual))
+        row = usual
+    for entry in range(first, last):
         add_products(records + (indices[entry] - start) * (SUMS + count), data[entry], row, count)
-        entry += 1
+
+
+cdef inline void fetch_row(
+    const value* data, const index* indices, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    """A block's share of a row is too short for the processor to see it coming."""
+    cdef Py_ssize_t entry
+    for entry in range(first, min(last, first + 128), 8):
+        prefetch(data + entry)
+        prefetch(indices + entry)
+
+
+def row_offsets(const index[::1] indices, const index[::1] pointers, Py_ssize_t column):
+    """For each row of a CSR matrix, where its entries from `column` on begin."""
+    result = np.array(pointers[:pointers.shape[0] - 1])
+    cdef index[::1] out = result
+    cdef Py_ssize_t i, high, middle
+    with nogil:
+        for i in range(out.shape[0]):
+            high = pointers[i + 1]
+            while out[i] < high:
+                middle = (out[i] + high) // 2
+                if indices[middle] < column:
+                    out[i] = <index> (middle + 1)
+                else:
+                    high = middle
+    return result
 
 
 def sparse_moments(
     const value[::1] data,
     const index[::1] indices,
-    const index[::1] pointers,
+    const index[::1] firsts,
+    const index[::1] lasts,
     bint by_rows,
     Py_ssize_t start,
     Py_ssize_t stop,
@@ -145,25 +154,22 @@ def sparse_moments(
     count of those that are not missing."""
     result = np.zeros((stop - start, 6))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t i, j, entry
+    cdef Py_ssize_t line, entry
     with nogil:
-        if by_rows:
-            for i in range(counts.shape[0]):
-                entry = seek(&indices[0], pointers[i], pointers[i + 1], start)
-                while entry < pointers[i + 1] and indices[entry] < stop:
-                    add_moments(&out[indices[entry] - start, 0], data[entry], counts[i])
-                    entry += 1
-        else:
-            for j in range(start, stop):
-                for entry in range(pointers[j], pointers[j + 1]):
-                    add_moments(&out[j - start, 0], data[entry], counts[indices[entry]])
+        for line in range(firsts.shape[0]):
+            for entry in range(firsts[line], lasts[line]):
+                if by_rows:
+                    add_moments(&out[indices[entry] - start, 0], data[entry], counts[line])
+                else:
+                    add_moments(&out[line, 0], data[entry], counts[indices[entry]])
     return result.T
 
 
 def sparse_products(
     const value[::1] data,
     const index[::1] indices,
-    const index[::1] pointers,
+    const index[::1] firsts,
+    const index[::1] lasts,
     bint by_rows,
     Py_ssize_t start,
     const double[::1] centre not None,
@@ -176,7 +182,7 @@ def sparse_products(
     Every row first counts as a zero, and the stored entries then correct the sums. A column that
     is `full` has no zeros and skips that, which would cancel badly about a huge mean.
     """
-    cdef Py_ssize_t count = vectors.shape[0], p = centre.shape[0], stop = start + p
+    cdef Py_ssize_t count = vectors.shape[0], p = centre.shape[0]
     cdef Py_ssize_t i, j
     cdef double usual[SUMS + 4]
     if count < 4 or full.shape[0] != p or scale.shape[0] != p:
@@ -195,20 +201,22 @@ def sparse_products(
             for j in range(p):
                 open_record(&records[j, 0], centre[j], full[j], &totals[0], count)
             for i in range(rows.shape[0]):
+                if i + ROWS_AHEAD < rows.shape[0]:
+                    fetch_row(x, where, firsts[i + ROWS_AHEAD], lasts[i + ROWS_AHEAD])
                 if count == 4:
-                    add_row(record, x, where, &pointers[i], start, stop, &rows[i, 0], 4)
+                    add_row(record, x, where, firsts[i], lasts[i], start, &rows[i, 0], 4)
                 else:
-                    add_row(record, x, where, &pointers[i], start, stop, &rows[i, 0], count)
+                    add_row(record, x, where, firsts[i], lasts[i], start, &rows[i, 0], count)
             for j in range(p):
                 close_record(&records[j, 0], scale[j], count, &out[0, j], p)
         elif count == 4:
             for j in range(p):
                 open_record(usual, centre[j], full[j], &totals[0], 4)
-                add_column(usual, x, where, &pointers[start + j], &rows[0, 0], 4)
+                add_column(usual, x, where, firsts[j], lasts[j], &rows[0, 0], 4)
                 close_record(usual, scale[j], 4, &out[0, j], p)
         else:
             for j in range(p):
                 open_record(record, centre[j], full[j], &totals[0], count)
-                add_column(record, x, where, &pointers[start + j], &rows[0, 0], count)
+                add_column(record, x, where, firsts[j], lasts[j], &rows[0, 0], count)
                 close_record(record, scale[j], count, &out[0, j], p)
     return result

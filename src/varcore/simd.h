@@ -29,6 +29,13 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
 INLINE void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
+/* out[:2] += x * p[:2] */
+INLINE void add_pair(double *out, double x, const double *p) {
+    double __attribute__((vector_size(16))) sum, weights;
+    memcpy(&sum, out, sizeof sum), memcpy(&weights, p, sizeof weights);
+    sum += x * weights;
+    memcpy(out, &sum, sizeof sum);
+}
 INLINE int count_bits(uint64_t x) { return __builtin_popcountll(x); }
 INLINE void prefetch(const void *p) { __builtin_prefetch(p, 0, 2); }
 

@@ -27,10 +27,11 @@ class DenseDesign(LocalDesign):
         return dense_design, (self.array, self.schema)
 
     def block_width(self) -> int:
+        width = super().block_width() * (4 if self.array.itemsize == 1 else 1)
         if self.array.strides[0] == self.array.itemsize:
-            return super().block_width()
+            return width
         # The processor prefetches within a page, so each row of a block should fill some.
-        return max(super().block_width(), min(16384 // self.array.itemsize, 4096))
+        return max(width, min(16384 // self.array.itemsize, 4096))
 
 
 class ConvertedDesign(DenseDesign):

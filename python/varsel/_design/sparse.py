@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from varcore._sparse import sparse_moments, sparse_products
+from varcore._sparse import row_offsets, sparse_moments, sparse_products
 from varsel._design.base import Block, LocalDesign
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
 _KERNEL_TYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))
-_SERIAL_ENTRIES, _BLOCK_ENTRIES = 2**17, 2**19
+_BLOCK_ENTRIES = 2**17
+# By rows, every block visits every row, and should find at least this many entries there.
+_ROW_ENTRIES = 32
 
 
 def _structure_fault(matrix: Any) -> str | None:
@@ -68,13 +70,24 @@ class SparseDesign(LocalDesign):
         else:
             stored = np.diff(matrix.indptr)
         self.full = (stored == self.n_rows).view(np.uint8)
+        self._offsets = {0: matrix.indptr[:-1], n_columns: matrix.indptr[1:]}
+
+    def spans(self, start: int, stop: int) -> tuple[Any, Any]:
+        """Where each line's entries in columns start:stop begin and end."""
+        indices, pointers = self.matrix.indices, self.matrix.indptr
+        if not self.by_rows:
+            return pointers[start:stop], pointers[start + 1 : stop + 1]
+        for column in (start, stop):
+            if column not in self._offsets:
+                self._offsets[column] = row_offsets(indices, pointers, column)
+        return self._offsets[start], self._offsets[stop]
 
     def block(self, start: int, stop: int) -> Block:
         return _SparseBlock(self, start, stop)
 
     def block_width(self) -> int:
-        # By rows, every block costs a search per row, so blocks are few once there are two.
-        count = max(self.matrix.nnz // _BLOCK_ENTRIES, 1 + (self.matrix.nnz > _SERIAL_ENTRIES))
+        entries = max(_BLOCK_ENTRIES, _ROW_ENTRIES * self.n_rows * self.by_rows)
+        count = max(self.matrix.nnz // entries, 1 + (self.matrix.nnz > _BLOCK_ENTRIES))
         return max(-(-self.schema.n_columns // count), 512)
 
 
@@ -84,9 +97,9 @@ class _SparseBlock:
     start: int
     stop: int
 
-    def _arrays(self) -> tuple[Any, Any, Any, bool, int]:
-        matrix = self.design.matrix
-        return matrix.data, matrix.indices, matrix.indptr, self.design.by_rows, self.start
+    def _arrays(self) -> tuple[Any, Any, Any, Any, bool, int]:
+        matrix, spans = self.design.matrix, self.design.spans(self.start, self.stop)
+        return matrix.data, matrix.indices, *spans, self.design.by_rows, self.start
 
     def moments(self, counts: Floats) -> Floats:
         sums = sparse_moments(*self._arrays(), self.stop, counts)

@@ -1,11 +1,12 @@
 """The posterior predictive distribution: a mixture over models and over the log variance."""
 
 from dataclasses import dataclass
-from math import inf, lgamma, log, pi
+from math import inf
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri, stdtr, stdtrit
 
+from varcore._rows import student_constant
 from varsel._types import Floats
 
 # Far outside the data a log variance is held within this, so that results stay finite.
@@ -25,10 +26,8 @@ _QUANTILE_RULES, _WELL_KNOWN = (_gauss_hermite(3), _gauss_hermite(12)), 0.2**2
 def _log_kernel(z: Floats, dof: float) -> Floats:
     """The log density of standard normal or Student-t noise."""
     squares = np.minimum(abs(z), 1e150) ** 2
-    if dof == inf:
-        return -(squares + log(2 * pi)) / 2
-    constant = lgamma((dof + 1) / 2) - lgamma(dof / 2) - log(dof * pi) / 2
-    return constant - (dof + 1) / 2 * np.log1p(squares / dof)
+    loss = squares if dof == inf else (dof + 1) * np.log1p(squares / dof)
+    return student_constant(dof) - loss / 2
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,13 @@ from varcore._simd cimport TILE
 
 cdef enum:
     PANEL = 16          # columns that share one chunk of the vectors while it is in cache
-    ROW_TILE = 8        # rows added to a sum between loading and storing it
+    CHUNK = 2048        # rows of that chunk
     STRIP = 4096        # columns of a row-major matrix whose sums stay in cache
+
+
+cdef inline Py_ssize_t tile_rows(const element* data) noexcept nogil:
+    """How many rows of a row-major matrix are added to a sum between loading and storing it."""
+    return 16 if sizeof(element) == 1 else 8
 
 
 cdef inline void add_products(
@@ -93,12 +98,11 @@ cdef void products_by_columns(
     double* out,
 ) noexcept nogil:
     cdef Py_ssize_t n = X.n_rows, p = X.n_columns
-    cdef Py_ssize_t chunk = 1024 if sizeof(element) == 1 else 2048
     cdef Py_ssize_t panel, part, start, stop, j, k
     for panel in range((p + PANEL - 1) // PANEL):
-        for part in range((n + chunk - 1) // chunk):
-            start = part * chunk
-            stop = min(start + chunk, n)
+        for part in range((n + CHUNK - 1) // CHUNK):
+            start = part * CHUNK
+            stop = min(start + CHUNK, n)
             for k in range(0, n_vectors, 4):
                 j = panel * PANEL
                 while j < min((panel + 1) * PANEL, p):
@@ -123,7 +127,7 @@ cdef inline void row_tile(
     bint squares,
     double* out,
 ) noexcept nogil:
-    """Add ROW_TILE rows of count·LANES columns, times four vectors, to `out`. A count of 1 may
+    """Add a tile's rows of count·LANES columns, times four vectors, to `out`. A count of 1 may
     run past the last column."""
     cdef Py_ssize_t p = X.n_columns, length = padded(X.n_rows), width = padded(p), i, c, s
     cdef Py_ssize_t stride = X.stride
@@ -135,14 +139,14 @@ cdef inline void row_tile(
         keys[c] = simd.load(centre + column + c * LANES)
         for s in range(4):
             sums[s * TILE + c] = simd.load(out + s * width + column + c * LANES)
-    for i in range(row, min(row + ROW_TILE, X.n_rows)):
+    for i in range(row, min(row + tile_rows(data), X.n_rows)):
         for c in range(count):
             if count == 1 and column + LANES > p:
                 x[c] = simd.nan_to_zero(read_end(line, 0, p - column, keys[c]) - keys[c])
             else:
                 x[c] = read_centred(line, c * LANES, keys[c])
             if squares and c * LANES * sizeof(element) % 64 == 0:
-                simd.prefetch(<const char*> (line + c * LANES) + ROW_TILE * stride)
+                simd.prefetch(<const char*> (line + c * LANES) + tile_rows(data) * stride)
         for s in range(4):
             add_products(
                 sums + s * TILE, x, count, simd.splat(vectors[s * length + i]), squares and s < 2
@@ -184,8 +188,8 @@ cdef void products_by_rows(
     for strip in range((p + STRIP - 1) // STRIP):
         start = strip * STRIP
         stop = min(start + STRIP, p)
-        for tile in range((n + ROW_TILE - 1) // ROW_TILE):
-            row = tile * ROW_TILE
+        for tile in range((n + tile_rows(data) - 1) // tile_rows(data)):
+            row = tile * tile_rows(data)
             row_tiles(data, X, centre, vectors, row, start, stop, True, out)
             for k in range(4, n_vectors, 4):
                 row_tiles(

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from math import comb, log
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import softmax
 
 import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
 from benchmarks.tools import arguments, print_table, replicate
 from varsel._api.setup import Predictors, build_problem
-from varsel._search.candidates import Candidates
+from varsel._api.units import build_candidates
 from varsel._search.space import CLOSE, ModelSpace
 
 # Per study: its truth, its variance option, and per cell (n, σ) the paper's figures for its own
@@ -45,12 +46,17 @@ NOISE_SHAPES = [(100, 8), (50, 1000), (100, 500), (500, 5000)]
 
 
 def model_score(
-    X: np.ndarray, y: np.ndarray, mean: Any, variance: Any, noise: str = "auto"
+    X: np.ndarray,
+    y: np.ndarray,
+    mean: Any,
+    variance: Any,
+    noise: str = "auto",
+    within_mean: bool = False,
 ) -> float:
     """The score of a model under the default priors, by `fit` and so without any search."""
     bound = varsel.fit(X[:, list(mean)], y, X[:, list(variance)], noise=noise).lower_bound
-    p, sizes = X.shape[1], np.array([len(mean), len(variance)])
-    return bound + float(np.sum(gammaln(sizes + 1) + gammaln(p - sizes + 1) - gammaln(p + 1)))
+    p = X.shape[1]
+    return bound - log(comb(p + within_mean, len(mean)) * comb(p, len(variance)))
 
 
 def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, float]:
@@ -61,8 +67,8 @@ def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, fl
 
     defaults = dict.fromkeys(["prior", "sample_weight", "missing", "n_threads"])
     problem = build_problem(Predictors.of(X, None), y, noise=noise, standardize=True, **defaults)
-    candidates = Candidates(np.ones(X.shape[1], bool), model_prior="ebic")
-    space = ModelSpace(problem, (candidates, candidates))
+    kept = {"keep": None, "keep_variance": None}
+    space = ModelSpace(problem, build_candidates(problem, "within-mean", "ebic", kept, None, None))
     for mean in subsets(range(X.shape[1])):
         for variance in subsets(mean):
             parent = (mean, variance[:-1]) if variance else (mean[:-1], ())
@@ -83,7 +89,8 @@ def _one_run(rng: Any, truth: Truth, n: int, variance: str, others: int) -> dict
     }
     if others:
         results |= {"adaptive lasso": peers.adaptive_lasso(X, y), "abess": peers.abess(X, y)}
-    true_score = model_score(X, y, np.flatnonzero(truth.beta), np.flatnonzero(truth.alpha))
+    true_model = np.flatnonzero(truth.beta), np.flatnonzero(truth.alpha)
+    true_score = model_score(X, y, *true_model, within_mean=variance == "within-mean")
     measures = {}
     for name, result in results.items():
         supports, score = (
@@ -108,7 +115,9 @@ def _study_rows(study: str, options: Any) -> Iterator[list[Any]]:
     recovery = []
     for (n, sigma), published in cells.items():
         cell, arguments = f"({n}, {sigma:g})", (make_truth(sigma), n, variance, options.peers)
-        runs = replicate(_one_run, options.replications, options.seed, *arguments)
+        runs = replicate(
+            _one_run, options.replications, (options.seed, n, int(2 * sigma)), *arguments
+        )
         for name, figures in zip(("paper", "paper's lasso"), published, strict=True):
             yield [cell, name, *figures.split("|"), "", ""]
         for name in runs[0]:

@@ -61,9 +61,11 @@ def quietly(function: Callable[..., Any], *args: Any) -> Any:
         return function(*args)
 
 
-def replicate(function: Callable[..., Any], count: int, seed: int, *args: Any) -> list[Any]:
+def replicate(
+    function: Callable[..., Any], count: int, seed: int | tuple[int, ...], *args: Any
+) -> list[Any]:
     """function(rng, *args) for `count` independent generators, on every CPU."""
-    generators = (np.random.default_rng([seed, index]) for index in range(count))
+    generators = (np.random.default_rng(np.append(seed, index)) for index in range(count))
     return Parallel(n_jobs=-1)(delayed(quietly)(function, rng, *args) for rng in generators)
 
 

@@ -104,7 +104,7 @@ def greedy(X, y, backward, within_mean, ebic):
     X, y, p, moves = standardise(X), standardise(y), X.shape[1], []
 
     def log_prior(mean, variance):
-        return -np.log(comb(p, len(mean)) * comb(p, len(variance))) * ebic
+        return -np.log(comb(p + within_mean, len(mean)) * comb(p, len(variance))) * ebic
 
     def attempt(action, part, options):
         nonlocal model

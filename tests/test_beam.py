@@ -29,7 +29,8 @@ def test_it_agrees_with_complete_enumeration(rng):
     scores = enumerate_models(X, y, "normal")
     result = varsel.select(X, y, variance="within-mean", noise="normal")
     assert tuple(map(tuple, supports(result))) == max(scores, key=scores.get)
-    assert_allclose(result.score, model_score(X, y, *supports(result), "normal"), atol=1e-6)
+    expected = model_score(X, y, *supports(result), "normal", within_mean=True)
+    assert_allclose(result.score, expected, atol=1e-6)
     inclusion = enumerated_inclusion(scores, 8)
     assert ((inclusion > 0.1) & (inclusion < 0.9)).sum() >= 3
     assert_allclose([result.mean_inclusion, result.variance_inclusion], inclusion, atol=0.05)

@@ -1,5 +1,7 @@
 """`fit`: one model with fixed predictors."""
 
+from typing import Any
+
 import numpy as np
 
 from varsel._api.report import report_fit
@@ -16,12 +18,14 @@ MAX_TERMS = 3000
 TOLERANCE, MAX_ITER = 1e-9, 1000
 
 
-def fixed_intercepts(intercept: bool, variance: str) -> tuple[bool, bool]:
-    return check_flag("intercept", intercept), bool(intercept) or variance == "constant"
-
-
-def all_terms(problem: Problem, variance: str) -> Terms:
-    """Every term that can vary."""
+def fixed_model(
+    predictors: Predictors, y: VectorLike, variance: str, intercept: bool, **options: Any
+) -> tuple[Problem, Terms]:
+    """The problem of a model that holds every term that can vary. `options` are those of
+    `build_problem`."""
+    check_variance(variance, predictors)
+    intercepts = check_flag("intercept", intercept), bool(intercept) or variance == "constant"
+    problem = build_problem(predictors, y, intercepts=intercepts, **options)
     terms = [np.flatnonzero(pool.columns.usable).tolist() for pool in problem.pools]
     if variance == "constant":
         terms[VARIANCE] = []
@@ -33,7 +37,7 @@ def all_terms(problem: Problem, variance: str) -> Terms:
             )
         if not used and not prior.intercept:
             raise ValueError(f"{name} has no column other than zeros. Use intercept=True.")
-    return terms[MEAN], terms[VARIANCE]
+    return problem, (terms[MEAN], terms[VARIANCE])
 
 
 def fit(
@@ -79,21 +83,19 @@ def fit(
     Fit
     """
     tol, max_iter = check_positive("tol", tol), check_count("max_iter", max_iter)
-    predictors = Predictors.of(X, Z)
-    check_variance(variance, predictors)
-    problem = build_problem(
-        predictors,
+    problem, terms = fixed_model(
+        Predictors.of(X, Z),
         y,
+        variance,
+        intercept,
         prior=prior,
         noise=noise,
         standardize=standardize,
         sample_weight=sample_weight,
         missing=missing,
         n_threads=n_threads,
-        intercepts=fixed_intercepts(intercept, variance),
         variance_update=variance_update,
     )
-    terms = all_terms(problem, variance)
     with serial_blas():
         posterior = problem.start(terms).run(tol, max_iter)
         return report_fit(problem, terms, problem.settle(terms, posterior, tol, max_iter))

@@ -17,7 +17,10 @@ from varsel._inputs.frames import column_names, frame_column, is_frame
 from varsel._inputs.options import check_flag
 from varsel._results.selection import Selection
 from varsel._results.selections import Selections
-from varsel._types import MEAN, Floats, MatrixLike
+from varsel._types import MEAN, VARIANCE, Floats, MatrixLike
+
+# Batches are small and many, so that the workers finish together.
+_LEAST_BATCHES, _LARGEST_BATCH = 20, 16
 
 
 def _responses(Y: MatrixLike, n_rows: int) -> tuple[tuple[str, ...], list[Floats | Exception]]:
@@ -66,7 +69,7 @@ def _select_one(
         except Exception as error:
             return error, held
     # The column names would travel back with every result. The caller puts its own in.
-    object.__setattr__(result._context, "schemas", ())
+    del result._context.schemas
     return result, held
 
 
@@ -86,9 +89,12 @@ def _run(
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     if len(responses) == 1:
         n_jobs = 1
-    if options.get("n_threads") is None and joblib.effective_n_jobs(n_jobs) > 1:
+    workers = joblib.effective_n_jobs(n_jobs)
+    if options.get("n_threads") is None and workers > 1:
         options = options | {"n_threads": 1}
-    parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator")
+    # A worker maps X anew for each batch, which costs about as much as a pass.
+    batch = min(max(len(responses) // (_LEAST_BATCHES * workers), 1), _LARGEST_BATCH)
+    parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as="generator", batch_size=batch)
     return parallel(joblib.delayed(_select_one)(predictors, y, counts, options) for y in responses)
 
 
@@ -138,7 +144,7 @@ def select_many(
     if len(failures) == len(names):
         raise failures[names[0]]
     results: list[Selection | None] = []
-    schemas = tuple(design.schema for design in predictors.designs)
+    schemas = predictors.designs[MEAN].schema, predictors.designs[VARIANCE].schema
     for name, (result, held) in zip(names, outcomes, strict=True):
         for warning in held:
             warn(f"Response {name!r}: {warning}", type(warning))
@@ -146,6 +152,6 @@ def select_many(
             warn(f"Response {name!r} failed and has no result: {result}")
             results.append(None)
         else:
-            object.__setattr__(result._context, "schemas", schemas)
+            result._context.schemas = schemas
             results.append(result)
     return Selections(tuple(results), names, {name: str(e) for name, e in failures.items()})

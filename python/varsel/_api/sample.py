@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from varsel._api.fit import MAX_ITER, TOLERANCE, all_terms, fixed_intercepts
+from varsel._api.fit import MAX_ITER, TOLERANCE, fixed_model
 from varsel._api.report import report_fit
-from varsel._api.setup import Predictors, build_problem, check_variance
+from varsel._api.setup import Predictors
 from varsel._design.threads import serial_blas
 from varsel._errors import warn
 from varsel._inputs.options import check_count, check_positive
@@ -86,20 +86,19 @@ def sample(
     n_draws, burn_in = check_count("n_draws", n_draws, 2), check_count("burn_in", burn_in, 0)
     if check_positive("proposal_dof", proposal_dof) < 1:
         raise ValueError(f"proposal_dof must be at least 1, not {proposal_dof!r}.")
-    predictors = Predictors.of(X, Z)
-    check_variance(variance, predictors)
-    problem = build_problem(
-        predictors,
+    problem, terms = fixed_model(
+        Predictors.of(X, Z),
         y,
+        variance,
+        intercept,
         prior=prior,
         noise="normal",
         standardize=standardize,
         sample_weight=sample_weight,
         missing=missing,
         n_threads=None,
-        intercepts=fixed_intercepts(intercept, variance),
     )
-    terms, rng = all_terms(problem, variance), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     with serial_blas():
         posterior = problem.start(terms).run(TOLERANCE, MAX_ITER)
         draws = run_chain(problem, terms, posterior, n_draws, burn_in, proposal_dof, rng)

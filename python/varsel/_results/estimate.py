@@ -73,7 +73,7 @@ class Estimate:
         return cls((parts[0], parts[1]), posterior.dof)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Context:
     """What all the models of one result share: the columns, and the units of the response."""
 

@@ -12,8 +12,8 @@ import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
 from benchmarks.tools import arguments, print_table, replicate
+from varsel._api.candidates import build_candidates
 from varsel._api.setup import Predictors, build_problem
-from varsel._api.units import build_candidates
 from varsel._search.space import CLOSE, ModelSpace
 
 # Per study: its truth, its variance option, and per cell (n, σ) the paper's figures for its own

@@ -53,7 +53,7 @@ def _genome(folder: Path) -> Iterator[list[Any]]:
     n, p, rng = 5000, 1_000_000, np.random.default_rng(0)
     path = random_fileset(folder / "genome", n, p, rng)
     X, planted = varsel.open_plink(path), np.sort(rng.choice(p, 12, replace=False))
-    causal = X.gather(planted).T
+    causal = X.read(planted)
     causal = np.nan_to_num((causal - np.nanmean(causal, axis=0)) / np.nanstd(causal, axis=0))
     y = causal[:, :10] @ np.full(10, 0.15)
     y += np.exp(causal[:, 8:] @ [0.3, -0.3, 0.3, -0.3] / 2) * rng.standard_normal(n)

@@ -12,7 +12,7 @@ import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, large_p
 from benchmarks.tools import arguments, peak_memory, print_table, quietly, race
-from varsel._design.threads import usable_cpus
+from varsel._design.cpus import usable_cpus
 
 # Each size, with the number of data sets to time at it.
 SIZES = {(100, 500): 7, (500, 5000): 3, (1000, 20_000): 1, (2000, 100_000): 1}

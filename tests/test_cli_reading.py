@@ -37,7 +37,7 @@ def with_cell(text, column="c"):
 def assert_same_as_library(outcome, table=TABLE, **options):
     scores = varsel.screen(table.drop(columns="y"), table["y"], **options)
     gains = {row["name"]: row["gain"] for row in outcome.json["results"][0]["mean"]}
-    assert gains == pytest.approx(dict(zip(scores.mean_names, scores.mean_gain, strict=True)))
+    assert gains == pytest.approx(dict(zip(scores.mean_candidates, scores.mean_gain, strict=True)))
 
 
 SAME = {

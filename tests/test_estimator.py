@@ -199,3 +199,9 @@ def test_importing_varsel_loads_no_extra():
 def test_missing_scikit_learn_names_the_extra():
     run = _python("import sys, varsel; sys.modules['sklearn'] = None; varsel.log_density_scorer")
     assert "varsel[sklearn]" in run.stderr.splitlines()[-1]
+
+
+def test_a_masked_response_is_refused(rng):
+    y = np.ma.masked_equal([1.0, 2.0, -999.0, 4.0, 3.0], -999)
+    with pytest.raises(ValueError, match=r"y has a missing value .* row 2"):
+        HeteroscedasticRegressor().fit(rng.random((5, 2)), y)

@@ -8,7 +8,7 @@ import varsel
 
 LAYERS = [
     "_types", "_errors", "_files", "_inputs", "_design", "_posterior", "_search", "_results",
-    "_api", "plot", "_estimator", "_cli", "__init__", "__main__",
+    "_api", "plot", "_estimator", "__init__", "_cli", "__main__",
 ]  # fmt: skip
 
 
@@ -16,10 +16,10 @@ def test_each_layer_imports_only_earlier_ones():
     root = Path(varsel.__file__).parent
     for file in root.rglob("*.py"):
         layer = file.relative_to(root).parts[0].removesuffix(".py")
-        for imported in re.findall(
-            r"^\s*(?:from|import) varsel\.(\w+)", file.read_text("utf-8"), re.M
-        ):
-            assert LAYERS.index(imported) <= LAYERS.index(layer), f"{file} imports {imported}"
+        text = file.read_text("utf-8")
+        for imported in re.findall(r"^\s*(?:from|import) varsel\b\.?(\w*)", text, re.M):
+            rank = LAYERS.index(imported or "__init__")
+            assert rank <= LAYERS.index(layer), f"{file} imports {imported or 'varsel'}"
 
 
 def test_varcore_never_imports_varsel():

@@ -68,3 +68,27 @@ def test_workers_map_x(data):
     predictors = setup.Predictors.of(data[0], None)
     assert not is_mapped(predictors)
     assert all(joblib.Parallel(2)(joblib.delayed(is_mapped)(predictors) for _ in range(2)))
+
+
+@pytest.mark.parametrize("view", ["plain", "transposed", "reversed", "columns", "edited"])
+def test_workers_see_any_view_of_a_memory_map(view, data, tmp_path):
+    X, Y = data[0], data[1][["a", "c"]]
+    stored = {"transposed": X.T.copy(), "reversed": X[::-1], "edited": 0 * X}.get(view, X)
+    np.save(tmp_path / "x.npy", stored)
+    mapped = np.load(tmp_path / "x.npy", mmap_mode="c" if view == "edited" else "r")
+    if view == "edited":
+        mapped[:] = X
+    views = {"transposed": mapped.T, "reversed": mapped[::-1], "columns": mapped[:, :1500]}
+    mapped = views.get(view, mapped)
+    result = varsel.select_many(mapped, Y, n_jobs=2, search="forward")["a"]
+    assert_same_selection(result, varsel.select(np.array(mapped), Y["a"], search="forward"))
+    assert 1 in result.mean_support
+
+
+def test_a_bad_row_of_x_fails_only_the_responses_that_have_it(data):
+    X, Y = data
+    X[3, 50] = np.nan
+    with pytest.warns(varsel.VarselWarning, match="row 3, column 50"):
+        results = varsel.select_many(X, Y, n_jobs=1, search="forward")
+    assert set(results.errors) == {"a", "c"}
+    assert 100 in results["b"].mean_support

@@ -171,3 +171,51 @@ def test_the_options_combine(search, rng):
     assert supports(result) == ([1, 5, 8, 11, 700], [5, 8, 700])
     assert result.dof < np.inf
     assert result.n_imputed == 1
+
+
+@pytest.mark.parametrize("level", ["a", "b", "c"])
+def test_a_level_in_rows_of_weight_zero_is_as_good_as_absent(level, rng):
+    X, y = planted(rng, p=12)
+    frame = pd.DataFrame(X).add_prefix("x").assign(g=rng.choice(["a", "b", "c"], len(y)))
+    y, kept = y + frame["g"].map({"a": 0, "b": 2, "c": 4}), frame["g"] != level
+    weighted = varsel.fit(frame, y, variance="constant", sample_weight=kept)
+    dropped = varsel.fit(frame[kept], y[kept], variance="constant")
+    assert_allclose(weighted.lower_bound, dropped.lower_bound)
+    assert_allclose(weighted.predict(frame[kept]), dropped.predict(frame[kept]), atol=1e-6)
+    gains = varsel.screen(frame, y, sample_weight=kept).mean_gain
+    assert_allclose(gains, varsel.screen(frame[kept], y[kept]).mean_gain)
+
+
+def test_the_papers_search_warns_when_it_fits_repeated_rows(rng):
+    X, y = planted(rng, n=30)
+    with pytest.warns(varsel.VarselWarning) as caught:
+        varsel.select(X, y, search="forward", sample_weight=np.full(30, 8))
+    assert any("saturated" in str(warning.message) for warning in caught)
+
+
+def test_labelled_values_are_matched_to_columns_by_name(rng):
+    X, y = planted(rng, p=12)
+    frame = pd.DataFrame(X).add_prefix("c")
+    chance = pd.Series(0.1, frame.columns).mask(frame.columns == "c1", 0)
+    labels = pd.Series(-1, frame.columns).mask(frame.columns.isin(["c5", "c10"]), 0)
+    result = varsel.select(
+        frame, y, model_prior=varsel.Bernoulli(chance[::-1]), groups=labels[::-1]
+    )
+    assert "c1" not in result.mean_names
+    assert {"c5", "c10"} <= set(result.mean_names)
+
+    cov = pd.DataFrame(np.diag(np.geomspace(1e-4, 1, 12)), frame.columns, frame.columns)
+    fits = [
+        varsel.fit(frame, y, prior=varsel.Prior(beta_mean=mean, beta_cov=matrix))
+        for mean, matrix in [(chance[::-1], cov.iloc[::-1, ::-1]), (chance.values, cov.values)]
+    ]
+    assert_allclose(fits[0].coef, fits[1].coef)
+    with pytest.raises(ValueError, match=r"labels of Bernoulli's mean .* 'c0'"):
+        varsel.select(frame, y, model_prior=varsel.Bernoulli(chance.rename({"c0": "d"})))
+
+
+def test_max_size_warns_only_where_it_binds(rng):
+    X, y = planted(rng)
+    assert varsel.select(X[:, MEAN], y, max_size=3).best.mean_names == ["x0", "x1", "x2"]
+    with pytest.warns(varsel.VarselWarning, match="max_size=2"):
+        varsel.select(X[:, MEAN], y, max_size=2)

@@ -24,7 +24,7 @@ def test_the_codes_are_those_of_the_specification(tmp_path):
     (tmp_path / "t.bim").write_text("7\trs1\t0\t1234\tG\tT\n")
     (tmp_path / "t.fam").write_text("".join(f"f s{i} 0 0 1 -9\r\n" for i in range(5)))
     file = varsel.open_plink(tmp_path / "t")
-    assert_array_equal(file.gather(np.array([0])), [[2, np.nan, 1, 0, 1]])
+    assert_array_equal(file.read(0)[:, 0], [2, np.nan, 1, 0, 1])
     assert (file.shape, file.alleles, file.chromosomes) == ((5, 1), ("G",), ("7",))
     assert (file.sample_ids[4], file.positions[0]) == ("s4", 1234)
 
@@ -32,7 +32,7 @@ def test_the_codes_are_those_of_the_specification(tmp_path):
 def test_it_agrees_with_bed_reader_and_reports_names(fileset):
     path, y = fileset
     file = pickle.loads(pickle.dumps(varsel.open_plink(path)))
-    assert_array_equal(file.gather(np.arange(30)).T, open_bed(path, count_A1=True).read())
+    assert_array_equal(file.read(file.variant_ids), open_bed(path, count_A1=True).read())
     result = varsel.select(file, y)
     assert (result.mean_names, result.n_imputed) == (["rs1", "rs5", "rs11"], 2)
     assert "Imputed values: 2" in result.summary()

@@ -12,6 +12,8 @@ from scipy import sparse
 import varsel
 from benchmarks.tools import peak_memory
 from tests.data import MEAN, VARIANCE, assert_same_selection, planted, supports, write_plink
+from varsel._design.factory import as_design
+from varsel._design.subset import RowSubset
 
 
 def mapped(X, folder):
@@ -63,6 +65,7 @@ STORAGES = {
     "plink": lambda X, folder: varsel.open_plink(write_plink(folder, X)),
     "dask": lambda X, folder: da.from_array(X, chunks=(100, 700)),
     "zarr": in_zarr,
+    "row subset": lambda X, folder: RowSubset(as_design(X[::-1], "X"), np.arange(len(X))[::-1]),
     "hstack": lambda X, folder: varsel.hstack([X[:, :6], sparse.csc_array(X[:, 6:])]),
 }
 COMPLETE_STORAGES = {
@@ -182,3 +185,12 @@ def test_more_than_2_to_the_31_elements(order, rng):
     assert X.size > 2**31
     result = varsel.select(X, y, search="forward", variance="constant", noise="normal", max_size=9)
     assert supports(result) == ([p - 12 + j for j in MEAN], [])
+
+
+@pytest.mark.parametrize("name", ["column-major", "csc", "csr, 64-bit indices"])
+def test_rows_of_weight_zero_leave_no_trace(name, rng):
+    X, y = planted(rng)
+    X[:, 5] += 1e8
+    X[0, [1, 5]] = 1e200, 0
+    scores = varsel.screen(STORAGES[name](X, None), y, sample_weight=np.arange(len(y)) > 0)
+    assert_allclose(scores.mean_gain, varsel.screen(X[1:], y[1:]).mean_gain, rtol=1e-6)

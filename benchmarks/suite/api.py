@@ -64,7 +64,7 @@ class Plink:
     def setup(self) -> None:
         self.folder, rng = tempfile.TemporaryDirectory(), np.random.default_rng(0)
         self.X = varsel.open_plink(random_fileset(Path(self.folder.name) / "x", 2000, 100_000, rng))
-        self.y = np.nansum(self.X.gather(np.arange(5)), axis=0) + rng.standard_normal(2000)
+        self.y = np.nansum(self.X.read(range(5)), axis=1) + rng.standard_normal(2000)
 
     def teardown(self) -> None:
         self.folder.cleanup()

@@ -9,8 +9,8 @@ from scipy.sparse import issparse
 
 from varsel._api.select import select
 from varsel._errors import require
-from varsel._inputs.arrays import as_vector
-from varsel._inputs.options import check_choice, check_flag
+from varsel._inputs.arrays import as_numbers, as_vector
+from varsel._inputs.options import MAX_SIZE, check_choice, check_flag
 from varsel._inputs.prior import Bernoulli, Prior
 from varsel._search.beam import Beam
 from varsel._types import PART_NAMES, ColumnsLike, Flags, Floats, GroupsLike, MatrixLike, VectorLike
@@ -66,7 +66,7 @@ class HeteroscedasticRegressor(RegressorMixin, SelectorMixin, BaseEstimator):
         variance_groups: GroupsLike | None = None,
         missing: str | None = None,
         standardize: bool = True,
-        max_size: int = 200,
+        max_size: int = MAX_SIZE,
         n_threads: int | None = None,
         progress: bool = False,
         support: str = "union",
@@ -135,7 +135,7 @@ class HeteroscedasticRegressor(RegressorMixin, SelectorMixin, BaseEstimator):
         X = self._validated(X, ensure_all_finite=False)
         options = self.get_params(deep=False)
         del options["support"]
-        y = column_or_1d(y, warn=True)
+        y = column_or_1d(as_numbers(y, "y") if np.ma.is_masked(y) else y, warn=True)
         self.selection_ = select(X, y, sample_weight=sample_weight, **options)
         self.coef_, self.intercept_ = self.selection_.coef, self.selection_.intercept
         return self

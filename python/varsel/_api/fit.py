@@ -6,15 +6,13 @@ import numpy as np
 
 from varsel._api.report import report_fit
 from varsel._api.setup import Predictors, build_problem, check_variance
-from varsel._design.threads import serial_blas
-from varsel._inputs.options import check_count, check_flag, check_positive
+from varsel._design.blas import serial_blas
+from varsel._inputs.options import MAX_TERMS, check_count, check_flag, check_positive
 from varsel._inputs.prior import Prior
 from varsel._posterior.problem import Problem, Terms
 from varsel._results.fit import Fit
 from varsel._types import MEAN, VARIANCE, MatrixLike, VectorLike
 
-# The posterior has a full covariance matrix, so time grows with the cube of this.
-MAX_TERMS = 3000
 TOLERANCE, MAX_ITER = 1e-9, 1000
 
 

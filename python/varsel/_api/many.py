@@ -3,6 +3,7 @@
 import inspect
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from varsel._api.select import select
 from varsel._api.setup import Predictors
 from varsel._design.base import LocalDesign
-from varsel._design.threads import resolve_threads
+from varsel._design.cpus import resolve_threads
 from varsel._errors import hold_warnings, require, warn
 from varsel._inputs.arrays import MIN_ROWS, as_counts, as_matrix, as_numbers
 from varsel._inputs.frames import column_names, frame_column, is_frame
@@ -51,7 +52,8 @@ def _share_moments(
     for pattern, _ in patterns.most_common(1):
         observed = counts * ~np.frombuffer(pattern, dtype=np.bool_)
         for part in range(2 - predictors.is_shared if observed.any() else 0):
-            predictors.moments(part, observed, missing, resolve_threads(None))
+            with suppress(ValueError):  # each response that has the bad row will report it
+                predictors.moments(part, observed, missing, resolve_threads(None))
 
 
 def _select_one(

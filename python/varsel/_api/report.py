@@ -31,7 +31,8 @@ def _isolated_row(problem: Problem, rows: ModelRows) -> int | None:
 
 
 def _warn_if_degenerate(problem: Problem, terms: Terms, rows: ModelRows) -> None:
-    level, n_rows = rows.row_values()[1], problem.total_count
+    _, level, *_, residuals = rows.row_values()
+    n_rows = min(problem.total_count, len(np.unique(residuals)))
     n_terms = len(terms[MEAN]) + len(terms[VARIANCE])
     if level.max() < EXACT_LEVEL:
         warn(
@@ -40,9 +41,9 @@ def _warn_if_degenerate(problem: Problem, terms: Terms, rows: ModelRows) -> None
         )
     elif n_terms > max(n_rows / 2, 2):
         warn(
-            f"The fit is close to saturated: {n_terms} predictors for {n_rows:g} rows. Its "
-            "variances and intervals are unreliable. Use fewer predictors, or select them under "
-            'a stricter model_prior, such as "ebic".'
+            f"The fit is close to saturated: {n_terms} predictors for {n_rows:g} distinct rows. "
+            "Its variances and intervals are unreliable. Use fewer predictors, or select them "
+            'under a stricter model_prior, such as "ebic".'
         )
     elif level.min() < np.median(level) + _COLLAPSED_LEVEL:
         warn(

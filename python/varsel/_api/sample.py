@@ -7,7 +7,7 @@ import numpy as np
 from varsel._api.fit import MAX_ITER, TOLERANCE, fixed_model
 from varsel._api.report import report_fit
 from varsel._api.setup import Predictors
-from varsel._design.threads import serial_blas
+from varsel._design.blas import serial_blas
 from varsel._errors import warn
 from varsel._inputs.options import check_count, check_positive
 from varsel._inputs.prior import Prior
@@ -86,6 +86,8 @@ def sample(
     n_draws, burn_in = check_count("n_draws", n_draws, 2), check_count("burn_in", burn_in, 0)
     if check_positive("proposal_dof", proposal_dof) < 1:
         raise ValueError(f"proposal_dof must be at least 1, not {proposal_dof!r}.")
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_count("seed", seed, 0)
     problem, terms = fixed_model(
         Predictors.of(X, Z),
         y,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from varsel._api.candidates import build_candidates
 from varsel._api.setup import Predictors, build_problem
-from varsel._api.units import build_candidates
-from varsel._design.threads import serial_blas
+from varsel._design.blas import serial_blas
 from varsel._inputs.prior import Prior
 from varsel._posterior.problem import Problem
 from varsel._results.estimate import Context
@@ -38,14 +38,15 @@ def _scores(step: OneStep, part: int) -> Floats:
     candidates, columns = step.space.candidates[part], step.problem.pools[part].columns
     updates = step.quadratic(part) if part == MEAN else step.newton()
     updates[:, candidates.log_odds == -np.inf] = np.array([[-np.inf], [0], [0]])
-    for unit, terms in candidates.members.items():
-        for row, values in zip(updates, step.entry(part, unit), strict=True):
+    entries = step.entries(part, list(candidates.members))
+    for terms, update in zip(candidates.members.values(), entries, strict=True):
+        for row, values in zip(updates, update, strict=True):
             row[list(terms)] = values
     updates[2] = np.sqrt(updates[2])
     updates[1:] *= columns.scaling[2] * (step.problem.scaling.scale if part == MEAN else 1)
-    for term in set(candidates.unit_of) & set(columns.schema.indicators):
-        updates[0, columns.schema.column_of(term)] = updates[0, term]
-    return updates[:, : columns.schema.n_columns]
+    result = updates[:, : columns.schema.n_columns]
+    result[0] = columns.schema.column_maxima(updates[0])
+    return result
 
 
 def screen(

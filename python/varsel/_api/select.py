@@ -4,13 +4,13 @@ from functools import cache
 
 from scipy.special import softmax
 
+from varsel._api.candidates import build_candidates
 from varsel._api.progress import search_progress
 from varsel._api.report import report_fit
 from varsel._api.setup import Predictors, build_problem, check_variance
-from varsel._api.units import build_candidates
-from varsel._design.threads import serial_blas
+from varsel._design.blas import serial_blas
 from varsel._errors import warn
-from varsel._inputs.options import check_choice, check_count, check_flag
+from varsel._inputs.options import MAX_SIZE, SEARCHES, check_choice, check_count, check_flag
 from varsel._inputs.prior import Bernoulli, Prior
 from varsel._results.estimate import Estimate
 from varsel._results.selection import RankedModel, Selection, moves_between
@@ -22,18 +22,10 @@ from varsel._types import (
     PARTS,
     VARIANCE,
     ColumnsLike,
-    Floats,
     GroupsLike,
     MatrixLike,
     VectorLike,
 )
-
-
-def _column_inclusion(space: ModelSpace, outcome: Outcome, part: int) -> Floats:
-    schema, by_term = space.problem.pools[part].columns.schema, outcome.inclusion[part]
-    for term, (column, _) in schema.indicators.items():
-        by_term[column] = max(by_term[column], by_term[term])
-    return by_term[: schema.n_columns]
 
 
 def _column_stand_ins(
@@ -54,7 +46,7 @@ def _column_stand_ins(
 def _selection(space: ModelSpace, outcome: Outcome) -> Selection:
     problem, node, shift = space.problem, outcome.models[0], space.problem.bound_shift
     best = report_fit(problem, space.terms(node.model), node.posterior)
-    if max(map(len, node.model)) >= space.max_size:
+    if any(len(node.model[p]) == space.max_size < space.candidates[p].count for p in PARTS):
         warn(
             f"The search is saturated: it stopped at max_size={space.max_size} predictors. Raise "
             "max_size, or use a stricter model_prior."
@@ -78,8 +70,8 @@ def _selection(space: ModelSpace, outcome: Outcome) -> Selection:
         best,
         tuple(RankedModel(best._context, *model, probability) for model, probability in ranked),
         moves_between(best._context, list(map(scored, outcome.path))),
-        _column_inclusion(space, outcome, MEAN),
-        _column_inclusion(space, outcome, VARIANCE),
+        best._context.schemas[MEAN].column_maxima(outcome.inclusion[MEAN]),
+        best._context.schemas[VARIANCE].column_maxima(outcome.inclusion[VARIANCE]),
         _column_stand_ins(space, outcome, MEAN),
         _column_stand_ins(space, outcome, VARIANCE),
         max(problem.pools[part].columns.n_passes for part in PARTS),
@@ -104,7 +96,7 @@ def select(
     sample_weight: VectorLike | None = None,
     missing: str | None = None,
     standardize: bool = True,
-    max_size: int = 200,
+    max_size: int = MAX_SIZE,
     n_threads: int | None = None,
     progress: bool = False,
 ) -> Selection:
@@ -159,7 +151,7 @@ def select(
     Selection
     """
     if not isinstance(search, Beam):
-        check_choice("search", search, ("beam", "forward", "forward-backward"), "or a varsel.Beam")
+        check_choice("search", search, SEARCHES, "or a varsel.Beam")
     max_size, progress = check_count("max_size", max_size), check_flag("progress", progress)
     predictors = Predictors.of(X, Z)
     check_variance(variance, predictors)

@@ -6,13 +6,13 @@ import numpy as np
 
 from varsel._design.base import Design
 from varsel._design.columns import Columns
+from varsel._design.cpus import resolve_threads
 from varsel._design.factory import as_designs
 from varsel._design.moments import Moments, column_moments
 from varsel._design.pool import Pool
-from varsel._design.threads import resolve_threads
 from varsel._errors import warn
 from varsel._inputs.arrays import as_counts, as_vector
-from varsel._inputs.options import check_choice, check_flag
+from varsel._inputs.options import VARIANCES, check_choice, check_flag
 from varsel._inputs.prior import Prior
 from varsel._posterior.noise import Noise
 from varsel._posterior.priors import part_prior
@@ -58,7 +58,7 @@ class Predictors:
 
 
 def check_variance(variance: str, predictors: Predictors) -> None:
-    check_choice("variance", variance, ("any", "within-mean", "constant"))
+    check_choice("variance", variance, VARIANCES)
     if variance != "any" and not predictors.is_shared:
         raise ValueError(
             f'variance={variance!r} takes no separate Z. Leave Z out, or use variance="any".'

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from varsel import Bernoulli, __version__
 from varsel._cli.messages import UsageError
+from varsel._inputs.options import MAX_SIZE, MODEL_PRIORS, NOISES, SEARCHES, VARIANCES
 
 _NAMES = (
     "NAMES are separated by commas, or given by repeating the flag. A name may be a quoted "
@@ -42,13 +43,13 @@ def _level(text: str) -> float:
 
 
 def _noise(text: str) -> str | float:
-    if text in ("auto", "normal", "student"):
+    if text in NOISES:
         return text
     return _number(text, "auto, normal, student or a number above 0")
 
 
 def _model_prior(text: str) -> str | Bernoulli:
-    if text in ("ebic", "uniform"):
+    if text in MODEL_PRIORS:
         return text
     probability = _number(text, "ebic, uniform or a probability between 0 and 1", below=1)
     return Bernoulli(probability, probability)
@@ -129,8 +130,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
 def _add_search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("search").add_argument
     for flag, choices, meaning in (
-        ("--search", ("beam", "forward", "forward-backward"), "how to look for the best model"),
-        ("--variance", ("any", "within-mean", "constant"), "what may enter the variance"),
+        ("--search", SEARCHES, "how to look for the best model"),
+        ("--variance", VARIANCES, "what may enter the variance"),
     ):
         add(flag, choices=choices, default=choices[0], help=f"{meaning} (default: %(default)s)")
     add(
@@ -143,7 +144,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-size",
         type=_count,
-        default=200,
+        default=MAX_SIZE,
         metavar="N",
         help="the most predictors in each part (default: %(default)s)",
     )

@@ -10,27 +10,13 @@ import numpy as np
 from varsel import Selection, plot
 from varsel._cli.outputs import file_stem
 from varsel._cli.training import Training
-from varsel._design.base import Design, Task
 from varsel._design.factory import as_design
+from varsel._design.subset import RowSubset
 from varsel._errors import require
 from varsel._files import atomic_write
-from varsel._types import Floats, Indices
 
 _KINDS = ("inclusion", "path-mean", "path-variance", "residuals", "intervals")
 _INCHES, _DOTS_PER_INCH = (8, 4.5), 150
-
-
-class _SomeRows(Design):
-    """Rows of a design that cannot be sliced, such as a PLINK file's. It serves only to predict."""
-
-    def __init__(self, design: Design, rows: Indices) -> None:
-        self.design, self.rows, self.schema, self.n_rows = design, rows, design.schema, len(rows)
-
-    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
-        raise NotImplementedError("Fit the whole design, with weights.")
-
-    def gather(self, columns: Indices) -> Floats:
-        return self.design.gather(columns)[:, self.rows]
 
 
 def plot_paths(folder: Path | None, targets: Sequence[str]) -> dict[str, list[Path]]:
@@ -55,7 +41,7 @@ def write_plots(selection: Selection, data: Training, target: str, paths: Sequen
     """Write one picture of each kind, to the files that `plot_paths` named."""
     y, weights = data.response(target)
     rows = np.flatnonzero(weights)
-    X = _SomeRows(as_design(data.X, "X"), rows)
+    X = RowSubset(as_design(data.X, "X"), rows)
     drawings = (
         partial(plot.inclusion, selection, **_genome(data)),
         partial(plot.path, selection, "mean"),

@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from varsel._errors import hold_warnings
-from varsel._results.summary import printable
+from varsel._results.summary import abridge, printable
 
-_SHOWN_NAMES = 6
 _SHOWN_CHARACTERS = 60
 
 # The library's words for its arguments, and the command line's.
@@ -46,8 +45,7 @@ def quoted(text: str) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    rest = len(names) - _SHOWN_NAMES
-    return ", ".join(map(quoted, names[:_SHOWN_NAMES])) + f" and {rest} more" * (rest > 0)
+    return abridge(list(map(quoted, names)))
 
 
 def counted(count: int, noun: str) -> str:

@@ -80,8 +80,7 @@ def predict_source(model: Fit | Selection, source: Source, level: float) -> pd.D
     """Each sample's label, predictive mean, standard deviation and interval."""
     schemas = model._context.schemas
     X = _fitted_columns(model, schemas[MEAN], source)
-    is_shared = schemas[MEAN] is schemas[VARIANCE]
-    Z = None if is_shared else _fitted_columns(model, schemas[VARIANCE], source)
+    Z = None if model._context.is_shared else _fitted_columns(model, schemas[VARIANCE], source)
     with in_user_terms(source.place):
         values = np.column_stack(
             [model.predict(X, Z), model.predict_std(X, Z), model.predict_interval(X, Z, level)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from varsel._design.base import Block, Design
 from varsel._design.moments import Moments
+from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
 # Gathered columns are processed in pieces of this many values, which stay in cache.
@@ -29,10 +30,15 @@ def _products(
     block: Block,
     scaling: Floats,
     vectors: Floats,
+    rows: Indices | None,
     complete: bool,
     reduce: Callable[[Floats], Floats] | None,
 ) -> Floats:
     products = block.products(scaling[1], scaling[2], vectors, complete)
+    if rows is not None:  # a wild value in a row that is left out gives 0 · inf
+        for column in np.flatnonzero(np.isnan(products).any(axis=0))[:, None]:
+            (x,) = _standardise(block.gather(column), rows, scaling[:, column], False)
+            products[:, column[0]] = np.append(vectors[:2, rows] @ x**2, vectors[2:, rows] @ x)
     return products if reduce is None else reduce(products)
 
 
@@ -49,6 +55,17 @@ def _apply(
         values = block.gather(np.arange(start, start + piece.shape[1]))
         results.append(function(_standardise(values, rows, piece[:3], False), piece[3:]))
     return np.concatenate(results, axis=1)
+
+
+def _new_references(schema: Schema, means: Floats) -> list[int]:
+    """Where a categorical column's first level is only in rows that are left out: the indicator of
+    the first level that remains, which takes over as the reference."""
+    references = []
+    for column in schema.levels:
+        present = [term for term in schema.terms_of([column]) if means[term] > 0]
+        if means[present].sum() > 1 - 1e-12:
+            references.append(present[0])
+    return references
 
 
 class Columns:
@@ -72,6 +89,8 @@ class Columns:
         self.n_passes = 1  # the moments
         size = moments.spread if centre else np.hypot(moments.spread, moments.mean)
         self.usable = size > 0
+        if rows is not None:
+            self.usable[_new_references(self.schema, moments.mean)] = False
         self.scaling = np.zeros((3, len(size)))
         """Rows of each term's mean, centre and inverse scale."""
         self.scaling[: 1 + centre] = moments.mean
@@ -91,7 +110,8 @@ class Columns:
             spread_out[:, self.rows] = vectors
             vectors = spread_out
         self.n_passes += 1
-        task = partial(_products, vectors=vectors, complete=self.moments.is_complete, reduce=reduce)
+        complete = self.moments.is_complete
+        task = partial(_products, vectors=vectors, rows=self.rows, complete=complete, reduce=reduce)
         return self.design.scan(task, self.scaling, self.n_threads)
 
     def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:

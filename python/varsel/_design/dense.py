@@ -1,5 +1,6 @@
 """NumPy arrays, in memory or mapped from a file."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from varcore._dense import DenseMatrix
 from varsel._design.base import Block, LocalDesign
+from varsel._design.mapped import for_sending
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
@@ -22,9 +24,13 @@ class DenseDesign(LocalDesign):
     def block(self, start: int, stop: int) -> Block:
         return DenseMatrix(self.array[:, start:stop])
 
+    @cached_property
+    def _sent(self) -> tuple[NDArray[Any], bool]:
+        """Always the same view, since joblib copies each array object once."""
+        return for_sending(self.array)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        """An array may arrive in another process with another layout or alignment."""
-        return dense_design, (self.array, self.schema)
+        return _received, (*self._sent, self.schema)
 
     def block_width(self) -> int:
         width = super().block_width() * (4 if self.array.itemsize == 1 else 1)
@@ -51,3 +57,8 @@ def dense_design(array: NDArray[Any], schema: Schema) -> DenseDesign:
     if array.dtype == np.bool_:
         array = array.view(np.uint8)
     return (DenseDesign if DenseMatrix.accepts(array) else ConvertedDesign)(array, schema)
+
+
+def _received(array: NDArray[Any], is_transposed: bool, schema: Schema) -> DenseDesign:
+    """An array may arrive in another process with another layout or alignment."""
+    return dense_design(array.T if is_transposed else array, schema)

@@ -8,6 +8,7 @@ import numpy as np
 from varsel._design.base import Design
 from varsel._design.dask import DaskDesign
 from varsel._design.dense import dense_design
+from varsel._design.plink import PlinkFile
 from varsel._design.sparse import SparseDesign
 from varsel._design.stacked import StackedDesign
 from varsel._inputs.arrays import as_matrix
@@ -62,6 +63,8 @@ def hstack(matrices: Iterable[MatrixLike]) -> MatrixLike:
 def _open(values: MatrixLike, name: str, fitted: Schema | None) -> Design:
     if isinstance(values, Design):
         return values
+    if isinstance(values, PlinkFile):
+        return values._design
     if isinstance(values, _SideBySide):
         return values.open(name, fitted)
     if is_frame(values):

@@ -11,7 +11,7 @@ from varsel._inputs.options import check_choice
 from varsel._types import Flags, Floats
 
 # Squares of deviations, times weights, must stay far inside the range of float64.
-_SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-120, 1e120
+SMALLEST_SPREAD, LARGEST_SPREAD = 1e-120, 1e120
 # A spread this small beside the mean is the rounding of a constant.
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
@@ -45,7 +45,7 @@ def refuse_value(design: Design, name: str, term: int, rows: Flags | None = None
             'column, or fit with missing="mean" to impute it.'
         )
     raise ValueError(
-        f"In {name}, {column} has a spread outside {_SMALLEST_SPREAD:g} to {_LARGEST_SPREAD:g}. "
+        f"In {name}, {column} has a spread outside {SMALLEST_SPREAD:g} to {LARGEST_SPREAD:g}. "
         "Change its units."
     )
 
@@ -57,7 +57,7 @@ def _summarise(block: Block, _: Floats, counts: Floats) -> Floats:
         shift = first / np.maximum(total - missing, np.finfo(np.float64).tiny)
         mean = origin + shift
         spread = np.sqrt(np.maximum(second - first * shift, 0) / total)
-    spread[(spread < _SMALLEST_SPREAD) & (distance > 0)] = np.nan
+    spread[(spread < SMALLEST_SPREAD) & (distance > 0)] = np.nan
     spread[spread <= ROUNDING * abs(mean)] = 0
     return np.array([mean, spread, missing])
 
@@ -70,7 +70,7 @@ def column_moments(
         imputes[:] = check_choice("missing", missing, ("error", "mean"), "None") == "mean"
     nothing = np.empty((0, design.schema.n_terms))
     mean, spread, gaps = design.scan(partial(_summarise, counts=counts), nothing, n_threads)
-    usable = np.isfinite(mean) & (spread < _LARGEST_SPREAD) & (imputes | (gaps == 0))
+    usable = np.isfinite(mean) & (spread < LARGEST_SPREAD) & (imputes | (gaps == 0))
     if not usable.all():
         term = int(usable.argmin())
         refuse_value(design, name, term, (counts > 0) & ~imputes[term])

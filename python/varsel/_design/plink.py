@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from varcore._dense import DenseMatrix
 from varsel._design.base import Block, LocalDesign
 from varsel._inputs.schema import Schema
-from varsel._types import Flags
+from varsel._types import ColumnsLike, Flags, Floats
 
 _MAGIC = b"\x6c\x1b"
 _VARIANT_MAJOR = b"\x01"
@@ -61,7 +61,27 @@ def _map_calls(path: Path, n_samples: int, n_variants: int) -> NDArray[np.uint8]
     return calls.T
 
 
-class PlinkFile(LocalDesign):
+class PlinkDesign(LocalDesign):
+    def __init__(self, path: Path, n_rows: int, schema: Schema) -> None:
+        self.path, self.n_rows, self.schema = path, n_rows, schema
+        self._calls = _map_calls(path, n_rows, schema.n_columns)
+
+    @property
+    def imputed_by_default(self) -> Flags:
+        return np.ones(self.schema.n_columns, dtype=np.bool_)
+
+    def block(self, start: int, stop: int) -> Block:
+        return DenseMatrix(self._calls[:, start:stop], n_samples=self.n_rows)
+
+    def block_width(self) -> int:
+        return 4 * super().block_width()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process maps the file itself."""
+        return PlinkDesign, (self.path, self.n_rows, self.schema)
+
+
+class PlinkFile:
     """The genotypes of a PLINK 1 fileset, as `open_plink` returns them. Pass it as X or Z.
 
     A value is the number of copies of allele 1, the fifth field of the .bim.
@@ -95,9 +115,9 @@ class PlinkFile(LocalDesign):
         self.family_ids = tuple(fields[0] for fields in samples)
         self.sample_ids = tuple(fields[1] for fields in samples)
         self._read_variants(bim)
-        self.n_rows, self.shape = len(samples), (len(samples), len(self.variant_ids))
-        self.schema = Schema(self.shape[1], self.variant_ids, alleles=self.alleles)
-        self._calls = _map_calls(self.path, *self.shape)
+        self.shape = len(samples), len(self.variant_ids)
+        schema = Schema(self.shape[1], self.variant_ids, alleles=self.alleles)
+        self._design = PlinkDesign(self.path, len(samples), schema)
 
     def _read_variants(self, path: Path) -> None:
         chromosomes, names, positions, alleles = [], [], [], []
@@ -115,23 +135,10 @@ class PlinkFile(LocalDesign):
         self.chromosomes, self.variant_ids = tuple(chromosomes), tuple(names)
         self.alleles, self.positions = tuple(alleles), np.array(positions)
 
-    @property
-    def imputed_by_default(self) -> Flags:
-        return np.ones(self.shape[1], dtype=np.bool_)
-
-    def block(self, start: int, stop: int) -> Block:
-        return DenseMatrix(self._calls[:, start:stop], n_samples=self.n_rows)
-
-    def block_width(self) -> int:
-        return 4 * super().block_width()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Another process maps the file itself."""
-        return {key: value for key, value in vars(self).items() if key != "_calls"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._calls = _map_calls(self.path, *self.shape)
+    def read(self, variants: ColumnsLike) -> Floats:
+        """Some variants, by name or index, as samples by variants with NaN for a missing call."""
+        columns = self._design.schema.locate(variants, "variants")
+        return self._design.gather(np.array(columns, dtype=np.intp)).T
 
     def __repr__(self) -> str:
         return f"PlinkFile({str(self.path)!r}: {self.shape[0]} samples, {self.shape[1]} variants)"

@@ -8,7 +8,7 @@ import numpy as np
 from varcore._sparse import row_offsets, sparse_moments, sparse_products
 from varsel._design.base import Block, LocalDesign
 from varsel._inputs.schema import Schema
-from varsel._types import Floats, Indices
+from varsel._types import Flags, Floats, Indices
 
 _KERNEL_TYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))
 _BLOCK_ENTRIES = 2**17
@@ -65,11 +65,10 @@ class SparseDesign(LocalDesign):
         self.schema = Schema(n_columns)
         self.by_rows = matrix.format == "csr"
         if self.by_rows:
-            stored = np.zeros(n_columns, np.intp)
-            np.add.at(stored, matrix.indices, 1)
+            self.n_stored = np.zeros(n_columns, np.intp)
+            np.add.at(self.n_stored, matrix.indices, 1)
         else:
-            stored = np.diff(matrix.indptr)
-        self.full = (stored == self.n_rows).view(np.uint8)
+            self.n_stored = np.diff(matrix.indptr)
         self._offsets = {0: matrix.indptr[:-1], n_columns: matrix.indptr[1:]}
 
     def spans(self, start: int, stop: int) -> tuple[Any, Any]:
@@ -110,8 +109,18 @@ class _SparseBlock:
             sums[1:4] += zeros * np.array([-origin, origin**2, abs(origin)])
         return sums[:5]
 
+    def _full_columns(self, counted: Flags) -> Flags:
+        """Which columns have an entry in every row that counts."""
+        n_stored = self.design.n_stored[self.start : self.stop]
+        full = n_stored >= np.count_nonzero(counted)
+        if (n_stored[full] < len(counted)).any():
+            counts = counted.astype(np.float64)
+            *_, gaps, filled = sparse_moments(*self._arrays(), self.stop, counts)
+            full = gaps + filled == counts.sum()
+        return full
+
     def products(self, centre: Floats, scale: Floats, vectors: Floats, complete: bool) -> Floats:
-        full = self.design.full[self.start : self.stop]
+        full = self._full_columns(np.asarray(vectors.any(axis=0))).view(np.uint8)
         return sparse_products(*self._arrays(), centre, scale, full, vectors)
 
     def gather(self, columns: Indices) -> Floats:

@@ -1,69 +1,31 @@
-"""The threads that run the kernels, and the hold on BLAS's threads meanwhile.
+"""The threads that run the kernels.
 
 A pool over `nogil` kernels stands in for OpenMP, after which a forked child would hang.
 """
 
 import ctypes
 import functools
-import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
-
-from varsel._inputs.options import check_count
+from contextlib import suppress
 
 
 class _Shared:
-    """The state of one process. Threads and locks do not survive a fork, so a child starts anew."""
+    """The state of one process. Threads do not survive a fork, so a child starts anew."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
         self.thread_ids: list[int] = []
         self.pool = ThreadPoolExecutor(
             os.cpu_count(), "varsel", lambda: self.thread_ids.append(threading.get_native_id())
         )
-        self.blas_holders = 0
-        self.blas_limiter: Any = None
 
 
 _shared = _Shared()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_shared.__init__)  # type: ignore[misc]
-
-
-@functools.cache
-def _container_quota() -> float:
-    root = Path("/sys/fs/cgroup")
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((root / f).read_text() for f in files).split())
-            if quota > 0:
-                return math.ceil(quota / period)
-    return math.inf
-
-
-def usable_cpus() -> int:
-    """The CPUs that this process may use, by its affinity and its container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(count or 1, _container_quota()))
-
-
-def resolve_threads(n_threads: int | None) -> int:
-    """The number of threads to use. The default obeys OMP_NUM_THREADS, which joblib and batch
-    systems set in their workers."""
-    if n_threads is None:
-        limit = os.environ.get("OMP_NUM_THREADS", "")
-        n_threads = int(limit) if limit.isdecimal() and int(limit) else -1
-    if n_threads == -1:
-        return usable_cpus()
-    return min(check_count("n_threads", n_threads), usable_cpus())
 
 
 @functools.cache
@@ -107,25 +69,3 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
             wait(started)
     for helper in started:
         helper.result()
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread: its idle threads would spin against ours, and its sums would
-    depend on their number. The last of several concurrent holders restores the setting."""
-    with _shared.lock:
-        if _shared.blas_holders == 0:
-            _shared.blas_limiter = _blas().limit(limits=1)
-        _shared.blas_holders += 1
-    try:
-        yield
-    finally:
-        with _shared.lock:
-            _shared.blas_holders -= 1
-            if _shared.blas_holders == 0:
-                _shared.blas_limiter.restore_original_limits()

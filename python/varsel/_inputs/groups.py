@@ -31,6 +31,7 @@ def group_terms(groups: GroupsLike | None, schema: Schema, argument: str) -> lis
             f"{argument} must be one label per column, or a list of lists of columns, not "
             f"{groups!r}."
         )
+    groups = schema.align(groups, argument)
     items = list(
         groups.values() if isinstance(groups, Mapping) else () if groups is None else groups
     )

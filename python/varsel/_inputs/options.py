@@ -6,6 +6,16 @@ from numbers import Integral, Real
 
 import numpy as np
 
+# The choices of each option, with the default first.
+SEARCHES = ("beam", "forward", "forward-backward")
+VARIANCES = ("any", "within-mean", "constant")
+MODEL_PRIORS = ("ebic", "uniform")
+NOISES = ("auto", "normal", "student")
+
+MAX_SIZE = 200
+# A posterior has a full covariance matrix, so time grows with the cube of a model's terms.
+MAX_TERMS = 3000
+
 
 def check_choice(name: str, value: object, choices: Sequence[str], other: str = "") -> str:
     """Return `value` if it is one of `choices`. `other` describes what else the caller accepts."""

@@ -1,13 +1,14 @@
 """The priors as the user states them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from varsel._inputs.arrays import as_numbers
 from varsel._inputs.options import check_positive
-from varsel._inputs.schema import Schema
+from varsel._inputs.schema import Schema, text_labels
 from varsel._types import Floats
 
 
@@ -51,10 +52,11 @@ class Prior:
     def __post_init__(self) -> None:
         for symbol in ("beta", "alpha"):
             mean, cov = getattr(self, f"{symbol}_mean"), getattr(self, f"{symbol}_cov")
-            centre = finite_values(0.0 if mean is None else mean, f"{symbol}_mean", 1)
-            object.__setattr__(self, f"{symbol}_mean", centre)
+            centre = _finite_values(0.0 if mean is None else mean, f"{symbol}_mean", 1)
+            object.__setattr__(self, f"{symbol}_mean", _with_labels(centre, mean))
             if cov is not None and not isinstance(cov, InverseGamma):
-                object.__setattr__(self, f"{symbol}_cov", _covariance(cov, f"{symbol}_cov"))
+                checked = _covariance(cov, f"{symbol}_cov")
+                object.__setattr__(self, f"{symbol}_cov", _with_labels(checked, cov))
             elif centre.any():
                 raise ValueError(
                     f"A learned prior variance needs a prior mean of zero. Give {symbol}_cov as "
@@ -78,13 +80,13 @@ class Bernoulli:
 
     def __post_init__(self) -> None:
         for part in ("mean", "variance"):
-            values = finite_values(getattr(self, part), f"Bernoulli's {part}", 1)
+            values = _finite_values(getattr(self, part), f"Bernoulli's {part}", 1)
             if ((values < 0) | (values > 1)).any():
                 raise ValueError(f"Bernoulli's {part} must hold probabilities, from 0 to 1.")
-            object.__setattr__(self, part, values)
+            object.__setattr__(self, part, _with_labels(values, getattr(self, part)))
 
 
-def finite_values(values: ArrayLike, name: str, max_dimensions: int) -> Floats:
+def _finite_values(values: ArrayLike, name: str, max_dimensions: int) -> Floats:
     """A private float64 copy of a prior's numbers."""
     array = np.array(as_numbers(values, name), dtype=np.float64)
     if array.ndim > max_dimensions:
@@ -94,8 +96,13 @@ def finite_values(values: ArrayLike, name: str, max_dimensions: int) -> Floats:
     return array
 
 
+def _with_labels(values: Floats, given: Any) -> Any:
+    """Checked values, under the names that pandas had for them."""
+    return values if text_labels(given) is None else type(given)(values, *given.axes)
+
+
 def _covariance(values: ArrayLike, name: str) -> Floats:
-    cov = finite_values(values, name, 2)
+    cov = _finite_values(values, name, 2)
     if cov.ndim < 2:
         if (cov <= 0).any():
             raise ValueError(f"{name} is not positive definite. Give variances above zero.")
@@ -111,8 +118,9 @@ def _covariance(values: ArrayLike, name: str) -> Floats:
     return cov
 
 
-def per_term(values: Floats, schema: Schema, name: str) -> Floats:
+def per_term(given: ArrayLike, schema: Schema, name: str) -> Floats:
     """Spread a scalar, or one value (or row and column) per column, over the terms."""
+    values = np.asarray(schema.align(given, name))
     if values.ndim == 0:
         return np.broadcast_to(values, schema.n_terms)
     if len(values) != schema.n_columns:

@@ -4,10 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
-from varsel._types import ColumnsLike, Indices
+from varsel._types import ColumnsLike, Floats, Indices
+
+
+def text_labels(values: Any) -> list[str] | None:
+    """The index of a pandas object, if it is made of text."""
+    labels = list(values.index) if hasattr(values, "loc") else []
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +63,13 @@ class Schema:
         """The sorted terms of the columns."""
         wanted = set(columns)
         return sorted(wanted | {t for t, (c, _) in self.indicators.items() if c in wanted})
+
+    def column_maxima(self, by_term: Floats) -> Floats:
+        """For each column, the largest value among its terms."""
+        result = by_term[: self.n_columns].copy()
+        for term, (column, _) in self.indicators.items():
+            result[column] = max(result[column], by_term[term])
+        return result
 
     def levels_between(self, start: int, stop: int) -> "Schema":
         """The schema of columns start:stop, with their levels but no names."""
@@ -113,6 +127,21 @@ class Schema:
                 f"{self.n_columns - 1}."
             )
         return int(column)
+
+    def align(self, values: Any, argument: str) -> Any:
+        """Per-column values in the order of the columns, if pandas has labelled them by name."""
+        labels = text_labels(values)
+        if labels is None or self.names is None or labels == list(self.names):
+            return values
+        if sorted(labels) != sorted(self.names) or len(set(labels)) < len(labels):
+            odd = min(set(labels) ^ set(self.names), default=None)
+            raise ValueError(
+                f"The labels of {argument} are not the names of the columns, each once"
+                f"{'' if odd is None else f': see {odd!r}'}. Correct them, or pass .to_numpy() to "
+                "go by position."
+            )
+        names = list(self.names)
+        return values.loc[names] if values.ndim == 1 else values.loc[names, names]
 
     def check_matches(self, other: "Schema", argument: str) -> None:
         """Refuse new data whose columns are not the ones that were fitted."""

@@ -6,7 +6,7 @@ from math import inf, log, sqrt
 from typing import TypeAlias
 
 from varcore._rows import ModelRows
-from varsel._design.moments import ROUNDING
+from varsel._design.moments import LARGEST_SPREAD, ROUNDING, SMALLEST_SPREAD
 from varsel._design.pool import Pool
 from varsel._posterior.noise import DOF_GRID, Noise
 from varsel._posterior.priors import PartPrior
@@ -38,8 +38,9 @@ class Scaling:
                 "that it is the right column."
             )
         scale = spread * peak
-        if not 1e-120 < scale < 1e120:
-            raise ValueError("y has a spread outside 1e-120 to 1e120. Change its units.")
+        if not SMALLEST_SPREAD < scale < LARGEST_SPREAD:
+            limits = f"{SMALLEST_SPREAD:g} to {LARGEST_SPREAD:g}"
+            raise ValueError(f"y has a spread outside {limits}. Change its units.")
         centre = float(y[0] + shift * peak) if intercepts[MEAN] else 0.0
         return cls(centre, scale, 0.0 if intercepts[VARIANCE] else -2 * log(scale))
 

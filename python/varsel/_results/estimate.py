@@ -9,7 +9,7 @@ import numpy as np
 from varsel._inputs.schema import Schema
 from varsel._posterior.problem import Problem, Scaling, Terms
 from varsel._posterior.updates import Posterior
-from varsel._types import MEAN, PARTS, Flags, Floats, Indices
+from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
 # Standardised values are held below this, so that their squares stay finite.
 _FARTHEST = 1e140
@@ -93,6 +93,11 @@ class Context:
             problem.total_count,
             n_imputed,
         )
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the variance has the columns of X."""
+        return self.schemas[MEAN] is self.schemas[VARIANCE]
 
     def coefficients(self, estimate: Estimate, part: int) -> tuple[Floats, Floats]:
         """`Linear.in_user_units` for a part of one model."""

@@ -95,6 +95,15 @@ class Fit(Predictor):
         return self._context.support(self._estimate, VARIANCE)
 
     @property
+    def mean_names(self) -> list[str]:
+        """The names of `mean_support`: x0, x1, ... where the input had none."""
+        return self._context.names(MEAN, self.mean_support)
+
+    @property
+    def variance_names(self) -> list[str]:
+        return self._context.names(VARIANCE, self.variance_support)
+
+    @property
     def coef(self) -> Floats:
         """The posterior mean of β."""
         return self._context.slopes(self._estimate, MEAN)

@@ -13,7 +13,7 @@ from varsel._design.base import Design
 from varsel._design.factory import as_designs
 from varsel._design.moments import refuse_value
 from varsel._inputs.arrays import as_vector
-from varsel._inputs.options import check_positive
+from varsel._inputs.options import check_flag, check_positive
 from varsel._results import mixture
 from varsel._results.archive import write_archive
 from varsel._results.estimate import Context, Estimate
@@ -56,10 +56,9 @@ class Predictor(ABC):
         self, X: MatrixLike, Z: MatrixLike | None, parts: Sequence[int]
     ) -> list[tuple[Indices, Floats]]:
         """The terms that each of `parts` uses, with their values."""
-        schemas = self._context.schemas
-        if Z is None and schemas[MEAN] is not schemas[VARIANCE] and VARIANCE in parts:
+        if Z is None and not self._context.is_shared and VARIANCE in parts:
             raise ValueError("The model was fitted with a separate Z. Pass Z here too.")
-        designs = as_designs(X, Z, schemas)
+        designs = as_designs(X, Z, self._context.schemas)
         return [self._gather(designs[p], p, "X" if Z is None else "XZ"[p]) for p in parts]
 
     def _evaluate(
@@ -117,6 +116,7 @@ class Predictor(ABC):
 
         With `plug_in`, the coefficients are fixed at their posterior means, as in the paper.
         """
+        check_flag("plug_in", plug_in)
         scaling, inputs = self._context.scaling, self._read(X, Z, PARTS)
         response = (as_vector(y, "y", inputs[MEAN][1].shape[1]) - scaling.centre) / scaling.scale
 

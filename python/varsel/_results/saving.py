@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from varsel._inputs.schema import Schema
 from varsel._results.estimate import Estimate
-from varsel._types import MEAN, VARIANCE
 
 if TYPE_CHECKING:
     from varsel._results.fit import Fit
@@ -37,9 +36,8 @@ def _estimate(estimate: Estimate) -> dict[str, Any]:
 
 def fit_record(fit: "Fit") -> dict[str, Any]:
     context = fit._context
-    is_shared = context.schemas[MEAN] is context.schemas[VARIANCE]
     return {
-        "columns": [_schema(schema) for schema in context.schemas[: 2 - is_shared]],
+        "columns": [_schema(schema) for schema in context.schemas[: 2 - context.is_shared]],
         "response": [context.scaling.centre, context.scaling.scale, context.scaling.offset],
         "n_samples": context.n_samples,
         "n_imputed": context.n_imputed,

@@ -48,12 +48,12 @@ class Scores:
         return self.variance_gain, self.variance_estimate, self.variance_std
 
     @property
-    def mean_names(self) -> list[str]:
+    def mean_candidates(self) -> list[str]:
         """The name of every column of X: x0, x1, ... where the input had none."""
         return self._names(MEAN)
 
     @property
-    def variance_names(self) -> list[str]:
+    def variance_candidates(self) -> list[str]:
         return self._names(VARIANCE)
 
     @property

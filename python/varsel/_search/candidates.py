@@ -35,10 +35,10 @@ class Candidates:
     def __init__(
         self,
         usable: Flags,
-        groups: Sequence[Sequence[int]] = (),
-        kept: Sequence[int] = (),
-        model_prior: str | Floats = "uniform",
-        holds_variance: bool = False,
+        groups: Sequence[Sequence[int]],
+        kept: Sequence[int],
+        model_prior: str | Floats,
+        holds_variance: bool,
     ) -> None:
         self.is_ebic = isinstance(model_prior, str) and model_prior == "ebic"
         chance = None if isinstance(model_prior, str) else np.array(model_prior)

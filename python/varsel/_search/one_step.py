@@ -1,6 +1,6 @@
 """The paper's one-step updates: what a candidate gains while the rest of the posterior stays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,8 @@ from varcore._steps import candidate_gains, quadratic_updates, variance_updates
 from varsel._search.blocks import block_updates
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
+
+_GATHER_ELEMENTS = 2**20
 
 
 def _newton(columns: Floats, prior: Floats, ratios: Floats, counts: Floats) -> Floats:
@@ -69,16 +71,23 @@ class OneStep:
             result = variance_updates(columns, 2 * curvature, self.problem.counts, *prior)
         return result[0, 0], result[1], result[2]
 
-    def entry(self, part: int, unit: int) -> tuple[Floats, Floats, Floats]:
-        """The update of a unit outside the model."""
-        terms = self.space.candidates[part].terms_of(unit)
-        columns = self.problem.pools[part].columns.gather(terms)
-        return self.update(part, terms, columns, self.probe[part], self.probe[2 + part])
+    def entries(self, part: int, units: Sequence[int]) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The updates of units outside the model. Many are gathered at once, since a gather may
+        have to read the whole matrix."""
+        groups = list(map(self.space.candidates[part].terms_of, units))
+        source, width = self.problem.pools[part].columns, max(map(len, groups), default=1)
+        count = max(_GATHER_ELEMENTS // (width * source.design.n_rows), 1)
+        for start in range(0, len(groups), count):
+            batch = groups[start : start + count]
+            columns = source.gather([term for terms in batch for term in terms])
+            for terms in batch:
+                own, columns = columns[: len(terms)], columns[len(terms) :]
+                yield self.update(part, terms, own, self.probe[part], self.probe[2 + part])
 
     def entry_gains(self, part: int, units: Sequence[int]) -> Floats:
         """The gains of a few units outside the model."""
         if part == MEAN or self.space.candidates[part].members:
-            return np.array([self.entry(part, unit)[0] for unit in units])
+            return np.array([update[0] for update in self.entries(part, units)])
         columns = self.problem.pools[part].columns.gather(units)
         ratios = 2 * self.probe[part]
         return variance_updates(columns, ratios, self.problem.counts, *self._prior(part, units))[0]

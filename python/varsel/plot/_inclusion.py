@@ -106,15 +106,16 @@ def inclusion(
     """
     check_result("selection", selection, Selection)
     context = selection._context
-    is_shared = context.schemas[MEAN] is context.schemas[VARIANCE]
-    layout = lay_out([s.n_columns for s in context.schemas], is_shared, positions, chromosomes)
+    layout = lay_out(
+        [s.n_columns for s in context.schemas], context.is_shared, positions, chromosomes
+    )
     ax = one_axes(ax, 8, 4.5)
     if chromosomes is not None:
         ax.set_xlabel("Chromosome")
     elif positions is not None:
         ax.set_xlabel("Position")
     else:
-        ax.set_xlabel("Column" if is_shared else "Column of X (above) and of Z (below)")
+        ax.set_xlabel("Column" if context.is_shared else "Column of X (above) and of Z (below)")
         ax.locator_params(axis="x", integer=True)
     _draw_x_axis(ax, layout)
     _draw_y_axis(ax, (selection.mean_names, selection.variance_names))

@@ -3,13 +3,11 @@
 import numpy as np
 
 from varsel._inputs.groups import group_terms
-from varsel._inputs.options import check_choice
+from varsel._inputs.options import MAX_TERMS, MODEL_PRIORS, check_choice
 from varsel._inputs.prior import Bernoulli, per_term
 from varsel._posterior.problem import Problem
 from varsel._search.candidates import Candidates
 from varsel._types import MEAN, PART_NAMES, VARIANCE, ColumnsLike, Floats, GroupsLike
-
-MAX_KEPT_TERMS = 3000
 
 
 def build_candidates(
@@ -22,7 +20,7 @@ def build_candidates(
 ) -> tuple[Candidates, Candidates]:
     """`kept` holds the mean's columns, then the variance's, each under its argument's name."""
     if not isinstance(model_prior, Bernoulli):
-        check_choice("model_prior", model_prior, ("ebic", "uniform"), "or a varsel.Bernoulli")
+        check_choice("model_prior", model_prior, MODEL_PRIORS, "or a varsel.Bernoulli")
     mean, other = (pool.columns for pool in problem.pools)
     mean_groups = group_terms(groups, mean.schema, "groups")
     if variance_groups is None and other is mean:
@@ -34,8 +32,8 @@ def build_candidates(
     for part, (argument, columns) in enumerate(kept.items()):
         schema, usable = (mean, other)[part].schema, (mean, other)[part].usable
         terms = schema.terms_of(() if columns is None else schema.locate(columns, argument))
-        if len(terms) > MAX_KEPT_TERMS:
-            raise ValueError(f"{argument} has {len(terms)} columns. The limit is {MAX_KEPT_TERMS}.")
+        if len(terms) > MAX_TERMS:
+            raise ValueError(f"{argument} has {len(terms)} columns. The limit is {MAX_TERMS}.")
         if part == VARIANCE and variance == "constant":
             if terms:
                 raise ValueError(f'{argument} needs a variance model. Use variance="any".')

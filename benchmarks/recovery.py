@@ -73,6 +73,9 @@ def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, fl
         for variance in subsets(mean):
             parent = (mean, variance[:-1]) if variance else (mean[:-1], ())
             space.fit((mean, variance), space.nodes[parent], CLOSE)
+    for node in space.nodes.values():
+        if node.score > space.best.score - 12:
+            space.settle(node)
     return {model: node.score + problem.bound_shift for model, node in space.nodes.items()}
 
 

@@ -219,3 +219,21 @@ def test_max_size_warns_only_where_it_binds(rng):
     assert varsel.select(X[:, MEAN], y, max_size=3).best.mean_names == ["x0", "x1", "x2"]
     with pytest.warns(varsel.VarselWarning, match="max_size=2"):
         varsel.select(X[:, MEAN], y, max_size=2)
+
+
+def test_an_index_in_another_order_warns(rng):
+    X, y = planted(rng, p=12)
+    X, y = pd.DataFrame(X), pd.Series(y)
+    fit = varsel.fit(X, y.set_axis(y.index + 1000))  # other labels say nothing about the order
+    for name, call in {
+        "y": lambda: varsel.screen(X, y[::-1]),
+        "Z": lambda: varsel.fit(X, y, X[::-1]),
+        "sample_weight": lambda: varsel.fit(X, y, sample_weight=pd.Series(1, y.index[::-1])),
+        "Y": lambda: varsel.select_many(X, y[::-1].to_frame(), search="forward"),
+    }.items():
+        with pytest.warns(varsel.VarselWarning, match=f"{name} has the index of X in another"):
+            call()
+    with pytest.warns(varsel.VarselWarning, match="y has the index"):
+        fit.mse(X, y.sort_values())
+    with pytest.raises(ValueError, match="column 0 has the name '11'"):
+        fit.predict(X.iloc[:, ::-1])

@@ -13,8 +13,8 @@ from varsel._api.setup import Predictors
 from varsel._design.base import LocalDesign
 from varsel._design.cpus import resolve_threads
 from varsel._errors import hold_warnings, require, warn
-from varsel._inputs.arrays import MIN_ROWS, as_counts, as_matrix, as_numbers
-from varsel._inputs.frames import column_names, frame_column, is_frame
+from varsel._inputs.arrays import MIN_ROWS, as_counts, as_numbers
+from varsel._inputs.frames import column_names, frame_column, is_frame, warn_if_reordered
 from varsel._inputs.options import check_flag
 from varsel._results.selection import Selection
 from varsel._results.selections import Selections
@@ -26,7 +26,11 @@ _LEAST_BATCHES, _LARGEST_BATCH = 20, 16
 
 def _responses(Y: MatrixLike, n_rows: int) -> tuple[tuple[str, ...], list[Floats | Exception]]:
     """The names and values of the responses. One that is not numeric becomes its error."""
-    table = Y if is_frame(Y) else as_matrix(Y, "Y")
+    table = Y if is_frame(Y) else as_numbers(Y, "Y")
+    if len(table.shape) != 2:
+        raise ValueError(
+            f"Y has shape {table.shape}. Give it a column per response, or use select."
+        )
     if table.shape[0] != n_rows or table.shape[1] == 0:
         raise ValueError(f"Y has shape {table.shape}. Give it {n_rows} rows and at least a column.")
     positions = range(table.shape[1])
@@ -136,6 +140,7 @@ def select_many(
     predictors = Predictors.of(X, Z)
     n_rows = predictors.designs[MEAN].n_rows
     names, responses = _responses(Y, n_rows)
+    warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=options.get("sample_weight"))
     counts = as_counts(options.pop("sample_weight", None), n_rows)
     bar = require("tqdm.auto", "progress").tqdm if check_flag("progress", progress) else None
     _share_moments(predictors, responses, counts, options.get("missing"))

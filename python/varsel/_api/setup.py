@@ -1,6 +1,7 @@
 """From the user's data and options to a `Problem`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from varsel._design.moments import Moments, column_moments
 from varsel._design.pool import Pool
 from varsel._errors import warn
 from varsel._inputs.arrays import as_counts, as_vector
+from varsel._inputs.frames import row_labels, warn_if_reordered
 from varsel._inputs.options import VARIANCES, check_choice, check_flag
 from varsel._inputs.prior import Prior
 from varsel._posterior.noise import Noise
@@ -28,6 +30,7 @@ class Predictors:
     """X and Z as designs. Passed as X, it lets several responses share the column moments."""
 
     designs: tuple[Design, Design]
+    row_labels: Any
     _known: dict[int, tuple[Floats, str | None, Moments]] = field(default_factory=dict)
 
     @classmethod
@@ -37,7 +40,7 @@ class Predictors:
         designs = as_designs(X, Z)
         if designs[MEAN].schema.n_columns == 0 and Z is None:
             raise ValueError("X has no columns. Give at least one predictor.")
-        return cls(designs)
+        return cls(designs, row_labels(X))
 
     @property
     def is_shared(self) -> bool:
@@ -99,6 +102,7 @@ def build_problem(
 
     counts = as_counts(sample_weight, predictors.designs[MEAN].n_rows)
     response = _response(y, counts)
+    warn_if_reordered(predictors.row_labels, y=y, sample_weight=sample_weight)
     rows = None if len(response) == len(counts) else np.flatnonzero(counts)
     scaling = Scaling.of(response, counts[counts > 0], intercepts)
     data = np.array([counts[counts > 0], (response - scaling.centre) / scaling.scale])

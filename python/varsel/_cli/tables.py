@@ -44,7 +44,7 @@ class Header:
             raise ValueError(f"{self.path} has {len(found)} columns named {name!r}. Rename them.")
         if not found:
             close = difflib.get_close_matches(name, self.names, 3)
-            hint = "The nearest names are" if close else "Its header has"
+            hint = "The nearest names are" if close else "The names are"
             raise ValueError(
                 f"{asker} needs the column {quoted(name)}, which {self.path} does not have. "
                 f"{hint} {listing(close or self.names)}."

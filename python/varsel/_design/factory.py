@@ -12,7 +12,7 @@ from varsel._design.plink import PlinkFile
 from varsel._design.sparse import SparseDesign
 from varsel._design.stacked import StackedDesign
 from varsel._inputs.arrays import as_matrix
-from varsel._inputs.frames import encode_frame, is_frame
+from varsel._inputs.frames import encode_frame, is_frame, row_labels, warn_if_reordered
 from varsel._inputs.schema import Schema
 from varsel._types import MatrixLike
 
@@ -53,7 +53,8 @@ def hstack(matrices: Iterable[MatrixLike]) -> MatrixLike:
     Parameters
     ----------
     matrices : sequence of anything that `select` takes as X
-        Their names and categorical columns carry over.
+        Their names and categorical columns carry over. A column without a name is called after its
+        index in the whole.
     """
     if isinstance(matrices, np.ndarray) or is_frame(matrices):
         raise ValueError("hstack takes a list of matrices, as in hstack([covariates, genotypes]).")
@@ -102,4 +103,5 @@ def as_designs(
         raise ValueError(
             f"Z has {variance.n_rows} rows but X has {mean.n_rows}. Give both the same rows."
         )
+    warn_if_reordered(row_labels(X), Z=Z)
     return mean, variance

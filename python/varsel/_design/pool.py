@@ -36,6 +36,7 @@ class Pool:
         if size + len(new) > len(self._storage):
             self._storage = np.empty((size + len(new) + _SPARE_SLOTS, self.columns.n_rows))
             self._storage[:size] = self.values
+            self._publish()  # which frees the old storage before more is gathered
         width = max(_GATHER_ELEMENTS // self.columns.design.n_rows, 64)
         for start in range(0, len(new), width):
             piece = self.columns.gather(new[start : start + width])

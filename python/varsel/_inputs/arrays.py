@@ -60,6 +60,10 @@ def as_matrix(values: MatrixLike, name: str) -> NDArray[Any]:
 
 def as_vector(values: VectorLike, name: str, n_rows: int) -> Floats:
     """A finite float64 vector with one value per row of X."""
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} takes values, not a name. Pass a column, as in frame[{values!r}]."
+        )
     array = as_numbers(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from varsel._errors import warn
 from varsel._inputs.schema import Schema
 from varsel._types import Floats
 
@@ -31,6 +32,24 @@ def column_names(frame: Any) -> tuple[str, ...] | None:
     """The names as text, or None where pandas has only numbered the columns."""
     labels = list(frame.columns)
     return None if labels == list(range(len(labels))) else tuple(map(str, labels))
+
+
+def row_labels(values: object) -> Any:
+    """The index of a pandas object, or None."""
+    return getattr(values, "index", None) if hasattr(values, "iloc") else None
+
+
+def warn_if_reordered(labels: Any, **arguments: object) -> None:
+    """Warn of each argument whose pandas index holds X's `labels` in another order."""
+    for name, values in arguments.items():
+        own = row_labels(values)
+        if labels is None or own is None or len(own) != len(labels) or own.equals(labels):
+            continue
+        if set(own) == set(labels):
+            warn(
+                f"{name} has the index of X in another order, but rows are matched by position. "
+                f"Use {name}.loc[X.index], or {name}.to_numpy() if the order is meant."
+            )
 
 
 def _holds_numbers(dtype: Any) -> bool:

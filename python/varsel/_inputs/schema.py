@@ -120,7 +120,8 @@ class Schema:
                 f"{argument} names {column!r}, but {cause}. Correct it or use the column's index."
             )
         if isinstance(column, bool) or not isinstance(column, Integral):
-            raise ValueError(f"{argument} takes column names or indices, not {column!r}.")
+            hint = " For a mask, use np.flatnonzero." * isinstance(column, bool | np.bool_)
+            raise ValueError(f"{argument} takes column names or indices, not {column!r}.{hint}")
         if not 0 <= int(column) < self.n_columns:
             raise ValueError(
                 f"{argument} has the index {column}, but the columns run from 0 to "
@@ -150,8 +151,12 @@ class Schema:
                 f"{argument} has {other.n_columns} columns, but the model was fitted on "
                 f"{self.n_columns}. Pass the same columns, selected or not."
             )
+        names = self.names
+        if names is None and other.names and all(map(str.isdecimal, other.names)):
+            numbers = tuple(map(str, range(self.n_columns)))  # pandas' own, perhaps reordered
+            names = numbers if set(numbers) == set(other.names) else None
         for kind, remedy, fitted, given in (
-            ("name", "Pass the fitted columns in the fitted order", self.names, other.names),
+            ("name", "Pass the fitted columns in the fitted order", names, other.names),
             ("counted allele", "Write both files with the same A1", self.alleles, other.alleles),
         ):
             if fitted is None or given is None or fitted is given:

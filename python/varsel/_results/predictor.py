@@ -13,6 +13,7 @@ from varsel._design.base import Design
 from varsel._design.factory import as_designs
 from varsel._design.moments import refuse_value
 from varsel._inputs.arrays import as_vector
+from varsel._inputs.frames import row_labels, warn_if_reordered
 from varsel._inputs.options import check_flag, check_positive
 from varsel._results import mixture
 from varsel._results.archive import write_archive
@@ -21,6 +22,11 @@ from varsel._results.mixture import Component
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike, VectorLike
 
 _CHUNK_ROWS = 1024
+
+
+def _observed(X: MatrixLike, y: VectorLike, n_rows: int) -> Floats:
+    warn_if_reordered(row_labels(X), y=y)
+    return as_vector(y, "y", n_rows)
 
 
 class Predictor(ABC):
@@ -102,6 +108,8 @@ class Predictor(ABC):
         self, X: MatrixLike, Z: MatrixLike | None = None, level: float = 0.95
     ) -> Floats:
         """Central prediction intervals with probability `level`, as an array of shape (n, 2)."""
+        if isinstance(Z, float):
+            raise ValueError(f"The second argument is Z. For the probability, write level={Z}.")
         tail, scaling = (1 - check_positive("level", level, below=1)) / 2, self._context.scaling
 
         def limits(components: list[Component], _: slice) -> Floats:
@@ -118,7 +126,7 @@ class Predictor(ABC):
         """
         check_flag("plug_in", plug_in)
         scaling, inputs = self._context.scaling, self._read(X, Z, PARTS)
-        response = (as_vector(y, "y", inputs[MEAN][1].shape[1]) - scaling.centre) / scaling.scale
+        response = (_observed(X, y, inputs[MEAN][1].shape[1]) - scaling.centre) / scaling.scale
 
         def density(components: list[Component], rows: slice) -> Floats:
             if plug_in:
@@ -133,7 +141,7 @@ class Predictor(ABC):
     def mse(self, X: MatrixLike, y: VectorLike, Z: MatrixLike | None = None) -> float:
         """The mean squared error of `predict`."""
         prediction = self.predict(X, Z)
-        return float(np.mean((as_vector(y, "y", len(prediction)) - prediction) ** 2))
+        return float(np.mean((_observed(X, y, len(prediction)) - prediction) ** 2))
 
     def pps(
         self, X: MatrixLike, y: VectorLike, Z: MatrixLike | None = None, *, plug_in: bool = False

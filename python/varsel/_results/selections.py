@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from varsel._inputs.schema import Schema
 from varsel._results.selection import Selection
-from varsel._results.summary import Report, Summary, as_html, as_text
+from varsel._results.summary import Report, Summary, abridge, as_html, as_text
 from varsel._results.table import Field, Table, as_frame
 
 if TYPE_CHECKING:
@@ -34,7 +33,9 @@ class Selections(Sequence[Selection | None]):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            key = Schema(len(self), self.names).locate(key, "The key")[0]
+            if key not in self.names:
+                raise ValueError(f"There is no response {key!r}. They are {abridge(self.names)}.")
+            key = self.names.index(key)
         return self._results[key]
 
     def _report(self) -> Report:

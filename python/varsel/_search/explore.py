@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from varsel._search.moves import Changes, survey
 from varsel._search.space import CLOSE, Model, ModelSpace, Node
+from varsel._types import VARIANCE
 
 # Models that score this far below the best hold no probability worth the time.
 _WINDOW = 12.0
@@ -59,19 +60,21 @@ def explore(space: ModelSpace) -> tuple[dict[Model, float], dict[Model, list[Cha
         queue.offer(known.score, known.model, known)
 
     surveyed: dict[Model, list[Changes]] = {}
-    fits, covered = 0, -inf
+    fits, covered, lowest = 0, -inf, inf
     # What is left is negligible once the next model has this log share of the probability so far.
     negligible = np.log(0.1 / budget)
     while len(surveyed) < budget and fits < 3 * budget:
-        if queue.next_priority() <= covered + negligible:
+        if (priority := queue.next_priority()) <= covered + negligible:
             break
         model, source = queue.take()
         node = space.nodes.get(model)
         if node is None or node.tolerance > CLOSE:  # its score was only a prediction
             node, fits = space.fit(model, source, CLOSE), fits + 1
+            if model[VARIANCE] and node.posterior.dof < inf:
+                space.settle(node)  # inherited tails can hide what the variance would explain
             queue.offer(node.score, model, node)
         elif node is source and model not in surveyed:
-            covered = np.logaddexp(covered, node.score)
+            covered, lowest = np.logaddexp(covered, node.score), min(lowest, priority)
             surveyed[model] = survey(space, node, breadth)
             for changes in surveyed[model]:
                 for row, column, other in changes.leading:
@@ -81,6 +84,8 @@ def explore(space: ModelSpace) -> tuple[dict[Model, float], dict[Model, list[Cha
     if not surveyed:
         surveyed[space.best.model] = survey(space, space.best, breadth)
     last = queue.next_priority()
-    weights = softmax([max(space.nodes[m].score, last if has_few else -inf) for m in surveyed])
+    # The head of the queue may be a fresh, hopeful prediction, far above where sampling has got to.
+    floor = min(last, lowest) if has_few else -inf
+    weights = softmax([max(space.nodes[m].score, floor) for m in surveyed])
     is_complete = has_few or last <= covered + negligible
     return dict(zip(surveyed, weights.tolist(), strict=True)), surveyed, is_complete

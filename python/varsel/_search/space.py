@@ -111,15 +111,25 @@ class ModelSpace:
         """Bring a node to a tolerance, in place."""
         if node.tolerance <= tolerance:
             return node
-        limit, old = _MAX_ITER[tolerance], node.posterior
-        new = self.ascent(node).run(tolerance, limit)
-        if tolerance == FINAL:
-            new = self.problem.settle(self.terms(node.model), new, tolerance, limit)
-            del self._live[node.model]
-        new.trace[:1] = old.trace
-        node.score += new.bound - old.bound
-        node.posterior, node.tolerance = new, tolerance
-        return self._note(node)
+        new = self.ascent(node).run(tolerance, _MAX_ITER[tolerance])
+        new.trace[:1] = node.posterior.trace
+        node.tolerance = tolerance
+        self._improve(node, new)
+        return self.settle(node) if tolerance == FINAL else node
+
+    def settle(self, node: Node) -> Node:
+        """Try the other kind of noise on a node, in place."""
+        terms, limit = self.terms(node.model), _MAX_ITER[node.tolerance]
+        new = self.problem.settle(terms, node.posterior, node.tolerance, limit)
+        if new is not node.posterior:
+            self._live.pop(node.model, None)
+            self._improve(node, new)
+        return node
+
+    def _improve(self, node: Node, posterior: Posterior) -> None:
+        node.score += posterior.bound - node.posterior.bound
+        node.posterior = posterior
+        self._note(node)
 
     def _note(self, node: Node) -> Node:
         if node.score > self.best.score + TIE:

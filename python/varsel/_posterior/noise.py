@@ -9,8 +9,8 @@ from varsel._inputs.options import NOISES, check_choice
 
 # All above 2, so that a chosen noise model has a variance.
 DOF_GRID = (2.1, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0, 20.0, 30.0, 50.0, 100.0)
-# What Student-t noise must add to the bound before noise="auto" prefers it: prior odds of 1 to 20.
-STUDENT_COST = 3.0
+# What Student-t noise must add to the bound before noise="auto" prefers it: prior odds of 1 to 7.
+STUDENT_COST = 2.0
 # Beyond this the t density equals the normal one to within its own rounding error.
 _LARGEST_DOF = 1e7
 _FIRST_TRY = DOF_GRID.index(8.0)

@@ -138,7 +138,7 @@ def build_frame(
     if len(checked) < len(numeric):
         values, known = np.full((len(rows), len(numeric)), np.nan), values
         values[:, checked] = known
-    frame = pd.DataFrame(values, columns=numeric, copy=False)
+    frame = pd.DataFrame(values, columns=pd.Index(numeric, dtype=np.int64), copy=False)
     if levels:
         coded = {j: _categories(table, j, rows, levels[j], j in needed) for j in levels}
         frame = pd.concat([frame, pd.DataFrame(coded)], axis=1)[list(columns.values())]

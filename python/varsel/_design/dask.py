@@ -1,5 +1,6 @@
 """Dask arrays, whose blocks of columns are scored where they live."""
 
+from copy import deepcopy
 from itertools import pairwise
 from typing import Any
 
@@ -19,11 +20,13 @@ def _local(chunk: Any) -> Design:
 
 
 def _scan_chunk(chunk: Any, task: Task, per_column: Floats) -> Floats:
+    # Arrays that came over the network may be misaligned, and their copies are not.
+    task, per_column = deepcopy((task, per_column))
     return _local(chunk).scan(task, per_column, n_threads=1)  # Dask supplies the parallelism
 
 
 def _gather_chunk(chunk: Any, columns: Indices) -> Floats:
-    return _local(chunk).gather(columns)
+    return _local(chunk).gather(columns.copy())
 
 
 class DaskDesign(Design):

@@ -32,6 +32,10 @@ def _structure_fault(matrix: Any) -> str | None:
     return None
 
 
+def _readable(array: Any, dtype: Any = None) -> Any:
+    return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+
+
 def _canonical(matrix: Any, name: str) -> Any:
     """A valid CSR or CSC matrix with sorted, distinct indices. It shares the user's arrays where
     they are already so, and never writes to them."""
@@ -48,9 +52,9 @@ def _canonical(matrix: Any, name: str) -> Any:
     dtype = matrix.dtype if matrix.dtype in _KERNEL_TYPES else np.float64
     index_type = np.result_type(matrix.indices, matrix.indptr, np.int32)
     result = type(matrix)(matrix.shape, dtype=dtype)  # free of the user's cached flags
-    result.data = np.ascontiguousarray(matrix.data[: matrix.indptr[-1]], dtype)
-    result.indices = np.ascontiguousarray(matrix.indices[: matrix.indptr[-1]], index_type)
-    result.indptr = np.ascontiguousarray(matrix.indptr, index_type)
+    result.data = _readable(matrix.data[: matrix.indptr[-1]], dtype)
+    result.indices = _readable(matrix.indices[: matrix.indptr[-1]], index_type)
+    result.indptr = _readable(matrix.indptr, index_type)
     if not result.has_canonical_format:
         result = result.copy()
         result.data = result.data.astype(np.float64)  # sums of duplicates may outgrow a byte
@@ -69,7 +73,13 @@ class SparseDesign(LocalDesign):
             np.add.at(self.n_stored, matrix.indices, 1)
         else:
             self.n_stored = np.diff(matrix.indptr)
-        self._offsets = {0: matrix.indptr[:-1], n_columns: matrix.indptr[1:]}
+        self._offsets: dict[int, Any] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays that came over the network may be misaligned."""
+        vars(self).update(state, _offsets={})
+        for name in ("data", "indices", "indptr"):
+            setattr(self.matrix, name, _readable(getattr(self.matrix, name)))
 
     def spans(self, start: int, stop: int) -> tuple[Any, Any]:
         """Where each line's entries in columns start:stop begin and end."""

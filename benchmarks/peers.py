@@ -7,6 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.linear_model import LassoCV, LinearRegression
 
+# On large data LassoCV's own path, down to a thousandth of the first penalty, takes many minutes.
+_SHORT_PATH, _LONG_PATH_ELEMENTS = {"eps": 1 / 30, "alphas": 12, "tol": 1e-3}, 10**7
+
 
 @dataclass(frozen=True)
 class Homoscedastic:
@@ -46,7 +49,8 @@ def _scaled_lasso(X: np.ndarray, y: np.ndarray, scale: np.ndarray, **path: Any) 
 
 def lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:
     X = np.asarray(X, dtype=float)
-    return _scaled_lasso(X, y, np.where(X.std(axis=0) > 0, X.std(axis=0), 1))
+    path = _SHORT_PATH if X.size > _LONG_PATH_ELEMENTS else {}
+    return _scaled_lasso(X, y, np.where(X.std(axis=0) > 0, X.std(axis=0), 1), **path)
 
 
 def adaptive_lasso(X: np.ndarray, y: np.ndarray) -> Homoscedastic:

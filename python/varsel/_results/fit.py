@@ -9,19 +9,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from varsel._inputs.options import check_positive
-from varsel._results.estimate import Context, Estimate
+from varsel._results.estimate import Estimate
+from varsel._results.model import OneModel
 from varsel._results.predictor import Predictor
 from varsel._results.saving import fit_record
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Predictor):
+class Fit(OneModel, Predictor):
     """The variational posterior of one model, in the units of your data.
 
     Arrays of coefficients have an entry for every column, which is zero outside the model. A
@@ -40,8 +41,6 @@ class Fit(Predictor):
         an outlier under Student-t noise. A row of zero `sample_weight` has 0.
     """
 
-    _context: Context
-    _estimate: Estimate
     bound_trace: Floats
     converged: bool
     row_weights: Floats
@@ -83,35 +82,6 @@ class Fit(Predictor):
     def n_imputed(self) -> int:
         """How many missing predictor values were replaced by their column's mean."""
         return self._context.n_imputed
-
-    @property
-    def mean_support(self) -> Indices:
-        """The sorted columns of X that are in the mean."""
-        return self._context.support(self._estimate, MEAN)
-
-    @property
-    def variance_support(self) -> Indices:
-        """The sorted columns of Z, or of X, that are in the log variance."""
-        return self._context.support(self._estimate, VARIANCE)
-
-    @property
-    def mean_names(self) -> list[str]:
-        """The names of `mean_support`: x0, x1, ... where the input had none."""
-        return self._context.names(MEAN, self.mean_support)
-
-    @property
-    def variance_names(self) -> list[str]:
-        return self._context.names(VARIANCE, self.variance_support)
-
-    @property
-    def coef(self) -> Floats:
-        """The posterior mean of β."""
-        return self._context.slopes(self._estimate, MEAN)
-
-    @property
-    def variance_coef(self) -> Floats:
-        """The posterior mean of α, on the scale of the log variance."""
-        return self._context.slopes(self._estimate, VARIANCE)
 
     @property
     def intercept(self) -> float:

@@ -10,45 +10,20 @@ import numpy as np
 from varsel._inputs.options import check_flag
 from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
+from varsel._results.model import OneModel
 from varsel._results.predictor import Predictor
 from varsel._results.saving import selection_record
 from varsel._results.summary import Report, Summary, abridge, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields
-from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
+from varsel._types import MEAN, PART_NAMES, PARTS, Floats, Indices
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _ScoredModel:
-    _context: Context
-    _estimate: Estimate
+class _ScoredModel(OneModel):
     score: float
-
-    @property
-    def mean_support(self) -> Indices:
-        return self._context.support(self._estimate, MEAN)
-
-    @property
-    def variance_support(self) -> Indices:
-        return self._context.support(self._estimate, VARIANCE)
-
-    @property
-    def mean_names(self) -> list[str]:
-        return self._context.names(MEAN, self.mean_support)
-
-    @property
-    def variance_names(self) -> list[str]:
-        return self._context.names(VARIANCE, self.variance_support)
-
-    @property
-    def coef(self) -> Floats:
-        return self._context.slopes(self._estimate, MEAN)
-
-    @property
-    def variance_coef(self) -> Floats:
-        return self._context.slopes(self._estimate, VARIANCE)
 
     def _describe(self) -> str:
         return f"mean [{abridge(self.mean_names)}], variance [{abridge(self.variance_names)}]"

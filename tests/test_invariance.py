@@ -61,3 +61,14 @@ def test_constant_columns(search, rng):
     assert_allclose(result.score, varsel.select(X, y, search=search).score)
     assert not result.mean_inclusion[60:].any()
     assert not result.variance_inclusion[60:].any()
+
+
+@pytest.mark.filterwarnings("ignore:The fit is saturated")
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-4, 1])
+def test_the_first_of_two_copies_is_selected_however_exact_the_fit(noise, search, rng):
+    for n, p in [(40, 12), (100, 3000), (300, 50), (300, 12), (30_000, 12)]:
+        X = rng.standard_normal((n, p))
+        y = 1 + 4 * X[:, 2] - 3 * X[:, 7] + noise * rng.standard_normal(n)
+        result = varsel.select(np.c_[X, X[:, 2], 3 - 7 * X[:, 7]], y, search=search)
+        assert {2, 7, p, p + 1} & set(result.mean_support) == {2, 7}

@@ -7,7 +7,7 @@ from varsel._errors import ConvergenceWarning, issue, warn
 from varsel._messages import Message
 from varsel._posterior.observation import Observation
 from varsel._posterior.problem import EMPTY, Model, Problem
-from varsel._posterior.updates import EXACT_LEVEL, Posterior
+from varsel._posterior.updates import Posterior
 from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
 from varsel._search.space import ModelSpace, Node
@@ -37,7 +37,7 @@ def _warn_if_degenerate(problem: Problem, model: Model, rows: ModelRows) -> None
     n_rows = min(observation.total_count, len(np.unique(rows.residuals)))
     n_terms = len(terms[MEAN]) + len(terms[VARIANCE])
     misfit, apart = np.mean(rows.residuals**2), _isolated_rows(observation, rows)
-    if level.max() < EXACT_LEVEL or misfit < _EXACT_MISFIT * np.mean(observation.blur):
+    if level.max() < observation.exact_level or misfit < _EXACT_MISFIT * np.mean(observation.blur):
         warn(
             "The fit is saturated: the predictors reproduce {arg:y} exactly, so the variance "
             "collapses to rounding error.",

@@ -18,8 +18,9 @@ from varsel._posterior.ties import Tally
 from varsel._terms.transform import BoxCox
 from varsel._types import MEAN, VARIANCE, Floats, Indices
 
-# Added to every squared residual. It keeps the precision of an exact fit finite.
-_NOISE_FLOOR = 1e-16
+# This, times the number of rows, is added to every squared residual. The precision matrix of an
+# exact fit then stays near 1e15, where double precision still tells a column from its copy.
+_FLOOR_PER_ROW = 1e-15
 # Under heavy tails the response is scaled as if no value lay further from the median than this many
 # times the range of the middle 80%. Else one huge outlier would make all the rest look constant.
 _FARTHEST = 30.0
@@ -132,12 +133,15 @@ class Observation:
             logs = np.log(self.held(given.precisions))
             self.unit_level = float(logs.mean()) * intercepts[VARIANCE]
             self.known_level = self.unit_level - logs
+        self._floor = _FLOOR_PER_ROW * len(self.counts)
+        self.exact_level = log(10 * self._floor)
+        """A log variance below this is that of an exact fit."""
         self.observed = self._observed(self.blur, self.known_level)
 
     def _observed(self, blur: Floats | float, level: Floats | float) -> Observed:
         sides = () if self.sides is None else self.sides
         offset = self.scaling.offset + level
-        return Observed(self.counts, self.response, blur + _NOISE_FLOOR, offset, sides)
+        return Observed(self.counts, self.response, blur + self._floor, offset, sides)
 
     def transformed(self, transform: BoxCox) -> "Observation":
         return Observation(self.given, *self._settings, transform)
@@ -162,7 +166,7 @@ class Observation:
         result.response, result.counts = response, np.full(len(response), count)
         result.noise, result.sides, result.unit_level = Noise(NORMAL), None, 0.0
         result.n_distinct = int(np.ceil(self.total_count))
-        result.observed = Observed(result.counts, response, blur + _NOISE_FLOOR)
+        result.observed = Observed(result.counts, response, blur + self._floor)
         return result
 
     def held(self, values: Floats) -> Floats:

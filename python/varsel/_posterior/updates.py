@@ -11,8 +11,6 @@ from varsel._posterior.noise import Law, Noise, Switch
 from varsel._posterior.priors import INTERCEPT_VARIANCE, Factor, ModelPrior
 from varsel._types import MEAN, VARIANCE, Floats
 
-# The log variance of an exact fit: noise of a millionth of the response's spread.
-EXACT_LEVEL = 2 * log(1e-6)
 _MAX_HALVINGS = 30
 # The bound is a sum over rows: a change below this, per row, is rounding.
 _ROUNDING = 1e-14

@@ -11,7 +11,7 @@ import numpy as np
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import EMPTY, Model, Problem
-from varsel._posterior.updates import EXACT_LEVEL, Ascent, Posterior
+from varsel._posterior.updates import Ascent, Posterior
 from varsel._search.quadratic import Quadratic
 from varsel._search.rules import Rules
 from varsel._search.tuning import Accuracy, current_tuning
@@ -177,7 +177,7 @@ class ModelSpace:
         return after.score >= before.score + least
 
     def is_exact(self, node: Node) -> bool:
-        return bool(node.factor(self.variance).mean[0] < EXACT_LEVEL)
+        return bool(node.factor(self.variance).mean[0] < self.observation.exact_level)
 
     def room(self, node: Node, part: Part) -> int:
         """How many more units may enter a part."""

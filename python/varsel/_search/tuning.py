@@ -26,7 +26,7 @@ class Tuning:
     """Scores and costs are in units of the log posterior."""
 
     # Fitting
-    rough: Accuracy = Accuracy(0.3, 8)
+    rough: Accuracy = Accuracy(0.3, 100)
     """For a model that the search only passes through."""
     close: Accuracy = Accuracy(2e-3, 100)
     """For one that is compared with others."""

@@ -145,3 +145,15 @@ def test_the_plots_show_the_smallest_pvalues(max_pvalue, study):
             )
         assert ax.get_legend() is not None
     assert ("x3" in [text.get_text() for text in axes[1].texts]) == (max_pvalue != 1e-200)
+
+
+@pytest.mark.parametrize("n_hits", [0, 1, 20])
+def test_any_number_of_hits_has_a_summary(rng, n_hits):
+    X, y = rng.normal(size=(200, 300)), rng.normal(size=(200, 1))
+    X[:, :n_hits] += 2 * y
+    scores = screen_many(X, y, max_pvalue=1e-8)[0]
+    best = np.argsort(-scores.mean_gain)[: min(n_hits, 10)]
+    for result in (scores, pickle.loads(pickle.dumps(scores))):
+        mean_rows = result.summary(10).split("\n\n")[0].splitlines()[1:]
+        assert [row.split()[0] for row in mean_rows] == [f"x{column}" for column in best]
+        assert all(f">x{column}<" in result._repr_html_() for column in best)

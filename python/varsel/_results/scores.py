@@ -104,7 +104,8 @@ class Scores:
 
     def _report(self, top: int = 10) -> Report:
         top = check_count("top", top)
-        return [self._table(part, largest(self._found[part].gain, top)) for part in PARTS]
+        gains = (np.ascontiguousarray(found.gain) for found in self._found)  # as the kernel needs
+        return [self._table(part, largest(own, top)) for part, own in enumerate(gains)]
 
     def summary(self, top: int = 10) -> Summary:
         """A table, as text, of the `top` candidates for each part, by gain."""

@@ -83,3 +83,21 @@ def test_names_and_shapes_are_checked(rng):
             result.predict(new)
     with pytest.raises(ValueError, match="level"):
         result.predict_interval(X, level=95)
+
+
+def test_inputs_say_which_gaps_a_prediction_refuses(rng):
+    X = pd.DataFrame(rng.normal(size=(200, 12))).add_prefix("c").assign(site=list("ab") * 100)
+    model = varsel.select(X, 3 * X["c1"] + rng.normal(size=200), missing_values=-9)
+    columns, usual = model.inputs.X, model.predict_std(X)
+    assert (model.inputs.Z, model.inputs.labels) == (None, ())
+    assert (columns.names, columns.levels) == (tuple(X), {12: ("a", "b")})
+    assert (columns.missing_values, list(columns.open_ended)) == ((-9,), [12])
+    assert 1 in columns.required
+    for column, name in enumerate(X):
+        gapped = X.assign(**{name: X[name].mask(X.index == 0)})
+        if column in columns.required:
+            with pytest.raises(varsel.InputError, match="missing value"):
+                model.predict_std(gapped)
+        else:
+            is_changed = (model.predict_std(gapped) != usual).any()
+            assert column in columns.used or not is_changed

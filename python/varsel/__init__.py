@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from varsel._notes import Note
     from varsel._results.chain import Chain
     from varsel._results.fit import Fit
+    from varsel._results.inputs import InputColumns, Inputs
     from varsel._results.listed import Move, RankedModel
     from varsel._results.loading import load
     from varsel._results.many_scores import ManyScores
@@ -36,7 +37,9 @@ __all__ = [
     "Chain",
     "ConvergenceWarning",
     "Fit",
+    "InputColumns",
     "InputError",
+    "Inputs",
     "InverseGamma",
     "ManyScores",
     "Move",
@@ -75,6 +78,7 @@ _MODULES = {
     "_notes": ("Note",),
     "_results.chain": ("Chain",),
     "_results.fit": ("Fit",),
+    "_results.inputs": ("InputColumns", "Inputs"),
     "_results.listed": ("Move", "RankedModel"),
     "_results.loading": ("load",),
     "_results.many_scores": ("ManyScores",),

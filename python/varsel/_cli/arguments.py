@@ -211,6 +211,11 @@ def build_parser() -> argparse.ArgumentParser:
                 choices=("error", "drop"),
                 help="drop leaves a row blank if it lacks a value that the model needs",
             )
+            command.add_argument(
+                "--weights",
+                metavar="NAME",
+                help="the rows' precisions, for a model fitted with --weight-type precision",
+            )
         else:
             _add_columns(command)
             _add_fitting(command, name)

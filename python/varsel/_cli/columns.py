@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from varsel._cli.cells import clean
 from varsel._cli.messages import counted, listing, quoted, say
 from varsel._cli.tables import Table
 from varsel._inputs.frames import MAX_LEVELS
-from varsel._types import Floats, Indices
+from varsel._types import Flags, Floats, Indices
 
 _ID_NAME = re.compile(
     r"(?i:#?[fi]?id|(.*[\W_])id|id[\W_].*|(sample|subject|patient)id)|.*[a-z]I[Dd]"
@@ -195,12 +196,26 @@ def build_frame(
     return frame
 
 
-def find_gaps(table: Table, frame: pd.DataFrame, rows: Indices) -> tuple[int, str]:
-    """How many of a frame's values are missing, and a sentence on where the first one is."""
-    gaps = frame.isna().to_numpy(dtype=np.bool_)
-    if not gaps.any():
-        return 0, ""
-    at, position = divmod(int(gaps.argmax()), gaps.shape[1])
-    column, count = table.find(frame.columns[position], "The model"), int(gaps.sum())
+class Gaps(NamedTuple):
+    """Which samples lack a value, and a sentence on where the first gap is, if there is any."""
+
+    samples: Flags
+    first: str = ""
+
+
+def describe_gaps(cell: str, count: int, fault: str = "a missing value") -> str:
     others = f", the first of {count} among the predictors" * (count > 1)
-    return count, f"{table.cell(int(rows[at]), column)}, has a missing value{others}."
+    return f"{cell}, has {fault}{others}."
+
+
+def find_gaps(table: Table, frame: pd.DataFrame, rows: Indices, is_used: Flags) -> Gaps:
+    """The missing values of the samples in use. `rows` has the table's row for each sample."""
+    gaps = frame.isna().to_numpy(dtype=np.bool_) & is_used[:, None]
+    if not gaps.any():
+        return Gaps(gaps.any(axis=1))
+    sample, position = divmod(int(gaps.argmax()), gaps.shape[1])
+    row, column = int(rows[sample]), table.find(frame.columns[position], "The model")
+    fault, (labels, codes) = "a missing value", table.coded(column)
+    if isinstance(frame.dtypes.iloc[position], pd.CategoricalDtype) and codes[row] >= 0:
+        fault = f"the new level {quoted(labels[codes[row]].as_py())}, which counts as missing"
+    return Gaps(gaps.any(axis=1), describe_gaps(table.cell(row, column), int(gaps.sum()), fault))

@@ -26,7 +26,7 @@ from varsel._cli.training import Training, prepare_training
 from varsel._cli.validation import cross_validate
 from varsel._cli.wording import in_user_terms
 from varsel._results.summary import printable
-from varsel._types import MEAN, PART_NAMES
+from varsel._types import PART_NAMES
 
 
 def _by_part(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -181,10 +181,10 @@ def _screen(arguments: Namespace) -> None:
 def _predict(arguments: Namespace) -> None:
     check_outputs([arguments.output], [arguments.model, *input_files(arguments)])
     model = load(arguments.model)
-    remembered = model._context.schemas[MEAN].missing_values
+    remembered = model.inputs.X.missing_values
     arguments.missing_values = [*arguments.missing_values, *map(repr, remembered)]
     source = open_source(arguments, needs_table=False)
-    table = predict_source(model, source, arguments.level, arguments.missing)
+    table = predict_source(model, source, arguments)
     document = {"level": arguments.level, "predictions": table}
     write_text(as_json(document) if arguments.json else as_csv(table), arguments.output)
 

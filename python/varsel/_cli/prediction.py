@@ -1,36 +1,83 @@
-"""Predictions for the input files, whose columns are matched by name to a saved model's."""
+"""Predictions for the input files, whose columns are matched by name to a saved model's.
 
+The model's `inputs` say which columns it reads, and which of them may have gaps.
+"""
+
+from argparse import Namespace
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from varsel import Fit, Selection, hstack
-from varsel._cli.columns import build_frame, find_gaps, report_readings
+from varsel import Fit, InputColumns, Inputs, Selection, hstack
+from varsel._cli.columns import Gaps, build_frame, find_gaps, report_readings
 from varsel._cli.matching import NO_ROW
 from varsel._cli.messages import counted, listing, say
-from varsel._cli.per_row import labels_of
+from varsel._cli.parsing import numeric_codes
+from varsel._cli.per_row import labels_of, per_sample
 from varsel._cli.phenotypes import without_plink_codes
-from varsel._cli.sources import Matrix, Source
+from varsel._cli.sources import Matrix, Source, declared_codes
 from varsel._cli.wording import in_user_terms
 from varsel._errors import hold_warnings
-from varsel._inputs.schema import Schema
-from varsel._types import MEAN, PARTS, VARIANCE, Flags, MatrixLike
+from varsel._inputs.codes import Codes, as_stored
+from varsel._types import Flags, Indices, MatrixLike
 
 
-class _Inputs(NamedTuple):
-    """Predictors, and which samples have all that the model needs. The rest borrow another's."""
+class _Piece(NamedTuple):
+    """Some of the fitted columns for every sample, with the gaps that the model would refuse and
+    those that it would fill in."""
 
-    X: MatrixLike
-    is_complete: Flags
+    values: MatrixLike
+    refused: Gaps
+    imputed: Gaps
 
 
-def _matrix_span(names: list[str], matrix: Matrix) -> range:
+def _from_table(source: Source, fitted: InputColumns, columns: Sequence[int]) -> _Piece:
+    """Some of the fitted columns, found by name. Only those that the model uses need be sound."""
+    table, is_matched = source.table, source.rows != NO_ROW
+    if columns and source.matrix and not table.names:
+        raise ValueError(
+            f"The model also needs {listing([fitted.names[j] for j in columns])}, which "
+            f"{source.matrix.path} does not have. Give covariates with --pheno or --covar."
+        )
+    found = {j: table.find(fitted.names[j], "The model") for j in columns}
+    levels = {found[j]: own for j, own in fitted.levels.items() if j in found}
+    used = {j: found[j] for j in fitted.used.tolist() if j in found}
+    if source.has_plink_codes:
+        table = without_plink_codes(table, sorted(used.values()), "covariate")
+    report_readings(table, set(used.values()) - set(levels))
+    rows = np.where(is_matched, source.rows, source.rows[is_matched][0])
+    checked = {used[j] for j in used.keys() - fitted.open_ended.tolist()}
+    frame = build_frame(table, {fitted.names[j]: found[j] for j in columns}, levels, rows, checked)
+
+    def gaps_in(some: Indices) -> Gaps:
+        return find_gaps(table, frame.loc[:, np.isin(columns, some)], rows, is_matched)
+
+    optional = np.setdiff1d(fitted.used, fitted.required)
+    return _Piece(frame, gaps_in(fitted.required), gaps_in(optional))
+
+
+def _from_matrix(matrix: Matrix, fitted: InputColumns, span: range, codes: Codes) -> _Piece:
+    """The matrix, which holds the fitted columns of `span`."""
+
+    def gaps_in(some: Indices) -> Gaps:
+        return matrix.find_gaps(some[(span.start <= some) & (some < span.stop)] - span.start, codes)
+
+    values = matrix.values
+    if not matrix.plink and not set(codes) <= set(fitted.missing_values):
+        array = np.asarray(values)  # the model takes out only the codes that it was fitted with
+        values = values.mask(np.isin(array, as_stored(codes, array.dtype)))
+    return _Piece(
+        values, gaps_in(fitted.required), gaps_in(np.setdiff1d(fitted.used, fitted.required))
+    )
+
+
+def _matrix_span(names: tuple[str, ...], matrix: Matrix) -> range:
     """Where the matrix's columns stand among the fitted ones."""
     start = names.index(matrix.names[0]) if matrix.names[0] in names else 0
     stop = start + len(matrix.names)
-    if names[start:stop] != list(matrix.names):
+    if names[start:stop] != tuple(matrix.names):
         raise ValueError(
             f"The {len(matrix.names)} columns of {matrix.path} ({listing(matrix.names)}) are not "
             "those that the model was fitted on. It needs the same ones in the same order."
@@ -38,78 +85,49 @@ def _matrix_span(names: list[str], matrix: Matrix) -> range:
     return range(start, stop)
 
 
-def _from_table(
-    source: Source, schema: Schema, columns: Sequence[int], used: dict[int, bool], drops: bool
-) -> _Inputs:
-    """Some columns of `schema`. `used` says of each that the model uses whether it imputes."""
-    table, matched = source.table, source.rows != NO_ROW
-    names = {j: schema.column_name(j) for j in columns}
-    if columns and source.matrix and not table.names:
-        raise ValueError(
-            f"The model also needs {listing(list(names.values()))}, which "
-            f"{source.matrix.path} does not have. Give covariates with --pheno or --covar."
+def _pieces(source: Source, fitted: InputColumns, codes: Codes) -> list[_Piece]:
+    """The fitted columns of X or of Z, from wherever the source has them."""
+    columns, matrix = range(len(fitted.names)), source.matrix
+    if matrix and matrix.plink and fitted.is_variant.any():  # the library finds variants by ID
+        covariates = np.flatnonzero(~fitted.is_variant).tolist()
+        return [_from_table(source, fitted, covariates), _from_matrix(matrix, fitted, columns, ())]
+    if matrix is None or (
+        matrix.names[0] not in fitted.names and all(map(source.table.candidates, fitted.names))
+    ):
+        return [_from_table(source, fitted, columns)]
+    span = _matrix_span(fitted.names, matrix)
+    return [
+        _from_table(source, fitted, columns[: span.start]),
+        _from_matrix(matrix, fitted, span, codes),
+        _from_table(source, fitted, columns[span.stop :]),
+    ]
+
+
+def _complete_samples(source: Source, pieces: Sequence[_Piece], missing: str | None) -> Flags:
+    """The samples that can be predicted, once --missing has been applied."""
+    is_matched = source.rows != NO_ROW
+    is_complete = is_matched & ~np.any([piece.refused.samples for piece in pieces], axis=0)
+    if first_gap := next((piece.refused.first for piece in pieces if piece.refused.first), ""):
+        if not (source.drops_rows(missing) and is_complete.any()):
+            raise ValueError(
+                f"{first_gap} Correct it, leave such rows blank with --missing drop, or fit the "
+                "model with --missing mean."
+            )
+        say(
+            "note", f"{first_gap} Left {counted(int(sum(is_matched & ~is_complete)), 'row')} blank."
         )
-    found = {j: table.find(names[j], "The model") for j in columns}
-    levels = {found[j]: schema.levels[j] for j in columns if j in schema.levels}
-    needed = {found[j] for j in columns if j in used}
-    if source.has_plink_codes:
-        table = without_plink_codes(table, sorted(needed), "covariate")
-    report_readings(table, needed - set(levels))
-    rows = np.where(matched, source.rows, source.rows[matched][0])
-    frame = build_frame(table, {names[j]: found[j] for j in columns}, levels, rows, needed)
-
-    strict, lenient = (
-        frame[[names[j] for j in columns if used.get(j) is x]] for x in (False, True)
-    )
-    is_complete = matched & strict.notna().all(axis=1).to_numpy()
-    count, first_gap = find_gaps(table, strict[matched], rows[matched])
-    if count and not (drops and is_complete.any()):
-        raise ValueError(
-            f"{first_gap} Correct it, leave such rows blank with --missing drop, or fit the model "
-            "with --missing mean."
-        )
-    if count:
-        say("note", f"{first_gap} Left {counted(int(sum(matched & ~is_complete)), 'row')} blank.")
-        frame = frame.iloc[np.where(is_complete, np.arange(len(frame)), is_complete.argmax())]
-    count, first_gap = find_gaps(table, lenient[is_complete], rows[is_complete])
-    if count:
-        say("warning", f"{first_gap} Missing values take their mean in the fitted data.")
-    return _Inputs(frame.reset_index(drop=True), is_complete)
+    return is_complete
 
 
-def _fitted_columns(model: Fit | Selection, schema: Schema, source: Source, drops: bool) -> _Inputs:
-    """The columns of `schema`, from the source. Only those that the model uses need be sound."""
-    parts = [part for part in PARTS if model._context.schemas[part] is schema]
-    used = {
-        schema.column_of(int(term)): bool(imputes)
-        for part in parts
-        for term, imputes in model._reader.sources(part).items()
-    }
-    # In these, which the best model leaves out, the library takes a gap or a new level.
-    for column in model._reader.expected(parts[0], parts).lenient:
-        used.pop(column, None)
-    columns = range(schema.n_columns)
-    if source.matrix is None:
-        return _from_table(source, schema, columns, used, drops)
-    if source.plink and schema.variants:  # the library finds the variants by their IDs
-        others = np.flatnonzero(~schema.variants.is_variant).tolist()
-        covariates = _from_table(source, schema, others, used, drops)
-        return covariates._replace(X=hstack([covariates.X, source.plink]))
-    names = [schema.column_name(column) for column in columns]
-    span = _matrix_span(names, source.matrix)
-    before, after = (
-        _from_table(source, schema, side, used, drops)
-        for side in (columns[: span.start], columns[span.stop :])
-    )
-    X = hstack([before.X, source.matrix.values, after.X])
-    return _Inputs(X, before.is_complete & after.is_complete)
+def _joined(pieces: Sequence[_Piece], samples: Indices) -> MatrixLike:
+    return hstack([piece.values for piece in pieces])[samples]
 
 
-def _row_labels(source: Source, model: Fit | Selection) -> dict[str, Sequence[object]]:
+def _row_labels(source: Source, inputs: Inputs) -> dict[str, Sequence[object]]:
     if plink := source.plink:
         is_unique = len(set(plink.sample_ids)) == len(plink.sample_ids)
         return ({} if is_unique else {"family": plink.family_ids}) | {"id": plink.sample_ids}
-    fitted = {name for schema in model._context.schemas for name in schema.names or ()}
+    fitted = {name for own in (inputs.X, inputs.Z) if own and own.has_names for name in own.names}
     names = source.table.names
     for column in sorted(source.identifiers, key=lambda column: not names[column]):
         if column == source.id_column or names[column] not in fitted:
@@ -117,40 +135,50 @@ def _row_labels(source: Source, model: Fit | Selection) -> dict[str, Sequence[ob
     return {"row": range(1, len(source.rows) + 1)}
 
 
-def _labels(model: Fit | Selection, source: Source) -> dict[str, list[str | None]] | None:
-    """The labels of a model's random effects. Those that the table lacks count as unseen."""
-    result: dict[str, list[str | None]] = {}
-    for own in model._effects.labels if model._effects else ():
-        if source.table.candidates(own.name):
-            (result[own.name],) = labels_of(
-                source, [source.table.find(own.name, "The model")]
-            ).values()
-        else:
-            say("note", f"There is no column {own.name!r}, so its random effects are left out.")
-            result[own.name] = [None] * len(source.rows)
-    return result or None
+def _labels(source: Source, name: str, samples: Indices) -> list[str | None]:
+    """One set of a model's labels. If the table lacks it, they all count as unseen."""
+    if not source.table.candidates(name):
+        say("note", f"There is no column {name!r}, so its random effects are left out.")
+        return [None] * len(samples)
+    (labels,) = labels_of(source, [source.table.find(name, "The model")]).values()
+    return [labels[sample] for sample in samples]
 
 
-def predict_source(
-    model: Fit | Selection, source: Source, level: float, missing: str | None
-) -> pd.DataFrame:
+def _row_keywords(
+    source: Source, inputs: Inputs, weights: str | None, samples: Indices
+) -> dict[str, Any]:
+    """The `random` and `sample_weight` of some samples."""
+    keywords: dict[str, Any] = {}
+    if inputs.labels:
+        keywords["random"] = {name: _labels(source, name, samples) for name in inputs.labels}
+    if weights is not None:
+        column = source.table.find(weights, "--weights")
+        keywords["sample_weight"] = per_sample(source, [column])[samples, 0]
+    return keywords
+
+
+def predict_source(model: Fit | Selection, source: Source, arguments: Namespace) -> pd.DataFrame:
     """Each sample's label, predictive mean, standard deviation and interval."""
-    schemas, drops = model._context.schemas, source.drops_rows(missing)
-    (X, is_complete), Z = _fitted_columns(model, schemas[MEAN], source, drops), None
-    if not model._context.is_shared:
-        Z, has_Z = _fitted_columns(model, schemas[VARIANCE], source, drops)
-        is_complete = is_complete & has_Z
-    random = _labels(model, source)
-    with in_user_terms(source.place):
-        spread = model.predict_std(X, Z, random=random)
+    inputs, codes = model.inputs, tuple(numeric_codes(declared_codes(arguments)).tolist())
+    of_X = _pieces(source, inputs.X, codes)
+    of_Z = _pieces(source, inputs.Z, codes) if inputs.Z else []
+    if inputs.Z and not (inputs.X.has_names or inputs.Z.has_names):
+        say(
+            "warning",
+            "The model has a separate Z, and neither matrix had names, so both are read from the "
+            "columns x0, x1, ... If Z held other columns, fit the model on data frames with names.",
+        )
+    samples = np.flatnonzero(_complete_samples(source, of_X + of_Z, arguments.missing))
+    X, Z = _joined(of_X, samples), _joined(of_Z, samples) if of_Z else None
+    keywords = _row_keywords(source, inputs, arguments.weights, samples)
+    values = np.full((len(source.rows), 4), np.nan)
+    with in_user_terms(lambda row: source.place(int(samples[row]))):
+        values[samples, 1] = model.predict_std(X, Z, **keywords)
         with hold_warnings():  # they would be those of the line above, or a part of them
-            values = np.column_stack(
-                [
-                    model.predict(X, Z, random=random),
-                    spread,
-                    model.predict_interval(X, Z, level, random=random),
-                ]
-            )
-    values[~is_complete] = np.nan
+            values[samples, 0] = model.predict(X, Z, **keywords)
+            values[samples, 2:] = model.predict_interval(X, Z, arguments.level, **keywords)
+    for first_gap in dict.fromkeys(piece.imputed.first for piece in of_X + of_Z):
+        if first_gap:
+            say("warning", f"{first_gap} Missing values take their mean in the fitted data.")
     numbers = dict(zip(("mean", "sd", "lower", "upper"), values.T, strict=True))
-    return pd.DataFrame(_row_labels(source, model) | numbers)
+    return pd.DataFrame(_row_labels(source, inputs) | numbers)

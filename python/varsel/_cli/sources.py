@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from varsel import PlinkFile
 from varsel._cli.cells import as_labels, clean
-from varsel._cli.columns import identifiers
+from varsel._cli.columns import Gaps, describe_gaps, identifiers
 from varsel._cli.dialect import Dialect
 from varsel._cli.filesets import find_filesets, list_files, open_filtered
 from varsel._cli.matching import NO_ROW, Match, Samples, join, match_rows, samples_of
@@ -21,7 +21,10 @@ from varsel._cli.phenotypes import has_phenotypes, measured_columns, read_beside
 from varsel._cli.readers import is_npy, read_table
 from varsel._cli.tables import Header, Table
 from varsel._cli.unpacking import STANDARD_INPUT
+from varsel._inputs.codes import Codes, as_stored
 from varsel._types import Indices, MatrixLike
+
+_BLOCK_CELLS = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,23 @@ class Matrix(Header):
     @property
     def plink(self) -> PlinkFile | None:
         return self.values if isinstance(self.values, PlinkFile) else None
+
+    def find_gaps(self, columns: Indices, codes: Codes) -> Gaps:
+        """The missing values in some columns of an array. Missing genotypes do not count, since
+        nearly every sample has some."""
+        has_gap, count, cell = np.zeros(self.values.shape[0], np.bool_), 0, ""
+        if self.plink or not len(columns):
+            return Gaps(has_gap)
+        array, step = np.asarray(self.values), _BLOCK_CELLS // len(columns) + 1
+        for start in range(0, len(array), step):
+            block = array[start : start + step, columns]
+            gaps = np.isnan(block) | np.isin(block, as_stored(codes, array.dtype))
+            if not count and gaps.any():
+                row, position = divmod(int(gaps.argmax()), len(columns))
+                name = quoted(self.names[columns[position]])
+                cell = f"{self.path}, row {start + row + 1}, column {name}"
+            has_gap[start : start + step], count = gaps.any(axis=1), count + int(gaps.sum())
+        return Gaps(has_gap, describe_gaps(cell, count) if count else "")
 
 
 @dataclass(frozen=True, eq=False)

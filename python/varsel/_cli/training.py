@@ -25,9 +25,9 @@ from varsel._cli.phenotypes import default_target, recode_cases, without_plink_c
 from varsel._cli.sources import Source, declared_codes
 from varsel._cli.tables import Header
 from varsel._inputs.arrays import MIN_ROWS
+from varsel._inputs.codes import Codes
 from varsel._types import Flags, Floats, MatrixLike
 
-_BLOCK_CELLS = 2**24
 _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
 
 
@@ -41,7 +41,7 @@ class Training:
     weights: Floats
     keep: list[str]
     keep_variance: list[str]
-    codes: tuple[float, ...]
+    codes: Codes
     per_row: dict[str, Any]
     """The library's `random` and `censored`, where flags give them."""
 
@@ -129,27 +129,22 @@ def _frame(
     return build_frame(table, named, levels, rows, set(columns), _TEXT_REMEDY)
 
 
-def _incomplete(source: Source, frame: pd.DataFrame, codes: Floats) -> Flags:
-    """The samples that lack a predictor. Missing genotypes do not count: nearly all have some."""
-    has_gap = frame.isna().any(axis=1).to_numpy(copy=True)
-    if source.matrix and not source.plink:
-        array = np.asarray(source.matrix.values)
-        step = _BLOCK_CELLS // array.shape[1] + 1
-        for start in range(0, len(array), step):
-            block = array[start : start + step]
-            has_gap[start : start + step] |= (np.isnan(block) | np.isin(block, codes)).any(axis=1)
-    return np.asarray(has_gap)
+def _incomplete(source: Source, frame: pd.DataFrame, codes: Codes) -> Flags:
+    """The samples that lack a predictor."""
+    has_gap = np.asarray(frame.isna().any(axis=1))
+    if matrix := source.matrix:
+        return has_gap | matrix.find_gaps(np.arange(len(matrix.names)), codes).samples
+    return has_gap
 
 
 def _settle_gaps(
-    source: Source, frame: pd.DataFrame, is_used: Flags, missing: str | None, codes: Floats
+    source: Source, frame: pd.DataFrame, is_used: Flags, missing: str | None, codes: Codes
 ) -> tuple[pd.DataFrame, Flags]:
     """The predictors and the samples in use, once --missing has been applied."""
     if missing == "mean" or (missing != "drop" and not frame.isna().any(axis=None)):
         return frame, is_used
     if not source.drops_rows(missing):
-        count, first_gap = find_gaps(source.table, frame[is_used], source.rows[is_used])
-        if count:
+        if first_gap := find_gaps(source.table, frame, source.rows, is_used).first:
             raise ValueError(
                 f"{first_gap} Use --missing mean to impute, --missing drop to leave such rows "
                 "out, or leave the column out."
@@ -219,9 +214,7 @@ def prepare_training(source: Source, arguments: Namespace) -> Training:
         raise ValueError(f"{table.path} has no columns left to be predictors.")
     frame = _frame(source, columns, categorical, weights > 0)
     # A code such as 0 is meant for the tables, never for genotypes.
-    codes = numeric_codes(() if source.plink else declared_codes(arguments))
+    codes = tuple(numeric_codes(() if source.plink else declared_codes(arguments)).tolist())
     frame, is_used = _settle_gaps(source, frame, weights > 0, arguments.missing, codes)
     X = hstack([frame, source.matrix.values]) if source.matrix else frame
-    return Training(
-        source, X, targets, weights * is_used, keep, keep_variance, tuple(codes.tolist()), per_row
-    )
+    return Training(source, X, targets, weights * is_used, keep, keep_variance, codes, per_row)

@@ -11,8 +11,8 @@ from varsel._inputs.scalars import check_positive
 from varsel._results import narrative
 from varsel._results.effects import Effects
 from varsel._results.estimate import Estimate
+from varsel._results.inputs import DescribedPredictor
 from varsel._results.model import OneModel
-from varsel._results.predictor import Predictor
 from varsel._results.saving import context_record, effects_record, estimate_record
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(OneModel, Predictor):
+class Fit(OneModel, DescribedPredictor):
     """The variational posterior of one model, in the units of your data.
 
     Arrays of coefficients have an entry for every column, which is zero outside the model. A

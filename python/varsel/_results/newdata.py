@@ -27,10 +27,21 @@ class NewRows(NamedTuple):
 
 
 class Reader:
-    """`best` is the model whose columns must be sound. The `others` make do with less."""
+    """Reads what some models need of new rows, and refuses the values that they cannot use.
 
-    def __init__(self, context: Context, best: Estimate, others: Sequence[Estimate]) -> None:
+    The columns of `best` must be sound, while the `others` make do with less. A background reads
+    every column of X, and takes a missing value as the column's mean.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        best: Estimate,
+        others: Sequence[Estimate],
+        has_background: bool = False,
+    ) -> None:
         self.context, self.best, self.others = context, best, others
+        self.has_background = has_background
 
     def sources(self, part: int) -> dict[int, bool]:
         """The terms that any model uses in a part, and whether each may have missing values."""
@@ -47,12 +58,23 @@ class Reader:
         selected = schema.columns_of(self._selected(parts)).tolist()
         return replace(schema, lenient=frozenset(schema.levels).difference(selected))
 
+    def used_terms(self, parts: Sequence[int]) -> list[int]:
+        """The sorted terms that predictions read from the matrix that serves `parts`."""
+        if self.has_background and MEAN in parts:
+            return list(range(self.context.schemas[MEAN].n_terms))
+        return sorted({term for part in parts for term in self.sources(part)})
+
+    def required_terms(self, part: int, expected: Schema) -> list[int]:
+        """The terms of a part in which a missing value is an error."""
+        lenient = set(expected.terms_of(expected.lenient))
+        return [t for t, imputes in self.sources(part).items() if not imputes and t not in lenient]
+
     def _gather(self, design: Design, part: int, name: str, expected: Schema) -> dict[int, Floats]:
-        sources, lenient = self.sources(part), expected.terms_of(expected.lenient)
+        sources = self.sources(part)
         terms = np.fromiter(sources, np.intp, len(sources))
-        imputes = np.fromiter(sources.values(), np.bool_, len(terms)) | np.isin(terms, lenient)
         values = design.gather(terms)
-        bad = np.isinf(values).any(axis=1) | (np.isnan(values).any(axis=1) & ~imputes)
+        is_required = np.isin(terms, self.required_terms(part, expected))
+        bad = np.isinf(values).any(axis=1) | (np.isnan(values).any(axis=1) & is_required)
         if bad.any():
             refuse_value(design, name, int(terms[bad.argmax()]))
         return dict(zip(sources, values, strict=True))
@@ -99,8 +121,8 @@ class Reader:
         designs, names = as_designs(X, Z, expected), "XX" if Z is None else "XZ"
         for part in [MEAN] if is_one else parts:
             if isinstance(design := designs[part], MatchedDesign):
-                used = {term for reader in readers[part] for term in self.sources(reader)}
-                design.report(names[part], sorted(used), self._selected(readers[part]))
+                used, selected = self.used_terms(readers[part]), self._selected(readers[part])
+                design.report(names[part], used, selected)
         values = {p: self._gather(designs[p], p, names[p], expected[p]) for p in parts}
         self._warn_if_far(rows := NewRows(designs[MEAN], values), names)
         return rows

@@ -8,6 +8,7 @@ import numpy as np
 from varcore._steps import largest
 from varsel._inputs.scalars import check_count
 from varsel._results.estimate import Context
+from varsel._results.inputs import Inputs, screened_inputs
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
 from varsel._screening.scan import Found
@@ -84,6 +85,11 @@ class Scores:
     @property
     def variance_candidates(self) -> list[str]:
         return self._context.names(VARIANCE, range(self._n_columns(VARIANCE)))
+
+    @property
+    def inputs(self) -> Inputs:
+        """The columns that were screened."""
+        return screened_inputs(self._context)
 
     @property
     def n_imputed(self) -> int:

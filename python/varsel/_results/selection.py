@@ -13,8 +13,8 @@ from varsel._notes import Note
 from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
+from varsel._results.inputs import DescribedPredictor
 from varsel._results.listed import Move, RankedModel
-from varsel._results.predictor import Predictor
 from varsel._results.saving import effects_record, estimate_record, note_record
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Predictor):
+class Selection(DescribedPredictor):
     """The best model that a search found, and how sure that choice is.
 
     Its predictions average over the plausible models; those of `best` come from that one alone.

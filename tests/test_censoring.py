@@ -150,6 +150,16 @@ def test_ties_neither_warn_nor_empty_the_mean(record, rng):
     assert result.predict_std(X).min() > 0.3 * record(y).std()
 
 
+@pytest.mark.parametrize("search", ["beam", "forward"])
+@pytest.mark.parametrize("step", [0.1, 0.5, 2])
+def test_every_search_and_fit_give_rounded_values_one_bound(step, search, rng):
+    X = rng.standard_normal((200, 8))
+    y = step * np.round((2 * X[:, 0] + np.exp(X[:, 1]) * rng.standard_normal(200)) / step)
+    found = varsel.select(X, y, search=search)
+    again = varsel.fit(X[:, found.mean_support], y, X[:, found.variance_support])
+    assert_allclose(again.lower_bound, found.best.lower_bound, atol=1e-4)
+
+
 def test_the_width_of_a_tie_is_the_step_of_its_grid(rng):
     y = 0.25 * np.round(4 * rng.standard_normal(5000)).clip(-9, 9)
     assert_allclose(Tally.of(y, np.ones(5000)).widths()[1:-1], 0.25)

@@ -165,6 +165,23 @@ def test_member_terms(rng):
 
 
 @pytest.mark.parametrize("dof", [np.inf, 4.0])
+def test_rounding_counts_only_where_the_noise_is_narrow(dof, rng):
+    ones, y, rounding = padded_zeros(1, 21), rng.standard_normal(21), np.linspace(0, 3, 21)
+    ones[:, :21] = 1
+    rows = ModelRows(Observed(np.ones(21), y, rounding=rounding), (ones, ones), ([0], [0]))
+    rows.set_dof(dof)
+
+    def expected(level):
+        x = np.maximum(rounding / np.exp(level), np.pi / 6)
+        squares = y**2 / np.exp(level) + (x - np.pi / 6) ** 2 / x
+        return stats.t(dof).logpdf(np.sqrt(squares)) - level / 2
+
+    rows.update(1, np.array([0.3]), np.array([[1e-30]]))
+    close(rows.expected_log_likelihood, expected(0.3).sum())
+    assert_allclose(rows.derivatives(1)[1], (expected(0.3001) - expected(0.2999)) / 2e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("dof", [np.inf, 4.0])
 @pytest.mark.parametrize(("n", "k", "m"), [(5, 1, 1), (37, 4, 3), (130, 11, 6)])
 def test_row_statistics(n, k, m, dof, rng):
     X, Z, y = rng.standard_normal((n, k)), rng.standard_normal((n, m)), rng.standard_normal(n)

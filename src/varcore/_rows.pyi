@@ -13,9 +13,10 @@ class Observed:
         self,
         counts: _Floats,
         response: _Floats,
-        blur: _Floats | float = 0,
+        added_variance: _Floats | float = 0,
         offset: _Floats | float = 0,
         sides: _Floats | tuple[()] = (),
+        rounding: _Floats | float = 0,
     ) -> None: ...
 
 class ModelRows:

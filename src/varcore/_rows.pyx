@@ -11,7 +11,7 @@ from varcore._tails cimport Tail, student_constant, upper_tail
 
 # The vectors of a model, in the order in which they are stored.
 cdef enum:
-    SQUARES         # w = r² + x'Σx + the response's own variance
+    SQUARES         # w = r² + x'Σx + the added variance
     LOG_VARIANCE    # η = offset + z'μ
     PRECISION       # d = exp(-η + z'Σz / 2)
     WEIGHTS         # counts·u·d, the diagonal of the paper's D
@@ -38,10 +38,11 @@ def padded_zeros(Py_ssize_t count, Py_ssize_t n):
 
 
 cdef class Observed:
-    """What all models share, per row: the count (a frequency weight), the response, the variance
-    of the true response about that value, and a known term of the log variance.
+    """What all models share, per row: the count (a frequency weight), the response, a variance that
+    is added to its squared residual, and a known term of the log variance.
 
     Where `sides` is 1 the true response lies above the given one, and where it is -1, below.
+    `rounding` is the variance of a uniform law on the interval that a tied value stands for.
     """
 
     cdef readonly Py_ssize_t n
@@ -49,26 +50,31 @@ cdef class Observed:
     cdef double[:, ::1] memory
     cdef const double* counts
     cdef const double* response
-    cdef const double* blur
+    cdef const double* added_variance
     cdef const double* offset
     cdef const double* exact_counts
+    cdef const double* rounding
     cdef Py_ssize_t[::1] censored
     cdef double[::1] sides
 
-    def __cinit__(self, counts, response, blur=0, offset=0, sides=()):
+    def __cinit__(self, counts, response, added_variance=0, offset=0, sides=(), rounding=0):
         self.n, self.total_count = len(counts), np.sum(counts)
         if len(sides) not in (0, self.n):
             raise ValueError("sides must have one value per row.")
         censored = np.flatnonzero(sides)
         self.censored, self.sides = censored, np.asarray(sides, dtype=np.float64)[censored]
-        memory = padded_zeros(4 + (len(censored) > 0), self.n)
-        for row, values in enumerate((counts, response, blur, offset, counts)[:len(memory)]):
+        cdef bint is_censored = len(censored) > 0, is_rounded = np.any(rounding)
+        vectors = [counts, response, added_variance, offset]
+        vectors += [counts] * is_censored + [rounding] * is_rounded
+        memory = padded_zeros(len(vectors), self.n)
+        for row, values in enumerate(vectors):
             memory[row, :self.n] = values
-        memory[len(memory) - 1, censored] = 0
+        memory[4 * is_censored, censored] = 0
         self.memory = memory
         self.counts, self.response = &self.memory[0, 0], &self.memory[1, 0]
-        self.blur, self.offset = &self.memory[2, 0], &self.memory[3, 0]
-        self.exact_counts = &self.memory[4 if len(censored) else 0, 0]
+        self.added_variance, self.offset = &self.memory[2, 0], &self.memory[3, 0]
+        self.exact_counts = &self.memory[4 * is_censored, 0]
+        self.rounding = &self.memory[4 + is_censored, 0] if is_rounded else NULL
 
 
 cdef class ModelRows:
@@ -123,7 +129,7 @@ cdef class ModelRows:
         if parent is None:
             memset(self.vectors, 0, RESIDUAL * length * sizeof(double))
             for i in range(n):
-                self.vector(SQUARES)[i] = observed.response[i] ** 2 + observed.blur[i]
+                self.vector(SQUARES)[i] = observed.response[i] ** 2 + observed.added_variance[i]
                 self.vector(PRECISION)[i] = 1
             for j in range(self.n_bounded):
                 self.bounded[j] = Bounded(observed.response[observed.censored[j]], 0, 0)
@@ -144,8 +150,8 @@ cdef class ModelRows:
     cdef RowSums weigh(self, double factor, double dof, bint keep) noexcept nogil:
         cdef Py_ssize_t j
         cdef RowSums sums = loops().weigh(
-            self.vector(SQUARES), self.vector(PRECISION), self.observed.exact_counts, self.length,
-            factor, dof,
+            self.vector(SQUARES), self.vector(PRECISION), self.observed.rounding,
+            self.observed.exact_counts, self.length, factor, dof,
             self.vector(WEIGHTS if keep else SCRATCH), self.vector(RATIOS if keep else SCRATCH),
         )
         for j in range(self.n_bounded):
@@ -172,8 +178,8 @@ cdef class ModelRows:
         cdef Tail tail = upper_tail(t, dof)
         cdef double weight = max(d * (1 - t * tail.hazard / dof) / a, 1e-300)
         cdef double ratio = 1 + t * tail.hazard + row.spread * weight
-        cdef double blurring = d * row.spread if dof == INFINITY else dof * log1p(a - 1)
-        sums.loss += count * (blurring + log(d) + 2 * (student_constant(dof) - tail.log_mass))
+        cdef double widening = d * row.spread if dof == INFINITY else dof * log1p(a - 1)
+        sums.loss += count * (widening + log(d) + 2 * (student_constant(dof) - tail.log_mass))
         sums.first += count * ratio
         if dof == INFINITY:
             sums.second += count * (3 + t * (t * t + 3) * tail.hazard)
@@ -316,7 +322,7 @@ cdef class ModelRows:
         cdef double* residual = self.vector(RESIDUAL)
         cdef double* squares = self.vector(SQUARES)
         cdef const double* response = self.observed.response
-        cdef const double* blur = self.observed.blur
+        cdef const double* added = self.observed.added_variance
         loops().project(
             self.columns[0], self.sizes[0], self.length, self.coefficients[0], root, residual,
             squares,
@@ -324,10 +330,10 @@ cdef class ModelRows:
         for j in range(self.n_bounded):
             i = self.observed.censored[j]
             self.bounded[j].gap = response[i] - residual[i]
-            self.bounded[j].spread = squares[i] + blur[i]
+            self.bounded[j].spread = squares[i] + added[i]
         for i in range(self.n):
             residual[i] = response[i] - residual[i]
-            squares[i] += residual[i] * residual[i] + blur[i]
+            squares[i] += residual[i] * residual[i] + added[i]
 
     cdef void place_variance(self, const double* root) noexcept nogil:
         cdef Py_ssize_t i

@@ -76,7 +76,8 @@ cdef struct Loops:
     ) noexcept nogil
     void (*expected_precision)(const double*, const double*, Py_ssize_t, double*) noexcept nogil
     RowSums (*weigh)(
-        const double*, const double*, const double*, Py_ssize_t, double, double, double*, double*
+        const double*, const double*, const double*, const double*, Py_ssize_t, double, double,
+        double*, double*,
     ) noexcept nogil
     void (*power_sums)(
         const Matrix*, const double*, const double*, const double*, double*

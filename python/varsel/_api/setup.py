@@ -27,8 +27,6 @@ from varsel._terms.dictionary import PLAIN_SHARE, Dictionary
 from varsel._types import MEAN, PARTS, VARIANCE, VectorLike
 
 _DEFAULT_PRIOR = Prior()
-# The paper takes y as exact, so its algorithms allow only for ties of this share of the rows.
-_PAPER_TIED_SHARE = 0.15
 
 # Says which columns are candidates and which are kept, in each part.
 Choice: TypeAlias = Callable[[Sequence[Columns], Options], Sequence[Candidates]]
@@ -60,8 +58,7 @@ def observe(
     warn_if_reordered(
         predictors.row_labels, y=y, sample_weight=sample_weight, random=options.random
     )
-    noise, tied_share = Noise.from_option(options.noise), _PAPER_TIED_SHARE * options.follows_paper
-    observation = Observation(given, noise, options.intercepts, tied_share)
+    observation = Observation(given, Noise.from_option(options.noise), options.intercepts)
     check_response(observation)
     check_response_codes(observation.tally)
     check_weights(observation, lambda: _columns(predictors, observation, options, MEAN))

@@ -81,7 +81,6 @@ class Observation:
     Parameters
     ----------
     intercepts : whether each part has one.
-    tied_share : the share of the rows that a value must hold to count as tied, beside being two.
     transform : the scale on which the response is modelled.
     """
 
@@ -90,10 +89,9 @@ class Observation:
         given: Response,
         noise: Noise,
         intercepts: tuple[bool, bool],
-        tied_share: float = 0,
         transform: BoxCox | None = None,
     ) -> None:
-        self._settings, self.transform = (noise, intercepts, tied_share), transform
+        self._settings, self.transform = (noise, intercepts), transform
         self.given, self.n_given, self.noise = given, len(given.counts), noise
         self.rows: Indices | None = None if given.counts.all() else np.flatnonzero(given.counts)
         """Which of the user's rows are held, or None for all."""
@@ -120,11 +118,11 @@ class Observation:
         """What turns a standardised bound into one on log p(y) in the user's units. A censored row
         has a probability, which no change of units alters."""
         self.response = ((y - centre) / scale).clip(-_LARGEST_VALUE, _LARGEST_VALUE)
-        least_count = max(tied_share * self.total_count, 2)
-        self.blur = np.minimum(tally.blur(y, least_count) / scale**2, _LARGEST_BLUR)
+        self.blur = np.minimum(tally.blur(y) / scale**2, _LARGEST_BLUR)
         """The variance of the true response about each tied value."""
         if self.sides is not None:
             self.blur = self.blur * (self.sides == 0)
+        self._piled = self.blur * tally.is_pile(y)
         self.known_level: Floats | float = 0.0
         """What precision weights add to each row's log variance, less their average."""
         self.unit_level = 0.0
@@ -136,12 +134,14 @@ class Observation:
         self._floor = _FLOOR_PER_ROW * len(self.counts)
         self.exact_level = log(10 * self._floor)
         """A log variance below this is that of an exact fit."""
-        self.observed = self._observed(self.blur, self.known_level)
+        self.observed = self._observed(self._piled, self.known_level)
 
     def _observed(self, blur: Floats | float, level: Floats | float) -> Observed:
         sides = () if self.sides is None else self.sides
         offset = self.scaling.offset + level
-        return Observed(self.counts, self.response, blur + self._floor, offset, sides)
+        return Observed(
+            self.counts, self.response, blur + self._floor, offset, sides, self.blur - self._piled
+        )
 
     def transformed(self, transform: BoxCox) -> "Observation":
         return Observation(self.given, *self._settings, transform)
@@ -157,7 +157,7 @@ class Observation:
         variance."""
         result = copy(self)
         result.response, result.noise = self.response - means, noise or self.noise
-        result.observed = result._observed(self.blur + blur, self.known_level + level)
+        result.observed = result._observed(self._piled + blur, self.known_level + level)
         return result
 
     def whitened(self, response: Floats, count: float, blur: float) -> "Observation":
@@ -183,7 +183,7 @@ class Observation:
 
     def noise_variance(self, rows: ModelRows) -> float:
         """The average over rows. Heavy tails may have none, so exact rows give their own."""
-        squares = rows.squares - self.blur
+        squares = rows.squares - self._piled
         if self.sides is not None:
             squares = np.exp(rows.log_variance.clip(max=500)) * min(
                 Law.of(rows).variance, _HEAVIEST

@@ -1,15 +1,22 @@
 """The distinct values of the response, and how coarsely tied ones were recorded.
 
 A density can grow without limit on tied values, so a model would gain most by explaining the ties
-and nothing else. A tied value is therefore taken to stand for an interval. Averaging the log
-density over an interval of width δ bounds its probability, and adds δ²/12 to a squared residual.
+and nothing else. A tied value is therefore taken to stand for an interval of width δ, which has the
+rounding variance δ²/12. While the noise is wide beside δ, its density at the value times δ is close
+to the interval's probability, and the value counts as exact. Once the noise is narrower, the row
+kernels add the rounding variance to the squared residual, which keeps the density near 1/δ.
+
+On a pile, a value that a large share of the rows has, a narrow peak would still outscore everything
+else. So there the rounding variance is always added.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from varsel._types import Floats
+from varsel._types import Flags, Floats
+
+_PILE_SHARE = 0.15
 
 
 class Tally(NamedTuple):
@@ -54,9 +61,12 @@ class Tally(NamedTuple):
             widths[own] = np.minimum(widths[own], distance * np.maximum(need[own] / matched, 1))
         return widths
 
-    def blur(self, y: Floats, least_count: float) -> Floats | float:
+    def is_pile(self, y: Floats) -> Flags:
+        return np.isin(y, self.values[self.masses >= _PILE_SHARE * self.masses.sum()])
+
+    def blur(self, y: Floats) -> Floats | float:
         """The variance of the true value about each y: 0 unless that many rows share it."""
-        is_tied = self.masses >= least_count
+        is_tied = self.masses >= 2
         if len(self.values) < 2 or not is_tied.any():
             return 0.0
         blurs = np.where(is_tied, self.widths() ** 2 / 12, 0)

@@ -1,6 +1,12 @@
 # Loops over the rows of one model. Every vector is padded, and `columns` points to k of them.
 
+from libc.math cimport M_PI
+
 from varcore._table cimport RowSums
+
+# A tied value stands for an interval of width δ, whose rounding variance is δ²/12. That starts to
+# count at this multiple of the noise's variance, where the peak of a normal density reaches 1/δ.
+cdef double ROUNDING_ONSET = M_PI / 6
 
 
 cdef enum:
@@ -114,6 +120,7 @@ cdef void expected_precision(
 cdef RowSums weigh(
     const double* squares,
     const double* precision,
+    const double* rounding,
     const double* counts,
     Py_ssize_t n,
     double factor,
@@ -121,31 +128,42 @@ cdef RowSums weigh(
     double* weights,
     double* ratios,
 ) noexcept nogil:
-    """With e = factor·squares·precision and u = (dof + 1)/(dof + e), or 1 for normal noise:
+    """With d = factor·precision, a row has the squared standardised residual e = d·squares, whose
+    derivative by log d is e too. Where `rounding` is not NULL, x = max(d·rounding, κ) adds
+    (x - κ)²/x to e and x - κ²/x to that derivative, for κ = ROUNDING_ONSET.
 
-    weights[:] = counts * u * precision; ratios[:] = counts * u * e
+    With u = (dof + 1)/(dof + e), or 1 for normal noise:
+
+    weights[:] = counts * u * precision; ratios[:] = counts * u * derivative
     """
     cdef Py_ssize_t block, i
     cdef bint student = dof < INFINITY
-    cdef vec one = simd.splat(1), scale = simd.splat(factor)
+    cdef vec one = simd.splat(1), scale = simd.splat(factor), onset = simd.splat(ROUNDING_ONSET)
     cdef vec inverse = simd.splat(1 / dof), peak = simd.splat(1 + 1 / dof)
     cdef vec loss = simd.splat(0), first = simd.splat(0), second = simd.splat(0)
-    cdef vec count, e, kernel, u = one
+    cdef vec count, d, e, ratio, x, excess, kernel, u = one
     cdef RowSums result
     for block in range(n // LANES):
         i = block * LANES
-        count = read(counts, i)
-        e = scale * read(squares, i) * read(precision, i)
+        count, d = read(counts, i), scale * read(precision, i)
+        e = d * read(squares, i)
+        ratio = e
+        if rounding != NULL:
+            x = simd.larger(d * read(rounding, i), onset)
+            excess = (x - onset) / x
+            e += excess * (x - onset)
+            ratio += excess * (x + onset)
         if student:
             kernel = one + e * inverse
-            loss += count * simd.vlog(kernel)
+            e = simd.vlog(kernel)
             u = peak / kernel
-        e = u * e
-        first += count * e
-        second += count * e * e
+        ratio = u * ratio
+        loss += count * e
+        first += count * ratio
+        second += count * ratio * ratio
         simd.store(weights + i, count * u * read(precision, i))
-        simd.store(ratios + i, count * e)
+        simd.store(ratios + i, count * ratio)
     result.first = simd.total(first)
     result.second = simd.total(second)
-    result.loss = (dof + 1) * simd.total(loss) if student else result.first
+    result.loss = simd.total(loss) * (dof + 1 if student else 1)
     return result

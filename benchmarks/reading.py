@@ -17,9 +17,9 @@ import pandas as pd
 
 from benchmarks.tools import arguments, print_table, race
 from varsel._cli.arguments import build_parser
-from varsel._cli.sources import open_source
+from varsel._cli.files import open_dataset
 from varsel._cli.training import prepare_training
-from varsel._cli.unpacking import MAX_TEXT_BYTES
+from varsel._formats.unpacking import MAX_TEXT_BYTES
 
 # Linux reports as a process's peak memory that of its parent, if larger, so a small one starts it.
 _MEASURE = (
@@ -47,7 +47,7 @@ def _prepare(path: Path) -> object:
     """All that `varsel select` does before the search."""
     flags = build_parser().parse_args(["select", str(path), "--target=x0", "--missing=mean"])
     with redirect_stderr(io.StringIO()):
-        return prepare_training(open_source(flags, needs_table=True), flags)
+        return prepare_training(open_dataset(flags, needs_table=True), flags)
 
 
 def _speeds(folder: Path, n_rows: int, rounds: int) -> Iterator[list[object]]:

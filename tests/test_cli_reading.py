@@ -211,8 +211,8 @@ def test_levels_that_differ_only_in_case_get_a_warning():
 
 @pytest.mark.parametrize("pack", [str.encode, gzipped, lambda text: zipped({"t.csv": text})])
 def test_text_above_the_limit_is_refused_without_being_held(pack, monkeypatch):
-    monkeypatch.setattr("varsel._cli.unpacking.MAX_TEXT_BYTES", 2**24)
-    monkeypatch.setattr("varsel._cli.unpacking._HELD_BYTES", 2**20)
+    monkeypatch.setattr("varsel._formats.unpacking.MAX_TEXT_BYTES", 2**24)
+    monkeypatch.setattr("varsel._formats.unpacking._HELD_BYTES", 2**20)
     save(pack("1,2\n" * (2**22 + 1)))
     tracemalloc.start()
     message, (_, peak) = refusal(SCREEN), tracemalloc.get_traced_memory()
@@ -222,8 +222,8 @@ def test_text_above_the_limit_is_refused_without_being_held(pack, monkeypatch):
 
 
 def test_a_packed_file_too_long_to_hold_at_once_is_read_whole(monkeypatch):
-    monkeypatch.setattr("varsel._cli.unpacking._BLOCK_BYTES", 100)
-    monkeypatch.setattr("varsel._cli.unpacking._HELD_BYTES", 300)
+    monkeypatch.setattr("varsel._formats.unpacking._BLOCK_BYTES", 100)
+    monkeypatch.setattr("varsel._formats.unpacking._HELD_BYTES", 300)
     save(gzipped(CSV))
     assert_same_as_library(run(SCREEN))
 
@@ -319,9 +319,9 @@ def test_a_wide_table_is_read_across_chunks(rng):
 
 
 def test_a_tall_table_is_read_on_several_threads(monkeypatch):
-    monkeypatch.setattr("varsel._cli.text._BLOCK_BYTES", 1000)
-    monkeypatch.setattr("varsel._cli.text._BLOCK_ROWS", 10)
-    monkeypatch.setattr("varsel._cli.parsing._PARALLEL_CELLS", 1000)
+    monkeypatch.setattr("varsel._formats.tables.text._BLOCK_BYTES", 1000)
+    monkeypatch.setattr("varsel._formats.tables.text._BLOCK_ROWS", 10)
+    monkeypatch.setattr("varsel._formats.tables.parsing._PARALLEL_CELLS", 1000)
     table = sample_table(20_000)
     save(table.to_csv(index=False))
     assert_same_as_library(run(SCREEN), table)

@@ -8,11 +8,12 @@ import varcore
 import varsel
 
 LAYERS = [
-    "_types", "_messages", "_errors", "_notes", "_files", "_inputs", "_design", "_terms",
+    "_types", "_messages", "_errors", "_notes", "_files", "_inputs", "_design", "_formats",
+    "_terms",
     "_posterior", "_search", "_background", "_screening", "_results", "_api", "plot", "_report",
     "_estimator", "__init__", "_cli", "__main__",
 ]  # fmt: skip
-TEMPLATE_TAKERS = ("InputError", "Message.of", "caution", "remark", "warn")
+TEMPLATE_TAKERS = ("InputError", "OptionError", "Message.of", "caution", "remark", "warn")
 
 
 def test_each_layer_imports_only_earlier_ones():

@@ -10,11 +10,11 @@ if _typing.TYPE_CHECKING:
     from varsel._api.sample import sample
     from varsel._api.screen import screen, screen_many
     from varsel._api.select import select
-    from varsel._design.factory import hstack
-    from varsel._design.plink import PlinkFile, open_plink
+    from varsel._design.hstack import hstack
     from varsel._errors import ConvergenceWarning, InputError, VarselWarning
     from varsel._estimator import HeteroscedasticRegressor as HeteroscedasticRegressor
     from varsel._estimator import log_density_scorer as log_density_scorer
+    from varsel._formats.plink import PlinkFile, open_plink
     from varsel._inputs.options import Beam
     from varsel._inputs.prior import Bernoulli, InverseGamma, Prior
     from varsel._notes import Note
@@ -70,8 +70,8 @@ _MODULES = {
     "_api.sample": ("sample",),
     "_api.screen": ("screen", "screen_many"),
     "_api.select": ("select",),
-    "_design.factory": ("hstack",),
-    "_design.plink": ("PlinkFile", "open_plink"),
+    "_design.hstack": ("hstack",),
+    "_formats.plink": ("PlinkFile", "open_plink"),
     "_errors": ("ConvergenceWarning", "InputError", "VarselWarning"),
     "_inputs.options": ("Beam",),
     "_inputs.prior": ("Bernoulli", "InverseGamma", "Prior"),

@@ -40,6 +40,10 @@ class InputError(ValueError):
         return type(self), ("",), {**vars(self), "args": self.args}
 
 
+class OptionError(InputError):
+    """An option is missing or out of place, whatever values the data hold."""
+
+
 class VarselWarning(UserWarning):
     """A result was computed but deserves a second look."""
 

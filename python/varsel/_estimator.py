@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from varsel._api.select import select
+from varsel._design.genotypes import Genotypes
 from varsel._design.hstack import SideBySide
-from varsel._design.plink import PlinkFile
 from varsel._errors import InputError, require
 from varsel._inputs.arrays import as_numbers, as_vector, is_sparse
 from varsel._inputs.labels import row_labels, warn_if_reordered
@@ -196,7 +196,7 @@ class HeteroscedasticRegressor(RegressorMixin, SelectorMixin, BaseEstimator):
         """The columns of `get_support`. Under ``set_output``, those of a data frame keep their
         types. Genotypes give a view."""
         X, wanted = collected(X), _get_output_config("transform", self)["dense"]
-        if isinstance(X, PlinkFile | SideBySide):
+        if isinstance(X, Genotypes | SideBySide):
             return self._new_rows(X)[:, self.get_support()]
         if wanted not in ("pandas", "polars") or not is_frame(X):
             return super().transform(X)

@@ -1,8 +1,32 @@
 """Messages that keep their subjects as data, so that each front end can word them its own way."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+_SHOWN_NAMES, _SHOWN_CHARACTERS = 6, 60
+
+
+def printable(text: str) -> str:
+    """A name with its control characters escaped, so that it cannot disturb a terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def quoted(text: str) -> str:
+    return repr(text[:_SHOWN_CHARACTERS] + "..." * (len(text) > _SHOWN_CHARACTERS))
+
+
+def abridge(names: Sequence[str]) -> str:
+    rest = len(names) - _SHOWN_NAMES
+    return ", ".join(names[:_SHOWN_NAMES]) + f" and {rest} more" * (rest > 0)
+
+
+def listing(names: Sequence[str]) -> str:
+    return abridge(list(map(quoted, names)))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
 
 
 class Wording:
@@ -80,7 +104,7 @@ class Message:
             for key, value in self.values.items()
         }
         text = template.format(**words, **values)
-        is_users = template.startswith(("{name}", "{path}"))  # which must keep its case
+        is_users = template.startswith(("{cell}", "{name}", "{path}"))  # which must keep its case
         return text if is_users else wording.sentence(text)
 
     def text(self, wording: Wording = PYTHON) -> str:

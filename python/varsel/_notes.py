@@ -1,6 +1,6 @@
 """What varsel notices about the data while it works."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Note:
 
 
 _wording: ContextVar[Wording] = ContextVar("wording", default=PYTHON)
-_taken: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
+_receiver: ContextVar[Callable[[Note], None] | None] = ContextVar("notes", default=None)
 
 
 @contextmanager
@@ -58,20 +58,27 @@ def notes_worded(wording: Wording) -> Iterator[None]:
 
 
 @contextmanager
+def passing_notes(receive: Callable[[Note], None]) -> Iterator[None]:
+    """Hand each of this thread's notes to a function, as soon as it is made."""
+    token = _receiver.set(receive)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
+
+
+@contextmanager
 def taking_notes() -> Iterator[list[Note]]:
     """Collect this thread's notes in a list."""
     notes: list[Note] = []
-    token = _taken.set(notes)
-    try:
+    with passing_notes(notes.append):
         yield notes
-    finally:
-        _taken.reset(token)
 
 
 def record(note: Note, *, warns: bool = False) -> None:
     """Keep a note, if anyone is taking them. What makes the answer doubtful also warns."""
-    if (notes := _taken.get()) is not None:
-        notes.append(note)
+    if (receive := _receiver.get()) is not None:
+        receive(note)
     if warns:
         issue(note._message)
 

@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,15 +16,14 @@ from varsel._cli.figures import (
     write_plots,
     write_screen_plots,
 )
-from varsel._cli.messages import listing
+from varsel._cli.files import input_files, open_dataset
 from varsel._cli.options import chosen_options
 from varsel._cli.outputs import as_csv, as_json, check_outputs, target_paths, write_text
-from varsel._cli.prediction import predict_source
-from varsel._cli.sources import input_files, open_source
+from varsel._cli.prediction import predict_dataset
 from varsel._cli.training import Training, prepare_training
 from varsel._cli.validation import cross_validate
-from varsel._cli.wording import in_user_terms
-from varsel._results.summary import printable
+from varsel._cli.wording import in_user_terms, while_reading
+from varsel._messages import listing, printable
 from varsel._types import PART_NAMES
 
 
@@ -86,7 +84,7 @@ def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]
 def _search(data: Training, options: dict[str, Any]) -> tuple[dict[str, Selection], dict[str, str]]:
     """The selection of each target, and the errors of those that failed."""
     threads = options["n_threads"]
-    with in_user_terms(data.source.place):
+    with in_user_terms(data.dataset.place):
         if len(data.targets.columns) == 1:
             (target,) = data.targets
             y, weights = data.response(target)
@@ -97,12 +95,13 @@ def _search(data: Training, options: dict[str, Any]) -> tuple[dict[str, Selectio
     return {name: many[name] for name in many.names if name not in many.errors}, many.errors
 
 
-def _inputs(arguments: Namespace) -> list[Path]:
-    return [*input_files(arguments), *filter(None, [arguments.kinship])]
+def _read_training(arguments: Namespace) -> Training:
+    with while_reading():
+        return prepare_training(open_dataset(arguments, needs_table=True), arguments)
 
 
 def _select(arguments: Namespace) -> None:
-    data = prepare_training(open_source(arguments, needs_table=True), arguments)
+    data = _read_training(arguments)
     targets = list(data.targets)
     models = target_paths(arguments.model, targets, "--model")
     score_files = target_paths(arguments.score_file, targets, "--score-file")
@@ -112,12 +111,12 @@ def _select(arguments: Namespace) -> None:
     files = [
         path for paths in (models, score_files, pages, *plots.values()) for path in paths.values()
     ]
-    check_outputs([arguments.table, *files], _inputs(arguments), arguments.plots)
+    check_outputs([arguments.table, *files], input_files(arguments), arguments.plots)
 
     options = _keywords(data, arguments, select)
     options.update(keep=data.keep, keep_variance=data.keep_variance, progress=sys.stderr.isatty())
     selections, errors = _search(data, options)
-    with in_user_terms(data.source.place):
+    with in_user_terms(data.dataset.place):
         held_out = {
             t: cross_validate(data, t, arguments.cv, options) for t in selections if arguments.cv
         }
@@ -150,13 +149,13 @@ def _select(arguments: Namespace) -> None:
 
 
 def _screen(arguments: Namespace) -> None:
-    data = prepare_training(open_source(arguments, needs_table=True), arguments)
+    data = _read_training(arguments)
     plots = plot_paths(arguments.plots, list(data.targets), SCREEN_KINDS)
     files = [path for paths in plots.values() for path in paths.values()]
-    check_outputs([arguments.table, *files], _inputs(arguments), arguments.plots)
+    check_outputs([arguments.table, *files], input_files(arguments), arguments.plots)
     options, top = _keywords(data, arguments, screen), arguments.top
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
-    with in_user_terms(data.source.place):
+    with in_user_terms(data.dataset.place):
         many = screen_many(
             data.X,
             data.targets,
@@ -183,8 +182,8 @@ def _predict(arguments: Namespace) -> None:
     model = load(arguments.model)
     remembered = model.inputs.X.missing_values
     arguments.missing_values = [*arguments.missing_values, *map(repr, remembered)]
-    source = open_source(arguments, needs_table=False)
-    table = predict_source(model, source, arguments)
+    with while_reading():
+        table = predict_dataset(model, open_dataset(arguments, needs_table=False), arguments)
     document = {"level": arguments.level, "predictions": table}
     write_text(as_json(document) if arguments.json else as_csv(table), arguments.output)
 

@@ -1,12 +1,9 @@
 """What the command line says on standard error, one line at a time."""
 
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
 
-from varsel._results.summary import abridge, printable
-
-_SHOWN_CHARACTERS = 60
+from varsel._messages import printable
 
 
 class UsageError(ValueError):
@@ -16,18 +13,6 @@ class UsageError(ValueError):
 def say(kind: str, message: str) -> None:
     with suppress(BrokenPipeError):
         print(f"varsel: {kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
-
-
-def quoted(text: str) -> str:
-    return repr(text[:_SHOWN_CHARACTERS] + "..." * (len(text) > _SHOWN_CHARACTERS))
-
-
-def listing(names: Sequence[str]) -> str:
-    return abridge(list(map(quoted, names)))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + "s" * (count != 1)
 
 
 def describe_error(error: Exception) -> str:

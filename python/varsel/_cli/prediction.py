@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from varsel import Fit, InputColumns, Inputs, Selection, hstack
-from varsel._cli.columns import Gaps, build_frame, find_gaps, report_readings
-from varsel._cli.matching import NO_ROW
-from varsel._cli.messages import counted, listing, say
-from varsel._cli.parsing import numeric_codes
-from varsel._cli.per_row import labels_of, per_sample
-from varsel._cli.phenotypes import without_plink_codes
-from varsel._cli.sources import Matrix, Source, declared_codes
+from varsel._cli.files import declared_codes, drops_rows
+from varsel._cli.messages import say
 from varsel._cli.wording import in_user_terms
 from varsel._errors import hold_warnings
+from varsel._formats.dataset import Dataset, Matrix
+from varsel._formats.plink.phenotypes import without_plink_codes
+from varsel._formats.tables.columns import Gaps, build_frame, find_gaps, report_readings
+from varsel._formats.tables.parsing import numeric_codes
 from varsel._inputs.codes import Codes, as_stored
+from varsel._messages import counted, listing
 from varsel._types import Flags, Indices, MatrixLike
 
 
@@ -33,21 +33,21 @@ class _Piece(NamedTuple):
     imputed: Gaps
 
 
-def _from_table(source: Source, fitted: InputColumns, columns: Sequence[int]) -> _Piece:
+def _from_table(dataset: Dataset, fitted: InputColumns, columns: Sequence[int]) -> _Piece:
     """Some of the fitted columns, found by name. Only those that the model uses need be sound."""
-    table, is_matched = source.table, source.rows != NO_ROW
-    if columns and source.matrix and not table.names:
+    table, is_matched = dataset.table, dataset.is_matched
+    if columns and dataset.matrix and not table.names:
         raise ValueError(
             f"The model also needs {listing([fitted.names[j] for j in columns])}, which "
-            f"{source.matrix.path} does not have. Give covariates with --pheno or --covar."
+            f"{dataset.matrix.path} does not have. Give covariates with --pheno or --covar."
         )
     found = {j: table.find(fitted.names[j], "The model") for j in columns}
     levels = {found[j]: own for j, own in fitted.levels.items() if j in found}
     used = {j: found[j] for j in fitted.used.tolist() if j in found}
-    if source.has_plink_codes:
+    if dataset.has_plink_codes:
         table = without_plink_codes(table, sorted(used.values()), "covariate")
     report_readings(table, set(used.values()) - set(levels))
-    rows = np.where(is_matched, source.rows, source.rows[is_matched][0])
+    rows = np.where(is_matched, dataset.rows, dataset.rows[is_matched][0])
     checked = {used[j] for j in used.keys() - fitted.open_ended.tolist()}
     frame = build_frame(table, {fitted.names[j]: found[j] for j in columns}, levels, rows, checked)
 
@@ -85,30 +85,30 @@ def _matrix_span(names: tuple[str, ...], matrix: Matrix) -> range:
     return range(start, stop)
 
 
-def _pieces(source: Source, fitted: InputColumns, codes: Codes) -> list[_Piece]:
-    """The fitted columns of X or of Z, from wherever the source has them."""
-    columns, matrix = range(len(fitted.names)), source.matrix
+def _pieces(dataset: Dataset, fitted: InputColumns, codes: Codes) -> list[_Piece]:
+    """The fitted columns of X or of Z, from wherever the dataset has them."""
+    columns, matrix = range(len(fitted.names)), dataset.matrix
     if matrix and matrix.plink and fitted.is_variant.any():  # the library finds variants by ID
         covariates = np.flatnonzero(~fitted.is_variant).tolist()
-        return [_from_table(source, fitted, covariates), _from_matrix(matrix, fitted, columns, ())]
+        return [_from_table(dataset, fitted, covariates), _from_matrix(matrix, fitted, columns, ())]
     if matrix is None or (
-        matrix.names[0] not in fitted.names and all(map(source.table.candidates, fitted.names))
+        matrix.names[0] not in fitted.names and all(map(dataset.table.candidates, fitted.names))
     ):
-        return [_from_table(source, fitted, columns)]
+        return [_from_table(dataset, fitted, columns)]
     span = _matrix_span(fitted.names, matrix)
     return [
-        _from_table(source, fitted, columns[: span.start]),
+        _from_table(dataset, fitted, columns[: span.start]),
         _from_matrix(matrix, fitted, span, codes),
-        _from_table(source, fitted, columns[span.stop :]),
+        _from_table(dataset, fitted, columns[span.stop :]),
     ]
 
 
-def _complete_samples(source: Source, pieces: Sequence[_Piece], missing: str | None) -> Flags:
+def _complete_samples(dataset: Dataset, pieces: Sequence[_Piece], missing: str | None) -> Flags:
     """The samples that can be predicted, once --missing has been applied."""
-    is_matched = source.rows != NO_ROW
+    is_matched = dataset.is_matched
     is_complete = is_matched & ~np.any([piece.refused.samples for piece in pieces], axis=0)
     if first_gap := next((piece.refused.first for piece in pieces if piece.refused.first), ""):
-        if not (source.drops_rows(missing) and is_complete.any()):
+        if not (drops_rows(dataset, missing) and is_complete.any()):
             raise ValueError(
                 f"{first_gap} Correct it, leave such rows blank with --missing drop, or fit the "
                 "model with --missing mean."
@@ -123,56 +123,56 @@ def _joined(pieces: Sequence[_Piece], samples: Indices) -> MatrixLike:
     return hstack([piece.values for piece in pieces])[samples]
 
 
-def _row_labels(source: Source, inputs: Inputs) -> dict[str, Sequence[object]]:
-    if plink := source.plink:
+def _row_labels(dataset: Dataset, inputs: Inputs) -> dict[str, Sequence[object]]:
+    if plink := dataset.plink:
         is_unique = len(set(plink.sample_ids)) == len(plink.sample_ids)
         return ({} if is_unique else {"family": plink.family_ids}) | {"id": plink.sample_ids}
     fitted = {name for own in (inputs.X, inputs.Z) if own and own.has_names for name in own.names}
-    names = source.table.names
-    for column in sorted(source.identifiers, key=lambda column: not names[column]):
-        if column == source.id_column or names[column] not in fitted:
-            return {"id": source.ids(column)}
-    return {"row": range(1, len(source.rows) + 1)}
+    names = dataset.table.names
+    for column in sorted(dataset.identifiers, key=lambda column: not names[column]):
+        if column == dataset.id_column or names[column] not in fitted:
+            return {"id": dataset.ids(column)}
+    return {"row": range(1, len(dataset.rows) + 1)}
 
 
-def _labels(source: Source, name: str, samples: Indices) -> list[str | None]:
+def _labels(dataset: Dataset, name: str, samples: Indices) -> list[str | None]:
     """One set of a model's labels. If the table lacks it, they all count as unseen."""
-    if not source.table.candidates(name):
+    if not dataset.table.candidates(name):
         say("note", f"There is no column {name!r}, so its random effects are left out.")
         return [None] * len(samples)
-    (labels,) = labels_of(source, [source.table.find(name, "The model")]).values()
+    labels = dataset.labels(dataset.table.find(name, "The model"))
     return [labels[sample] for sample in samples]
 
 
 def _row_keywords(
-    source: Source, inputs: Inputs, weights: str | None, samples: Indices
+    dataset: Dataset, inputs: Inputs, weights: str | None, samples: Indices
 ) -> dict[str, Any]:
     """The `random` and `sample_weight` of some samples."""
     keywords: dict[str, Any] = {}
     if inputs.labels:
-        keywords["random"] = {name: _labels(source, name, samples) for name in inputs.labels}
+        keywords["random"] = {name: _labels(dataset, name, samples) for name in inputs.labels}
     if weights is not None:
-        column = source.table.find(weights, "--weights")
-        keywords["sample_weight"] = per_sample(source, [column])[samples, 0]
+        column = dataset.table.find(weights, "--weights")
+        keywords["sample_weight"] = dataset.numbers([column])[samples, 0]
     return keywords
 
 
-def predict_source(model: Fit | Selection, source: Source, arguments: Namespace) -> pd.DataFrame:
+def predict_dataset(model: Fit | Selection, dataset: Dataset, arguments: Namespace) -> pd.DataFrame:
     """Each sample's label, predictive mean, standard deviation and interval."""
     inputs, codes = model.inputs, tuple(numeric_codes(declared_codes(arguments)).tolist())
-    of_X = _pieces(source, inputs.X, codes)
-    of_Z = _pieces(source, inputs.Z, codes) if inputs.Z else []
+    of_X = _pieces(dataset, inputs.X, codes)
+    of_Z = _pieces(dataset, inputs.Z, codes) if inputs.Z else []
     if inputs.Z and not (inputs.X.has_names or inputs.Z.has_names):
         say(
             "warning",
             "The model has a separate Z, and neither matrix had names, so both are read from the "
             "columns x0, x1, ... If Z held other columns, fit the model on data frames with names.",
         )
-    samples = np.flatnonzero(_complete_samples(source, of_X + of_Z, arguments.missing))
+    samples = np.flatnonzero(_complete_samples(dataset, of_X + of_Z, arguments.missing))
     X, Z = _joined(of_X, samples), _joined(of_Z, samples) if of_Z else None
-    keywords = _row_keywords(source, inputs, arguments.weights, samples)
-    values = np.full((len(source.rows), 4), np.nan)
-    with in_user_terms(lambda row: source.place(int(samples[row]))):
+    keywords = _row_keywords(dataset, inputs, arguments.weights, samples)
+    values = np.full((len(dataset.rows), 4), np.nan)
+    with in_user_terms(lambda row: dataset.place(int(samples[row]))):
         values[samples, 1] = model.predict_std(X, Z, **keywords)
         with hold_warnings():  # they would be those of the line above, or a part of them
             values[samples, 0] = model.predict(X, Z, **keywords)
@@ -181,4 +181,4 @@ def predict_source(model: Fit | Selection, source: Source, arguments: Namespace)
         if first_gap:
             say("warning", f"{first_gap} Missing values take their mean in the fitted data.")
     numbers = dict(zip(("mean", "sd", "lower", "upper"), values.T, strict=True))
-    return pd.DataFrame(_row_labels(source, inputs) | numbers)
+    return pd.DataFrame(_row_labels(dataset, inputs) | numbers)

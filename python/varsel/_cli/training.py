@@ -10,22 +10,23 @@ import numpy as np
 import pandas as pd
 
 from varsel import hstack
-from varsel._cli.columns import (
+from varsel._cli.files import declared_codes, drops_rows
+from varsel._cli.messages import UsageError, say
+from varsel._cli.per_row import per_row_options
+from varsel._formats.dataset import Dataset
+from varsel._formats.plink.phenotypes import default_target, recode_cases, without_plink_codes
+from varsel._formats.tables.columns import (
     build_frame,
     find_gaps,
     find_levels,
     holds_text,
     report_readings,
 )
-from varsel._cli.matching import NO_ROW
-from varsel._cli.messages import UsageError, counted, listing, quoted, say
-from varsel._cli.parsing import numeric_codes
-from varsel._cli.per_row import per_row_options, per_sample
-from varsel._cli.phenotypes import default_target, recode_cases, without_plink_codes
-from varsel._cli.sources import Source, declared_codes
-from varsel._cli.tables import Header
+from varsel._formats.tables.parsing import numeric_codes
+from varsel._formats.tables.table import Header
 from varsel._inputs.arrays import MIN_ROWS
 from varsel._inputs.codes import Codes
+from varsel._messages import counted, listing, quoted
 from varsel._types import Flags, Floats, MatrixLike
 
 _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
@@ -33,9 +34,9 @@ _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """One row per sample of the source. A sample that no target can use has the weight 0."""
+    """One row per sample of the dataset. A sample that no target can use has the weight 0."""
 
-    source: Source
+    dataset: Dataset
     X: MatrixLike
     targets: pd.DataFrame
     weights: Floats
@@ -51,10 +52,10 @@ class Training:
         return np.nan_to_num(values), self.weights * ~np.isnan(values)
 
 
-def _read_targets(source: Source, columns: list[int]) -> pd.DataFrame:
-    names = [source.table.names[column] for column in columns]
-    targets = pd.DataFrame(per_sample(source, columns), columns=names)
-    if source.has_plink_codes:
+def _read_targets(dataset: Dataset, columns: list[int]) -> pd.DataFrame:
+    names = [dataset.table.names[column] for column in columns]
+    targets = pd.DataFrame(dataset.numbers(columns), columns=names)
+    if dataset.has_plink_codes:
         targets = recode_cases(targets)
     for name, present in targets.count().items():
         if present < MIN_ROWS and len(names) == 1:
@@ -62,28 +63,28 @@ def _read_targets(source: Source, columns: list[int]) -> pd.DataFrame:
                 f"The target {quoted(name)} has {counted(present, 'value')}. It needs at least "
                 f"{MIN_ROWS}."
             )
-        if absent := int(np.count_nonzero(source.rows != NO_ROW) - present):
+        if absent := int(np.count_nonzero(dataset.is_matched) - present):
             say("note", f"Dropped {counted(absent, 'row')} with no value for {quoted(name)}.")
     return targets
 
 
-def _read_weights(source: Source, column: int, has_target: Flags) -> Floats:
-    weights = np.where(has_target, per_sample(source, [column])[:, 0], 0.0)
+def _read_weights(dataset: Dataset, column: int, has_target: Flags) -> Floats:
+    weights = np.where(has_target, dataset.numbers([column])[:, 0], 0.0)
     for sample in np.flatnonzero(~(weights >= 0))[:1]:
         raise ValueError(
-            f"{source.table.cell(int(source.rows[sample]), column)}, has a missing or negative "
+            f"{dataset.table.cell(int(dataset.rows[sample]), column)}, has a missing or negative "
             "weight. Use 0 to leave a row out."
         )
     return weights
 
 
-def _kept_names(source: Source, values: list[str], flag: str) -> list[str]:
+def _kept_names(dataset: Dataset, values: list[str], flag: str) -> list[str]:
     """The names of covariates, which beside a matrix may be in either file."""
-    header: Header = source.table
-    if source.matrix:
-        header = Header(header.path, [*header.names, *source.matrix.names])
+    header: Header = dataset.table
+    if dataset.matrix:
+        header = Header(header.path, [*header.names, *dataset.matrix.names])
     for value in values:
-        if source.plink and not header.candidates(value) and Path(value).is_file():
+        if dataset.plink and not header.candidates(value) and Path(value).is_file():
             raise UsageError(
                 f"{flag} takes the names of covariates, and {value} is a file. For a list of "
                 "samples use --samples, and for a table of covariates --covar."
@@ -91,13 +92,13 @@ def _kept_names(source: Source, values: list[str], flag: str) -> list[str]:
     return [header.names[column] for column in header.select(values, flag)]
 
 
-def _candidates(source: Source, taken: set[int], forced: set[int]) -> list[int]:
+def _candidates(dataset: Dataset, taken: set[int], forced: set[int]) -> list[int]:
     """The `forced` columns, and those of DATA but the `taken`, the IDs and the empty ones."""
-    table = source.table
-    taken = taken | set(range(source.n_offered, len(table.names)))
+    table = dataset.table
+    taken = taken | set(range(dataset.n_offered, len(table.names)))
     is_empty = np.isnan(table.numbers).all(axis=0) & ~table.is_word.any(axis=0)
     for kind, columns in (
-        ("ID", source.identifiers),
+        ("ID", dataset.identifiers),
         ("empty", [j for j in np.flatnonzero(is_empty).tolist() if table.names[j]]),
     ):
         if left := [column for column in columns if column not in taken | forced]:
@@ -108,11 +109,11 @@ def _candidates(source: Source, taken: set[int], forced: set[int]) -> list[int]:
 
 
 def _frame(
-    source: Source, columns: list[int], categorical: set[int], is_used: Flags
+    dataset: Dataset, columns: list[int], categorical: set[int], is_used: Flags
 ) -> pd.DataFrame:
-    table, used = source.table, source.rows[is_used]
+    table, used = dataset.table, dataset.rows[is_used]
     names = [table.names[column] for column in columns]
-    beside = set(source.matrix.names if source.matrix else ())
+    beside = set(dataset.matrix.names if dataset.matrix else ())
     for name, count in Counter(names).items():
         if count > 1 or name in beside:
             raise ValueError(f"Several columns are named {quoted(name)}. Rename them.")
@@ -123,34 +124,34 @@ def _frame(
         if (found := find_levels(table, column, used))
     }
     # A sample of weight 0 borrows another's row, so that its own cells cannot matter.
-    rows = np.where(is_used, source.rows, used[0])
+    rows = np.where(is_used, dataset.rows, used[0])
     report_readings(table, set(columns) - set(levels))
     named = dict(zip(names, columns, strict=True))
     return build_frame(table, named, levels, rows, set(columns), _TEXT_REMEDY)
 
 
-def _incomplete(source: Source, frame: pd.DataFrame, codes: Codes) -> Flags:
+def _incomplete(dataset: Dataset, frame: pd.DataFrame, codes: Codes) -> Flags:
     """The samples that lack a predictor."""
     has_gap = np.asarray(frame.isna().any(axis=1))
-    if matrix := source.matrix:
+    if matrix := dataset.matrix:
         return has_gap | matrix.find_gaps(np.arange(len(matrix.names)), codes).samples
     return has_gap
 
 
 def _settle_gaps(
-    source: Source, frame: pd.DataFrame, is_used: Flags, missing: str | None, codes: Codes
+    dataset: Dataset, frame: pd.DataFrame, is_used: Flags, missing: str | None, codes: Codes
 ) -> tuple[pd.DataFrame, Flags]:
     """The predictors and the samples in use, once --missing has been applied."""
     if missing == "mean" or (missing != "drop" and not frame.isna().any(axis=None)):
         return frame, is_used
-    if not source.drops_rows(missing):
-        if first_gap := find_gaps(source.table, frame, source.rows, is_used).first:
+    if not drops_rows(dataset, missing):
+        if first_gap := find_gaps(dataset.table, frame, dataset.rows, is_used).first:
             raise ValueError(
                 f"{first_gap} Use --missing mean to impute, --missing drop to leave such rows "
                 "out, or leave the column out."
             )
         return frame, is_used
-    is_left = is_used & ~_incomplete(source, frame, codes)
+    is_left = is_used & ~_incomplete(dataset, frame, codes)
     if np.array_equal(is_left, is_used):
         return frame, is_used
     gaps = frame[is_used].isna().sum()
@@ -170,51 +171,51 @@ def _settle_gaps(
     return frame, is_left
 
 
-def _target_columns(source: Source, values: list[str]) -> list[int]:
-    if source.plink and not values:
-        values = [default_target(source.table, source.covariates)]
-    if columns := source.table.select(values, "--target"):
+def _target_columns(dataset: Dataset, values: list[str]) -> list[int]:
+    if dataset.plink and not values:
+        values = [default_target(dataset.table, dataset.covariates)]
+    if columns := dataset.table.select(values, "--target"):
         return columns
     raise UsageError("--target is required, with the name of a column.")
 
 
-def prepare_training(source: Source, arguments: Namespace) -> Training:
-    table = source.table
-    target_columns = _target_columns(source, arguments.target)
+def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
+    table = dataset.table
+    target_columns = _target_columns(dataset, arguments.target)
     weight_columns = [table.find(arguments.weights, "--weights")] if arguments.weights else []
     outcomes = {table.find(table.names[j], "--target") for j in target_columns} | {*weight_columns}
     ignored = set(table.select(arguments.ignore, "--ignore"))
-    per_row, described = per_row_options(source, arguments)
+    per_row, described = per_row_options(dataset, arguments)
     taken = outcomes | ignored | described
-    keep = _kept_names(source, arguments.keep, "--keep")
+    keep = _kept_names(dataset, arguments.keep, "--keep")
     offered = (name for column, name in enumerate(table.names) if column not in taken)
-    keep += [name for name in offered if name in source.covariates and name not in keep]
-    keep_variance = _kept_names(source, arguments.keep_variance, "--keep-variance")
+    keep += [name for name in offered if name in dataset.covariates and name not in keep]
+    keep_variance = _kept_names(dataset, arguments.keep_variance, "--keep-variance")
     covariates = set(keep + keep_variance)
     kept = {column for column, name in enumerate(table.names) if name in covariates}
     if both := sorted(kept & outcomes):
         raise UsageError(f"{quoted(table.names[both[0]])} is a target or a weight, so not kept.")
     categorical = set(table.select(arguments.categorical, "--categorical"))
-    if source.has_plink_codes:
+    if dataset.has_plink_codes:
         table = without_plink_codes(table, target_columns, "target")
-        source = replace(source, table=without_plink_codes(table, sorted(kept), "covariate"))
+        dataset = replace(dataset, table=without_plink_codes(table, sorted(kept), "covariate"))
 
     report_readings(table, outcomes)
-    targets = _read_targets(source, target_columns)
+    targets = _read_targets(dataset, target_columns)
     has_target = targets.notna().any(axis=1).to_numpy()
     weights = has_target.astype(np.float64)
     for column in weight_columns:
-        weights = _read_weights(source, column, has_target)
+        weights = _read_weights(dataset, column, has_target)
     if not weights.any():
         raise ValueError(f"No row of {table.path} has both a target and a weight above 0.")
 
-    forced = kept | {j for j in categorical - taken - {source.id_column} if j < source.n_offered}
-    columns = sorted(kept) if source.matrix else _candidates(source, taken, forced)
-    if not columns and not source.matrix:
+    forced = kept | {j for j in categorical - taken - {dataset.id_column} if j < dataset.n_offered}
+    columns = sorted(kept) if dataset.matrix else _candidates(dataset, taken, forced)
+    if not columns and not dataset.matrix:
         raise ValueError(f"{table.path} has no columns left to be predictors.")
-    frame = _frame(source, columns, categorical, weights > 0)
+    frame = _frame(dataset, columns, categorical, weights > 0)
     # A code such as 0 is meant for the tables, never for genotypes.
-    codes = tuple(numeric_codes(() if source.plink else declared_codes(arguments)).tolist())
-    frame, is_used = _settle_gaps(source, frame, weights > 0, arguments.missing, codes)
-    X = hstack([frame, source.matrix.values]) if source.matrix else frame
-    return Training(source, X, targets, weights * is_used, keep, keep_variance, codes, per_row)
+    codes = tuple(numeric_codes(() if dataset.plink else declared_codes(arguments)).tolist())
+    frame, is_used = _settle_gaps(dataset, frame, weights > 0, arguments.missing, codes)
+    X = hstack([frame, dataset.matrix.values]) if dataset.matrix else frame
+    return Training(dataset, X, targets, weights * is_used, keep, keep_variance, codes, per_row)

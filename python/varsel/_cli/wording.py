@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from varsel._cli.messages import quoted, say
+from varsel._cli.messages import UsageError, say
 from varsel._cli.options import flag_of
-from varsel._errors import hold_warnings
+from varsel._errors import InputError, OptionError, hold_warnings
 from varsel._inputs.options import RULES
-from varsel._messages import Wording, message_of
-from varsel._notes import notes_worded
+from varsel._messages import Wording, message_of, quoted
+from varsel._notes import notes_worded, passing_notes
 
 _NOUNS = {
     "X": "the input",
@@ -18,17 +18,20 @@ _NOUNS = {
     "Y": "the table of targets",
     "Response": "Target",
     "path": "DATA",
+    "covar_sheet": "it in a file of its own",  # no flag chooses that sheet
 }
-_FLAGS = {name: flag_of(name) for name, rule in RULES.items() if rule.meaning} | {
-    **{name: flag_of(name) for name in ("exclude", "extract", "maf", "remove", "samples")},
-    "censored": "--censored",
+# Arguments that have a flag of the same name, beside the options of the fit.
+_NAMESAKES = (
+    *("censored", "ignore", "keep", "keep_variance", "level", "random", "target"),
+    *("dates", "decimal", "delimiter", "encoding", "header", "id", "missing_values"),
+    *("pheno", "pheno_sheet", "plink_codes", "sheet"),
+    *("exclude", "extract", "maf", "remove", "samples"),
+)
+_FLAGS = {
+    **{name: flag_of(name) for name, rule in RULES.items() if rule.meaning},
+    **{name: flag_of(name) for name in _NAMESAKES},
     "chromosomes": "--chr",
-    "random": "--random",
     "given": "--keep",
-    "missing_values": "--missing-values",
-    "keep": "--keep",
-    "keep_variance": "--keep-variance",
-    "level": "--level",
     "n_jobs": "--threads",
     "n_threads": "--threads",
     "sample_weight": "--weights",
@@ -49,7 +52,7 @@ class _FlagWording(Wording):
         if name == "censored":
             return f"--censored={value.strip('()').replace('None', '').replace(' ', '')}"
         if value in ("True", "False"):
-            if not RULES[name].words:
+            if name not in RULES or not RULES[name].words:
                 return flag_of(name if value == "True" else f"no_{name}")
             value = value.lower()
         return _FLAGS[name] + " " + value.strip("\"'[]")
@@ -65,13 +68,24 @@ class _FlagWording(Wording):
 
 
 @contextmanager
-def in_user_terms(place: Callable[[int], str], target: str = "") -> Iterator[None]:
+def in_user_terms(place: Callable[[int], str]) -> Iterator[None]:
     """Word what the library says meanwhile, with flags for arguments and `place` for rows."""
-    prefix, wording = f"Target {quoted(target)}: " * bool(target), _FlagWording(place)
+    wording = _FlagWording(place)
     with hold_warnings() as held, notes_worded(wording):
         try:
             yield
-        except (ValueError, FloatingPointError) as error:
-            raise ValueError(prefix + message_of(error).text(wording)) from error
+        except InputError as error:
+            kind = UsageError if isinstance(error, OptionError) else ValueError
+            raise kind(message_of(error).text(wording)) from error
     for text in dict.fromkeys(message_of(warning).text(wording) for warning in held):
-        say("warning", prefix + text)
+        say("warning", text)
+
+
+@contextmanager
+def while_reading() -> Iterator[None]:
+    """As `in_user_terms`, and print the readers' notes as they are made."""
+    with (
+        in_user_terms(lambda row: f"sample {row + 1}"),
+        passing_notes(lambda note: say("note", str(note))),
+    ):
+        yield

@@ -83,3 +83,21 @@ class LocalDesign(Design):
 
     def gather(self, columns: Indices) -> Floats:
         return self.block(0, self.schema.n_terms).gather(columns)
+
+
+class RelabelledDesign(Design):
+    """The values of a design under another schema, which has the same terms."""
+
+    def __init__(self, design: Design, schema: Schema) -> None:
+        self.design, self.schema = design, schema
+        self.n_rows, self.is_remote = design.n_rows, design.is_remote
+
+    @property
+    def imputed_by_default(self) -> Flags:
+        return self.design.imputed_by_default
+
+    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+        return self.design.scan(task, per_column, n_threads)
+
+    def gather(self, columns: Indices) -> Floats:
+        return self.design.gather(columns)

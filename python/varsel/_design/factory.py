@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from varsel._design.base import Design
+from varsel._design.base import Design, RelabelledDesign
 from varsel._design.coded import with_codes
 from varsel._design.dask import DaskDesign
 from varsel._design.dense import dense_design
+from varsel._design.genotypes import Genotypes
 from varsel._design.hstack import SideBySide
-from varsel._design.hstack import hstack as hstack
 from varsel._design.matched import MatchedDesign
-from varsel._design.plink import PlinkFile
 from varsel._design.sliced import Hdf5Design, SlicedDesign
 from varsel._design.sparse import sparse_design
 from varsel._design.stacked import StackedDesign, check_same_rows
@@ -32,17 +31,6 @@ def _is_a(values: object, library: str, name: str) -> bool:
     return any(k.__name__ == name and k.__module__.partition(".")[0] == library for k in kinds)
 
 
-def _genotypes(file: PlinkFile, codes: Codes) -> Design:
-    design = file._design()
-    stored = as_stored(tuple(code for code in codes if 0 <= code <= 2), np.float32)
-    if not len(stored):
-        return design
-    pieces: Any = design.pieces if isinstance(design, StackedDesign) else [design]
-    coded = _join([with_codes(piece, stored) for piece in pieces])
-    coded.schema = design.schema
-    return coded
-
-
 def _labelled_array(array: Any, name: str, codes: Codes) -> Design:
     """An xarray.DataArray, whose second coordinate names the columns if it is text."""
     design: Design
@@ -52,7 +40,7 @@ def _labelled_array(array: Any, name: str, codes: Codes) -> Design:
         design = DaskDesign(array.data, name, codes)
     labels = list(array.indexes.get(array.dims[1], ()))
     if labels and all(isinstance(label, str) for label in labels):
-        design.schema = Schema(len(labels), tuple(map(str, labels)))
+        return RelabelledDesign(design, Schema(len(labels), tuple(map(str, labels))))
     return design
 
 
@@ -60,8 +48,8 @@ def _open(values: MatrixLike, name: str, fitted: Schema | None, codes: Codes) ->
     """A new design for one matrix."""
     if isinstance(values, Design):
         return values
-    if isinstance(values, PlinkFile):
-        return _genotypes(values, codes)
+    if isinstance(values, Genotypes):
+        return values._design(codes)
     if is_frame(values):
         terms = encode_frame(values, name, fitted, codes)
         return with_codes(dense_design(terms.array, terms.schema), terms.codes_left)
@@ -93,9 +81,11 @@ def _by_position(
         designs = []
         for piece, start, stop in zip(pieces, edges, edges[1:], strict=False):
             own = fitted and replace(fitted.take(np.arange(start, stop)), names=None)
-            designs.append(design := _open(piece, name, own, codes))
-            if fitted and fitted.names and design.schema.names is None and design is not piece:
-                design.schema = replace(design.schema, names=fitted.names[start:stop])
+            design = _open(piece, name, own, codes)
+            if fitted and fitted.names and design.schema.names is None:
+                named = replace(design.schema, names=fitted.names[start:stop])
+                design = RelabelledDesign(design, named)
+            designs.append(design)
         design = _join(designs)
     if fitted is not None:
         fitted.check_matches(design.schema, name)
@@ -111,8 +101,8 @@ def _by_position(
 def _by_id(pieces: list[MatrixLike], name: str, fitted: Schema, codes: Codes) -> Design:
     """New data with genotypes, for a model of genotypes. Only the covariates go by position."""
     assert fitted.variants
-    genotypes = _join([_genotypes(p, codes) for p in pieces if isinstance(p, PlinkFile)])
-    others = [piece for piece in pieces if not isinstance(piece, PlinkFile)]
+    genotypes = _join([p._design(codes) for p in pieces if isinstance(p, Genotypes)])
+    others = [piece for piece in pieces if not isinstance(piece, Genotypes)]
     expected = fitted.take(np.flatnonzero(~fitted.variants.is_variant))
     found = sum(piece.shape[1] for piece in others)
     if found != expected.n_columns:
@@ -151,11 +141,11 @@ def as_design(
     pieces = [values]
     if isinstance(values, SideBySide):
         pieces = [piece for piece in values.pieces if piece.shape[1]] or values.pieces[:1]
-    if fitted and fitted.variants and any(isinstance(piece, PlinkFile) for piece in pieces):
+    if fitted and fitted.variants and any(isinstance(piece, Genotypes) for piece in pieces):
         return _by_id(pieces, name, fitted, codes)
     design = _by_position(pieces, name, fitted, codes)
     if codes and design is not values:
-        design.schema = replace(design.schema, missing_values=codes)
+        return RelabelledDesign(design, replace(design.schema, missing_values=codes))
     return design
 
 

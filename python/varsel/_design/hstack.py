@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._design.plink import PlinkFile
+from varsel._design.genotypes import Genotypes
 from varsel._design.subset import split_key
 from varsel._errors import InputError
 from varsel._inputs.arrays import as_matrix
@@ -33,7 +33,7 @@ class SideBySide:
 
     def _row_labels(self) -> Any:
         """Those of the genotypes, or else of the first piece that has any."""
-        pieces = sorted(self.pieces, key=lambda piece: not isinstance(piece, PlinkFile))
+        pieces = sorted(self.pieces, key=lambda piece: not isinstance(piece, Genotypes))
         return next((labels for labels in map(row_labels, pieces) if labels is not None), None)
 
     def __getitem__(self, key: Any) -> "SideBySide":
@@ -81,7 +81,7 @@ def hstack(matrices: Iterable[MatrixLike]) -> MatrixLike:
             "For a single predictor use .reshape(-1, 1).",
             argument="matrices",
         )
-    filesets = [piece for piece in pieces if isinstance(piece, PlinkFile)]
+    filesets = [piece for piece in pieces if isinstance(piece, Genotypes)]
     for other in filesets[1:]:
         files = str(filesets[0].path), str(other.path)
         row_labels(filesets[0]).check_same(row_labels(other), files, "matrices")

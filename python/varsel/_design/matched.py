@@ -16,7 +16,7 @@ from varsel._types import Floats, Indices
 _SHOWN = 5
 
 
-class Match(NamedTuple):
+class _VariantMatch(NamedTuple):
     """Where a fitted variant is among the new ones, or else why it is not."""
 
     column: int | None
@@ -50,22 +50,26 @@ class MatchedDesign(LocalDesign):
             name in (given, NO_ID) for name, given in zip(names, self._given_names, strict=True)
         )
 
-    def _match(self, column: int) -> Match:
+    def _match(self, column: int) -> _VariantMatch:
         name, alleles = self.schema.column_name(column), self._fitted.pair(column)
         if self._is_in_order:
             candidates = [int(self._ranks[column])]
         else:
             candidates = self._genotypes.schema.columns_named(name)
         if not candidates:
-            return Match(None, fault=f"{name} is absent")
+            return _VariantMatch(None, fault=f"{name} is absent")
         verdicts = {other: is_swapped(alleles, self._given.pair(other)) for other in candidates}
-        agreeing = [Match(other, swap) for other, swap in verdicts.items() if swap is not None]
+        agreeing = [
+            _VariantMatch(other, swap) for other, swap in verdicts.items() if swap is not None
+        ]
         if len(agreeing) == 1:
             return agreeing[0]
         if agreeing:
-            return Match(None, fault=f"{name} occurs {len(agreeing)} times")
+            return _VariantMatch(None, fault=f"{name} occurs {len(agreeing)} times")
         found = "the counted allele {!r} beside {!r}".format(*self._given.pair(candidates[0]))
-        return Match(None, fault=f"{name} has {found}, not {alleles[0]!r} beside {alleles[1]!r}")
+        return _VariantMatch(
+            None, fault=f"{name} has {found}, not {alleles[0]!r} beside {alleles[1]!r}"
+        )
 
     def report(self, argument: str, used: Iterable[int], selected: Iterable[int]) -> None:
         """Warn of the `used` terms that have no match. It is an error if no `selected` one has."""

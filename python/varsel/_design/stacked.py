@@ -40,13 +40,15 @@ def check_same_rows(pieces: Sequence[Design]) -> None:
 
 
 class StackedDesign(Design):
-    def __init__(self, pieces: Sequence[Design]) -> None:
+    """By default its schema is that of the pieces, side by side."""
+
+    def __init__(self, pieces: Sequence[Design], schema: Schema | None = None) -> None:
         check_same_rows(pieces)
         self.pieces, self.n_rows = pieces, pieces[0].n_rows
         self.is_remote = any(piece.is_remote for piece in pieces)
         schemas = [piece.schema for piece in pieces]
-        starts = np.cumsum([0, *(schema.n_columns for schema in schemas)]).tolist()
-        self.schema = _joint_schema(schemas, starts)
+        starts = np.cumsum([0, *(own.n_columns for own in schemas)]).tolist()
+        self.schema = schema or _joint_schema(schemas, starts)
         further = np.cumsum([starts[-1], *(s.n_terms - s.n_columns for s in schemas)]).tolist()
         self._places = [
             np.concatenate([np.arange(*own), np.arange(*extra)])

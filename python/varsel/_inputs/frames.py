@@ -8,13 +8,8 @@ from numpy.typing import NDArray
 
 from varsel._errors import InputError
 from varsel._inputs.codes import Codes, as_stored
-from varsel._inputs.labels import row_labels as row_labels
-from varsel._inputs.labels import warn_if_reordered as warn_if_reordered
 from varsel._inputs.schema import Schema
 from varsel._inputs.tables import Frame
-from varsel._inputs.tables import column_names as column_names
-from varsel._inputs.tables import frame_column as frame_column
-from varsel._inputs.tables import is_frame as is_frame
 from varsel._types import Floats, Indices
 
 MAX_LEVELS = 1000

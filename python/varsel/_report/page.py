@@ -6,9 +6,9 @@ from html import escape
 from importlib.util import find_spec
 
 from varsel._files import atomic_write
+from varsel._messages import printable
 from varsel._report.pictures import pictures
 from varsel._results.selection import Selection
-from varsel._results.summary import printable
 from varsel._types import MatrixLike, VectorLike
 
 # The policy forbids scripts and requests, whatever the names in the data may hold.

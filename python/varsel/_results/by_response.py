@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from varsel._errors import InputError
-from varsel._results.summary import Report, Summary, abridge, as_html, as_text
+from varsel._messages import abridge
+from varsel._results.summary import Report, Summary, as_html, as_text
 
 T = TypeVar("T")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from varsel._messages import abridge
 from varsel._results.estimate import Context, Estimate
 from varsel._results.model import OneModel
 from varsel._results.saving import estimate_record
-from varsel._results.summary import abridge
 from varsel._types import MEAN, PART_NAMES, PARTS, Floats
 
 

@@ -1,9 +1,9 @@
 """The sentences of a summary."""
 
 from varsel._inputs.schema import Schema
+from varsel._messages import abridge
 from varsel._results.effects import Effects
 from varsel._results.estimate import Context
-from varsel._results.summary import abridge
 from varsel._types import MEAN, VARIANCE
 
 

@@ -5,12 +5,12 @@ from html import escape
 from itertools import islice
 from typing import Any, TypeAlias
 
+from varsel._messages import abridge, printable
 from varsel._results.table import Field, Table
 
 Report: TypeAlias = Sequence[str | Table]
 """Sentences and tables, in order."""
 
-_SHOWN_NAMES = 6
 _MAX_HTML_ROWS = 250
 
 
@@ -21,16 +21,6 @@ class Summary(str):
 
     def __repr__(self) -> str:
         return str(self)
-
-
-def printable(text: str) -> str:
-    """A name with its control characters escaped, so that it cannot disturb a terminal."""
-    return text if text.isprintable() else repr(text)[1:-1]
-
-
-def abridge(names: Sequence[str]) -> str:
-    rest = len(names) - _SHOWN_NAMES
-    return ", ".join(names[:_SHOWN_NAMES]) + f" and {rest} more" * (rest > 0)
 
 
 def _cell(value: Any, field: Field) -> str:

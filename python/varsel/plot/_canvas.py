@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varsel._errors import require
-from varsel._results.summary import printable
+from varsel._messages import printable
 from varsel._types import Floats
 
 if TYPE_CHECKING:

@@ -2,21 +2,20 @@
 
 import os
 from collections.abc import Iterable
-from copy import copy
-from itertools import pairwise
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from varsel._design.base import Design
-from varsel._design.plink import filters
-from varsel._design.plink.calls import BedCalls, Calls, PgenCalls, PlinkDesign
-from varsel._design.plink.paths import Paths, find_fileset
-from varsel._design.plink.text import phenotype_values, read_samples, read_variants
-from varsel._design.stacked import StackedDesign
+from varsel._design.genotypes import Calls, Genotypes, genotype_design
 from varsel._design.subset import split_key
 from varsel._errors import InputError
+from varsel._formats.plink import filters
+from varsel._formats.plink.calls import BedCalls, PgenCalls
+from varsel._formats.plink.paths import Paths, find_fileset
+from varsel._formats.plink.text import phenotype_values, read_samples, read_variants
+from varsel._inputs.codes import Codes
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
@@ -60,7 +59,36 @@ def _left(kept: Flags, argument: str, kind: str) -> Flags:
     return kept
 
 
-class PlinkFile:
+class _Contents(NamedTuple):
+    """Some samples and variants of open filesets. `rows` is None for all the samples."""
+
+    files: tuple[Calls, ...]
+    rows: Indices | None
+    samples: SampleIds
+    phenotypes: dict[str, NDArray[Any]]
+    columns: Indices
+    names: tuple[str, ...]
+    variants: Variants
+
+
+def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
+    filesets = _filesets(path)
+    samples = read_samples(filesets[0].samples)
+    for paths in filesets[1:]:
+        both = str(filesets[0].samples), str(paths.samples)
+        samples.ids.check_same(read_samples(paths.samples).ids, both, "path")
+    phenotypes = {name: phenotype_values(cells) for name, cells in samples.phenotypes.items()}
+    tables = [read_variants(paths.variants) for paths in filesets]
+    files = tuple(
+        _open_calls(paths, len(samples.ids.individuals), table.variants)
+        for paths, table in zip(filesets, tables, strict=True)
+    )
+    variants = Variants.join([table.variants for table in tables])
+    names = variants.names([name for table in tables for name in table.ids])
+    return _Contents(files, None, samples.ids, phenotypes, np.arange(len(names)), names, variants)
+
+
+class PlinkFile(Genotypes):
     """The genotypes of PLINK filesets, as `open_plink` returns them. Pass it as X or Z.
 
     A value is the number of copies of allele 1 of a .bim, or the dosage of the first ALT allele of
@@ -83,31 +111,14 @@ class PlinkFile:
         none. PLINK's missing codes become NaN, or None in a column of text.
     """
 
-    def __init__(self, path: PathLike | Iterable[PathLike]) -> None:
-        filesets = _filesets(path)
-        self.paths = tuple(paths.genotypes for paths in filesets)
-        self.path = self.paths[0]
-        samples = read_samples(filesets[0].samples)
-        for paths in filesets[1:]:
-            files = str(filesets[0].samples), str(paths.samples)
-            samples.ids.check_same(read_samples(paths.samples).ids, files, "path")
-        self.family_ids, self.sample_ids = samples.ids
-        self.phenotypes: dict[str, NDArray[Any]] = {
-            name: phenotype_values(cells) for name, cells in samples.phenotypes.items()
-        }
-        tables = [read_variants(paths.variants) for paths in filesets]
-        self._calls = [
-            _open_calls(paths, len(self.sample_ids), table.variants)
-            for paths, table in zip(filesets, tables, strict=True)
-        ]
-        variants = Variants.join([table.variants for table in tables])
-        names = variants.names([name for table in tables for name in table.ids])
-        self._rows: Indices | None = None
-        self._set_columns(np.arange(len(names)), names, variants)
-
-    def _set_columns(self, columns: Indices, names: tuple[str, ...], variants: Variants) -> None:
-        self._columns, self._variants = columns, variants
+    def __init__(self, path: PathLike | Iterable[PathLike] | _Contents) -> None:
+        contents = path if isinstance(path, _Contents) else _open_filesets(path)
+        self._contents, names, variants = contents, contents.names, contents.variants
         self._schema = Schema(len(names), names, variants=variants)
+        self.paths = tuple(calls.path for calls in contents.files)
+        self.path = self.paths[0]
+        self.family_ids, self.sample_ids = contents.samples
+        self.phenotypes = contents.phenotypes
         self.variant_ids, self.chromosomes = names, variants.chromosomes
         self.alleles, self.other_alleles = variants.alleles, variants.other_alleles
         self.positions = variants.positions.astype(np.int64)
@@ -119,28 +130,21 @@ class PlinkFile:
     def _row_labels(self) -> SampleIds:
         return SampleIds(self.family_ids, self.sample_ids)
 
-    def _design(self) -> Design:
-        edges = np.cumsum([0, *(calls.n_variants for calls in self._calls)])
-        pieces = []
-        for calls, (start, stop) in zip(self._calls, pairwise(edges), strict=True):
-            own = self._columns[(start <= self._columns) & (self._columns < stop)] - start
-            if len(own):
-                pieces.append(PlinkDesign(calls, self._rows, own))
-        pieces = pieces or [PlinkDesign(self._calls[0], self._rows, self._columns)]
-        design = pieces[0] if len(pieces) == 1 else StackedDesign(pieces)
-        design.schema = self._schema
-        return design
+    def _design(self, codes: Codes = ()) -> Design:
+        contents = self._contents
+        return genotype_design(contents.files, contents.rows, contents.columns, self._schema, codes)
 
     def __getitem__(self, key: Any) -> Self:
-        (rows, columns), view = split_key(key, self.shape), copy(self)
-        if rows is not None:
-            view._rows = rows if self._rows is None else self._rows[rows]
-            view.family_ids, view.sample_ids = (pick(ids, rows) for ids in self._row_labels())
-            view.phenotypes = {name: values[rows] for name, values in self.phenotypes.items()}
-        if columns is not None:
-            names, variants = pick(self.variant_ids, columns), self._variants.take(columns)
-            view._set_columns(self._columns[columns], names, variants)
-        return view
+        files, rows, samples, phenotypes, columns, names, variants = self._contents
+        some_rows, some_columns = split_key(key, self.shape)
+        if some_rows is not None:
+            rows = some_rows if rows is None else rows[some_rows]
+            samples = SampleIds(*(pick(ids, some_rows) for ids in samples))
+            phenotypes = {name: values[some_rows] for name, values in phenotypes.items()}
+        if some_columns is not None:
+            columns, names = columns[some_columns], pick(names, some_columns)
+            variants = variants.take(some_columns)
+        return type(self)(_Contents(files, rows, samples, phenotypes, columns, names, variants))
 
     def filter(
         self,

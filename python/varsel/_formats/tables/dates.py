@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from varsel._cli.amounts import Reading
+from varsel._formats.tables.amounts import Reading
+from varsel._messages import Message
 from varsel._types import Floats
 
 # That of spreadsheets, so that a date and its serial number are the same value.
@@ -91,9 +92,13 @@ def read_dates(words: Sequence[str], order: str | None) -> Reading | None:
     if 2 * np.isnan(days).sum() > len(days):
         return None
     if np.isnan(days).sum() == np.isnan(rival).sum() and not np.array_equal(days, rival, True):
-        doubt = "The day or the month may come first. Give --dates day-first or --dates month-first"
+        doubt = Message.of(
+            'The day or the month may come first. Give {arg:dates="day-first"} or '
+            '{arg:dates="month-first"}'
+        )
         return Reading(values, doubt=doubt)
     if (fields["year"].str.len() == 2).any() and np.nanmax(days) - np.nanmin(days) > _LONGEST_SPAN:
-        return Reading(values, doubt="Its century is in doubt. Write the years with four digits")
+        doubt = Message.of("Its century is in doubt. Write the years with four digits")
+        return Reading(values, doubt=doubt)
     values[list(found)] = days
     return Reading(values, _NOTE)

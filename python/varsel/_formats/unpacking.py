@@ -14,7 +14,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from varsel._cli.messages import listing
+from varsel._errors import InputError
+from varsel._messages import listing
 
 MAX_TEXT_BYTES = 2**31
 STANDARD_INPUT = Path("-")
@@ -33,11 +34,18 @@ _TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".parquet", ".xlsx", ".xls", ".ods"}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
+def damaged(name: str, kind: str, error: Exception) -> InputError:
+    problem = "{path} is a damaged {kind} file ({cause})."
+    return InputError(problem, "Copy it again.", path=name, kind=kind, cause=str(error))
+
+
 def _check_size(size: int, name: str) -> None:
     if size > MAX_TEXT_BYTES:
-        raise ValueError(
-            f"{name} holds more than the limit of {MAX_TEXT_BYTES / 2**30:g} GiB. Convert it to "
-            "Parquet, .npy or PLINK."
+        raise InputError(
+            "{path} holds more than the limit of {limit:g} GiB.",
+            "Convert it to Parquet, .npy or PLINK.",
+            path=name,
+            limit=MAX_TEXT_BYTES / 2**30,
         )
 
 
@@ -54,7 +62,7 @@ def open_seekable(path: Path, name: str) -> Iterator[IO[bytes]]:
     """The file itself, or a copy of what a pipe delivers."""
     with ExitStack() as stack:
         if path == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
-            raise ValueError("Nothing is piped to standard input. Give a file's name, not -.")
+            raise InputError("Nothing is piped to standard input.", "Give a file's name, not -.")
         file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
         if path != STANDARD_INPUT and path.is_file():
             yield file
@@ -93,7 +101,12 @@ def _only_table(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
     tables = [path for path in data if path.suffix.lower() in _TABLE_SUFFIXES] or data
     if len(tables) != 1:
         held = listing(list(map(str, tables))) or "no table"
-        raise ValueError(f"{name} holds {held}. Unpack it, and give the one table to read.")
+        raise InputError(
+            "{path} holds {held}.",
+            "Unpack it, and give the one table to read.",
+            path=name,
+            held=held,
+        )
     return files[tables[0]]
 
 
@@ -109,8 +122,8 @@ def _unzip(file: IO[bytes], name: str) -> bytes | None:
             with archive.open(member) as stream:
                 return b"".join(_blocks(stream, name))
         except RuntimeError as error:
-            raise ValueError(
-                f"{name} has a password or an unusual compression. Unpack it first."
+            raise InputError(
+                "{path} has a password or an unusual compression.", "Unpack it first.", path=name
             ) from error
 
 
@@ -124,7 +137,7 @@ def unpack(file: IO[bytes], name: str) -> bytes:
             if re.match(magic, start):
                 return _inflate(opener(file), name)
     except _DAMAGE as error:
-        raise ValueError(f"{name} is a damaged {kind} file ({error}). Copy it again.") from error
+        raise damaged(name, kind, error) from error
     _check_size(file.seek(0, io.SEEK_END), name)
     file.seek(0)
     return file.read()

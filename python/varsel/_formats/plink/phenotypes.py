@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from varsel._cli.columns import identifiers
-from varsel._cli.dialect import Dialect
-from varsel._cli.messages import UsageError, counted, quoted, say
-from varsel._cli.readers import read_table
-from varsel._cli.tables import Table
+from varsel._errors import OptionError, warn
+from varsel._formats.plink.text import FAM_FIELDS
+from varsel._formats.tables.columns import identifiers
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.readers import read_table
+from varsel._formats.tables.table import Table
+from varsel._messages import counted, quoted
+from varsel._notes import remark
 
-_FAM_FIELDS = ("FID", "IID", "PAT", "MAT", "SEX")
-_PEDIGREE = {*_FAM_FIELDS[:4], "SID"}
+_PEDIGREE = {*FAM_FIELDS[:4], "SID"}
 _MISSING, _MISSING_LEVEL = -9, "NONE"
 
 
@@ -25,8 +27,8 @@ def read_beside_fileset(path: Path, dialect: Dialect) -> Table:
         has_header = path.suffix == ".psam" and file.read(1) == b"#"
     table = read_table(path, replace(dialect, header=has_header, delimiter=" ", decimal="point"))
     if not has_header:
-        phenotypes = [f"PHENO{j + 1}" for j in range(len(table.names) - len(_FAM_FIELDS))]
-        table = replace(table, names=[*_FAM_FIELDS, *phenotypes][: len(table.names)])
+        phenotypes = [f"PHENO{j + 1}" for j in range(len(table.names) - len(FAM_FIELDS))]
+        table = replace(table, names=[*FAM_FIELDS, *phenotypes][: len(table.names)])
     is_sex = np.array([name == "SEX" for name in table.names])
     return table.hiding(is_sex & (table.numbers == 0))
 
@@ -46,7 +48,9 @@ def default_target(table: Table, covariates: frozenset[str]) -> str:
     names = [table.names[j] for j in measured_columns(table)]
     names = [name for name in names if name != "SEX" and name not in covariates]
     if "PHENO1" not in names and len(names) != 1:
-        raise UsageError(f"Name the column of {table.path} to explain, with --target.")
+        raise OptionError(
+            "Name the column of {path} to explain, with {arg:target}.", path=table.path
+        )
     return "PHENO1" if "PHENO1" in names else names[0]
 
 
@@ -62,7 +66,12 @@ def without_plink_codes(table: Table, columns: list[int], role: str) -> Table:
     is_code[:, columns] = table.numbers[:, columns] == _MISSING
     if count := int(is_code.sum()):
         values = counted(count, f"{role} value")
-        say("note", f"Took {values} of -9 as missing, as PLINK does. See --no-plink-codes.")
+        remark(
+            "reading",
+            "Took {count} of -9 as missing, as PLINK does.",
+            "See {arg:plink_codes=False}.",
+            count=values,
+        )
     for column in columns:
         is_code[:, column] |= np.array(table.labels(column)) == _MISSING_LEVEL
     return table.hiding(is_code)
@@ -78,11 +87,12 @@ def recode_cases(targets: pd.DataFrame) -> pd.DataFrame:
         zeros = ""
         if len(seen) == 3:
             targets[name] = values.mask(values == 0)
-            count = counted(int((values == 0).sum()), "value")
-            zeros = f" Took {count} of 0 as missing, as PLINK does; see --no-plink-codes."
-        say(
-            "warning",
-            f"{quoted(name)} is a case/control column.{zeros} It is fitted as a number, whose "
-            "variance follows from its mean, so effects on the variance say nothing new.",
+            zeros = " Took {count} of 0 as missing, as PLINK does; see {arg:plink_codes=False}."
+        warn(
+            "{name} is a case/control column." + zeros,
+            "It is fitted as a number, whose variance follows from its mean, so effects on the "
+            "variance say nothing new.",
+            name=quoted(name),
+            count=counted(int((values == 0).sum()), "value"),
         )
     return targets

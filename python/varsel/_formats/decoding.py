@@ -4,9 +4,11 @@ import codecs
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
-from varsel._cli.messages import quoted, say
-from varsel._errors import require
+from varsel._errors import InputError, require
+from varsel._messages import quoted
+from varsel._notes import remark
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -24,6 +26,7 @@ _FOREIGN_CELL = re.compile(rb'(?<![^\t\r\n,;"])[^\t\r\n,;"\x80-\xff]*+[\x80-\xff
 # Accents are scattered among plain letters, and a symbol does not stand inside a word.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[À-ÿ]{2}(?<![A-Za-z]..)(?![A-Za-z])|[¡-¿][a-zà-ÿ]{3}")
 _SAMPLE_CELLS, _SAMPLE_BYTES = 2000, 2**22
+_NOT_TEXT = "{path} is not {encoding} text: line {line} has the byte 0x{byte:02x}."
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -64,13 +67,15 @@ def _code_pages(cells: list[bytes]) -> list[str]:
     return likely
 
 
-def _fault(error: UnicodeDecodeError, name: str, encoding: str) -> str:
+def _fault(error: UnicodeDecodeError, name: str, encoding: str) -> dict[str, Any]:
+    """The values of `_NOT_TEXT`."""
     before = error.object[: error.start].decode(encoding, "replace")
-    line = before.count("\n") + before.count("\r") - before.count("\r\n") + 1
-    return (
-        f"{name} is not {encoding.removesuffix('-sig').upper()} text: line {line} has the byte "
-        f"0x{error.object[error.start]:02x}."
-    )
+    return {
+        "path": name,
+        "encoding": encoding.removesuffix("-sig").upper(),
+        "line": before.count("\n") + before.count("\r") - before.count("\r\n") + 1,
+        "byte": error.object[error.start],
+    }
 
 
 def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
@@ -81,7 +86,8 @@ def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
     cells = Counter(match[0] for match in islice(found, _SAMPLE_CELLS))
     foreign = [cell for cell in cells if _read_as(cell, "utf-8") is None]
     if 2 * sum(cells[cell] for cell in foreign) < cells.total():
-        say("note", f"{fault} Read such bytes as {_WESTERN}, and the rest as UTF-8.")
+        outcome = "Read such bytes as {page}, and the rest as UTF-8."
+        remark("reading", _NOT_TEXT, outcome, page=_WESTERN, **fault)
         return _ESCAPED_BYTE.sub(
             lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(_WESTERN, "replace"),
             data.decode("utf-8", "surrogateescape"),
@@ -89,15 +95,23 @@ def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
     pages = _code_pages(list(cells)) if foreign else []
     if len(pages) == 1 and (text := _read_as(data, pages[0])) is not None:
         example = quoted(foreign[0].decode(pages[0], "replace"))
-        say("note", f"Read {name} as {pages[0]}, as in {example}. If not, give --encoding.")
+        remark(
+            "reading",
+            "Read {path} as {page}, as in {example}.",
+            "If not, give {arg:encoding}.",
+            path=name,
+            page=pages[0],
+            example=example,
+        )
         return text
-    options = " or ".join(
-        f"--encoding {page} (for {quoted(foreign[0].decode(page, 'replace'))})"
-        for page in pages[:4]
-    )
-    raise ValueError(
-        f"{fault} Save it as UTF-8, or name its encoding, as in {options or '--encoding cp1252'}."
-    ) from error
+    examples = [quoted(foreign[0].decode(page, "replace")) for page in pages[:4]]
+    # Only our own names of code pages enter the template. The file's text stays among the values.
+    options = [
+        f'{{arg:encoding="{page}"}} (for {{examples[{k}]}})' for k, page in enumerate(pages[:4])
+    ]
+    advice = " or ".join(options) or '{arg:encoding="cp1252"}'
+    remedy = "Save it as UTF-8, or name its encoding, as in " + advice + "."
+    raise InputError(_NOT_TEXT, remedy, examples=examples, **fault) from error
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
@@ -105,7 +119,9 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     marked = (name for name, marks in _MARKS.items() if data.startswith(marks))
     encoding = next(marked, encoding or _unmarked_utf16(data))
     if encoding is None and data[:1000].count(0) > len(data[:1000]) / 4:
-        raise ValueError(f"{name} is not text. Save the table as CSV, or give --encoding.")
+        raise InputError(
+            "{path} is not text.", "Save the table as CSV, or give {arg:encoding}.", path=name
+        )
     if encoding == "utf-8-sig":
         data, encoding = data.removeprefix(codecs.BOM_UTF8), None
     if encoding or not data.isascii():
@@ -113,8 +129,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError as error:
             if encoding:
-                remedy = "Save it as UTF-8, or give another --encoding."
-                raise ValueError(f"{_fault(error, name, encoding)} {remedy}") from error
+                remedy = "Save it as UTF-8, or give another {arg:encoding}."
+                raise InputError(_NOT_TEXT, remedy, **_fault(error, name, encoding)) from error
             text = _guess(data, error, name)
         data = text.encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from varsel._errors import InputError
 from varsel._types import Flags, Floats
 
 PADDING = " \t\n\0\u00a0\u200b\u202f\u3000\ufeff"
@@ -70,9 +71,11 @@ def detect_decimal(cells: pa.ChunkedArray, delimiter: str, name: str) -> Decimal
     if clear[","] > clear["."]:
         return Decimal(",", is_evident=True)
     if delimiter == ";" and not clear["."] and len(doubtful["."]):
-        raise ValueError(
-            f"In {name}, the point in {doubtful['.'][0].as_py()!r} may mark decimals or "
-            "thousands. Give the decimal mark with --decimal point or --decimal comma."
+        raise InputError(
+            "In {path}, the point in {text!r} may mark decimals or thousands.",
+            'Give the decimal mark with {arg:decimal="point"} or {arg:decimal="comma"}.',
+            path=name,
+            text=doubtful["."][0].as_py(),
         )
     return Decimal(".", is_evident=clear["."] > 0)
 

@@ -3,11 +3,12 @@
 import io
 from typing import Any
 
-from varsel._cli.dialect import Dialect
-from varsel._cli.grid import Grid, from_records
-from varsel._cli.layout import SAMPLE_ROWS, Record, find_layout
-from varsel._cli.messages import listing, quoted, say
-from varsel._errors import require
+from varsel._errors import InputError, require
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.grid import Grid, from_records
+from varsel._formats.tables.header import SAMPLE_ROWS, Record, find_start
+from varsel._messages import listing, quoted
+from varsel._notes import remark
 
 _MAX_CELLS = 10**8
 
@@ -24,7 +25,13 @@ def _choose_sheet(workbook: Any, name: str, dialect: Dialect) -> Any:
         if wanted.isdecimal() and 0 < int(wanted) <= len(names):
             found.append(names[int(wanted) - 1])
         if not found:
-            raise ValueError(f"{name} has no sheet {quoted(wanted)}. It has {listing(names)}.")
+            raise InputError(
+                "{path} has no sheet {sheet}.",
+                "It has {sheets}.",
+                path=name,
+                sheet=quoted(wanted),
+                sheets=listing(names),
+            )
         return workbook.get_sheet_by_name(found[0])
     visible = require("python_calamine", "cli").SheetVisibleEnum.Visible
     shown = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == visible] or names
@@ -32,10 +39,14 @@ def _choose_sheet(workbook: Any, name: str, dialect: Dialect) -> Any:
     sheet = next((sheet for sheet in sheets if min(sheet.height, sheet.width) > 1), None)
     sheet = sheet or workbook.get_sheet_by_name(shown[0])
     if others := [other for other in shown if other != sheet.name]:
-        say(
-            "note",
-            f"Read the sheet {quoted(sheet.name)} of {name}. For {listing(others)}, give "
-            f"{dialect.sheet_flag}.",
+        remark(
+            "reading",
+            "Read the sheet {sheet} of {path}.",
+            "For {others}, give {argument}.",
+            argument=dialect.sheet_option,
+            sheet=quoted(sheet.name),
+            path=name,
+            others=listing(others),
         )
     return sheet
 
@@ -47,11 +58,19 @@ def split_workbook(data: bytes, name: str, dialect: Dialect) -> Grid:
         workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheet = _choose_sheet(workbook, name, dialect)
     except calamine.CalamineError as error:
-        raise ValueError(
-            f"{name} is no workbook that can be read ({error}). Save the table as CSV."
+        raise InputError(
+            "{path} is no workbook that can be read ({cause}).",
+            "Save the table as CSV.",
+            path=name,
+            cause=str(error),
         ) from error
     if sheet.height * sheet.width > _MAX_CELLS:
-        raise ValueError(f"{name} has more than {_MAX_CELLS} cells in use. Save the table as CSV.")
+        raise InputError(
+            "{path} has more than {limit} cells in use.",
+            "Save the table as CSV.",
+            path=name,
+            limit=_MAX_CELLS,
+        )
     rows = enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
     records = [r for line, row in rows if (r := Record(line, list(map(_text, row)))).extent]
-    return from_records(records, find_layout(records[:SAMPLE_ROWS], name, dialect), name)
+    return from_records(records, find_start(records[:SAMPLE_ROWS], name, dialect), name)

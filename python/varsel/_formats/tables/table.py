@@ -14,9 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from varsel._cli.amounts import Reading
-from varsel._cli.cells import as_labels, clean
-from varsel._cli.messages import listing, quoted
+from varsel._errors import InputError
+from varsel._formats.tables.amounts import Reading
+from varsel._formats.tables.cells import as_labels, clean
+from varsel._messages import Message, listing, quoted
 from varsel._types import Flags, Indices
 
 
@@ -40,17 +41,26 @@ class Header:
         alike = self._positions.get(name.casefold(), [])
         return [column for column in alike if self.names[column] == name] or alike
 
-    def find(self, name: str, asker: str) -> int:
+    def find(self, name: str, asker: str | Message) -> int:
         """The one column of that name. `asker` says who wants it, for the error."""
         found = self.candidates(name)
         if len(found) > 1:
-            raise ValueError(f"{self.path} has {len(found)} columns named {name!r}. Rename them.")
+            raise InputError(
+                "{path} has {count} columns named {name!r}.",
+                "Rename them.",
+                path=self.path,
+                count=len(found),
+                name=name,
+            )
         if not found:
             close = difflib.get_close_matches(name, self.names, 3)
-            hint = "The nearest names are" if close else "The names are"
-            raise ValueError(
-                f"{asker} needs the column {quoted(name)}, which {self.path} does not have. "
-                f"{hint} {listing(close or self.names)}."
+            raise InputError(
+                "{asker} needs the column {name}, which {path} does not have.",
+                "The nearest names are {names}." if close else "The names are {names}.",
+                asker=asker,
+                name=quoted(name),
+                path=self.path,
+                names=listing(close or self.names),
             )
         return found[0]
 
@@ -60,12 +70,12 @@ class Header:
         matches = re.compile(fnmatch.translate(clean(pattern))).match
         return [column for column, name in enumerate(self.names) if name and matches(name)]
 
-    def select(self, values: Iterable[str], flag: str) -> list[int]:
-        """The columns that a flag's values name: each a name, or names and patterns with commas."""
+    def select(self, values: Iterable[str], asker: str) -> list[int]:
+        """The columns that some texts name. Each is a name, or names and patterns with commas."""
         columns = []
         for value in values:
             for pattern in [value] if self.candidates(value) else filter(clean, value.split(",")):
-                columns += self._matching(pattern) or [self.find(pattern, flag)]
+                columns += self._matching(pattern) or [self.find(pattern, asker)]
         return list(dict.fromkeys(columns))
 
 

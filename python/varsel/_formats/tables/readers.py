@@ -10,17 +10,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from varsel._cli.cells import MARKS, Decimal, parse_numbers
-from varsel._cli.decoding import as_utf8
-from varsel._cli.dialect import Dialect
-from varsel._cli.grid import Grid, transposed, without_footnotes
-from varsel._cli.messages import UsageError, counted, listing, say
-from varsel._cli.parsing import column_names, find_decimal, interpret, parse_grid
-from varsel._cli.summaries import summary_rows
-from varsel._cli.tables import Table
-from varsel._cli.text import split_text
-from varsel._cli.unpacking import STANDARD_INPUT, ZIP, open_seekable, start_of, unpack
-from varsel._cli.workbooks import split_workbook
+from varsel._errors import InputError, OptionError
+from varsel._formats.decoding import as_utf8
+from varsel._formats.tables.cells import MARKS, Decimal, parse_numbers
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.grid import Grid, transposed, without_footnotes
+from varsel._formats.tables.parsing import column_names, find_decimal, interpret, parse_grid
+from varsel._formats.tables.summaries import summary_rows
+from varsel._formats.tables.table import Table
+from varsel._formats.tables.text import split_text
+from varsel._formats.tables.workbooks import split_workbook
+from varsel._formats.unpacking import STANDARD_INPUT, ZIP, damaged, open_seekable, start_of, unpack
+from varsel._messages import counted, listing
+from varsel._notes import remark
 
 _NPY, _PARQUET = b"\x93NUMPY", b"PAR1"
 _WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
@@ -36,15 +38,18 @@ def _from_grid(grid: Grid, name: str, decimal: Decimal, dialect: Dialect) -> Tab
     if dialect.transpose and len(grid):
         grid = transposed(grid, dialect)
     if not len(grid):
-        raise ValueError(f"{name} has no rows of data.")
+        raise InputError("{path} has no rows of data.", path=name)
     table = parse_grid(grid, name, decimal, dialect)
     if rows := summary_rows(table):
         words = (table.texts(j)[i] for i in rows for j in np.flatnonzero(table.is_word[i])[:1])
         labels = listing([word.as_py() for word in words])
-        say(
-            "note",
-            f"Left out {counted(len(rows), 'summary row')} from {grid.place(rows[0])} of {name}"
-            + (f": {labels}." if labels else "."),
+        remark(
+            "reading",
+            "Left out {rows} from {place} of {path}" + (": {labels}." if labels else "."),
+            rows=counted(len(rows), "summary row"),
+            place=grid.place(rows[0]),
+            path=name,
+            labels=labels,
         )
         return parse_grid(grid.without(rows), name, decimal, dialect)
     return table
@@ -72,10 +77,10 @@ def _read_parquet(file: IO[bytes], name: str, dialect: Dialect) -> Table:
     try:
         source = pq.ParquetFile(file).read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"{name} is a damaged Parquet file ({error}). Copy it again.") from error
+        raise damaged(name, "Parquet", error) from error
     names, decimal = column_names(source.column_names), Decimal(is_evident=True)
     if not all(source.shape):
-        raise ValueError(f"{name} is empty.")
+        raise InputError("{path} is empty.", path=name)
 
     def texts(column: int) -> pa.ChunkedArray:
         if pa.types.is_boolean(source[column].type):
@@ -104,13 +109,17 @@ def _read_npy(source: Path | IO[bytes], name: str, dialect: Dialect) -> Table:
     try:
         array = np.load(source, "r" if isinstance(source, Path) else None, allow_pickle=False)
     except (ValueError, EOFError) as error:
-        raise ValueError(f"{name} is damaged or is not an array of numbers ({error}).") from error
+        problem = "{path} is damaged or is not an array of numbers ({cause})."
+        raise InputError(problem, path=name, cause=str(error)) from error
     if not isinstance(array, np.ndarray):
-        raise ValueError(f"{name} holds several arrays. Save one with numpy.save.")
+        raise InputError("{path} holds several arrays.", "Save one with numpy.save.", path=name)
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-        raise ValueError(
-            f"{name} holds {array.dtype} values in the shape {array.shape}. Save real numbers, "
-            "rows by columns."
+        raise InputError(
+            "{path} holds {dtype} values in the shape {shape}.",
+            "Save real numbers, rows by columns.",
+            path=name,
+            dtype=str(array.dtype),
+            shape=array.shape,
         )
     numbers = array[:, None] if array.ndim == 1 else array.T if dialect.transpose else array
 
@@ -130,13 +139,14 @@ def _read_content(data: bytes, name: str, dialect: Dialect) -> Table:
     if data.startswith(_WORKBOOKS):
         return _read_workbook(data, name, dialect)
     if dialect.sheet is not None:
-        raise UsageError(f"{dialect.sheet_flag} goes with a workbook, and {name} is not one.")
+        problem = "{argument} goes with a workbook, and {path} is not one."
+        raise OptionError(problem, argument=dialect.sheet_option, path=name)
     if data.startswith(_NPY):
         return _read_npy(io.BytesIO(data), name, dialect)
     if data.startswith(_PARQUET):
         return _read_parquet(io.BytesIO(data), name, dialect)
     if data.startswith(_OTHER_FORMATS):
-        raise ValueError(f"{name} is a document or an archive. Save the table as CSV.")
+        raise InputError("{path} is a document or an archive.", "Save the table as CSV.", path=name)
     grid, delimiter = split_text(as_utf8(data, name, dialect.encoding), name, dialect)
     return _from_grid(grid, name, find_decimal(grid, delimiter, name, dialect), dialect)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varsel._cli.cells import Decimal
-from varsel._cli.messages import quoted
+from varsel._formats.tables.cells import Decimal
+from varsel._messages import Message, quoted
 from varsel._types import Floats
 
 _MAX_CHARACTERS = 64
@@ -48,14 +48,14 @@ class Reading(NamedTuple):
     note
         How they were read, if the user should know.
     doubt
-        Why some stay words, and what to do.
+        Why some stay words and what to do, without the full stop.
     are_classes
         Whether the column is better taken as categorical, where there is the choice.
     """
 
     values: Floats
     note: str = ""
-    doubt: str = ""
+    doubt: Message | None = None
     are_classes: bool = False
 
 
@@ -142,8 +142,13 @@ def read_amounts(words: Sequence[str], bare: Floats, decimal: Decimal) -> Readin
     # 0.5 beside 50%, or 500 beside 2 kg, may well be in another unit.
     has_bare = bare.any() or any(a.value and not a.unit for a in amounts)
     if unit and has_bare and not re.fullmatch(_CURRENCY, unit):
-        return Reading(values * np.nan, doubt="Other numbers there have no unit. Give all the same")
-    doubt = f"Others there are in {quoted(example.unit)}. Give all one unit" * (len(units) > 1)
+        advice = Message.of("Other numbers there have no unit. Give all the same")
+        return Reading(values * np.nan, doubt=advice)
+    doubt = None
+    if len(units) > 1:
+        doubt = Message.of(
+            "Others there are in {unit}. Give all one unit", unit=quoted(example.unit)
+        )
     is_doubtful = np.array([bool(a and a.is_doubtful) for a in parsed])
     if is_doubtful.any() and not _trusts_separators(amounts, bare, decimal):
         values[is_doubtful] = np.nan

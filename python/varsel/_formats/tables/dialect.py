@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Dialect:
-    """None is to be detected.
+    """How to read one table. Whatever is None is detected from the file.
 
     Attributes
     ----------
     codes
         Texts and numbers that stand for a missing value.
+    sheet_option
+        The name by which messages refer to `sheet`, which differs among the tables of a dataset.
     prefix
         What the columns of a file without names are called, before their number.
     samples
@@ -25,7 +27,7 @@ class Dialect:
     header: bool | None = None
     transpose: bool = False
     sheet: str | None = None
-    sheet_flag: str = "--sheet"
+    sheet_option: str = "sheet"
     prefix: str = "x"
     samples: frozenset[str] = frozenset()
     n_threads: int | None = None

@@ -9,11 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varsel._cli.amounts import is_measurement
-from varsel._cli.cells import PADDING, clean
-from varsel._cli.dialect import Dialect
-from varsel._cli.layout import Layout, Record
-from varsel._cli.messages import counted, say
+from varsel._errors import InputError
+from varsel._formats.tables.amounts import is_measurement
+from varsel._formats.tables.cells import PADDING, clean
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.header import Record, TableStart
+from varsel._messages import counted
+from varsel._notes import remark
 from varsel._types import Indices
 
 _BATCH_CELLS = 2**20
@@ -64,18 +66,22 @@ def _rectangular(records: Iterable[Record], header: Record, name: str) -> Iterat
             footnote = footnote or record
         elif footnote or size < needed or record.extent > width:
             odd = footnote or record
-            raise ValueError(
-                f"{name}, line {odd.line}, has {counted(len(odd.cells), 'cell')}, but the header "
-                f"on line {header.line} has {needed}. Correct or remove that line, or give "
-                "--delimiter."
+            raise InputError(
+                "{path}, line {line}, has {cells}, but the header on line {top} has {needed}.",
+                "Correct or remove that line, or give {arg:delimiter}.",
+                path=name,
+                line=odd.line,
+                cells=counted(len(odd.cells), "cell"),
+                top=header.line,
+                needed=needed,
             )
         yield Record(record.line, record.cells[:width] + [""] * (width - size))
 
 
-def from_records(records: Iterable[Record], layout: Layout, name: str) -> Grid:
-    """The rows from the layout's first on, which must have the header's width."""
-    below = (record for record in records if record.line >= layout.first_line)
-    rows, width = _rectangular(below, layout.header, name), len(layout.header.cells)
+def from_records(records: Iterable[Record], start: TableStart, name: str) -> Grid:
+    """The rows from the first line of data on, which must have the header's width."""
+    below = (record for record in records if record.line >= start.first_line)
+    rows, width = _rectangular(below, start.header, name), len(start.header.cells)
     lines: list[int] = []
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     while batch := list(islice(rows, _BATCH_CELLS // width + 1)):
@@ -83,7 +89,7 @@ def from_records(records: Iterable[Record], layout: Layout, name: str) -> Grid:
         for column, cells in zip(chunks, zip(*(r.cells for r in batch), strict=True), strict=True):
             column.append(pa.array(cells, pa.string()))
     columns = [pa.chunked_array(column, pa.string()) for column in chunks]
-    return Grid(layout.header.cells, columns, lambda row: f"line {lines[row]}")
+    return Grid(start.header.cells, columns, lambda row: f"line {lines[row]}")
 
 
 def without_footnotes(grid: Grid, name: str) -> Grid:
@@ -94,7 +100,12 @@ def without_footnotes(grid: Grid, name: str) -> Grid:
             break
         end = row
     if end < len(grid):
-        say("note", f"Skipped the remarks from {grid.place(end)} of {name} on.")
+        remark(
+            "reading",
+            "Skipped the remarks from {place} of {path} on.",
+            place=grid.place(end),
+            path=name,
+        )
     return grid.without(range(end, len(grid)))
 
 

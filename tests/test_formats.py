@@ -9,11 +9,13 @@ import pyarrow as pa
 import pytest
 
 from tests.test_cli_support import sample_table
-from varsel._cli import text
-from varsel._cli.cells import parse_numbers
-from varsel._cli.columns import holds_text, numbers_of
-from varsel._cli.dialect import Dialect
-from varsel._cli.readers import read_table
+from varsel import InputError
+from varsel._formats.tables import text
+from varsel._formats.tables.cells import parse_numbers
+from varsel._formats.tables.columns import holds_text, numbers_of
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.readers import read_table
+from varsel._notes import taking_notes
 
 
 @pytest.fixture
@@ -89,8 +91,8 @@ def test_labels_that_start_with_a_digit(column, cells):
     [
         ("5 mg|6 mg|2 g", "line 4.*'2 g'.*in 'mg'"),
         ("50%|0.5", "line 2.*no unit"),
-        ("0.25|1,234", "line 3.*--decimal"),
-        ("01/02/2024|03/02/2024", "--dates day-first"),
+        ("0.25|1,234", "line 3.*decimal="),
+        ("01/02/2024|03/02/2024", 'dates="day-first"'),
         ("2024-01-31|2024-02-30|2024-03-01", "line 3"),
         ("1/13/68|1/13/69", "four digits"),
     ],
@@ -151,7 +153,7 @@ def test_both_splitters_agree_on_damaged_files(read, monkeypatch):
         try:
             table = read(content)
         except ValueError as error:
-            assert type(error) is ValueError  # noqa: PT017
+            assert type(error) is InputError  # noqa: PT017
             return str(error)
         labels = [table.labels(j) for j in range(len(table.names))]
         return table.names, labels, table.place(len(table) - 1)
@@ -173,3 +175,11 @@ def test_dates_in_a_workbook_and_in_parquet(read, tmp_path):
     table.to_excel(tmp_path / "t.xlsx", index=False)
     for content in (table.to_parquet(), (tmp_path / "t.xlsx").read_bytes()):
         assert read(content).numbers[:, 0].tolist() == [45322, 45323.25]
+
+
+def test_a_reader_hands_over_its_notes_and_prints_nothing(read, capsys):
+    with taking_notes() as notes:
+        table = read(b"A {title}\na,b,c\n1,2,3\n4,5,7\n")
+    assert table.names == ["a", "b", "c"]
+    assert [(note.kind, note.message[:11]) for note in notes] == [("reading", "Took line 2")]
+    assert capsys.readouterr() == ("", "")

@@ -12,7 +12,7 @@ from varsel._errors import InputError
 from varsel._inputs.labels import NO_FAMILY, SampleIds
 from varsel._inputs.variants import Variants
 
-_FAM_FIELDS = ("FID", "IID", "PAT", "MAT", "SEX")
+FAM_FIELDS = ("FID", "IID", "PAT", "MAT", "SEX")
 _BIM_FIELDS = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
 _MISSING_PHENOTYPES = ("-9", "NA", "NAN", "NONE")
 _LARGEST_POSITION = 2**53
@@ -78,8 +78,8 @@ def _check_header(path: Path, names: Sequence[str], required: Sequence[str]) -> 
 def read_samples(path: Path) -> SampleFile:
     names, first, lines = _split_header(path, ("FID", "IID"))
     if not names:
-        count = max(len(first.fields) - len(_FAM_FIELDS), 1)
-        names = [*_FAM_FIELDS, *(f"PHENO{k + 1}" for k in range(count))]
+        count = max(len(first.fields) - len(FAM_FIELDS), 1)
+        names = [*FAM_FIELDS, *(f"PHENO{k + 1}" for k in range(count))]
     _check_header(path, names, ["IID"])
     rows = []
     for line in lines:
@@ -88,7 +88,7 @@ def read_samples(path: Path) -> SampleFile:
         rows.append(line.fields)
     columns = dict(zip(names, zip(*rows, strict=True), strict=True))
     ids = SampleIds(columns.get("FID", (NO_FAMILY,) * len(rows)), columns["IID"])
-    return SampleFile(ids, {k: v for k, v in columns.items() if k not in (*_FAM_FIELDS, "SID")})
+    return SampleFile(ids, {k: v for k, v in columns.items() if k not in (*FAM_FIELDS, "SID")})
 
 
 def phenotype_values(cells: Sequence[str]) -> NDArray[Any]:

@@ -1,8 +1,7 @@
-"""The genotypes of one .bed or .pgen file, and some rows and columns of them as a design."""
+"""The genotypes of one .bed or .pgen file."""
 
 import os
 import threading
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varcore._dense import DenseMatrix
-from varsel._design.base import Block, LocalDesign
-from varsel._design.plink.text import malformed
+from varsel._design.base import Block
+from varsel._design.genotypes import Calls
 from varsel._errors import require
-from varsel._inputs.schema import Schema
-from varsel._types import Flags, Floats, Indices
+from varsel._formats.plink.text import malformed
+from varsel._types import Floats, Indices
 
 _MAGIC = b"\x6c\x1b"
 _VARIANT_MAJOR = b"\x01"
@@ -23,24 +22,8 @@ _VARIABLE_WIDTH = b"\x10"  # the first mode of a .pgen that can hold several ALT
 _HEADER_BYTES = 3
 _DOSAGE_OF_CALL = np.array([2, np.nan, 1, 0], dtype=np.float32)
 _PGEN_MISSING = -9
-_DECODED_ELEMENTS = 2**21
 # With fewer than one sample in this many, decoding those beats a pass over all the calls.
 _FEW_SAMPLES = 32
-
-
-class Calls(ABC):
-    """A file of genotypes. `rows` is None for all its samples."""
-
-    path: Path
-    n_samples: int
-    n_variants: int
-
-    @abstractmethod
-    def block(self, rows: Indices | None, columns: Indices) -> Block:
-        """Some samples by some variants."""
-
-    def block_width(self, n_rows: int) -> int:
-        return max(_DECODED_ELEMENTS // max(n_rows, 1), 8)
 
 
 @dataclass(frozen=True)
@@ -164,23 +147,3 @@ class PgenCalls(Calls):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PgenCalls, (self.path, self.n_samples, self._n_alleles)
-
-
-class PlinkDesign(LocalDesign):
-    def __init__(self, calls: Calls, rows: Indices | None, columns: Indices) -> None:
-        self.calls, self.rows, self.columns = calls, rows, columns
-        self.n_rows = calls.n_samples if rows is None else len(rows)
-        self.schema = Schema(len(columns))
-
-    @property
-    def imputed_by_default(self) -> Flags:
-        return np.ones(len(self.columns), dtype=np.bool_)
-
-    def block(self, start: int, stop: int) -> Block:
-        return self.calls.block(self.rows, self.columns[start:stop])
-
-    def block_width(self) -> int:
-        return self.calls.block_width(self.n_rows)
-
-    def gather(self, columns: Indices) -> Floats:
-        return self.calls.block(self.rows, self.columns[columns]).gather(np.arange(len(columns)))

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from varsel._cli.amounts import is_measurement, is_unit
-from varsel._cli.cells import clean, is_missing
-from varsel._cli.dialect import Dialect
-from varsel._cli.messages import quoted, say
+from varsel._errors import InputError
+from varsel._formats.tables.amounts import is_measurement, is_unit
+from varsel._formats.tables.cells import clean, is_missing
+from varsel._formats.tables.dialect import Dialect
+from varsel._messages import quoted
+from varsel._notes import remark
 
 SAMPLE_ROWS = 100
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
@@ -30,7 +32,7 @@ class Record(NamedTuple):
         return clean(self.cells[column]) if column < len(self.cells) else ""
 
 
-class Layout(NamedTuple):
+class TableStart(NamedTuple):
     """The names of the columns, the line that shows how many there are, and the first row's."""
 
     header: Record
@@ -123,20 +125,23 @@ def _has_header(first: Record, below: list[Record], name: str, dialect: Dialect)
         is_known = not dialect.samples.isdisjoint((first.cell(0), first.cell(1)))
         return not (is_known or _looks_like_data(first, below))
     if _looks_like_data(first, below):
-        raise ValueError(
-            f"{name} seems to have no header: its first row, {quoted(' '.join(first.cells))}, "
-            f"has numbers. Give --no-header to call the columns {dialect.prefix}0, "
-            f"{dialect.prefix}1, ..., or --header if those are their names."
+        raise InputError(
+            "{path} seems to have no header: its first row, {cells}, has numbers.",
+            "Give {arg:header=False} to call the columns {prefix}0, {prefix}1, ..., or "
+            "{arg:header=True} if those are their names.",
+            path=name,
+            cells=quoted(" ".join(first.cells)),
+            prefix=dialect.prefix,
         )
     return True
 
 
-def find_layout(
+def find_start(
     sample: list[Record], name: str, dialect: Dialect, has_bare_commas: bool = False
-) -> Layout:
-    """The layout that the first rows of a file show."""
+) -> TableStart:
+    """Where the table starts, going by the first rows of a file."""
     if not sample:
-        raise ValueError(f"{name} is empty.")
+        raise InputError("{path} is empty.", path=name)
     position = _find_header(sample)
     first, *below = sample[position:]
     if not _has_header(first, below, name, dialect):
@@ -148,15 +153,29 @@ def find_layout(
             if row is first or (len(row.cells) == width and any(map(is_measurement, row.cells)))
         )
         if first is not sample[0]:
-            say("note", f"Skipped what is above line {first.line} of {name}.")
+            remark(
+                "reading",
+                "Skipped what is above line {line} of {path}.",
+                line=first.line,
+                path=name,
+            )
         names = _made_up_names([first, *below], len(first.cells), dialect)
-        return Layout(Record(first.line, names), first.line)
+        return TableStart(Record(first.line, names), first.line)
     if not below:
-        raise ValueError(f"{name} has no rows below its header on line {first.line}.")
+        raise InputError(
+            "{path} has no rows below its header on line {line}.", path=name, line=first.line
+        )
     if position:
-        say("note", f"Took line {first.line} of {name} as the header, and skipped those above.")
+        taken = "Took line {line} of {path} as the header, and skipped those above."
+        remark("reading", taken, line=first.line, path=name)
     if len(below) > 1 and not dialect.transpose and _holds_units(below[0], below[1:]):
-        say("note", f"Skipped line {below.pop(0).line} of {name}, which holds units.")
+        units = below.pop(0)
+        remark(
+            "reading",
+            "Skipped line {line} of {path}, which holds units.",
+            line=units.line,
+            path=name,
+        )
     if _has_row_names(first, below, has_bare_commas):
         first = Record(first.line, ["", *first.cells])
-    return Layout(first, below[0].line)
+    return TableStart(first, below[0].line)

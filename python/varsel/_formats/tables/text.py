@@ -1,6 +1,6 @@
 """From delimited text to a `Grid`.
 
-Arrow splits a regular file. Python's reader shows the layout, splits an irregular file, and finds
+Arrow splits a regular file. Python's reader finds the header, splits an irregular file, and finds
 the line that a message is about.
 """
 
@@ -15,9 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from varsel._cli.dialect import Dialect
-from varsel._cli.grid import Grid, concatenate, from_records
-from varsel._cli.layout import SAMPLE_ROWS, Layout, Record, find_layout
+from varsel._errors import InputError
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.grid import Grid, concatenate, from_records
+from varsel._formats.tables.header import SAMPLE_ROWS, Record, TableStart, find_start
 
 _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2000
 _SAMPLE_CELLS = 2**17
@@ -40,9 +41,12 @@ def read_records(data: bytes, delimiter: str, name: str) -> Iterator[Record]:
                 yield record
             line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(
-            f"{name}, line {line}, cannot be split into cells ({error}). Look for an unmatched "
-            "quotation mark, or give --delimiter."
+        raise InputError(
+            "{path}, line {line}, cannot be split into cells ({cause}).",
+            "Look for an unmatched quotation mark, or give {arg:delimiter}.",
+            path=name,
+            line=line,
+            cause=str(error),
         ) from error
 
 
@@ -74,11 +78,11 @@ def _choose_delimiter(data: bytes, start: list[str], dialect: Dialect) -> str:
 
 
 def _split_regular(
-    data: bytes, delimiter: str, layout: Layout, in_parallel: bool
+    data: bytes, delimiter: str, table_start: TableStart, in_parallel: bool
 ) -> list[pa.ChunkedArray] | None:
     """The columns, or None unless Python's reader would find the very same."""
     lines = io.BytesIO(data)
-    start = sum(map(len, islice(lines, layout.first_line - 1)))
+    start = sum(map(len, islice(lines, table_start.first_line - 1)))
     has_quotes = data.find(b'"', start) >= 0
     doubtful = [b"  ", b"\t", b"\n ", b" \n"] * (delimiter == " ")
     if has_quotes and b" " in data:
@@ -88,7 +92,7 @@ def _split_regular(
     if has_quotes and data.count(b'"', start) % 2:
         return None
     block = min(max(_BLOCK_BYTES, _BLOCK_ROWS * len(lines.readline())), 2**30)
-    names = list(map(str, range(len(layout.header.cells))))
+    names = list(map(str, range(len(table_start.header.cells))))
     try:
         columns = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(data)[start:]),
@@ -118,18 +122,18 @@ def split_text(data: bytes, name: str, dialect: Dialect) -> tuple[Grid, str]:
         if size > _SAMPLE_CELLS and len(sample) > 10:
             break
     has_bare_commas = delimiter == "," and not all(line.startswith('"') for line in start)
-    layout = find_layout(sample, name, dialect, has_bare_commas)
+    table_start = find_start(sample, name, dialect, has_bare_commas)
     # Arrow's threads cannot be counted per call, so they are used only where all CPUs may be.
     in_parallel = dialect.n_threads is None and len(data) > _BLOCK_BYTES
-    columns = _split_regular(data, delimiter, layout, in_parallel)
+    columns = _split_regular(data, delimiter, table_start, in_parallel)
     if columns is None:
-        return from_records(read_records(data, delimiter, name), layout, name), delimiter
+        return from_records(read_records(data, delimiter, name), table_start, name), delimiter
 
     def place(row: int) -> str:
         """Here a row is a line that is not empty."""
-        below = islice(enumerate(io.BytesIO(data), 1), layout.first_line - 1, None)
+        below = islice(enumerate(io.BytesIO(data), 1), table_start.first_line - 1, None)
         numbers = (number for number, line in below if line != b"\n")
         return f"line {next(islice(numbers, row, None))}"
 
-    grid = Grid(layout.header.cells, columns, place)
+    grid = Grid(table_start.header.cells, columns, place)
     return grid.without(grid.blank_rows()), delimiter

@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from varsel._cli.columns import identifiers
-from varsel._cli.messages import counted, listing, quoted, say
-from varsel._cli.tables import Table
+from varsel._errors import InputError
+from varsel._formats.tables.columns import identifiers
+from varsel._formats.tables.table import Table
+from varsel._messages import counted, listing, quoted
+from varsel._notes import remark
 from varsel._types import Indices
 
 NO_ROW = -1
@@ -29,7 +31,7 @@ class Samples(NamedTuple):
     is_whole: bool = True
 
 
-class Match(NamedTuple):
+class MatchedTable(NamedTuple):
     """A table, its row for each sample or `NO_ROW`, and the columns that were matched on."""
 
     table: Table
@@ -50,9 +52,12 @@ def samples_of(table: Table, id_name: str | None, other: Table) -> tuple[Samples
         worded = [j for j in labelling if table.names[j] or table.is_word[:, j].any()]
         found = shared or worded or labelling
     if not found:
-        raise ValueError(
-            f"Cannot tell which column of {table.path} holds the sample IDs, by which "
-            f"{other.path} is matched to it. Name it with --id."
+        raise InputError(
+            "Cannot tell which column of {path} holds the sample IDs, by which {other} is matched "
+            "to it.",
+            "Name it with {arg:id}.",
+            path=table.path,
+            other=other.path,
         )
     families = [table.labels(j) for j in _named(table, "FID")]
     return Samples(table.path, table.labels(found[0]), next(iter(families), None)), found[0]
@@ -69,9 +74,12 @@ def _find_ids(table: Table, samples: Samples, id_name: str | None) -> int:
     if not found and table.is_word[:, 0].any() and not known.isdisjoint(table.labels(0)):
         found = [0]
     if len(found) != 1:
-        raise ValueError(
-            f"Cannot tell which column of {table.path} holds the sample IDs of {samples.path} "
-            f"({_examples(samples)}). Name it with --id."
+        raise InputError(
+            "Cannot tell which column of {path} holds the sample IDs of {other} ({examples}).",
+            "Name it with {arg:id}.",
+            path=table.path,
+            other=samples.path,
+            examples=_examples(samples),
         )
     return found[0]
 
@@ -94,48 +102,77 @@ def _has_families(samples: Samples) -> bool:
     return not {"0", None}.issuperset(samples.families or ())
 
 
-def match_rows(table: Table, samples: Samples, id_name: str | None) -> Match:
+def _refuse_repeats(samples: Samples, table: Table, by_family: bool) -> None:
+    """Refuse samples that `table` could not tell apart."""
+    counts = Counter(key for key in _keys(samples, by_family) if key[1] is not None)
+    for key, count in counts.most_common(1):
+        if count > 1:
+            needs_families = _has_families(samples) and not by_family
+            raise InputError(
+                "{path} has the sample ID {key} {count} times.",
+                "Give {other} the column FID." if needs_families else "Make IDs unique.",
+                path=samples.path,
+                key=_shown(key),
+                count=count,
+                other=table.path,
+            )
+
+
+def _rows_by_key(table: Table, column: int, keys: Sequence[_Key]) -> dict[_Key, int]:
+    row_of: dict[_Key, int] = {}
+    for row, key in enumerate(keys):
+        if key[1] is not None and row_of.setdefault(key, row) != row:
+            raise InputError(
+                "{cell}, repeats the sample ID {key} of {place}.",
+                "Give each sample one row.",
+                cell=table.cell(row, column),
+                key=_shown(key),
+                place=table.place(row_of[key]),
+            )
+    return row_of
+
+
+def match_rows(table: Table, samples: Samples, id_name: str | None) -> MatchedTable:
     """Match on FID and IID where both files have both, and otherwise on the ID alone."""
     column = _find_ids(table, samples, id_name)
     family = [j for j in _named(table, "FID")[:1] if j != column]
     own = Samples(table.path, table.labels(column), table.labels(family[0]) if family else None)
     by_family = _has_families(own) and _has_families(samples)
-    wanted = _keys(samples, by_family)
-    for key, count in Counter(key for key in wanted if key[1] is not None).most_common(1):
-        if count > 1:
-            needs_families = _has_families(samples) and not by_family
-            remedy = f"Give {table.path} the column FID" if needs_families else "Make IDs unique"
-            raise ValueError(
-                f"{samples.path} has the sample ID {_shown(key)} {count} times. {remedy}."
-            )
-    row_of: dict[_Key, int] = {}
-    for row, key in enumerate(_keys(own, by_family)):
-        if key[1] is not None and row_of.setdefault(key, row) != row:
-            raise ValueError(
-                f"{table.cell(row, column)}, repeats the sample ID {_shown(key)} of "
-                f"{table.place(row_of[key])}. Give each sample one row."
-            )
+    _refuse_repeats(samples, table, by_family)
+    wanted, row_of = _keys(samples, by_family), _rows_by_key(table, column, _keys(own, by_family))
     rows = np.array([row_of.get(key, NO_ROW) for key in wanted], dtype=np.intp)
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
     matched = int(np.count_nonzero(rows != NO_ROW))
+    files: dict[str, Any] = {"path": table.path, "other": samples.path}
     if strays and not matched:
-        raise ValueError(
-            f"{table.path} has the IIDs of {samples.path}, but not its FIDs, as in "
-            f"{_shown(strays[0])}. Correct the column FID, or remove it."
+        raise InputError(
+            "{path} has the IIDs of {other}, but not its FIDs, as in {key}.",
+            "Correct the column FID, or remove it.",
+            key=_shown(strays[0]),
+            **files,
         )
     if not matched:
-        raise ValueError(
-            f"No ID in column {table.names[column]!r} of {table.path} is in {samples.path}, which "
-            f"has {_examples(samples)} Name the right column with --id."
+        raise InputError(
+            "No ID in column {name!r} of {path} is in {other}, which has {examples}",
+            "Name the right column with {arg:id}.",
+            name=table.names[column],
+            examples=_examples(samples),
+            **files,
         )
     if spare := len(rows) - matched:
-        cause = f" For {len(strays)}, the IID is there with another FID." * bool(strays)
-        left = counted(spare, "sample")
-        say("note", f"Left out {left} of {samples.path} not in {table.path}.{cause}")
+        remark(
+            "reading",
+            "Left out {count} of {other} not in {path}.",
+            "For {n_strays}, the IID is there with another FID." if strays else "",
+            count=counted(spare, "sample"),
+            n_strays=len(strays),
+            **files,
+        )
     if samples.is_whole and (spare := len(table) - matched):
-        say("note", f"Left out {counted(spare, 'row')} of {table.path} not in {samples.path}.")
-    return Match(table, rows, (column, *family))
+        count = counted(spare, "row")
+        remark("reading", "Left out {count} of {path} not in {other}.", count=count, **files)
+    return MatchedTable(table, rows, (column, *family))
 
 
 class _Origin(NamedTuple):
@@ -159,7 +196,7 @@ class _Joined(Table):
         return origin.table.cell(int(origin.rows[row]), origin.column)
 
 
-def join(matches: Sequence[Match]) -> Match:
+def join(matches: Sequence[MatchedTable]) -> MatchedTable:
     """One table of the samples that all have. The first keeps its columns, in their places."""
     first = matches[0]
     if len(matches) == 1:
@@ -167,7 +204,9 @@ def join(matches: Sequence[Match]) -> Match:
     is_matched = np.all([match.rows != NO_ROW for match in matches], axis=0)
     paths = " with ".join(dict.fromkeys(match.table.path for match in matches))
     if not is_matched.any():
-        raise ValueError(f"No sample is left after matching {paths}. Check their IDs.")
+        raise InputError(
+            "No sample is left after matching {paths}.", "Check their IDs.", paths=paths
+        )
     origins: list[_Origin] = []
     by_name: dict[str, _Origin] = {}
     blocks = []
@@ -196,4 +235,4 @@ def join(matches: Sequence[Match]) -> Match:
         is_hidden=is_hidden,
         origins=origins,
     )
-    return Match(joined, np.where(is_matched, np.cumsum(is_matched) - 1, NO_ROW), first.keys)
+    return MatchedTable(joined, np.where(is_matched, np.cumsum(is_matched) - 1, NO_ROW), first.keys)

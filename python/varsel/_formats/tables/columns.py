@@ -11,11 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varsel._cli.amounts import is_measurement
-from varsel._cli.cells import clean
-from varsel._cli.messages import counted, listing, quoted, say
-from varsel._cli.tables import Table
+from varsel._errors import InputError, warn
+from varsel._formats.tables.amounts import is_measurement
+from varsel._formats.tables.cells import clean
+from varsel._formats.tables.table import Table
 from varsel._inputs.frames import MAX_LEVELS
+from varsel._messages import Message, counted, listing, quoted
+from varsel._notes import remark
 from varsel._types import Flags, Floats, Indices
 
 _ID_NAME = re.compile(
@@ -90,16 +92,23 @@ def identifiers(table: Table) -> list[int]:
     return [column for column in range(len(table.names)) if _is_identifier(table, column)]
 
 
-def _refuse_cell(table: Table, row: int, column: int, remedy: str) -> ValueError:
+def _refuse_cell(table: Table, row: int, column: int, remedy: str) -> InputError:
     text, reading = clean(table.texts(column)[row].as_py()), table.readings.get(column)
-    advice = "Correct it, or list it in --missing-values"
+    advice = Message.of("Correct it, or list it in {arg:missing_values}")
     if reading and reading.doubt:
         advice = reading.doubt
     elif _SEPARATED_DIGITS.fullmatch(text):
-        advice = "Correct it, or give --decimal point or --decimal comma to settle its separators"
-    return ValueError(
-        f"{table.cell(row, column)}, has {quoted(text)} where a finite number should be. "
-        f"{advice}{remedy}."
+        advice = Message.of(
+            'Correct it, or give {arg:decimal="point"} or {arg:decimal="comma"} to settle its '
+            "separators"
+        )
+    return InputError(
+        "{cell}, has {text} where a finite number should be.",
+        "{advice}{further}.",
+        cell=table.cell(row, column),
+        text=quoted(text),
+        advice=advice,
+        further=remedy,
     )
 
 
@@ -124,29 +133,41 @@ def report_readings(table: Table, columns: Collection[int]) -> None:
         if note := table.readings[column].note:
             names[note].append(table.names[column])
     for note, found in names.items():
-        say("note", f"Read {counted(len(found), 'column')} as {note}: {listing(found)}.")
+        count = counted(len(found), "column")
+        remark(
+            "reading",
+            "Read {count} as {what}: {names}.",
+            count=count,
+            what=note,
+            names=listing(found),
+        )
 
 
 def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
     coded, name = table.coded(column), quoted(table.names[column])
     present = coded.present(rows)
     if len(present) > MAX_LEVELS:
-        raise ValueError(
-            f"In {table.path}, column {name} has {len(present)} levels, above the limit of "
-            f"{MAX_LEVELS}. Merge levels, or leave it out with --ignore."
+        raise InputError(
+            "In {path}, column {name} has {count} levels, above the limit of {limit}.",
+            "Merge levels, or leave it out with {arg:ignore}.",
+            path=table.path,
+            name=name,
+            count=len(present),
+            limit=MAX_LEVELS,
         )
     codes = dict(zip(coded.labels.take(present).to_pylist(), present, strict=True))
     spellings: dict[str, str] = {}
     for level in sorted(codes):
         first = spellings.setdefault(_loosely(level), level)
         if first != level:
-            here, there = (
-                table.place(int(np.argmax(coded.codes == codes[x]))) for x in (first, level)
-            )
-            say(
-                "warning",
-                f"Column {name} has both {quoted(first)} ({here}) and {quoted(level)} ({there}), "
+            warn(
+                "Column {name} has both {levels[0]} ({places[0]}) and {levels[1]} ({places[1]}), "
                 "as different levels.",
+                name=name,
+                levels=[quoted(first), quoted(level)],
+                places=[
+                    table.place(int(np.argmax(coded.codes == codes[x]))) for x in (first, level)
+                ],
             )
             break
     return sorted(codes)
@@ -163,9 +184,12 @@ def _categories(
     known = np.asarray(pc.index_in(labels, pa.array(levels, pa.string())).fill_null(-1))
     positions = np.append(known, -1)[codes[rows]]
     for row in rows[(positions < 0) & (codes[rows] >= 0)][: int(is_needed)].tolist():
-        raise ValueError(
-            f"{table.cell(row, column)}, has the level {quoted(labels[codes[row]].as_py())}, which "
-            f"the model has not seen. Its levels are {listing(levels)}."
+        raise InputError(
+            "{cell}, has the level {level}, which the model has not seen.",
+            "Its levels are {levels}.",
+            cell=table.cell(row, column),
+            level=quoted(labels[codes[row]].as_py()),
+            levels=listing(levels),
         )
     return pd.Categorical.from_codes(positions, levels)
 

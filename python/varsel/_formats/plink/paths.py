@@ -26,7 +26,7 @@ class Paths(NamedTuple):
     samples: Path
 
 
-def refuse_other_formats(path: str) -> None:
+def _refuse_other_formats(path: str) -> None:
     """For a VCF or BGEN file, raise the error that tells how to convert it."""
     for suffix, flags in _IMPORTS.items():
         if not path.lower().endswith(suffix):
@@ -48,6 +48,16 @@ def refuse_other_formats(path: str) -> None:
         )
 
 
+def is_fileset(path: Path) -> bool:
+    """Whether a name is that of a fileset, and not of a table. Other genotypes are an error."""
+    if path.suffix in _PLINK_1 + _PLINK_2:
+        return True
+    if not path.is_file() and any(Path(f"{path}{end}").exists() for end in (".bed", ".pgen")):
+        return True
+    _refuse_other_formats(str(path))
+    return False
+
+
 def find_fileset(path: str | os.PathLike[str]) -> Paths:
     """The files of the fileset that `path` names, by one of them or by their stem."""
     name = os.path.abspath(path)
@@ -56,7 +66,7 @@ def find_fileset(path: str | os.PathLike[str]) -> Paths:
         stem, suffix = name, ""
     has_bed, has_pgen = (os.path.isfile(stem + kind[0]) for kind in (_PLINK_1, _PLINK_2))
     if not (suffix or has_bed or has_pgen):
-        refuse_other_formats(os.fspath(path))
+        _refuse_other_formats(os.fspath(path))
     is_pgen = suffix in _PLINK_2 or (suffix != ".bed" and has_pgen and not has_bed)
     files = [Path(stem + own) for own in (_PLINK_2 if is_pgen else _PLINK_1)]
     for index in (1, 2):  # a .pgen may come with PLINK 1's text files

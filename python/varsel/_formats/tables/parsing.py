@@ -9,13 +9,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varsel._cli.amounts import Reading, is_measurement, read_amounts
-from varsel._cli.cells import MARKS, PADDING, Decimal, clean, detect_decimal, parse_numbers
-from varsel._cli.dates import is_date, read_dates
-from varsel._cli.dialect import Dialect
-from varsel._cli.grid import Grid, concatenate
-from varsel._cli.tables import Table
 from varsel._design.cpus import resolve_threads
+from varsel._formats.tables.amounts import Reading, is_measurement, read_amounts
+from varsel._formats.tables.cells import (
+    MARKS,
+    PADDING,
+    Decimal,
+    clean,
+    detect_decimal,
+    parse_numbers,
+)
+from varsel._formats.tables.dates import is_date, read_dates
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.grid import Grid, concatenate
+from varsel._formats.tables.table import Table
+from varsel._messages import Message
 from varsel._types import Flags, Floats
 
 # Short columns are parsed side by side, since each call to Arrow has a cost.
@@ -70,7 +78,7 @@ def _read_words(
     distinct, bare = encoded.dictionary.to_pylist(), values[~np.isnan(values)]
     reading = read_dates(distinct, dialect.dates) if has_dates else None
     if reading and len(bare):
-        doubt = "Other cells there are plain numbers. Write all of them as dates"
+        doubt = Message.of("Other cells there are plain numbers. Write all of them as dates")
         reading = Reading(reading.values * np.nan, doubt=doubt)
     if not reading and (reading := read_amounts(distinct, bare, decimal)):
         is_few = not len(bare) and len(distinct) <= min(_MOST_CLASSES, len(words) / 2)

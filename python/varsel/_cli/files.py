@@ -1,0 +1,142 @@
+"""From DATA and the flags about reading to a dataset."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from varsel import PlinkFile, open_plink
+from varsel._cli.messages import UsageError, say
+from varsel._formats.dataset import (
+    Dataset,
+    Matrix,
+    SideTables,
+    TableFile,
+    open_array,
+    open_genotypes,
+    open_tables,
+)
+from varsel._formats.plink.lists import read_sample_list, read_variant_list
+from varsel._formats.plink.paths import Paths, find_fileset, is_fileset
+from varsel._formats.tables.cells import clean
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.readers import is_npy
+from varsel._formats.unpacking import STANDARD_INPUT
+from varsel._messages import counted
+
+# The flags that name a list of IDs, and what reads each.
+_LISTS = {
+    "extract": read_variant_list,
+    "exclude": read_variant_list,
+    "samples": read_sample_list,
+    "remove": read_sample_list,
+}
+
+
+def _shortened(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _filesets(arguments: Namespace) -> list[Paths]:
+    """The files of each fileset, or nothing if DATA is a table or an array."""
+    others = [path for path in arguments.data if not is_fileset(path)]
+    if not others:
+        found = map(find_fileset, arguments.data)
+        return [Paths(*map(_shortened, paths)) for paths in found]
+    if len(arguments.data) > 1:
+        raise UsageError(
+            f"Only PLINK filesets can be given together, and {others[0]} is none. Give a second "
+            "table with --pheno, and put commas between column names."
+        )
+    for flag in (*_LISTS, "maf", "chr", "score_file"):
+        if getattr(arguments, flag, None) is not None:
+            name = flag.replace("_", "-")
+            raise UsageError(f"--{name} goes with a PLINK fileset, and {others[0]} is none.")
+    return []
+
+
+def input_files(arguments: Namespace) -> list[Path]:
+    """Every file that the command reads."""
+    data = [path for paths in _filesets(arguments) for path in paths] or arguments.data
+    others = (getattr(arguments, flag, None) for flag in ("pheno", "covar", "kinship", *_LISTS))
+    return [*data, *filter(None, others)]
+
+
+def declared_codes(arguments: Namespace) -> tuple[str, ...]:
+    codes = (clean(code) for value in arguments.missing_values for code in value.split(","))
+    return tuple(filter(None, codes))
+
+
+def drops_rows(dataset: Dataset, missing: str | None) -> bool:
+    """Whether to leave out a sample that lacks a predictor, as PLINK does unasked."""
+    return missing == "drop" or (missing is None and dataset.plink is not None)
+
+
+def _common_dialect(arguments: Namespace) -> Dialect:
+    """What holds for every table of the command."""
+    return Dialect(
+        encoding=arguments.encoding,
+        delimiter=arguments.delimiter,
+        decimal=arguments.decimal,
+        dates=arguments.dates,
+        n_threads=getattr(arguments, "threads", None),
+        codes=declared_codes(arguments),
+    )
+
+
+def _side_tables(arguments: Namespace, pheno: Path | None, beside_matrix: bool) -> SideTables:
+    """Those of --pheno and --covar. Beside a matrix, --sheet and --no-header are for --pheno."""
+    common, header, sheet = _common_dialect(arguments), arguments.header, arguments.pheno_sheet
+    if beside_matrix:
+        sheet = sheet or arguments.sheet
+    elif not header:
+        header = None
+    of_pheno = replace(common, prefix="y", header=header, sheet=sheet, sheet_option="pheno_sheet")
+    of_covar = replace(common, prefix="c", sheet_option="covar_sheet")
+    return SideTables(
+        TableFile(pheno, of_pheno) if pheno else None,
+        TableFile(arguments.covar, of_covar) if arguments.covar else None,
+        arguments.id,
+    )
+
+
+def _open_filtered(arguments: Namespace) -> PlinkFile:
+    filters = {"maf": arguments.maf, "chromosomes": arguments.chr}
+    for flag, read in _LISTS.items():
+        path = getattr(arguments, flag)
+        filters[flag] = read(path) if path else None
+    whole = open_plink(arguments.data)
+    if all(value is None for value in filters.values()):
+        return whole
+    kept = whole.filter(**filters)
+    samples, variants = counted(whole.shape[0], "sample"), counted(whole.shape[1], "variant")
+    say("note", f"The filters keep {kept.shape[0]} of {samples} and {kept.shape[1]} of {variants}.")
+    return kept
+
+
+def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool) -> Dataset:
+    if arguments.transpose:
+        raise UsageError("--transpose goes with a table or an array, not with a PLINK fileset.")
+    plink = _open_filtered(arguments)
+    pheno = arguments.pheno or (fam if needs_table else None)
+    return open_genotypes(
+        Matrix(str(arguments.data[0]), plink.variant_ids, plink),
+        fam,
+        _side_tables(arguments, pheno, beside_matrix=True),
+        is_whole=not (arguments.samples or arguments.remove),
+        has_plink_codes=arguments.plink_codes,
+    )
+
+
+def open_dataset(arguments: Namespace, needs_table: bool) -> Dataset:
+    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do."""
+    if input_files(arguments).count(STANDARD_INPUT) > 1:
+        raise UsageError("Only one table can come from standard input.")
+    if filesets := _filesets(arguments):
+        return _open_filesets(arguments, filesets[0].samples, needs_table)
+    path = arguments.data[0]
+    is_matrix = is_npy(path) and bool(arguments.pheno or arguments.covar)
+    sides = _side_tables(arguments, arguments.pheno, is_matrix)
+    if is_matrix:
+        return open_array(path, arguments.transpose, sides)
+    own = {"header": arguments.header, "sheet": arguments.sheet, "transpose": arguments.transpose}
+    return open_tables(TableFile(path, replace(_common_dialect(arguments), **own)), sides)

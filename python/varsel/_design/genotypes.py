@@ -1,0 +1,85 @@
+"""Genotypes that stay in their files. The readers of each format are in `_formats`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from varsel._design.base import Block, Design, LocalDesign
+from varsel._design.coded import with_codes
+from varsel._design.stacked import StackedDesign
+from varsel._inputs.codes import Codes, as_stored
+from varsel._inputs.labels import SampleIds
+from varsel._inputs.schema import Schema
+from varsel._types import Flags, Floats, Indices
+
+_DECODED_ELEMENTS = 2**21
+
+
+class Genotypes(ABC):
+    """A matrix of samples by variants, as the user passes it for X or Z."""
+
+    path: Path
+
+    @abstractmethod
+    def _row_labels(self) -> SampleIds: ...
+
+    @abstractmethod
+    def _design(self, codes: Codes = ()) -> Design:
+        """Its design, in which the `codes` read as missing."""
+
+
+class Calls(ABC):
+    """A file of genotypes. `rows` is None for all its samples."""
+
+    path: Path
+    n_samples: int
+    n_variants: int
+
+    @abstractmethod
+    def block(self, rows: Indices | None, columns: Indices) -> Block:
+        """Some samples by some variants."""
+
+    def block_width(self, n_rows: int) -> int:
+        return max(_DECODED_ELEMENTS // max(n_rows, 1), 8)
+
+
+class _CallsDesign(LocalDesign):
+    """Some rows and columns of one file."""
+
+    def __init__(
+        self, calls: Calls, rows: Indices | None, columns: Indices, schema: Schema
+    ) -> None:
+        self.calls, self.rows, self.columns = calls, rows, columns
+        self.n_rows = calls.n_samples if rows is None else len(rows)
+        self.schema = schema
+
+    @property
+    def imputed_by_default(self) -> Flags:
+        return np.ones(len(self.columns), dtype=np.bool_)
+
+    def block(self, start: int, stop: int) -> Block:
+        return self.calls.block(self.rows, self.columns[start:stop])
+
+    def block_width(self) -> int:
+        return self.calls.block_width(self.n_rows)
+
+    def gather(self, columns: Indices) -> Floats:
+        return self.calls.block(self.rows, self.columns[columns]).gather(np.arange(len(columns)))
+
+
+def genotype_design(
+    files: Sequence[Calls], rows: Indices | None, columns: Indices, schema: Schema, codes: Codes
+) -> Design:
+    """Some rows and columns of files that stand side by side. `schema` describes those columns."""
+    stored = as_stored(tuple(code for code in codes if 0 <= code <= 2), np.float32)
+    if len(files) == 1 or not len(columns):
+        return with_codes(_CallsDesign(files[0], rows, columns, schema), stored)
+    edges, pieces = np.cumsum([0, *(calls.n_variants for calls in files)]), []
+    for calls, (start, stop) in zip(files, pairwise(edges), strict=True):
+        own = columns[(start <= columns) & (columns < stop)] - start
+        if len(own):
+            pieces.append(with_codes(_CallsDesign(calls, rows, own, Schema(len(own))), stored))
+    return StackedDesign(pieces, schema)

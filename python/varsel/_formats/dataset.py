@@ -1,0 +1,232 @@
+"""Several files as one dataset, with the rows of their tables matched to the samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from varsel._errors import InputError, OptionError
+from varsel._formats.plink import PlinkFile
+from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_beside_fileset
+from varsel._formats.tables.cells import as_labels
+from varsel._formats.tables.columns import Gaps, describe_gaps, identifiers, numbers_of
+from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.matching import (
+    NO_ROW,
+    MatchedTable,
+    Samples,
+    join,
+    match_rows,
+    samples_of,
+)
+from varsel._formats.tables.readers import read_table
+from varsel._formats.tables.table import Header, Table
+from varsel._inputs.codes import Codes, as_stored
+from varsel._messages import Message, counted, quoted
+from varsel._types import Flags, Floats, Indices, MatrixLike
+
+_BLOCK_CELLS = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(Header):
+    """Predictors that are read in place: PLINK genotypes or a mapped array."""
+
+    values: MatrixLike
+
+    @property
+    def plink(self) -> PlinkFile | None:
+        return self.values if isinstance(self.values, PlinkFile) else None
+
+    def find_gaps(self, columns: Indices, codes: Codes) -> Gaps:
+        """The missing values in some columns of an array. Missing genotypes do not count, since
+        nearly every sample has some."""
+        has_gap, count, cell = np.zeros(self.values.shape[0], np.bool_), 0, ""
+        if self.plink or not len(columns):
+            return Gaps(has_gap)
+        array, step = np.asarray(self.values), _BLOCK_CELLS // len(columns) + 1
+        for start in range(0, len(array), step):
+            block = array[start : start + step, columns]
+            gaps = np.isnan(block) | np.isin(block, as_stored(codes, array.dtype))
+            if not count and gaps.any():
+                row, position = divmod(int(gaps.argmax()), len(columns))
+                name = quoted(self.names[columns[position]])
+                cell = f"{self.path}, row {start + row + 1}, column {name}"
+            has_gap[start : start + step], count = gaps.any(axis=1), count + int(gaps.sum())
+        return Gaps(has_gap, describe_gaps(cell, count) if count else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """All the tables as one, and the matrix if the main file holds one.
+
+    Attributes
+    ----------
+    rows
+        The table's row for each sample, or `NO_ROW`.
+    n_offered
+        How many of the table's first columns come from the main file, and so are candidates.
+    covariates
+        The names of the columns that the table of covariates brings.
+    has_plink_codes
+        Whether PLINK's codes for a missing value hold in the table.
+    sample_ids
+        The IDs in the main file, if other tables were matched to them.
+    """
+
+    table: Table
+    rows: Indices
+    id_column: int | None = None
+    covariates: frozenset[str] = frozenset()
+    matrix: Matrix | None = None
+    n_offered: int = 0
+    has_plink_codes: bool = False
+    sample_ids: Sequence[str | None] = ()
+
+    @property
+    def plink(self) -> PlinkFile | None:
+        return self.matrix.plink if self.matrix else None
+
+    @cached_property
+    def identifiers(self) -> list[int]:
+        """The columns of the table that label its rows, the chosen one first."""
+        chosen = [] if self.id_column is None else [self.id_column]
+        return list(dict.fromkeys(chosen + identifiers(self.table)))
+
+    @property
+    def is_matched(self) -> Flags:
+        """Which samples have a row in the table."""
+        return self.rows != NO_ROW
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """Numeric columns in the order of the samples, with NaN for those without a row."""
+        values = np.full((len(self.rows), len(columns)), np.nan)
+        values[self.is_matched] = numbers_of(self.table, columns, self.rows[self.is_matched])
+        return values
+
+    def labels(self, column: int) -> list[str | None]:
+        """Each sample's label in a column of the table, or None for one without a row."""
+        labels = self.table.labels(column)
+        return [None if row == NO_ROW else labels[row] for row in self.rows]
+
+    def ids(self, column: int) -> list[str | None]:
+        """As `labels`, but a sample keeps its ID even if another table lacks it."""
+        is_key = column == self.id_column and self.sample_ids
+        return list(self.sample_ids) if is_key else self.labels(column)
+
+    def place(self, sample: int) -> str:
+        """How a message refers to a sample."""
+        if self.plink:
+            return f"sample {quoted(self.plink.sample_ids[sample])}"
+        return f"row {sample + 1}" if self.matrix else self.table.place(int(self.rows[sample]))
+
+
+class TableFile(NamedTuple):
+    path: Path
+    dialect: Dialect
+
+
+class SideTables(NamedTuple):
+    """The tables beside the main file, and the name of the column of IDs if the user gave it."""
+
+    phenotypes: TableFile | None
+    covariates: TableFile | None
+    id_name: str | None
+
+    @property
+    def files(self) -> list[TableFile]:
+        return [file for file in (self.phenotypes, self.covariates) if file]
+
+
+class _Joined(NamedTuple):
+    """The fields of a `Dataset` that follow from its matched tables."""
+
+    table: Table
+    rows: Indices
+    id_column: int | None
+    covariates: frozenset[str]
+
+
+def _join(matches: list[MatchedTable], sides: SideTables) -> _Joined:
+    """The last of the `matches` is the table of covariates, if there is one."""
+    table, rows, keys = join(matches)
+    if sides.id_name is not None and not any(m.table.candidates(sides.id_name) for m in matches):
+        table.find(sides.id_name, Message.of("{arg:id}"))
+    covariates: frozenset[str] = frozenset()
+    if sides.covariates:
+        last, _, ids = matches[-1]
+        covariates = frozenset(last.names[j] for j in measured_columns(last) if j not in ids)
+    return _Joined(table, rows, keys[0] if keys else None, covariates)
+
+
+def _in_order(table: Table, id_name: str | None) -> MatchedTable:
+    keys = table.candidates(id_name)[:1] if id_name else []
+    return MatchedTable(table, np.arange(len(table)), tuple(keys))
+
+
+def open_tables(main: TableFile, sides: SideTables) -> Dataset:
+    """A table of predictors, to which the others are matched by ID."""
+    table, id_name = read_table(*main), sides.id_name
+    first, others = _in_order(table, id_name), []
+    for file in sides.files:
+        other = read_table(*file)
+        samples, column = samples_of(table, id_name, other)
+        first = MatchedTable(table, first.rows, (column,))
+        same = table.names[column] if other.candidates(table.names[column]) else None
+        name = id_name if id_name and other.candidates(id_name) else same
+        others.append(match_rows(other, samples, name))
+    ids = table.labels(first.keys[0]) if others else ()
+    return Dataset(*_join([first, *others], sides), n_offered=len(table.names), sample_ids=ids)
+
+
+def open_array(path: Path, transpose: bool, sides: SideTables) -> Dataset:
+    """A .npy file of predictors, to which at least one table is matched by position."""
+    array, matches = read_table(path, Dialect(transpose=transpose)), []
+    for file in sides.files:
+        table = read_table(*file)
+        if len(table) != len(array):
+            raise InputError(
+                "{path} has {rows}, but {other} has {expected}.",
+                "They are matched by position, so write NA for a missing value.",
+                path=table.path,
+                rows=counted(len(table), "row"),
+                other=array.path,
+                expected=len(array),
+            )
+        matches.append(_in_order(table, sides.id_name))
+    values = pd.DataFrame(array.numbers, None, array.names, copy=False)
+    return Dataset(*_join(matches, sides), Matrix(array.path, array.names, values))
+
+
+def open_genotypes(
+    matrix: Matrix, fam: Path, sides: SideTables, *, is_whole: bool, has_plink_codes: bool
+) -> Dataset:
+    """Genotypes, to which the tables are matched by FID and IID.
+
+    `fam` is their file of samples, which may also be the table of phenotypes. `is_whole` says that
+    no filter has left out any of those samples.
+    """
+    plink = matrix.values
+    ids, families = (
+        as_labels(pa.array(x)).to_pylist() for x in (plink.sample_ids, plink.family_ids)
+    )
+    samples, known = Samples(str(fam), ids, families, is_whole), frozenset(plink.sample_ids)
+    matches = []
+    for file, prefix in ((sides.phenotypes, "PHENO"), (sides.covariates, "COVAR")):
+        if file is None:
+            continue
+        table = read_beside_fileset(file.path, replace(file.dialect, prefix=prefix, samples=known))
+        if file.path is fam and not has_phenotypes(table):
+            remedy = "Give their table with {arg:pheno}."
+            raise OptionError("{path} holds no phenotypes.", remedy, path=str(fam))
+        matches.append(match_rows(table, samples, None if file.path is fam else sides.id_name))
+    if not matches:
+        nothing = np.empty((plink.shape[0], 0))
+        blank = Table(matrix.path, [], nothing, nothing > 0, lambda _: None, str)
+        return Dataset(blank, np.arange(len(blank)), matrix=matrix)
+    return Dataset(*_join(matches, sides), matrix, has_plink_codes=has_plink_codes)

@@ -1,5 +1,7 @@
 """Shared effects, limits, cross-validation and reports from the command line."""
 
+from base64 import b64encode
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import varsel
 from tests.test_cli_support import names, refusal, run, sample_table
+from varsel._drawing.canvas import as_png
 
 SELECT = "select t.csv --target y "
 
@@ -53,20 +56,69 @@ def test_a_pile_at_a_limit_names_the_flag_that_models_it(table):
     assert "LOWER,UPPER" in refusal(SELECT + "--censored 1")
 
 
-@pytest.mark.parametrize("flags", ["--ignore plate", "--random plate"])
-def test_cross_validation_equals_a_loop_over_the_folds(table, flags):
-    X, y, errors, densities = table[list("abcd")], table["y"], [], []
+@pytest.fixture(params=["plain", "labels", "kinship", "precisions", "limits", "background"])
+def model_kind(request, table, rng):
+    """The flags of a kind of model, and a function that gives Python's keywords for fitting some
+    rows and for predicting others."""
+    plate = table["plate"].to_numpy()
+    kinship, weights = 1.0 * (plate[:, None] == plate), rng.uniform(0.2, 5, len(table)).round(2)
+    limits = rng.choice([-1.0, -0.5], len(table))
+    if request.param == "limits":
+        table["y"] = table["y"].clip(limits)
+    table.assign(w=weights, limit=limits).to_csv("t.csv", index=False)
+    np.savetxt("k.txt", kinship)
+
+    def keywords(old, new):
+        precisions = {"sample_weight": weights[old], "weight_type": "precision"}
+        return {
+            "plain": ({}, {}),
+            "labels": ({"random": plate[old]}, {"random": plate[new]}),
+            "kinship": ({"random": kinship[old][:, old]}, {"random": kinship[new][:, old]}),
+            "precisions": (precisions, {"sample_weight": weights[new]}),
+            "limits": ({"censored": (limits[old], None)}, {"censored": (limits[new], None)}),
+            "background": ({"background": True}, {}),
+        }[request.param]
+
+    flags = {
+        "plain": "",
+        "labels": "--random plate",
+        "kinship": "--kinship k.txt",
+        "precisions": "--weights w --weight-type precision",
+        "limits": "--censored limit,",
+        "background": "--background true",
+    }
+    return f"--ignore plate,w,limit {flags[request.param]}", keywords
+
+
+def test_cross_validation_equals_a_loop_over_the_folds(table, model_kind):
+    (flags, keywords), X, y = model_kind, table[list("abcd")], table["y"]
+    errors, densities = [], []
     for fold in np.array_split(np.random.default_rng(0).permutation(150), 3):
         old, new = ~np.isin(np.arange(150), fold), np.sort(fold)
-        own, other = (table["plate"][r] if "random" in flags else None for r in (old, new))
-        model = varsel.select(X[old], y[old], random=own)
-        errors += list(y[new] - model.predict(X.iloc[new], random=other))
-        densities += list(model.log_density(X.iloc[new], y[new], random=other))
+        fitting, rows = keywords(old, new)
+        model = varsel.select(X[old], y[old], **fitting)
+        densities += list(model.log_density(X.iloc[new], y[new], **rows))
+        floor = rows.pop("censored", [-np.inf])[0]
+        errors += list(y[new] - model.predict(X.iloc[new], **rows).clip(floor))
     found = run(SELECT + flags + " --cv 3 --json").json["results"][0]["cv"]
     assert found["r2"] == pytest.approx(1 - np.mean(np.square(errors)) / np.var(y), abs=2e-3)
     assert found["pps"] == pytest.approx(-np.mean(densities), abs=2e-3)
     assert 0.8 < found["coverage"] < 0.97
-    assert "from 2 to 150" in refusal(SELECT + "--cv 1")
+
+
+def test_cross_validation_needs_two_folds(table):
+    assert "--cv takes from 2 to 150" in refusal(SELECT + "--ignore plate --cv 1")
+
+
+def test_the_pictures_are_those_of_the_whole_model(table, model_kind):
+    (flags, keywords), X, y = model_kind, table[list("abcd")], table["y"]
+    run(SELECT + flags + " --model m --plots p --report r.html")
+    model, (_, rows) = varsel.load("m"), keywords(slice(None), slice(None))
+    page = Path("r.html").read_text("utf-8")
+    for draw in (varsel.plot.residuals, varsel.plot.intervals):
+        expected = as_png(partial(draw, model, X, y, **rows))
+        assert Path(f"p/y-{draw.__name__}.png").read_bytes() == expected
+        assert b64encode(expected).decode() in page
 
 
 def test_the_report_holds_the_held_out_figures_and_the_effects(table):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Annotation, Text
 from scipy.integrate import trapezoid
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 
 import varsel
 from varsel import plot
@@ -115,6 +115,42 @@ def test_intervals(data, selection):
     assert len(inside.get_offsets()) == pytest.approx(240, abs=20)
     assert f"Outside ({missed.sum()})" in [text.get_text() for text in ax.get_legend().texts]
     assert len(plot.intervals(selection, X).collections) == 1
+
+
+def test_rows_are_drawn_with_their_labels_and_precisions(rng):
+    X, labels, weights = rng.normal(size=(400, 3)), np.arange(400) % 20, rng.uniform(0.05, 4, 400)
+    y = 2 * X[:, 0] + 3 * rng.normal(size=20)[labels] + rng.normal(size=400) / np.sqrt(weights)
+    rows = {"random": labels, "sample_weight": weights}
+    model = varsel.select(X, y, weight_type="precision", **rows)
+    fitted, values = plot.residuals(model, X, y, **rows).collections[0].get_offsets().T
+    np.testing.assert_allclose(fitted, model.predict(X, **rows))
+    np.testing.assert_allclose(values, (y - fitted) / model.predict_std(X, **rows))
+    (mean,), (spread,) = plot.effects(model, X, y, columns=0, **rows)
+    along, partial = mean.collections[0].get_offsets().T
+    curve = np.interp(along, *mean.lines[0].get_data())
+    np.testing.assert_allclose(partial - curve, y - fitted, atol=0.01)
+    # A row of precision 1 has noise of scale 1.
+    assert np.mean(spread.collections[0].get_offsets()[:, 1] ** 2) == pytest.approx(1, abs=0.25)
+
+
+def test_rows_at_a_limit_are_told_apart(data):
+    X, y = data[0], data[1].clip(0)
+    model = varsel.select(X, y, censored=(0, None))
+    exact, censored = render(plot.residuals(model, X, y)).collections
+    assert (len(exact.get_offsets()), len(censored.get_offsets())) == (sum(y > 0), sum(y == 0))
+    _, inside, _ = plot.intervals(model, X, y).collections
+    assert len(inside.get_offsets()) > 0.9 * len(y)
+
+
+def test_pvalues_are_drawn_against_their_null_distribution(rng):
+    scores = varsel.screen(rng.normal(size=(100, 400)), rng.normal(size=100))
+    ax = render(plot.qq(scores))
+    inflation = np.median(chi2.isf(scores.mean_pvalue, 1)) / chi2.median(1)
+    assert ax.collections[0].get_label() == f"Mean, λ = {inflation:.2f}"
+    expected = -np.log10([0.5 / 400, scores.mean_pvalue.min()])
+    np.testing.assert_allclose(ax.collections[0].get_offsets().max(axis=0), expected)
+    highest = ax.collections[2].get_paths()[0].vertices[:, 1].max()
+    assert highest == pytest.approx(-np.log10(1 - 0.975 ** (1 / 400)))
 
 
 def test_marginals(chain):

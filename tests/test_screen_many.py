@@ -15,7 +15,7 @@ from benchmarks.tools import peak_memory
 from tests.test_storages import STORAGES
 from varsel import screen_many
 from varsel._api import screen as module
-from varsel.plot._pvalues import manhattan, qq
+from varsel.plot import manhattan, qq
 
 mpl.use("agg")
 

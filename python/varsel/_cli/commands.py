@@ -8,22 +8,17 @@ from typing import Any
 import pandas as pd
 
 from varsel import Scores, Selection, load, screen, screen_many, select, select_many
-from varsel._cli.figures import (
-    SCREEN_KINDS,
-    SELECTION_KINDS,
-    plot_paths,
-    write_page,
-    write_plots,
-    write_screen_plots,
-)
+from varsel._api.validation import cross_validate
+from varsel._cli.figures import SCREEN_KINDS, SELECTION_KINDS, plot_paths, write_pictures
 from varsel._cli.files import input_files, open_dataset
 from varsel._cli.options import chosen_options
 from varsel._cli.outputs import as_csv, as_json, check_outputs, target_paths, write_text
 from varsel._cli.prediction import predict_dataset
 from varsel._cli.training import Training, prepare_training
-from varsel._cli.validation import cross_validate
 from varsel._cli.wording import in_user_terms, while_reading
 from varsel._messages import listing, printable
+from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations
+from varsel._results.pictures import screen_pictures, selection_pictures, write_selection_report
 from varsel._types import PART_NAMES
 
 
@@ -67,6 +62,13 @@ def _describe_selection(selection: Selection) -> dict[str, Any]:
         "notes": [{"kind": note.kind, "message": str(note)} for note in selection.notes],
         **_by_part(_named(selection.to_frame())),
     }
+
+
+def _describe_held_out(measures: HeldOut) -> str:
+    return (
+        f"Held out in {measures.folds} folds: R² {measures.r2:.3f}, PPS {measures.pps:.3f}, and "
+        f"{HELD_OUT_LEVEL:.0%} intervals cover {measures.coverage:.1%}."
+    )
 
 
 def _describe_scores(scores: Scores, top: int) -> dict[str, Any]:
@@ -118,17 +120,23 @@ def _select(arguments: Namespace) -> None:
     selections, errors = _search(data, options)
     with in_user_terms(data.dataset.place):
         held_out = {
-            t: cross_validate(data, t, arguments.cv, options) for t in selections if arguments.cv
+            t: cross_validate(data.X, *data.response(t), arguments.cv, options)
+            for t in selections
+            if arguments.cv
         }
+        remarks = {target: _describe_held_out(measures) for target, measures in held_out.items()}
         for target, selection in selections.items():
             if models:
                 selection.save(models[target])
             if score_files:
                 selection.write_scores(score_files[target])
+            if plots or pages:
+                rows = Observations.fitted(data.X, *data.response(target), options)
             if plots:
-                write_plots(selection, data, target, plots[target])
+                write_pictures(selection_pictures(selection, rows), plots[target])
             if pages:
-                write_page(selection, data, target, pages[target], str(held_out.get(target, "")))
+                texts = {"title": f"Predictors of {target}", "remarks": remarks.get(target, "")}
+                write_selection_report(selection, pages[target], rows, **texts)
         if arguments.table:
             _write_table(
                 {t: s.to_frame(all_columns=True) for t, s in selections.items()}, arguments
@@ -142,7 +150,7 @@ def _select(arguments: Namespace) -> None:
             ]
             write_text(as_json({"results": results, "failed": list(errors)}))
         else:
-            ends = {target: f"\n\n{measures}" for target, measures in held_out.items()}
+            ends = {target: f"\n\n{text}" for target, text in remarks.items()}
             _print_summaries({t: s.summary() + ends.get(t, "") for t, s in selections.items()})
     if errors:
         raise ValueError(f"There is no result for {listing(list(errors))}.")
@@ -165,7 +173,7 @@ def _screen(arguments: Namespace) -> None:
         )
     scores = {name: many[name] for name in many.names if name not in many.errors}
     for target in plots.keys() & scores.keys():
-        write_screen_plots(scores[target], plots[target])
+        write_pictures(screen_pictures(scores[target]), plots[target])
     if arguments.table:
         _write_table({target: result.to_frame() for target, result in scores.items()}, arguments)
     if arguments.json:

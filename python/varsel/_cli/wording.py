@@ -31,6 +31,7 @@ _FLAGS = {
     **{name: flag_of(name) for name, rule in RULES.items() if rule.meaning},
     **{name: flag_of(name) for name in _NAMESAKES},
     "chromosomes": "--chr",
+    "folds": "--cv",
     "given": "--keep",
     "n_jobs": "--threads",
     "n_threads": "--threads",

@@ -1,6 +1,5 @@
 """The result of a search."""
 
-import importlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,15 +9,17 @@ import numpy as np
 
 from varsel._inputs.scalars import check_flag
 from varsel._notes import Note
+from varsel._results.assessment import Observations
 from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
 from varsel._results.inputs import DescribedPredictor
 from varsel._results.listed import Move, RankedModel
+from varsel._results.pictures import write_selection_report
 from varsel._results.saving import effects_record, estimate_record, note_record
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
-from varsel._types import MEAN, PARTS, Floats, Indices, MatrixLike, VectorLike
+from varsel._types import MEAN, PARTS, Floats, Indices, LimitsLike, MatrixLike, VectorLike
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -233,13 +234,17 @@ class Selection(DescribedPredictor):
         X: MatrixLike | None = None,
         y: VectorLike | None = None,
         Z: MatrixLike | None = None,
+        *,
+        random: Any = None,
+        sample_weight: VectorLike | None = None,
+        censored: LimitsLike | None = None,
     ) -> None:
         """Write one self-contained HTML page with the summary, the notes and the plots.
 
-        Given data, it also shows the residuals, the intervals and the columns' effects.
+        Given data, it also shows the residuals, the intervals and the columns' effects. The
+        keywords describe those rows, as in `log_density`.
         """
-        # The page draws on the plots, which in turn know this class.
-        importlib.import_module("varsel._report.page").write_report(self, path, X, y, Z)
+        write_selection_report(self, path, Observations(X, y, Z, random, sample_weight, censored))
 
     def _repr_html_(self) -> str:
         return as_html(self._report())

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from varsel._drawing.canvas import LETTER_WIDTH, NAME_POINTS, PLAIN_TEXT, shorten, size_in_points
 from varsel._inputs.arrays import as_numbers
 from varsel._types import PARTS, Floats, Indices, VectorLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # As fractions of the axis: the gap between chromosomes, and the block of columns with no position.
 _GAP, _UNPLACED_WIDTH = 0.004, 0.06
@@ -17,7 +21,7 @@ _FEWEST_WAVELENGTHS = 10
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnAxis:
     places: list[Floats]
     """For each part, the place of every column."""
     extent: tuple[float, float]
@@ -76,10 +80,10 @@ def _along_genome(
     return result, list(zip([labels[code] for code in used], ends - widths, ends, strict=True))
 
 
-def wavelengths(names: Sequence[str] | None) -> tuple[Floats, str] | None:
+def wavelengths(names: Sequence[str]) -> tuple[Floats, str] | None:
     """The positions and the label of an axis, if most names are a spectrum's: numbers in order,
     with a unit or too large to be a count of the columns."""
-    matches = [_WAVELENGTH.fullmatch(name) for name in names or ()]
+    matches = [_WAVELENGTH.fullmatch(name) for name in names]
     values = np.array([float(match["number"]) if match else np.nan for match in matches])
     known = values[~np.isnan(values)]
     if (
@@ -94,8 +98,8 @@ def wavelengths(names: Sequence[str] | None) -> tuple[Floats, str] | None:
 
 def lay_out(
     counts: list[int], is_shared: bool, positions: VectorLike | None, chromosomes: VectorLike | None
-) -> Layout:
-    """The layout of the two parts, which have `counts` columns."""
+) -> ColumnAxis:
+    """The axis of the two parts, which have `counts` columns."""
     if positions is None:
         parts = [np.arange(count, dtype=np.float64) for count in counts]
     else:
@@ -119,4 +123,32 @@ def lay_out(
     for part in PARTS:
         gaps = np.flatnonzero(~np.isfinite(split[part]))
         split[part][gaps] = start + width * (np.arange(len(gaps)) + 0.5) / max(len(gaps), 1)
-    return Layout(split, (low, high), blocks, None if known.all() else (start, start + width))
+    return ColumnAxis(split, (low, high), blocks, None if known.all() else (start, start + width))
+
+
+def draw_axis(ax: "Axes", axis: ColumnAxis) -> None:
+    """Set the limits and ticks of the x axis, and shade every other chromosome."""
+    low, high = axis.extent
+    end = high if axis.unplaced is None else axis.unplaced[1]
+    margin = 0.02 * (end - low) or 0.5
+    ax.set_xlim(low - margin, end + margin)
+    shaded = [block[1:] for block in axis.blocks[1::2]]
+    if axis.blocks:
+        ticks, labels, taken = [], [], -np.inf
+        letter = LETTER_WIDTH * NAME_POINTS * (end - low) / size_in_points(ax)[0]
+        for label, start, stop in axis.blocks:
+            middle, reach = (start + stop) / 2, letter * (len(shorten(label)) + 0.3) / 2
+            if middle - reach > taken:
+                ticks.append(middle)
+                labels.append(shorten(label))
+                taken = middle + reach
+        ax.set_xticks(ticks, labels, fontsize=NAME_POINTS, **PLAIN_TEXT)
+        ax.tick_params(axis="x", length=0)
+    elif axis.unplaced is not None:
+        ax.set_xticks([tick for tick in ax.get_xticks() if low - margin <= tick <= high])
+    if axis.unplaced is not None:
+        shaded.append(axis.unplaced)
+        ax.set_xticks([np.mean(axis.unplaced)], ["other"], minor=True, fontsize=NAME_POINTS)
+        ax.tick_params(axis="x", which="minor", length=0)
+    spans, upright = [(a, b - a) for a, b in shaded], ax.get_xaxis_transform()
+    ax.broken_barh(spans, (0, 1), color="0.94", linewidth=0, zorder=0, transform=upright)

@@ -1,6 +1,8 @@
 """What the figures share: axes, colours, and names drawn as plain text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from io import BytesIO
+from math import sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,11 @@ BLUE, ORANGE = "#0072B2", "#D55E00"
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 1}
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 NAME_POINTS = 8
+LETTER_WIDTH = 0.62  # of the font size
 _LONGEST_NAME = 32
+# Beyond this many rows, marks are stored as pixels, so that a PDF or SVG file stays small.
+_MOST_VECTOR_MARKS = 5000
+_PNG_INCHES, _DOTS_PER_INCH = (8, 4.5), 150
 # For names on each side: their alignment, and the point of a name at which its line starts.
 _ANCHORS: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
     "right": ({"ha": "left", "va": "center"}, (0, 0.5)),
@@ -26,11 +32,10 @@ _ANCHORS: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
 }
 
 
-def check_result(name: str, value: object, *kinds: type) -> None:
-    if not isinstance(value, kinds):
-        wanted = " or a ".join(f"varsel.{kind.__name__}" for kind in kinds)
-        hint = " Pass the estimator's selection_." * hasattr(value, "selection_")
-        raise ValueError(f"{name} must be a {wanted}, not {type(value).__name__}.{hint}")
+def marks_for(n_rows: int) -> dict[str, Any]:
+    """The style of a scatter plot, with smaller marks for more rows."""
+    area = min(max(300 / sqrt(n_rows + 1), 2), 22)
+    return {"s": area, "linewidths": 0, "zorder": 3, "rasterized": n_rows > _MOST_VECTOR_MARKS}
 
 
 def new_axes(width: float, height: float, n_rows: int = 1, n_columns: int = 1) -> list["Axes"]:
@@ -52,6 +57,17 @@ def checked_axes(ax: Any) -> "Axes":
 
 def one_axes(ax: "Axes | None", width: float = 6.0, height: float = 4.0) -> "Axes":
     return new_axes(width, height)[0] if ax is None else checked_axes(ax)
+
+
+def as_png(draw: Callable[..., Any], shape: tuple[int, int] = (1, 1)) -> bytes:
+    """What `draw` puts on axes of that shape. It goes without pyplot, and so without a screen."""
+    figure = require("matplotlib.figure", "plot").Figure(_PNG_INCHES, layout="constrained")
+    axes = figure.subplots(*shape)
+    for ax in np.ravel(axes):
+        ax.spines[["top", "right"]].set_visible(False)
+    draw(ax=axes)
+    figure.savefig(file := BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+    return file.getvalue()
 
 
 def size_in_points(ax: "Axes") -> Floats:

@@ -2,14 +2,16 @@
 
 import os
 from base64 import b64encode
+from collections.abc import Callable
 from html import escape
 from importlib.util import find_spec
+from typing import TypeAlias
 
 from varsel._files import atomic_write
 from varsel._messages import printable
-from varsel._report.pictures import pictures
-from varsel._results.selection import Selection
-from varsel._types import MatrixLike, VectorLike
+
+Pictures: TypeAlias = dict[str, Callable[[], bytes]]
+"""For the name of each picture, what draws it as a PNG file."""
 
 # The policy forbids scripts and requests, whatever the names in the data may hold.
 _PAGE = """<!DOCTYPE html>
@@ -30,23 +32,22 @@ img {{ width: 30em; max-width: 100%; }}
 
 
 def write_report(
-    selection: Selection,
     path: str | os.PathLike[str],
-    X: MatrixLike | None,
-    y: VectorLike | None,
-    Z: MatrixLike | None,
+    summary: str,
+    pictures: Pictures,
     title: str = "Selected predictors",
     remarks: str = "",
 ) -> None:
+    """`summary` is markup, while `title` and `remarks` are text."""
     plots = "<p>The plots need Matplotlib, which comes with the extra varsel[plot].</p>"
     if find_spec("matplotlib") is not None:
         plots = "".join(
             f'<img alt="{name}" src="data:image/png;base64,{b64encode(draw()).decode()}">'
-            for name, draw in pictures(selection, X, y, Z).items()
+            for name, draw in pictures.items()
         )
     page = _PAGE.format(
         title=escape(printable(title)),
-        summary=selection._repr_html_(),
+        summary=summary,
         remarks=f"<p>{escape(remarks)}</p>",
         plots=plots,
     )

@@ -1,1 +1,0 @@
-"""The page that `Selection.report` writes."""

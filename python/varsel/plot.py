@@ -1,0 +1,261 @@
+"""Figures of results (extra ``plot``). Each function draws on `ax`, or on a new figure, and returns
+the axes. Matplotlib is imported when a new figure is first needed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from varsel._drawing.effects import draw_effects
+from varsel._drawing.inclusion import draw_inclusion
+from varsel._drawing.marginals import draw_marginals
+from varsel._drawing.path import draw_path
+from varsel._drawing.predictions import draw_intervals, draw_residuals
+from varsel._drawing.pvalues import draw_manhattan, draw_qq
+from varsel._inputs.scalars import check_choice
+from varsel._results import plot_data
+from varsel._results.assessment import Observations, prediction_intervals, studentised_residuals
+from varsel._results.chain import Chain
+from varsel._results.fit import Fit
+from varsel._results.profiles import column_effects
+from varsel._results.scores import Scores
+from varsel._results.selection import Selection
+from varsel._types import PART_NAMES, ColumnsLike, LimitsLike, MatrixLike, VectorLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["effects", "inclusion", "intervals", "manhattan", "marginals", "path", "qq", "residuals"]
+
+
+def _check_result(name: str, value: object, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        wanted = " or a ".join(f"varsel.{kind.__name__}" for kind in kinds)
+        hint = " Pass the estimator's selection_." * hasattr(value, "selection_")
+        raise ValueError(f"{name} must be a {wanted}, not {type(value).__name__}.{hint}")
+
+
+def path(selection: Selection, part: str = "mean", ax: "Axes | None" = None) -> "Axes":
+    """Draw one part's coefficients after each move of the search.
+
+    Those of the selected model are in colour, and named as far as there is room, largest first.
+    Those that left again are grey.
+
+    Parameters
+    ----------
+    selection : Selection
+    part : {"mean", "variance"}
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("selection", selection, Selection)
+    index = PART_NAMES.index(check_choice("part", part, PART_NAMES))
+    return draw_path(plot_data.coefficient_paths(selection, index), len(selection.path), index, ax)
+
+
+def inclusion(
+    selection: Selection,
+    positions: VectorLike | None = None,
+    chromosomes: VectorLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw every column's inclusion probability: for the mean above, for the variance below.
+
+    The best model's columns have a dot, and are named as far as there is room, surest first. Of
+    columns too close to tell apart in print, only the most probable is drawn.
+
+    Parameters
+    ----------
+    selection : Selection
+    positions : one number per column of X, optional
+        Such as wavelengths or base pairs. By default they go by the wavelengths in their names,
+        such as "nm1100", or else by their index. Those with NaN, such as covariates,
+        are drawn in a block of their own at the right. So are those of a
+        separate Z, unless this is a pair: the values for X and those for Z.
+    chromosomes : one label per column of X, or such a pair, optional
+        Set the chromosomes end to end, with `positions` counted within each. None or NaN means
+        that a column is on none.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("selection", selection, Selection)
+    return draw_inclusion(plot_data.inclusion_probabilities(selection), positions, chromosomes, ax)
+
+
+def residuals(
+    model: Fit | Selection,
+    X: MatrixLike,
+    y: VectorLike,
+    Z: MatrixLike | None = None,
+    ax: "Axes | None" = None,
+    *,
+    random: Any = None,
+    sample_weight: VectorLike | None = None,
+    censored: LimitsLike | None = None,
+) -> "Axes":
+    """Draw the studentised residuals, ``(y - predict) / predict_std``, against the fitted values.
+
+    A band of even width means that the variance is well modelled. Where Student-t noise has no
+    standard deviation, half the width of the central 68% interval takes its place. Rows at a
+    limit of detection have marks of their own.
+
+    Parameters
+    ----------
+    model : Fit or Selection
+    X, y, Z
+        As in `Fit.log_density`.
+    ax : matplotlib.axes.Axes, optional
+    random, sample_weight, censored
+        The rows' labels or covariances, precisions and limits, as in `Fit.log_density`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("model", model, Fit, Selection)
+    rows = Observations(X, y, Z, random, sample_weight, censored)
+    return draw_residuals(studentised_residuals(model, rows), ax)
+
+
+def intervals(
+    model: Fit | Selection,
+    X: MatrixLike,
+    y: VectorLike | None = None,
+    Z: MatrixLike | None = None,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
+    *,
+    random: Any = None,
+    sample_weight: VectorLike | None = None,
+    censored: LimitsLike | None = None,
+) -> "Axes":
+    """Draw each row's prediction interval, in order of the predictions.
+
+    Parameters
+    ----------
+    model : Fit or Selection
+    X, Z, level
+        As in `Fit.predict_interval`.
+    y : one number per row, optional
+        The observed values. Those outside their intervals are marked and counted. A value at a
+        limit of detection is inside if its interval reaches beyond that limit.
+    ax : matplotlib.axes.Axes, optional
+    random, sample_weight, censored
+        The rows' labels or covariances, precisions and limits, as in `Fit.log_density`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("model", model, Fit, Selection)
+    rows = Observations(X, y, Z, random, sample_weight, censored)
+    return draw_intervals(prediction_intervals(model, rows, level), ax)
+
+
+def effects(
+    model: Fit | Selection,
+    X: MatrixLike,
+    y: VectorLike | None = None,
+    Z: MatrixLike | None = None,
+    columns: ColumnsLike | None = None,
+    ax: Any = None,
+    *,
+    random: Any = None,
+    sample_weight: VectorLike | None = None,
+    censored: LimitsLike | None = None,
+) -> NDArray[Any]:
+    """Draw how selected columns move the mean (above) and the scale of the noise (below).
+
+    Each curve is the best model's, averaged over the rows of X, on the scale on which y was
+    modelled.
+
+    Parameters
+    ----------
+    model : Fit or Selection
+    X, Z
+        As in `Fit.predict`.
+    y : one number per row, optional
+        For the partial residuals, which leave out any shared effects and the censored rows.
+    columns : selected columns of X, by name or index, optional
+        By default up to six.
+    ax : array of axes, 2 by the number of columns, optional
+    random, sample_weight, censored
+        The rows' labels or covariances, precisions and limits, as in `Fit.log_density`.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    _check_result("model", model, Fit, Selection)
+    rows = Observations(X, y, Z, random, sample_weight, censored)
+    return draw_effects(column_effects(model, rows, columns), ax)
+
+
+def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":
+    """Draw each part's p-values against those expected of columns without an effect.
+
+    The legend gives the genomic inflation λ: the median χ² over its expected value. Where only the
+    hits are held, they alone are drawn, without λ.
+
+    Parameters
+    ----------
+    scores : Scores
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("scores", scores, Scores)
+    return draw_qq(plot_data.ranked_tests(scores), plot_data.null_band(scores), ax)
+
+
+def manhattan(
+    scores: Scores,
+    positions: VectorLike | None = None,
+    chromosomes: VectorLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw every column's p-value: for the mean above, for the variance below.
+
+    Dashed lines mark Bonferroni's 5% level, and the highest peaks beyond them are named.
+
+    Parameters
+    ----------
+    scores : Scores
+    positions, chromosomes
+        As in `inclusion`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("scores", scores, Scores)
+    tests, is_shared = plot_data.ranked_tests(scores), scores.inputs.Z is None
+    return draw_manhattan(tests, is_shared, positions, chromosomes, ax)
+
+
+def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -> NDArray[Any]:
+    """Draw each parameter's sampled density (solid) and its variational one (dashed).
+
+    Parameters
+    ----------
+    chain : Chain
+        From `varsel.sample`.
+    ax : sequence or array of matplotlib.axes.Axes, optional
+        One for each of ``chain.names``. Any further ones are left alone.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        One per parameter, in one dimension.
+    """
+    _check_result("chain", chain, Chain)
+    return draw_marginals(plot_data.marginal_densities(chain), ax)

@@ -27,6 +27,8 @@ def _class(name, kind):
         yield from _parameters(name, kind)
     own = [base for base in kind.__mro__ if base.__module__.startswith("varsel")]
     members = {m for base in own for m in [*vars(base), *vars(base).get("__annotations__", ())]}
+    for base in own:  # attributes that only an instance has
+        members.update(re.findall(r"\bself\.(\w+)(?=[\w., ]* = )", inspect.getsource(base)))
     for member in members:
         if not member.startswith("_"):
             yield f"{name}.{member}"
@@ -45,7 +47,10 @@ def _python():
 
 def _flags(parser, command="varsel"):
     for action in parser._actions:
-        yield from (f"{command} {flag}" for flag in action.option_strings)
+        words = action.choices or re.findall(r"[{,]([a-z-]+)", str(action.metavar))
+        for flag in action.option_strings:
+            yield f"{command} {flag}"
+            yield from (f"{command} {flag} {word}" for word in words)
         if isinstance(action, argparse._SubParsersAction):
             for name, below in action.choices.items():
                 yield from _flags(below, f"{command} {name}")

@@ -7,19 +7,35 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import varsel
+from tests.released_models import predictions
 from tests.surface import surface
 from varsel._inputs.options import DEFAULTS
 
+FIXTURES = Path(__file__).parent / "fixtures"
 
-@pytest.mark.parametrize(
-    "file", sorted((Path(__file__).parent / "fixtures").glob("surface-*.json"))
-)
+
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("surface-*.json")))
 def test_no_released_name_parameter_or_flag_is_gone(file):
     released = json.loads(file.read_text("utf-8"))
-    assert len(released) > 300
+    assert len(released) > 700
     assert set(released) - set(surface()) == set()
+
+
+@pytest.mark.parametrize("name", ["background", "labels", "kinship", "terms", "fit-with-labels"])
+def test_a_released_model_predicts_as_it_did(name, tmp_path):
+    """Release 0.1.0 wrote these in format 2. Saving one again must not change it either."""
+    file = FIXTURES / "models-0.1.0" / f"{name}.varsel"
+    released = json.loads(file.with_suffix(".json").read_text("utf-8"))
+    varsel.load(file).save(tmp_path / "again")
+    for model in map(varsel.load, (file, tmp_path / "again")):
+        assert {fact: getattr(model, fact) for fact in released["facts"]} == released["facts"]
+        found = predictions(model, **released["rows"])
+        for case, quantities in released["predictions"].items():
+            for quantity, values in quantities.items():
+                assert_allclose(found[case][quantity], values, 1e-8, err_msg=f"{case}: {quantity}")
 
 
 @pytest.mark.parametrize("name", ["select", "screen", "fit", "sample", "HeteroscedasticRegressor"])

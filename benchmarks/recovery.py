@@ -12,8 +12,12 @@ import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
 from benchmarks.tools import arguments, print_table, replicate
-from varsel._api.setup import Predictors, build_problem
+from varsel._design.predictors import Predictors
 from varsel._inputs.options import Options
+from varsel._pipeline.assembly import assemble
+from varsel._pipeline.data import Data
+from varsel._posterior.observation import observe
+from varsel._posterior.specification import PartModel, Specification
 from varsel._search.space import ModelSpace
 
 # Per study: its truth, its variance option, and per cell (n, σ) the paper's figures for its own
@@ -59,15 +63,22 @@ def model_score(
     return bound - log(comb(p + within_mean, len(mean)) * comb(p, len(variance)))
 
 
+def model_space(X: np.ndarray, y: np.ndarray, **keywords: Any) -> tuple[ModelSpace, float]:
+    """The models that `select` would search, and what shifts their scores to the units of y."""
+    options = Options(**keywords)
+    data = Data.of(Predictors.of(X, None), y, None, options)
+    specification = Specification.of(options, (PartModel(), PartModel()), data.response, [])
+    observation = observe(data.response, specification.response, specification.intercepts)
+    return ModelSpace(assemble(specification, data, observation, options)), observation.bound_shift
+
+
 def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, float]:
     """The score of every model whose variance lies within its mean, each fitted from the last."""
 
     def subsets(items: Any) -> Iterator[tuple[int, ...]]:
         return (subset for size in range(len(items) + 1) for subset in combinations(items, size))
 
-    options = Options(noise=noise, variance="within-mean")
-    problem = build_problem(Predictors.of(X, None), y, None, options)
-    space = ModelSpace(problem)
+    space, bound_shift = model_space(X, y, noise=noise, variance="within-mean")
     for mean in subsets(range(X.shape[1])):
         for variance in subsets(mean):
             parent = (mean, variance[:-1]) if variance else (mean[:-1], ())
@@ -75,9 +86,7 @@ def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, fl
     for node in space.nodes.values():
         if node.score > space.best.score - 12:
             space.settle(node)
-    return {
-        model: node.score + space.observation.bound_shift for model, node in space.nodes.items()
-    }
+    return {model: node.score + bound_shift for model, node in space.nodes.items()}
 
 
 def enumerated_inclusion(scores: dict[tuple, float], p: int) -> np.ndarray:

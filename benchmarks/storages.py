@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 import varsel
-from varsel._api.setup import Predictors
 from varsel._design.columns import Columns
 from varsel._design.cpus import usable_cpus
+from varsel._design.predictors import Predictors
 
 _CODES = np.array([0b11, 0b10, 0b00], dtype=np.uint8)  # PLINK's, for 0, 1 and 2 copies
 

@@ -9,9 +9,10 @@ from scipy import optimize, sparse, stats
 import varsel
 from benchmarks.simulate import large_p
 from tests.data import assert_same_selection, planted, supports
-from varsel._background.components import Clusters, LowRank, Matrix
-from varsel._background.whitening import Covariance
-from varsel._search.tuning import tuned
+from varsel._covariance import effects
+from varsel._covariance.components import Clusters, LowRank, Matrix
+from varsel._covariance.covariance import CovarianceFamily
+from varsel._pipeline import background
 
 FAMILIES = np.arange(240) // 8
 NOTHING = {"model_prior": varsel.Bernoulli(0, 0), "noise": "normal"}
@@ -40,7 +41,7 @@ def reml_share(K, y):
     return optimize.minimize_scalar(loss, bounds=(1e-4, 1 - 1e-4)).x
 
 
-@pytest.mark.parametrize("kinds", ["c", "l", "m", "cc", "cl", "ll", "cm", "shared m"])
+@pytest.mark.parametrize("kinds", ["c", "l", "m", "cc", "cl", "ll", "cm", "reused m"])
 def test_every_whitener_agrees_with_the_dense_inverse(kinds, rng):
     def component(kind):
         if kind == "c":
@@ -48,15 +49,19 @@ def test_every_whitener_agrees_with_the_dense_inverse(kinds, rng):
         low = LowRank(rng.standard_normal((5, 40)), rng.random(5), 0.1)
         return low if kind == "l" else Matrix(low.dense())
 
-    components, is_shared = list(map(component, kinds.split()[-1])), "shared" in kinds
-    precision, ratios = rng.random(40) * (not is_shared) + 0.5, rng.random(len(components))
-    whitener = Covariance(components, precision, is_shared).whitener(ratios)
-    V = sum(r * c.dense() for r, c in zip(ratios, components, strict=True)) + np.diag(1 / precision)
-    whitened, inverse = whitener.whiten(np.eye(40)), np.linalg.inv(V)
+    components, is_reused = list(map(component, kinds.split()[-1])), "reused" in kinds
+    precision, variances = rng.random(40) * (not is_reused) + 0.5, rng.random(len(components))
+    covariance = CovarianceFamily(components, is_reused).at(variances, precision)
+    terms = [variance * own.dense() for variance, own in zip(variances, components, strict=True)]
+    V = sum(terms) + np.diag(1 / precision)
+    whitened, inverse = covariance.whiten(np.eye(40)), np.linalg.inv(V)
     assert_allclose(whitened @ whitened.T, inverse, atol=1e-10)
-    assert_allclose(whitener.weigh(whitened), inverse, atol=1e-10)
-    assert_allclose(whitener.inverse_diagonal(), inverse.diagonal())
-    assert_allclose(whitener.log_det, np.linalg.slogdet(V)[1])
+    assert_allclose(covariance.solve(np.eye(40)), inverse, atol=1e-10)
+    assert_allclose(covariance.inverse_diagonal, inverse.diagonal())
+    assert_allclose(covariance.log_det, np.linalg.slogdet(V)[1])
+    assert_allclose(covariance.log_det_slopes(), [np.vdot(inverse, K) for K in terms], rtol=1e-4)
+    for own in components:
+        assert_allclose(own.apply(inverse), inverse @ own.dense(), atol=1e-10)
 
 
 def test_the_bound_lies_just_below_the_dense_evidence(rng):
@@ -76,11 +81,13 @@ def test_the_bound_lies_just_below_the_dense_evidence(rng):
     assert 0 < evidence - fit.lower_bound < 0.3
 
 
-@pytest.mark.parametrize("form", ["matrix", "factor", "krylov"])
-def test_the_share_is_that_of_reml(form, rng):
+@pytest.mark.parametrize("form", ["matrix", "factor", "lanczos"])
+def test_the_share_is_that_of_reml(form, rng, monkeypatch):
     X, y = clustered(rng, 60 if form == "factor" else 300)
-    with tuned(**{"dense_rows": 0, "factor_columns": 0} if form == "krylov" else {}):
-        result = varsel.select(X, y, background=True, **NOTHING)
+    if form == "lanczos":
+        monkeypatch.setattr(effects, "DENSE_ROWS", 0)
+        monkeypatch.setattr(effects, "FACTOR_COLUMNS", 0)
+    result = varsel.select(X, y, background=True, **NOTHING)
     assert_allclose(result.background_share, reml_share(kinship(X), y), atol=0.02)
 
 
@@ -105,10 +112,10 @@ def test_dependent_residuals_get_a_note(rng):
     assert varsel.select(X, y, random=FAMILIES).notes == ()
 
 
-def test_the_cheap_test_finds_a_background_and_only_then(rng):
-    with tuned(cheap_evidence=0):
-        assert varsel.select(*clustered(rng)).background_share > 0.1
-        assert varsel.select(*planted(rng, 240, 300)).background_share == 0
+def test_the_cheap_test_finds_a_background_and_only_then(rng, monkeypatch):
+    monkeypatch.setattr(background, "_CHEAP_WORK", 0)
+    assert varsel.select(*clustered(rng)).background_share > 0.1
+    assert varsel.select(*planted(rng, 240, 300)).background_share == 0
     assert varsel.select(*clustered(rng), search="forward").background_share == 0
 
 

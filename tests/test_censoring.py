@@ -10,7 +10,7 @@ import varsel
 from tests.data import supports
 from varcore._rows import ModelRows, Observed, padded_zeros
 from varcore._tails import log_upper_tail
-from varsel._posterior.ties import Tally
+from varsel._inputs.ties import Tally
 
 
 def law(dof):

@@ -12,9 +12,9 @@ import varsel
 
 LAYERS = [
     "_types", "_messages", "_errors", "_notes", "_files", "_inputs", "_design", "_formats",
-    "_terms", "_covariance", "_posterior", "_search", "_uncertainty", "_background", "_screening",
-    "_diagnostics", "_pipeline", "_drawing", "_report", "_results", "_api", "plot", "_estimator",
-    "__init__", "_cli", "__main__",
+    "_terms", "_covariance", "_posterior", "_search", "_uncertainty", "_diagnostics", "_pipeline",
+    "_screening", "_drawing", "_report", "_results", "_api", "plot", "_estimator", "__init__",
+    "_cli", "__main__",
 ]  # fmt: skip
 CLIENTS = ("_drawing", "_report", "plot", "_estimator", "_cli")
 # Functions that import the module that their first argument names.

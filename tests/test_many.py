@@ -7,7 +7,7 @@ import pytest
 
 import varsel
 from tests.data import assert_same_selection, planted
-from varsel._api import predictors as setup
+from varsel._design import predictors as setup
 
 
 @pytest.fixture

@@ -6,14 +6,11 @@ from scipy.special import expit
 
 import varsel
 from benchmarks.ablation import CASES, WITHOUT
-from benchmarks.recovery import enumerate_models, enumerated_inclusion, model_score
+from benchmarks.recovery import enumerate_models, enumerated_inclusion, model_score, model_space
 from benchmarks.simulate import large_p
 from tests.data import supports
-from varsel._api.setup import Predictors, build_problem
-from varsel._inputs.options import Options
 from varsel._search.climb import climb
 from varsel._search.moves import polish
-from varsel._search.space import ModelSpace
 from varsel._search.tuning import tuned
 from varsel._search.working_set import WorkingSet
 
@@ -50,7 +47,7 @@ def test_pairs_find_correlated_columns_whose_effects_cancel():
 
 
 def space_of(X, y):
-    return ModelSpace(build_problem(Predictors.of(X, None), y, None, Options()))
+    return model_space(X, y)[0]
 
 
 def test_a_climb_adds_many_columns_in_a_step(rng):

@@ -92,7 +92,7 @@ def rewrite(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(version=3), "version 3, newer.*Upgrade"),
+        (lambda r: r.update(version=4), "version 4, newer.*Upgrade"),
         (lambda r: r.update(format="other"), "not a saved varsel model"),
         (lambda r: r.pop("estimate"), "lacks 'estimate'"),
         (lambda r: r["estimate"]["parts"][0]["terms"].append(99), "column indices"),

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 _Floats: TypeAlias = NDArray[np.float64]
 
+ROUNDING_ONSET: float
+
 def padded_zeros(count: int, n: int) -> _Floats: ...
 
 class Observed:

@@ -6,8 +6,10 @@ from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from varcore._dispatch cimport loops
-from varcore._table cimport PAD, RowSums, aligned, padded
+from varcore._table cimport PAD, RowSums, aligned, padded, rounding_onset
 from varcore._tails cimport Tail, student_constant, upper_tail
+
+ROUNDING_ONSET = rounding_onset()
 
 # The vectors of a model, in the order in which they are stored.
 cdef enum:

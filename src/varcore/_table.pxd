@@ -1,5 +1,7 @@
 # The loops that are compiled once per instruction set, and the types that they share.
 
+from libc.math cimport M_PI
+
 cdef enum:
     # Padded vectors have a multiple of PAD entries, with zeros (or zero counts) at the end.
     PAD = 8
@@ -97,3 +99,9 @@ cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
 cdef inline double* aligned(void* memory) noexcept nogil:
     """The first cache line of an allocation that has PAD doubles to spare."""
     return <double*> ((<size_t> memory + 63) & ~(<size_t> 63))
+
+
+cdef inline double rounding_onset() noexcept nogil:
+    """A tied value stands for an interval of width δ, whose rounding variance is δ²/12. That starts
+    to count at this multiple of the noise's variance, where a normal density's peak reaches 1/δ."""
+    return M_PI / 6

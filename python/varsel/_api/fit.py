@@ -2,22 +2,38 @@
 
 from typing import Any
 
-from varsel._api.analysis import analyse
-from varsel._api.candidates import keep_all
-from varsel._api.report import fixed_fit
-from varsel._api.scale import search_on_scale
-from varsel._api.setup import Predictors, assemble, observe
+from varsel._api.terms import all_terms
 from varsel._design.blas import serial_blas
+from varsel._design.predictors import Predictors
+from varsel._diagnostics.degeneracy import check_fit
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
-from varsel._inputs.scalars import check_count, check_flag, check_positive
-from varsel._posterior.problem import EMPTY
-from varsel._results.estimate import Context
+from varsel._inputs.scalars import check_count, check_positive
+from varsel._pipeline.analysis import Analysis, Choices, analyse
+from varsel._pipeline.data import Data
+from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
+from varsel._posterior.specification import Specification
+from varsel._results.building import build_fit
 from varsel._results.fit import Fit
-from varsel._search.outcome import Search
 from varsel._types import CodesLike, LimitsLike, MatrixLike, VectorLike
 
-TOLERANCE, MAX_ITER = 1e-9, 1000
+
+def fit_all_terms(
+    predictors: Predictors,
+    y: VectorLike,
+    sample_weight: VectorLike | None,
+    options: Options,
+    accuracy: tuple[float, int] = (TOLERANCE, MAX_ITER),
+) -> Analysis:
+    data = Data.of(predictors, y, sample_weight, options)
+    parts = all_terms(predictors, options)
+    specification = Specification.of(options, parts, data.response, data.random)
+    choices = Choices(
+        None, options.chooses_transform, options.chooses_background, accuracy=accuracy
+    )
+    analysis = analyse(specification, data, choices)
+    check_fit(analysis.fitted, analysis.observation)
+    return analysis
 
 
 def fit(
@@ -35,7 +51,7 @@ def fit(
     censored: LimitsLike | None = None,
     missing: str | None = None,
     missing_values: CodesLike = (),
-    background: bool = False,
+    background: str | bool = False,
     random: Any = None,
     transform: str | float | None = None,
     variance_update: str = "optimal",
@@ -70,22 +86,8 @@ def fit(
     -------
     Fit
     """
-    options = Options.among(locals() | {"search": "forward"})
-    tol, max_iter = check_positive("tol", tol), check_count("max_iter", max_iter)
+    options = Options.among(locals())
+    accuracy = check_positive("tol", tol), check_count("max_iter", max_iter)
     predictors = Predictors.of(X, Z, options.codes)
-    observation = observe(predictors, y, sample_weight, options)
     with serial_blas():
-        if transform is None:
-            problem = assemble(predictors, observation, options, keep_all)
-        else:
-            problem = search_on_scale(
-                observation,
-                transform,
-                lambda own: Search.of_kept(assemble(predictors, own, options, keep_all)),
-            ).space.problem
-        context = Context.of(problem)
-        if check_flag("background", background) or random is not None:
-            analysis = analyse(predictors, Search.of_kept(problem), options, Search.of_kept)
-            return analysis.fit(context, analysis.effects)
-        posterior = problem.start(EMPTY).run(tol, max_iter)
-        return fixed_fit(problem, problem.settle(EMPTY, posterior, tol, max_iter), context)
+        return build_fit(fit_all_terms(predictors, y, sample_weight, options, accuracy))

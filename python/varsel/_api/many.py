@@ -3,14 +3,13 @@
 import inspect
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from varsel._api.predictors import Predictors
 from varsel._api.responses import pass_on, read_responses, sort_out, without_gaps
 from varsel._api.select import select
+from varsel._design.predictors import Predictors
 from varsel._errors import VarselWarning, hold_warnings, require
 from varsel._inputs.labels import warn_if_reordered
 from varsel._inputs.options import Options
@@ -131,7 +130,7 @@ def select_many(
     names, responses = read_responses(Y, predictors.n_rows, checked.codes)
     warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
     counts, precisions = split_weights(sample_weight, checked.weight_type, predictors.n_rows)
-    predictors = replace(predictors, has_many_responses=len(names) > 2)
+    predictors = Predictors(predictors.designs, predictors.row_labels, len(names) > 2)
     job = _Job(predictors, counts if precisions is None else precisions, options)
 
     order = _most_typical_first(responses)

@@ -18,9 +18,9 @@ def search_progress(show: bool) -> Iterator[Callable[[Node, float], None] | None
     top = -inf
     with require("tqdm.auto", "progress").tqdm(desc="varsel", unit=" models") as bar:
 
-        def on_fit(node: Node, score: float) -> None:
+        def on_fit(node: Node, shift: float) -> None:
             nonlocal top
-            if score >= top:
+            if (score := node.score + shift) >= top:
                 top = score
                 sizes = f"size {len(node.model[MEAN])} mean + {len(node.model[VARIANCE])} variance"
                 bar.set_postfix_str(f"{sizes}, score {score:.1f}", refresh=False)

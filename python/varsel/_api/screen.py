@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from varsel._api.responses import pass_on, read_responses, sort_out, without_gaps
-from varsel._api.screener import Given, Screener
-from varsel._api.setup import Predictors
+from varsel._api.terms import named_terms
 from varsel._design.blas import serial_blas
+from varsel._design.predictors import Predictors
 from varsel._errors import hold_warnings, require
 from varsel._inputs.arrays import as_vector
 from varsel._inputs.labels import warn_if_reordered
@@ -18,15 +17,50 @@ from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.response import split_weights
 from varsel._inputs.scalars import is_number, refuse
-from varsel._results.estimate import Context
+from varsel._results.fit import Fit
 from varsel._results.many_scores import ManyScores
-from varsel._results.scores import Scores
-from varsel._screening.null import Null
-from varsel._types import CodesLike, Floats, GroupsLike, LimitsLike, MatrixLike, VectorLike
+from varsel._results.scores import Scores, build_scores
+from varsel._results.selection import Selection
+from varsel._screening.given import inherit
+from varsel._screening.screener import NullFit, Screener
+from varsel._types import (
+    MEAN,
+    CodesLike,
+    ColumnsLike,
+    Floats,
+    GroupsLike,
+    LimitsLike,
+    MatrixLike,
+    VectorLike,
+)
+
+Given = Selection | Fit | tuple[ColumnsLike, ColumnsLike] | None
 
 # X is read once for this many responses, or for as many as have about this many per-row values.
 _LARGEST_BLOCK, _BLOCK_VALUES = 512, 2**25
 _VALUES_PER_ROW = 20
+
+
+def _with_given(options: Options, given: Given) -> Options:
+    if not isinstance(given, Selection | Fit):
+        return options
+    context = given._context
+    return inherit(options, context.specification, context.schemas[MEAN].missing_values)
+
+
+def _screener(predictors: Predictors, given: Given, counts: Floats, options: Options) -> Screener:
+    schemas = [design.schema for design in predictors.designs]
+    if isinstance(given, Selection | Fit):
+        for name, fitted, schema in zip("XZ", given._context.schemas, schemas, strict=True):
+            fitted.check_matches(schema, name)
+        model = given._context.specification
+        return Screener(predictors, model.parts, model.response.power, counts, options)
+    pair = ((), ()) if given is None else given
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or any(map(np.isscalar, pair)):
+        wanted = "a Selection, a Fit, or a pair of lists (mean columns, variance columns)"
+        raise refuse("given", given, wanted)
+    parts = list(map(named_terms, schemas, pair, ("given[0]", "given[1]")))
+    return Screener(predictors, parts, None, counts, options)
 
 
 def screen(
@@ -57,7 +91,10 @@ def screen(
     Parameters
     ----------
     given : Selection, Fit or (mean columns, variance columns), optional
-        The model to add to, which is fitted to these data. By default it has intercepts only.
+        The model to add to, which is fitted to these data. By default it has intercepts only. A
+        Selection or a Fit brings its terms, transform and background, and the options that it was
+        fitted with stand in for those left at their defaults here. What has a value for each row,
+        such as `random`, must be given again.
     X, y, Z, noise, prior, groups, variance_groups, standardize, sample_weight, missing, n_threads
         As in `select`.
     weight_type, censored, missing_values, random
@@ -70,20 +107,20 @@ def screen(
     -------
     Scores
     """
-    options = Options.among(locals())
+    options = _with_given(Options.among(locals()), given)
     predictors = Predictors.of(X, Z, options.codes)
-    counts = split_weights(sample_weight, weight_type, predictors.n_rows)[0]
+    counts = split_weights(sample_weight, options.weight_type, predictors.n_rows)[0]
     as_vector(y, "y", len(counts))  # a fault in y need not wait for a read of X
     with serial_blas():
-        screener = Screener(predictors, given, counts, options)
+        screener = _screener(predictors, given, counts, options)
         fit = screener.fit(y, sample_weight)
         screener.warn_if_inflated()
-        return screener.scores([fit])[0]
+        return build_scores(screener, [fit], None)[0]
 
 
 def _fit(
     screener: Screener, name: str, y: Floats | Exception, weights: Floats
-) -> tuple[Null, Context] | Exception:
+) -> NullFit | Exception:
     """One response's fit, without the rows that it lacks, or why there is none."""
     with hold_warnings() as held:
         try:
@@ -106,7 +143,7 @@ def _blocks(
     for start in range(0, len(named), size):
         fits = [_fit(screener, name, y, weights) for name, y in named[start : start + size]]
         good = [fit for fit in fits if not isinstance(fit, Exception)]
-        scores = iter(screener.scores(good, max_pvalue) if good else ())
+        scores = iter(build_scores(screener, good, max_pvalue) if good else ())
         yield [fit if isinstance(fit, Exception) else next(scores) for fit in fits]
 
 
@@ -160,13 +197,13 @@ def screen_many(
     -------
     ManyScores
     """
-    options = Options.among(locals())
+    options = _with_given(Options.among(locals()), given)
     if max_pvalue is not None and not (is_number(max_pvalue) and 0 < max_pvalue <= 1):
         raise refuse("max_pvalue", max_pvalue, "a number above 0 and at most 1")
     predictors = Predictors.of(X, Z, options.codes)
     names, responses = read_responses(Y, predictors.n_rows, options.codes)
     warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
-    counts, precisions = split_weights(sample_weight, weight_type, predictors.n_rows)
+    counts, precisions = split_weights(sample_weight, options.weight_type, predictors.n_rows)
     used = np.zeros(len(counts), np.bool_)
     for y in responses:
         used |= isinstance(y, np.ndarray) and ~np.isnan(y)
@@ -179,7 +216,8 @@ def screen_many(
         if progress:
             tqdm = require("tqdm.auto", "progress").tqdm
             bar = stack.enter_context(tqdm(desc="varsel", total=len(names), unit="response"))
-        screener = Screener(replace(predictors, has_many_responses=True), given, counts, options)
+        predictors = Predictors(predictors.designs, predictors.row_labels, has_many_responses=True)
+        screener = _screener(predictors, given, counts, options)
         for block in _blocks(
             screener,
             list(zip(names, responses, strict=True)),

@@ -2,22 +2,19 @@
 
 from typing import Any
 
-from varsel._api.analysis import analyse
-from varsel._api.checks import check_dependence
-from varsel._api.explain import explain_variance
 from varsel._api.progress import search_progress
-from varsel._api.scale import search_on_scale
-from varsel._api.setup import Predictors, assemble, observe
+from varsel._api.terms import kept_terms
 from varsel._design.blas import serial_blas
-from varsel._errors import warn
+from varsel._design.predictors import Predictors
 from varsel._inputs.options import MAX_SIZE, Beam, Options
 from varsel._inputs.prior import Bernoulli, Prior
 from varsel._notes import taking_notes
-from varsel._posterior.problem import Problem
-from varsel._results.estimate import Context
+from varsel._pipeline.analysis import Choices, analyse
+from varsel._pipeline.conclusion import conclude
+from varsel._pipeline.data import Data
+from varsel._posterior.specification import Specification
+from varsel._results.building import build_selection
 from varsel._results.selection import Selection
-from varsel._search.outcome import Search
-from varsel._search.space import ModelSpace
 from varsel._types import (
     CodesLike,
     ColumnsLike,
@@ -131,30 +128,10 @@ def select(
     options = Options.among(locals())
     predictors = Predictors.of(X, Z, options.codes)
     with serial_blas(), taking_notes() as notes, search_progress(progress) as show:
-        observation = observe(predictors, y, sample_weight, options)
-
-        def run(problem: Problem) -> Search:
-            return Search(ModelSpace(problem, max_size, show), search)
-
-        plain = search_on_scale(
-            observation, transform, lambda own: run(assemble(predictors, own, options))
+        data = Data.of(predictors, y, sample_weight, options)
+        parts = kept_terms(predictors, options)
+        specification = Specification.of(options, parts, data.response, data.random)
+        choices = Choices(
+            options, options.chooses_transform, options.chooses_background, on_fit=show
         )
-        analysis = analyse(predictors, plain, options, run)
-        problem, effects = analysis.problem, analysis.effects
-        context = Context.of(problem)
-        best = analysis.fit(context, effects and effects.without_background())
-        explain_variance(analysis, options)
-        check_dependence(problem.observation, analysis.residual_rows)
-    n_passes = max(part.columns.n_passes for part in problem.parts)
-    result = analysis.findings.selection(context, best, n_passes, notes, effects)
-    if (
-        model_prior == "uniform"
-        and result.path
-        and plain.space.mean.candidates.count > observation.total_count
-    ):
-        warn(
-            'With more columns than rows, {arg:model_prior="uniform"} admits columns until the '
-            "fit is nearly saturated, and most of them are false.",
-            'Use "ebic" or a Bernoulli prior.',
-        )
-    return result
+        return build_selection(conclude(analyse(specification, data, choices), options), notes)

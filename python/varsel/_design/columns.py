@@ -140,18 +140,6 @@ class Columns:
         """The rows of the `Standardisation` of some terms."""
         return self._scaling.take(terms, axis=1)
 
-    def constant(self) -> Floats:
-        """The column of an intercept."""
-        return np.ones(self.n_rows)
-
-    def as_gathered(self, standardised: Floats) -> Floats:
-        """Rows of standardised values, as `gather` would give them were they terms."""
-        return standardised
-
-    def on_rows(self, probe: Probe) -> Probe:
-        """A probe of gathered terms, as one of the standardised values themselves."""
-        return probe
-
     def gather(self, terms: Sequence[int]) -> Floats:
         """The terms, one per row."""
         index = np.array(terms, dtype=np.intp)
@@ -163,7 +151,7 @@ class Columns:
         shrink block by block."""
         if (count := len(vectors)) < _FEWEST_VECTORS:
             padded = np.vstack([vectors, np.zeros((_FEWEST_VECTORS - count, self.n_rows))])
-            return Columns.products(self, padded, partial(_first, count=count, reduce=reduce))
+            return self.products(padded, partial(_first, count=count, reduce=reduce))
         if self.rows is not None:
             spread_out = np.zeros((len(vectors), self.design.n_rows))
             spread_out[:, self.rows] = vectors

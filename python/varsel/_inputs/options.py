@@ -181,13 +181,16 @@ class Options:
 
     @property
     def follows_paper(self) -> bool:
-        """Whether the search is one of the paper's. `fit` and `sample` say that theirs is."""
+        """Whether the search is one of the paper's."""
         return self.search in ("forward", "forward-backward")
 
     @property
-    def intercepts(self) -> tuple[bool, bool]:
-        """Whether each part has one. A constant variance is nothing else."""
-        return bool(self.intercept), bool(self.intercept) or self.variance == "constant"
+    def chooses_transform(self) -> bool:
+        return self.transform == "auto"
+
+    @property
+    def chooses_background(self) -> bool:
+        return isinstance(self.background, str)
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":

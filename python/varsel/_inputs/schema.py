@@ -20,10 +20,6 @@ def text_labels(values: Any) -> list[str] | None:
     return labels if labels and all(isinstance(label, str) for label in labels) else None
 
 
-class Positions(list[int]):
-    """Column indices that varsel made itself, so that no label can have been meant."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Schema:
     """The user's columns. A numeric column is one term; a categorical one has an indicator term
@@ -135,8 +131,6 @@ class Schema:
 
     def locate(self, columns: ColumnsLike, argument: str) -> list[int]:
         """The indices of columns given by name or index."""
-        if isinstance(columns, Positions):
-            return list(columns)
         if isinstance(columns, str) or not isinstance(columns, Iterable):
             return [self._locate_one(columns, argument)]
         return [self._locate_one(column, argument) for column in columns]

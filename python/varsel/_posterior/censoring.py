@@ -12,12 +12,13 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varsel._posterior.cholesky import covariance_root
+from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import Law
 from varsel._posterior.priors import Factor
 from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
 # However much is censored, this share of the information of complete data is taken to remain.
-_LEAST_INFORMATION = 0.01
+LEAST_INFORMATION = 0.01
 
 
 class Curvatures(NamedTuple):
@@ -28,10 +29,11 @@ class Curvatures(NamedTuple):
     cross: Floats
 
 
-def _curvatures(rows: ModelRows, sides: Floats, counts: Floats) -> Curvatures:
+def _curvatures(likelihood: Likelihood, rows: ModelRows) -> Curvatures:
     """A censored row has log P(z > t), for t = ±r·√d. With the hazard λ at t and its derivative λ',
     the three are λ'·d, (λ'·t + λ)·t/4 and ±(λ'·t + λ)·√d/2."""
     (mean, cross), (variance, _) = rows.derivatives(MEAN), rows.derivatives(VARIANCE)
+    sides, counts = np.asarray(likelihood.sides), likelihood.counts
     where = np.flatnonzero(sides)
     root = sides[where] * np.sqrt(rows.precision[where])
     t = rows.residuals[where] * root
@@ -41,31 +43,33 @@ def _curvatures(rows: ModelRows, sides: Floats, counts: Floats) -> Curvatures:
     return Curvatures(mean, variance, cross)
 
 
-def mean_derivatives(rows: ModelRows, sides: Floats, counts: Floats) -> tuple[Floats, Floats]:
+def mean_derivatives(likelihood: Likelihood, rows: ModelRows) -> tuple[Floats, Floats]:
     """The real curvature and the gradient in each row's mean."""
     complete, gradient = rows.derivatives(MEAN)
-    real = _curvatures(rows, sides, counts).mean
-    return np.maximum(real, _LEAST_INFORMATION * complete), gradient
+    if likelihood.sides is None:
+        return complete, gradient
+    real = _curvatures(likelihood, rows).mean
+    return np.maximum(real, LEAST_INFORMATION * complete), gradient
 
 
-def information_share(rows: ModelRows, sides: Floats, counts: Floats, index: int) -> float:
+def information_share(likelihood: Likelihood, rows: ModelRows, index: int) -> float:
     """The share of a part's curvature that is real."""
-    real, complete = _curvatures(rows, sides, counts)[index], rows.derivatives(index)[0]
-    return float(np.clip(real.sum() / complete.sum(), _LEAST_INFORMATION, 1))
+    real, complete = _curvatures(likelihood, rows)[index], rows.derivatives(index)[0]
+    return float(np.clip(real.sum() / complete.sum(), LEAST_INFORMATION, 1))
 
 
 def widened(
-    rows: ModelRows, sides: Floats, counts: Floats, factors: tuple[Factor, Factor]
+    likelihood: Likelihood, rows: ModelRows, factors: tuple[Factor, Factor]
 ) -> tuple[Factor, Factor]:
     """The factors, with the marginal covariances that the real joint curvature gives."""
-    real = _curvatures(rows, sides, counts)
+    real = _curvatures(likelihood, rows)
     # In coordinates in which each factor has unit covariance.
     X, Z = (factors[index].root.T @ rows.design(index) for index in PARTS)
     lost_mean, lost_variance = (real[index] - rows.derivatives(index)[0] for index in PARTS)
     cross = (X * real.cross) @ Z.T
     joint = np.block([[(X * lost_mean) @ X.T, cross], [cross.T, (Z * lost_variance) @ Z.T]])
     changes, axes = np.linalg.eigh(joint)
-    spread = axes / np.sqrt(np.maximum(1 + changes, _LEAST_INFORMATION))
+    spread = axes / np.sqrt(np.maximum(1 + changes, LEAST_INFORMATION))
     mean, variance = (
         factor._replace(root=factor.root @ covariance_root(np.linalg.inv(own @ own.T)))
         for factor, own in zip(factors, np.split(spread, [len(X)]), strict=True)

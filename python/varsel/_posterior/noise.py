@@ -3,9 +3,10 @@
 Only this module and the row kernels compute with the degrees of freedom (ν).
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -13,6 +14,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from varcore._rows import ModelRows
 from varcore._tails import log_upper_tail, student_constant
 from varsel._types import MEAN, Floats
+
+T = TypeVar("T")
 
 # All above 2, so that a chosen noise model has a variance.
 DOF_GRID = (2.1, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0, 20.0, 30.0, 50.0, 100.0)
@@ -137,33 +140,56 @@ class Noise:
         """`cost`, for a law that no rows have yet."""
         return STUDENT_COST * (self.allows_normal and not law.is_normal)
 
-    @staticmethod
-    def _may_prefer_student(rows: ModelRows) -> bool:
-        """Whether normal residuals have enough kurtosis to make a trial worth its time. For the
-        excess κ, the score test promises a gain of n·κ²/48."""
-        first, second = rows.ratio_moments
-        excess = max(second / first**2 - 3, 0)
-        return rows.total_count * excess**2 / 48 > STUDENT_COST / 4
+    def better_law(
+        self,
+        law: Law,
+        moments: Iterable[float],
+        n_rows: float,
+        trial: Callable[[Law], tuple[float, T]],
+    ) -> tuple[Law, T] | None:
+        """A law with a higher bound than the present one, if there is a choice.
 
-    def propose(self, rows: ModelRows, rescale: bool) -> Switch | None:
-        """A better law for the present residuals. It climbs the grid, on which the bound has one
-        peak."""
-        if not self.is_free or (rows.dof == inf and not self._may_prefer_student(rows)):
+        It climbs the grid, on which the bound has one peak. `trial` gives the bound under a law,
+        with whatever the caller needs to switch to it. `moments` are the second and the fourth of
+        the standardised residuals.
+        """
+        if not self.is_free or (law.is_normal and not _promises_tails(moments, n_rows)):
             return None
-        index = DOF_GRID.index(_FIRST_TRY if rows.dof == inf else rows.dof)
-        value, shift = rows.try_dof(DOF_GRID[index], rescale)
+        index = DOF_GRID.index(_FIRST_TRY if law.is_normal else law.dof)
+        value, found = trial(Law(DOF_GRID[index]))
         for direction in (-1, 1):
             start = index
             while 0 <= index + direction < len(DOF_GRID):
-                trial = rows.try_dof(DOF_GRID[index + direction], rescale)
-                if trial[0] <= value:
+                neighbour = trial(Law(DOF_GRID[index + direction]))
+                if neighbour[0] <= value:
                     break
-                index, (value, shift) = index + direction, trial
+                index, (value, found) = index + direction, neighbour
             if index != start:
                 break
-        dof = DOF_GRID[index]
-        if self.allows_normal:
-            normal = rows.try_dof(inf, rescale)
-            if normal[0] >= value - STUDENT_COST:
-                dof, shift = inf, normal[1]
-        return None if dof == rows.dof else Switch(Law(dof), shift)
+        best = Law(DOF_GRID[index])
+        if self.allows_normal and (normal := trial(NORMAL))[0] >= value - STUDENT_COST:
+            best, found = NORMAL, normal[1]
+        return None if best == law else (best, found)
+
+    def propose(self, rows: ModelRows, rescale: bool) -> Switch | None:
+        """A better law for the present residuals."""
+        found = self.better_law(
+            Law.of(rows),
+            rows.ratio_moments,
+            rows.total_count,
+            lambda law: rows.try_dof(law.dof, rescale),
+        )
+        return found and Switch(*found)
+
+
+def _promises_tails(moments: Iterable[float], n_rows: float) -> bool:
+    """Whether normal residuals have enough kurtosis to make a trial worth its time. For the excess
+    κ, the score test promises a gain of n·κ²/48."""
+    second, fourth = moments
+    return n_rows * max(fourth / second**2 - 3, 0) ** 2 / 48 > STUDENT_COST / 4
+
+
+def gauss_hermite(count: int) -> tuple[Floats, Floats]:
+    """The nodes and weights, each as a column, for an expectation over a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes[:, None], (weights / weights.sum())[:, None]

@@ -6,11 +6,12 @@ from math import inf
 
 import numpy as np
 
-from varsel._design.pool import Pool
-from varsel._posterior.candidates import Candidates, Layout
+from varsel._design.columns import Columns
+from varsel._posterior.candidates import Candidates, UnitSlots
 from varsel._posterior.priors import PartPrior
 from varsel._terms.derived import Derived, source_terms
-from varsel._terms.dictionary import Dictionary
+from varsel._terms.matrix import TermMatrix
+from varsel._terms.pool import Pool
 from varsel._types import MEAN, Flags, Floats
 
 
@@ -21,45 +22,22 @@ class Part:
     Parts with the same columns share one pool.
     """
 
-    def __init__(
-        self,
-        index: int,
-        pool: Pool,
-        prior: PartPrior,
-        candidates: Candidates,
-        dictionary: Dictionary | None = None,
-    ) -> None:
-        self.dictionary = dictionary
-        self.most_factors = 3 if index == MEAN else 2
-        """In a derived term. Longer products would give some rows wild variances."""
+    def __init__(self, index: int, pool: Pool, prior: PartPrior, candidates: Candidates) -> None:
         self.index, self.pool, self.prior, self.candidates = index, pool, prior, candidates
-        self.columns = columns = pool.columns
+        self.matrix, self.dictionary = pool.matrix, pool.matrix.dictionary
+        self.columns = columns = pool.matrix.stored
         self.schema, self.moments = columns.schema, columns.moments
         self.has_intercept = prior.intercept
-        self._layout: Layout | None = None
+        self.most_factors = 3 if index == MEAN else 2
+        """In a derived term. Longer products would give some rows wild variances."""
+        self._layout: UnitSlots | None = None
+        self.catch_up()
 
-    def changed(self, pool: Pool | None = None, candidates: Candidates | None = None) -> "Part":
-        result = Part(
-            self.index,
-            pool or self.pool,
-            self.prior,
-            candidates or self.candidates,
-            self.dictionary,
-        )
-        result.catch_up()
-        return result
-
-    def _keeping(self, terms: tuple[int, ...]) -> Candidates:
-        return Candidates(
-            np.isin(np.arange(self.schema.n_terms), terms), [], terms, "uniform", False
-        )
-
-    def only_kept(self) -> "Part":
-        return self.changed(candidates=self._keeping(self.candidates.kept))
-
-    def as_constant(self, pool: Pool | None = None) -> "Part":
-        """The same part as an intercept that nothing may join."""
-        return Part(self.index, pool or self.pool, self.prior.with_intercept(), self._keeping(()))
+    @classmethod
+    def constant(cls, index: int, columns: Columns, prior: PartPrior) -> "Part":
+        """An intercept that nothing may join."""
+        candidates = Candidates.fixed(columns.schema.n_terms)
+        return cls(index, Pool(TermMatrix(columns)), prior.with_intercept(), candidates)
 
     @cached_property
     def may_enter(self) -> Flags:
@@ -138,7 +116,7 @@ class Part:
         self.admit(np.flatnonzero(self.candidates.is_free[: self.schema.n_terms]).tolist())
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> UnitSlots:
         """Where the units stand in the pool, as it is now."""
         if self._layout is None or len(self._layout.log_odds) != len(self.pool):
             self.catch_up()

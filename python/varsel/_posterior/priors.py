@@ -38,6 +38,10 @@ class Marginals(NamedTuple):
     mean: Floats
 
 
+def _log_det(triangle: Any) -> float:
+    return float(np.log(triangle.diagonal()).sum())
+
+
 def _intercept_divergence(moment: Any) -> Any:
     return (moment / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)) / 2
 
@@ -59,14 +63,32 @@ class LearnedScale:
         """The prior of a model with these terms."""
         return self
 
+    def _ridge(self, factor: Factor | None) -> float:
+        return self.shape / self.scale if factor is None else factor.shape / factor.scale
+
     def system(self, rows: ModelRows, factor: Factor | None, mean: Floats) -> tuple[Floats, Floats]:
         """The precision and gradient of a Newton step from `mean`, the coefficients in `rows`."""
-        ridge = self.shape / self.scale if factor is None else factor.shape / factor.scale
+        ridge = self._ridge(factor)
         return rows.system(self.part, 1 / INTERCEPT_VARIANCE if self.intercept else ridge, ridge)
+
+    def natural_parameters(self, factor: Factor | None, size: int) -> tuple[Floats, Floats]:
+        """The precision matrix of so many coefficients, and its product with their prior mean."""
+        diagonal = np.full(size, self._ridge(factor))
+        diagonal[: self.intercept] = 1 / INTERCEPT_VARIANCE
+        return np.diag(diagonal), np.zeros(size)
 
     def place(self, rows: ModelRows, mean: Floats, root: Floats) -> Factor:
         """Give `rows` a new factor for this part."""
-        log_det, first, moment = rows.update(self.part, mean, root)
+        return self._factor(mean, root, *rows.update(self.part, mean, root))
+
+    def factor(self, mean: Floats, root: Floats) -> Factor:
+        """The factor N(mean, root @ root.T), with its divergence from this prior."""
+        moments = mean**2 + (root**2).sum(axis=1)
+        return self._factor(mean, root, _log_det(root), moments[0], moments[1:].sum())
+
+    def _factor(
+        self, mean: Floats, root: Floats, log_det: float, first: float, moment: float
+    ) -> Factor:
         divergence = self._constant - log_det - len(mean) / 2
         if self.intercept:
             divergence += _intercept_divergence(first)
@@ -129,17 +151,23 @@ class _ModelNormal:
         lower = np.linalg.cholesky(cov)
         self._whiten = np.linalg.inv(lower)
         self._precision = self._whiten.T @ self._whiten
-        self._log_det = float(np.log(lower.diagonal()).sum())
+        self._log_det = _log_det(lower)
 
     def system(self, rows: ModelRows, factor: Factor | None, mean: Floats) -> tuple[Floats, Floats]:
         precision, gradient = rows.system(self.part, 0, 0)
         return precision + self._precision, gradient - self._precision @ (mean - self.mean)
 
+    def natural_parameters(self, factor: Factor | None, size: int) -> tuple[Floats, Floats]:
+        return self._precision, self._precision @ self.mean
+
     def place(self, rows: ModelRows, mean: Floats, root: Floats) -> Factor:
-        log_det = rows.update(self.part, mean, root)[0]
+        rows.update(self.part, mean, root)
+        return self.factor(mean, root)
+
+    def factor(self, mean: Floats, root: Floats) -> Factor:
         spread, offset = self._whiten @ root, self._whiten @ (mean - self.mean)
         moment = float(np.vdot(spread, spread) + offset @ offset)
-        return Factor(mean, root, self._log_det - log_det + (moment - len(mean)) / 2)
+        return Factor(mean, root, self._log_det - _log_det(root) + (moment - len(mean)) / 2)
 
     def log_density(self, draws: Floats) -> Floats:
         squares = (((draws - self.mean) @ self._whiten.T) ** 2).sum(axis=1)

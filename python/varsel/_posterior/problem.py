@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from varcore._rows import ModelRows
+from varsel._posterior import censoring
+from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import Noise, Switch
-from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.start import start_from_least_squares
@@ -21,7 +22,7 @@ EMPTY: Model = ((), ())
 class Problem:
     """Fits any model to the data."""
 
-    observation: Observation
+    likelihood: Likelihood
     parts: tuple[Part, Part]
     within_mean: bool = False
     """Whether the variance may hold only what the mean holds."""
@@ -40,10 +41,10 @@ class Problem:
         slots = mean.slots(mean_terms), variance.slots(variance_terms)
         pools = mean.pool.storage, variance.pool.storage
         return Ascent(
-            ModelRows(self.observation.observed, pools, slots, parent),
+            ModelRows(self.likelihood.observed, pools, slots, parent),
             (mean.prior.restrict(mean_terms), variance.prior.restrict(variance_terms)),
             (len(slots[MEAN]), len(slots[VARIANCE])),
-            self.observation.noise,
+            self.likelihood.noise,
             variance.has_intercept,
             self.laplace,
         )
@@ -52,7 +53,7 @@ class Problem:
         """The updates of a model, from least squares."""
         ascent = self._ascent(model, None)
         Noise.impose(ascent.noise.start, ascent.rows)
-        start_from_least_squares(ascent, self.observation.counts)
+        start_from_least_squares(ascent, self.likelihood.counts)
         return ascent
 
     def start_near(self, model: Model, parent: Ascent, same_variance: bool) -> Ascent:
@@ -74,17 +75,19 @@ class Problem:
         return ascent
 
     def reported(self, model: Model, posterior: Posterior) -> tuple[Factor, Factor]:
-        """See `Observation.reported`."""
-        return self.observation.reported(
-            posterior.factors, lambda: self.resume(model, posterior).rows
-        )
+        """The factors as results give them, with the information that censored rows lack taken
+        out."""
+        if self.likelihood.sides is None or not self.likelihood.sides.any():
+            return posterior.factors
+        rows = self.resume(model, posterior).rows
+        return censoring.widened(self.likelihood, rows, posterior.factors)
 
     def settle(self, model: Model, found: Posterior, tolerance: float, max_iter: int) -> Posterior:
         """The better of `found` and a fit under the other kind of noise, if the choice is open.
 
         Outliers can hide from a normal fit by bending it, so the updates alone may miss a switch.
         """
-        noise = self.observation.noise
+        noise = self.likelihood.noise
         if not noise.allows_normal:
             return found
         ascent = self.resume(model, found)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
+from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.problem import EMPTY, Problem
 from varsel._posterior.updates import Posterior
 from varsel._types import MEAN, VARIANCE, Floats
@@ -23,6 +24,13 @@ class Draws:
     acceptance_rate: float
 
 
+def _log_likelihood(likelihood: Likelihood, means: Floats, levels: Floats) -> Floats:
+    """log p(y) under normal noise, for each row of means and of log variances."""
+    levels = (levels + likelihood.offset).clip(-500, None)
+    losses = log(2 * pi) + levels + (likelihood.response - means) ** 2 * np.exp(-levels)
+    return -losses @ likelihood.counts / 2
+
+
 def _log_joint(problem: Problem, posterior: Posterior, points: Floats) -> Floats:
     """log p(y, β, α) at each row of `points`, for normal noise."""
     ascent = problem.resume(EMPTY, posterior)
@@ -32,7 +40,7 @@ def _log_joint(problem: Problem, posterior: Posterior, points: Floats) -> Floats
     step = max(_CHUNK_ELEMENTS // X.shape[1], 1)
     for start in range(0, len(points), step):
         some = slice(start, start + step)
-        result[some] += problem.observation.log_likelihood(beta[some] @ X, alpha[some] @ Z)
+        result[some] += _log_likelihood(problem.likelihood, beta[some] @ X, alpha[some] @ Z)
     return result
 
 

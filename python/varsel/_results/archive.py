@@ -16,7 +16,7 @@ from varsel._errors import InputError
 from varsel._files import atomic_write
 from varsel._types import Floats
 
-FORMAT, VERSION = "varsel", 2
+FORMAT, VERSION = "varsel", 3
 MAX_UNPACKED_BYTES = 2**30
 _RECORD, _NUMBERS = "model.json", "numbers.f64"
 _NUMBER_TYPE = np.dtype("<f8")

@@ -1,12 +1,15 @@
 """The result of sampling a posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from varsel._posterior.sampler import Draws, effective_sizes
 from varsel._results.fit import Fit
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame
-from varsel._types import Floats
+from varsel._types import MEAN, PART_NAMES, PARTS, Floats
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -82,3 +85,30 @@ class Chain:
             f"<Chain: {len(self.draws)} draws of {len(self.names)} parameters, log evidence "
             f"{self.log_evidence:.2f}>"
         )
+
+
+def build_chain(fit: Fit, draws: Draws, bound_shift: float) -> Chain:
+    context, estimate = fit._context, fit._estimate
+    blocks = np.split(draws.values, [len(estimate.parts[MEAN].mean)], axis=1)
+    names, values, means, stds = [], [], [], []
+    for part, linear, block in zip(PARTS, estimate.parts, blocks, strict=True):
+        labels = ["(intercept)", *map(context.schemas[part].term_name, linear.terms.tolist())]
+        # Deviations from the mean change units as the columns of a covariance root do.
+        sampled = replace(linear, root=(block - linear.mean).T)
+        mean, deviations = context.coefficients(replace(estimate, parts=(sampled, sampled)), part)
+        used = slice(1 - linear.has_intercept, None)
+        names += [f"{PART_NAMES[part]}: {label}" for label in labels[used]]
+        values.append((mean + deviations.T)[:, used])
+        means.append(mean[used])
+        stds.append(fit._std(part)[used])
+    all_values = np.hstack(values)
+    return Chain(
+        fit,
+        names,
+        all_values,
+        np.concatenate(means),
+        np.concatenate(stds),
+        draws.log_evidence + bound_shift,
+        draws.acceptance_rate,
+        effective_sizes(all_values),
+    )

@@ -1,12 +1,17 @@
-"""Fitted effects that rows share, on the standardised scale, and what they say of new rows."""
+"""Fitted effects that rows share, on the standardised scale, and what they say of new rows.
 
-from dataclasses import dataclass, replace
+An error in the mean's coefficients leaves a trace in the residuals, which the effects then make up
+for in part. So beside its mean, each effect has `loadings`: the same estimate for each of the
+directions `Effects.axes` of that error.
+"""
+
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from varsel._covariance.kinship import term_blocks
 from varsel._design.base import Design
-from varsel._design.kinship import term_blocks
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError
 from varsel._inputs.random import Labels, read_random
@@ -20,14 +25,17 @@ class Background(NamedTuple):
     centres: Floats
     unknown: float
     """The variance that it adds where it is left out."""
+    loadings: Floats
 
     def of_rows(self, design: Design) -> Floats:
-        result = np.zeros(design.n_rows)
+        """Its mean in each row, and then its loadings."""
+        slopes = np.vstack([self.slopes, self.loadings])
+        result = np.zeros((len(slopes), design.n_rows))
         for terms in term_blocks(np.flatnonzero(self.slopes), design.n_rows):
             values = design.gather(terms) - self.centres[terms, None]
             for term in terms[np.isinf(values).any(axis=1)][:1]:
                 refuse_value(design, "X", int(term))
-            result += self.slopes[terms] @ np.where(np.isnan(values), 0, values)
+            result += slopes[:, terms] @ np.where(np.isnan(values), 0, values)
         return result
 
 
@@ -38,6 +46,7 @@ class LabelEffects(NamedTuple):
     levels: tuple[str, ...]
     means: Floats
     variances: Floats
+    loadings: Floats
 
     def positions(self, labels: Labels) -> np.ndarray:
         known = {level: position for position, level in enumerate(self.levels)}
@@ -51,6 +60,7 @@ class Relatives(NamedTuple):
     weights: Floats
     unknown: float
     """The variance that it adds for a row whose covariances are not given."""
+    loadings: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +73,9 @@ class Effects:
     relatives: Relatives | None
     background_share: float
     random_share: float
-
-    def leaning(self, weight: float, difference: Floats) -> "Effects":
-        """With the background moved some way towards another model, whose slopes exceed the terms'
-        by `difference`."""
-        assert self.background is not None
-        slopes = (1 - weight) * self.background.slopes + weight * difference
-        return replace(self, background=self.background._replace(slopes=slopes))
-
-    def without_background(self) -> "Effects":
-        if self.background is None:
-            return self
-        return replace(self, variance=self.variance + self.background.unknown, background=None)
+    axes: Floats | None
+    """One column for each loading, over the best model's whitened coefficients. None where
+    `variance` allows for the coefficients' uncertainty on average, as in format 2."""
 
     def _matched(self, given: Any, n_rows: int) -> list[Labels]:
         found = read_random(given, n_rows, n_fitted=-1)
@@ -92,28 +93,33 @@ class Effects:
             )
         return [found[names.index(name)] for name in wanted]
 
-    def of_random(self, given: Any, n_rows: int) -> tuple[Floats, Floats]:
-        """The mean and variance that new rows have apart from the terms and the background."""
-        mean, variance = np.zeros(n_rows), np.full(n_rows, self.variance)
+    def of_rows(self, design: Design, given: Any) -> tuple[Floats, Floats]:
+        """For new rows, with `given` as their `random`: the effects' mean and then their loadings,
+        and their variance."""
+        n_rows, n_axes = design.n_rows, 0 if self.axes is None else self.axes.shape[1]
+        means, variance = np.zeros((1 + n_axes, n_rows)), np.full(n_rows, self.variance)
         if self.relatives is not None and given is None:
             variance += self.relatives.unknown
         elif self.relatives is not None:
-            weights = self.relatives.weights
-            if isinstance(matrix := read_random(given, n_rows, len(weights)), list):
+            weights = np.vstack([self.relatives.weights, self.relatives.loadings])
+            if isinstance(matrix := read_random(given, n_rows, weights.shape[1]), list):
                 raise InputError(
                     "The model was fitted with a covariance matrix as {argument}, not with labels.",
                     "Give the new rows' covariances with the {count} training rows, or nothing.",
                     argument="random",
-                    count=len(weights),
+                    count=weights.shape[1],
                 )
-            mean += matrix @ weights
+            means += weights @ matrix.T
         elif given is None:
             variance += sum(own.variances[-1] for own in self.labels)
         else:
             for own, labels in zip(self.labels, self._matched(given, n_rows), strict=True):
                 positions = own.positions(labels)
-                mean, variance = mean + own.means[positions], variance + own.variances[positions]
-        return mean, variance
+                means += np.vstack([own.means, own.loadings])[:, positions]
+                variance += own.variances[positions]
+        if self.background is not None:
+            means += self.background.of_rows(design)
+        return means, variance
 
     @property
     def has_random(self) -> bool:

@@ -6,12 +6,12 @@ from math import log
 
 import numpy as np
 
-from varsel._inputs.response import NO_LIMITS, Limits
+from varsel._design.columns import Columns
+from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
 from varsel._posterior.noise import Law
-from varsel._posterior.observation import Scaling
-from varsel._posterior.problem import Model, Problem
-from varsel._posterior.updates import Posterior
+from varsel._posterior.scaling import Scaling
+from varsel._posterior.specification import Specification
 from varsel._results.linear import Linear
 from varsel._terms.transform import BoxCox
 from varsel._types import MEAN, VARIANCE, Floats, Indices
@@ -24,40 +24,37 @@ class Estimate:
     parts: tuple[Linear, Linear]
     law: Law
 
-    @classmethod
-    def of(cls, problem: Problem, model: Model, posterior: Posterior) -> "Estimate":
-        mean, variance = map(Linear.of, problem.parts, model, problem.reported(model, posterior))
-        return cls((mean, variance), posterior.law)
+
+def describe_columns(mean: Columns, variance: Columns) -> tuple[tuple[Schema, Schema], int]:
+    """The `schemas` and `n_imputed` of a `Context`."""
+    own = mean.schema.with_means(mean.moments.mean)
+    if variance is mean:
+        return (own, own), mean.moments.n_imputed
+    other = variance.schema.with_means(variance.moments.mean)
+    return (own, other), mean.moments.n_imputed + variance.moments.n_imputed
 
 
 @dataclass(eq=False)
 class Context:
     """What all the models of one result share: the columns, and how the response was read."""
 
+    specification: Specification
+    """That of the fit, of the best model of a search, or of the given model of a screen."""
     schemas: tuple[Schema, Schema]
     """One object twice where the variance has the columns of X."""
     scaling: Scaling
     n_samples: float
     n_imputed: int
-    transform: BoxCox | None = None
-    limits: Limits | None = NO_LIMITS
-    """None if each training row had its own."""
-    has_precisions: bool = False
+    transform: BoxCox | None
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Context":
-        (mean, variance), observation = problem.parts, problem.observation
-        is_shared, given = variance.columns is mean.columns, observation.given
-        own = mean.schema.with_means(mean.moments.mean)
-        return cls(
-            (own, own if is_shared else variance.schema.with_means(variance.moments.mean)),
-            observation.scaling,
-            observation.total_count,
-            mean.moments.n_imputed + variance.moments.n_imputed * (not is_shared),
-            observation.transform,
-            given.limits if given.limits.are_shared else None,
-            given.precisions is not None,
-        )
+    @property
+    def limits(self) -> Limits | None:
+        """None if each training row had its own."""
+        return self.specification.response.limits
+
+    @property
+    def has_precisions(self) -> bool:
+        return self.specification.response.has_precisions
 
     @property
     def is_shared(self) -> bool:

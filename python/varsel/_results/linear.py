@@ -10,6 +10,7 @@ from varsel._design.columns import Standardisation
 from varsel._inputs.schema import Schema
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
+from varsel._posterior.specification import PartModel
 from varsel._terms.derived import Derived, derived_name, evaluate, source_terms
 from varsel._types import Flags, Floats, Indices
 
@@ -51,6 +52,10 @@ class Linear:
     @property
     def has_intercept(self) -> bool:
         return len(self.mean) > len(self.terms) + len(self.derived)
+
+    @property
+    def model(self) -> PartModel:
+        return PartModel(tuple(self.terms.tolist()), self.derived, self.has_intercept)
 
     @cached_property
     def sources(self) -> dict[int, bool]:

@@ -1,20 +1,23 @@
 """From a saved model to a result, checking everything that later code relies on."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import inf, isclose, isfinite
 from typing import Any
 
 import numpy as np
 
 from varsel._design.columns import Standardisation
+from varsel._inputs.options import RULES, Options
+from varsel._inputs.prior import InverseGamma, Prior
 from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
 from varsel._messages import Message
 from varsel._notes import Note
 from varsel._posterior.noise import Law
-from varsel._posterior.observation import Scaling
+from varsel._posterior.scaling import Scaling
+from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
 from varsel._results.archive import DAMAGE, Archive, damaged
 from varsel._results.effects import Background, Effects, LabelEffects, Relatives
 from varsel._results.estimate import Context, Estimate
@@ -24,8 +27,8 @@ from varsel._results.listed import Move, RankedModel
 from varsel._results.migration import migrate
 from varsel._results.selection import Selection
 from varsel._terms.derived import Derived, Piece, Source
-from varsel._terms.transform import BoxCox
-from varsel._types import MEAN, PARTS, VARIANCE
+from varsel._terms.transform import BoxCox, Power
+from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
 
 def _expect(condition: bool, what: str) -> None:
@@ -96,18 +99,53 @@ def _limits(texts: list[str] | None) -> Limits | None:
     return None if texts is None else Limits.of(list(map(float, _texts(texts))), 1)
 
 
-def _context(archive: Archive, record: dict[str, Any]) -> Context:
-    schemas = [_schema(archive, columns) for columns in record["columns"]]
-    centre, scale, offset = record["response"]
-    return Context(
-        (schemas[0], schemas[-1]),
+def _prior_value(archive: Archive, value: Any) -> Any:
+    if isinstance(value, dict):
+        return archive.array(value, *[None] * len(value["shape"]))
+    return InverseGamma(*value) if isinstance(value, list) else value
+
+
+def _specification(
+    archive: Archive, record: dict[str, Any], estimate: Estimate, effects: Effects | None
+) -> Specification:
+    own, transform = dict(record["specification"]), _transform(record["transform"])
+    if own["prior"] is not None:
+        own["prior"] = Prior(**{k: _prior_value(archive, v) for k, v in own["prior"].items()})
+    if own["noise"] not in RULES["noise"].words:
+        own["noise"] = float(own["noise"])
+    options = Options(**own)  # which checks them
+    power = Power(transform.power, transform.shift) if transform else None
+    labels = tuple(labels.name for labels in effects.labels) if effects else ()
+    return Specification(
+        ResponseModel(
+            options.noise, power, _limits(record["limits"]), bool(record["has_precisions"])
+        ),
+        (estimate.parts[MEAN].model, estimate.parts[VARIANCE].model),
+        CovarianceModel(options.background is True, labels, bool(effects and effects.relatives)),
+        options.prior,
+        options.standardize,
+        options.missing,
+        options.variance_update,
+    )
+
+
+def _fit(archive: Archive, record: dict[str, Any]) -> Fit:
+    found = [_schema(archive, columns) for columns in record["columns"]]
+    schemas, (centre, scale, offset) = (found[0], found[-1]), record["response"]
+    estimate = _estimate(archive, schemas, record["estimate"])
+    effects = _effects(archive, schemas[MEAN], estimate, record["effects"])
+    context = Context(
+        _specification(archive, record, estimate, effects),
+        schemas,
         Scaling(_number(centre), _number(scale, above=0), _number(offset)),
         _number(record["n_samples"]),
         int(record["n_imputed"]),
         _transform(record["transform"]),
-        _limits(record["limits"]),
-        bool(record["has_precisions"]),
     )
+    trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
+    _expect(len(trace) > 0, "bounds")
+    explained = None if record["explained"] is None else _number(record["explained"])
+    return Fit(context, estimate, trace, bool(record["converged"]), weights, effects, explained)
 
 
 def _derived(pieces: list[Any], schema: Schema) -> Derived:
@@ -121,26 +159,36 @@ def _derived(pieces: list[Any], schema: Schema) -> Derived:
     return tuple(result)
 
 
-def _effects(archive: Archive, context: Context, record: dict[str, Any] | None) -> Effects | None:
+def _effects(
+    archive: Archive, schema: Schema, best: Estimate, record: dict[str, Any] | None
+) -> Effects | None:
     if record is None:
         return None
+    axes = record["axes"] and archive.array(record["axes"], len(best.parts[MEAN].mean), None)
+
+    def loadings(own: dict[str, Any], size: int) -> Floats:
+        if axes is None:
+            return np.empty((0, size))
+        return archive.array(own["loadings"], axes.shape[1], size)
+
     background = relatives = None
     if (own := record["background"]) is not None:
-        n_terms = context.schemas[MEAN].n_terms
-        slopes, centres = (archive.array(own[key], n_terms) for key in ("slopes", "centres"))
-        background = Background(slopes, centres, _variance(own["unknown"]))
+        slopes, centres = (archive.array(own[key], schema.n_terms) for key in ("slopes", "centres"))
+        unknown = _variance(own["unknown"])
+        background = Background(slopes, centres, unknown, loadings(own, schema.n_terms))
     if (own := record["relatives"]) is not None:
-        relatives = Relatives(archive.array(own["weights"], None), _variance(own["unknown"]))
+        weights = archive.array(own["weights"], None)
+        relatives = Relatives(weights, _variance(own["unknown"]), loadings(own, len(weights)))
     labels = []
     for own in record["labels"]:
         name, *levels = _texts([own["name"], *own["levels"]])
-        means, variances = (
-            archive.array(own[key], len(levels) + 1) for key in ("means", "variances")
-        )
+        size = len(levels) + 1
+        means, variances = (archive.array(own[key], size) for key in ("means", "variances"))
         _variance(float(variances.min()))
-        labels.append(LabelEffects(name, tuple(levels), means, variances))
-    shares = map(_number, record["shares"])
-    return Effects(_variance(record["variance"]), background, tuple(labels), relatives, *shares)
+        labels.append(LabelEffects(name, tuple(levels), means, variances, loadings(own, size)))
+    first, second = map(_number, record["shares"])
+    variance = _variance(record["variance"])
+    return Effects(variance, background, tuple(labels), relatives, first, second, axes)
 
 
 def _note(record: dict[str, Any]) -> Note:
@@ -148,9 +196,9 @@ def _note(record: dict[str, Any]) -> Note:
     return Note(kind, Message.of("{text}", text=text, column=record["column"]))
 
 
-def _estimate(archive: Archive, context: Context, record: dict[str, Any]) -> Estimate:
+def _estimate(archive: Archive, schemas: Sequence[Schema], record: dict[str, Any]) -> Estimate:
     parts = []
-    for part, schema in zip(record["parts"], context.schemas, strict=True):
+    for part, schema in zip(record["parts"], schemas, strict=True):
         terms = np.array(_indices(part["terms"], schema.n_terms), dtype=np.intp)
         mean = archive.array(part["mean"], None)
         derived = tuple(_derived(pieces, schema) for pieces in part["derived"])
@@ -176,7 +224,11 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
     counts = [schema.n_columns for schema in context.schemas]
 
     def scored(entry: dict[str, Any]) -> tuple[Context, Estimate, float]:
-        return context, _estimate(archive, context, entry["estimate"]), _number(entry["score"])
+        return (
+            context,
+            _estimate(archive, context.schemas, entry["estimate"]),
+            _number(entry["score"]),
+        )
 
     def move(entry: dict[str, Any]) -> Move:
         limit = {"mean": counts[MEAN], "both": counts[MEAN], "variance": counts[VARIANCE]}
@@ -185,7 +237,7 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
 
     models = tuple(RankedModel(*scored(m), _number(m["probability"])) for m in record["models"])
     ensemble = tuple(
-        (_number(entry["weight"], 0), _estimate(archive, context, entry["estimate"]))
+        (_number(entry["weight"], 0), _estimate(archive, context.schemas, entry["estimate"]))
         for entry in record["ensemble"]
     )
     _expect(len(models) > 0 and isclose(sum(w for w, _ in ensemble), 1), "model weights")
@@ -202,7 +254,7 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
         int(record["n_passes"]),
         ensemble,
         tuple(map(_note, record["notes"])),
-        _effects(archive, context, record["effects"]),
+        _effects(archive, context.schemas[MEAN], best._estimate, record["effects"]),
     )
 
 
@@ -214,13 +266,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection:
     archive = Archive(path)
     try:
         record = migrate(archive.record)
-        context, trace = _context(archive, record), archive.array(record["bound_trace"], None)
-        _expect(len(trace) > 0, "bounds")
-        estimate = _estimate(archive, context, record["estimate"])
-        weights = archive.array(record["row_weights"], None)
-        effects, explained = _effects(archive, context, record["effects"]), record["explained"]
-        explained = None if explained is None else _number(explained)
-        fit = Fit(context, estimate, trace, bool(record["converged"]), weights, effects, explained)
+        fit = _fit(archive, record)
         return fit if record["selection"] is None else _selection(archive, fit, record["selection"])
     except DAMAGE as error:
         raise damaged(path, error) from error

@@ -17,7 +17,24 @@ def _from_version_1(record: dict[str, Any]) -> None:
             part |= {"derived": [], "ranges": None}
 
 
+def _from_version_2(record: dict[str, Any]) -> None:
+    """The options that it did not record get their defaults."""
+    effects = [holder["effects"] for holder in (record, record["selection"]) if holder]
+    effects = list(filter(None, effects))
+    imputes = any(any(part["imputes"]) for part in record["estimate"]["parts"])
+    record["specification"] = {
+        "noise": "auto",
+        "background": any(own["shares"][0] > 0 for own in effects),
+        "prior": None,
+        "standardize": True,
+        "missing": "mean" if imputes else None,
+        "variance_update": "optimal",
+    }
+    for own in effects:
+        own["axes"] = None
+
+
 def migrate(record: dict[str, Any]) -> dict[str, Any]:
-    if record["version"] == 1:
-        _from_version_1(record)
+    for step in (_from_version_1, _from_version_2)[record["version"] - 1 :]:
+        step(record)
     return record

@@ -5,16 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from varsel._posterior.noise import Law
+from varsel._posterior.noise import Law, gauss_hermite
 from varsel._types import Floats
 
 # Far outside the data a log variance is held within this, so that results stay finite.
 _LOG_LIMIT = 600.0
-
-
-def gauss_hermite(count: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes[:, None], (weights / weights.sum())[:, None]
 
 
 _DENSITY_RULE = gauss_hermite(32)
@@ -25,7 +20,8 @@ _QUANTILE_RULES, _WELL_KNOWN = (gauss_hermite(3), gauss_hermite(12)), 0.2**2
 @dataclass(frozen=True)
 class Component:
     """One model's prediction for some rows. Given the log variance η, it is normal or Student-t
-    about `mean`, with squared scale ``exp(η) + mean_variance``; and η is normal."""
+    about `mean`, with squared scale ``exp(η) + mean_variance + effect_variance``; and η is
+    normal."""
 
     weight: float
     law: Law
@@ -33,14 +29,17 @@ class Component:
     mean_variance: Floats
     log_variance: Floats
     log_variance_variance: Floats
+    effect_variance: Floats | float = 0.0
+    """That of the random effects, where `mean_variance` is due to the coefficients."""
 
     def scales(self, nodes: Floats) -> Floats:
         level = self.log_variance + nodes * np.sqrt(self.log_variance_variance)
-        return np.sqrt(np.exp(level.clip(-_LOG_LIMIT, _LOG_LIMIT)) + self.mean_variance)
+        noise = np.exp(level.clip(-_LOG_LIMIT, _LOG_LIMIT))
+        return np.sqrt(noise + self.mean_variance + self.effect_variance)
 
     def variance(self) -> Floats:
         level = (self.log_variance + self.log_variance_variance / 2).clip(-_LOG_LIMIT, _LOG_LIMIT)
-        return (np.exp(level) + self.mean_variance) * self.law.variance
+        return (np.exp(level) + self.mean_variance + self.effect_variance) * self.law.variance
 
 
 def mixture_mean(components: list[Component]) -> Floats:

@@ -45,7 +45,8 @@ class Reader:
 
     def sources(self, part: int) -> dict[int, bool]:
         """The terms that any model uses in a part, and whether each may have missing values."""
-        found = {t: imputes for e in self.others for t, imputes in e.parts[part].sources.items()}
+        models = self.best, *self.others
+        found = {t: imputes for e in models for t, imputes in e.parts[part].sources.items()}
         return dict(sorted(found.items()))
 
     def _selected(self, parts: Sequence[int]) -> list[int]:

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from varsel._inputs.response import Limits
+from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
 from varsel._results.estimate import Context
 from varsel._results.mixture import Component
 from varsel._terms.transform import BoxCox
 from varsel._types import Floats
 
-_NOISE_RULE, _LEVEL_RULE = mixture.gauss_hermite(24), mixture.gauss_hermite(5)
+_NOISE_RULE, _LEVEL_RULE = gauss_hermite(24), gauss_hermite(5)
 # Undone, a transform can leave y without a mean. So moments count no value above this many times
 # the largest in training, or the row's own median if that is larger.
 _CEILING = 10.0

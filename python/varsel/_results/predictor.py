@@ -3,7 +3,6 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ _VARIANCE_MARGIN = 0.25
 
 
 class _Rows(NamedTuple):
-    """New rows, with the mean and variance of their shared effects and the log of their weight."""
+    """New rows, with what `Effects.of_rows` says of them, and the log of their weight."""
 
     read: NewRows
     shared: tuple[Floats, Floats] | None
@@ -130,13 +129,9 @@ class Predictor(ABC):
         if random is not None and not (self._effects and self._effects.has_random):
             problem = "The model was fitted without {argument}."
             raise InputError(problem, "Leave it out, or fit again with it.", argument="random")
-        read, shared = self._reader.read(X, Z, parts), None
+        read = self._reader.read(X, Z, parts)
         warn_if_reordered(row_labels(X), random=random, sample_weight=sample_weight)
-        if (effects := self._effects) is not None:
-            mean, variance = effects.of_random(random, read.design.n_rows)
-            if effects.background is not None:
-                mean += effects.background.of_rows(read.design)
-            shared = mean, variance
+        shared = self._effects.of_rows(read.design, random) if self._effects else None
         return _Rows(read, shared, self._log_weights(sample_weight, read.design.n_rows))
 
     def _components(self, rows: _Rows, some: slice) -> list[Component]:
@@ -153,18 +148,19 @@ class Predictor(ABC):
                 design = variance.design(read[VARIANCE], count, _VARIANCE_MARGIN)
                 level, spread = variance.moments(design)
             components.append(Component(weight, law, *location, level + level_offset, spread))
-        if rows.shared is None:
+        if rows.shared is None or self._effects is None:
             return components
-        # Shared effects make up for the differences among the models' means.
-        shift, uncertainty = (values[some] for values in rows.shared)
-        return [
-            replace(
-                components[0],
-                weight=1,
-                mean=mixture_mean(components) + shift,
-                mean_variance=uncertainty,
-            )
-        ]
+        # Random effects make up for the differences among the models' means, and for part of the
+        # error of the coefficients. What is left of the first is in their variance.
+        (shift, *loadings), unknown = (values[..., some] for values in rows.shared)
+        error, best = np.zeros((1, count)), self._best_estimate().parts[MEAN]
+        if (axes := self._effects.axes) is not None:
+            error = best.root.T @ best.design(read[MEAN], count)
+            error -= axes @ np.reshape(loadings, (axes.shape[1], count))
+        average, spread = mixture_mean(components) + shift, (error**2).sum(axis=0)
+        noise = components[0]  # all the models have the same
+        level, vagueness = noise.log_variance, noise.log_variance_variance
+        return [Component(1, noise.law, average, spread, level, vagueness, unknown)]
 
     def _evaluate(self, rows: _Rows, function: Callable[[Predictive, slice], Floats]) -> Floats:
         """``function(distribution, some)`` for all rows, a chunk at a time."""
@@ -283,7 +279,7 @@ class Predictor(ABC):
         lower, upper = self._limits(censored, len(values))
 
         def density(predictive: Predictive, some: slice) -> Floats:
-            chosen = predictive.plugged_in() if plug_in and rows.shared is None else predictive
+            chosen = predictive.plugged_in() if plug_in else predictive
             return chosen.log_density(values[some], Limits(lower[some], upper[some]))
 
         return self._evaluate(rows, density)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from varsel._inputs.prior import InverseGamma
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
 from varsel._notes import Note
@@ -51,6 +52,28 @@ def estimate_record(estimate: Estimate) -> dict[str, Any]:
     return {"parts": parts, "dof": None if estimate.law.is_normal else estimate.law.dof}
 
 
+def _prior_value(value: Any, schema: Schema) -> Any:
+    if value is None or isinstance(value, InverseGamma):
+        return value and [float(value.shape), float(value.scale)]
+    values = np.asarray(schema.align(value, "prior"), dtype=np.float64)
+    return values if values.ndim else float(values)
+
+
+def _specification(context: Context) -> dict[str, Any]:
+    """What the rest of the record does not tell of it."""
+    specification, prior = context.specification, context.specification.prior
+    noise, (mean, variance) = specification.response.noise, context.schemas
+    schemas = {"beta_mean": mean, "beta_cov": mean, "alpha_mean": variance, "alpha_cov": variance}
+    return {
+        "noise": noise if isinstance(noise, str) else repr(float(noise)),  # JSON has no infinity
+        "background": specification.covariance.has_background,
+        "prior": prior and {k: _prior_value(getattr(prior, k), s) for k, s in schemas.items()},
+        "standardize": specification.standardize,
+        "missing": specification.missing,
+        "variance_update": specification.variance_update,
+    }
+
+
 def context_record(context: Context) -> dict[str, Any]:
     scaling = context.scaling
     return {
@@ -61,6 +84,7 @@ def context_record(context: Context) -> dict[str, Any]:
         "transform": context.transform and astuple(context.transform),
         "limits": context.limits and [repr(float(limit)) for limit in context.limits],
         "has_precisions": context.has_precisions,
+        "specification": _specification(context),
     }
 
 
@@ -72,6 +96,7 @@ def effects_record(effects: Effects | None) -> dict[str, Any] | None:
         "background": effects.background and effects.background._asdict(),
         "labels": [labels._asdict() for labels in effects.labels],
         "relatives": effects.relatives and effects.relatives._asdict(),
+        "axes": effects.axes,
         "shares": [effects.background_share, effects.random_share],
     }
 

@@ -1,5 +1,6 @@
 """The result of screening."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from varcore._steps import largest
 from varsel._inputs.scalars import check_count
-from varsel._results.estimate import Context
+from varsel._results.estimate import Context, describe_columns
 from varsel._results.inputs import Inputs, screened_inputs
 from varsel._results.summary import Report, Summary, as_html, as_text
 from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
 from varsel._screening.scan import Found
+from varsel._screening.screener import NullFit, Screener
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 if TYPE_CHECKING:
@@ -136,3 +138,16 @@ class Scores:
         mean, variance = (len(found.gain) for found in self._found)
         kind = "columns" if self.max_pvalue is None else "hits"
         return f"<Scores: {mean} {kind} for the mean and {variance} for the variance>"
+
+
+def build_scores(
+    screener: Screener, fits: Sequence[NullFit], max_pvalue: float | None
+) -> list[Scores]:
+    """Scan the columns once for all these responses."""
+    schemas, n_imputed = describe_columns(*screener.columns)
+    results = []
+    for fit, found in zip(fits, screener.scan(fits, max_pvalue), strict=True):
+        total = float(fit.null.given_counts.sum())
+        context = Context(fit.specification, schemas, fit.scaling, total, n_imputed, fit.transform)
+        results.append(Scores(context, found, max_pvalue))
+    return results

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._design.columns import Probe
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import NORMAL, Law
 from varsel._posterior.observation import Observation
-from varsel._posterior.problem import Problem
+from varsel._screening.given import PLACEHOLDER
 from varsel._screening.row_scores import Refit, RowScores, orthonormal, refit_from, variance_scores
-from varsel._search.space import ModelSpace
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 # What Student-t noise must add to the log likelihood before the mean's test leaves least squares.
@@ -54,32 +55,33 @@ class Null(NamedTuple):
         return result
 
 
-def _test_law(observation: Observation, fitted: Law, residuals: Floats) -> Law:
+def _test_law(likelihood: Likelihood, fitted: Law, residuals: Floats) -> Law:
     """The law whose scores the tests use: normal, if it may be and is not plainly wrong."""
-    if fitted.is_normal or not observation.noise.allows_normal:
+    if fitted.is_normal or not likelihood.noise.allows_normal:
         return fitted
-    counts, total = observation.counts, observation.total_count
+    counts, total = likelihood.counts, likelihood.total_count
     normal = -total * (log(2 * pi * float(counts @ residuals**2) / total + 1e-300) + 1) / 2
     return fitted if counts @ fitted.log_density(residuals) > normal + _STUDENT_EVIDENCE else NORMAL
 
 
-def fit_null(problem: Problem, stand_in: int) -> Null:
-    """Fit the kept columns. The term `stand_in` has a prior variance of 1, or the learned one."""
-    space, observation = ModelSpace(problem), problem.observation
-    node = space.refine(space.root, space.tuning.final)
-    rows, counts = space.ascent(node).rows, observation.counts
+def independent_null(fitted: Fitted, observation: Observation) -> Null:
+    """From the fit of an `Extract` to independent rows."""
+    problem, posterior = fitted.problem, fitted.posterior
+    rows, counts = problem.resume(fitted.model, posterior).rows, problem.likelihood.counts
     precision = rows.precision
     # A censored row has the residual that is expected beyond its limit.
     residuals = rows.derivatives(MEAN)[1] / rows.weights * np.sqrt(precision)
     scale = np.sqrt(precision / precision.max())
-    law = _test_law(observation, node.posterior.law, residuals)
+    law = _test_law(problem.likelihood, posterior.law, residuals)
     scores = residuals * law.row_weights(residuals**2)
     mean = RowScores.of(counts, scale, scores, orthonormal(rows.design(MEAN) * scale, counts))
     refit = refit_from(mean, residuals, sorted([law.dof, *_SPREAD_DOF])[1])
-    priors = (part.prior.marginals(node.factor(part), [stand_in]) for part in problem.parts)
+    priors = (
+        part.prior.marginals(posterior.factors[part.index], [PLACEHOLDER]) for part in problem.parts
+    )
     return Null(
-        observation.rows,
-        observation.given.counts,
+        observation.rows.index,
+        observation.rows.given_counts,
         [Probe(*rows.derivatives(part)) for part in PARTS],
         [mean, variance_scores(mean, refit, rows.design(VARIANCE))],
         refit,

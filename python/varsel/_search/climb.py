@@ -37,7 +37,7 @@ def forward_order(
         steps,
         space.n_rows * (part.index == MEAN),
     )
-    size_steps = [part.candidates.size_step(size + step) for step in range(len(order))]
+    size_steps = [part.candidates.sizes.step(size + step) for step in range(len(order))]
     return slots[order], np.add(totals, np.cumsum(size_steps))
 
 

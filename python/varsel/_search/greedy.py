@@ -86,7 +86,7 @@ class GreedySearch:
         for part in space.open_parts:
             if space.rules.is_confined(part):
                 continue
-            size_step = part.candidates.size_step(len(self.path[-1].model[part.index]))
+            size_step = part.candidates.sizes.step(len(self.path[-1].model[part.index]))
             changes[part] = self._step.quadratic_gains(part) + size_step
             rivals = (u for node in self.path for u in self._rivals.get((part, node.model), ()))
             part.admit({*rivals, *largest(changes[part], space.tuning.shortlist)})

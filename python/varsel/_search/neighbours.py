@@ -33,7 +33,7 @@ def _own_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
             losses[index] = block_updates(gradient, curvature, precision, prior_mean).gain
     if candidates.has_odds:
         losses += candidates.log_odds[list(units)]
-    return -candidates.size_step(len(units) - 1) - losses
+    return -candidates.sizes.step(len(units) - 1) - losses
 
 
 def drop_changes(space: ModelSpace, node: Node) -> tuple[Floats, Floats]:
@@ -115,7 +115,7 @@ class Entries:
             return np.full(len(self.gradient), -inf)
         changes = self.gains()
         changes += self.odds
-        changes += self.candidates.size_step(len(self.units))
+        changes += self.candidates.sizes.step(len(self.units))
         return changes
 
     def exchanges(self) -> Floats:

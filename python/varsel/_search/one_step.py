@@ -20,7 +20,7 @@ class OneStep:
     """The one-step updates at one model."""
 
     def __init__(self, space: ModelSpace, node: Node) -> None:
-        self.space, self.node, self.counts = space, node, space.observation.counts
+        self.space, self.node, self.counts = space, node, space.likelihood.counts
         self.rows = space.ascent(node).rows
         self.probes = {part: Probe(*self.rows.derivatives(part.index)) for part in space.parts}
         self.ratios = 2 * self.probes[space.variance].curvature
@@ -33,7 +33,7 @@ class OneStep:
     def _derivatives(self, part: Part) -> tuple[Floats, Floats]:
         """Every term's gradient and curvature, from a fused pass that the parts may share."""
         if part not in self._scanned:
-            sharing = [other for other in self.space.parts if other.columns is part.columns]
+            sharing = [other for other in self.space.parts if other.matrix is part.matrix]
             self._scanned |= scan_parts(sharing, self.probes.__getitem__)[0]
         return self._scanned[part].gradient, self._scanned[part].curvature
 
@@ -66,7 +66,7 @@ class OneStep:
         count = max(_GATHER_ELEMENTS // (width * part.columns.n_given), 1)
         for start in range(0, len(groups), count):
             batch = groups[start : start + count]
-            columns = part.columns.gather([term for terms in batch for term in terms])
+            columns = part.matrix.gather([term for terms in batch for term in terms])
             for terms in batch:
                 own, columns = columns[: len(terms)], columns[len(terms) :]
                 yield self.update(part, terms, own, self.probes[part])
@@ -75,7 +75,7 @@ class OneStep:
         """The gains of a few units outside the model."""
         if part.index == MEAN or part.candidates.members:
             return np.array([update.gain for update in self.entries(part, units)])
-        columns, prior = part.columns.gather(units), self.prior(part, units)
+        columns, prior = part.matrix.gather(units), self.prior(part, units)
         return Update(*variance_updates(columns, self.ratios, self.counts, *prior)).gain
 
     def _precision_without(self, positions: list[int]) -> Floats:

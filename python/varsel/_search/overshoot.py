@@ -57,8 +57,7 @@ class Grower:
         """What turns a model's score into its merit in the beam."""
         total = 0.0
         for part, units, cost in zip(self.space.parts, model, self.costs, strict=True):
-            total += cost * len(units)
-            total += part.candidates.size_prior(len(units)) * part.candidates.is_ebic
+            total += cost * len(units) + part.candidates.sizes.log_prior(len(units))
         return total
 
     def _merit(self, node: Node) -> float:
@@ -71,7 +70,7 @@ class Grower:
                 continue
             changes, terms = Entries(space, node, part).additions(), part.pool.terms
             base = self._merit(node) - self.costs[part.index]
-            base -= part.candidates.size_step(len(node.units(part)))
+            base -= part.candidates.sizes.step(len(node.units(part)))
             offers += [
                 _Offer(
                     int((base + changes.item(slot)) * -_DECIMALS), model, part.index, terms[slot]

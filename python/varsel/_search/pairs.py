@@ -56,7 +56,7 @@ class Leaders:
             entries.boost, space.n_rows,
         ).reshape(cross.shape)  # fmt: skip
         changes += entries.additions()[slots, None] + entries.single_odds()
-        changes += part.candidates.size_step(len(entries.units) + 1)
+        changes += part.candidates.sizes.step(len(entries.units) + 1)
         changes[np.arange(len(slots)), slots] = -np.inf
         cells = (
             divmod(c, len(left)) for c in largest(changes.ravel(), 1, -space.tuning.climb_doubt)

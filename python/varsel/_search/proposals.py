@@ -83,7 +83,7 @@ class Proposer:
             return np.flatnonzero(allowed).tolist()
         rows = np.array([row for probe in probes.values() for row in probe[:2]])
         nothing = np.empty((0, len(allowed)))
-        scores = dictionary.apply(partial(_curve_scores, rows=rows), nothing).max(axis=0)
+        scores = dictionary.stored.apply(partial(_curve_scores, rows=rows), nothing).max(axis=0)
         count = self.tuning.product_work / (dictionary.n_rows * len(allowed))
         count = min(max(count, self.tuning.active_columns), self.tuning.most_parents)
         return largest(np.where(allowed, scores, -np.inf), int(count))
@@ -95,7 +95,7 @@ class Proposer:
         values = dictionary.standardised(np.array(list(map(dictionary.values, parents))))
         sizes = values**2 @ probe.curvature / probe.curvature.sum()
         vectors = np.vstack([probe.curvature, probe.curvature, values * probe.gradient])
-        scores, which = dictionary.products(vectors, partial(_best_partners, sizes=sizes))
+        scores, which = dictionary.stored.products(vectors, partial(_best_partners, sizes=sizes))
         terms = largest(np.where(part.may_derive, scores, -np.inf), self.tuning.active_columns)
         return [
             (*parents[int(which[term])], line)
@@ -139,11 +139,11 @@ class Proposer:
         basis = np.asarray(probe.basis)
         for start in range(0, len(terms), step):
             values = np.array(list(map(dictionary.values, terms[start : start + step])))
-            values = part.columns.as_gathered(dictionary.standardised(values))
+            values = part.matrix.whiten(dictionary.standardised(values))
             left = values**2 @ probe.curvature - ((basis @ values.T) ** 2).sum(axis=0)
             gains = candidate_gains(values @ probe.gradient, left, None, *prior, factor.shape)
             changes.append(np.where(values.any(axis=1), gains, -np.inf))
-        step_cost = part.candidates.size_step(len(node.units(part)))
+        step_cost = part.candidates.sizes.step(len(node.units(part)))
         scores = np.concatenate(changes) + list(map(part.derived_odds, terms)) + step_cost
         chosen = largest(scores, self.tuning.proposals // (1 + part.index), -self.tuning.hopeless)
         numbers = [dictionary.number(terms[index]) for index in chosen]
@@ -181,7 +181,7 @@ class Proposer:
         grew = False
         for dictionary in dict.fromkeys(filter(None, (part.dictionary for part in self.parts))):
             probes = {
-                part: part.columns.on_rows(self.space.quadratic(node, part).probe(0))
+                part: part.matrix.on_stored_rows(self.space.quadratic(node, part).probe(0))
                 for part in self.parts
                 if part.dictionary is dictionary
             }

@@ -11,10 +11,10 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varsel._design.columns import Probe
-from varsel._design.pool import Pool
 from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.part import Part
 from varsel._posterior.updates import Ascent
+from varsel._terms.pool import Pool
 from varsel._types import VARIANCE, Floats
 
 # Rows are taken so many at a time, so that nothing of the size of the model's columns is formed.

@@ -63,12 +63,12 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     if space.mean not in space.open_parts:
         return None
     candidates, pool, tuning = space.mean.candidates, space.mean.pool, space.tuning
-    counts, n_rows = space.observation.counts, space.n_rows
+    counts, n_rows = space.likelihood.counts, space.n_rows
     owners = [candidates.unit_of.get(term, term) for term in pool.terms[1:]]
     log_odds = candidates.log_odds[owners]
     free = np.flatnonzero(log_odds > -np.inf)
     size = int(min(n_rows / tuning.soft_rows_per_proposal, space.max_size, space.max_total))
-    if space.observation.extent > tuning.soft_rows or len(free) < n_rows / 2 or size < 2:
+    if space.likelihood.extent > tuning.soft_rows or len(free) < n_rows / 2 or size < 2:
         return None
 
     rows = space.ascent(space.root).rows

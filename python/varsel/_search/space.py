@@ -3,11 +3,12 @@
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf, log
+from math import inf, log, sqrt
 from typing import Any
 
 import numpy as np
 
+from varsel._posterior.censoring import information_share
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import EMPTY, Model, Problem
@@ -53,20 +54,20 @@ class ModelSpace:
         self,
         problem: Problem,
         max_size: float = inf,
-        on_fit: Callable[[Node, float], None] | None = None,
+        on_fit: Callable[[Node], None] | None = None,
     ) -> None:
-        self.problem, self.observation, self.parts = problem, problem.observation, problem.parts
+        self.problem, self.likelihood, self.parts = problem, problem.likelihood, problem.parts
         self.mean, self.variance = problem.parts
         self.open_parts = [part for part in self.parts if part.candidates.count]
         """Those that have any candidates."""
         self.rules, self.tuning, self.on_fit = Rules(problem), current_tuning(), on_fit
-        self.n_rows = self.observation.total_count
+        self.n_rows = self.likelihood.total_count
         self.max_size, self.max_terms, self.max_total = max_size, self.n_rows - 2, inf
         """The most units in a part, the most terms in a part, and the most units in both."""
         self.nodes: dict[Model, Node] = {}
         self.last_survey: tuple[Any, list[Any]] | None = None
         self._live: OrderedDict[Model, Ascent] = OrderedDict()
-        tuning, extent = self.tuning, self.observation.extent
+        tuning, extent = self.tuning, self.likelihood.extent
         self._most_live = min(max(tuning.live_elements // extent, 1), tuning.live_models)
         n_candidates = max(part.candidates.count for part in self.parts)
         self.has_few_rows = self.n_rows < 2 * tuning.hidden_units * log(n_candidates + 1)
@@ -137,26 +138,27 @@ class ModelSpace:
         if node.score > self.best.score + self.tuning.tie:
             self.best = node
         if self.on_fit is not None:
-            self.on_fit(node, node.score + self.observation.bound_shift)
+            self.on_fit(node)
         return node
 
     def quadratic(self, node: Node, part: Part) -> Quadratic:
-        return Quadratic.of(self.ascent(node), part, self.observation.counts, self.tuning.settling)
+        return Quadratic.of(self.ascent(node), part, self.likelihood.counts, self.tuning.settling)
 
     def boost(self, node: Node, part: Part) -> float:
-        """`Observation.boost` at a model."""
+        """`Law.boost` at a model, with the same allowance for the response of censored values."""
         if not self.tuning.boosts_tails:
             return 1.0
-        return self.observation.boost(
-            node.posterior.law, part.index, lambda: self.ascent(node).rows
-        )
+        boost = node.posterior.law.boost(part.index)
+        if self.likelihood.sides is None:
+            return boost
+        return boost / sqrt(information_share(self.likelihood, self.ascent(node).rows, part.index))
 
     def repeats_rows(self, below: float) -> int:
         """The number of distinct rows, if rows repeat or have weights and it is `below`; else 0."""
         enough = min(below, self.tuning.distinct_share * self.n_rows)
-        if self.observation.n_distinct >= enough:
+        if len(np.unique(self.likelihood.response)) >= enough:
             return 0
-        values = np.vstack([self.observation.response, self.mean.pool.values])
+        values = np.vstack([self.likelihood.response, self.mean.pool.values])
         n_distinct = len({row.tobytes() for row in values.T})
         return n_distinct if n_distinct < enough else 0
 
@@ -177,7 +179,7 @@ class ModelSpace:
         return after.score >= before.score + least
 
     def is_exact(self, node: Node) -> bool:
-        return bool(node.factor(self.variance).mean[0] < self.observation.exact_level)
+        return bool(node.factor(self.variance).mean[0] < self.likelihood.exact_level)
 
     def room(self, node: Node, part: Part) -> int:
         """How many more units may enter a part."""

@@ -193,43 +193,6 @@ class Tuning:
     representatives: int = 48
     """How many of the visited models stand for all of those that were not surveyed."""
 
-    # Shared effects
-    background_cost: float = 2.0
-    """What a background must add to the score before "auto" fits it: prior odds of 1 to 7."""
-    background_columns: int = 20
-    background_rows_per_column: float = 25.0
-    """With fewer columns, or more rows for each, selection can afford every effect that matters."""
-    cheap_evidence: float = 4e7
-    """Where K takes fewer products than this, the evidence is computed without a test first."""
-    background_errors: float = 3.0
-    """By how many standard errors the columns' scores must be too large to pass that test."""
-    modest_loss: float = 25.0
-    modest_share: float = 0.2
-    """Members may be false if this share of them would each lose less than that on leaving."""
-    trial_ratios: tuple[float, ...] = (0.2, 1.0, 5.0, 40.0, 1e3, 3e4)
-    mixed_rounds: int = 5
-    mixed_change: float = 0.1
-    """The rounds end sooner once the mean stays and the rows' log precisions move by less."""
-    least_hedge: float = 0.1
-    """The least weight that is worth giving the search without a background in predictions."""
-    most_widening: float = 3.0
-    dense_rows: int = 4000
-    factor_columns: int = 1500
-    """K is formed for up to that many rows, or held as its factor for up to this many columns."""
-    krylov_starts: int = 16
-    krylov_probes: int = 24
-    krylov_steps: int = 10
-    krylov_error: float = 0.02
-    """Otherwise it is approximated, in passes that end when solves have this relative error."""
-
-    # Transforms, and the rivals of a variance predictor
-    powers: tuple[float, ...] = (0.5, 0.0, -0.5)
-    transform_cost: float = 2.0
-    rival_promise: float = 3.0
-    """A rival is fitted if it promises this much beyond its cost."""
-    still_needed: float = 3.0
-    """It explains nothing if the variance predictor still adds this much beside it."""
-
     # What is reported
     contender: float = 0.05
     """Models this close to the best are fitted fully before one is returned."""

@@ -23,11 +23,11 @@ def scan_parts(
     also answered with the `further` basis in place of its own."""
     results: dict[Part, Scanned] = {}
     extra = None
-    for columns in dict.fromkeys(part.columns for part in parts):
-        sharing = [part for part in parts if part.columns is columns]
+    for matrix in dict.fromkeys(part.matrix for part in parts):
+        sharing = [part for part in parts if part.matrix is matrix]
         probes = list(map(probe, sharing))
         is_first = further is not None and not results
-        scans = columns.score(probes + [probes[0]._replace(basis=further)] * is_first)
+        scans = matrix.score(probes + [probes[0]._replace(basis=further)] * is_first)
         results.update(zip(sharing, scans, strict=False))
         extra = scans[-1] if is_first else extra
     return results, extra
@@ -37,7 +37,7 @@ class WorkingSet:
     """Fills the pools of a model space."""
 
     def __init__(self, space: ModelSpace) -> None:
-        self.space, tuning, n_rows = space, space.tuning, space.observation.extent
+        self.space, tuning, n_rows = space, space.tuning, space.likelihood.extent
         self.batch = max(int(tuning.batch_elements / n_rows), tuning.least_batch)
         self.partial_parts: list[Part] = []
         """The parts whose candidates are not all in their pool."""
@@ -55,12 +55,12 @@ class WorkingSet:
                 self.partial_parts.append(part)
 
     def _capacity(self, part: Part) -> int:
-        tuning, n_rows = self.space.tuning, self.space.observation.extent
+        tuning, n_rows = self.space.tuning, self.space.likelihood.extent
         return int(max(tuning.pool_elements / n_rows, tuning.pool_share * part.schema.n_terms, 1))
 
     def _n_vectors(self, node: Node, part: Part) -> int:
         """In the basis of a probe: one for each coefficient, or fewer buckets."""
-        tuning, n_rows = self.space.tuning, self.space.observation.extent
+        tuning, n_rows = self.space.tuning, self.space.likelihood.extent
         size = len(node.factor(part).mean)
         if n_rows * part.schema.n_terms * size > tuning.exact_work or n_rows > part.schema.n_terms:
             size = ceil(size * tuning.rows_per_bucket / n_rows) if node.size else 0
@@ -80,7 +80,7 @@ class WorkingSet:
         changes = candidate_gains(scanned.gradient, left, None, *prior, factor.shape, boost)
         candidates.sum_groups(changes)
         changes += candidates.log_odds[: len(changes)]
-        changes += candidates.size_step(len(units))
+        changes += candidates.sizes.step(len(units))
         changes[[unit for unit in units if unit < len(changes)]] = -np.inf
         return changes
 
@@ -132,10 +132,10 @@ class WorkingSet:
     def squared_scores(self, node: Node) -> tuple[Floats, Floats]:
         """The squared gradient of each candidate for the mean, and what chance would make it."""
         space, part = self.space, self.space.mean
-        used, counts = part.may_enter, space.observation.counts
+        used, counts = part.may_enter, space.likelihood.counts
         if part in self.partial_parts:
             probe = self._probe(node, part)
-            scanned = self._mean_scans.get(node) or part.columns.score([probe])[0]
+            scanned = self._mean_scans.get(node) or part.matrix.score([probe])[0]
         else:
             quadratic = space.quadratic(node, part)
             probe = quadratic.probe(len(quadratic.mean))
@@ -154,7 +154,7 @@ class WorkingSet:
         leaders whose `buckets` are given. Says whether any is new."""
         tuning, leaders = self.space.tuning, None
         if buckets is not None and self.space.mean in self.partial_parts:
-            count = ceil(tuning.leaders * tuning.rows_per_bucket / self.space.observation.extent)
+            count = ceil(tuning.leaders * tuning.rows_per_bucket / self.space.likelihood.extent)
             leaders = buckets(min(count, _BUCKETS))
         scans, partners = scan_parts(self.partial_parts, partial(self._probe, node), leaders)
         self._last_pass, share = (node, scans), tuning.near_copy_share

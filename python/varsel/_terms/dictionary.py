@@ -36,9 +36,11 @@ class Base(NamedTuple):
         return self.lines[0].source
 
 
-class Dictionary(Columns):
+class Dictionary:
+    """`kind` is a value of the option `terms`."""
+
     def __init__(self, stored: Columns, counts: Floats, kind: str) -> None:
-        vars(self).update(vars(stored))
+        self.stored, self.schema, self.n_rows = stored, stored.schema, stored.n_rows
         self.has_curves, self.has_products = kind != "interactions", kind != "curves"
         self.derived: list[Derived] = []
         self._counts, self._n_stored = counts, stored.schema.n_terms
@@ -50,15 +52,14 @@ class Dictionary(Columns):
     def fetch(self, terms: Sequence[int]) -> list[Base]:
         """The `Base` of stored terms."""
         if new := sorted(set(terms).difference(self._bases)):
-            values = self.design.gather(np.array(new, dtype=np.intp))
-            for term, own in zip(
-                new, values if self.rows is None else values[:, self.rows], strict=True
-            ):
+            values = self.stored.design.gather(np.array(new, dtype=np.intp))
+            rows = self.stored.rows
+            for term, own in zip(new, values if rows is None else values[:, rows], strict=True):
                 self._bases[term] = self._base(term, own)
         return [self._bases[term] for term in terms]
 
     def _base(self, term: int, values: Floats) -> Base:
-        moments = self.moments
+        moments = self.stored.moments
         mean, low, high = (float(v[term]) for v in (moments.mean, moments.low, moments.high))
         source = Source(term, mean, low, high, bool(moments.imputes[term]))
         values = source.read(values)
@@ -78,7 +79,7 @@ class Dictionary(Columns):
         return (self.fetch([term])[0].lines[0],)
 
     def values(self, derived: Derived) -> Floats:
-        return evaluate(derived, lambda source: self._bases[source.term].values)
+        return evaluate(derived, lambda source: self.fetch([source.term])[0].values)
 
     def standardised(self, values: Floats) -> Floats:
         """Rows of values, centred and scaled in place. One that too few rows support becomes 0."""
@@ -117,19 +118,19 @@ class Dictionary(Columns):
         """The term's number, which it gets now if it has none."""
         if derived not in self._numbers:
             values = self.values(derived)
-            size, shares = abs(values).max(), self._counts / self._counts.sum()
+            size, shares = abs(values).max() or 1.0, self._counts / self._counts.sum()
             centre = float(values @ shares)
             spread = size * np.sqrt(((values - centre) / size) ** 2 @ shares)
             self._numbers[derived] = self._n_stored + len(self.derived)
             self.derived.append(derived)
-            self._scalings.append((centre, 1 / spread))
+            self._scalings.append((centre, 1 / spread if spread else 0.0))
             self._ranges.append((values.min(), values.max()))
         return self._numbers[derived]
 
     def log_odds(self, derived: Derived) -> float:
         """A term's prior probability against a plain column's. Its kind's share of the prior is
         spread over the ways to choose its columns and their pieces."""
-        n_stored, degree = max(int(self.usable.sum()), 1), len(source_terms(derived))
+        n_stored, degree = max(int(self.stored.usable.sum()), 1), len(source_terms(derived))
         n_bends = sum(piece.bends for piece in derived) + len(derived) - degree
         choices = sum(log(max((n_stored - k) / (k + 1), 1)) for k in range(1, degree))
         return log(_SHARES[degree] / PLAIN_SHARE) - choices - n_bends * log(_DISTINCT_HINGES)
@@ -145,7 +146,7 @@ class Dictionary(Columns):
         is_stored = np.less(terms, self._n_stored)
         stored, derived = self._split(terms)
         result = np.empty((len(terms), self.n_rows))
-        result[is_stored] = super().gather(stored.tolist())
+        result[is_stored] = self.stored.gather(stored.tolist())
         for row, position in zip(np.flatnonzero(~is_stored), derived, strict=True):
             centre, inverse = self._scalings[position]
             result[row] = (self.values(self.derived[position]) - centre) * inverse
@@ -154,7 +155,7 @@ class Dictionary(Columns):
     def scaling_of(self, terms: Indices) -> Floats:
         stored, derived = self._split(terms)
         own = np.reshape([self._scalings[position] for position in derived], (-1, 2)).T
-        return np.hstack([super().scaling_of(stored), own[[0, 0, 1]]])
+        return np.hstack([self.stored.scaling_of(stored), own[[0, 0, 1]]])
 
     def derived_ranges(self, terms: Indices) -> Floats:
         """Rows of the lowest and highest training value of those terms that are derived."""

@@ -1,12 +1,6 @@
 # Loops over the rows of one model. Every vector is padded, and `columns` points to k of them.
 
-from libc.math cimport M_PI
-
-from varcore._table cimport RowSums
-
-# A tied value stands for an interval of width δ, whose rounding variance is δ²/12. That starts to
-# count at this multiple of the noise's variance, where the peak of a normal density reaches 1/δ.
-cdef double ROUNDING_ONSET = M_PI / 6
+from varcore._table cimport RowSums, rounding_onset
 
 
 cdef enum:
@@ -130,7 +124,7 @@ cdef RowSums weigh(
 ) noexcept nogil:
     """With d = factor·precision, a row has the squared standardised residual e = d·squares, whose
     derivative by log d is e too. Where `rounding` is not NULL, x = max(d·rounding, κ) adds
-    (x - κ)²/x to e and x - κ²/x to that derivative, for κ = ROUNDING_ONSET.
+    (x - κ)²/x to e and x - κ²/x to that derivative, for κ = rounding_onset().
 
     With u = (dof + 1)/(dof + e), or 1 for normal noise:
 
@@ -138,7 +132,8 @@ cdef RowSums weigh(
     """
     cdef Py_ssize_t block, i
     cdef bint student = dof < INFINITY
-    cdef vec one = simd.splat(1), scale = simd.splat(factor), onset = simd.splat(ROUNDING_ONSET)
+    cdef vec one = simd.splat(1), scale = simd.splat(factor)
+    cdef vec onset = simd.splat(rounding_onset())
     cdef vec inverse = simd.splat(1 / dof), peak = simd.splat(1 + 1 / dof)
     cdef vec loss = simd.splat(0), first = simd.splat(0), second = simd.splat(0)
     cdef vec count, d, e, ratio, x, excess, kernel, u = one

@@ -1,0 +1,120 @@
+"""V behind one interface, whatever form its components take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import exp, log, sqrt
+
+import numpy as np
+
+from varsel._covariance.components import Clusters, Component, LowRank, Matrix
+from varsel._covariance.whitening import Blocked, Span, Spectral, Triangular, Updated, Whitener
+from varsel._types import Floats
+
+_DIFFERENCE_STEP = 1e-5
+
+
+class CovarianceFamily:
+    """Every V that some components can make. It gives each the cheapest factorisation that fits.
+
+    With `is_reused`, a lone matrix is decomposed once, which pays when many responses use it.
+    """
+
+    def __init__(self, components: Sequence[Component] = (), is_reused: bool = False) -> None:
+        self.components, self._is_reused = components, is_reused
+        clusters = [c for c in components if isinstance(c, Clusters)]
+        self._finest = max(clusters, key=lambda c: c.rank, default=None)
+        self._is_other = np.array([c is not self._finest for c in components], dtype=np.bool_)
+        others = [c for c in components if c is not self._finest]
+        is_dense = bool(others) and sum(c.rank for c in others) >= others[0].n_rows
+        self._matrices = [c.dense() for c in components] if is_dense else []
+        self._low_rank = [
+            c.as_low_rank() for c in others if not (is_dense or isinstance(c, Matrix))
+        ]
+        self._span: tuple[Floats, Span] | None = None
+
+    def at(self, variances: Floats, precision: Floats) -> "Covariance":
+        """V for a variance of each component, and a precision of each row."""
+        if not self.components:
+            return Covariance(self, variances, precision, 1.0, Blocked(None, 0, precision))
+        scale = exp(-float(np.log(precision).mean()))
+        whitener = self._whitener(variances / scale, precision * scale)
+        return Covariance(self, variances, precision, scale, whitener)
+
+    def _whitener(self, ratios: Floats, precision: Floats) -> Whitener:
+        is_spectral = self._is_reused and len(ratios) == 1 and np.ptp(precision) < 1e-9
+        if is_spectral and isinstance(matrix := self.components[0], Matrix):
+            return Spectral(matrix, ratios[0], precision[0])
+        if self._matrices:
+            return Triangular(self._matrices, ratios, precision)
+        own, ratios = float(ratios[~self._is_other].sum()), ratios[self._is_other]
+        flat = float(sum(r * part.flat for r, part in zip(ratios, self._low_rank, strict=True)))
+        precision = 1 / (1 / precision + flat)
+        base = Blocked(self._finest, own, precision)
+        if not self._low_rank:
+            return base
+        key = np.append(precision, own)  # the span depends on the base alone, and is costly
+        if self._span is None or not np.allclose(self._span[0], key, 1e-12, 0):
+            self._span = key, Span(base, self._low_rank)
+        return Updated(self._span[1], ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """One factorised V. W stands for a matrix with W'W = V⁻¹."""
+
+    family: CovarianceFamily
+    variances: Floats
+    precision: Floats
+    _scale: float
+    """The typical variance of the noise."""
+    _whitener: Whitener
+    """That of V over `_scale`."""
+
+    def whiten(self, vectors: Floats) -> Floats:
+        """W times each vector."""
+        return self._whitener.whiten(vectors) / sqrt(self._scale)
+
+    def whiten_transposed(self, vectors: Floats) -> Floats:
+        """W' times each vector."""
+        return self._whitener.whiten_transposed(vectors) / sqrt(self._scale)
+
+    def solve(self, vectors: Floats) -> Floats:
+        """V⁻¹ times each vector."""
+        return self.whiten_transposed(self.whiten(vectors))
+
+    @cached_property
+    def inverse_diagonal(self) -> Floats:
+        return self._whitener.inverse_diagonal() / self._scale
+
+    def _neglected(self) -> Floats:
+        """For each component, what its approximation leaves out of the log determinant (first row)
+        and of that one's slope (second row)."""
+        result = np.zeros((2, len(self.variances)))
+        for index, component in enumerate(self.family.components):
+            if isinstance(component, LowRank) and (rule := component.neglected) is not None:
+                sizes = rule.nodes * self.variances[index] / self._scale
+                result[:, index] = np.array([np.log1p(sizes), sizes / (1 + sizes)]) @ rule.weights
+        return result
+
+    @property
+    def _factored_log_det(self) -> float:
+        return self._whitener.log_det + len(self.precision) * log(self._scale)
+
+    @property
+    def log_det(self) -> float:
+        return self._factored_log_det + float(self._neglected()[0].sum())
+
+    def log_det_slopes(self) -> Floats:
+        """The derivative of `log_det` by the log of each variance: variance·tr(V⁻¹K).
+
+        With tr(V⁻¹D⁻¹) they add up to the number of rows, which gives the last without another
+        factorisation.
+        """
+        slopes = np.zeros(len(self.variances))
+        for index, direction in enumerate(np.eye(len(slopes))[:-1]):
+            moved = self.variances * np.exp(_DIFFERENCE_STEP * direction)
+            rise = self.family.at(moved, self.precision)._factored_log_det - self._factored_log_det
+            slopes[index] = rise / _DIFFERENCE_STEP
+        slopes[-1] = np.sum(1 - self.inverse_diagonal / self.precision) - slopes.sum()
+        return slopes + self._neglected()[1]

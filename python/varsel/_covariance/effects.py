@@ -1,0 +1,81 @@
+"""The random effects of a model: labels, a given matrix and a background."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from varsel._covariance.components import Clusters, Component, LowRank, Matrix
+from varsel._covariance.kinship import Kinship
+from varsel._errors import InputError
+from varsel._inputs.random import Labels, checked_covariance
+from varsel._inputs.rows import UsedRows
+from varsel._types import Floats
+
+# All sets of labels but the finest are held as dense indicators, of at most this many values.
+_MOST_INDICATORS = 10**8
+# A background's K is formed for up to that many rows, or held as its factor for up to this many
+# columns. Beyond both it is approximated.
+DENSE_ROWS, FACTOR_COLUMNS = 4000, 1500
+
+
+class LabelEffect(NamedTuple):
+    """An effect of each level. Those that the used rows have come first among the clusters."""
+
+    component: Clusters
+    name: str
+    levels: tuple[str, ...]
+
+
+class MatrixEffect(NamedTuple):
+    """An effect whose covariance the user gave. It was divided by `size`."""
+
+    component: Matrix
+    size: float
+
+
+class BackgroundEffect(NamedTuple):
+    """A small effect of every column."""
+
+    component: Component
+    kinship: Kinship
+
+
+RandomEffect: TypeAlias = LabelEffect | MatrixEffect | BackgroundEffect
+
+
+def _label_effect(labels: Labels, rows: UsedRows) -> LabelEffect:
+    codes = labels.codes[rows.given_counts > 0]
+    is_known = codes >= 0
+    seen, known = np.unique(codes[is_known], return_inverse=True)
+    clusters = len(seen) + np.cumsum(~is_known) - 1
+    clusters[is_known] = known
+    return LabelEffect(Clusters(clusters), labels.name, tuple(labels.levels[c] for c in seen))
+
+
+def given_effects(random: list[Labels] | Floats, rows: UsedRows) -> list[RandomEffect]:
+    """The effects that the argument `random` stands for, on the used rows."""
+    if not isinstance(random, list):
+        matrix, size = checked_covariance(random)
+        used = matrix if rows.index is None else matrix[np.ix_(rows.index, rows.index)]
+        return [MatrixEffect(Matrix(used), size)]
+    effects: list[RandomEffect] = [_label_effect(labels, rows) for labels in random]
+    ranks = sorted(effect.component.rank for effect in effects)
+    if sum(ranks[:-1]) * len(rows.given_counts) > _MOST_INDICATORS:
+        raise InputError(
+            "{argument} has too many levels in more than one of its columns.",
+            "Keep the column with the most levels, and merge the levels of the others.",
+            argument="random",
+        )
+    return effects
+
+
+def is_exact(kinship: Kinship, others: list[RandomEffect]) -> bool:
+    """Whether a background can be held exactly. Beside a given matrix, V is formed anyway."""
+    has_matrix = any(isinstance(effect, MatrixEffect) for effect in others)
+    return has_matrix or kinship.n_rows <= DENSE_ROWS or kinship.n_terms < FACTOR_COLUMNS
+
+
+def exact_background(kinship: Kinship) -> Component:
+    if kinship.n_terms < min(kinship.n_rows / 2, FACTOR_COLUMNS):
+        return LowRank(kinship.factor(), np.ones(kinship.n_terms))
+    return Matrix(kinship.matrix())

@@ -1,0 +1,60 @@
+"""K for many rows and many columns, from a few passes and with no n × n matrix.
+
+Block Lanczos builds a subspace from the response, the leading columns and random probes. It holds
+K's dominant directions, and solves with V are accurate for the vectors that it started from.
+Outside it K is taken as flat. The probes give the log determinant, by Lanczos quadrature.
+"""
+
+import numpy as np
+from scipy.linalg import orth
+
+from varsel._covariance.components import LowRank, Quadrature
+from varsel._covariance.kinship import Kinship
+from varsel._types import Floats
+
+# A direction this small beside the largest is the rounding of single precision.
+_NOISE = 1e-5
+# The first block has at most that many given vectors, and this many random ones.
+_STARTS, _PROBES = 16, 24
+# The passes end when a solve has that relative error, or after this many.
+_ERROR, _MOST_PASSES = 0.02, 10
+
+
+def _beyond(basis: Floats, block: Floats) -> Floats:
+    """An orthonormal basis of what a block adds to `basis`."""
+    size = np.linalg.norm(block, axis=1).max()
+    for _ in range(2):  # twice is enough
+        block = block - (block @ basis.T) @ basis
+    largest = np.linalg.norm(block, 2)
+    return orth(block.T, _NOISE * size / largest).T if largest > _NOISE * size else block[:0]
+
+
+def _solve_error(basis: Floats, images: Floats, target: Floats) -> float:
+    """The relative residual of (K + I)·x = target within the subspace."""
+    system = basis @ images.T + np.eye(len(basis))
+    solution = np.linalg.solve(system, basis @ target)
+    return float(np.linalg.norm(solution @ (images + basis) - target) / np.linalg.norm(target))
+
+
+def approximate(kinship: Kinship, starts: Floats) -> LowRank:
+    """`starts` holds the response, then the columns for which solves matter most."""
+    n_rows = kinship.n_rows
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, n_rows))
+    block = np.vstack([starts[:_STARTS], probes])
+    basis = images = np.empty((0, n_rows))
+    for _ in range(_MOST_PASSES):
+        block = _beyond(basis, block / np.linalg.norm(block, axis=1)[:, None].clip(1e-30))
+        if not len(block):
+            break
+        basis, block = np.vstack([basis, block]), kinship.apply(block)
+        images = np.vstack([images, block])
+        if _solve_error(basis, images, starts[0]) < _ERROR:
+            break
+    core = basis @ images.T
+    values, axes = np.linalg.eigh((core + core.T) / 2)
+    values, vectors = values.clip(0), axes.T @ basis
+    weights = ((vectors @ probes.T) ** 2).mean(axis=1)
+    rest = n_rows - len(values)
+    flat = max(float(weights @ values - values.sum()) / max(rest, 1), 0.0)
+    neglected = Quadrature(np.append(values, flat), np.append(weights - 1, -rest))
+    return LowRank(vectors, values - flat, flat, neglected)

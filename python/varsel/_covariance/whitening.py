@@ -1,0 +1,144 @@
+"""Maps W with W'W = V⁻¹, one for each form of V = Σ ratio·K + D⁻¹."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from varsel._covariance.components import Clusters, LowRank, Matrix
+from varsel._types import Floats
+
+_ROUNDING = 1e-13
+
+
+class Whitener(Protocol):
+    log_det: float
+    """Of V."""
+
+    def whiten(self, vectors: Floats) -> Floats:
+        """W times each vector."""
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        """W' times each vector, which after `whiten` makes V⁻¹."""
+
+    def inverse_diagonal(self) -> Floats: ...
+
+
+class Triangular:
+    """By the Cholesky factor of V itself."""
+
+    def __init__(self, matrices: Sequence[Floats], ratios: Floats, precision: Floats) -> None:
+        jitter, failed = 0.0, True
+        while failed:  # a covariance that was rounded for a file can be slightly indefinite
+            V = ratios[0] * matrices[0]
+            for ratio, matrix in zip(ratios[1:], matrices[1:], strict=True):
+                V += ratio * matrix
+            V.flat[:: len(V) + 1] += 1 / precision + jitter
+            jitter = max(10 * jitter, _ROUNDING * V.trace())
+            self._lower, failed = dpotrf(V.T, lower=1, overwrite_a=1)
+        self.log_det = 2 * float(np.log(self._lower.diagonal()).sum())
+
+    def whiten(self, vectors: Floats) -> Floats:
+        return solve_triangular(self._lower, vectors.T, lower=True, check_finite=False).T
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        return solve_triangular(self._lower, whitened.T, "T", lower=True, check_finite=False).T
+
+    def inverse_diagonal(self) -> Floats:
+        inverse = dtrtri(self._lower, lower=1)[0]
+        return np.einsum("ij,ij->j", inverse, inverse)
+
+
+class Spectral:
+    """By the eigenvectors of one K, which serve every ratio as long as D is constant."""
+
+    def __init__(self, matrix: Matrix, ratio: float, precision: float) -> None:
+        values, self._vectors = matrix.spectrum
+        self._scales = (ratio * values + 1 / precision) ** -0.5
+        self.log_det = -2 * float(np.log(self._scales).sum())
+
+    def whiten(self, vectors: Floats) -> Floats:
+        return vectors @ self._vectors * self._scales
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        return (whitened * self._scales) @ self._vectors.T
+
+    def inverse_diagonal(self) -> Floats:
+        return np.einsum("ij,ij,j->i", self._vectors, self._vectors, self._scales**2)
+
+
+class Blocked:
+    """For one set of clusters, or none. Within a cluster D^½·V·D^½ is I + ratio·w·w' with w = √D,
+    whose inverse root shrinks the direction w by 1/√(1 + ratio·w'w)."""
+
+    def __init__(self, clusters: Clusters | None, ratio: float, precision: Floats) -> None:
+        self._clusters, self._root = clusters, np.sqrt(precision)
+        self._inverse_diagonal, self.log_det = precision, -float(np.log(precision).sum())
+        if clusters is not None:
+            total = clusters.sums(precision)
+            self._shrink = (1 - (1 + ratio * total) ** -0.5) / total
+            self.log_det += float(np.log1p(ratio * total).sum())
+            shared = (ratio / (1 + ratio * total))[clusters.codes]
+            self._inverse_diagonal = precision * (1 - precision * shared)
+
+    def _shrunk(self, vectors: Floats) -> Floats:
+        if self._clusters is None:
+            return vectors
+        along = self._clusters.sums(vectors * self._root) * self._shrink
+        return vectors - along[..., self._clusters.codes] * self._root
+
+    def whiten(self, vectors: Floats) -> Floats:
+        return self._shrunk(vectors * self._root)
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        return self._shrunk(whitened) * self._root
+
+    def inverse_diagonal(self) -> Floats:
+        return self._inverse_diagonal
+
+
+class Span:
+    """Low-rank components as a `Blocked` base sees them: axes' · (Σ ratio·core) · axes."""
+
+    def __init__(self, base: Blocked, parts: Sequence[LowRank]) -> None:
+        self.base, whitened = base, base.whiten(np.vstack([part.factor for part in parts]))
+        squares, rotation = np.linalg.eigh(whitened @ whitened.T)
+        kept = squares > _ROUNDING * squares[-1]
+        sizes, rotation = np.sqrt(squares[kept]), rotation[:, kept]
+        self.axes = (rotation / sizes).T @ whitened
+        loadings = np.split(rotation * sizes, np.cumsum([part.rank for part in parts[:-1]]))
+        self.cores = [
+            (own.T * part.values) @ own for own, part in zip(loadings, parts, strict=False)
+        ]
+        self._unit_spectrum = np.linalg.eigh(self.cores[0]) if len(parts) == 1 else None
+
+    def spectrum(self, ratios: Floats) -> tuple[Floats, Floats]:
+        if self._unit_spectrum is not None:
+            return ratios[0] * self._unit_spectrum[0], self._unit_spectrum[1]
+        return np.linalg.eigh(np.tensordot(ratios, self.cores, 1))
+
+
+class Updated:
+    """A `Blocked` base, corrected along the few directions of low-rank components."""
+
+    def __init__(self, span: Span, ratios: Floats) -> None:
+        self._base, self._axes = span.base, span.axes
+        values, self._rotation = span.spectrum(ratios)
+        self._variances = np.maximum(1 + values, _ROUNDING)
+        self.log_det = self._base.log_det + float(np.log(self._variances).sum())
+
+    def _corrected(self, vectors: Floats) -> Floats:
+        along = vectors @ self._axes.T @ self._rotation * (self._variances**-0.5 - 1)
+        return vectors + along @ self._rotation.T @ self._axes
+
+    def whiten(self, vectors: Floats) -> Floats:
+        return self._corrected(self._base.whiten(vectors))
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        return self._base.whiten_transposed(self._corrected(whitened))
+
+    def inverse_diagonal(self) -> Floats:
+        directions = self._base.whiten_transposed(self._rotation.T @ self._axes)
+        return self._base.inverse_diagonal() + (1 / self._variances - 1) @ directions**2

@@ -1,0 +1,102 @@
+"""Warnings that a fit or a search has broken down."""
+
+import numpy as np
+
+from varsel._errors import ConvergenceWarning, issue, warn
+from varsel._messages import Message
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.observation import Observation
+from varsel._search.space import ModelSpace, Node
+from varsel._types import MEAN, VARIANCE, Indices
+
+# In log variance: noise of 1e-4 of the typical noise.
+_COLLAPSED_LEVEL = 2 * np.log(1e-4)
+# The squared residual of an exact fit, as a share of a tied value's rounding variance.
+_EXACT_MISFIT = 0.01
+
+
+def _isolated_rows(fitted: Fitted) -> Indices | None:
+    """Rows that a variance column sets apart from all the others, and that share one response."""
+    for column in fitted.problem.parts[VARIANCE].design(fitted.model[VARIANCE]):
+        low, high = column.min(), column.max()
+        for extreme, other in ((low, high), (high, low)):
+            apart = np.flatnonzero(column == extreme)
+            is_indicator = np.count_nonzero(column == other) + len(apart) == len(column)
+            if is_indicator and not np.ptp(fitted.problem.likelihood.response[apart]):
+                return apart
+    return None
+
+
+def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> None:
+    likelihood, noise, parts = observation.likelihood, fitted.noise, fitted.problem.parts
+    level = noise.log_variance - likelihood.offset + observation.scaling.offset
+    n_rows = min(likelihood.total_count, len(np.unique(noise.residuals)))
+    n_terms = sum(len(part.terms(fitted.model[part.index])) for part in parts)
+    misfit, apart = np.mean(noise.residuals**2), _isolated_rows(fitted)
+    rounding = np.mean(likelihood.rounding + likelihood.added_variance)
+    if level.max() < likelihood.exact_level or misfit < _EXACT_MISFIT * rounding:
+        warn(
+            "The fit is saturated: the predictors reproduce {arg:y} exactly, so the variance "
+            "collapses to rounding error.",
+            "Check that no column is computed from {arg:y}.",
+        )
+    elif n_terms > max(n_rows / 2, 2):
+        warn(
+            "The fit is close to saturated: {n_terms} predictors for {n_rows:g} distinct rows. "
+            "Its variances and intervals are unreliable.",
+            "Use fewer predictors, or select them under a stricter {arg:model_prior}.",
+            n_terms=n_terms,
+            n_rows=n_rows,
+        )
+    elif level.min() < np.median(level) + _COLLAPSED_LEVEL:
+        warn(
+            "The variance collapses towards zero at {row}: the mean fits some rows exactly.",
+            "Look for a block of identical values of {arg:y}, or a column that marks those rows.",
+            row=observation.rows.user_row(int(level.argmin())),
+        )
+    elif apart is not None:
+        warn(
+            "A variance predictor isolates {row}{others}, so nothing shows what the variance is "
+            "there, and it collapses or explodes.",
+            "Drop that column, or check the data.",
+            row=observation.rows.user_row(apart[0]),
+            others=f" and {len(apart) - 1} more with the same response" * (len(apart) > 1),
+        )
+
+
+def check_fit(fitted: Fitted, observation: Observation) -> None:
+    if not fitted.posterior.converged:
+        stalled = Message.of(
+            "The fit did not converge in {count} iterations.",
+            "Use fewer variance predictors. In varsel.fit, max_iter allows more iterations.",
+            count=len(fitted.posterior.trace) - 1,
+        )
+        issue(stalled, ConvergenceWarning)
+    _warn_if_degenerate(fitted, observation)
+
+
+def warn_if_stopped(space: ModelSpace, node: Node) -> None:
+    if any(len(node.units(p)) == space.max_size < p.candidates.count for p in space.parts):
+        warn(
+            "The search is saturated: it stopped at {arg:max_size={size}} predictors.",
+            "Raise {arg:max_size}, or use a stricter {arg:model_prior}.",
+            size=space.max_size,
+        )
+    elif node.size >= space.max_total:
+        warn(
+            "The search is saturated: rows repeat or have weights, and their few distinct values "
+            "allow only {size} predictors.",
+            "Weights must count separate observations.",
+            size=node.size,
+        )
+
+
+def warn_if_uniform(fitted: Fitted) -> None:
+    """For a search under the uniform model prior."""
+    problem = fitted.problem
+    if any(fitted.model) and problem.parts[MEAN].candidates.count > problem.likelihood.total_count:
+        warn(
+            'With more columns than rows, {arg:model_prior="uniform"} admits columns until the '
+            "fit is nearly saturated, and most of them are false.",
+            'Use "ebic" or a Bernoulli prior.',
+        )

@@ -1,0 +1,227 @@
+"""Why a column moves the variance: it may stand for a curve, an interaction or a skewed y.
+
+Each alternative explanation gets a cheap score, and only one that promises something is fitted. It
+wins if its model without the variance column scores higher than the selected one, and gains little
+from having that column back.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import islice
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from varcore._rows import ModelRows
+from varcore._steps import largest
+from varsel._design.columns import Columns
+from varsel._design.dense import dense_design
+from varsel._design.moments import column_moments
+from varsel._inputs.prior import Prior
+from varsel._inputs.response import Response
+from varsel._inputs.schema import Schema
+from varsel._notes import remark
+from varsel._posterior.candidates import Candidates
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.likelihood import Likelihood
+from varsel._posterior.observation import Observation, observe
+from varsel._posterior.part import Part
+from varsel._posterior.priors import part_prior
+from varsel._posterior.problem import EMPTY, Problem
+from varsel._posterior.specification import ResponseModel
+from varsel._terms.matrix import TermMatrix
+from varsel._terms.pool import Pool
+from varsel._terms.transform import TRANSFORM_COST, trial_powers
+from varsel._types import MEAN, VARIANCE, Floats
+
+# An alternative is fitted if it promises that much beyond its cost, and explains nothing if the
+# variance predictor still adds this much beside it.
+_LEAST_PROMISE, _STILL_NEEDED = 3.0, 3.0
+_PARTNERS = 4  # by the pass's rough score, of which the exact score picks one
+_ACCURACY = 2e-3, 100
+_DEFAULT_PRIOR = Prior()
+
+
+class _Alternative(NamedTuple):
+    """A curve in a variance predictor, or its product with a `partner` column."""
+
+    terms: Floats
+    """What it adds to the mean."""
+    cost: float
+    """In the model prior."""
+    partner: int | None = None
+
+
+def _part(index: int, values: Floats, counts: Floats) -> Part:
+    """An intercept and these columns, under the default prior."""
+    design = dense_design(values.T, Schema(len(values)))
+    columns = Columns(design, column_moments(design, "X", counts, None, 1), None, True, True, 1)
+    candidates = Candidates.fixed(len(values), np.flatnonzero(columns.usable).tolist())
+    prior = part_prior(_DEFAULT_PRIOR, index, design.schema, True, 1.0)
+    return Part(index, Pool(TermMatrix(columns)), prior, candidates)
+
+
+def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extra: Floats) -> float:
+    """Of the selected mean with `extra` terms, and with these units in the variance."""
+    variance, counts = fitted.problem.parts[VARIANCE], likelihood.counts
+    mean = _part(MEAN, np.vstack([fitted.design[1:], *extra]), counts)
+    problem = Problem(likelihood, (mean, _part(VARIANCE, variance.design(units)[1:], counts)))
+    bound = problem.settle(EMPTY, problem.start(EMPTY).run(*_ACCURACY), *_ACCURACY).bound
+    return bound + variance.candidates.log_prior(units)
+
+
+def _score_without(fitted: Fitted, likelihood: Likelihood, unit: int, *extra: Floats) -> float:
+    """The score without a variance unit, or -inf if that unit is still needed."""
+    units = fitted.model[VARIANCE]
+    without = _score(fitted, likelihood, tuple(own for own in units if own != unit), *extra)
+    is_needed = _score(fitted, likelihood, units, *extra) > without + _STILL_NEEDED
+    return -np.inf if is_needed else without
+
+
+def _due_to_skew(
+    fitted: Fitted, observation: Observation, given: Response, model: ResponseModel
+) -> list[int]:
+    """The variance units that a transform of y would make needless."""
+    likelihood, units = observation.likelihood, fitted.model[VARIANCE]
+    skewness = likelihood.counts @ likelihood.response**3
+    if model.power is not None or skewness < np.sqrt(6 * likelihood.total_count):
+        return []
+    powers = islice(trial_powers(given, observation.tally), 2)
+    trials = [observe(given, replace(model, power=power), (True, True)) for power in powers]
+    if not trials:
+        return []
+    base = _score(fitted, likelihood, units) + observation.bound_shift + TRANSFORM_COST
+    scores, flat = (
+        [_score(fitted, trial.likelihood, own) + trial.bound_shift for trial in trials]
+        for own in (units, ())
+    )
+    if max(flat) > max(base, max(scores) - _STILL_NEEDED):
+        return list(units)
+    best = trials[int(np.argmax(scores))]
+    return [
+        unit
+        for unit in units
+        if _score_without(fitted, best.likelihood, unit) + best.bound_shift > base
+    ]
+
+
+def _partner_scores(products: Floats) -> Floats:
+    return products[2:] ** 2 / (products[0] + 1e-300)
+
+
+def _product_scores(mean: Part, values: Floats, curvature: Floats, gradient: Floats) -> Floats:
+    """For each row of `values`, the rough score of its product with every stored term."""
+    vectors = np.vstack([curvature, curvature, values * gradient])
+    if len(mean.pool) <= mean.may_enter.sum():
+        return np.ascontiguousarray(mean.columns.products(vectors, _partner_scores))
+    scores = np.zeros((len(values), mean.schema.n_terms))
+    products = mean.pool.products(vectors, slice(None))
+    scores[:, mean.pool.terms[1:]] = _partner_scores(products)[:, 1:]
+    return scores
+
+
+def _alternatives(
+    mean: Part, z: Floats, scores: Floats, curvature: Floats
+) -> Iterator[list[_Alternative]]:
+    """The curve in a standardised variance predictor, and then its most promising products."""
+    level = z.clip(-3, 3)  # in the tails, so that no single row decides
+    yield [_Alternative(np.array([level**2, level**3, abs(level)]), 0)]
+    entry = log(max(mean.candidates.count, 1))
+    if scores.max() * len(z) / (z**2 @ curvature / curvature.mean()) >= entry + _LEAST_PROMISE:
+        terms = largest(scores, _PARTNERS)
+        yield [
+            _Alternative((x * z)[None], entry, mean.schema.column_of(term))
+            for term, x in zip(terms, mean.columns.gather(terms), strict=True)
+            if abs(x @ z) < 0.95 * np.linalg.norm(x) * np.linalg.norm(z)
+        ]
+
+
+def _promising(
+    fitted: Fitted, errors: ModelRows, units: list[int]
+) -> dict[int, list[_Alternative]]:
+    """For each unit, the best curve and the best product if they promise enough, best first."""
+    (mean, variance), design = fitted.problem.parts, fitted.design
+    curvature, gradient = errors.derivatives(MEAN)
+    inverse = np.linalg.pinv((design * curvature) @ design.T, 1e-10, hermitian=True)
+
+    def promise(alternative: _Alternative) -> float:
+        """g'H⁻¹g/2 with the row weights held, less the cost."""
+        terms = alternative.terms
+        own, cross = (terms * curvature) @ terms.T, (terms * curvature) @ design.T
+        left = own - cross @ inverse @ cross.T + np.diag(1e-6 * own.diagonal() + 1e-300)
+        slope = terms @ gradient
+        return float(slope @ np.linalg.solve(left, slope)) / 2 - alternative.cost - len(terms)
+
+    values = np.vstack(list(map(variance.unit_values, units)))
+    values /= np.sqrt(np.mean(values**2, axis=1, keepdims=True))
+    scores, result = _product_scores(mean, values, curvature, gradient), {}
+    for unit, z, own in zip(units, values, scores, strict=True):
+        kinds = filter(None, _alternatives(mean, z, own, curvature))
+        best = [max(((promise(a), a) for a in kind), key=lambda pair: pair[0]) for kind in kinds]
+        best.sort(key=lambda pair: -pair[0])
+        result[unit] = [alternative for gain, alternative in best if gain > _LEAST_PROMISE]
+    return result
+
+
+def _distinct(terms: Floats) -> Floats:
+    """The terms less any repeats: two variance predictors can share one product."""
+    unit = terms / np.linalg.norm(terms, axis=1, keepdims=True)
+    return terms[~np.tril(abs(unit @ unit.T) > 1 - 1e-9, -1).any(axis=1)]
+
+
+def _due_to_the_mean(
+    fitted: Fitted, likelihood: Likelihood, errors: ModelRows, units: list[int]
+) -> Iterator[tuple[int, _Alternative]]:
+    """Each variance unit that a curve or a product in the mean would make needless."""
+    promising = _promising(fitted, errors, units)
+    base = cache(lambda: _score(fitted, likelihood, fitted.model[VARIANCE]))
+    for unit, own in promising.items():
+        # The alternatives of the other units stay in, or a second artefact would hide the first.
+        others = [
+            theirs[0].terms for other, theirs in promising.items() if theirs and other != unit
+        ]
+        scores = [
+            _score_without(fitted, likelihood, unit, _distinct(np.vstack([a.terms, *others])))
+            - a.cost
+            for a in own
+        ]
+        if scores and max(scores) > base():
+            yield unit, own[int(np.argmax(scores))]
+
+
+def explain_variance(
+    fitted: Fitted,
+    observation: Observation,
+    given: Response,
+    model: ResponseModel,
+    likelihood: Likelihood,
+    errors: ModelRows,
+) -> None:
+    """Note each selected variance column that something else explains better. `likelihood` and
+    `errors` are those of the rows on which the variance was chosen."""
+    (mean, variance), units = fitted.problem.parts, fitted.model[VARIANCE]
+
+    def note(kind: str, unit: int, problem: str, remedy: str, **subjects: str) -> None:
+        name = variance.schema.column_name(variance.unit_columns(unit)[0])
+        remark(kind, problem, remedy, name=name, **variance.schema.subjects(unit), **subjects)
+
+    skewed = _due_to_skew(fitted, observation, given, model) if units else []
+    for unit in skewed:
+        note(
+            "skew",
+            unit,
+            "{name} moves the variance only because {arg:y} is skewed: its spread grows with its "
+            "mean.",
+            'Use {arg:transform="auto"}.',
+        )
+    singles = [unit for unit in units if unit not in skewed and variance.candidates.is_single(unit)]
+    for unit, found in _due_to_the_mean(fitted, likelihood, errors, singles) if singles else ():
+        if found.partner is None:
+            problem = "{name} seems to move the variance only because the mean is curved in it."
+            note("curve", unit, problem, 'Use {arg:terms="curves"}.')
+        else:
+            problem = "{name} seems to move the variance only because it interacts with {partner}."
+            partner = mean.schema.column_name(found.partner)
+            note("interaction", unit, problem, 'Use {arg:terms="interactions"}.', partner=partner)

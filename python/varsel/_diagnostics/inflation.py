@@ -1,0 +1,94 @@
+"""The one test of whether the columns' scores are too large on the whole."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+from scipy.special import gammainc
+
+from varsel._covariance.covariance import Covariance
+from varsel._design.columns import Columns
+from varsel._posterior.fitted import Fitted
+from varsel._types import MEAN, Flags, Floats
+
+# A squared score above this is taken for a real effect, and left out.
+_CUTOFF = 9.0
+# The first two moments of χ²(1) below the cutoff. Its variance there, over that of 2 without one,
+# is also the share of an inflation that shows in its mean.
+_MEAN, _SECOND = gammainc([1.5, 2.5], _CUTOFF / 2) * [1, 3] / gammainc(0.5, _CUTOFF / 2)
+_SENSITIVITY = (_SECOND - _MEAN**2) / 2
+_STANDARD_ERRORS = 3.5
+_PROBES = 16
+# Without a search's pass, so many evenly spaced columns stand for all. Of fewer candidates than the
+# least, most may well have an effect.
+_SAMPLE, _LEAST = 256, 50
+
+
+def _null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> float:
+    """The relative standard error of the sum of the squared scores, which grows with the columns'
+    correlations. For orthogonal probes u and v, (u'Kv)² has half the variance of u'Ku as its mean.
+    """
+    n_rows = len(covariance.precision)
+    draws = np.random.default_rng(0).standard_normal((min(_PROBES, n_rows - 1), n_rows))
+    probes = np.linalg.qr(np.vstack([covariance.whiten(np.ones((1, n_rows))), draws]).T)[0].T[1:]
+    projected = project(covariance.whiten_transposed(probes))
+    forms = projected @ projected.T
+    return sqrt(2 * np.mean(forms[np.triu_indices(len(forms), 1)] ** 2)) / forms.diagonal().mean()
+
+
+def is_inflated(
+    scores: Iterable[tuple[Floats, Floats]],
+    project: Callable[[Floats], Floats],
+    covariance: Covariance,
+) -> bool:
+    """Whether any set of scores has too high a mean, once its few real effects are trimmed.
+
+    A set holds each column's squared gradient and what chance would make it. `project` multiplies
+    vectors with those columns. It costs a pass, and is needed only for a mean that would be too
+    high among independent columns, which have the least error.
+    """
+    excess = 0.0
+    for squares, expected in scores:
+        kept = squares < _CUTOFF * expected
+        if kept.any():
+            own = (np.mean(squares[kept] / expected[kept]) - _MEAN) / sqrt(_SENSITIVITY)
+            excess = max(excess, own * (own > _STANDARD_ERRORS * sqrt(2 / kept.sum())))
+    return bool(excess and excess > _STANDARD_ERRORS * _null_error(project, covariance))
+
+
+class ColumnSample:
+    """Some candidates, on which to test the fits of many responses without a pass."""
+
+    def __init__(self, columns: Columns, is_free: Flags) -> None:
+        terms = np.flatnonzero(is_free)
+        places = np.linspace(0, len(terms) - 1, min(len(terms), _SAMPLE)).astype(np.intp)
+        self._columns, self._terms = columns, terms[places]
+
+    @cached_property
+    def _values(self) -> Floats:
+        """The columns and their squares, in single precision so that they stay in cache."""
+        values = self._columns.gather(self._terms.tolist())
+        return np.array([values, values**2], dtype=np.float32)
+
+    def is_inflated(self, fitted: Fitted) -> bool:
+        if len(self._terms) < _LEAST:
+            return False
+        values, squares = self._values
+        rows, own_rows = self._columns.rows, fitted.problem.parts[MEAN].columns.rows
+        if own_rows is not None and len(own_rows) < values.shape[1]:
+            values, squares = self._values[
+                ..., own_rows if rows is None else rows.searchsorted(own_rows)
+            ]
+        V, factor = fitted.covariance, fitted.posterior.factors[MEAN]
+        residuals = fitted.sites.values - factor.mean @ fitted.design
+        whitened = V.whiten(np.vstack([residuals, factor.root.T @ fitted.design]))
+        size = float(V.precision.mean())  # which keeps the products within single precision
+        products = (V.whiten_transposed(whitened) / sqrt(size)).astype(np.float32) @ values.T
+        if V.family.components:
+            own = (V.whiten(values) ** 2).sum(axis=1) / size
+        else:
+            own = squares @ (V.precision / size).astype(np.float32)
+        dof = max(fitted.problem.likelihood.total_count - len(factor.mean), 1)
+        expected = (own - (products[1:] ** 2).sum(axis=0)) * (whitened[0] @ whitened[0]) / dof
+        return is_inflated([(products[0] ** 2, expected)], lambda probes: probes @ values.T, V)

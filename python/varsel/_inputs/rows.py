@@ -1,0 +1,29 @@
+"""The rows that a fit uses, among those that the user gave."""
+
+import numpy as np
+
+from varsel._types import Floats, Indices
+
+
+class UsedRows:
+    """The rows of positive count. Every per-row value of a fit is for these alone."""
+
+    def __init__(self, given_counts: Floats) -> None:
+        self.given_counts = given_counts
+        self.index: Indices | None = None if given_counts.all() else np.flatnonzero(given_counts)
+        """Their positions among the user's rows, or None if all are used."""
+
+    def take(self, values: Floats) -> Floats:
+        """From one value for each of the user's rows, those of the used rows."""
+        return values if self.index is None else values[self.index]
+
+    def expand(self, values: Floats) -> Floats:
+        """The reverse of `take` along the last axis, with 0 for the rows that are left out."""
+        if self.index is None:
+            return values
+        result = np.zeros((*values.shape[:-1], len(self.given_counts)))
+        result[..., self.index] = values
+        return result
+
+    def user_row(self, row: int) -> int:
+        return row if self.index is None else int(self.index[row])

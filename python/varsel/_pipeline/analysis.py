@@ -1,0 +1,179 @@
+"""The one way from a specification to its posterior, through whatever is left to the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from varsel._covariance import lanczos
+from varsel._covariance.covariance import CovarianceFamily
+from varsel._covariance.effects import (
+    BackgroundEffect,
+    RandomEffect,
+    exact_background,
+    given_effects,
+    is_exact,
+)
+from varsel._covariance.kinship import Kinship
+from varsel._diagnostics.codes import check_column_codes
+from varsel._diagnostics.data import check_response, check_weights, confine_variance
+from varsel._inputs.options import Options
+from varsel._pipeline.assembly import assemble
+from varsel._pipeline.background import BACKGROUND_COST, is_suggested, weigh_background
+from varsel._pipeline.data import Data
+from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, Searches, fit_model, search_model
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.observation import Observation, observe
+from varsel._posterior.problem import EMPTY, Model, Problem
+from varsel._posterior.specification import Specification
+from varsel._search.search import Search
+from varsel._search.space import ModelSpace, Node
+from varsel._terms.transform import TRANSFORM_COST, trial_powers
+from varsel._types import MEAN
+
+# Once a transform scores this far below the best, stronger ones are not tried.
+_PAST_THE_PEAK = 20.0
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What is left to the data, and how to go about it. By default nothing is."""
+
+    search: Options | None = None
+    """The options of a search for further terms."""
+    transform: bool = False
+    background: bool = False
+    """Whether to take a transform, and a background, if it raises the score enough."""
+    is_plausible: Callable[[Fitted], bool] = lambda _: True
+    """Where there is no search to tell: whether a background is worth a fit."""
+    accuracy: tuple[float, int] = TOLERANCE, MAX_ITER
+    """Where there is no search: the tolerance and the most iterations."""
+    on_fit: Callable[[Node, float], None] | None = None
+    """Is told each model that a search fits, and what shifts its score to the user's units."""
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The best model under one transform and one set of random effects."""
+
+    specification: Specification
+    """With the terms that it started from. A search has added those of `fitted`."""
+    data: Data
+    observation: Observation
+    effects: list[RandomEffect]
+    fitted: Fitted
+    searches: Searches | None
+
+    @property
+    def score(self) -> float:
+        return self.fitted.score + self.observation.bound_shift
+
+
+def _family(effects: list[RandomEffect], data: Data) -> CovarianceFamily:
+    components = [effect.component for effect in effects]
+    return CovarianceFamily(components, is_reused=data.predictors.has_many_responses)
+
+
+def _estimate(
+    problem: Problem, start: Model, family: CovarianceFamily, choices: Choices, shift: float
+) -> tuple[Fitted, Searches | None]:
+    if (options := choices.search) is None:
+        return fit_model(problem, EMPTY, family, *choices.accuracy), None
+    show = choices.on_fit
+
+    def search(own: Problem) -> Search:
+        space = ModelSpace(own, options.max_size, show and (lambda node: show(node, shift)))
+        return Search(space, options.search)
+
+    return search_model(problem, start, family, search)
+
+
+def _without_background(
+    specification: Specification, data: Data, observation: Observation, choices: Choices
+) -> Analysis:
+    problem = assemble(specification, data, observation, choices.search)
+    read = partial(given_effects, data.random, observation.rows)
+    effects = data.predictors.shared("effects", data.response.counts, read)
+    found = _estimate(problem, EMPTY, _family(effects, data), choices, observation.bound_shift)
+    return Analysis(specification, data, observation, effects, *found)
+
+
+def _with_best_transform(plain: Analysis, choices: Choices) -> Analysis:
+    best, best_score, data = plain, plain.score, plain.data
+    for power in trial_powers(data.response, plain.observation.tally):
+        specification = plain.specification.with_power(power)
+        observation = observe(data.response, specification.response, specification.intercepts)
+        trial = _without_background(specification, data, observation, choices)
+        if trial.score - TRANSFORM_COST > best_score:
+            best, best_score = trial, trial.score - TRANSFORM_COST
+        elif trial.score < best_score - _PAST_THE_PEAK:
+            break
+    return best
+
+
+def _background(without: Analysis, kinship: Kinship) -> BackgroundEffect:
+    fitted, data = without.fitted, without.data
+    if is_exact(kinship, without.effects):
+        form = partial(exact_background, kinship)
+        return BackgroundEffect(
+            data.predictors.shared("background", data.response.counts, form), kinship
+        )
+    leading = np.argsort(-abs(fitted.posterior.factors[MEAN].mean))
+    starts = np.vstack([fitted.sites.values, fitted.design[leading]])
+    return BackgroundEffect(lanczos.approximate(kinship, starts), kinship)
+
+
+def _with_background(without: Analysis, choices: Choices) -> Analysis:
+    """The analysis with a background, unless that is left to the data and they speak against it."""
+    fitted, data, searches = without.fitted, without.data, without.searches
+    if choices.background and not (
+        choices.is_plausible(fitted) if searches is None else is_suggested(fitted, searches.mean)
+    ):
+        return without
+    kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))
+    if not kinship.n_terms:
+        return without
+    effects = [*without.effects, _background(without, kinship)]
+    family, start = _family(effects, data), EMPTY
+    if searches is not None:
+        gain, units = weigh_background(fitted, family)
+        if choices.background and gain <= BACKGROUND_COST:
+            return without
+        start = units, ()
+    found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)
+    specification = without.specification.with_background(True)
+    result = Analysis(specification, data, without.observation, effects, *found)
+    return (
+        without
+        if choices.background and result.score <= without.score + BACKGROUND_COST
+        else result
+    )
+
+
+def _check_data(specification: Specification, data: Data, raw: Observation) -> None:
+    """Warn of whatever in the data does not suit the model. `raw` is not transformed."""
+    check_response(raw)
+    check_weights(raw, partial(data.columns, MEAN, specification))
+    if data.predictors.needs_check():
+        for part, name in enumerate("X" if data.predictors.is_shared else "XZ"):
+            columns = data.columns(part, specification)
+            check_column_codes(columns.design, name, columns.moments, data.response.counts > 0)
+
+
+def analyse(specification: Specification, data: Data, choices: Choices) -> Analysis:
+    """Fit a specification, and make the `choices` by the score."""
+    intercepts = specification.intercepts
+    observation = observe(data.response, specification.with_power(None).response, intercepts)
+    _check_data(specification, data, observation)
+    if (search := choices.search) and data.predictors.is_shared and not search.follows_paper:
+        choices = replace(choices, search=confine_variance(observation, search))
+    if specification.response.power is not None:
+        observation = observe(data.response, specification.response, intercepts)
+
+    best = _without_background(specification.with_background(False), data, observation, choices)
+    if choices.transform:
+        best = _with_best_transform(best, choices)
+    if choices.background or specification.covariance.has_background:
+        best = _with_background(best, choices)
+    return best

@@ -1,0 +1,113 @@
+"""From a specification and its data to the `Problem` that the updates and the searches work on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varsel._design.columns import Columns
+from varsel._errors import InputError
+from varsel._inputs.groups import group_terms
+from varsel._inputs.options import MAX_TERMS, Options
+from varsel._inputs.prior import Bernoulli, Prior, per_term
+from varsel._pipeline.data import Data
+from varsel._posterior.candidates import Candidates
+from varsel._posterior.observation import Observation
+from varsel._posterior.part import Part
+from varsel._posterior.priors import PartPrior, part_prior
+from varsel._posterior.problem import Problem
+from varsel._posterior.specification import PartModel, Specification
+from varsel._terms.dictionary import Dictionary
+from varsel._terms.matrix import TermMatrix
+from varsel._terms.pool import Pool
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
+
+_DEFAULT_PRIOR = Prior()
+
+
+def search_candidates(
+    columns: Sequence[Columns], kept: Sequence[Sequence[int]], options: Options
+) -> list[Candidates]:
+    """For each part, the units that the options let a search move beside the `kept` terms."""
+    mean, variance = columns
+    groups = [group_terms(options.groups, mean.schema, "groups")] * 2
+    if options.variance_groups is not None or variance is not mean:
+        groups[VARIANCE] = group_terms(options.variance_groups, variance.schema, "variance_groups")
+    result = []
+    for part, own in enumerate(columns):
+        is_open = part == MEAN or options.variance != "constant"
+        prior: str | Floats
+        if isinstance(options.model_prior, Bernoulli):
+            name = PART_NAMES[part]
+            prior = per_term(getattr(options.model_prior, name), own.schema, f"Bernoulli's {name}")
+        else:
+            prior = options.model_prior
+        candidates = Candidates.of(
+            own.usable & is_open,
+            groups[part],
+            kept[part],
+            prior,
+            holds_variance=part == MEAN and options.variance == "within-mean",
+            has_derived=options.terms != "linear",
+        )
+        result.append(candidates)
+    return result
+
+
+def _fixed_terms(index: int, model: PartModel, matrix: TermMatrix) -> list[int]:
+    """The numbers of a part's terms, less the stored ones that cannot vary."""
+    stored, name = np.array(model.terms, dtype=np.intp), "XZ"[index]
+    terms = stored[matrix.stored.usable[stored]].tolist()
+    if len(terms) > MAX_TERMS:
+        raise InputError(
+            "{argument} has {count} columns, and a fit with all of them is limited to {limit}.",
+            "Use varsel.select to choose among them.",
+            argument=name,
+            count=len(terms),
+            limit=MAX_TERMS,
+        )
+    if matrix.dictionary is not None:
+        terms += sorted(map(matrix.dictionary.number, model.derived))
+    if not terms and not model.has_intercept:
+        raise InputError(
+            "{argument} has no column other than zeros.", "Use {arg:intercept=True}.", argument=name
+        )
+    return terms
+
+
+def _priors(specification: Specification, data: Data, observation: Observation) -> list[PartPrior]:
+    likelihood, intercepts, size = observation.likelihood, specification.intercepts, 1.0
+    if not intercepts[MEAN]:  # then "standardised" means of unit mean square
+        size = float(np.sqrt(np.average(likelihood.response**2, weights=likelihood.counts)))
+    units = (size if specification.standardize else 1 / observation.scaling.scale, 1.0)
+    prior = specification.prior or _DEFAULT_PRIOR
+    return [
+        part_prior(prior, index, design.schema, intercepts[index], units[index])
+        for index, design in enumerate(data.predictors.designs)
+    ]
+
+
+def assemble(
+    specification: Specification, data: Data, observation: Observation, search: Options | None
+) -> Problem:
+    """Every model of the problem has the specification's terms. `search` has the options of a
+    search for more."""
+    kind = "linear" if search is None else search.terms
+    has_derived = kind != "linear" or any(part.derived for part in specification.parts)
+
+    def new_pool(index: int) -> Pool:
+        columns, counts = data.columns(index, specification), observation.likelihood.counts
+        return Pool(TermMatrix(columns, Dictionary(columns, counts, kind) if has_derived else None))
+
+    first = new_pool(MEAN)
+    pools = first, first if data.predictors.is_shared else new_pool(VARIANCE)
+    matrices = [pool.matrix for pool in pools]
+    if search is None:
+        terms = list(map(_fixed_terms, PARTS, specification.parts, matrices))
+        candidates = list(map(Candidates.fixed, (matrix.n_terms for matrix in matrices), terms))
+    else:
+        kept = [part.terms for part in specification.parts]
+        candidates = search_candidates([matrix.stored for matrix in matrices], kept, search)
+    mean, variance = map(Part, PARTS, pools, _priors(specification, data, observation), candidates)
+    within_mean = search is not None and search.variance == "within-mean"
+    laplace = specification.variance_update == "laplace"
+    return Problem(observation.likelihood, (mean, variance), within_mean, laplace)

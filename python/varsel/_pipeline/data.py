@@ -1,0 +1,71 @@
+"""The data that a specification is fitted to."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from varsel._design.columns import Columns
+from varsel._design.cpus import resolve_threads
+from varsel._design.predictors import Predictors
+from varsel._errors import InputError
+from varsel._inputs.labels import warn_if_reordered
+from varsel._inputs.options import Options
+from varsel._inputs.random import Labels, read_random
+from varsel._inputs.response import Response, read_response
+from varsel._inputs.rows import UsedRows
+from varsel._posterior.specification import Specification
+from varsel._types import Floats, VectorLike
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    predictors: Predictors
+    response: Response
+    random: list[Labels] | Floats
+    """Sets of labels, of which there may be none, or a covariance matrix."""
+    n_threads: int
+    panel: Columns | None = None
+    """The columns of a background, where these are more than the predictors."""
+
+    @classmethod
+    def of(
+        cls,
+        predictors: Predictors,
+        y: VectorLike,
+        sample_weight: VectorLike | None,
+        options: Options,
+        panel: Columns | None = None,
+    ) -> "Data":
+        if options.variance != "any" and not predictors.is_shared:
+            raise InputError(
+                "{argument}={value!r} takes no separate Z.",
+                'Leave Z out, or use {arg:variance="any"}.',
+                argument="variance",
+                value=options.variance,
+            )
+        n_rows, codes = predictors.n_rows, options.codes
+        response = read_response(
+            y, sample_weight, n_rows, options.weight_type, options.censored, codes
+        )
+        warn_if_reordered(
+            predictors.row_labels, y=y, sample_weight=sample_weight, random=options.random
+        )
+        random: list[Labels] | Floats = []
+        if options.random is not None:
+            read = partial(read_random, options.random, n_rows)
+            random = predictors.shared("random", np.empty(0), read)
+        return cls(predictors, response, random, resolve_threads(options.n_threads), panel)
+
+    def columns(self, part: int, specification: Specification) -> Columns:
+        """A part's standardised columns, on the rows that the response uses."""
+        counts, design = self.response.counts, self.predictors.designs[part]
+        moments = self.predictors.moments(part, counts, specification.missing, self.n_threads)
+        centre, standardize = specification.intercepts[part], specification.standardize
+        return Columns(design, moments, UsedRows(counts).index, centre, standardize, self.n_threads)
+
+    def background_columns(self, own: Columns) -> Columns:
+        """The columns of a background, on the rows of the mean's `own`."""
+        if (panel := self.panel) is None:
+            return own
+        return Columns(panel.design, panel.moments, own.rows, True, True, panel.n_threads)

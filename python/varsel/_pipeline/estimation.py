@@ -1,0 +1,77 @@
+"""Fitting a model, and searching for the best one, under any covariance of the rows."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from varsel._covariance.covariance import CovarianceFamily
+from varsel._posterior.fitted import Fitted, independent_fit, leave_one_out
+from varsel._posterior.mixed import fit_mixed
+from varsel._posterior.problem import Model, Problem
+from varsel._search.conditional import mean_problem, variance_problem
+from varsel._search.search import Search
+from varsel._search.space import Node
+from varsel._types import MEAN, VARIANCE
+
+TOLERANCE, MAX_ITER = 1e-9, 1000
+# Beside random effects an iteration costs a factorisation of V, so a search stops its fits sooner.
+_MIXED_TOLERANCE = 0.01
+_MOST_ROUNDS = 5
+
+
+class Searches(NamedTuple):
+    """The search that chose each part. For independent rows, one search chooses both."""
+
+    mean: Search
+    variance: Search
+
+
+def fit_model(
+    problem: Problem, model: Model, family: CovarianceFamily, tolerance: float, max_iter: int
+) -> Fitted:
+    """Fit a model from its data alone, so that the result does not depend on the way to it."""
+    is_mixed = bool(family.components)
+    accuracy = (_MIXED_TOLERANCE, MAX_ITER) if is_mixed else (tolerance, max_iter)
+    posterior = problem.settle(model, problem.start(model).run(*accuracy), *accuracy)
+    fitted = independent_fit(problem, model, posterior, problem.resume(model, posterior).rows)
+    return fit_mixed(fitted, family, tolerance, max_iter) if is_mixed else fitted
+
+
+def _node_fit(search: Search, node: Node) -> Fitted:
+    space = search.space
+    return independent_fit(space.problem, node.model, node.posterior, space.ascent(node).rows)
+
+
+def search_model(
+    problem: Problem, start: Model, family: CovarianceFamily, search: Callable[[Problem], Search]
+) -> tuple[Fitted, Searches]:
+    """The best model. Beside random effects, a fit and a search of each part take turns from the
+    model `start`, until they come back to a model that was fitted before."""
+    if not family.components:
+        both = search(problem)
+        return _node_fit(both, both.best), Searches(both, both)
+    model, seen = start, set[Model]()
+    fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
+    while model not in seen and len(seen) < _MOST_ROUNDS:
+        seen.add(model)
+        mean = search(mean_problem(fitted))
+        units, factor = mean.best.model[MEAN], mean.best.posterior.factors[MEAN]
+        design = problem.parts[MEAN].design(units)
+        others = leave_one_out(fitted.covariance, fitted.sites, design, factor)
+        variance = search(variance_problem(fitted, others, units))
+        if (model := (units, variance.best.model[VARIANCE])) != fitted.model:
+            fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
+    return fitted, Searches(mean, variance)
+
+
+def final_fit(fitted: Fitted, searches: Searches, mean: Node, variance: Node) -> Fitted:
+    """The fit of the models that the searches finally return, which weighing the alternatives may
+    have changed."""
+    if searches.mean is searches.variance:
+        return _node_fit(searches.mean, mean)
+    problem, units = fitted.problem, variance.model[VARIANCE]
+    if problem.within_mean:
+        own, terms = problem.parts[VARIANCE].candidates, problem.parts[MEAN].terms(mean.model[MEAN])
+        units = tuple(unit for unit in units if set(own.terms_of(unit)) <= set(terms))
+    if (model := (mean.model[MEAN], units)) == fitted.model:
+        return fitted
+    return fit_model(problem, model, fitted.covariance.family, _MIXED_TOLERANCE, MAX_ITER)

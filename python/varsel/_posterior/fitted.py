@@ -1,0 +1,96 @@
+"""A fitted model, with what it implies for the rows that it was fitted to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from varcore._rows import ModelRows
+from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._posterior.priors import Factor
+from varsel._posterior.problem import Model, Problem
+from varsel._posterior.sites import RowMeans, Sites
+from varsel._posterior.updates import Posterior
+from varsel._types import MEAN, Floats
+
+# The variance of censored noise counts as at most this many times its squared scale.
+_HEAVIEST = 3.0
+
+
+class NoiseRows(NamedTuple):
+    """The noise of each row: what the terms and the random effects leave."""
+
+    residuals: Floats
+    squares: Floats
+    """The expected squared residuals."""
+    log_variance: Floats
+    weights: Floats
+    """1 under normal noise, and less for an outlier under heavy tails."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    problem: Problem
+    model: Model
+    posterior: Posterior
+    """With the covariances that results report, which may be wider than those in the bound."""
+    noise: NoiseRows
+    sites: Sites
+    covariance: Covariance
+
+    @property
+    def score(self) -> float:
+        return self.posterior.bound + self.problem.log_prior(self.model)
+
+    @cached_property
+    def design(self) -> Floats:
+        """The column of each coefficient of the mean, one per row."""
+        return self.problem.parts[MEAN].design(self.model[MEAN])
+
+    @property
+    def noise_variance(self) -> float:
+        """The average over rows. Heavy tails may have none, so exact rows give their own."""
+        likelihood, squares = self.problem.likelihood, self.noise.squares
+        if likelihood.sides is not None:
+            scales = np.exp(self.noise.log_variance.clip(max=500))
+            squares = scales * min(self.posterior.law.variance, _HEAVIEST)
+        return float(squares @ likelihood.counts / likelihood.total_count)
+
+    @property
+    def hidden_squares(self) -> float:
+        """What the sites' whitened sum of squares lacks, because tied and censored rows tell of
+        more noise than their values show."""
+        factor = self.posterior.factors[MEAN]
+        whitened = self.covariance.whiten((self.sites.values - factor.mean @ self.design)[None])[0]
+        dof = self.problem.likelihood.total_count - len(factor.mean)
+        return max(dof - float(whitened @ whitened), 0.0)
+
+    def leave_one_out(self) -> RowMeans:
+        return leave_one_out(self.covariance, self.sites, self.design, self.posterior.factors[MEAN])
+
+
+def leave_one_out(covariance: Covariance, sites: Sites, design: Floats, factor: Factor) -> RowMeans:
+    """Each row's mean as the other rows predict it, for coefficients that were fitted to all.
+
+    With P = V⁻¹ - V⁻¹XΣX'V⁻¹, the error of that prediction is (V⁻¹r)/P, of variance 1/P.
+    """
+    vectors = np.vstack([sites.values - factor.mean @ design, factor.root.T @ design])
+    solved, own = covariance.solve(vectors), covariance.inverse_diagonal
+    diagonal = np.maximum(own - (solved[1:] ** 2).sum(axis=0), 1e-6 * own)
+    variance = (1 / diagonal - 1 / sites.precision).clip(0)
+    return RowMeans(sites.values - solved[0] / diagonal, variance)
+
+
+def independent_fit(
+    problem: Problem, model: Model, posterior: Posterior, rows: ModelRows
+) -> Fitted:
+    """A model of independent rows, from the state of its block updates."""
+    likelihood = problem.likelihood
+    sites, weights = Sites.of(likelihood, rows), rows.weights / (rows.precision * likelihood.counts)
+    squares = rows.squares - likelihood.added_variance
+    noise = NoiseRows(rows.residuals.copy(), squares, rows.log_variance.copy(), weights)
+    factors = problem.reported(model, posterior)
+    reported = Posterior(factors, posterior.law, posterior.trace, posterior.converged)
+    covariance = CovarianceFamily().at(np.empty(0), sites.precision)
+    return Fitted(problem, model, reported, noise, sites, covariance)

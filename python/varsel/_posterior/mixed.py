@@ -1,0 +1,266 @@
+"""The posterior of one model beside random effects.
+
+The bound is that of independent rows, with one normal factor for β and the random effects together.
+Given each row's site that factor is exact, and costs one factorisation of V. The variances of the
+effects are point estimates. An iteration moves them and q(α) by a Newton step with the average
+information (Gilmour, Thompson and Cullis, 1995), and renews the sites.
+"""
+
+from functools import cached_property
+from math import log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from varsel._covariance.covariance import CovarianceFamily
+from varsel._posterior.cholesky import covariance_root
+from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
+from varsel._posterior.noise import Law
+from varsel._posterior.priors import Factor
+from varsel._posterior.problem import Model, Problem
+from varsel._posterior.sites import RowMeans, Sites, row_terms
+from varsel._posterior.updates import Posterior
+from varsel._types import PARTS, VARIANCE, Floats
+
+# No log variance, of a row or of an effect, moves by more than this in one step.
+_LONGEST_STEP = 3.0
+_MAX_HALVINGS = 6
+# How many earlier steps the extrapolation draws on.
+_MEMORY = 4
+# Sweeps that need no factorisation: of a learned prior variance, or of the sites under a trial law.
+_SWEEPS = 20
+
+
+class _State(NamedTuple):
+    """What an iteration moves. All of it can be extrapolated but the last two."""
+
+    alpha: Floats
+    log_variances: Floats
+    """Of the random effects."""
+    log_weights: Floats
+    """Each site's precision over that of a normal row."""
+    values: Floats
+    alpha_root: Floats
+    law: Law
+
+    def vector(self) -> Floats:
+        """The parameters act on every row, and count accordingly."""
+        size = sqrt(len(self.values))
+        return np.concatenate([self.alpha * size, self.log_variances * size, *self[2:4]])
+
+    def moved_to(self, vector: Floats) -> "_State":
+        size, edges = sqrt(len(self.values)), np.cumsum([len(field) for field in self[:3]])
+        alpha, log_variances, weights, values = np.split(vector, edges)
+        return _State(
+            alpha / size, log_variances / size, weights, values, self.alpha_root, self.law
+        )
+
+
+class _Model:
+    """What all the iterations on one model share."""
+
+    def __init__(self, problem: Problem, model: Model, family: CovarianceFamily) -> None:
+        self.likelihood, self.family = problem.likelihood, family
+        self.X, self.Z = (problem.parts[index].design(model[index]) for index in PARTS)
+        self.mean_prior, self.variance_prior = (
+            part.prior.restrict(part.terms(model[part.index])) for part in problem.parts
+        )
+        self.has_level = problem.parts[VARIANCE].has_intercept
+
+
+class _Point:
+    """The bound at one state, with q(β) and the random effects at their best."""
+
+    def __init__(self, model: _Model, state: _State) -> None:
+        self.model, self.state, likelihood = model, state, model.likelihood
+        self.alpha = model.variance_prior.factor(state.alpha, state.alpha_root)
+        self.level = (state.alpha @ model.Z + likelihood.offset).clip(-300, 300)
+        self.precision = np.exp(((state.alpha_root.T @ model.Z) ** 2).sum(axis=0) / 2 - self.level)
+        D = likelihood.counts * self.precision * np.exp(state.log_weights)
+        self.sites = Sites(state.values, D)
+        self.covariance = V = model.family.at(np.exp(state.log_variances), D)
+
+        whitened = V.whiten(np.vstack([state.values, model.X]))
+        self.beta = beta = self._regress(whitened[0], whitened[1:])
+        whitened = np.vstack([whitened[0] - beta.mean @ whitened[1:], beta.root.T @ whitened[1:]])
+        self.solved = solved = V.whiten_transposed(whitened)
+        """V⁻¹ times the residuals, and then times the columns of X·root."""
+        unexplained = V.inverse_diagonal - (solved[1:] ** 2).sum(axis=0)
+        self.means = RowMeans(state.values - solved[0] / D, (1 - unexplained / D).clip(0) / D)
+        self.rows = row_terms(likelihood, state.law, self.means, self.level, self.precision)
+
+        # The normal model of the sites, and then what the real likelihood adds to theirs.
+        normal = -(np.vdot(whitened, whitened) + V.log_det + len(D) * log(2 * np.pi)) / 2
+        excess = self.rows.log_likelihood - self.means.log_density(self.sites)
+        costs = beta.divergence + self.alpha.divergence + likelihood.noise.price(state.law)
+        self.bound = float(normal + excess - costs)
+
+    def _regress(self, y: Floats, X: Floats) -> Factor:
+        """q(β) for whitened rows. A learned prior variance takes a few sweeps to settle."""
+        prior, gram, products = self.model.mean_prior, X @ X.T, X @ y
+
+        def update(like: Factor | None) -> Factor:
+            precision, shift = prior.natural_parameters(like, len(X))
+            root = covariance_root(gram + precision)
+            return prior.factor(root @ ((products + shift) @ root), root)
+
+        factor = update(None)
+        for _ in range(_SWEEPS):
+            before, factor = factor, update(factor)
+            if abs(factor.scale / before.scale - 1) < 1e-6:
+                break
+        return factor
+
+    @cached_property
+    def newton_system(self) -> tuple[Floats, Floats]:
+        """The bound's gradient and average information in α and the effects' log variances."""
+        model, V, solved, D = self.model, self.covariance, self.solved, self.sites.precision
+        likelihood, slopes = model.likelihood, V.log_det_slopes()
+        images = [
+            v * K.apply(solved) for v, K in zip(V.variances, V.family.components, strict=True)
+        ]
+        effects = np.array([np.vdot(image, solved) for image in images]) - slopes
+
+        # The rows' weights are held, so that the two gradients belong to one normal model.
+        ratios = self.rows.ratios * D / self.rows.sites.precision
+        if likelihood.sides is not None:
+            ratios = np.where(likelihood.sides == 0, ratios, self.rows.ratios)
+        # This is zero unless K is approximated, when the noise too must pay for what is neglected.
+        neglected = (slopes.sum() + np.sum(V.inverse_diagonal / D - 1)) / len(D)
+        precision, shift = model.variance_prior.natural_parameters(self.alpha, len(model.Z))
+        noise = model.Z @ (ratios - likelihood.counts + neglected)
+        gradient = np.append(noise / 2 + shift - precision @ self.alpha.mean, effects / 2)
+
+        working = np.vstack([model.Z * (solved[0] / D), *(image[0] for image in images)])
+        whitened, fitted = V.whiten(working), working @ solved[1:].T
+        information = (whitened @ whitened.T - fitted @ fitted.T) / 2
+        # Rounding variances add to the squares without showing in the residuals.
+        hidden = (ratios - solved[0] ** 2 / D - D * self.means.variance).clip(0)
+        if likelihood.sides is not None:
+            hidden *= likelihood.sides == 0
+        own = slice(len(model.Z))
+        information[own, own] += (model.Z * hidden) @ model.Z.T / 2 + precision
+        return gradient, information
+
+    def following(self) -> _State:
+        """The state after one Newton step, with the sites and the covariance of q(α) renewed."""
+        model, state, (gradient, information) = self.model, self.state, self.newton_system
+        # Towards a variance of zero the information vanishes faster than the gradient does.
+        root = covariance_root(information + np.diag(abs(gradient) / _LONGEST_STEP + 1e-12))
+        alpha, log_variances = np.split(root @ (gradient @ root), [len(model.Z)])
+        length = 1 / max(*abs(np.append(alpha @ model.Z, log_variances)) / _LONGEST_STEP, 1)
+        prior = model.variance_prior.natural_parameters(self.alpha, len(model.Z))[0]
+        return _State(
+            state.alpha + length * alpha,
+            state.log_variances + length * log_variances,
+            np.log(self.rows.sites.precision / (model.likelihood.counts * self.precision)),
+            self.rows.sites.values,
+            covariance_root((model.Z * self.rows.ratios) @ model.Z.T / 2 + prior),
+            state.law,
+        )
+
+    def under(self, law: Law, others: RowMeans) -> tuple[float, _State]:
+        """The best state under another law, with its bound up to a constant. What the other rows
+        say of each row is held, so that this needs no factorisation."""
+        likelihood, sites, shift = self.model.likelihood, self.sites, 0.0
+        for _ in range(_SWEEPS):
+            means, precision = others.given(sites), self.precision / np.exp(shift)
+            rows = row_terms(likelihood, law, means, self.level + shift, precision)
+            step = log(rows.ratios.sum() / likelihood.total_count) * self.model.has_level
+            before, sites = sites, Sites(rows.sites.values, rows.sites.precision / np.exp(step))
+            shift += step
+        spread = others.variance + 1 / before.precision
+        normal = -np.sum(np.log(2 * np.pi * spread) + (before.values - others.mean) ** 2 / spread)
+        weights = rows.sites.precision / (likelihood.counts * precision)
+        alpha = self.state.alpha + shift * np.eye(len(self.state.alpha))[0]
+        state = _State(
+            alpha, self.state.log_variances, np.log(weights), sites.values, self.alpha.root, law
+        )
+        return normal / 2 + rows.log_likelihood - means.log_density(before), state
+
+
+def _start(model: _Model, independent: Fitted) -> _State:
+    """From the fit of independent rows, whose variance the noise and the effects share equally."""
+    alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
+    noise, n_effects = independent.noise, len(model.family.components)
+    shift = -log(2) * model.has_level * np.eye(len(alpha.mean))[0]
+    weights = independent.sites.precision * np.exp(noise.log_variance) / model.likelihood.counts
+    if model.likelihood.sides is None:
+        weights = noise.weights
+    log_variances = np.full(n_effects, noise.log_variance.mean() - log(2 * n_effects))
+    values = independent.sites.values
+    return _State(alpha.mean + shift, log_variances, np.log(weights), values, alpha.root, law)
+
+
+def _extrapolated(history: list[tuple[Floats, Floats]]) -> Floats:
+    """Anderson's acceleration: the mix of some steps, each given as its start and its end, that
+    would leave the least to move."""
+    starts, ends = map(np.array, zip(*history, strict=True))
+    steps = ends - starts
+    mix = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=1e-8)[0]
+    return ends[-1] - mix @ (ends[-1] - ends[:-1])
+
+
+def _ascend(point: _Point, history: list[tuple[Floats, Floats]]) -> _Point:
+    """A point with a higher bound, or this one if none is found."""
+    following = point.following()
+    start, end = point.state.vector(), following.vector()
+    history[:] = [*history[-_MEMORY:], (start, end)]
+    trials = [start + (end - start) / 2**halving for halving in range(_MAX_HALVINGS)]
+    if len(history) > 1 and abs((far := _extrapolated(history)) - end).max() < abs(end).max():
+        trials.insert(0, far)
+    for vector in trials:
+        if (trial := _Point(point.model, following.moved_to(vector))).bound > point.bound:
+            return trial
+        history[:] = history[-1:]
+    return point
+
+
+def _switch_law(point: _Point) -> _Point:
+    """A point under a better law of the noise, or this one."""
+    likelihood, law = point.model.likelihood, point.state.law
+    if not likelihood.noise.is_free:
+        return point
+    others = leave_one_out(point.covariance, point.sites, point.model.X, point.beta)
+    squares = (point.sites.values - others.mean) ** 2 / (
+        others.variance + 1 / point.sites.precision
+    )
+    moments = np.average([squares, squares**2], axis=1, weights=likelihood.counts)
+    found = likelihood.noise.better_law(
+        law, moments, likelihood.total_count, lambda trial: point.under(trial, others)
+    )
+    if found is None or not (trial := _Point(point.model, found[1])).bound > point.bound:
+        return point
+    return trial
+
+
+def fit_mixed(
+    independent: Fitted, family: CovarianceFamily, tolerance: float, max_iter: int
+) -> Fitted:
+    """Fit a model beside random effects, given its fit without them. It iterates until the bound
+    rises by less than `tolerance`."""
+    problem, likelihood = independent.problem, independent.problem.likelihood
+    model = _Model(problem, independent.model, family)
+    point = _Point(model, _start(model, independent))
+    history: list[tuple[Floats, Floats]] = []
+    trace, converged = [point.bound], False
+    while not converged and len(trace) <= max_iter:
+        point = _ascend(point, history)
+        if (switched := _switch_law(point)) is not point:
+            point, history = switched, []
+        converged = point.bound - trace[-1] < tolerance
+        trace.append(point.bound)
+
+    # The bound's q(α) takes the random effects as known. Results report the real information, for
+    # a common scale of the noise and the effects in place of the intercept.
+    size, information = len(model.Z), point.newton_system[1]
+    directions = np.eye(size, len(information))
+    directions[0, size:] = model.has_level
+    alpha = point.alpha._replace(root=covariance_root(directions @ information @ directions.T))
+    residuals = likelihood.response - point.means.mean
+    weights = np.exp(point.state.log_weights)
+    if likelihood.sides is not None:  # a censored row's precision says nothing of outliers
+        weights[likelihood.sides != 0] = 1
+    noise = NoiseRows(residuals, residuals**2 + point.means.variance, point.level, weights)
+    posterior = Posterior((point.beta, alpha), point.state.law, trace, converged)
+    return Fitted(problem, independent.model, posterior, noise, point.sites, point.covariance)

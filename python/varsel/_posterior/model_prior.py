@@ -1,0 +1,49 @@
+"""How the prior probability of a model depends on its number of units."""
+
+from math import lgamma, log
+from typing import NamedTuple, Protocol
+
+
+class SizePrior(Protocol):
+    def log_prior(self, size: int) -> float:
+        """The log prior of one model of so many units, apart from the units' own odds."""
+
+    def step(self, size: int) -> float:
+        """The change in `log_prior` from `size` units to one more."""
+
+
+class Independent(NamedTuple):
+    """Units enter independently, so that only their own odds count."""
+
+    empty_model: float = 0.0
+
+    def log_prior(self, size: int) -> float:
+        return self.empty_model
+
+    def step(self, size: int) -> float:
+        return 0.0
+
+
+class Ebic(NamedTuple):
+    """Each size is equally probable, which gives one model of k among p units 1/C(p, k)."""
+
+    n_choices: int
+
+    def log_prior(self, size: int) -> float:
+        return lgamma(size + 1) + lgamma(self.n_choices - size + 1) - lgamma(self.n_choices + 1)
+
+    def step(self, size: int) -> float:
+        return log((size + 1) / max(self.n_choices - size, 1))
+
+
+class OpenEbic(NamedTuple):
+    """The form of `Ebic` for large p, k!/p^k. It suits derived terms, whose number has no practical
+    limit."""
+
+    n_choices: float
+
+    def log_prior(self, size: int) -> float:
+        return lgamma(size + 1) - size * log(self.n_choices)
+
+    def step(self, size: int) -> float:
+        return log((size + 1) / self.n_choices)

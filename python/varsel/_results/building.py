@@ -1,0 +1,184 @@
+"""From an analysis to its result, which is free of the data."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from varsel._notes import Note
+from varsel._pipeline.analysis import Analysis
+from varsel._pipeline.conclusion import Conclusion
+from varsel._posterior.observation import Observation
+from varsel._posterior.part import Part
+from varsel._posterior.priors import Factor
+from varsel._posterior.problem import Model, Problem
+from varsel._results.estimate import Context, Estimate, describe_columns
+from varsel._results.fit import Fit
+from varsel._results.linear import Linear
+from varsel._results.listed import RankedModel, moves_between
+from varsel._results.random_effects import estimate_effects, variance_components
+from varsel._results.selection import Selection
+from varsel._search.space import ModelSpace, Node
+from varsel._types import MEAN, VARIANCE, Floats
+from varsel._uncertainty.outcome import Outcome
+
+
+class _Scored(NamedTuple):
+    estimate: Estimate
+    score: float
+
+
+class _Listing(NamedTuple):
+    """The models that a selection lists, and those that its predictions average over."""
+
+    models: list[_Scored]
+    path: list[_Scored]
+    ensemble: list[tuple[float, Estimate]]
+
+
+def _linears(
+    problem: Problem, model: Model, factors: Sequence[Factor], observation: Observation
+) -> tuple[Linear, Linear]:
+    """A model's two parts. The variance is that of a row of weight 1."""
+    mean, variance = factors
+    if observation.unit_level:
+        shift = observation.unit_level * np.eye(len(variance.mean))[0]
+        variance = variance._replace(mean=variance.mean + shift)
+    mean_part, variance_part = map(Linear.of, problem.parts, model, (mean, variance))
+    return mean_part, variance_part
+
+
+def _best_values(analysis: Analysis) -> Floats:
+    return analysis.fitted.posterior.factors[MEAN].mean @ analysis.fitted.design
+
+
+def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
+    fitted, observation = analysis.fitted, analysis.observation
+    posterior, (mean, variance) = fitted.posterior, fitted.problem.parts
+    linears = _linears(fitted.problem, fitted.model, posterior.factors, observation)
+    specification = replace(
+        analysis.specification, parts=(linears[MEAN].model, linears[VARIANCE].model)
+    )
+    schemas, n_imputed = describe_columns(mean.columns, variance.columns)
+    total = observation.likelihood.total_count
+    context = Context(
+        specification, schemas, observation.scaling, total, n_imputed, observation.transform
+    )
+    weights = (
+        np.ones_like(fitted.noise.weights) if posterior.law.is_normal else fitted.noise.weights
+    )
+    components = variance_components(analysis)
+    return Fit(
+        context,
+        Estimate(linears, posterior.law),
+        np.array(posterior.trace) + observation.bound_shift,
+        posterior.converged,
+        observation.rows.expand(weights),
+        estimate_effects(analysis, [(1.0, _best_values(analysis))], keeps_background),
+        float(components[0] / (components.sum() + 1e-300)),
+    )
+
+
+def _listing(space: ModelSpace, outcome: Outcome, observation: Observation) -> _Listing:
+    @cache
+    def estimate(model: Model) -> Estimate:
+        problem, posterior = space.problem, space.nodes[model].posterior
+        factors = problem.reported(model, posterior)
+        return Estimate(_linears(problem, model, factors, observation), posterior.law)
+
+    def scored(node: Node) -> _Scored:
+        return _Scored(estimate(node.model), node.score + observation.bound_shift)
+
+    return _Listing(
+        list(map(scored, outcome.models)),
+        list(map(scored, outcome.path)),
+        [(weight, estimate(model)) for model, weight in outcome.ensemble.items()],
+    )
+
+
+def _joined(mean: _Listing, variance: _Listing, best: _Scored) -> _Listing:
+    """The listing of two separate searches, whose best models were fitted together as `best`.
+
+    Each search knows only the differences among its own scores. The path takes the mean's steps
+    under a constant variance, and then the variance's.
+    """
+    own, steps, law = mean.models[0], variance.path, best.estimate.law
+    final_mean, final_variance = best.estimate.parts
+
+    def paired(first: Estimate, second: Estimate) -> Estimate:
+        return Estimate(
+            (
+                final_mean if first is own.estimate else first.parts[MEAN],
+                final_variance if second is steps[-1].estimate else second.parts[VARIANCE],
+            ),
+            law,
+        )
+
+    flat, last = steps[0], steps[-1]
+    offset, gain = best.score - own.score, last.score - flat.score
+    path = [_Scored(paired(e, flat.estimate), score + offset - gain) for e, score in mean.path]
+    path += [_Scored(paired(own.estimate, e), best.score + s - last.score) for e, s in steps[1:]]
+    return _Listing(
+        [_Scored(paired(e, last.estimate), score + offset) for e, score in mean.models],
+        path,
+        [(weight, paired(estimate, last.estimate)) for weight, estimate in mean.ensemble],
+    )
+
+
+def _column_proxies(part: Part, outcome: Outcome) -> dict[int, dict[int, float]]:
+    """For each selected column, the share of each column that could take its place."""
+    result: dict[int, dict[int, float]] = {}
+    for unit, proxies in outcome.stand_ins[part.index].items():
+        for column in (own := part.unit_columns(unit)):
+            shares: dict[int, float] = defaultdict(float)
+            for proxy, share in proxies.items():
+                columns = part.unit_columns(proxy)
+                if unit >= part.schema.n_terms:  # a product's other columns are no proxies
+                    columns = (
+                        [column] if column in columns else [c for c in columns if c not in own]
+                    )
+                for other in columns:
+                    shares[other] += share
+            result.setdefault(column, dict(shares))
+    return result
+
+
+def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
+    analysis, searches, *outcomes = conclusion
+    problem, space = analysis.fitted.problem, searches.mean.space
+    best = build_fit(analysis, keeps_background=False)
+    listing, effects = _listing(space, outcomes[MEAN], analysis.observation), None
+    if analysis.effects:
+        variances = _listing(searches.variance.space, outcomes[VARIANCE], analysis.observation)
+        listing = _joined(listing, variances, _Scored(best._estimate, analysis.score))
+        models = [
+            (weight, space.nodes[m].factor(space.mean).mean @ problem.parts[MEAN].design(m[MEAN]))
+            if m != outcomes[MEAN].models[0].model
+            else (weight, _best_values(analysis))
+            for m, weight in outcomes[MEAN].ensemble.items()
+        ]
+        effects = estimate_effects(analysis, models, keeps_background=True)
+
+    mean, variance = (
+        part.column_inclusion(outcome.inclusion[part.index])
+        for part, outcome in zip(problem.parts, outcomes, strict=True)
+    )
+    chances = softmax([model.score for model in listing.models]).tolist()
+    ranked = zip(listing.models, chances, strict=True)
+    return Selection(
+        best,
+        tuple(RankedModel(best._context, *model, chance) for model, chance in ranked),
+        moves_between(best._context, listing.path),
+        mean,
+        np.minimum(variance, mean) if problem.within_mean else variance,
+        _column_proxies(problem.parts[MEAN], outcomes[MEAN]),
+        _column_proxies(problem.parts[VARIANCE], outcomes[VARIANCE]),
+        max(part.columns.n_passes for part in problem.parts),
+        tuple(listing.ensemble),
+        tuple(notes),
+        effects,
+    )

@@ -1,0 +1,1 @@
+"""How sure a selection is: the probable models, inclusion probabilities and proxies."""

@@ -1,0 +1,144 @@
+"""Inclusion probabilities and stand-ins, from the surveys of the most probable models.
+
+In each surveyed model, a unit gets its probability of being in given the rest of that model. The
+average of these, weighted by the models' probabilities, is exact when every model is surveyed, and
+far closer than a count when few are. A member also shares its probability with the substitutes
+whose models were not surveyed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from varsel._posterior.part import Part
+from varsel._posterior.problem import Model
+from varsel._search.moves import Changes
+from varsel._search.space import ModelSpace, Node
+from varsel._types import MEAN, Floats
+
+_LARGEST_CHANGE = 200.0  # its exponential, squared, is finite
+_NEGLIGIBLE_ODDS = 1e-3
+_COPY_ODDS = 0.99  # odds this close to another column's are those of its copy
+
+
+@dataclass(frozen=True)
+class _Odds:
+    """The posterior odds of one part's moves against staying, by member (rows) and slot."""
+
+    add: Floats
+    drop: Floats
+    substitute: Floats
+    """Of a swap, beyond those of an unrelated drop and addition."""
+
+
+def _odds(space: ModelSpace, model: Model, changes: Changes) -> _Odds:
+    table, score, part = changes.table.copy(), space.nodes[model].score, changes.part
+    for row, column, other in changes.leading:
+        node = space.nodes.get(other)
+        if node is not None and node.meets(space.tuning.close):
+            table[row, column] = node.score - score
+    odds = np.exp(np.fmin(np.fmax(table, -_LARGEST_CHANGE, table), _LARGEST_CHANGE, table), table)
+    size_step, size = part.candidates.sizes.step, len(model[part.index])
+    add, drop = odds[0], odds[1:, 0].copy()
+    # Were units i and j unrelated, the odds of swapping them would be drop[i]·add[j]·rebate. For
+    # the prior π(k) of a model of size k, add[j] holds π(k + 1)/π(k), but after the drop an entry
+    # pays only π(k)/π(k - 1). The rebate is the second ratio over the first.
+    rebate = np.exp(size_step(max(size - 1, 0)) - size_step(size))
+    substitute = np.maximum(odds[1:] - rebate * drop[:, None] * add, 0)
+    substitute[:, 0] = 0
+    return _Odds(add, drop, substitute)
+
+
+def conditional_inclusion(
+    space: ModelSpace, model: Model, surveyed: dict[Model, list[Changes]]
+) -> dict[Part, Floats]:
+    """For each part, every slot's probability given the rest of one model."""
+    result: dict[Part, Floats] = {}
+    followed: dict[int, tuple[float, Floats]] = {}
+    for changes in surveyed[model]:
+        part, odds = changes.part, _odds(space, model, changes)
+        units = model[part.index]
+        for row, column, other in changes.leading:
+            if row and other in surveyed:
+                odds.substitute[row - 1, column] = 0
+        tied = [space.rules.tied_units(model, unit) if part.index == MEAN else [] for unit in units]
+        # Given the variance, a unit that the variance needs cannot leave the mean.
+        odds.drop[[row for row, others in enumerate(tied) if others]] = 0
+        stay = 1 / (1 + odds.drop + odds.substitute.sum(axis=1))
+        shares = odds.substitute * stay[:, None]
+        result[part] = 1 - (1 - shares).prod(axis=0) / (1 + odds.add)
+        result[part][part.pool.find(units)] = stay
+        followed |= {u: (stay[row], shares[row]) for row, others in enumerate(tied) for u in others}
+    variance = space.variance
+    for unit, (kept, moved) in followed.items():  # such a unit is replaced in both parts at once
+        slot = variance.pool.slots[unit]
+        result[variance] += result[variance][slot] * moved
+        result[variance][slot] *= kept
+    return result
+
+
+def doubt(space: ModelSpace, node: Node, changes: Changes) -> float:
+    """The expected number of a part's units that would leave, be replaced or enter, each given
+    the others."""
+    odds = _odds(space, node.model, changes)
+    entering = odds.add[odds.add > space.tuning.long_shot]
+    moves = np.concatenate([odds.drop + odds.substitute.sum(axis=1), entering])
+    return float((moves / (1 + moves)).sum())
+
+
+def inclusion_probabilities(
+    space: ModelSpace,
+    weights: dict[Model, float],
+    surveyed: dict[Model, list[Changes]],
+    outside: dict[Part, Floats],
+) -> list[Floats]:
+    """One probability per term, for each part. `outside` holds the change in score, at the best
+    model, for the terms that are not in a pool."""
+    conditionals = [conditional_inclusion(space, model, surveyed) for model in weights]
+    result: list[Floats] = []
+    for part in space.parts:
+        candidates = part.candidates
+        part.catch_up()
+        values = np.zeros(len(candidates.log_odds))
+        if part in outside:
+            values[: part.schema.n_terms] = expit(outside[part])
+        if candidates.count:
+            average = np.dot(list(weights.values()), [given[part] for given in conditionals])
+            values[part.pool.terms[1:]] = average[1:].clip(0, 1)
+        values[~candidates.is_free] = 0
+        candidates.share_groups(values)
+        if space.rules.is_confined(part):
+            values = np.minimum(values, result[MEAN])
+        values[list(candidates.kept)] = 1
+        result.append(values)
+    return result
+
+
+def _correlation(part: Part, counts: Floats, unit: int, other: int) -> float:
+    """The largest absolute correlation between a term of one unit and a term of the other."""
+    own, rival = part.unit_values(unit), part.unit_values(other)
+    norms = np.sqrt(np.outer(own**2 @ counts, rival**2 @ counts))
+    return float(abs((own * counts) @ rival.T / norms).max())
+
+
+def stand_ins(space: ModelSpace, node: Node, changes: Changes) -> dict[int, dict[int, float]]:
+    """For each unit of one part: itself and the fewest correlated units that hold 95% of the
+    probability of filling its place, each with its share, most probable first."""
+    part, tuning, counts = changes.part, space.tuning, space.likelihood.counts
+    substitutes, terms = _odds(space, node.model, changes).substitute, part.pool.terms
+    result: dict[int, dict[int, float]] = {}
+    for unit, odds in zip(node.units(part), substitutes, strict=True):
+        rivals = {unit: 1.0}
+        for slot in np.flatnonzero(odds > _NEGLIGIBLE_ODDS * max(odds.max(), 1)):
+            if _correlation(part, counts, unit, terms[slot]) >= tuning.least_correlation:
+                rivals[terms[slot]] = float(odds[slot])
+        total, covered, last = sum(rivals.values()), 0.0, np.inf
+        chosen = result[unit] = {}
+        for rival, value in sorted(rivals.items(), key=lambda item: (-round(item[1], 3), item[0])):
+            # Copies of a column stay together, and the selected unit is always listed.
+            is_short = covered < tuning.coverage
+            if is_short or value > _COPY_ODDS * last or rival == unit:
+                chosen[rival] = value / total
+                covered, last = covered + value / total, value if is_short else last
+    return result

@@ -8,7 +8,7 @@ from varsel import PlinkFile, open_plink
 from varsel._cli.messages import UsageError, say
 from varsel._formats.dataset import (
     Dataset,
-    Matrix,
+    MatrixFile,
     SideTables,
     TableFile,
     open_array,
@@ -119,7 +119,7 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool) -> Datase
     plink = _open_filtered(arguments)
     pheno = arguments.pheno or (fam if needs_table else None)
     return open_genotypes(
-        Matrix(str(arguments.data[0]), plink.variant_ids, plink),
+        MatrixFile(str(arguments.data[0]), plink.variant_ids, plink),
         fam,
         _side_tables(arguments, pheno, beside_matrix=True),
         is_whole=not (arguments.samples or arguments.remove),

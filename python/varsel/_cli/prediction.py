@@ -15,7 +15,7 @@ from varsel._cli.files import declared_codes, drops_rows
 from varsel._cli.messages import say
 from varsel._cli.wording import in_user_terms
 from varsel._errors import hold_warnings
-from varsel._formats.dataset import Dataset, Matrix
+from varsel._formats.dataset import Dataset, MatrixFile
 from varsel._formats.plink.phenotypes import without_plink_codes
 from varsel._formats.tables.columns import Gaps, build_frame, find_gaps, report_readings
 from varsel._formats.tables.parsing import numeric_codes
@@ -24,7 +24,7 @@ from varsel._messages import counted, listing
 from varsel._types import Flags, Indices, MatrixLike
 
 
-class _Piece(NamedTuple):
+class _FoundColumns(NamedTuple):
     """Some of the fitted columns for every sample, with the gaps that the model would refuse and
     those that it would fill in."""
 
@@ -33,7 +33,7 @@ class _Piece(NamedTuple):
     imputed: Gaps
 
 
-def _from_table(dataset: Dataset, fitted: InputColumns, columns: Sequence[int]) -> _Piece:
+def _from_table(dataset: Dataset, fitted: InputColumns, columns: Sequence[int]) -> _FoundColumns:
     """Some of the fitted columns, found by name. Only those that the model uses need be sound."""
     table, is_matched = dataset.table, dataset.is_matched
     if columns and dataset.matrix and not table.names:
@@ -55,10 +55,12 @@ def _from_table(dataset: Dataset, fitted: InputColumns, columns: Sequence[int]) 
         return find_gaps(table, frame.loc[:, np.isin(columns, some)], rows, is_matched)
 
     optional = np.setdiff1d(fitted.used, fitted.required)
-    return _Piece(frame, gaps_in(fitted.required), gaps_in(optional))
+    return _FoundColumns(frame, gaps_in(fitted.required), gaps_in(optional))
 
 
-def _from_matrix(matrix: Matrix, fitted: InputColumns, span: range, codes: Codes) -> _Piece:
+def _from_matrix(
+    matrix: MatrixFile, fitted: InputColumns, span: range, codes: Codes
+) -> _FoundColumns:
     """The matrix, which holds the fitted columns of `span`."""
 
     def gaps_in(some: Indices) -> Gaps:
@@ -68,12 +70,12 @@ def _from_matrix(matrix: Matrix, fitted: InputColumns, span: range, codes: Codes
     if not matrix.plink and not set(codes) <= set(fitted.missing_values):
         array = np.asarray(values)  # the model takes out only the codes that it was fitted with
         values = values.mask(np.isin(array, as_stored(codes, array.dtype)))
-    return _Piece(
+    return _FoundColumns(
         values, gaps_in(fitted.required), gaps_in(np.setdiff1d(fitted.used, fitted.required))
     )
 
 
-def _matrix_span(names: tuple[str, ...], matrix: Matrix) -> range:
+def _matrix_span(names: tuple[str, ...], matrix: MatrixFile) -> range:
     """Where the matrix's columns stand among the fitted ones."""
     start = names.index(matrix.names[0]) if matrix.names[0] in names else 0
     stop = start + len(matrix.names)
@@ -85,7 +87,7 @@ def _matrix_span(names: tuple[str, ...], matrix: Matrix) -> range:
     return range(start, stop)
 
 
-def _pieces(dataset: Dataset, fitted: InputColumns, codes: Codes) -> list[_Piece]:
+def _pieces(dataset: Dataset, fitted: InputColumns, codes: Codes) -> list[_FoundColumns]:
     """The fitted columns of X or of Z, from wherever the dataset has them."""
     columns, matrix = range(len(fitted.names)), dataset.matrix
     if matrix and matrix.plink and fitted.is_variant.any():  # the library finds variants by ID
@@ -103,7 +105,9 @@ def _pieces(dataset: Dataset, fitted: InputColumns, codes: Codes) -> list[_Piece
     ]
 
 
-def _complete_samples(dataset: Dataset, pieces: Sequence[_Piece], missing: str | None) -> Flags:
+def _complete_samples(
+    dataset: Dataset, pieces: Sequence[_FoundColumns], missing: str | None
+) -> Flags:
     """The samples that can be predicted, once --missing has been applied."""
     is_matched = dataset.is_matched
     is_complete = is_matched & ~np.any([piece.refused.samples for piece in pieces], axis=0)
@@ -119,7 +123,7 @@ def _complete_samples(dataset: Dataset, pieces: Sequence[_Piece], missing: str |
     return is_complete
 
 
-def _joined(pieces: Sequence[_Piece], samples: Indices) -> MatrixLike:
+def _joined(pieces: Sequence[_FoundColumns], samples: Indices) -> MatrixLike:
     return hstack([piece.values for piece in pieces])[samples]
 
 

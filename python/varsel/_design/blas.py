@@ -1,4 +1,4 @@
-"""The hold on BLAS's threads while ours run."""
+"""Limiting BLAS to one thread while our own threads run."""
 
 import functools
 import os

@@ -41,7 +41,7 @@ class _CodedBlock:
 
 
 class CodedDesign(LocalDesign):
-    """`codes` are the values as `design` stores them."""
+    """A design in which some numbers read as NaN. `codes` has them as `design` stores them."""
 
     def __init__(self, design: LocalDesign, codes: Floats) -> None:
         self.design, self.codes = design, codes

@@ -25,8 +25,11 @@ class _VariantMatch(NamedTuple):
 
 
 class MatchedDesign(LocalDesign):
-    """`covariates` has the fitted columns that are no variants, in order. A variant that has no
-    match among the `genotypes` reads as missing."""
+    """New data in the order of the `fitted` columns.
+
+    `covariates` has the fitted columns that are not variants, in order. A variant that has no
+    match among the `genotypes` reads as missing.
+    """
 
     def __init__(self, fitted: Schema, genotypes: Design, covariates: Design | None) -> None:
         assert fitted.variants

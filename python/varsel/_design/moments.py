@@ -35,8 +35,7 @@ class Moments:
 def refuse_value(design: Design, name: str, term: int, rows: Flags | None = None) -> NoReturn:
     """Raise the error for a column that holds something unusable, in `rows` if they are given."""
     values = design.gather(np.array([term], dtype=np.intp))[0]
-    column, names = design.schema.column_of(term), design.schema.names
-    where = {"argument": name, "column": column, "column_name": names and names[column]}
+    where = {"argument": name, **design.schema.subjects(term)}
     if np.isinf(values).any():
         raise InputError(
             "{argument} has an infinite value at {row}, {column}.",

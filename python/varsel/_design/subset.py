@@ -43,7 +43,7 @@ def split_key(key: Any, shape: tuple[int, int]) -> tuple[Indices | None, Indices
 
 
 class RowSubset(LocalDesign):
-    """It suits prediction. To fit some rows, weights are far quicker."""
+    """Some rows of a design, for prediction. To fit only some rows, weights are far quicker."""
 
     def __init__(self, design: Design, rows: Indices) -> None:
         self.design, self.rows, self.schema, self.n_rows = design, rows, design.schema, len(rows)

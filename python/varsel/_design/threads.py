@@ -1,6 +1,6 @@
 """The threads that run the kernels.
 
-A pool over `nogil` kernels stands in for OpenMP, after which a forked child would hang.
+A pool over `nogil` kernels takes the place of OpenMP, after which a forked child would hang.
 """
 
 import ctypes
@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 
-class _Shared:
+class _Workers:
     """The state of one process. Threads do not survive a fork, so a child starts anew."""
 
     def __init__(self) -> None:
@@ -23,9 +23,9 @@ class _Shared:
         )
 
 
-_shared = _Shared()
+_workers = _Workers()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_shared.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_workers.__init__)  # type: ignore[misc]
 
 
 @functools.cache
@@ -33,13 +33,13 @@ def _libc() -> ctypes.CDLL:
     return ctypes.PyDLL(None)
 
 
-def _steer_helpers() -> None:
+def _steer_workers() -> None:
     """Keep the pool's threads off the caller's CPU. In a virtual machine Linux often wakes them
     there, taking an idle CPU for a busy one, and a short pass is over before it moves them."""
     if sys.platform == "linux":
         with suppress(OSError):
             others = os.sched_getaffinity(0) - {_libc().sched_getcpu()}
-            for thread_id in _shared.thread_ids:
+            for thread_id in _workers.thread_ids:
                 os.sched_setaffinity(thread_id, others)
 
 
@@ -59,13 +59,13 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
             waiting.clear()
 
     if n_threads > 1:
-        _steer_helpers()
-    helpers = [_shared.pool.submit(work) for _ in range(min(n_threads, count) - 1)]
+        _steer_workers()
+    futures = [_workers.pool.submit(work) for _ in range(min(n_threads, count) - 1)]
     try:
         work()
     finally:
-        started = [helper for helper in helpers if not helper.cancel()]
+        started = [future for future in futures if not future.cancel()]
         if started:
             wait(started)
-    for helper in started:
-        helper.result()
+    for future in started:
+        future.result()

@@ -34,7 +34,7 @@ _BLOCK_CELLS = 2**24
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix(Header):
+class MatrixFile(Header):
     """Predictors that are read in place: PLINK genotypes or a mapped array."""
 
     values: MatrixLike
@@ -83,7 +83,7 @@ class Dataset:
     rows: Indices
     id_column: int | None = None
     covariates: frozenset[str] = frozenset()
-    matrix: Matrix | None = None
+    matrix: MatrixFile | None = None
     n_offered: int = 0
     has_plink_codes: bool = False
     sample_ids: Sequence[str | None] = ()
@@ -143,7 +143,7 @@ class SideTables(NamedTuple):
         return [file for file in (self.phenotypes, self.covariates) if file]
 
 
-class _Joined(NamedTuple):
+class _TableFields(NamedTuple):
     """The fields of a `Dataset` that follow from its matched tables."""
 
     table: Table
@@ -152,7 +152,7 @@ class _Joined(NamedTuple):
     covariates: frozenset[str]
 
 
-def _join(matches: list[MatchedTable], sides: SideTables) -> _Joined:
+def _join(matches: list[MatchedTable], sides: SideTables) -> _TableFields:
     """The last of the `matches` is the table of covariates, if there is one."""
     table, rows, keys = join(matches)
     if sides.id_name is not None and not any(m.table.candidates(sides.id_name) for m in matches):
@@ -161,7 +161,7 @@ def _join(matches: list[MatchedTable], sides: SideTables) -> _Joined:
     if sides.covariates:
         last, _, ids = matches[-1]
         covariates = frozenset(last.names[j] for j in measured_columns(last) if j not in ids)
-    return _Joined(table, rows, keys[0] if keys else None, covariates)
+    return _TableFields(table, rows, keys[0] if keys else None, covariates)
 
 
 def _in_order(table: Table, id_name: str | None) -> MatchedTable:
@@ -200,11 +200,11 @@ def open_array(path: Path, transpose: bool, sides: SideTables) -> Dataset:
             )
         matches.append(_in_order(table, sides.id_name))
     values = pd.DataFrame(array.numbers, None, array.names, copy=False)
-    return Dataset(*_join(matches, sides), Matrix(array.path, array.names, values))
+    return Dataset(*_join(matches, sides), MatrixFile(array.path, array.names, values))
 
 
 def open_genotypes(
-    matrix: Matrix, fam: Path, sides: SideTables, *, is_whole: bool, has_plink_codes: bool
+    matrix: MatrixFile, fam: Path, sides: SideTables, *, is_whole: bool, has_plink_codes: bool
 ) -> Dataset:
     """Genotypes, to which the tables are matched by FID and IID.
 

@@ -18,7 +18,7 @@ _MAX_NUMERIC_CODES = 20
 _MISSING = -1
 
 
-class Terms(NamedTuple):
+class EncodedFrame(NamedTuple):
     array: NDArray[Any]
     schema: Schema
     codes_left: Floats
@@ -149,7 +149,7 @@ def _find_levels(frame: Frame, column: int, cells: _Cells) -> tuple[str, ...]:
     return tuple(levels)
 
 
-def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = ()) -> Terms:
+def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = ()) -> EncodedFrame:
     """The terms of a frame. `fitted` fixes the names and levels."""
     frame = Frame(values)
     n_rows, n_columns = frame.shape
@@ -160,10 +160,10 @@ def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = (
     numeric = [column for column in frame.numeric_columns() if column not in levels]
     if len(numeric) == n_columns and (not codes or frame.has_one_type()):
         array = frame.numbers(numeric)
-        return Terms(array, plain, as_stored(codes, array.dtype))
+        return EncodedFrame(array, plain, as_stored(codes, array.dtype))
     block = frame.decoded_numbers(numeric, codes)
     if len(numeric) == n_columns:
-        return Terms(block, plain, np.empty(0))
+        return EncodedFrame(block, plain, np.empty(0))
 
     numbers, positions = {}, {}
     for column in sorted(set(range(n_columns)).difference(numeric)):
@@ -171,7 +171,7 @@ def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = (
         if fitted is None and (found := _find_levels(frame, column, cells)):
             levels[column] = found
         if column in levels:
-            allows_unseen = fitted is not None and column in fitted.lenient
+            allows_unseen = fitted is not None and column in fitted.open_ended
             positions[column] = cells.positions(levels[column], allows_unseen)
         else:
             numbers[column] = cells.numbers()
@@ -189,4 +189,4 @@ def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = (
         array[rows, terms[own[rows] - 1]] = 1
         if not exact:
             array[np.ix_(own == _MISSING, terms)] = np.nan
-    return Terms(array, schema, np.empty(0))
+    return EncodedFrame(array, schema, np.empty(0))

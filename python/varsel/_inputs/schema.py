@@ -37,7 +37,7 @@ class Schema:
     missing_values: Codes = ()
     has_integer_labels: bool = False
     """Whether some names were integers, which the user could mistake for positions."""
-    lenient: frozenset[int] = frozenset()
+    open_ended: frozenset[int] = frozenset()
     """The categorical columns in which a new level counts as missing, and is no error."""
 
     @property
@@ -97,7 +97,7 @@ class Schema:
             len(columns),
             None if self.names is None else pick(self.names, columns),
             {place: self.levels[column] for column, place in places.items()},
-            lenient=frozenset(places[column] for column in self.lenient if column in places),
+            open_ended=frozenset(places[column] for column in self.open_ended if column in places),
         )
 
     def column_name(self, column: int) -> str:

@@ -115,7 +115,7 @@ def _columns_read(reader: Reader, parts: Sequence[int]) -> InputColumns:
         schema,
         used=schema.columns_of(reader.used_terms(parts)),
         required=schema.columns_of(required),
-        open_ended=np.array(sorted(schema.lenient), np.intp),
+        open_ended=np.array(sorted(schema.open_ended), np.intp),
     )
 
 

@@ -57,7 +57,7 @@ class Reader:
         `parts`. The other models give such a level the training mean."""
         schema = self.context.schemas[part]
         selected = schema.columns_of(self._selected(parts)).tolist()
-        return replace(schema, lenient=frozenset(schema.levels).difference(selected))
+        return replace(schema, open_ended=frozenset(schema.levels).difference(selected))
 
     def used_terms(self, parts: Sequence[int]) -> list[int]:
         """The sorted terms that predictions read from the matrix that serves `parts`."""
@@ -67,8 +67,10 @@ class Reader:
 
     def required_terms(self, part: int, expected: Schema) -> list[int]:
         """The terms of a part in which a missing value is an error."""
-        lenient = set(expected.terms_of(expected.lenient))
-        return [t for t, imputes in self.sources(part).items() if not imputes and t not in lenient]
+        open_ended = set(expected.terms_of(expected.open_ended))
+        return [
+            t for t, imputes in self.sources(part).items() if not imputes and t not in open_ended
+        ]
 
     def _gather(self, design: Design, part: int, name: str, expected: Schema) -> dict[int, Floats]:
         sources = self.sources(part)

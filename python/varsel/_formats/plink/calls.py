@@ -28,7 +28,7 @@ _FEW_SAMPLES = 32
 
 @dataclass(frozen=True)
 class _SomeRows:
-    """Rows of a block. The passes read all of it in place, and give the other rows no weight."""
+    """Some rows of a block. A pass reads all of it in place, and gives the others no weight."""
 
     block: Block
     rows: Indices

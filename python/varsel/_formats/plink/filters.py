@@ -54,7 +54,8 @@ def named_samples(ids: SampleIds, given: Any, argument: str) -> Flags:
 def on_chromosomes(chromosomes: Sequence[str], given: Any) -> Flags:
     """23 to 26 stand for X, Y, XY and MT, and the reverse, where the file lacks the code given."""
     codes = {code: bare_chromosome(code).upper() for code in set(chromosomes)}
-    text = " ".join(_id(item, "chromosomes") for item in _items_or_text(given))
+    items = [given] if isinstance(given, str) else _items(given, "chromosomes")
+    text = " ".join(_id(item, "chromosomes") for item in items)
     kept: set[str] = set()
     for word in text.replace(",", " ").split():
         word = bare_chromosome(word).upper()
@@ -66,10 +67,6 @@ def on_chromosomes(chromosomes: Sequence[str], given: Any) -> Flags:
                 c for c, bare in codes.items() if _HUMAN_CODES.get(bare, bare) == alias
             }
     return np.array([code in kept for code in chromosomes], dtype=np.bool_)
-
-
-def _items_or_text(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str) else _items(given, "chromosomes")
 
 
 def common_variants(design: Design, maf: Any) -> Flags:

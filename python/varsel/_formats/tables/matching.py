@@ -20,9 +20,9 @@ _Key = tuple[str | None, str | None]
 
 
 class Samples(NamedTuple):
-    """The IDs that a file gives its samples. Without families, an ID alone must do.
+    """The IDs that a file gives its samples. Without families, they are matched by ID alone.
 
-    Unless they are the whole file's, it is no news that a table has others.
+    `is_whole` is False after a filter. A table's other samples are then expected, and get no note.
     """
 
     path: str
@@ -176,6 +176,8 @@ def match_rows(table: Table, samples: Samples, id_name: str | None) -> MatchedTa
 
 
 class _Origin(NamedTuple):
+    """Where a column of a joined table comes from."""
+
     table: Table
     rows: Indices
     column: int
@@ -188,7 +190,9 @@ class _Origin(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Joined(Table):
+class _JoinedTable(Table):
+    """Its messages refer to a cell by the file that the cell came from."""
+
     origins: Sequence[_Origin] = ()
 
     def cell(self, row: int, column: int) -> str:
@@ -223,7 +227,7 @@ def join(matches: Sequence[MatchedTable]) -> MatchedTable:
         blocks.append((table.numbers[block], table.is_word[block], hidden[block]))
     numbers, is_word, is_hidden = (np.hstack(parts) for parts in zip(*blocks, strict=True))
     placed = list(enumerate(origins))
-    joined = _Joined(
+    joined = _JoinedTable(
         paths,
         [table.names[column] for table, _, column in origins],
         numbers,

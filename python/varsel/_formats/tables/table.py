@@ -79,7 +79,7 @@ class Header:
         return list(dict.fromkeys(columns))
 
 
-class Coded(NamedTuple):
+class LevelCodes(NamedTuple):
     """The distinct labels of a column, and each row's position among them, or -1 if missing."""
 
     labels: pa.Array
@@ -134,7 +134,7 @@ class Table(Header):
         """A column as IDs, which no code hides."""
         return list(as_labels(self.texts(column)).to_pylist())
 
-    def coded(self, column: int) -> Coded:
+    def coded(self, column: int) -> LevelCodes:
         """A column as levels."""
         written = pc.dictionary_encode(self.texts(column).fill_null("").combine_chunks())
         labels = as_labels(written.dictionary)
@@ -143,7 +143,7 @@ class Table(Header):
             merged = pc.dictionary_encode(labels)
             labels, codes = merged.dictionary, np.asarray(merged.indices.fill_null(-1))[codes]
         is_hidden = np.broadcast_to(self.is_hidden, self.numbers.shape)[:, column]
-        return Coded(labels, np.where(is_hidden, -1, codes))
+        return LevelCodes(labels, np.where(is_hidden, -1, codes))
 
     def cell(self, row: int, column: int) -> str:
         """How a message refers to a cell."""

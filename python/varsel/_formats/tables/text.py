@@ -18,7 +18,7 @@ import pyarrow.csv
 from varsel._errors import InputError
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, concatenate, from_records
-from varsel._formats.tables.header import SAMPLE_ROWS, Record, TableStart, find_start
+from varsel._formats.tables.start import SAMPLE_ROWS, Record, TableStart, find_start
 
 _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2000
 _SAMPLE_CELLS = 2**17

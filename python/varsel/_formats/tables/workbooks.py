@@ -6,7 +6,7 @@ from typing import Any
 from varsel._errors import InputError, require
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, from_records
-from varsel._formats.tables.header import SAMPLE_ROWS, Record, find_start
+from varsel._formats.tables.start import SAMPLE_ROWS, Record, find_start
 from varsel._messages import listing, quoted
 from varsel._notes import remark
 

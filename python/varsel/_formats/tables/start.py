@@ -33,7 +33,7 @@ class Record(NamedTuple):
 
 
 class TableStart(NamedTuple):
-    """The names of the columns, the line that shows how many there are, and the first row's."""
+    """The header, whose names may have been made up, and the line of the first row of data."""
 
     header: Record
     first_line: int

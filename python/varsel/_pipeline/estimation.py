@@ -14,7 +14,7 @@ from varsel._types import MEAN, VARIANCE
 
 TOLERANCE, MAX_ITER = 1e-9, 1000
 # Beside random effects an iteration costs a factorisation of V, so a search stops its fits sooner.
-_MIXED_TOLERANCE = 0.01
+_MIXED_TOLERANCE = 5e-3
 _MOST_ROUNDS = 5
 
 

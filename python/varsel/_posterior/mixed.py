@@ -18,13 +18,15 @@ from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
 from varsel._posterior.noise import Law
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model, Problem
-from varsel._posterior.sites import RowMeans, Sites, row_terms
+from varsel._posterior.sites import RowMeans, Sites, row_terms, standardised_moments
 from varsel._posterior.updates import Posterior
 from varsel._types import PARTS, VARIANCE, Floats
 
 # No log variance, of a row or of an effect, moves by more than this in one step.
 _LONGEST_STEP = 3.0
 _MAX_HALVINGS = 6
+# Other laws of the noise are tried once an iteration gains less than this.
+_NEARLY_SETTLED = 0.3
 # How many earlier steps the extrapolation draws on.
 _MEMORY = 4
 # Sweeps that need no factorisation: of a learned prior variance, or of the sites under a trial law.
@@ -169,6 +171,8 @@ class _Point:
             step = log(rows.ratios.sum() / likelihood.total_count) * self.model.has_level
             before, sites = sites, Sites(rows.sites.values, rows.sites.precision / np.exp(step))
             shift += step
+            if abs(np.log(sites.precision / before.precision)).mean() < 1e-3:
+                break
         spread = others.variance + 1 / before.precision
         normal = -np.sum(np.log(2 * np.pi * spread) + (before.values - others.mean) ** 2 / spread)
         weights = rows.sites.precision / (likelihood.counts * precision)
@@ -222,10 +226,10 @@ def _switch_law(point: _Point) -> _Point:
     if not likelihood.noise.is_free:
         return point
     others = leave_one_out(point.covariance, point.sites, point.model.X, point.beta)
-    squares = (point.sites.values - others.mean) ** 2 / (
-        others.variance + 1 / point.sites.precision
+    scales = others.variance + 1 / (likelihood.counts * point.precision)
+    moments = standardised_moments(
+        likelihood, (likelihood.response - others.mean) / np.sqrt(scales)
     )
-    moments = np.average([squares, squares**2], axis=1, weights=likelihood.counts)
     found = likelihood.noise.better_law(
         law, moments, likelihood.total_count, lambda trial: point.under(trial, others)
     )
@@ -243,12 +247,14 @@ def fit_mixed(
     model = _Model(problem, independent.model, family)
     point = _Point(model, _start(model, independent))
     history: list[tuple[Floats, Floats]] = []
-    trace, converged = [point.bound], False
+    trace, converged, is_law_settled = [point.bound], False, False
     while not converged and len(trace) <= max_iter:
         point = _ascend(point, history)
-        if (switched := _switch_law(point)) is not point:
-            point, history = switched, []
-        converged = point.bound - trace[-1] < tolerance
+        if point.bound - trace[-1] < max(tolerance, _NEARLY_SETTLED) and not is_law_settled:
+            switched = _switch_law(point)
+            if not (is_law_settled := switched is point):
+                point, history = switched, []
+        converged = is_law_settled and point.bound - trace[-1] < tolerance
         trace.append(point.bound)
 
     # The bound's q(α) takes the random effects as known. Results report the real information, for

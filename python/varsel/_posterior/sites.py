@@ -12,10 +12,10 @@ import numpy as np
 from varcore._rows import ROUNDING_ONSET, ModelRows
 from varsel._posterior import censoring
 from varsel._posterior.likelihood import Likelihood
-from varsel._posterior.noise import Law, gauss_hermite
+from varsel._posterior.noise import NORMAL, Law, gauss_hermite
 from varsel._types import Floats
 
-_NODES, _NODE_WEIGHTS = gauss_hermite(16)
+_NODES, _NODE_WEIGHTS = gauss_hermite(12)
 
 
 class Sites(NamedTuple):
@@ -91,3 +91,15 @@ def row_terms(
 
     sites = Sites(means.mean + residuals, counts * weights * precision)
     return RowTerms(float(log_terms @ counts), sites, counts * ratios)
+
+
+def standardised_moments(likelihood: Likelihood, errors: Floats) -> Floats:
+    """The second and fourth moments of errors that would be standard normal. A censored row has
+    those expected beyond its limit."""
+    powers = np.array([errors**2, errors**4])
+    if likelihood.sides is not None:
+        where = np.flatnonzero(likelihood.sides)
+        limits = errors[where] * likelihood.sides[where]
+        moment = limits * NORMAL.hazard(limits)[0]
+        powers[:, where] = 1 + moment, 3 + (limits**2 + 3) * moment
+    return powers @ likelihood.counts / likelihood.total_count

@@ -62,6 +62,46 @@ def test_levels_interact_and_the_model_is_saved(rng, tmp_path):
     assert (loaded.predict_interval(X) == result.predict_interval(X)).all()
 
 
+GROUPS = [[0, 10], [2, 12, 13], [3, 14]]
+
+
+def assert_whole_groups(result):
+    for model in (*result.models, *result.path):
+        for support in supports(model):
+            assert all(len({column in support for column in group}) == 1 for group in GROUPS)
+    for inclusion in (result.mean_inclusion, result.variance_inclusion):
+        assert all(np.ptp(inclusion[group]) == 0 for group in GROUPS)
+
+
+@pytest.mark.parametrize("variance", ["any", "within-mean"])
+@pytest.mark.parametrize("terms", ["curves", "interactions", "flexible"])
+def test_groups_enter_whole_beside_derived_terms(terms, variance):
+    def response(X, e):
+        return X[:, 0] * (1 + X[:, 1]) + 0.7 * X[:, 2] ** 2 + X[:, 3] + np.exp(X[:, 3] / 2) * e
+
+    for rng in map(np.random.default_rng, range(3)):
+        result = varsel.select(*draw(rng, response), terms=terms, variance=variance, groups=GROUPS)
+        assert {0, 10, 3, 14} <= set(result.mean_support)
+        assert_whole_groups(result)
+
+
+@pytest.mark.parametrize(("p", "background"), [(40, False), (40, True), (1500, False)])
+def test_a_u_shaped_effect_brings_its_group(p, background, rng):
+    X, y = draw(rng, lambda X, e: X[:, 2] ** 2 + np.exp(0.8 * abs(X[:, 0])) * e / 2, p)
+    result = varsel.select(X, y, terms="curves", groups=GROUPS, background=background)
+    assert supports(result) == ([2, 12, 13], [0, 10])
+    assert min(result.mean_inclusion[12], result.variance_inclusion[10]) > 0.9
+    assert_whole_groups(result)
+
+
+@pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+def test_a_group_that_a_curve_brings_counts_towards_the_largest_size(rng):
+    X, y = draw(rng, lambda X, e: X[:, 2] ** 2 + e)
+    for size, expected in ((1, []), (2, [2, 12, 13])):
+        options = {"groups": GROUPS, "variance": "constant", "max_size": size}
+        assert varsel.select(X, y, terms="curves", **options).mean_support.tolist() == expected
+
+
 def test_terms_with_other_storages_a_background_and_censoring(rng):
     X, y = draw(rng, SHAPES["U-shaped mean"][0])
     expected = varsel.select(X, y, terms="curves")

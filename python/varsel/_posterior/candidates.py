@@ -1,7 +1,7 @@
 """What may enter one part of the model, and at what prior cost."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ class Candidates:
     members : the terms of each free unit that has more than one.
     kept : the terms that are always in.
     sizes : the prior of the number of units.
+    required : for a derived term, the groups of columns without which it may not be in a model.
     """
 
     def __init__(
@@ -38,8 +39,10 @@ class Candidates:
         members: dict[int, tuple[int, ...]],
         kept: tuple[int, ...],
         sizes: SizePrior,
+        required: dict[int, tuple[int, ...]] | None = None,
     ) -> None:
         self.members, self.kept, self.sizes = members, kept, sizes
+        self.required = dict(required or {})
         self.unit_of = {term: unit for unit, terms in members.items() for term in terms}
         self._set_odds(log_odds)
 
@@ -103,12 +106,37 @@ class Candidates:
         members = {unit: terms for unit, terms in members.items() if free[unit]}
         return cls(log_odds, members, tuple(np.flatnonzero(fixed & usable).tolist()), sizes)
 
+    def units_within(self, terms: Sequence[int]) -> list[int]:
+        """The free units that lie among some terms, along with any groups that they require."""
+        inside = set(terms)
+        whole = [t for t in terms if self.is_free[t] and inside.issuperset(self.terms_of(t))]
+        return [unit for unit in whole if all(g in whole for g in self.required.get(unit, ()))]
+
     def within(self, terms: Sequence[int]) -> "Candidates":
-        """The units that lie among some terms, at the same prior cost."""
-        inside, log_odds = set(terms), np.full_like(self.log_odds, -np.inf)
-        allowed = [term for term in terms if inside.issuperset(self.terms_of(term))]
+        """Only the `units_within` some terms, at the same prior cost."""
+        allowed, log_odds = self.units_within(terms), np.full_like(self.log_odds, -np.inf)
         log_odds[allowed] = self.log_odds[allowed]
-        return Candidates(log_odds, self.members, self.kept, self.sizes)
+        return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
+
+    def with_required(self, units: Collection[int]) -> tuple[int, ...]:
+        """Some units and the groups that they require, sorted."""
+        groups = (group for unit in units for group in self.required.get(unit, ()))
+        return tuple(sorted({*units, *groups} if self.required else units))
+
+    def without(self, units: tuple[int, ...], leaving: Iterable[int]) -> tuple[int, ...]:
+        """The units that stay when some leave, and take along those that require them."""
+        gone = set(leaving)
+        if self.required:
+            gone.update([u for u in units if not gone.isdisjoint(self.required.get(u, ()))])
+        return tuple(unit for unit in units if unit not in gone)
+
+    def requirements(self, units: tuple[int, ...]) -> list[tuple[int, int]]:
+        """The positions, among a model's units, of each group and a term that requires it."""
+        return [
+            (units.index(group), position)
+            for position, unit in enumerate(units if self.required else ())
+            for group in self.required.get(unit, ())
+        ]
 
     def is_single(self, term: int) -> bool:
         """Whether a term is a free unit by itself."""
@@ -123,8 +151,10 @@ class Candidates:
             return units
         return tuple(sorted([*self.kept, *(t for unit in units for t in self.terms_of(unit))]))
 
-    def extend(self, log_odds: Sequence[float]) -> None:
-        """Add derived terms, each a unit of its own."""
+    def extend(self, log_odds: Sequence[float], required: Sequence[tuple[int, ...]]) -> None:
+        """Add derived terms, each a unit of its own, with the groups that each requires."""
+        numbered = enumerate(required, len(self.log_odds))
+        self.required |= {term: groups for term, groups in numbered if groups}
         self._set_odds(np.append(self.log_odds, log_odds))
 
     def log_prior(self, units: tuple[int, ...]) -> float:

@@ -65,11 +65,20 @@ class Part:
         own = candidates.log_odds[[candidates.unit_of.get(term, term) for term in terms]]
         return self.dictionary.log_odds(derived) + min(own[own > -inf], default=0.0)
 
+    def required_groups(self, derived: Derived) -> tuple[int, ...]:
+        """The free groups of several columns that hold a source of a derived term. The indicators
+        of one categorical column are not such a group: a term may use one level alone."""
+        unit_of = self.candidates.unit_of
+        units = {unit_of[term] for term in source_terms(derived) if term in unit_of}
+        return tuple(unit for unit in sorted(units) if len(self.unit_columns(unit)) > 1)
+
     def catch_up(self) -> None:
         """Make candidates of the terms that the dictionary has gained."""
         known = len(self.candidates.log_odds) - self.schema.n_terms
         if self.dictionary is not None and (new := self.dictionary.derived[known:]):
-            self.candidates.extend(list(map(self.derived_odds, new)))
+            self.candidates.extend(
+                list(map(self.derived_odds, new)), list(map(self.required_groups, new))
+            )
 
     def columns_of(self, terms: Sequence[int]) -> list[int]:
         """The user's columns that some terms come from."""
@@ -80,10 +89,12 @@ class Part:
 
     def column_inclusion(self, by_term: Floats) -> Floats:
         """Each column's probability of being used. Its terms mostly take each other's place, so
-        their probabilities add up."""
+        their probabilities add up. But a column in a group is used only when the group is."""
         result = self.schema.column_maxima(by_term[: self.schema.n_terms])
         for term in range(self.schema.n_terms, len(by_term)):
-            result[self.columns_of([term])] += by_term[term]
+            groups = self.candidates.required.get(term, ())
+            grouped = {column for group in groups for column in self.unit_columns(group)}
+            result[[c for c in self.columns_of([term]) if c not in grouped]] += by_term[term]
         return result.clip(max=1)
 
     def terms(self, units: tuple[int, ...]) -> tuple[int, ...]:
@@ -109,8 +120,8 @@ class Part:
         return self.columns_of(self.candidates.terms_of(unit))
 
     def admit(self, units: Iterable[int]) -> None:
-        """Gather units into the pool, beside the terms that are kept."""
-        self.pool.add(self.terms(tuple(units)))
+        """Gather units into the pool, beside the groups that they require and the kept terms."""
+        self.pool.add(self.terms(self.candidates.with_required(list(units))))
 
     def admit_all(self) -> None:
         self.admit(np.flatnonzero(self.candidates.is_free[: self.schema.n_terms]).tolist())

@@ -41,6 +41,9 @@ def drop_changes(space: ModelSpace, node: Node) -> tuple[Floats, Floats]:
     mean, variance = _own_drops(space, node, space.mean), _own_drops(space, node, space.variance)
     for owner, tied in space.rules.ties(node.model):
         mean[owner] += variance[tied]
+    for part, changes in zip(space.parts, (mean, variance), strict=True):
+        for group, derived in part.candidates.requirements(node.units(part)):
+            changes[group] += changes[derived]
     return mean, variance
 
 
@@ -58,6 +61,7 @@ class Entries:
         self.curvature, self.gradient, self.overlap = self.quadratic.products(self.pool)
         self.slot_prior = self.prior.marginals(self.factor, self.pool.terms)
         self.odds = self._odds()
+        self._bringing_groups = self._charge_for_groups()
 
     def gains(self) -> Floats:
         """What each slot's unit would add to the bound."""
@@ -102,9 +106,27 @@ class Entries:
         odds.put(self.pool.find(self.units), -inf)
         return odds
 
+    def _charge_for_groups(self) -> list[int]:
+        """Lower the `odds` of each derived term that would bring groups along by what those would
+        lose on their own, and return the slots of such terms. What a group would gain is not added,
+        as the term may be explaining the same thing."""
+        required, slots = self.candidates.required, self.pool.slots
+        missing = {
+            slots[term]: absent
+            for term in required.keys() & slots.keys()
+            if (absent := [group for group in required[term] if group not in self.units])
+        }
+        if missing:
+            losses, room = self.additions().clip(max=0), self.space.room(self.node, self.part)
+            for slot, groups in missing.items():
+                can_enter = len(groups) < room and all(group in slots for group in groups)
+                self.odds[slot] += losses[self.pool.find(groups)].sum() if can_enter else -inf
+        return list(missing)
+
     def single_odds(self) -> Floats:
-        """`odds`, for the units that are one term."""
+        """`odds`, for the units that enter as one term."""
         odds = self.odds.copy()
+        odds[self._bringing_groups] = -inf
         for slots in self.part.layout.groups:
             odds[slots[:, 0]] = -inf
         return odds
@@ -154,4 +176,11 @@ class Entries:
         exchanges += self.odds
         if self.candidates.has_odds:
             exchanges -= self.candidates.log_odds[list(self.units)][:, None]
+        # A group cannot give way while a member requires it, nor to a term that requires it.
+        required, slots = self.candidates.required, self.pool.slots
+        for group, _ in self.candidates.requirements(self.units):
+            exchanges[group] = -inf
+        for term in required.keys() & slots.keys():
+            rows = [row for row, unit in enumerate(self.units) if unit in required[term]]
+            exchanges[rows, slots[term]] = -inf
         return exchanges

@@ -1,4 +1,11 @@
-"""Which model a move leads to. Only where the variance lies within the mean is that not plain."""
+"""Which model a move leads to.
+
+Two constraints make a move change more than one unit. With `variance="within-mean"`, the variance
+may hold only what the mean holds. And since the user's groups of columns enter whole, a derived
+term may be in a part only together with the groups of the columns that it is made from.
+"""
+
+from collections.abc import Iterable
 
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model, Problem
@@ -37,28 +44,32 @@ class Rules:
 
     def variance_choices(self, mean_units: tuple[int, ...]) -> list[int]:
         """The free variance units that lie within a mean."""
-        terms, variance = self._mean.terms(mean_units), self._variance
-        inside = set(terms)
-        return [t for t in terms if variance.is_free[t] and inside.issuperset(variance.terms_of(t))]
+        return self._variance.units_within(self._mean.terms(mean_units))
 
-    def grown(self, model: Model, part: Part, entering: list[int]) -> Model:
-        units = tuple(sorted([*model[part.index], *entering]))
+    def grown(self, model: Model, part: Part, entering: Iterable[int]) -> Model:
+        """The model after some units enter a part, with the groups that they require."""
+        units = part.candidates.with_required([*model[part.index], *entering])
         return (units, model[VARIANCE]) if part.index == MEAN else (model[MEAN], units)
+
+    def _shrunk(self, model: Model, part: Part, leaving: int) -> Model:
+        """The model after a unit leaves a part, with every unit that cannot stay without it."""
+        if part.index == VARIANCE:
+            return model[MEAN], self._variance.without(model[VARIANCE], [leaving])
+        mean = self._mean.without(model[MEAN], [leaving])
+        gone = set(model[MEAN]).difference(mean)
+        tied = [other for unit in gone for other in self.tied_units(model, unit)]
+        return mean, self._variance.without(model[VARIANCE], tied)
 
     def moved(self, model: Model, part: Part, leaving: int | None, entering: int | None) -> Model:
         """The model after one unit leaves a part, one enters it, or both.
 
-        Within the mean, a unit that leaves the mean leaves the variance too, and one that
-        replaces it does so in both.
+        Within the mean, a unit that replaces one that was in both parts does so in both.
         """
-        units = [unit for unit in model[part.index] if unit != leaving]
-        changed = tuple(units if entering is None else sorted([*units, entering]))
-        if part.index == VARIANCE:
-            return model[MEAN], changed
-        tied = [] if leaving is None else self.tied_units(model, leaving)
-        if not tied:
-            return changed, model[VARIANCE]
-        rest = {unit for unit in model[VARIANCE] if unit not in tied}
-        if entering in self.variance_choices(changed):
-            rest.add(entering)
-        return changed, tuple(sorted(rest))
+        result = model if leaving is None else self._shrunk(model, part, leaving)
+        if entering is None:
+            return result
+        mean, variance = self.grown(result, part, [entering])
+        was_in_both = part.index == MEAN and variance != model[VARIANCE]
+        if was_in_both and entering in self.variance_choices(mean):
+            variance = self._variance.with_required([*variance, entering])
+        return mean, variance

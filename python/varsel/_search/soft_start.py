@@ -99,5 +99,6 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     likely = {owners[free[index]] for index in ranked if odds[index] > tuning.soft_likely}
     if likely.issubset(space.best.model[MEAN]) and len(space.best.model[MEAN]) >= size / 2:
         return None
-    units = tuple(sorted({owners[free[index]] for index in ranked}))
-    return units if len(candidates.terms(units)) < space.max_terms else None
+    units = candidates.with_required({owners[free[index]] for index in ranked})
+    is_allowed = len(units) <= min(space.max_size, space.max_total)
+    return units if is_allowed and len(candidates.terms(units)) < space.max_terms else None

@@ -47,9 +47,10 @@ class _Queue:
 
 
 def _extended(node: Node, surveyed: dict[Model, list[Changes]]) -> Model | None:
-    """The surveyed model from which this one came by an addition, if any."""
+    """The surveyed model from which this one came by adding one unit, if any."""
     parent = node.parent
-    return parent.model if parent and parent.model in surveyed and parent.size < node.size else None
+    is_next = parent and parent.model in surveyed and parent.size + 1 == node.size
+    return parent.model if parent and is_next else None
 
 
 def explore(space: ModelSpace) -> tuple[dict[Model, float], dict[Model, list[Changes]], bool]:

@@ -65,6 +65,8 @@ def conditional_inclusion(
         tied = [space.rules.tied_units(model, unit) if part.index == MEAN else [] for unit in units]
         # Given the variance, a unit that the variance needs cannot leave the mean.
         odds.drop[[row for row, others in enumerate(tied) if others]] = 0
+        # Nor can a group leave, given a derived term that requires it.
+        odds.drop[[group for group, _ in part.candidates.requirements(units)]] = 0
         stay = 1 / (1 + odds.drop + odds.substitute.sum(axis=1))
         shares = odds.substitute * stay[:, None]
         result[part] = 1 - (1 - shares).prod(axis=0) / (1 + odds.add)

@@ -28,15 +28,17 @@ def kinship(X):
     return S @ S.T / X.shape[1]
 
 
-def reml_share(K, y):
-    """From the dense formula, for an intercept alone."""
-    ones = np.ones(len(y))
+def reml_share(K, y, X=None):
+    """From the dense formula, for an intercept and any columns X."""
+    A = np.ones((len(y), 1)) if X is None else np.c_[np.ones(len(y)), X]
 
     def loss(share):
         V = share * K + (1 - share) * np.eye(len(y))
-        a, b = np.linalg.solve(V, np.c_[ones, y]).T
-        squares = y @ b - (ones @ b) ** 2 / (ones @ a)
-        return np.linalg.slogdet(V)[1] + np.log(ones @ a) + (len(y) - 1) * np.log(squares)
+        solved = np.linalg.solve(V, np.c_[A, y])
+        gram, products = A.T @ solved[:, :-1], A.T @ solved[:, -1]
+        squares = y @ solved[:, -1] - products @ np.linalg.solve(gram, products)
+        log_dets = np.linalg.slogdet(V)[1] + np.linalg.slogdet(gram)[1]
+        return log_dets + (len(y) - A.shape[1]) * np.log(squares)
 
     return optimize.minimize_scalar(loss, bounds=(1e-4, 1 - 1e-4)).x
 
@@ -156,6 +158,60 @@ def test_labels_carry_over_to_new_rows(rng, tmp_path):
     assert_allclose(result.predict(X[~train], random=unseen), result.predict(X[~train]))
     known, unknown = (result.predict_std(X[~train], random=given) for given in (new, unseen))
     assert (unknown > 1.2 * known).all()
+
+
+@pytest.mark.parametrize("kind", ["labels", "matrix", "background"])
+def test_a_new_row_has_the_exact_variance_of_its_mean(kind, rng):
+    """Beside the dense formula, with the variances held. Only a background's own variance is an
+    average over the rows, so it is compared apart from that."""
+    X, y = clustered(rng, 3)
+    X[:, 1] = rng.standard_normal(30)[FAMILIES]
+    new = np.vstack([X[:4], np.full((1, 3), 6.0)])
+    K, cross = 1.0 * (FAMILIES[:, None] == FAMILIES), 1.0 * (FAMILIES[:5, None] == FAMILIES)
+    options = {"variance": "constant", "noise": "normal", "prior": varsel.Prior(beta_cov=1e4)}
+    if kind == "background":
+        wide = np.c_[X, rng.standard_normal((30, 200))[FAMILIES] + rng.standard_normal((240, 200))]
+        new, S = np.c_[new, wide[:5, 3:]], stats.zscore(wide)
+        K, cross = kinship(wide), (new - wide.mean(0)) / wide.std(0) @ S.T / 203
+        options |= {"model_prior": varsel.Bernoulli(0, 0), "keep": [0, 1, 2], "background": True}
+        model, given = varsel.select(wide, y, **options), None
+        fit = model.best
+    else:
+        given = FAMILIES[:5] if kind == "labels" else cross
+        fit = model = varsel.fit(X, y, random=FAMILIES if kind == "labels" else K, **options)
+    share = reml_share(K, y, X)
+    noise = np.exp(fit.variance_intercept)
+    V, k = noise * (share / (1 - share) * K + np.eye(240)), noise * share / (1 - share) * cross
+    A = np.c_[np.ones(240), X]
+    left = np.c_[np.ones(5), new[:, :3]] - k @ np.linalg.solve(V, A)
+    expected = np.einsum("ij,jk,ik->i", left, np.linalg.inv(A.T @ np.linalg.solve(V, A)), left)
+
+    means = model.predict(new, random=given)
+    plugged = np.exp(-2 * model.log_density(new, means, random=given, plug_in=True)) / (2 * np.pi)
+    whole = model.predict_std(new, random=given) ** 2
+    assert expected[-1] > 0.2 * noise
+    assert_allclose(whole - plugged, expected, rtol=0.05, atol=0.01 * noise)
+    if kind == "labels":
+        own = k.max() - np.einsum("ij,ji->i", k, np.linalg.solve(V, k.T))
+        assert_allclose(plugged, noise + own, rtol=0.01)
+
+
+def test_a_fit_beside_random_effects_takes_the_options_of_any_fit(rng):
+    X, y = clustered(rng, 3)
+    with pytest.warns(varsel.ConvergenceWarning, match="1 iterations"):
+        assert not varsel.fit(X, y, random=FAMILIES, max_iter=1).converged
+    fit = varsel.fit(X, y, random=FAMILIES)
+    assert fit.converged
+    assert (np.diff(fit.bound_trace) >= 0).all()
+    assert len(varsel.fit(X, y, random=FAMILIES, tol=0.1).bound_trace) < len(fit.bound_trace)
+
+
+def test_a_fit_takes_a_background_only_where_it_helps(rng):
+    X, y = rng.standard_normal((200, 30)), rng.standard_normal(200)
+    y += X.sum(axis=1) / 3
+    options = {"variance": "constant", "background": "auto"}
+    assert varsel.fit(X, y, **options).background_share == 0  # the coefficients do its work
+    assert varsel.fit(X, y, prior=varsel.Prior(beta_cov=1e-6), **options).background_share > 0.5
 
 
 def test_a_covariance_matrix_equals_its_labels(rng):

@@ -8,6 +8,7 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._posterior import censoring
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model, Problem
 from varsel._posterior.sites import RowMeans, Sites
@@ -87,7 +88,9 @@ def independent_fit(
 ) -> Fitted:
     """A model of independent rows, from the state of its block updates."""
     likelihood = problem.likelihood
-    sites, weights = Sites.of(likelihood, rows), rows.weights / (rows.precision * likelihood.counts)
+    precision, gradient = censoring.mean_derivatives(likelihood, rows)
+    sites = Sites(likelihood.response - rows.residuals + gradient / precision, precision)
+    weights = rows.weights / (rows.precision * likelihood.counts)
     squares = rows.squares - likelihood.added_variance
     noise = NoiseRows(rows.residuals.copy(), squares, rows.log_variance.copy(), weights)
     factors = problem.reported(model, posterior)

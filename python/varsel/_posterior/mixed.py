@@ -25,8 +25,12 @@ from varsel._types import PARTS, VARIANCE, Floats
 # No log variance, of a row or of an effect, moves by more than this in one step.
 _LONGEST_STEP = 3.0
 _MAX_HALVINGS = 6
+# Under heavy tails the sites are not quite the best, so the bound may settle from this far above.
+_SLACK = 0.1
 # Other laws of the noise are tried once an iteration gains less than this.
 _NEARLY_SETTLED = 0.3
+# A change of the bound below this, per row, may be the rounding of a factorisation.
+_ROUNDING = 1e-10
 # How many earlier steps the extrapolation draws on.
 _MEMORY = 4
 # Sweeps that need no factorisation: of a learned prior variance, or of the sites under a trial law.
@@ -123,33 +127,35 @@ class _Point:
         ]
         effects = np.array([np.vdot(image, solved) for image in images]) - slopes
 
-        # The rows' weights are held, so that the two gradients belong to one normal model.
-        ratios = self.rows.ratios * D / self.rows.sites.precision
-        if likelihood.sides is not None:
-            ratios = np.where(likelihood.sides == 0, ratios, self.rows.ratios)
         # This is zero unless K is approximated, when the noise too must pay for what is neglected.
         neglected = (slopes.sum() + np.sum(V.inverse_diagonal / D - 1)) / len(D)
         precision, shift = model.variance_prior.natural_parameters(self.alpha, len(model.Z))
-        noise = model.Z @ (ratios - likelihood.counts + neglected)
+        noise = model.Z @ (self.rows.ratios - likelihood.counts + neglected)
         gradient = np.append(noise / 2 + shift - precision @ self.alpha.mean, effects / 2)
 
-        working = np.vstack([model.Z * (solved[0] / D), *(image[0] for image in images)])
+        residuals = solved[0] / D / self.state.law.boost(VARIANCE)
+        working = np.vstack([model.Z * residuals, *(image[0] for image in images)])
         whitened, fitted = V.whiten(working), working @ solved[1:].T
-        information = (whitened @ whitened.T - fitted @ fitted.T) / 2
-        # Rounding variances add to the squares without showing in the residuals.
-        hidden = (ratios - solved[0] ** 2 / D - D * self.means.variance).clip(0)
-        if likelihood.sides is not None:
-            hidden *= likelihood.sides == 0
-        own = slice(len(model.Z))
-        information[own, own] += (model.Z * hidden) @ model.Z.T / 2 + precision
+        information, own = (whitened @ whitened.T - fitted @ fitted.T) / 2, slice(len(model.Z))
+        information[own, own] += (model.Z * self.rows.hidden) @ model.Z.T / 2 + precision
         return gradient, information
+
+    @cached_property
+    def _step(self) -> Floats:
+        gradient, information = self.newton_system
+        # Towards a variance of zero the information vanishes faster than the gradient does.
+        root = covariance_root(information + np.diag(abs(gradient) / _LONGEST_STEP + 1e-12))
+        return root @ (gradient @ root)
+
+    @property
+    def promise(self) -> float:
+        """What a Newton step should add to the bound."""
+        return float(self._step @ self.newton_system[0]) / 2
 
     def following(self) -> _State:
         """The state after one Newton step, with the sites and the covariance of q(α) renewed."""
-        model, state, (gradient, information) = self.model, self.state, self.newton_system
-        # Towards a variance of zero the information vanishes faster than the gradient does.
-        root = covariance_root(information + np.diag(abs(gradient) / _LONGEST_STEP + 1e-12))
-        alpha, log_variances = np.split(root @ (gradient @ root), [len(model.Z)])
+        model, state = self.model, self.state
+        alpha, log_variances = np.split(self._step, [len(model.Z)])
         length = 1 / max(*abs(np.append(alpha @ model.Z, log_variances)) / _LONGEST_STEP, 1)
         prior = model.variance_prior.natural_parameters(self.alpha, len(model.Z))[0]
         return _State(
@@ -188,12 +194,12 @@ def _start(model: _Model, independent: Fitted) -> _State:
     alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
     noise, n_effects = independent.noise, len(model.family.components)
     shift = -log(2) * model.has_level * np.eye(len(alpha.mean))[0]
-    weights = independent.sites.precision * np.exp(noise.log_variance) / model.likelihood.counts
-    if model.likelihood.sides is None:
-        weights = noise.weights
     log_variances = np.full(n_effects, noise.log_variance.mean() - log(2 * n_effects))
-    values = independent.sites.values
-    return _State(alpha.mean + shift, log_variances, np.log(weights), values, alpha.root, law)
+    likelihood, precision = model.likelihood, np.exp(-noise.log_variance)
+    means = RowMeans(likelihood.response - noise.residuals, np.zeros(len(precision)))
+    values, weights = row_terms(likelihood, law, means, noise.log_variance, precision).sites
+    log_weights = np.log(weights / (likelihood.counts * precision))
+    return _State(alpha.mean + shift, log_variances, log_weights, values, alpha.root, law)
 
 
 def _extrapolated(history: list[tuple[Floats, Floats]]) -> Floats:
@@ -206,7 +212,7 @@ def _extrapolated(history: list[tuple[Floats, Floats]]) -> Floats:
 
 
 def _ascend(point: _Point, history: list[tuple[Floats, Floats]]) -> _Point:
-    """A point with a higher bound, or this one if none is found."""
+    """The next point, or this one if every step lowers the bound."""
     following = point.following()
     start, end = point.state.vector(), following.vector()
     history[:] = [*history[-_MEMORY:], (start, end)]
@@ -214,7 +220,7 @@ def _ascend(point: _Point, history: list[tuple[Floats, Floats]]) -> _Point:
     if len(history) > 1 and abs((far := _extrapolated(history)) - end).max() < abs(end).max():
         trials.insert(0, far)
     for vector in trials:
-        if (trial := _Point(point.model, following.moved_to(vector))).bound > point.bound:
+        if (trial := _Point(point.model, following.moved_to(vector))).bound > point.bound - _SLACK:
             return trial
         history[:] = history[-1:]
     return point
@@ -249,12 +255,14 @@ def fit_mixed(
     history: list[tuple[Floats, Floats]] = []
     trace, converged, is_law_settled = [point.bound], False, False
     while not converged and len(trace) <= max_iter:
-        point = _ascend(point, history)
+        before, point = point, _ascend(point, history)
         if point.bound - trace[-1] < max(tolerance, _NEARLY_SETTLED) and not is_law_settled:
             switched = _switch_law(point)
             if not (is_law_settled := switched is point):
                 point, history = switched, []
-        converged = is_law_settled and point.bound - trace[-1] < tolerance
+        # One step can gain little by chance, so the next must promise little too.
+        change = max(abs(point.bound - trace[-1]), point.promise * (point is not before))
+        converged = is_law_settled and change < max(tolerance, _ROUNDING * likelihood.total_count)
         trace.append(point.bound)
 
     # The bound's q(α) takes the random effects as known. Results report the real information, for
@@ -264,9 +272,10 @@ def fit_mixed(
     directions[0, size:] = model.has_level
     alpha = point.alpha._replace(root=covariance_root(directions @ information @ directions.T))
     residuals = likelihood.response - point.means.mean
-    weights = np.exp(point.state.log_weights)
-    if likelihood.sides is not None:  # a censored row's precision says nothing of outliers
+    squares = residuals**2 + point.means.variance
+    weights = point.state.law.row_weights(squares * point.precision)
+    if likelihood.sides is not None:  # a censored row's residual says nothing of outliers
         weights[likelihood.sides != 0] = 1
-    noise = NoiseRows(residuals, residuals**2 + point.means.variance, point.level, weights)
+    noise = NoiseRows(residuals, squares, point.level, weights)
     posterior = Posterior((point.beta, alpha), point.state.law, trace, converged)
     return Fitted(problem, independent.model, posterior, noise, point.sites, point.covariance)

@@ -2,31 +2,27 @@
 
 Beside random effects, the posterior of the rows' means is that of a normal model in which each row
 has a working value and a precision: its *site*. Under normal noise these are just the response and
-the inverse of its variance. Heavy tails lower the precision, and censoring moves the value too.
+the inverse of its variance. Heavy tails draw an outlier's value in, and censoring moves a value
+beyond its limit and lowers its precision.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from varcore._rows import ROUNDING_ONSET, ModelRows
-from varsel._posterior import censoring
+from varcore._rows import ROUNDING_ONSET
+from varsel._posterior.censoring import LEAST_INFORMATION
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import NORMAL, Law, gauss_hermite
-from varsel._types import Floats
+from varsel._types import MEAN, Floats
 
-_NODES, _NODE_WEIGHTS = gauss_hermite(12)
+# Two nodes are exact for the normal log density.
+_QUADRATIC_RULE, _RULE = gauss_hermite(2), gauss_hermite(12)
 
 
 class Sites(NamedTuple):
     values: Floats
     precision: Floats
-
-    @classmethod
-    def of(cls, likelihood: Likelihood, rows: ModelRows) -> "Sites":
-        """Those of a model of independent rows."""
-        precision, gradient = censoring.mean_derivatives(likelihood, rows)
-        return cls(likelihood.response - rows.residuals + gradient / precision, precision)
 
 
 class RowMeans(NamedTuple):
@@ -52,9 +48,11 @@ class RowTerms(NamedTuple):
 
     log_likelihood: float
     sites: Sites
-    """Those that match its slope and curvature in each row's mean."""
+    """Those that match its slope in each row's mean."""
     ratios: Floats
     """The paper's v. The derivative by a row's log variance is (v - count)/2."""
+    hidden: Floats
+    """The part of v that is due to rounding, and does not show in the residuals."""
 
 
 def row_terms(
@@ -62,35 +60,49 @@ def row_terms(
 ) -> RowTerms:
     """For the log variance `level`, and the expectation of its inverse exponential, `precision`.
 
-    An exact row has the terms of the row kernels. A censored row has the log probability beyond its
-    limit, averaged over its mean by quadrature. The kernels' closed form for that is tight only
-    where the mean is well known, and would overstate the noise here.
+    The average over each row's mean is by quadrature. The closed forms of the row kernels are tight
+    only where that mean is well known, and would understate the random effects.
+
+    Under heavy tails an outlier's curvature is negative, which no site can have. So all rows share
+    the average curvature, as in Fisher scoring.
     """
-    counts, residuals = likelihood.counts, likelihood.response - means.mean
-    added = likelihood.added_variance + likelihood.floor
-    squares = ratios = (residuals**2 + means.variance + added) * precision
-    if np.any(likelihood.rounding):
-        rounding = np.maximum(likelihood.rounding * precision, ROUNDING_ONSET)
-        squares = squares + (rounding - ROUNDING_ONSET) ** 2 / rounding
-        ratios = ratios + rounding - ROUNDING_ONSET**2 / rounding
+    counts, root = likelihood.counts, np.sqrt(precision)
+    residuals, spread = (likelihood.response - means.mean) * root, np.sqrt(means.variance) * root
+    rounding = np.maximum(likelihood.rounding * precision, ROUNDING_ONSET)
+    added = (likelihood.added_variance + likelihood.floor) * precision
+
+    nodes, chances = _QUADRATIC_RULE if law.is_normal else _RULE
+    z = residuals - nodes * spread
+    squares = z**2 + (added + (rounding - ROUNDING_ONSET) ** 2 / rounding)
     weights = law.row_weights(squares)
-    log_terms, ratios = law.log_density(np.sqrt(squares)) - level / 2, ratios * weights
+    log_terms = chances[:, 0] @ law.log_density(np.sqrt(squares)) - level / 2
+    scores, ratios, hidden = (chances[:, 0] @ v for v in (weights * z, weights * z**2, weights))
+    exact = counts if likelihood.sides is None else counts * (likelihood.sides == 0)
+    bending = chances[:, 0] @ (weights - 2 * (weights * z) ** 2 / (law.dof + 1))
+    curvature = np.full(len(counts), max(bending @ exact / exact.sum(), law.boost(MEAN) ** -2 / 2))
+    hidden *= added + rounding - ROUNDING_ONSET**2 / rounding
+    ratios += hidden
 
     if likelihood.sides is not None:
-        where = np.flatnonzero(likelihood.sides)
-        root = likelihood.sides[where] * np.sqrt(precision[where])
-        limits = (residuals[where] - _NODES * np.sqrt(means.variance[where])) * root
-        hazards, slopes = law.hazard(limits)
-        tail, hazard, slope, moment = (
-            (_NODE_WEIGHTS * values).sum(axis=0)
-            for values in (law.log_tail(limits), hazards, slopes, limits * hazards)
+        (nodes, chances), where = _RULE, np.flatnonzero(likelihood.sides)
+        sides = likelihood.sides[where]
+        limits = (residuals[where] - nodes * spread[where]) * sides
+        hazards = law.hazard(limits)[0]
+        tail, hazard, moment, slope = (
+            chances[:, 0] @ values
+            for values in (
+                law.log_tail(limits),
+                hazards,
+                limits * hazards,
+                NORMAL.hazard(limits)[1],
+            )
         )
-        log_terms[where] = tail - (level[where] + np.log(precision[where])) / 2
-        weights[where], ratios[where] = np.maximum(slope, censoring.LEAST_INFORMATION), 1 + moment
-        residuals[where] = hazard / (weights[where] * root)
+        log_terms[where] = tail - level[where] / 2 - np.log(root[where])
+        scores[where], ratios[where], hidden[where] = hazard * sides, 1 + moment, 0
+        curvature[where] *= np.maximum(slope, LEAST_INFORMATION)
 
-    sites = Sites(means.mean + residuals, counts * weights * precision)
-    return RowTerms(float(log_terms @ counts), sites, counts * ratios)
+    sites = Sites(means.mean + scores / (curvature * root), counts * curvature * precision)
+    return RowTerms(float(log_terms @ counts), sites, counts * ratios, counts * hidden)
 
 
 def standardised_moments(likelihood: Likelihood, errors: Floats) -> Floats:

@@ -102,6 +102,24 @@ def test_a_group_that_a_curve_brings_counts_towards_the_largest_size(rng):
         assert varsel.select(X, y, terms="curves", **options).mean_support.tolist() == expected
 
 
+def test_columns_with_the_same_values_in_another_order_keep_their_notes(rng):
+    values = rng.standard_normal(1000).clip(-2.5, 2.5)
+    for _ in range(3):
+        X = np.column_stack([rng.permutation(values) for _ in range(4)])
+        y = ((X[:, :2] + 1) ** 3).sum(axis=1) / 4 + 0.3 * rng.standard_normal(1000) - 9
+        result = varsel.select(X, y, noise="normal")
+        assert {("curve", 0), ("curve", 1)} <= {(note.kind, note.column) for note in result.notes}
+
+
+def test_the_variance_stays_within_the_mean_beside_curves_and_labels(rng):
+    X, y = draw(rng, lambda X, e: 2 * X[:, 0] + np.exp(X[:, 0] ** 2 / 3) * e)
+    labels = np.arange(len(y)) // 10
+    options = {"terms": "curves", "variance": "within-mean", "random": labels}
+    result = varsel.select(X, y + rng.standard_normal(len(y))[labels], **options)
+    assert all(set(move.variance_terms) <= set(move.mean_terms) for move in result.path)
+    assert (result.variance_inclusion <= result.mean_inclusion).all()
+
+
 def test_terms_with_other_storages_a_background_and_censoring(rng):
     X, y = draw(rng, SHAPES["U-shaped mean"][0])
     expected = varsel.select(X, y, terms="curves")

@@ -66,8 +66,10 @@ def fit(
 
     Parameters
     ----------
-    sample_weight, weight_type, censored, missing, missing_values, background, random, transform
+    sample_weight, weight_type, censored, missing, missing_values, random, transform
         As in `select`.
+    background : bool or "auto"
+        As in `select`. Since every column has a coefficient here, "auto" seldom finds use for one.
     X, y, Z, prior, noise, standardize, n_threads
         As in `select`. Constant columns are left out, since the intercept covers them.
     variance : {"any", "within-mean", "constant"}

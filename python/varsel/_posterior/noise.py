@@ -1,6 +1,6 @@
 """The law of the noise, normal or Student-t, and its choice by the bound.
 
-Only this module and the row kernels compute with the degrees of freedom (ν).
+The kernels in varcore have their own formulas for the degrees of freedom (ν).
 """
 
 from collections.abc import Callable, Iterable

@@ -19,16 +19,19 @@ class Part:
     """The mean or the log variance: its columns and their names, the pool of those at hand, the
     prior of its coefficients, and the candidates that may enter it.
 
-    Parts with the same columns share one pool.
+    Parts with the same columns share one pool. Unless a part `is_open`, no further derived term
+    becomes its candidate.
     """
 
-    def __init__(self, index: int, pool: Pool, prior: PartPrior, candidates: Candidates) -> None:
+    def __init__(
+        self, index: int, pool: Pool, prior: PartPrior, candidates: Candidates, is_open: bool = True
+    ) -> None:
         self.index, self.pool, self.prior, self.candidates = index, pool, prior, candidates
         self.matrix, self.dictionary = pool.matrix, pool.matrix.dictionary
         self.columns = columns = pool.matrix.stored
         self.schema, self.moments = columns.schema, columns.moments
         self.has_intercept = prior.intercept
-        self.most_factors = 3 if index == MEAN else 2
+        self.most_factors = (3 if index == MEAN else 2) * is_open
         """In a derived term. Longer products would give some rows wild variances."""
         self._layout: UnitSlots | None = None
         self.catch_up()

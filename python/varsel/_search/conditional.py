@@ -77,6 +77,6 @@ def variance_problem(fitted: Fitted, others: RowMeans, mean_units: tuple[int, ..
     if fitted.problem.within_mean:
         variance.catch_up()
         candidates = variance.candidates.within(mean.terms(mean_units))
-        variance = Part(VARIANCE, variance.pool, variance.prior, candidates)
+        variance = Part(VARIANCE, variance.pool, variance.prior, candidates, is_open=False)
     constant = Part.constant(MEAN, mean.columns, mean.prior)
     return Problem(error_likelihood(fitted, others), (constant, variance))

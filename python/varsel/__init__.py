@@ -18,15 +18,14 @@ if _typing.TYPE_CHECKING:
     from varsel._inputs.options import Beam
     from varsel._inputs.prior import Bernoulli, InverseGamma, Prior
     from varsel._notes import Note
+    from varsel._results.by_response import ManyScores, Selections
     from varsel._results.chain import Chain
     from varsel._results.fit import Fit
-    from varsel._results.inputs import InputColumns, Inputs
     from varsel._results.listed import Move, RankedModel
     from varsel._results.loading import load
-    from varsel._results.many_scores import ManyScores
+    from varsel._results.newdata import InputColumns, Inputs
     from varsel._results.scores import Scores
     from varsel._results.selection import Selection
-    from varsel._results.selections import Selections
 
 __version__ = "0.1.0"
 
@@ -78,13 +77,12 @@ _MODULES = {
     "_notes": ("Note",),
     "_results.chain": ("Chain",),
     "_results.fit": ("Fit",),
-    "_results.inputs": ("InputColumns", "Inputs"),
+    "_results.newdata": ("InputColumns", "Inputs"),
     "_results.listed": ("Move", "RankedModel"),
     "_results.loading": ("load",),
-    "_results.many_scores": ("ManyScores",),
+    "_results.by_response": ("ManyScores", "Selections"),
     "_results.scores": ("Scores",),
     "_results.selection": ("Selection",),
-    "_results.selections": ("Selections",),
     "_estimator": ("HeteroscedasticRegressor", "log_density_scorer"),
 }
 

@@ -6,18 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from varsel._drawing.effects import draw_effects
-from varsel._drawing.inclusion import draw_inclusion
 from varsel._drawing.marginals import draw_marginals
-from varsel._drawing.path import draw_path
-from varsel._drawing.predictions import draw_intervals, draw_residuals
-from varsel._drawing.pvalues import draw_manhattan, draw_qq
 from varsel._inputs.scalars import check_choice
-from varsel._results import plot_data
-from varsel._results.assessment import Observations, prediction_intervals, studentised_residuals
+from varsel._results import figures, profiles
+from varsel._results.assessment import Observations
 from varsel._results.chain import Chain
 from varsel._results.fit import Fit
-from varsel._results.profiles import column_effects
 from varsel._results.scores import Scores
 from varsel._results.selection import Selection
 from varsel._types import PART_NAMES, ColumnsLike, LimitsLike, MatrixLike, VectorLike
@@ -52,8 +46,7 @@ def path(selection: Selection, part: str = "mean", ax: "Axes | None" = None) -> 
     matplotlib.axes.Axes
     """
     _check_result("selection", selection, Selection)
-    index = PART_NAMES.index(check_choice("part", part, PART_NAMES))
-    return draw_path(plot_data.coefficient_paths(selection, index), len(selection.path), index, ax)
+    return figures.path(selection, PART_NAMES.index(check_choice("part", part, PART_NAMES)), ax)
 
 
 def inclusion(
@@ -85,7 +78,7 @@ def inclusion(
     matplotlib.axes.Axes
     """
     _check_result("selection", selection, Selection)
-    return draw_inclusion(plot_data.inclusion_probabilities(selection), positions, chromosomes, ax)
+    return figures.inclusion(selection, positions, chromosomes, ax)
 
 
 def residuals(
@@ -119,8 +112,7 @@ def residuals(
     matplotlib.axes.Axes
     """
     _check_result("model", model, Fit, Selection)
-    rows = Observations(X, y, Z, random, sample_weight, censored)
-    return draw_residuals(studentised_residuals(model, rows), ax)
+    return figures.residuals(model, Observations(X, y, Z, random, sample_weight, censored), ax)
 
 
 def intervals(
@@ -155,7 +147,7 @@ def intervals(
     """
     _check_result("model", model, Fit, Selection)
     rows = Observations(X, y, Z, random, sample_weight, censored)
-    return draw_intervals(prediction_intervals(model, rows, level), ax)
+    return figures.intervals(model, rows, level, ax)
 
 
 def effects(
@@ -194,7 +186,7 @@ def effects(
     """
     _check_result("model", model, Fit, Selection)
     rows = Observations(X, y, Z, random, sample_weight, censored)
-    return draw_effects(column_effects(model, rows, columns), ax)
+    return profiles.effects(model, rows, columns, ax)
 
 
 def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":
@@ -213,7 +205,7 @@ def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
     """
     _check_result("scores", scores, Scores)
-    return draw_qq(plot_data.ranked_tests(scores), plot_data.null_band(scores), ax)
+    return figures.qq(scores, ax)
 
 
 def manhattan(
@@ -238,8 +230,7 @@ def manhattan(
     matplotlib.axes.Axes
     """
     _check_result("scores", scores, Scores)
-    tests, is_shared = plot_data.ranked_tests(scores), scores.inputs.Z is None
-    return draw_manhattan(tests, is_shared, positions, chromosomes, ax)
+    return figures.manhattan(scores, positions, chromosomes, ax)
 
 
 def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -> NDArray[Any]:
@@ -258,4 +249,4 @@ def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -
         One per parameter, in one dimension.
     """
     _check_result("chain", chain, Chain)
-    return draw_marginals(plot_data.marginal_densities(chain), ax)
+    return draw_marginals([figures.marginal(chain, j) for j in range(len(chain.names))], ax)

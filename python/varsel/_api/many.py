@@ -16,9 +16,8 @@ from varsel._inputs.options import Options
 from varsel._inputs.response import split_weights
 from varsel._inputs.scalars import check_flag, refuse
 from varsel._inputs.schema import Schema
+from varsel._results.by_response import Selections
 from varsel._results.selection import Selection
-from varsel._results.selections import Selections
-from varsel._results.transfer import attach_columns, detach_columns
 from varsel._types import Floats, MatrixLike
 
 # Batches are small and many, so that the workers finish together.
@@ -49,7 +48,9 @@ def _select_one(job: _Job, y: Floats | Exception, keeps_columns: bool = False) -
             result = select(job.predictors, values, sample_weight=weights, **job.options)
         except Exception as error:
             return _Outcome(error, held, None)
-    schemas = detach_columns(result)
+    # The result travels between processes without a copy of the column names, and is unusable
+    # until `select_many` has put them back.
+    schemas, result._context.schemas = result._context.schemas, (Schema(0), Schema(0))
     return _Outcome(result, held, schemas if keeps_columns else None)
 
 
@@ -123,10 +124,8 @@ def select_many(
     checked = Options.among(options)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer | None) or n_jobs == 0:
         raise refuse("n_jobs", n_jobs, "a number of workers, or -1 for all")
-    predictors, sample_weight = (
-        Predictors.of(X, Z, checked.codes),
-        options.pop("sample_weight", None),
-    )
+    predictors = Predictors.of(X, Z, checked.codes)
+    sample_weight = options.pop("sample_weight", None)
     names, responses = read_responses(Y, predictors.n_rows, checked.codes)
     warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
     counts, precisions = split_weights(sample_weight, checked.weight_type, predictors.n_rows)
@@ -146,5 +145,5 @@ def select_many(
     for name, outcome, result in zip(names, outcomes, results, strict=True):
         pass_on(name, outcome.held)
         if result is not None:
-            attach_columns(result, schemas)
+            result._context.schemas = schemas
     return Selections(results, names, errors)

@@ -2,27 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from varsel._errors import InputError, VarselWarning, issue, warn
 from varsel._inputs.arrays import MIN_ROWS, as_numbers
 from varsel._inputs.response import is_coded
-from varsel._inputs.tables import collected, column_names, frame_column, is_frame
+from varsel._inputs.tables import Frame, collected, frame_column, is_frame
 from varsel._messages import Message, message_of
 from varsel._types import Floats, MatrixLike
 
 T = TypeVar("T")
 
 
-class Responses(NamedTuple):
-    names: tuple[str, ...]
-    values: list[Floats | Exception]
-    """With NaN where a value is missing. A response that is not numeric is its error."""
-
-
-def read_responses(Y: MatrixLike, n_rows: int, codes: tuple[float, ...]) -> Responses:
+def read_responses(
+    Y: MatrixLike, n_rows: int, codes: tuple[float, ...]
+) -> tuple[tuple[str, ...], list[Floats | Exception]]:
+    """The names and the values, with NaN where one is missing. A response that is not numeric is
+    its error."""
     Y = collected(Y)
     table = Y if is_frame(Y) else as_numbers(Y, "Y")
     if len(table.shape) != 2 or table.shape[0] != n_rows or table.shape[1] == 0:
@@ -34,13 +32,11 @@ def read_responses(Y: MatrixLike, n_rows: int, codes: tuple[float, ...]) -> Resp
             n_rows=n_rows,
         )
     positions = range(table.shape[1])
-    names = (column_names(Y) if is_frame(Y) else None) or tuple(f"y{j}" for j in positions)
-    if len(set(names)) < len(names):
-        problem, twice = (
-            "{argument} has several columns named {name!r}.",
-            Counter(names).most_common(1),
-        )
-        raise InputError(problem, "Give each its own name.", argument="Y", name=twice[0][0])
+    names = (Frame(Y).names if is_frame(Y) else None) or tuple(f"y{j}" for j in positions)
+    ((commonest, count),) = Counter(names).most_common(1)
+    if count > 1:
+        problem = "{argument} has several columns named {name!r}."
+        raise InputError(problem, "Give each its own name.", argument="Y", name=commonest)
     responses: list[Floats | Exception] = []
     for j in positions:
         try:
@@ -49,7 +45,7 @@ def read_responses(Y: MatrixLike, n_rows: int, codes: tuple[float, ...]) -> Resp
             responses.append(np.where(is_coded(values, codes), np.nan, values) if codes else values)
         except ValueError as error:
             responses.append(error)
-    return Responses(names, responses)
+    return names, responses
 
 
 def without_gaps(y: Floats | Exception, weights: Floats) -> tuple[Floats, Floats]:

@@ -17,8 +17,8 @@ from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.response import split_weights
 from varsel._inputs.scalars import is_number, refuse
+from varsel._results.by_response import ManyScores
 from varsel._results.fit import Fit
-from varsel._results.many_scores import ManyScores
 from varsel._results.scores import Scores, build_scores
 from varsel._results.selection import Selection
 from varsel._screening.given import inherit

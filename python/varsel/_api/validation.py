@@ -8,7 +8,7 @@ import numpy as np
 from varsel._api.select import select
 from varsel._design.factory import as_design
 from varsel._errors import OptionError, hold_warnings
-from varsel._results.assessment import Fold, HeldOut, Observations, held_out
+from varsel._results.assessment import HeldOut, Observations, held_out, measure_fold
 from varsel._types import Floats, Indices, MatrixLike
 
 
@@ -26,11 +26,12 @@ def cross_validate(
     design = as_design(X, "X", missing_values=options.get("missing_values", ()))
     counts = np.sign(weights) if options.get("weight_type") == "precision" else weights
 
-    def without(rows: Indices) -> Fold:
+    def without(rows: Indices) -> Floats:
         kept = weights.copy()
         kept[rows] = 0
         model = select(X, y, **{**options, "sample_weight": kept, "progress": False})
-        return Fold(model, Observations.among(design, y, weights, options, rows), counts[rows])
+        unseen = Observations.among(design, y, weights, options, rows)
+        return measure_fold(model, unseen, counts[rows])
 
     with hold_warnings():  # the fit to all the rows gives them
-        return held_out(without(np.sort(rows)) for rows in np.array_split(used, folds))
+        return held_out([without(np.sort(rows)) for rows in np.array_split(used, folds)])

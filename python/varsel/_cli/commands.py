@@ -18,7 +18,7 @@ from varsel._cli.training import Training, prepare_training
 from varsel._cli.wording import in_user_terms, while_reading
 from varsel._messages import listing, printable
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations
-from varsel._results.pictures import screen_pictures, selection_pictures, write_selection_report
+from varsel._results.figures import screen_pictures, selection_pictures, write_selection_report
 from varsel._types import PART_NAMES
 
 
@@ -131,12 +131,16 @@ def _select(arguments: Namespace) -> None:
             if score_files:
                 selection.write_scores(score_files[target])
             if plots or pages:
-                rows = Observations.fitted(data.X, *data.response(target), options)
+                y, weights = data.response(target)
+                rows = Observations.among(data.X, y, weights, options, weights.nonzero()[0])
+                pictures = selection_pictures(selection, rows)
             if plots:
-                write_pictures(selection_pictures(selection, rows), plots[target])
+                write_pictures(pictures, plots[target])
             if pages:
-                texts = {"title": f"Predictors of {target}", "remarks": remarks.get(target, "")}
-                write_selection_report(selection, pages[target], rows, **texts)
+                title, remark = f"Predictors of {target}", remarks.get(target, "")
+                write_selection_report(
+                    selection, pages[target], pictures, title=title, remarks=remark
+                )
         if arguments.table:
             _write_table(
                 {t: s.to_frame(all_columns=True) for t, s in selections.items()}, arguments

@@ -9,7 +9,8 @@ import numpy as np
 
 from varsel._drawing.canvas import LETTER_WIDTH, NAME_POINTS, PLAIN_TEXT, shorten, size_in_points
 from varsel._inputs.arrays import as_numbers
-from varsel._types import PARTS, Floats, Indices, VectorLike
+from varsel._inputs.schema import Schema
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, VectorLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,10 +97,21 @@ def wavelengths(names: Sequence[str]) -> tuple[Floats, str] | None:
     return (values, "Wavelength") if known.min() >= 100 else None
 
 
+def map_of(schema: Schema) -> dict[str, Any]:
+    """Where the variants lie, as keywords of a figure. Covariates lie nowhere."""
+    if schema.variants is None or not any(schema.variants.chromosomes):
+        return {}
+    places = schema.variants.positions
+    if not np.nan_to_num(places).any():  # without a map, a .bim has 0 for every position
+        places = np.where(schema.variants.is_variant, np.arange(len(places)), np.nan)
+    return {"positions": places, "chromosomes": schema.variants.chromosomes}
+
+
 def lay_out(
-    counts: list[int], is_shared: bool, positions: VectorLike | None, chromosomes: VectorLike | None
+    schemas: Sequence[Schema], positions: VectorLike | None, chromosomes: VectorLike | None
 ) -> ColumnAxis:
-    """The axis of the two parts, which have `counts` columns."""
+    """The axis of the two parts, which have one schema if they share their columns."""
+    counts, is_shared = [own.n_columns for own in schemas], schemas[MEAN] is schemas[VARIANCE]
     if positions is None:
         parts = [np.arange(count, dtype=np.float64) for count in counts]
     else:

@@ -7,14 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._drawing.canvas import (
-    BLUE,
-    ORANGE,
-    PLAIN_TEXT,
-    checked_axes,
-    new_axes,
-    shorten,
-)
+from varsel._drawing.canvas import BLUE, ORANGE, PLAIN_TEXT, checked_axes, new_axes, shorten
 from varsel._types import Floats
 
 if TYPE_CHECKING:

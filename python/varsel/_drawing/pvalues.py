@@ -7,6 +7,7 @@ import numpy as np
 
 from varsel._drawing.canvas import BLUE, GUIDE, ORANGE, label_points, one_axes
 from varsel._drawing.column_axis import draw_axis, lay_out
+from varsel._inputs.schema import Schema
 from varsel._types import PARTS, Floats, Indices, VectorLike
 
 if TYPE_CHECKING:
@@ -22,8 +23,6 @@ _DOTS: dict[str, Any] = {"linewidths": 0, "zorder": 2}
 class RankedTests(NamedTuple):
     """The tests of one part, the most significant first."""
 
-    names: Sequence[str]
-    """Of all the part's columns, tested or not."""
     columns: Indices
     pvalues: Floats
     expected: Floats
@@ -31,14 +30,6 @@ class RankedTests(NamedTuple):
     inflation: float | None
     bonferroni: float
     """The p-value that is significant at 5% among all the columns."""
-
-
-class NullBand(NamedTuple):
-    """At some ranks, the expected p-value and its 95% limits if no column has an effect."""
-
-    expected: Floats
-    lower: Floats
-    upper: Floats
 
 
 def _heights(pvalues: Floats) -> Floats:
@@ -56,7 +47,9 @@ def _apart(x: Floats, y: Floats) -> Indices:
     return np.unique(across * (_CELLS[1] + 1) + up, return_index=True)[1]
 
 
-def draw_qq(tests: Sequence[RankedTests], band: NullBand, ax: "Axes | None" = None) -> "Axes":
+def draw_qq(tests: Sequence[RankedTests], band: Sequence[Floats], ax: "Axes | None") -> "Axes":
+    """`band` has, at some ranks, the expected p-value and its lower and upper 95% limits if no
+    column has an effect."""
     ax = one_axes(ax, 5, 4.5)
     for own, (_, colour, label) in zip(tests, _SIDES, strict=True):
         if own.inflation is not None:
@@ -76,12 +69,12 @@ def draw_qq(tests: Sequence[RankedTests], band: NullBand, ax: "Axes | None" = No
 
 def draw_manhattan(
     tests: Sequence[RankedTests],
-    is_shared: bool,
-    positions: VectorLike | None = None,
-    chromosomes: VectorLike | None = None,
-    ax: "Axes | None" = None,
+    schemas: Sequence[Schema],
+    positions: VectorLike | None,
+    chromosomes: VectorLike | None,
+    ax: "Axes | None",
 ) -> "Axes":
-    axis = lay_out([len(own.names) for own in tests], is_shared, positions, chromosomes)
+    axis = lay_out(schemas, positions, chromosomes)
     ax = one_axes(ax, 9, 4.5)
     along = "Column" if positions is None else "Position"
     ax.set_xlabel(along if chromosomes is None else "Chromosome")
@@ -97,7 +90,7 @@ def draw_manhattan(
         left, gap = np.flatnonzero(y > level), np.ptp(ax.get_xlim()) / 100
         for _ in range(_NAMED):
             if len(left):  # a peak speaks for its neighbours
-                names.append(own.names[own.columns[left[0]]])
+                names.append(schemas[part].column_name(own.columns[left[0]]))
                 peaks.append((x[left[0]], sign * y[left[0]]))
                 colours.append(colour)
                 left = left[abs(x[left] - x[left[0]]) > gap]

@@ -11,7 +11,7 @@ import numpy as np
 from varsel._errors import InputError, warn
 from varsel._inputs.codes import Codes
 from varsel._inputs.variants import Variants, pick
-from varsel._types import ColumnsLike, Floats, Indices
+from varsel._types import ColumnsLike, Flags, Floats, Indices
 
 
 def text_labels(values: Any) -> list[str] | None:
@@ -43,6 +43,14 @@ class Schema:
     @property
     def alleles(self) -> Sequence[str] | None:
         return None if self.variants is None else self.variants.alleles
+
+    @property
+    def is_variant(self) -> Flags:
+        """Which terms are genetic variants, as a new array."""
+        flags = np.zeros(self.n_terms, dtype=np.bool_)
+        if self.variants is not None:
+            flags[: self.n_columns] = self.variants.is_variant
+        return flags
 
     def with_means(self, means: Floats) -> "Schema":
         """The schema with its variants' frequencies, given the training mean of every term."""

@@ -155,10 +155,6 @@ class Frame:
         return result
 
 
-def column_names(frame: Any) -> tuple[str, ...] | None:
-    return Frame(frame).names
-
-
 def frame_column(frame: Any, column: int) -> Any:
     """A column as a series of the frame's own library."""
     if _is_pandas(frame):

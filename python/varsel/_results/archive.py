@@ -84,8 +84,40 @@ def _unpack(archive: zipfile.ZipFile, name: str) -> bytes:
         return file.read(member.file_size + 1)  # bounded, and to the end, where the CRC is checked
 
 
+def _from_version_1(record: dict[str, Any]) -> None:
+    record |= {"transform": None, "limits": ["-inf", "inf"], "has_precisions": False}
+    record |= {"effects": None, "explained": None}
+    for columns in record["columns"]:
+        columns |= {"variants": None, "missing_values": []}
+    holders = [record]
+    if (selection := record["selection"]) is not None:
+        selection |= {"notes": [], "effects": None}
+        holders += [*selection["models"], *selection["path"], *selection["ensemble"]]
+    for holder in holders:
+        for part in holder["estimate"]["parts"]:
+            part |= {"derived": [], "ranges": None}
+
+
+def _from_version_2(record: dict[str, Any]) -> None:
+    """The options that it did not record get their defaults."""
+    effects = [holder["effects"] for holder in (record, record["selection"]) if holder]
+    effects = list(filter(None, effects))
+    imputes = any(any(part["imputes"]) for part in record["estimate"]["parts"])
+    record["specification"] = {
+        "noise": "auto",
+        "background": any(own["shares"][0] > 0 for own in effects),
+        "prior": None,
+        "standardize": True,
+        "missing": "mean" if imputes else None,
+        "variance_update": "optimal",
+    }
+    for own in effects:
+        own["axes"] = None
+
+
 class Archive:
-    """The contents of a saved model, checked as far as its container goes."""
+    """The contents of a saved model, checked as far as its container goes. Its record is brought
+    up to the present format."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         with open(path, "rb") as file:
@@ -101,6 +133,8 @@ class Archive:
                     raise ValueError("its format or version is unknown")
                 if version <= VERSION:
                     self._numbers = np.frombuffer(_unpack(archive, _NUMBERS), _NUMBER_TYPE)
+                for migrate in (_from_version_1, _from_version_2)[version - 1 :]:
+                    migrate(self.record)
             except DAMAGE as error:
                 raise damaged(path, error) from error
         if version > VERSION:

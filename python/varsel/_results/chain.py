@@ -7,8 +7,15 @@ import numpy as np
 
 from varsel._posterior.sampler import Draws, effective_sizes
 from varsel._results.fit import Fit
-from varsel._results.summary import Report, Summary, as_html, as_text
-from varsel._results.table import Field, Table, as_frame
+from varsel._results.table import (
+    Field,
+    Report,
+    Reported,
+    Summary,
+    Table,
+    as_frame,
+    as_text,
+)
 from varsel._types import MEAN, PART_NAMES, PARTS, Floats
 
 if TYPE_CHECKING:
@@ -16,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chain:
+class Chain(Reported):
     """Draws from the exact posterior of one model, beside its variational approximation.
 
     Attributes
@@ -76,9 +83,6 @@ class Chain:
             ``effective_size``.
         """
         return as_frame([self._table()])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._report())
 
     def __repr__(self) -> str:
         return (

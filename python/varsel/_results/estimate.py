@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Estimate:
 
     parts: tuple[Linear, Linear]
     law: Law
+
+
+Ensemble: TypeAlias = tuple[tuple[float, Estimate], ...]
+"""The models that predictions average over, each with its weight."""
 
 
 def describe_columns(mean: Columns, variance: Columns) -> tuple[tuple[Schema, Schema], int]:
@@ -92,3 +97,39 @@ class Context:
 
     def names(self, part: int, columns: Sequence[int] | Indices) -> list[str]:
         return [self.schemas[part].column_name(int(column)) for column in columns]
+
+
+class OneModel:
+    """What every result that stands for one model tells about it. A `Selection` stands for its
+    best model."""
+
+    _context: Context
+    _estimate: Estimate
+
+    @property
+    def mean_support(self) -> Indices:
+        """The sorted columns of X that are in the mean."""
+        return self._context.support(self._estimate, MEAN)
+
+    @property
+    def variance_support(self) -> Indices:
+        """The sorted columns of Z, or of X, that are in the log variance."""
+        return self._context.support(self._estimate, VARIANCE)
+
+    @property
+    def mean_names(self) -> list[str]:
+        """The names of `mean_support`: x0, x1, ... where the input had none."""
+        return self._context.names(MEAN, self.mean_support)
+
+    @property
+    def variance_names(self) -> list[str]:
+        return self._context.names(VARIANCE, self.variance_support)
+
+    @property
+    def mean_terms(self) -> list[str]:
+        """The terms of the mean, in your names and units: columns, levels, curves and products."""
+        return self._estimate.parts[MEAN].names(self._context.schemas[MEAN])
+
+    @property
+    def variance_terms(self) -> list[str]:
+        return self._estimate.parts[VARIANCE].names(self._context.schemas[VARIANCE])

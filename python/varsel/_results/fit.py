@@ -1,6 +1,5 @@
 """The result of fitting one model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +9,19 @@ from scipy.special import ndtri
 from varsel._inputs.scalars import check_positive
 from varsel._results import narrative
 from varsel._results.effects import Effects
-from varsel._results.estimate import Estimate
-from varsel._results.inputs import DescribedPredictor
-from varsel._results.model import OneModel
+from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._results.predictor import Predictor
 from varsel._results.saving import context_record, effects_record, estimate_record
-from varsel._results.summary import Report, Summary, as_html, as_text
-from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
+from varsel._results.table import (
+    Field,
+    Report,
+    Reported,
+    Summary,
+    Table,
+    as_frame,
+    as_text,
+    label_fields,
+)
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 if TYPE_CHECKING:
@@ -23,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(OneModel, DescribedPredictor):
+class Fit(Predictor, Reported):
     """The variational posterior of one model, in the units of your data.
 
     Arrays of coefficients have an entry for every column, which is zero outside the model. A
@@ -35,13 +41,13 @@ class Fit(OneModel, DescribedPredictor):
     bound_trace : ndarray
         The lower bound at the start and after each iteration.
     converged : bool
-    dof : float
-        The degrees of freedom of the noise; infinity for normal noise.
     row_weights : ndarray
         What the noise model made of each training row: 1 under normal noise, and well below 1 for
         an outlier under Student-t noise. A row of zero `sample_weight` has 0.
     """
 
+    _context: Context
+    _estimate: Estimate
     bound_trace: Floats
     converged: bool
     row_weights: Floats
@@ -49,11 +55,9 @@ class Fit(OneModel, DescribedPredictor):
     _explained: float | None = None
     """The share of the variance of y that the mean's terms explain."""
 
-    def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]:
-        return [(1.0, self._estimate)]
-
-    def _best_estimate(self) -> Estimate:
-        return self._estimate
+    @property
+    def _ensemble(self) -> Ensemble:  # type: ignore[override]
+        return ((1.0, self._estimate),)
 
     def _record(self) -> dict[str, Any]:
         return context_record(self._context) | {
@@ -65,9 +69,6 @@ class Fit(OneModel, DescribedPredictor):
             "explained": self._explained,
             "selection": None,
         }
-
-    def _intercept(self, part: int) -> float:
-        return float(self._context.coefficients(self._estimate, part)[0][0])
 
     def _std(self, part: int) -> Floats:
         return np.linalg.norm(self._context.coefficients(self._estimate, part)[1], axis=1)
@@ -89,17 +90,13 @@ class Fit(OneModel, DescribedPredictor):
         return float(self.bound_trace[-1])
 
     @property
-    def dof(self) -> float:
-        return self._estimate.law.dof
-
-    @property
-    def n_imputed(self) -> int:
-        """How many missing predictor values were replaced by their column's mean."""
-        return self._context.n_imputed
+    def variance_coef(self) -> Floats:
+        """The posterior mean of α, on the scale of the log variance."""
+        return self._context.slopes(self._estimate, VARIANCE)
 
     @property
     def variance_intercept(self) -> float:
-        return self._intercept(VARIANCE)
+        return float(self._context.coefficients(self._estimate, VARIANCE)[0][0])
 
     @property
     def coef_std(self) -> Floats:
@@ -165,8 +162,7 @@ class Fit(OneModel, DescribedPredictor):
             [[np.nan], linear.scaling.fill[: len(linear.terms)], [np.nan] * len(linear.derived)]
         )
         return {
-            **label_fields(part, [names[row] for row in rows], columns[rows]),
-            **variant_fields(schema, columns[rows], means[rows]),
+            **label_fields(schema, part, columns[rows], [names[row] for row in rows], means[rows]),
             "estimate": Field(mean, "estimate"),
             "sd": Field(std, "sd"),
             "lower": Field(mean + ndtri(tail) * std, f"{100 * tail:g}%"),
@@ -220,9 +216,6 @@ class Fit(OneModel, DescribedPredictor):
             ``position``, ``allele``, ``other_allele`` and ``frequency`` after ``column``.
         """
         return as_frame([self._table(part, level) for part in PARTS])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._report())
 
     def __repr__(self) -> str:
         return (

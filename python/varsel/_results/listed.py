@@ -6,14 +6,15 @@ from itertools import pairwise
 from typing import Any
 
 from varsel._messages import abridge
-from varsel._results.estimate import Context, Estimate
-from varsel._results.model import OneModel
+from varsel._results.estimate import Context, Estimate, OneModel
 from varsel._results.saving import estimate_record
-from varsel._types import MEAN, PART_NAMES, PARTS, Floats
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _ScoredModel(OneModel):
+    _context: Context
+    _estimate: Estimate
     score: float
 
     @property
@@ -21,8 +22,15 @@ class _ScoredModel(OneModel):
         """The posterior mean of β."""
         return self._context.slopes(self._estimate, MEAN)
 
+    @property
+    def variance_coef(self) -> Floats:
+        """The posterior mean of α, on the scale of the log variance."""
+        return self._context.slopes(self._estimate, VARIANCE)
+
     def _record(self) -> dict[str, Any]:
-        return {"estimate": estimate_record(self._estimate), "score": self.score}
+        """The public fields are saved under their own names."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {"estimate": estimate_record(self._estimate), **public}
 
     def _describe(self) -> str:
         return f"mean [{abridge(self.mean_names)}], variance [{abridge(self.variance_names)}]"
@@ -43,9 +51,6 @@ class RankedModel(_ScoredModel):
     """
 
     probability: float
-
-    def _record(self) -> dict[str, Any]:
-        return super()._record() | {"probability": self.probability}
 
     def __repr__(self) -> str:
         return f"<RankedModel: {self._describe()}, probability {self.probability:.3f}>"
@@ -69,9 +74,6 @@ class Move(_ScoredModel):
     part: str
     added: tuple[int, ...]
     dropped: tuple[int, ...]
-
-    def _record(self) -> dict[str, Any]:
-        return super()._record() | {"part": self.part, "added": self.added, "dropped": self.dropped}
 
     @property
     def action(self) -> str:

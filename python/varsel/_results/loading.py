@@ -24,7 +24,6 @@ from varsel._results.estimate import Context, Estimate
 from varsel._results.fit import Fit
 from varsel._results.linear import Linear
 from varsel._results.listed import Move, RankedModel
-from varsel._results.migration import migrate
 from varsel._results.selection import Selection
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, Power
@@ -223,12 +222,11 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
     context = best._context
     counts = [schema.n_columns for schema in context.schemas]
 
+    def estimate(entry: dict[str, Any]) -> Estimate:
+        return _estimate(archive, context.schemas, entry["estimate"])
+
     def scored(entry: dict[str, Any]) -> tuple[Context, Estimate, float]:
-        return (
-            context,
-            _estimate(archive, context.schemas, entry["estimate"]),
-            _number(entry["score"]),
-        )
+        return context, estimate(entry), _number(entry["score"])
 
     def move(entry: dict[str, Any]) -> Move:
         limit = {"mean": counts[MEAN], "both": counts[MEAN], "variance": counts[VARIANCE]}
@@ -236,10 +234,7 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
         return Move(*scored(entry), entry["part"], added, dropped)
 
     models = tuple(RankedModel(*scored(m), _number(m["probability"])) for m in record["models"])
-    ensemble = tuple(
-        (_number(entry["weight"], 0), _estimate(archive, context.schemas, entry["estimate"]))
-        for entry in record["ensemble"]
-    )
+    ensemble = tuple((_number(entry["weight"], 0), estimate(entry)) for entry in record["ensemble"])
     _expect(len(models) > 0 and isclose(sum(w for w, _ in ensemble), 1), "model weights")
     inclusion = [archive.array(record["inclusion"][part], counts[part]) for part in PARTS]
     stand_ins = [_stand_ins(record["stand_ins"][part], counts[part]) for part in PARTS]
@@ -265,7 +260,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection:
     """
     archive = Archive(path)
     try:
-        record = migrate(archive.record)
+        record = archive.record
         fit = _fit(archive, record)
         return fit if record["selection"] is None else _selection(archive, fit, record["selection"])
     except DAMAGE as error:

@@ -8,7 +8,7 @@ from varsel._types import MEAN, VARIANCE
 
 
 def _kinds(schema: Schema) -> str:
-    n_variants = 0 if schema.variants is None else int(schema.variants.is_variant.sum())
+    n_variants = int(schema.is_variant.sum())
     n_numeric = schema.n_columns - n_variants - len(schema.levels)
     factors = [
         f"{schema.column_name(c)}: {len(levels)} levels" for c, levels in schema.levels.items()

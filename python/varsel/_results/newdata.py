@@ -1,7 +1,7 @@
-"""Reading from new rows the columns that some fitted models use."""
+"""What some fitted models need of new rows: its public description, and the reading of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,68 @@ from varsel._design.matched import MatchedDesign
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
-from varsel._results.estimate import Context, Estimate
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, MatrixLike
+from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike
 
 # A value is far outside the training range when it is beyond it by this many times its width.
 _FAR = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InputColumns:
+    """The columns of one matrix, X or Z, as a result knows them.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The name of every column: x0, x1, ... unless `has_names`.
+    has_names : bool
+    levels : dict
+        The levels of each categorical column, by the column's index.
+    missing_values : tuple of float
+        The numbers that mean missing, in new rows too.
+    is_variant : ndarray
+        Whether each column is a genetic variant, which new genotypes supply by its ID.
+    used : ndarray
+        The sorted columns that predictions read: those of any model in the average and, with a
+        background, all the columns of X.
+    required : ndarray
+        The used columns in which a missing value is an error. In the other used columns it
+        takes the training mean.
+    open_ended : ndarray
+        The categorical columns in which a new level counts as missing. In the other categorical
+        columns it is an error.
+    """
+
+    names: tuple[str, ...]
+    has_names: bool
+    levels: dict[int, tuple[str, ...]]
+    missing_values: tuple[float, ...]
+    is_variant: Flags
+    used: Indices
+    required: Indices
+    open_ended: Indices
+
+    def __repr__(self) -> str:
+        return f"<InputColumns: {len(self.names)} columns, {len(self.used)} used>"
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What a result was computed from, and so what new rows must bring.
+
+    Attributes
+    ----------
+    X : InputColumns
+    Z : InputColumns or None
+        None where the variance has the columns of X.
+    labels : tuple of str
+        The name of each set of labels that predictions take as `random`.
+    """
+
+    X: InputColumns
+    Z: InputColumns | None
+    labels: tuple[str, ...] = ()
 
 
 class NewRows(NamedTuple):
@@ -26,26 +83,22 @@ class NewRows(NamedTuple):
     """For each part that was read, the values of each stored term."""
 
 
+@dataclass(frozen=True)
 class Reader:
     """Reads what some models need of new rows, and refuses the values that they cannot use.
 
-    The columns of `best` must be sound, while the `others` make do with less. A background reads
-    every column of X, and takes a missing value as the column's mean.
+    The columns of `best` must be sound, while the others in `ensemble` make do with less. A
+    background reads every column of X, and takes a missing value as the column's mean.
     """
 
-    def __init__(
-        self,
-        context: Context,
-        best: Estimate,
-        others: Sequence[Estimate],
-        has_background: bool = False,
-    ) -> None:
-        self.context, self.best, self.others = context, best, others
-        self.has_background = has_background
+    context: Context
+    best: Estimate
+    ensemble: Ensemble
+    has_background: bool
 
     def sources(self, part: int) -> dict[int, bool]:
         """The terms that any model uses in a part, and whether each may have missing values."""
-        models = self.best, *self.others
+        models = self.best, *(estimate for _, estimate in self.ensemble)
         found = {t: imputes for e in models for t, imputes in e.parts[part].sources.items()}
         return dict(sorted(found.items()))
 
@@ -71,6 +124,21 @@ class Reader:
         return [
             t for t, imputes in self.sources(part).items() if not imputes and t not in open_ended
         ]
+
+    def describe(self, parts: Sequence[int]) -> InputColumns:
+        """The columns of the matrix that serves `parts`."""
+        schema = self.expected(parts[0], parts)
+        required = (term for part in parts for term in self.required_terms(part, schema))
+        return InputColumns(
+            tuple(schema.names or map(schema.column_name, range(schema.n_columns))),
+            has_names=schema.names is not None,
+            levels=dict(schema.levels),
+            missing_values=schema.missing_values,
+            is_variant=schema.is_variant[: schema.n_columns],
+            used=schema.columns_of(self.used_terms(parts)),
+            required=schema.columns_of(required),
+            open_ended=np.array(sorted(schema.open_ended), np.intp),
+        )
 
     def _gather(self, design: Design, part: int, name: str, expected: Schema) -> dict[int, Floats]:
         sources = self.sources(part)

@@ -14,9 +14,9 @@ from varsel._inputs.response import Limits, is_coded
 from varsel._inputs.scalars import check_flag, check_positive
 from varsel._results.archive import write_archive
 from varsel._results.effects import Effects
-from varsel._results.estimate import Context, Estimate
+from varsel._results.estimate import Ensemble, OneModel
 from varsel._results.mixture import Component, mixture_mean
-from varsel._results.newdata import NewRows, Reader
+from varsel._results.newdata import Inputs, NewRows, Reader
 from varsel._results.predictive import Predictive
 from varsel._results.scorefile import write_score_file
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, LimitsLike, MatrixLike, VectorLike
@@ -35,7 +35,7 @@ class _Rows(NamedTuple):
     log_weights: Floats
 
 
-class Predictor(ABC):
+class Predictor(OneModel, ABC):
     """Posterior predictive methods over a weighted set of models.
 
     X, and Z if the model was fitted with one, must have all the columns that were fitted, under
@@ -48,22 +48,34 @@ class Predictor(ABC):
     default.
     """
 
-    _context: Context
+    _ensemble: Ensemble
     _effects: Effects | None
-
-    @abstractmethod
-    def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]: ...
-
-    @abstractmethod
-    def _best_estimate(self) -> Estimate: ...
 
     @abstractmethod
     def _record(self) -> dict[str, Any]: ...
 
     @property
     def _reader(self) -> Reader:
-        estimates = [estimate for _, estimate in self._weighted_estimates()]
-        return Reader(self._context, self._best_estimate(), estimates)
+        has_background = self._effects is not None and self._effects.background is not None
+        return Reader(self._context, self._estimate, self._ensemble, has_background)
+
+    @property
+    def inputs(self) -> Inputs:
+        """The columns and labels that the model was fitted on, and which of them it reads."""
+        labels = tuple(own.name for own in self._effects.labels) if self._effects else ()
+        if self._context.is_shared:
+            return Inputs(self._reader.describe(PARTS), None, labels)
+        return Inputs(self._reader.describe([MEAN]), self._reader.describe([VARIANCE]), labels)
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the noise; infinity for normal noise."""
+        return self._estimate.law.dof
+
+    @property
+    def n_imputed(self) -> int:
+        """How many missing predictor values were replaced by their column's mean."""
+        return self._context.n_imputed
 
     @property
     def coef(self) -> Floats:
@@ -73,7 +85,7 @@ class Predictor(ABC):
         """
         context = self._context
         result = np.zeros(context.schemas[MEAN].n_terms)
-        for weight, estimate in self._weighted_estimates():
+        for weight, estimate in self._ensemble:
             context.require_linear(estimate, MEAN)
             result[estimate.parts[MEAN].terms] += (
                 weight * context.coefficients(estimate, MEAN)[0][1:]
@@ -85,7 +97,7 @@ class Predictor(ABC):
     @property
     def intercept(self) -> float:
         context = self._context
-        result = sum(w * context.coefficients(e, MEAN)[0][0] for w, e in self._weighted_estimates())
+        result = sum(w * context.coefficients(e, MEAN)[0][0] for w, e in self._ensemble)
         if self._effects and (background := self._effects.background):
             result -= context.scaling.scale * background.slopes @ background.centres
         return float(result)
@@ -138,7 +150,7 @@ class Predictor(ABC):
         level_offset = self._context.scaling.offset - rows.log_weights[some]
         read = {p: {t: v[some] for t, v in own.items()} for p, own in rows.read.values.items()}
         components, count = [], len(level_offset)
-        for weight, estimate in self._weighted_estimates():
+        for weight, estimate in self._ensemble:
             mean, variance = estimate.parts
             location = mean.moments(mean.design(read[MEAN], count))
             n_derived = len(mean.derived) + len(variance.derived)
@@ -153,7 +165,7 @@ class Predictor(ABC):
         # Random effects make up for the differences among the models' means, and for part of the
         # error of the coefficients. What is left of the first is in their variance.
         (shift, *loadings), unknown = (values[..., some] for values in rows.shared)
-        error, best = np.zeros((1, count)), self._best_estimate().parts[MEAN]
+        error, best = np.zeros((1, count)), self._estimate.parts[MEAN]
         if (axes := self._effects.axes) is not None:
             error = best.root.T @ best.design(read[MEAN], count)
             error -= axes @ np.reshape(loadings, (axes.shape[1], count))
@@ -317,13 +329,5 @@ class Predictor(ABC):
                 "A score file holds one coefficient per variant, which this model does not have.",
                 "Fit it without {arg:terms} and {arg:transform}.",
             )
-        schema = self._context.schemas[MEAN]
-        means = np.full(schema.n_terms, np.nan)
-        if schema.variants is not None and schema.variants.frequencies is not None:
-            means[: schema.n_columns] = 2 * schema.variants.frequencies
-        if self._effects and self._effects.background:
-            means = self._effects.background.centres.copy()
-        for _, estimate in self._weighted_estimates():
-            linear = estimate.parts[MEAN]
-            means[linear.terms] = linear.scaling.fill
-        write_score_file(path, schema, self.coef, means)
+        background = self._effects.background if self._effects else None
+        write_score_file(path, self._context.schemas[MEAN], self.coef, self._ensemble, background)

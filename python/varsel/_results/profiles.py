@@ -1,15 +1,14 @@
 """How one column moves a fitted model's mean and spread, on average over some rows."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from varsel._drawing.effects import Curve, Effect
+from varsel._drawing.predictions import Curve, Effect, draw_effects
 from varsel._errors import InputError, hold_warnings
 from varsel._inputs.arrays import as_vector
 from varsel._results.assessment import Observations, observed
-from varsel._results.estimate import Context, Estimate
 from varsel._results.newdata import NewRows
 from varsel._results.predictor import Predictor
 from varsel._types import MEAN, PARTS, VARIANCE, ColumnsLike, Floats
@@ -19,21 +18,11 @@ _MOST_COLUMNS = 6
 _BAND = 1.96  # standard deviations
 
 
-class _Profile(NamedTuple):
-    """A linear predictor along a column, in the units of the modelled response or their log."""
-
-    grid: Floats
-    """Values of the column, or the positions of its levels."""
-    value: Floats
-    std: Floats
-    positions: Floats
-    """Where each row lies."""
-
-
-def _profile(
-    context: Context, estimate: Estimate, rows: NewRows, part: int, column: int
-) -> _Profile:
+def _curve(
+    model: Predictor, rows: NewRows, part: int, column: int, residuals: Floats | None
+) -> Curve:
     """With the column set to each value in turn, and the others as they are in the rows."""
+    context, estimate = model._context, model._estimate
     schema, linear, n_rows = context.schemas[part], estimate.parts[part], rows.design.n_rows
     terms = schema.terms_of([column])
     known = {
@@ -60,12 +49,16 @@ def _profile(
     read |= dict(zip(terms, settings.repeat(len(some), axis=1), strict=True))
     design = linear.design(read, len(grid) * len(some)).reshape(-1, len(grid), len(some))
     value, variance = linear.moments(design.mean(axis=2))
-    centre, scale = context.scaling.centre, context.scaling.scale
+    lines = np.array([value + side * _BAND * np.sqrt(variance) for side in (0, -1, 1)])
     if part == MEAN:
-        return _Profile(grid, centre + scale * value, scale * np.sqrt(variance), positions)
-    return _Profile(
-        grid, value + context.scaling.offset + 2 * np.log(scale), np.sqrt(variance), positions
-    )
+        middle, lower, upper = context.scaling.centre + context.scaling.scale * lines
+    else:
+        middle, lower, upper = context.scaling.scale * np.exp((lines + context.scaling.offset) / 2)
+    partial = None
+    if residuals is not None:
+        own = np.interp(positions, grid, middle)
+        partial = own + residuals if part == MEAN else own * abs(residuals)
+    return Curve(grid, middle, lower, upper, positions, partial)
 
 
 def _residuals(model: Predictor, rows: Observations, read: NewRows) -> tuple[Floats, Floats]:
@@ -77,7 +70,7 @@ def _residuals(model: Predictor, rows: Observations, read: NewRows) -> tuple[Flo
     y, limits = observed(model, rows, n_rows)
     forward = context.transform.forward if context.transform else np.asarray
     residuals = np.where(limits.sides(y) == 0, forward(y) - forward(centre), np.nan)
-    linear = model._best_estimate().parts[VARIANCE]
+    linear = model._estimate.parts[VARIANCE]
     level = linear.moments(linear.design(read.values[VARIANCE], n_rows))[0]
     scale = context.scaling.scale * np.exp((level + context.scaling.offset) / 2)
     if rows.sample_weight is not None:
@@ -85,19 +78,9 @@ def _residuals(model: Predictor, rows: Observations, read: NewRows) -> tuple[Flo
     return residuals, residuals / scale
 
 
-def _curve(profile: _Profile, part: int, residuals: Floats | None) -> Curve:
-    lines = np.array([profile.value + side * _BAND * profile.std for side in (0, -1, 1)])
-    middle, lower, upper = lines if part == MEAN else np.exp(lines / 2)
-    partial = None
-    if residuals is not None:
-        own = np.interp(profile.positions, profile.grid, middle)
-        partial = own + residuals if part == MEAN else own * abs(residuals)
-    return Curve(profile.grid, middle, lower, upper, profile.positions, partial)
-
-
 def _selected_columns(model: Predictor) -> list[int]:
     """The best model's columns of X, those of the variance first."""
-    context, estimate = model._context, model._best_estimate()
+    context, estimate = model._context, model._estimate
     parts = (VARIANCE, MEAN) if context.is_shared else (MEAN,)
     return list(dict.fromkeys(j for p in parts for j in context.support(estimate, p).tolist()))
 
@@ -107,11 +90,11 @@ def leading_columns(model: Predictor) -> list[int]:
     return _selected_columns(model)[:_MOST_COLUMNS]
 
 
-def column_effects(
-    model: Predictor, rows: Observations, columns: ColumnsLike | None = None
-) -> Sequence[Effect]:
+def effects(
+    model: Predictor, rows: Observations, columns: ColumnsLike | None = None, ax: Any = None
+) -> NDArray[Any]:
     """The best model's curves along some of its columns, with partial residuals if there is a y."""
-    context, estimate = model._context, model._best_estimate()
+    context = model._context
     schema = context.schemas[MEAN]
     shown = leading_columns(model) if columns is None else schema.locate(columns, "columns")
     if not shown or not set(shown) <= set(_selected_columns(model)):
@@ -122,16 +105,11 @@ def column_effects(
         )
     read = model._reader.read(rows.X, rows.Z, PARTS)
     residuals = (None, None) if rows.y is None else _residuals(model, rows, read)
-
-    def curve(part: int, column: int) -> Curve:
-        return _curve(_profile(context, estimate, read, part, column), part, residuals[part])
-
-    return [
-        Effect(
-            schema.column_name(column),
-            schema.levels.get(column, ()),
-            curve(MEAN, column),
-            curve(VARIANCE, column) if context.is_shared else None,
-        )
-        for column in shown
-    ]
+    found = []
+    for column in shown:
+        mean, spread = _curve(model, read, MEAN, column, residuals[MEAN]), None
+        if context.is_shared:
+            spread = _curve(model, read, VARIANCE, column, residuals[VARIANCE])
+        levels = schema.levels.get(column, ())
+        found.append(Effect(schema.column_name(column), levels, mean, spread))
+    return draw_effects(found, ax)

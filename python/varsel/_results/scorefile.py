@@ -7,16 +7,22 @@ import numpy as np
 from varsel._errors import InputError
 from varsel._files import atomic_write
 from varsel._inputs.schema import Schema
-from varsel._types import Floats
+from varsel._results.effects import Background
+from varsel._results.estimate import Ensemble
+from varsel._types import MEAN, Floats
 
 # --score reads the first three columns, and --read-freq finds its own by name.
 _HEADER = "#ID\tALT\tBETA\tREF\tALT_FREQS\n"
 
 
 def write_score_file(
-    path: str | os.PathLike[str], schema: Schema, coef: Floats, means: Floats
+    path: str | os.PathLike[str],
+    schema: Schema,
+    coef: Floats,
+    ensemble: Ensemble,
+    background: Background | None,
 ) -> None:
-    """A line for every variant with a coefficient. `coef` and `means` have an entry per term."""
+    """A line for every variant with a coefficient. `coef` has an entry per term."""
     variants = schema.variants
     if variants is None:
         raise InputError(
@@ -25,6 +31,10 @@ def write_score_file(
             argument="path",
             path=str(path),
         )
+    means = np.full(schema.n_terms, np.nan) if background is None else background.centres.copy()
+    for _, estimate in ensemble:
+        linear = estimate.parts[MEAN]
+        means[linear.terms] = linear.scaling.fill
     lines = [_HEADER]
     for column in np.flatnonzero(variants.is_variant & (coef[: schema.n_columns] != 0)).tolist():
         name, (allele, other) = schema.column_name(column), variants.pair(column)

@@ -9,9 +9,16 @@ import numpy as np
 from varcore._steps import largest
 from varsel._inputs.scalars import check_count
 from varsel._results.estimate import Context, describe_columns
-from varsel._results.inputs import Inputs, screened_inputs
-from varsel._results.summary import Report, Summary, as_html, as_text
-from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
+from varsel._results.table import (
+    Field,
+    Report,
+    Reported,
+    Summary,
+    Table,
+    as_frame,
+    as_text,
+    label_fields,
+)
 from varsel._screening.scan import Found
 from varsel._screening.screener import NullFit, Screener
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
@@ -33,7 +40,7 @@ def _per_column(part: int, name: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scores:
+class Scores(Reported):
     """Every column's one-step update and score test, with one value per column in each array.
 
     Attributes
@@ -89,11 +96,6 @@ class Scores:
         return self._context.names(VARIANCE, range(self._n_columns(VARIANCE)))
 
     @property
-    def inputs(self) -> Inputs:
-        """The columns that were screened."""
-        return screened_inputs(self._context)
-
-    @property
     def n_imputed(self) -> int:
         """How many missing predictor values were replaced by their column's mean."""
         return self._context.n_imputed
@@ -101,8 +103,7 @@ class Scores:
     def _table(self, part: int, chosen: list[int] | slice = slice(None)) -> Table:
         found, columns = self._found[part], self._columns(part)[chosen]
         return {
-            **label_fields(part, self._context.names(part, columns), columns),
-            **variant_fields(self._context.schemas[part], columns),
+            **label_fields(self._context.schemas[part], part, columns),
             "gain": Field(found.gain[chosen], "gain"),
             "estimate": Field(found.estimate[chosen], "estimate"),
             "sd": Field(found.std[chosen], "sd"),
@@ -130,9 +131,6 @@ class Scores:
             ``sd``, ``pvalue`` and ``qvalue``. PLINK variants also have their place and alleles.
         """
         return as_frame([self._table(part) for part in PARTS])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._report())
 
     def __repr__(self) -> str:
         mean, variance = (len(found.gain) for found in self._found)

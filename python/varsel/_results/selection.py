@@ -1,7 +1,6 @@
 """The result of a search."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,24 +8,33 @@ import numpy as np
 
 from varsel._inputs.scalars import check_flag
 from varsel._notes import Note
+from varsel._report import write_report
 from varsel._results.assessment import Observations
 from varsel._results.effects import Effects
-from varsel._results.estimate import Context, Estimate
+from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._results.figures import selection_pictures
 from varsel._results.fit import Fit
-from varsel._results.inputs import DescribedPredictor
 from varsel._results.listed import Move, RankedModel
-from varsel._results.pictures import write_selection_report
+from varsel._results.predictor import Predictor
 from varsel._results.saving import effects_record, estimate_record, note_record
-from varsel._results.summary import Report, Summary, as_html, as_text
-from varsel._results.table import Field, Table, as_frame, label_fields, variant_fields
-from varsel._types import MEAN, PARTS, Floats, Indices, LimitsLike, MatrixLike, VectorLike
+from varsel._results.table import (
+    Field,
+    Report,
+    Reported,
+    Summary,
+    Table,
+    as_frame,
+    as_text,
+    label_fields,
+)
+from varsel._types import MEAN, PARTS, Floats, LimitsLike, MatrixLike, VectorLike
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(DescribedPredictor):
+class Selection(Predictor, Reported):
     """The best model that a search found, and how sure that choice is.
 
     Its predictions average over the plausible models; those of `best` come from that one alone.
@@ -62,7 +70,7 @@ class Selection(DescribedPredictor):
     mean_stand_ins: dict[int, dict[int, float]]
     variance_stand_ins: dict[int, dict[int, float]]
     n_passes: int
-    _ensemble: tuple[tuple[float, Estimate], ...]
+    _ensemble: Ensemble
     notes: tuple[Note, ...] = ()
     _effects: Effects | None = None
 
@@ -70,11 +78,9 @@ class Selection(DescribedPredictor):
     def _context(self) -> Context:  # type: ignore[override]
         return self.best._context
 
-    def _weighted_estimates(self) -> Sequence[tuple[float, Estimate]]:
-        return self._ensemble
-
-    def _best_estimate(self) -> Estimate:
-        return self.best._best_estimate()
+    @property
+    def _estimate(self) -> Estimate:  # type: ignore[override]
+        return self.best._estimate
 
     def _record(self) -> dict[str, Any]:
         search = {
@@ -93,52 +99,14 @@ class Selection(DescribedPredictor):
         return self.best._record() | {"selection": search}
 
     @property
-    def mean_support(self) -> Indices:
-        """The sorted columns of X that are in the mean of the best model."""
-        return self.best.mean_support
-
-    @property
-    def variance_support(self) -> Indices:
-        """The sorted columns of Z, or of X, that are in its log variance."""
-        return self.best.variance_support
-
-    @property
-    def mean_names(self) -> list[str]:
-        """The names of `mean_support`: x0, x1, ... where the input had none."""
-        return self.models[0].mean_names
-
-    @property
-    def variance_names(self) -> list[str]:
-        return self.models[0].variance_names
-
-    @property
-    def mean_terms(self) -> list[str]:
-        """The best model's terms, in your names and units: columns, levels, curves and products."""
-        return self.best.mean_terms
-
-    @property
-    def variance_terms(self) -> list[str]:
-        return self.best.variance_terms
-
-    @property
     def score(self) -> float:
         """The best model's lower bound plus its log prior probability."""
         return self.models[0].score
 
     @property
-    def dof(self) -> float:
-        """The degrees of freedom of the best model's noise; infinity for normal noise."""
-        return self.best.dof
-
-    @property
     def row_weights(self) -> Floats:
         """The best model's `Fit.row_weights`."""
         return self.best.row_weights
-
-    @property
-    def n_imputed(self) -> int:
-        """How many missing predictor values were replaced by their column's mean."""
-        return self.best.n_imputed
 
     def _inclusion(self, part: int) -> Floats:
         return (self.mean_inclusion, self.variance_inclusion)[part]
@@ -159,11 +127,10 @@ class Selection(DescribedPredictor):
         }
 
     def _unselected_table(self, part: int) -> Table:
-        inclusion, support = self._inclusion(part), self._context.support(self.best._estimate, part)
+        inclusion, support = self._inclusion(part), self._context.support(self._estimate, part)
         columns = np.delete(np.arange(len(inclusion)), support)
-        labels = label_fields(part, self._context.names(part, columns), columns)
-        variants = variant_fields(self._context.schemas[part], columns)
-        return labels | variants | {"inclusion": Field(inclusion[columns])}
+        labels = label_fields(self._context.schemas[part], part, columns)
+        return labels | {"inclusion": Field(inclusion[columns])}
 
     def _frame_tables(self, level: float, all_columns: bool) -> list[Table]:
         tables = [self._table(part, level) for part in PARTS]
@@ -244,10 +211,8 @@ class Selection(DescribedPredictor):
         Given data, it also shows the residuals, the intervals and the columns' effects. The
         keywords describe those rows, as in `log_density`.
         """
-        write_selection_report(self, path, Observations(X, y, Z, random, sample_weight, censored))
-
-    def _repr_html_(self) -> str:
-        return as_html(self._report())
+        rows = Observations(X, y, Z, random, sample_weight, censored)
+        write_report(path, self._repr_html_(), selection_pictures(self, rows))
 
     def __repr__(self) -> str:
         return f"<Selection: {self.models[0]._describe()}, score {self.score:.2f}>"

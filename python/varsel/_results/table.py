@@ -1,6 +1,9 @@
-"""The one description of a table, from which its text, HTML and data frame are made."""
+"""The one description of a table or a report, from which text, HTML and data frames are made."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from html import escape
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,12 +11,14 @@ from numpy.typing import NDArray
 
 from varsel._errors import require
 from varsel._inputs.schema import Schema
-from varsel._types import PART_NAMES, Floats
+from varsel._messages import abridge, printable
+from varsel._types import PART_NAMES, Floats, Indices
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _PART_TITLES = ("Mean", "Log variance")
+_MAX_HTML_ROWS = 250
 
 
 class Field(NamedTuple):
@@ -31,32 +36,33 @@ class Field(NamedTuple):
 
 Table: TypeAlias = Mapping[str, Field]
 """Fields of equal length, under their names in a data frame."""
+Report: TypeAlias = Sequence[str | Table]
+"""Sentences and tables, in order."""
 
 
 def label_fields(
-    part: int, names: Sequence[str], columns: Sequence[int] | NDArray[Any]
+    schema: Schema,
+    part: int,
+    columns: Indices,
+    names: Sequence[str] | None = None,
+    means: Floats | None = None,
 ) -> dict[str, Field]:
-    """The fields that say what each row is about. An intercept has the column -1."""
-    return {
+    """The fields that say what each row is about. An intercept has the column -1.
+
+    If the schema has variants, further fields say where the columns lie and what they count, with
+    None and NaN in a row that is no variant. `means` are the columns' training means, for where
+    the schema lacks the frequencies.
+    """
+    names = list(map(schema.column_name, columns.tolist())) if names is None else names
+    fields = {
         "part": Field([PART_NAMES[part]] * len(names), style=None),
         "name": Field(names, _PART_TITLES[part], None),
         "column": Field(np.asarray(columns, dtype=np.int64)),
     }
-
-
-def variant_fields(
-    schema: Schema, columns: Sequence[int] | NDArray[Any], means: Floats | None = None
-) -> dict[str, Field]:
-    """Where the columns lie and what they count; nothing if the schema has no variants.
-
-    `means` are the columns' training means, for where the schema lacks the frequencies. A row
-    that is no variant, or has the column -1, has None and NaN.
-    """
     if schema.variants is None:
-        return {}
-    index = np.asarray(columns, dtype=np.intp)
-    variants = schema.variants.take(index)
-    shown = variants.is_variant & (index >= 0)
+        return fields
+    variants = schema.variants.take(columns)
+    shown = variants.is_variant & (columns >= 0)
     frequencies = variants.frequencies if means is None else means / 2
 
     def texts(values: Sequence[str]) -> list[str | None]:
@@ -65,7 +71,7 @@ def variant_fields(
     def numbers(values: Floats | None) -> Floats:
         return np.where(shown, np.nan if values is None else values, np.nan)
 
-    return {
+    return fields | {
         "chromosome": Field(texts(variants.chromosomes), "chr", None),
         "position": Field(numbers(variants.positions), "position", ".0f", is_optional=True),
         "allele": Field(texts(variants.alleles), "allele", None),
@@ -94,3 +100,79 @@ def as_frame(tables: Sequence[Table]) -> "DataFrame":
     if "position" in columns:
         columns["position"] = columns["position"].astype("Int64")
     return pandas.DataFrame(columns)
+
+
+class Summary(str):
+    """Text that shows as a table at the prompt too, not only when printed."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _cell(value: Any, field: Field) -> str:
+    if value is None or (field.is_optional and value != value):
+        return ""
+    if field.style is not None:
+        return format(value, field.style)
+    return printable(abridge(value) if isinstance(value, tuple) else value)
+
+
+def _shown(table: Table, max_rows: int | None = None) -> list[tuple[Field, list[str]]]:
+    """Each field that has a heading, with that heading and its cells as text."""
+    return [
+        (field, [field.heading, *(_cell(v, field) for v in islice(field.values, max_rows))])
+        for field in table.values()
+        if field.heading is not None
+    ]
+
+
+def _text_table(table: Table) -> list[str]:
+    columns = []
+    for field, cells in _shown(table):
+        align, width = str.ljust if field.style is None else str.rjust, max(map(len, cells))
+        columns.append([align(cell, width) for cell in cells])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def as_text(report: Report) -> Summary:
+    """Aligned lines, with text to the left and numbers to the right."""
+    lines: list[str] = []
+    for block in report:
+        if isinstance(block, str):
+            lines.append(printable(block))
+        else:
+            lines += [""] * bool(lines) + _text_table(block)
+    return Summary("\n".join(lines))
+
+
+def _html_table(table: Table) -> str:
+    shown, columns = _shown(table, _MAX_HTML_ROWS), []
+    for field, (heading, *cells) in shown:
+        style = f'style="text-align: {"left" if field.style is None else "right"}"'
+        body = (f"<td {style}>{escape(cell)}</td>" for cell in cells)
+        columns.append([f"<th {style}>{escape(heading)}</th>", *body])
+    head, *rows = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    rest = len(shown[0][0].values) - len(rows)
+    note = f"<p>{rest} more rows are in summary().</p>" * (rest > 0)
+    return f"<table><thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>{note}"
+
+
+def as_html(report: Report) -> str:
+    """Markup in which every name is text. The classes keep MathJax 2 and 3 off dollar signs."""
+    blocks = (
+        f"<p>{escape(printable(block))}</p>" if isinstance(block, str) else _html_table(block)
+        for block in report
+    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+
+
+class Reported(ABC):
+    """A result that a notebook shows as its report."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())

@@ -1,0 +1,162 @@
+"""The figures of results. What each one shows is computed here, and `_drawing` draws it."""
+
+import os
+from functools import partial
+from math import erf, pi, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import betaincinv, ndtri
+
+from varsel._drawing.canvas import as_png
+from varsel._drawing.column_axis import map_of
+from varsel._drawing.marginals import Marginal
+from varsel._drawing.predictions import draw_intervals, draw_residuals
+from varsel._drawing.pvalues import RankedTests, draw_manhattan, draw_qq
+from varsel._drawing.search import draw_inclusion, draw_path
+from varsel._report import Pictures, write_report
+from varsel._results.assessment import Observations, observed, prediction_intervals
+from varsel._results.predictor import Predictor
+from varsel._results.profiles import effects, leading_columns
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, VectorLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from varsel._results.chain import Chain
+    from varsel._results.scores import Scores
+    from varsel._results.selection import Selection
+
+_WITHIN_ONE_SD = erf(1 / sqrt(2))
+_FAMILY_WISE_LEVEL = 0.05
+_BAND_RANKS, _DENSITY_POINTS = 200, 300
+
+
+def inclusion(
+    selection: "Selection",
+    positions: VectorLike | None = None,
+    chromosomes: VectorLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    schemas = selection._context.schemas
+    probabilities = selection.mean_inclusion, selection.variance_inclusion
+    supports = selection.mean_support, selection.variance_support
+    return draw_inclusion(schemas, probabilities, supports, positions, chromosomes, ax)
+
+
+def path(selection: "Selection", part: int, ax: "Axes | None") -> "Axes":
+    """Each term's coefficient at the start and after each move, in order of entry."""
+    context, moves = selection._context, selection.path
+    estimates = [move._estimate for move in moves] or [selection.best._estimate]
+    schema = context.schemas[part]
+    traces: dict[tuple[str, tuple[int, ...]], Floats] = {}  # by a term's name and its columns
+    for step, estimate in enumerate(estimates, bool(moves)):
+        values = context.coefficients(estimate, part)[0][1:]
+        linear = estimate.parts[part]
+        terms = zip(linear.names(schema), map(tuple, linear.term_columns(schema)), strict=True)
+        for term, value in zip(terms, values, strict=True):
+            traces.setdefault(term, np.zeros(len(moves) + 1))[step] = value
+    if moves:
+        # A kept column is in from the start, but the path does not record its coefficient there.
+        added = moves[0].added if moves[0].part in (PART_NAMES[part], "both") else ()
+        for (_, columns), trace in traces.items():
+            if trace[1] != 0 and set(columns).isdisjoint(added):
+                trace[0] = np.nan
+    return draw_path([(name, trace) for (name, _), trace in traces.items()], len(moves), part, ax)
+
+
+def residuals(model: Predictor, rows: Observations, ax: "Axes | None") -> "Axes":
+    """Where Student-t noise has no standard deviation, the central 68% interval gives the scale."""
+    fitted, scale = model.predict(**rows.predictors), model.predict_std(**rows.predictors)
+    if np.isinf(scale).any():
+        scale = np.diff(model.predict_interval(level=_WITHIN_ONE_SD, **rows.predictors))[:, 0] / 2
+    y, limits = observed(model, rows, len(fitted))
+    return draw_residuals(fitted, (y - fitted) / scale, limits.sides(y) != 0, ax)
+
+
+def intervals(model: Predictor, rows: Observations, level: float, ax: "Axes | None") -> "Axes":
+    return draw_intervals(prediction_intervals(model, rows, level), ax)
+
+
+def _n_tests(scores: "Scores", part: int) -> int:
+    """Where only the hits are held, every column counts as tested."""
+    if scores.max_pvalue is not None:
+        return scores._n_columns(part)
+    return int(np.count_nonzero(scores._found[part].gain > -np.inf))
+
+
+def _ranked(scores: "Scores", part: int) -> RankedTests:
+    """The held columns that could enter a part. The genomic inflation is the median χ² over its
+    expected value, and so needs all the p-values."""
+    found = scores._found[part]
+    order = np.flatnonzero(found.gain > -np.inf)
+    order = order[np.argsort(found.pvalue[order], kind="stable")]
+    pvalues, inflation = found.pvalue[order], None
+    if scores.max_pvalue is None and len(order):
+        inflation = float(ndtri(np.median(pvalues) / 2) / ndtri(0.25)) ** 2
+    expected = (np.arange(len(order)) + 0.5) / max(_n_tests(scores, part), 1)
+    bonferroni = _FAMILY_WISE_LEVEL / max(scores._n_columns(part), 1)
+    return RankedTests(scores._columns(part)[order], pvalues, expected, inflation, bonferroni)
+
+
+def qq(scores: "Scores", ax: "Axes | None") -> "Axes":
+    """The k-th smallest of n independent uniform p-values follows Beta(k, n + 1 - k)."""
+    count = max(1, *(_n_tests(scores, part) for part in PARTS))
+    ranks = np.geomspace(1, count, _BAND_RANKS)
+    lower, upper = (betaincinv(ranks, count + 1 - ranks, q) for q in (0.025, 0.975))
+    band = (ranks - 0.5) / count, lower, upper
+    return draw_qq([_ranked(scores, part) for part in PARTS], band, ax)
+
+
+def manhattan(
+    scores: "Scores",
+    positions: VectorLike | None = None,
+    chromosomes: VectorLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    tests = [_ranked(scores, part) for part in PARTS]
+    return draw_manhattan(tests, scores._context.schemas, positions, chromosomes, ax)
+
+
+def marginal(chain: "Chain", j: int) -> Marginal:
+    from scipy.ndimage import gaussian_filter1d  # slow to import, and only a chain needs it
+
+    draws, mean, std = chain.draws[:, j], chain.variational_mean[j], chain.variational_std[j]
+    low, high = np.quantile(draws, [0.0005, 0.9995])
+    span = min(low - std / 2, mean - 4 * std), max(high + std / 2, mean + 4 * std)
+    counts, edges = np.histogram(draws, _DENSITY_POINTS, span)
+    grid, step = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
+    # A binned kernel estimate with Scott's rule, on the variational sd, which is never zero.
+    bandwidth = std * np.fmax(chain.effective_size[j], 1) ** -0.2
+    sampled = gaussian_filter1d(counts / (len(draws) * step), bandwidth / step, mode="constant")
+    normal = np.exp(-(((grid - mean) / std) ** 2) / 2) / (std * sqrt(2 * pi))
+    return Marginal(chain.names[j], grid, sampled, normal)
+
+
+def selection_pictures(selection: "Selection", rows: Observations) -> Pictures:
+    """The standard figures that the rows allow: some need X, and the residuals need y too."""
+    figures: dict[str, Any] = {
+        "inclusion": partial(inclusion, selection, **map_of(selection._context.schemas[MEAN])),
+        "path-mean": partial(path, selection, MEAN),
+        "path-variance": partial(path, selection, VARIANCE),
+    }
+    if rows.X is not None and rows.y is not None:
+        figures["residuals"] = partial(residuals, selection, rows)
+    if rows.X is not None:
+        figures["intervals"] = partial(intervals, selection, rows, 0.95)
+    pictures: Pictures = {name: partial(as_png, draw) for name, draw in figures.items()}
+    if rows.X is not None and (count := len(leading_columns(selection))):
+        pictures["effects"] = partial(as_png, partial(effects, selection, rows), (2, count))
+    return pictures
+
+
+def screen_pictures(scores: "Scores") -> Pictures:
+    along_map = partial(manhattan, scores, **map_of(scores._context.schemas[MEAN]))
+    return {"qq": partial(as_png, partial(qq, scores)), "manhattan": partial(as_png, along_map)}
+
+
+def write_selection_report(
+    selection: "Selection", file: str | os.PathLike[str], pictures: Pictures, **texts: str
+) -> None:
+    """`texts` are the `title` and the `remarks` of the page, if it is to have its own."""
+    write_report(file, selection._repr_html_(), pictures, **texts)

@@ -214,6 +214,18 @@ def test_a_fit_takes_a_background_only_where_it_helps(rng):
     assert varsel.fit(X, y, prior=varsel.Prior(beta_cov=1e-6), **options).background_share > 0.5
 
 
+def test_predictions_average_over_a_close_choice_of_background(rng):
+    X = rng.standard_normal((200, 30))
+    y = X[:, 0] + X.sum(axis=1) / 5 + rng.standard_normal(200)
+    chosen, beside, without = (varsel.select(X, y, background=b) for b in ("auto", True, False))
+    weight = 1 / (1 + np.exp((beside.score - without.score) / np.sqrt(200)))
+    assert 0.1 < weight < 0.5
+    densities = [np.exp(own.log_density(X, y)) for own in (chosen, beside, without)]
+    error = densities[0] - (1 - weight) * densities[1] - weight * densities[2]
+    assert abs(error).mean() < 0.2 * abs(densities[0] - densities[1]).mean()
+    assert_allclose(chosen.predict(X), chosen.intercept + X @ chosen.coef)
+
+
 def test_a_covariance_matrix_equals_its_labels(rng):
     X, y = clustered(rng, 10)
     K = 7.0 * (FAMILIES[:, None] == FAMILIES)

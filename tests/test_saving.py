@@ -80,6 +80,18 @@ def test_a_version_2_file_still_opens():
     assert [model.background_share, model.random_share] == expected["shares"]
 
 
+def test_a_version_3_file_still_opens():
+    """It has a background, models that predict without it, a prior and fixed tails."""
+    model = varsel.load(FIXTURES / "version-3.varsel")
+    expected = json.loads((FIXTURES / "version-3.json").read_text(encoding="utf-8"))
+    X, y = np.array(expected["X"]), expected["y"]
+    assert_allclose(model.predict(X), expected["predict"], rtol=1e-9)
+    assert_allclose(model.predict_std(X), expected["predict_std"], rtol=1e-9)
+    assert_allclose(model.log_density(X, y), expected["log_density"], rtol=1e-9)
+    assert model.mean_terms == expected["mean_terms"]
+    assert (model.background_share, model.dof) == (expected["background_share"], 7)
+
+
 def rewrite(path, change):
     with zipfile.ZipFile(path) as file:
         record, numbers = json.loads(file.read("model.json")), file.read("numbers.f64")

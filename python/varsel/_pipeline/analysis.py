@@ -64,6 +64,8 @@ class Analysis:
     effects: list[RandomEffect]
     fitted: Fitted
     searches: Searches | None
+    runner_up: "Analysis | None" = None
+    """The analysis without a background, where the score chose this one over it."""
 
     @property
     def score(self) -> float:
@@ -144,11 +146,10 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)
     specification = without.specification.with_background(True)
     result = Analysis(specification, data, without.observation, effects, *found)
-    return (
-        without
-        if choices.background and result.score <= without.score + BACKGROUND_COST
-        else result
-    )
+    if not choices.background:
+        return result
+    is_better = result.score > without.score + BACKGROUND_COST
+    return replace(result, runner_up=without) if is_better else without
 
 
 def _check_data(specification: Specification, data: Data, raw: Observation) -> None:

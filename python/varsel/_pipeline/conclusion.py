@@ -1,7 +1,10 @@
 """The last steps of an analysis: weighing the alternatives, and checking what was fitted."""
 
 from dataclasses import replace
+from math import sqrt
 from typing import NamedTuple
+
+from scipy.special import expit
 
 from varsel._diagnostics.data import check_dependence
 from varsel._diagnostics.degeneracy import check_fit, warn_if_stopped, warn_if_uniform
@@ -9,7 +12,20 @@ from varsel._diagnostics.explanations import explain_variance
 from varsel._inputs.options import Options
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.estimation import Searches, final_fit
+from varsel._posterior.problem import Model
+from varsel._search.space import ModelSpace
+from varsel._uncertainty.explore import explore
 from varsel._uncertainty.outcome import Outcome, outcome_of
+
+# Models without a background are left out of predictions if they would have less weight than this.
+_LEAST_WEIGHT = 0.1
+
+
+class RunnersUp(NamedTuple):
+    """Models without a background, and their weights in predictions."""
+
+    space: ModelSpace
+    weights: dict[Model, float]
 
 
 class Conclusion(NamedTuple):
@@ -18,6 +34,21 @@ class Conclusion(NamedTuple):
     mean: Outcome
     variance: Outcome
     """The outcome of the search that chose each part."""
+    runners_up: RunnersUp | None
+
+
+def _runners_up(analysis: Analysis) -> RunnersUp | None:
+    """Neither a few terms nor a normal background is the truth, so the lead of one in score has a
+    sampling error, of about the root of the number of rows. Within that, predictions average over
+    both. docs/benchmarks.md shows what this gains."""
+    other = analysis.runner_up
+    if other is None or other.searches is None or other.effects:
+        return None
+    space = other.searches.mean.space
+    weight = float(expit((other.score - analysis.score) / sqrt(space.n_rows)))
+    if weight < _LEAST_WEIGHT or not space.open_parts:
+        return None
+    return RunnersUp(space, {model: weight * own for model, own in explore(space)[0].items()})
 
 
 def conclude(analysis: Analysis, options: Options) -> Conclusion:
@@ -39,4 +70,5 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
     check_dependence(errors, space.likelihood.counts)
     if options.model_prior == "uniform":
         warn_if_uniform(fitted)
-    return Conclusion(replace(analysis, fitted=fitted), searches, mean, variance)
+    analysis = replace(analysis, fitted=fitted)
+    return Conclusion(analysis, searches, mean, variance, _runners_up(analysis))

@@ -84,17 +84,22 @@ def _unpack(archive: zipfile.ZipFile, name: str) -> bytes:
         return file.read(member.file_size + 1)  # bounded, and to the end, where the CRC is checked
 
 
+def _estimates(record: dict[str, Any]) -> list[dict[str, Any]]:
+    holders = [record]
+    if (selection := record["selection"]) is not None:
+        holders += [*selection["models"], *selection["path"], *selection["ensemble"]]
+    return [holder["estimate"] for holder in holders]
+
+
 def _from_version_1(record: dict[str, Any]) -> None:
     record |= {"transform": None, "limits": ["-inf", "inf"], "has_precisions": False}
     record |= {"effects": None, "explained": None}
     for columns in record["columns"]:
         columns |= {"variants": None, "missing_values": []}
-    holders = [record]
     if (selection := record["selection"]) is not None:
         selection |= {"notes": [], "effects": None}
-        holders += [*selection["models"], *selection["path"], *selection["ensemble"]]
-    for holder in holders:
-        for part in holder["estimate"]["parts"]:
+    for estimate in _estimates(record):
+        for part in estimate["parts"]:
             part |= {"derived": [], "ranges": None}
 
 
@@ -113,6 +118,8 @@ def _from_version_2(record: dict[str, Any]) -> None:
     }
     for own in effects:
         own["axes"] = None
+    for estimate in _estimates(record):
+        estimate["stands_alone"] = False
 
 
 class Archive:

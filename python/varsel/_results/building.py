@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from varsel._notes import Note
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.conclusion import Conclusion
+from varsel._pipeline.conclusion import Conclusion, RunnersUp
 from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
@@ -83,12 +83,14 @@ def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
     )
 
 
+def _estimate(space: ModelSpace, observation: Observation, model: Model) -> Estimate:
+    problem, posterior = space.problem, space.nodes[model].posterior
+    factors = problem.reported(model, posterior)
+    return Estimate(_linears(problem, model, factors, observation), posterior.law)
+
+
 def _listing(space: ModelSpace, outcome: Outcome, observation: Observation) -> _Listing:
-    @cache
-    def estimate(model: Model) -> Estimate:
-        problem, posterior = space.problem, space.nodes[model].posterior
-        factors = problem.reported(model, posterior)
-        return Estimate(_linears(problem, model, factors, observation), posterior.law)
+    estimate = cache(partial(_estimate, space, observation))
 
     def scored(node: Node) -> _Scored:
         return _Scored(estimate(node.model), node.score + observation.bound_shift)
@@ -129,6 +131,17 @@ def _joined(mean: _Listing, variance: _Listing, best: _Scored) -> _Listing:
     )
 
 
+def _averaged(
+    ensemble: list[tuple[float, Estimate]], runners_up: RunnersUp, observation: Observation
+) -> list[tuple[float, Estimate]]:
+    space, weights = runners_up
+    rest = 1 - sum(weights.values())
+    return [(rest * weight, estimate) for weight, estimate in ensemble] + [
+        (weight, replace(_estimate(space, observation, model), stands_alone=True))
+        for model, weight in weights.items()
+    ]
+
+
 def _column_proxies(part: Part, outcome: Outcome) -> dict[int, dict[int, float]]:
     """For each selected column, the share of each column that could take its place."""
     result: dict[int, dict[int, float]] = {}
@@ -148,7 +161,7 @@ def _column_proxies(part: Part, outcome: Outcome) -> dict[int, dict[int, float]]
 
 
 def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
-    analysis, searches, *outcomes = conclusion
+    analysis, searches, *outcomes, runners_up = conclusion
     problem, space = analysis.fitted.problem, searches.mean.space
     best = build_fit(analysis, keeps_background=False)
     listing, effects = _listing(space, outcomes[MEAN], analysis.observation), None
@@ -162,6 +175,9 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
             for m, weight in outcomes[MEAN].ensemble.items()
         ]
         effects = estimate_effects(analysis, models, keeps_background=True)
+    ensemble = listing.ensemble
+    if runners_up is not None:
+        ensemble = _averaged(ensemble, runners_up, analysis.observation)
 
     mean, variance = (
         part.column_inclusion(outcome.inclusion[part.index])
@@ -178,7 +194,7 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
         _column_proxies(problem.parts[MEAN], outcomes[MEAN]),
         _column_proxies(problem.parts[VARIANCE], outcomes[VARIANCE]),
         max(part.columns.n_passes for part in problem.parts),
-        tuple(listing.ensemble),
+        tuple(ensemble),
         tuple(notes),
         effects,
     )

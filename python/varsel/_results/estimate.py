@@ -24,6 +24,8 @@ class Estimate:
 
     parts: tuple[Linear, Linear]
     law: Law
+    stands_alone: bool = False
+    """Whether it was fitted, and predicts, without the background that its result has."""
 
 
 Ensemble: TypeAlias = tuple[tuple[float, Estimate], ...]

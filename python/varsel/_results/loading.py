@@ -209,7 +209,7 @@ def _estimate(archive: Archive, schemas: Sequence[Schema], record: dict[str, Any
         root = archive.array(part["root"], len(mean), len(mean))
         parts.append(Linear(terms, imputes, scaling, mean, root, derived, ranges))
     dof = inf if record["dof"] is None else _number(record["dof"], above=0)
-    return Estimate((parts[MEAN], parts[VARIANCE]), Law(dof))
+    return Estimate((parts[MEAN], parts[VARIANCE]), Law(dof), record["stands_alone"] is True)
 
 
 def _stand_ins(sets: list[Any], n_columns: int) -> dict[int, dict[int, float]]:

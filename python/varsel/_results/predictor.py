@@ -78,6 +78,11 @@ class Predictor(OneModel, ABC):
         return self._context.n_imputed
 
     @property
+    def _weight_beside(self) -> float:
+        """That of the models which were fitted beside the effects."""
+        return sum(weight for weight, estimate in self._ensemble if not estimate.stands_alone)
+
+    @property
     def coef(self) -> Floats:
         """The posterior mean of β, with any background. With `intercept` it gives `predict`.
 
@@ -91,7 +96,7 @@ class Predictor(OneModel, ABC):
                 weight * context.coefficients(estimate, MEAN)[0][1:]
             )
         if self._effects and self._effects.background:
-            result += context.scaling.scale * self._effects.background.slopes
+            result += context.scaling.scale * self._weight_beside * self._effects.background.slopes
         return result
 
     @property
@@ -99,7 +104,8 @@ class Predictor(OneModel, ABC):
         context = self._context
         result = sum(w * context.coefficients(e, MEAN)[0][0] for w, e in self._ensemble)
         if self._effects and (background := self._effects.background):
-            result -= context.scaling.scale * background.slopes @ background.centres
+            shift = background.slopes @ background.centres
+            result -= context.scaling.scale * self._weight_beside * shift
         return float(result)
 
     @property
@@ -149,7 +155,9 @@ class Predictor(OneModel, ABC):
     def _components(self, rows: _Rows, some: slice) -> list[Component]:
         level_offset = self._context.scaling.offset - rows.log_weights[some]
         read = {p: {t: v[some] for t, v in own.items()} for p, own in rows.read.values.items()}
-        components, count = [], len(level_offset)
+        components: list[Component] = []
+        alone: list[Component] = []
+        count = len(level_offset)
         for weight, estimate in self._ensemble:
             mean, variance = estimate.parts
             location = mean.moments(mean.design(read[MEAN], count))
@@ -159,9 +167,10 @@ class Predictor(OneModel, ABC):
             if VARIANCE in read:
                 design = variance.design(read[VARIANCE], count, _VARIANCE_MARGIN)
                 level, spread = variance.moments(design)
-            components.append(Component(weight, law, *location, level + level_offset, spread))
+            component = Component(weight, law, *location, level + level_offset, spread)
+            (alone if estimate.stands_alone else components).append(component)
         if rows.shared is None or self._effects is None:
-            return components
+            return components + alone
         # Random effects make up for the differences among the models' means, and for part of the
         # error of the coefficients. What is left of the first is in their variance.
         (shift, *loadings), unknown = (values[..., some] for values in rows.shared)
@@ -169,10 +178,11 @@ class Predictor(OneModel, ABC):
         if (axes := self._effects.axes) is not None:
             error = best.root.T @ best.design(read[MEAN], count)
             error -= axes @ np.reshape(loadings, (axes.shape[1], count))
-        average, spread = mixture_mean(components) + shift, (error**2).sum(axis=0)
+        weight = self._weight_beside
+        average, spread = mixture_mean(components) / weight + shift, (error**2).sum(axis=0)
         noise = components[0]  # all the models have the same
         level, vagueness = noise.log_variance, noise.log_variance_variance
-        return [Component(1, noise.law, average, spread, level, vagueness, unknown)]
+        return [Component(weight, noise.law, average, spread, level, vagueness, unknown), *alone]
 
     def _evaluate(self, rows: _Rows, function: Callable[[Predictive, slice], Floats]) -> Floats:
         """``function(distribution, some)`` for all rows, a chunk at a time."""

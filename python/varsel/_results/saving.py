@@ -49,7 +49,8 @@ def estimate_record(estimate: Estimate) -> dict[str, Any]:
         }
         for part in estimate.parts
     ]
-    return {"parts": parts, "dof": None if estimate.law.is_normal else estimate.law.dof}
+    dof = None if estimate.law.is_normal else estimate.law.dof
+    return {"parts": parts, "dof": dof, "stands_alone": estimate.stands_alone}
 
 
 def _prior_value(value: Any, schema: Schema) -> Any:

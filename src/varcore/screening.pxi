@@ -42,7 +42,7 @@ def series_updates(
     cdef Py_ssize_t count = moments.shape[1], _, j, k
     cdef double M[ORDER + 1]
     cdef double ones[ORDER + 1]
-    cdef double mode, step, variance, tilt, blur
+    cdef double mode, step, variance, tilt, width
     if moments.shape[0] != ORDER or not (
         reach.shape[0] == precision.shape[0] == prior_mean.shape[0] == count
     ):
@@ -68,9 +68,9 @@ def series_updates(
             ) / 2
             out[1, j], out[2, j] = mode, variance
             # Beyond the sixth, |ratios @ z**k| is at most M[6]·reach**(k - 6).
-            tilt, blur = fabs(mode) * reach[j], variance * reach[j] * reach[j]
+            tilt, width = fabs(mode) * reach[j], variance * reach[j] * reach[j]
             out[3, j] = step * step / variance + M[ORDER] / reach[j] ** 6 * fabs(
-                exp(tilt + blur / 2) - 1 - series(ones, ORDER, -tilt, blur)
+                exp(tilt + width / 2) - 1 - series(ones, ORDER, -tilt, width)
             )
     return result
 

@@ -131,9 +131,9 @@ class Ascent:
         log_half_squares = log(half * self.rows.ratio_moments[0]) + level - spread / 2
         level = log_half_squares - log(half)
         for _ in range(50):
-            pull = half + level / INTERCEPT_VARIANCE
-            spread = 1 / (pull + 1 / INTERCEPT_VARIANCE)
-            step = (exp(log_half_squares - level + spread / 2) - pull) * spread
+            target = half + level / INTERCEPT_VARIANCE
+            spread = 1 / (target + 1 / INTERCEPT_VARIANCE)
+            step = (exp(log_half_squares - level + spread / 2) - target) * spread
             level += step
             if abs(step) < 1e-12:
                 break

@@ -116,8 +116,8 @@ class Selection(Predictor, Reported):
         table, inclusion = self.best._table(part, level), self._inclusion(part)
         stand_ins = (self.mean_stand_ins, self.variance_stand_ins)[part]
         columns = list(table["column"].values)
-        rivals = ([c for c in stand_ins.get(column, ()) if c not in columns] for column in columns)
-        names = [tuple(self._context.names(part, others)) for others in rivals]
+        proxies = ([c for c in stand_ins.get(column, ()) if c not in columns] for column in columns)
+        names = [tuple(self._context.names(part, others)) for others in proxies]
         return {
             **table,
             "inclusion": Field(

@@ -7,9 +7,9 @@ import numpy as np
 from varsel._design.base import Design
 from varsel._design.columns import new_references
 from varsel._inputs.schema import Schema
+from varsel._screening.hits import Hits
 from varsel._screening.null import Null
 from varsel._screening.pvalues import group_pvalue
-from varsel._screening.sieve import Hits
 from varsel._screening.terms import ESTIMATE, PVALUE, Scorer, Terms, as_scores
 from varsel._search.blocks import block_updates
 from varsel._types import Floats, Indices

@@ -9,11 +9,11 @@ import numpy as np
 from varsel._design.columns import Columns
 from varsel._posterior.candidates import Candidates
 from varsel._posterior.priors import Marginals
-from varsel._screening.every import EveryColumn
+from varsel._screening.all_columns import AllColumns
 from varsel._screening.groups import score_groups
+from varsel._screening.hits import Hits, find_hits
 from varsel._screening.null import Null
 from varsel._screening.pvalues import qvalues
-from varsel._screening.sieve import Hits, find_hits
 from varsel._screening.terms import CANNOT_ENTER, PVALUE, Scorer, Terms
 from varsel._types import Floats, Indices
 
@@ -77,7 +77,7 @@ class Scan:
                     groups[hits.response, part].append(hits)
         responses = range(len(nulls))
         if max_pvalue is None:
-            rows = design.scan(EveryColumn(scorer), self.per_term, self.n_threads)
+            rows = design.scan(AllColumns(scorer), self.per_term, self.n_threads)
             shape = len(nulls), len(self.parts), len(CANNOT_ENTER), rows.shape[1]
             scores = rows.reshape(shape)[..., : design.schema.n_columns]
             return {

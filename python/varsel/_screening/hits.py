@@ -7,7 +7,7 @@ import numpy as np
 
 from varcore._blocks import standardised_single
 from varsel._design.base import Block, Task
-from varsel._screening.every import EveryColumn, pieces
+from varsel._screening.all_columns import AllColumns, pieces
 from varsel._screening.products import Products
 from varsel._screening.pvalues import (
     LEADING,
@@ -41,14 +41,16 @@ def _in_first_cell(hits: list[Hits], width: int) -> Any:
 
 def find_hits(scorer: Scorer, max_pvalue: float) -> Task:
     """A task whose result is one row of objects. The first is the list of the block's `Hits`."""
-    return (_Sieve if max_pvalue < 0.9 * LEADING_PVALUE else _Picker)(scorer, max_pvalue)
+    return (_FromProducts if max_pvalue < 0.9 * LEADING_PVALUE else _FromAllColumns)(
+        scorer, max_pvalue
+    )
 
 
-class _Picker:
+class _FromAllColumns:
     """Scores every column, a response at a time. It suits a limit that many columns meet."""
 
     def __init__(self, scorer: Scorer, max_pvalue: float) -> None:
-        self.tasks = [EveryColumn(replace(scorer, nulls=[null])) for null in scorer.nulls]
+        self.tasks = [AllColumns(replace(scorer, nulls=[null])) for null in scorer.nulls]
         self.parts, self.max_pvalue = scorer.parts, max_pvalue
 
     def __call__(self, block: Block, per_term: Floats) -> Any:
@@ -64,7 +66,7 @@ class _Picker:
         return _in_first_cell(hits, per_term.shape[1])
 
 
-class _Sieve:
+class _FromProducts:
     """One matrix product rules out nearly every pair of a column and a response. The rest are
     scored exactly, so that the product's rounding never shows in a result."""
 

@@ -44,7 +44,7 @@ class _Vectors:
         """The rows of both parts' bases."""
 
 
-class EveryColumn:
+class AllColumns:
     """A `Task` whose result has the rows of each response's scores, for each part in turn."""
 
     def __init__(self, scorer: Scorer) -> None:

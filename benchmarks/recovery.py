@@ -19,6 +19,7 @@ from varsel._pipeline.data import Data
 from varsel._posterior.observation import observe
 from varsel._posterior.specification import PartModel, Specification
 from varsel._search.space import ModelSpace
+from varsel._search.tuning import CLOSE
 
 # Per study: its truth, its variance option, and per cell (n, σ) the paper's figures for its own
 # method and for the adaptive lasso.
@@ -82,7 +83,7 @@ def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, fl
     for mean in subsets(range(X.shape[1])):
         for variance in subsets(mean):
             parent = (mean, variance[:-1]) if variance else (mean[:-1], ())
-            space.fit((mean, variance), space.nodes[parent], space.tuning.close)
+            space.fit((mean, variance), space.nodes[parent], CLOSE)
     for node in space.nodes.values():
         if node.score > space.best.score - 12:
             space.settle(node)

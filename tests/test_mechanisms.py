@@ -1,122 +1,171 @@
-"""Each mechanism of the default search, on data that it alone gets right."""
+"""Each mechanism of the default search, with and without, on data where it matters.
+
+No test rests on a chosen seed. Each pools the data sets of consecutive seeds, or asks something of
+every one of them.
+"""
 
 import numpy as np
 import pytest
 from scipy.special import expit
 
-import varsel
-from benchmarks.ablation import CASES, WITHOUT
-from benchmarks.recovery import enumerate_models, enumerated_inclusion, model_score, model_space
-from benchmarks.simulate import large_p
+from benchmarks.ablation import STUDIES, WITHOUT, Case
+from benchmarks.recovery import model_score, model_space
 from tests.data import supports
 from varsel._search.climb import climb
-from varsel._search.moves import polish
+from varsel._search.search import Search
 from varsel._search.tuning import tuned
-from varsel._search.working_set import WorkingSet
+from varsel._uncertainty.explore import explore
+from varsel._uncertainty.walk import walk
 
 
-def with_and_without(mechanism, X, y, **options):
-    options |= {"background": False}
-    result = varsel.select(X, y, **options)
-    with tuned(**WITHOUT[mechanism]):
-        return result, varsel.select(X, y, **options)
+def generators(count):
+    return map(np.random.default_rng, range(count))
 
 
-def drawn(case, seed):
-    return CASES[case](np.random.default_rng(seed))[:2]
+def cases(study, count):
+    return map(STUDIES[study].draw, generators(count))
 
 
-def test_averaged_curvature_keeps_rare_columns_from_explaining_noise(rng):
-    G = rng.binomial(2, rng.uniform(0.001, 0.01, 4000), (400, 4000)).astype(np.int8)
-    on, off = with_and_without("averaged curvature", G, rng.standard_normal(400))
-    assert supports(on) == ([], [])
-    assert on.variance_inclusion.max() < 0.3 < off.variance_inclusion.max()
+def with_and_without(mechanism, measure, data):
+    """A measure of each data set, in one row with the mechanism and in one without it."""
+    results = []
+    for item in data:
+        on = measure(item)
+        with tuned(**WITHOUT[mechanism]):
+            results.append((on, measure(item)))
+    return np.array(results).swapaxes(0, 1)
 
 
-@pytest.mark.parametrize(("mechanism", "seed"), [("soft start", 2), ("beam", 6)])
-def test_a_model_that_no_single_step_leads_to_is_found(mechanism, seed):
-    data = large_p(1.0).draw(100, np.random.default_rng(seed))
-    on, off = with_and_without(mechanism, *data, variance="within-mean")
-    assert on.score > off.score + 10
+def searched(case):
+    """The models of a search that has run as far as its best one."""
+    return Search(model_space(case.X, case.y, **case.options)[0], "beam").space
 
 
-def test_pairs_find_correlated_columns_whose_effects_cancel():
-    on, off = with_and_without("pairs", *drawn("opposed", 1))
-    assert {10, 12, 500, 503} <= set(on.mean_support)
-    assert on.score > off.score + 10
+def best_score(case):
+    return searched(case).best.score
 
 
-def space_of(X, y):
-    return model_space(X, y)[0]
+@pytest.mark.parametrize(
+    ("mechanism", "study", "count"),
+    [
+        ("pairs", "opposed", 8),
+        ("single moves", "linked", 8),
+        pytest.param("beam", "50x1000", 80, marks=pytest.mark.slow),
+        pytest.param("products with every column", "product", 40, marks=pytest.mark.slow),
+        ("whole curves", "bump", 3),
+    ],
+)
+def test_a_mechanism_finds_better_models(mechanism, study, count):
+    on, off = with_and_without(mechanism, best_score, cases(study, count))
+    assert np.sum(on > off + 1) > 2 * np.sum(off > on + 1)
+    assert on.sum() > off.sum() + 5
 
 
-def test_a_climb_adds_many_columns_in_a_step(rng):
-    X = rng.standard_normal((1000, 200))
-    space = space_of(X, X[:, :40].sum(axis=1) + rng.standard_normal(1000))
-    WorkingSet(space)
-    assert set(climb(space, space.root).model[0]) >= set(range(40))
-    assert len(space.nodes) < 20
+def test_the_soft_start_reaches_in_a_few_fits_what_the_beam_needs_many_for():
+    def score_and_fits(case):
+        space = searched(case)
+        return space.best.score, len(space.nodes)
+
+    on, off = with_and_without("soft start", score_and_fits, cases("100x500", 20)).sum(axis=1)
+    assert on[0] > off[0] - 1
+    assert on[1] < off[1] / 1.5
 
 
-@pytest.mark.parametrize(("changes", "found"), [({}, (0,)), (WITHOUT["polish"], (1,))])
-def test_polish_swaps_a_proxy_for_the_real_column(changes, found, rng):
-    X = rng.standard_normal((200, 20))
-    X[:, 1] = X[:, 0] + 0.3 * X[:, 1]
-    with tuned(**changes):
-        space = space_of(X, 2 * X[:, 0] + rng.standard_normal(200))
-    WorkingSet(space)
-    space.fit(((1,), ()), space.root, space.tuning.close)
-    polish(space)
-    assert space.best.model == (found, ())
+def test_a_pass_at_a_larger_model_brings_more_true_columns_into_the_pool():
+    def n_pooled(case):
+        return case.truth[0, searched(case).mean.pool.terms[1:]].sum()
+
+    with tuned(soft_rows=0, patience=0):  # a better model from these would bring them in too
+        on, off = with_and_without("look-ahead", n_pooled, cases("100x5000", 20))
+    assert on.sum() > off.sum()
 
 
-def test_the_tail_boost_gives_the_odds_of_a_full_fit():
-    X, y = drawn("t(3)", 1)
-    on, off = with_and_without("tail boost", X, y)
-    mean, variance = supports(on)
-    chance = expit(model_score(X, y, mean, sorted([7, *variance])) - on.score)
-    assert abs(on.variance_inclusion[7] - chance) < 0.03 < abs(off.variance_inclusion[7] - chance)
+def test_the_averaged_curvature_keeps_rare_columns_from_explaining_noise():
+    on, off = with_and_without(
+        "averaged curvature", lambda case: case.select().variance_inclusion.sum(), cases("rare", 4)
+    )
+    assert on.mean() < 1 < 10 < off.mean()
+
+
+def test_the_allowance_for_tails_gives_the_odds_of_a_full_fit():
+    def error(case):
+        """Of the variance column that comes closest to entering."""
+        found = case.select()
+        mean, variance = supports(found)
+        column = max({7, 70, 500}.difference(variance), key=found.variance_inclusion.__getitem__)
+        larger = model_score(case.X, case.y, mean, sorted([column, *variance]))
+        return abs(found.variance_inclusion[column] - expit(larger - found.score))
+
+    on, off = with_and_without("tail allowance", error, cases("t3", 30))
+    assert np.mean(on < off) > 2 / 3
+
+
+def test_a_climb_adds_many_columns_in_a_step():
+    def n_fits(case):
+        space = model_space(case.X, case.y)[0]
+        space.mean.admit_all()
+        assert set(climb(space, space.root).model[0]) >= set(np.flatnonzero(case.truth[0]))
+        return len(space.nodes)
+
+    on, off = with_and_without("many units a step", n_fits, cases("fifty", 2))
+    assert on.max() < 20 < 50 < off.min()
 
 
 @pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
 def test_repeated_rows_hold_a_model_to_a_third_of_the_distinct_ones():
-    on, off = with_and_without("limit for repeats", *drawn("repeats", 0), max_size=40)
-    assert len(on.mean_support) <= 30 / 3 < len(off.mean_support)
+    on, off = with_and_without(
+        "limit for repeats", lambda case: len(case.select().mean_support), cases("repeats", 2)
+    )
+    assert on.max() <= 30 / 3 < off.max()
 
 
-def test_the_walk_finds_the_many_larger_models_of_spectra(real_data):
-    case = CASES["biscuit"](np.random.default_rng(0))
-    on, off = with_and_without("walk", case.X, case.y)
-    assert on.mean_inclusion.sum() > off.mean_inclusion.sum() + 1
-    assert on.pps(case.X_new, case.y_new) < off.pps(case.X_new, case.y_new)
+def test_a_rich_surface_is_refined_only_while_that_pays():
+    """The limits are scaled down, so that a small surface reaches them."""
+
+    def surface(rng):
+        X = rng.uniform(-2, 2, (400, 2))
+        y = np.sin(2 * X[:, 0] * X[:, 1]) + 0.2 * rng.standard_normal(400)
+        return Case(X, y, X, y, {"terms": "flexible"})
+
+    with tuned(many_terms=5, many_rows=0, least_row_gain=0.05):
+        on, off = with_and_without(
+            "stop on small gains", lambda c: len(searched(c).nodes), map(surface, generators(3))
+        )
+    assert on.sum() < off.sum() / 1.5
 
 
 def test_priority_sampling_comes_closer_to_an_enumeration():
-    X, y = drawn("50 × 8", 1)
-    X = X[:, [0, 1, 2, 4, 6]]
-    exact = enumerated_inclusion(enumerate_models(X, y, "auto"), 5)
-    on, off = (
-        abs(np.array([found.mean_inclusion, found.variance_inclusion]) - exact).max()
-        for found in with_and_without("priority sampling", X, y, variance="within-mean")
+    on, off = with_and_without(
+        "priority sampling", lambda c: c.inclusion_error(c.select()), cases("enumerated", 6)
     )
-    assert on < min(0.02, off / 2)
+    assert on.mean() < min(0.002, off.mean() / 5)
 
 
-@pytest.mark.parametrize("changes", [{}, WITHOUT["stand-ins from passes"]])
-def test_a_pass_fetches_the_likes_of_a_member_although_they_add_nothing(changes, rng):
-    X = rng.standard_normal((400, 3000))
-    X[:, 1000:1020] += X[:, [0]]
-    with tuned(**changes):
-        space = space_of(X, 2 * X[:, 0] + rng.standard_normal(400))
-    WorkingSet(space).refresh(space.fit(((0,), ()), space.root, space.tuning.close))
-    assert (space.mean.pool.slots.keys() >= set(range(1000, 1020))) == (not changes)
+def test_minor_models_are_not_expanded():
+    on, off = with_and_without(
+        "minor models", lambda case: len(explore(searched(case)).expanded), cases("t3", 10)
+    )
+    assert on.sum() < off.sum() / 1.5
 
 
-def test_a_rich_surface_is_refined_only_while_that_pays(rng):
-    X = rng.uniform(-2, 2, (1200, 2))
-    y = np.sin(2 * X[:, 0] * X[:, 1]) + 0.2 * rng.standard_normal(1200)
-    endless = varsel.select(X[:600], y[:600], terms="flexible")
-    with tuned(many_terms=5, many_rows=0, least_row_gain=0.05):
-        early = varsel.select(X[:600], y[:600], terms="flexible")
-    assert len(early.path) < len(endless.path)
-    assert early.mse(X[600:], y[600:]) < y.var() / 2
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_data")
+def test_the_walk_finds_the_many_larger_models_of_spectra():
+    def size_and_pps(case):
+        found = case.select()
+        return found.mean_inclusion.sum(), found.pps(case.X_new, case.y_new)
+
+    on, off = with_and_without("walk", size_and_pps, cases("biscuit", 6)).mean(axis=1)
+    assert on[0] > off[0] + 1
+    assert on[1] < off[1]
+
+
+@pytest.mark.usefixtures("real_data")
+def test_slowed_moves_leave_the_walk_more_steps_that_change_the_size():
+    def n_changes(case):
+        sizes = [len(model[0]) for model, _ in walk(searched(case), {})]
+        return np.count_nonzero(np.diff(sizes))
+
+    with tuned(walk_steps=100):
+        on, off = with_and_without("slowed moves", n_changes, cases("biscuit", 4))
+    assert on.sum() > 1.5 * off.sum()

@@ -145,7 +145,7 @@ def _averaged(
 def _column_proxies(part: Part, outcome: Outcome) -> dict[int, dict[int, float]]:
     """For each selected column, the share of each column that could take its place."""
     result: dict[int, dict[int, float]] = {}
-    for unit, proxies in outcome.stand_ins[part.index].items():
+    for unit, proxies in outcome.proxies[part.index].items():
         for column in (own := part.unit_columns(unit)):
             shares: dict[int, float] = defaultdict(float)
             for proxy, share in proxies.items():

@@ -12,9 +12,9 @@ import numpy as np
 from varcore._steps import forward_path, largest
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._search.neighbours import Entries
-from varsel._search.overshoot import weakest
+from varsel._search.neighbours import Entries, weakest
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import MARGIN, ROUGH, TIE
 from varsel._types import MEAN, Floats, Indices
 
 
@@ -41,33 +41,34 @@ def forward_order(
     return slots[order], np.add(totals, np.cumsum(size_steps))
 
 
-def _proposals(space: ModelSpace, node: Node, part: Part) -> list[Model]:
+def _larger_models(space: ModelSpace, node: Node, part: Part) -> list[Model]:
     """Larger models worth a fit: the best sequence of additions, then the best single one."""
     if not (room := space.room(node, part)):
         return []
-    entries, tuning = Entries(space, node, part), space.tuning
+    entries = Entries(space, node, part)
     changes = entries.additions()
-    if not (single := largest(changes, 1, -tuning.hopeless)):
+    if not (single := largest(changes, 1)):
         return []
     n_gaining = min(int(np.count_nonzero(changes > 0)), room)
-    count = max(tuning.climb_shortlist, tuning.climb_widening * n_gaining)
+    count = max(space.tuning.climb_shortlist, 2 * n_gaining) if space.tuning.climb_shortlist else 0
     slots, totals = forward_order(entries, changes, count, min(room, count // 2))
     best_single = changes.item(single[0])
-    runs = [slots[: end + 1] for end in largest(totals, 1, max(best_single, -tuning.climb_doubt))]
-    runs += [np.array(single)] * (best_single > -tuning.climb_doubt)
+    runs = [slots[: end + 1] for end in largest(totals, 1, max(best_single, -MARGIN))]
+    runs += [np.array(single)] * (best_single > -MARGIN)
     terms = part.pool.terms
     return [space.rules.grown(node.model, part, [terms[slot] for slot in run]) for run in runs]
 
 
 def first_better(space: ModelSpace, node: Node, models: list[Model]) -> Node:
+    """The first of some models that scores higher than `node`, or else `node` itself."""
     for model in models:
-        other = space.fit(model, node, space.tuning.rough)
-        if other.score > node.score + space.tuning.tie:
+        other = space.fit(model, node, ROUGH)
+        if other.score > node.score + TIE:
             return other
     return node
 
 
-def _shed(space: ModelSpace, node: Node) -> Node:
+def _drop_weakest(space: ModelSpace, node: Node) -> Node:
     """Drop the weakest unit for as long as that raises the score."""
     while True:
         drops = sorted(weakest(space, node), reverse=True)
@@ -84,9 +85,9 @@ def climb(space: ModelSpace, node: Node, parts: Sequence[Part] = ()) -> Node:
     parts = parts or space.open_parts
     waiting = list(parts)
     while waiting:
-        larger = first_better(space, node, _proposals(space, node, waiting.pop(0)))
+        larger = first_better(space, node, _larger_models(space, node, waiting.pop(0)))
         if larger is not node or not waiting:
-            reached = _shed(space, larger)
+            reached = _drop_weakest(space, larger)
             if reached is not node:
                 node, waiting = reached, list(parts)
     return node

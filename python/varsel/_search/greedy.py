@@ -10,7 +10,11 @@ from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.one_step import OneStep
 from varsel._search.space import ModelSpace
+from varsel._search.tuning import CLOSE, TIE, WINDOW
 from varsel._types import MEAN, Floats
+
+# How many candidates, ranked by their first Newton step, are iterated to convergence.
+_SHORTLIST = 16
 
 
 class GreedySearch:
@@ -19,7 +23,8 @@ class GreedySearch:
         self.space, self._step = space, OneStep(space, space.root)
         self.path = [space.root]
         """The accepted models, in order."""
-        self._rivals: dict[tuple[Part, Model], list[int]] = {}
+        self._runners_up: dict[tuple[Part, Model], list[int]] = {}
+        """For each proposed addition, the units that gained nearly as much and may be proxies."""
 
     def run(self) -> None:
         self._climb(self._best_entry)
@@ -35,8 +40,8 @@ class GreedySearch:
                 model = propose(part)
                 if model is None:
                     continue
-                node = space.fit(model, path[-1], space.tuning.close, target=path[-1].score)
-                if node.score > path[-1].score + space.tuning.tie:
+                node = space.fit(model, path[-1], CLOSE, target=path[-1].score)
+                if node.score > path[-1].score + TIE:
                     path.append(node)
                     self._step = OneStep(space, node)
 
@@ -54,7 +59,7 @@ class GreedySearch:
             ]
         else:
             rough = step.quadratic_gains(part)
-            units = sorted(largest(rough, space.tuning.shortlist))
+            units = sorted(largest(rough, _SHORTLIST))
         if not units:
             return None
         if part.index == MEAN and not candidates.members:
@@ -63,8 +68,8 @@ class GreedySearch:
             gains = step.entry_gains(part, units) + candidates.log_odds[units]
         for index in largest(gains, 1):
             larger = space.rules.moved(model, part, None, units[index])
-            is_close = (gains > gains[index] - space.tuning.close_second).tolist()
-            self._rivals[part, larger] = list(compress(units, is_close))
+            is_close = (gains > gains[index] - WINDOW).tolist()
+            self._runners_up[part, larger] = list(compress(units, is_close))
             return larger
         return None
 
@@ -80,7 +85,7 @@ class GreedySearch:
         return next((smaller[index] for index in largest(scores, 1)), None)
 
     def last_look(self) -> dict[Part, Floats]:
-        """Gather the best candidates and the close seconds along the path, for the measures of
+        """Gather the best candidates and the runners-up along the path, for the measures of
         uncertainty. Returns each term's one-step change in score on entering the last model."""
         space, changes = self.space, {}
         for part in space.open_parts:
@@ -88,6 +93,6 @@ class GreedySearch:
                 continue
             size_step = part.candidates.sizes.step(len(self.path[-1].model[part.index]))
             changes[part] = self._step.quadratic_gains(part) + size_step
-            rivals = (u for node in self.path for u in self._rivals.get((part, node.model), ()))
-            part.admit({*rivals, *largest(changes[part], space.tuning.shortlist)})
+            close = (u for node in self.path for u in self._runners_up.get((part, node.model), ()))
+            part.admit({*close, *largest(changes[part], _SHORTLIST)})
         return changes

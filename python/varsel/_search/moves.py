@@ -1,4 +1,4 @@
-"""Every single move from a model: adding, dropping and swapping units."""
+"""The neighbours of a model: those that one addition, removal or swap of a unit leads to."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,11 +10,12 @@ from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.neighbours import Entries, drop_changes
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import CLOSE, MARGIN, WINDOW
 from varsel._types import MEAN, VARIANCE, Floats
 
 
-class Lead(NamedTuple):
-    """A promising move: its cell in the table of `Changes`, and the model that it leads to."""
+class Move(NamedTuple):
+    """A cell in the table of `Neighbours`, and the model that it leads to."""
 
     row: int
     column: int
@@ -22,7 +23,7 @@ class Lead(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Changes:
+class Neighbours:
     """The predicted change in score of every move in one part of a model, in one table.
 
     Row 0 is for no unit leaving and row 1 + i for the model's unit i. Column 0 is for no unit
@@ -30,8 +31,9 @@ class Changes:
     """
 
     part: Part
-    table: Floats
-    leading: list[Lead]
+    changes: Floats
+    leading: list[Move]
+    """The most promising additions, swaps and removals."""
 
     def target(self, space: ModelSpace, model: Model, row: int, column: int) -> Model:
         """The model that a cell leads to."""
@@ -40,50 +42,47 @@ class Changes:
         return space.rules.moved(model, part, leaving, part.pool.terms[column] if column else None)
 
 
-def survey(space: ModelSpace, node: Node, breadth: int) -> list[Changes]:
-    """The changes of each part that has candidates, listing up to `breadth` plausible moves of each
-    kind. The last survey is remembered."""
+def score_neighbours(space: ModelSpace, node: Node, breadth: int) -> list[Neighbours]:
+    """The neighbours in each part that has candidates, with up to `breadth` leading moves of each
+    kind. The last answer is remembered, since the best model is asked for again and again."""
     state = node.posterior, [len(part.pool) for part in space.parts], breadth
-    if space.last_survey is None or space.last_survey[0] != state:
-        space.last_survey = state, _survey(space, node, breadth)
-    return space.last_survey[1]
+    if space.last_neighbours is None or space.last_neighbours[0] != state:
+        space.last_neighbours = state, _score_neighbours(space, node, breadth)
+    return space.last_neighbours[1]
 
 
-def _survey(space: ModelSpace, node: Node, breadth: int) -> list[Changes]:
-    floor = -space.tuning.window
+def _score_neighbours(space: ModelSpace, node: Node, breadth: int) -> list[Neighbours]:
     model, drops = node.model, drop_changes(space, node)
     entries = {part.index: Entries(space, node, part) for part in space.open_parts}
     exchanges = {index: entry.exchanges() for index, entry in entries.items()}
-    for owner, tied in space.rules.ties(model):  # they are replaced in both parts at once
-        exchanges[MEAN][owner] += exchanges[VARIANCE][tied]
+    for owner, nested in space.rules.nested_pairs(model):  # they are replaced in both parts at once
+        exchanges[MEAN][owner] += exchanges[VARIANCE][nested]
     result = []
     for index, entry in entries.items():
-        table = np.vstack([entry.additions(), entry.swaps(exchanges[index])])
-        table[:, 0] = -np.inf
-        width = table.shape[1]
-        cells = [(0, column) for column in largest(table[0], breadth, floor)]
-        cells += [
-            divmod(width + cell, width) for cell in largest(table[1:].ravel(), breadth, floor)
-        ]
-        cells += [(1 + row, 0) for row in largest(drops[index], breadth, floor)]
-        table[1:, 0] = drops[index]
-        changes = Changes(entry.part, table, [])
-        changes.leading.extend(Lead(*cell, changes.target(space, model, *cell)) for cell in cells)
-        result.append(changes)
+        changes = np.vstack([entry.additions(), entry.swaps(exchanges[index])])
+        changes[:, 0] = -np.inf
+        width, swaps = changes.shape[1], changes[1:].ravel()
+        cells = [(0, column) for column in largest(changes[0], breadth, -WINDOW)]
+        cells += [divmod(width + cell, width) for cell in largest(swaps, breadth, -WINDOW)]
+        cells += [(1 + row, 0) for row in largest(drops[index], breadth, -WINDOW)]
+        changes[1:, 0] = drops[index]
+        own = Neighbours(entry.part, changes, [])
+        own.leading.extend(Move(*cell, own.target(space, model, *cell)) for cell in cells)
+        result.append(own)
     return result
 
 
 def polish(space: ModelSpace) -> None:
     """Make single moves from the best model until none improves it."""
-    node, tuning = None, space.tuning
+    node = None
     while node is None or space.is_progress(node, space.best):
-        node = space.refine(space.best, tuning.close)
+        node = space.refine(space.best, CLOSE)
         moves = [
-            (-np.float32(changes.table[row, column]), model)
-            for changes in survey(space, node, tuning.effort_many.breadth)
-            for row, column, model in changes.leading
+            (-np.float32(neighbours.changes[row, column]), model)
+            for neighbours in score_neighbours(space, node, space.tuning.breadth)
+            for row, column, model in neighbours.leading
         ]
         for loss, model in sorted(moves):
-            if space.best is not node or loss > tuning.polish_doubt:
+            if space.best is not node or loss > MARGIN:
                 break
-            space.fit(model, node, tuning.close, target=node.score)
+            space.fit(model, node, CLOSE, target=node.score)

@@ -4,15 +4,21 @@ from math import inf
 
 import numpy as np
 
-from varcore._steps import candidate_gains, exchange_gains, member_terms
+from varcore._steps import candidate_gains, exchange_gains, largest, member_terms
 from varsel._posterior.part import Part
+from varsel._posterior.problem import Model
 from varsel._search.blocks import block_updates, learned_block_gains
 from varsel._search.quadratic import Quadratic
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, Floats, Indices
 
+# The indicators of a factor hardly overlap. So a group of at least this many terms, whose own gains
+# add up to a loss of this much, is not worth the cost of its joint gain.
+_LARGE_GROUP, _LARGE_GROUP_LOSS = 32, 20.0
+
 
 def _own_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
+    """The change in score when each of a part's units leaves, and no other unit with it."""
     units, factor = node.units(part), node.factor(part)
     if not units:
         return np.empty(0)
@@ -39,16 +45,26 @@ def _own_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
 def drop_changes(space: ModelSpace, node: Node) -> tuple[Floats, Floats]:
     """For each part, the change in score when each of its units leaves."""
     mean, variance = _own_drops(space, node, space.mean), _own_drops(space, node, space.variance)
-    for owner, tied in space.rules.ties(node.model):
-        mean[owner] += variance[tied]
+    for owner, nested in space.rules.nested_pairs(node.model):
+        mean[owner] += variance[nested]
     for part, changes in zip(space.parts, (mean, variance), strict=True):
         for group, derived in part.candidates.requirements(node.units(part)):
             changes[group] += changes[derived]
     return mean, variance
 
 
+def weakest(space: ModelSpace, node: Node) -> list[tuple[float, Model]]:
+    """For each part, the smaller model that is predicted to score best, with its change."""
+    return [
+        (changes.item(index), space.rules.moved(node.model, part, node.units(part)[index], None))
+        for part, changes in zip(space.parts, drop_changes(space, node), strict=True)
+        for index in largest(changes, 1)
+    ]
+
+
 class Entries:
-    """The ways into one part of a model, from each slot of the pool."""
+    """What the unit in each slot of the pool would gain by entering one part of a model, whether as
+    an addition or in place of a member."""
 
     def __init__(
         self, space: ModelSpace, node: Node, part: Part, quadratic: Quadratic | None = None
@@ -79,10 +95,8 @@ class Entries:
 
     def _group_gains(self, slots: Indices, sums: Floats) -> Floats:
         """The gains of groups of one size, given a row of slots for each and the sums of their
-        terms' own gains. The indicators of a factor hardly overlap, so for a large one whose sum is
-        hopeless, that will do."""
-        tuning = self.space.tuning
-        wanted = (sums > -tuning.hopeless) | (slots.shape[1] < tuning.large_group)
+        terms' own gains."""
+        wanted = (sums > -_LARGE_GROUP_LOSS) | (slots.shape[1] < _LARGE_GROUP)
         if not wanted.any():
             return sums
         slots, shape, scale = slots[wanted], self.factor.shape, self.factor.scale

@@ -100,8 +100,8 @@ class OneStep:
                 gradient = curvature - self.counts / 2
             else:
                 gradient = gradient + curvature * (mean[positions] @ columns)
-                if tied := space.rules.tied_units(model, unit):  # step 3(b')
-                    change = self._precision_without([i for u in tied for i in in_variance[u]])
+                if nested := space.rules.nested_units(model, unit):  # step 3(b')
+                    change = self._precision_without([i for u in nested for i in in_variance[u]])
                     curvature, gradient = curvature * change, gradient * change
             terms = part.candidates.terms_of(unit)
             gains.append(self.update(part, terms, columns, Probe(curvature, gradient)).gain)

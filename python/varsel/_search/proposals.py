@@ -15,6 +15,7 @@ from varcore._steps import candidate_gains, largest
 from varsel._design.columns import Probe
 from varsel._posterior.part import Part
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import WINDOW
 from varsel._terms.derived import Derived, Piece, source_terms
 from varsel._terms.dictionary import Base, Dictionary
 from varsel._types import MEAN, Floats
@@ -22,6 +23,12 @@ from varsel._types import MEAN, Floats
 # The shapes that reveal a curve in a standardised column: a V and an S, flat beyond these values.
 _V_REACH, _S_REACH = 2.5, 0.7
 _BATCH_ELEMENTS = 2**20
+# Beside the members' columns, so many promising ones are tried in curves and products. Up to this
+# many are tried in plain products with every column.
+_ACTIVE_COLUMNS, _MOST_PARENTS = 16, 256
+# So many terms enter the pool in a round, out of twice as many pairs of a parent and a column that
+# get exact gains. The variance admits half as many.
+_PROPOSALS = 48
 
 
 def _curve_scores(columns: Floats, _: Floats, rows: Floats) -> Floats:
@@ -79,13 +86,13 @@ class Proposer:
     def _curved(self, dictionary: Dictionary, probes: dict[Part, Probe]) -> list[int]:
         """The stored terms whose line or curve scores best in any part, best first."""
         allowed = np.any([part.may_derive for part in probes], axis=0)
-        if np.count_nonzero(allowed) <= self.tuning.active_columns:
+        if np.count_nonzero(allowed) <= _ACTIVE_COLUMNS:
             return np.flatnonzero(allowed).tolist()
         rows = np.array([row for probe in probes.values() for row in probe[:2]])
         nothing = np.empty((0, len(allowed)))
         scores = dictionary.stored.apply(partial(_curve_scores, rows=rows), nothing).max(axis=0)
         count = self.tuning.product_work / (dictionary.n_rows * len(allowed))
-        count = min(max(count, self.tuning.active_columns), self.tuning.most_parents)
+        count = min(max(count, _ACTIVE_COLUMNS), _MOST_PARENTS)
         return largest(np.where(allowed, scores, -np.inf), int(count))
 
     def _partnered(
@@ -96,7 +103,7 @@ class Proposer:
         sizes = values**2 @ probe.curvature / probe.curvature.sum()
         vectors = np.vstack([probe.curvature, probe.curvature, values * probe.gradient])
         scores, which = dictionary.stored.products(vectors, partial(_best_partners, sizes=sizes))
-        terms = largest(np.where(part.may_derive, scores, -np.inf), self.tuning.active_columns)
+        terms = largest(np.where(part.may_derive, scores, -np.inf), _ACTIVE_COLUMNS)
         return [
             (*parents[int(which[term])], line)
             for term, base in zip(terms, dictionary.fetch(terms), strict=True)
@@ -117,11 +124,11 @@ class Proposer:
             line, hinges = _hinge_scores(base, gradient, curvature)
             scores[index] = line + hinges.max(axis=1, initial=0)
             knots[index] = base.knots[hinges.argmax(axis=1)] if len(base.knots) else np.nan
-        scores[:, 0] += self.tuning.curve_head_start  # the empty parent
+        # The first parent is the empty one, whose products are curves in one column.
         for index in largest(scores[:, 0].copy(), self.tuning.whole_curves):
             base = bases[index]  # a bump needs three knots, none of which need be the best alone
             yield from ((Piece(base.source, knot, 1),) for knot in base.knots.tolist())
-        for cell in largest(scores.ravel(), self.tuning.rough_proposals):
+        for cell in largest(scores.ravel(), 2 * _PROPOSALS):
             index, parent = divmod(cell, len(parents))
             base, knot = bases[index], float(knots[index, parent])
             bends = [Piece(base.source, knot, side) for side in (1, -1) if knot == knot]
@@ -130,6 +137,7 @@ class Proposer:
     def _admit_best(
         self, node: Node, part: Part, dictionary: Dictionary, terms: list[Derived]
     ) -> bool:
+        """Give some terms their exact gains and admit the best. Says whether the pool grew."""
         space, factor = self.space, node.factor(part)
         probe, changes = space.quadratic(node, part).probe(len(factor.mean)), []
         prior, step = (
@@ -145,7 +153,7 @@ class Proposer:
             changes.append(np.where(values.any(axis=1), gains, -np.inf))
         step_cost = part.candidates.sizes.step(len(node.units(part)))
         scores = np.concatenate(changes) + list(map(part.derived_odds, terms)) + step_cost
-        chosen = largest(scores, self.tuning.proposals // (1 + part.index), -self.tuning.hopeless)
+        chosen = largest(scores, _PROPOSALS // (1 + part.index), -WINDOW)
         numbers = [dictionary.number(terms[index]) for index in chosen]
         for other in space.parts:
             other.catch_up()
@@ -156,8 +164,10 @@ class Proposer:
     def _propose_for(
         self, node: Node, part: Part, dictionary: Dictionary, probe: Probe, curved: list[int]
     ) -> bool:
-        members, count = self._members(node, dictionary), self.tuning.active_columns
-        active = {term for member in members for term in source_terms(member)}.union(curved[:count])
+        """Collect squares, products and hinges for one part, and admit the best of them."""
+        members = self._members(node, dictionary)
+        active = {term for member in members for term in source_terms(member)}
+        active.update(curved[:_ACTIVE_COLUMNS])
         bases = dictionary.fetch([term for term in sorted(active) if part.may_derive[term]])
         parents: list[Derived] = [()]
         found: list[Derived] = [(b.lines[0],) * 2 for b in bases if len(b.lines) == 1]

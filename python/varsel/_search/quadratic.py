@@ -71,17 +71,17 @@ class Quadratic:
         self.mean = start.mean + self._step
 
     @classmethod
-    def of(cls, ascent: Ascent, part: Part, counts: Floats, settling: float) -> "Quadratic":
+    def of(cls, ascent: Ascent, part: Part, counts: Floats, optimum_weight: float) -> "Quadratic":
         """For the variance, the curvature is averaged over the way to a candidate's optimum.
 
         It starts at v/2 and ends near counts/2, to which a third-order expansion gives the weight
-        `settling` = 1/3. With v/2 alone, a rare column whose few rows happen to fit well would seem
-        to gain without limit.
+        of a third. With v/2 alone, a rare column whose few rows happen to fit well would seem to
+        gain without limit.
         """
         rows, index = ascent.rows, part.index
         (curvature, gradient), (precision, slope) = rows.derivatives(index), ascent.system(index)
         if index == VARIANCE:
-            change = (counts / 2 - curvature) * settling
+            change = (counts / 2 - curvature) * optimum_weight
             curvature += change
             for some, design in _chunks(rows, index, len(counts)):
                 precision += (design * change[some]).dot(design.T)
@@ -108,8 +108,9 @@ class Quadratic:
     def probe(self, n_vectors: int) -> Probe:
         """The probe for a pass over all columns, with a basis of at most `n_vectors`.
 
-        A longer basis is summed in that many buckets. A column that lies close to a member keeps
-        its large product with that member's bucket, and other squares are right on average.
+        A longer basis is sketched: its vectors are dealt into that many sums. A column that lies
+        close to a member keeps its large product with the sum that holds that member, and the other
+        columns' squared products are right on average.
         """
         mixes = self.root.T
         if len(mixes) > n_vectors:

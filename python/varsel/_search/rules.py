@@ -26,7 +26,7 @@ class Rules:
         unit_of, terms = self._mean.unit_of, self._variance.terms_of(unit)
         return {unit_of.get(term, term) for term in terms}.intersection(model[MEAN])
 
-    def ties(self, model: Model) -> list[tuple[int, int]]:
+    def nested_pairs(self, model: Model) -> list[tuple[int, int]]:
         """The positions, among a model's mean and variance units, of pairs that leave together."""
         return [
             (model[MEAN].index(owner), position)
@@ -34,7 +34,7 @@ class Rules:
             for owner in self.owners(model, unit)
         ]
 
-    def tied_units(self, model: Model, unit: int) -> list[int]:
+    def nested_units(self, model: Model, unit: int) -> list[int]:
         """The variance units that cannot stay when this mean unit leaves."""
         if not self.within_mean:
             return []
@@ -57,8 +57,8 @@ class Rules:
             return model[MEAN], self._variance.without(model[VARIANCE], [leaving])
         mean = self._mean.without(model[MEAN], [leaving])
         gone = set(model[MEAN]).difference(mean)
-        tied = [other for unit in gone for other in self.tied_units(model, unit)]
-        return mean, self._variance.without(model[VARIANCE], tied)
+        nested = [other for unit in gone for other in self.nested_units(model, unit)]
+        return mean, self._variance.without(model[VARIANCE], nested)
 
     def moved(self, model: Model, part: Part, leaving: int | None, entering: int | None) -> Model:
         """The model after one unit leaves a part, one enters it, or both.

@@ -1,4 +1,4 @@
-"""A starting model for the beam, from expectation propagation.
+"""A starting model for the search, from expectation propagation.
 
 With few rows, a column's marginal gain is noisy, and a false column that enters early absorbs the
 signal of true ones. Expectation propagation under a spike-and-slab prior weighs all columns at
@@ -13,8 +13,16 @@ from scipy.special import expit, logit
 from varcore._steps import largest
 from varsel._posterior.cholesky import covariance_root
 from varsel._search.space import ModelSpace
-from varsel._search.tuning import Tuning
 from varsel._types import MEAN, Floats
+
+# The prior describes the hardest model that could be found: one predictor for so many rows, and
+# this share of the variance of y in the noise.
+_ROWS_PER_PREDICTOR, _NOISE_SHARE = 5.0, 0.15
+# The starting model has one unit for so many rows. A larger one takes more fits and finds no more.
+_ROWS_PER_START_UNIT = 7.0
+# The noise is a t of this many degrees of freedom, whose tails take the place of a variance model.
+_NOISE_DOF = 4.0
+_ITERATIONS = 16
 
 
 def _posterior_log_odds(
@@ -24,13 +32,12 @@ def _posterior_log_odds(
     noise: Floats,
     prior_odds: Floats,
     slab: float,
-    tuning: Tuning,
 ) -> Floats:
     """The log odds that each column (a row of X) matters. `noise` is each row's variance."""
     site_mean, site_variance = np.zeros(len(X)), expit(prior_odds) * slab
     level = counts.sum() / (counts / noise).sum()
     rough = X.astype(np.float32)  # enough for a proposal, and twice as quick
-    for _ in range(tuning.soft_iterations):
+    for _ in range(_ITERATIONS):
         row_variance = noise / counts
         scaled = rough * np.sqrt(site_variance, dtype=np.float32)[:, None]
         root = covariance_root(scaled.T @ scaled + 1 + np.diag(row_variance))
@@ -54,12 +61,12 @@ def _posterior_log_odds(
 
         leverage = row_variance * np.einsum("ij,ij->i", root, root)
         squares = (row_variance * (root @ residual)) ** 2 + row_variance * (1 - leverage)
-        noise = (tuning.soft_tails * level + squares) / (tuning.soft_tails + 1)
+        noise = (_NOISE_DOF * level + squares) / (_NOISE_DOF + 1)
     return odds
 
 
 def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
-    """Mean units to start from, or None where that promises nothing beyond the best model."""
+    """Mean units to start from, or None where the rows are too many or the columns too few."""
     if space.mean not in space.open_parts:
         return None
     candidates, pool, tuning = space.mean.candidates, space.mean.pool, space.tuning
@@ -67,7 +74,7 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     owners = [candidates.unit_of.get(term, term) for term in pool.terms[1:]]
     log_odds = candidates.log_odds[owners]
     free = np.flatnonzero(log_odds > -np.inf)
-    size = int(min(n_rows / tuning.soft_rows_per_proposal, space.max_size, space.max_total))
+    size = int(min(n_rows / _ROWS_PER_START_UNIT, space.max_size, space.max_total))
     if space.likelihood.extent > tuning.soft_rows or len(free) < n_rows / 2 or size < 2:
         return None
 
@@ -84,21 +91,17 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     X /= np.sqrt(X**2 @ counts / n_rows)[:, None] + 1e-300
     X[~X.any(axis=1)] = 1  # a column that the kept ones explain is as useless as a constant
     total = n_rows / weights.sum()
-    expected = n_rows / tuning.soft_rows_per_predictor
+    expected = n_rows / _ROWS_PER_PREDICTOR
     prior_odds = logit(expected / len(free)) + log_odds[free] - np.median(log_odds[free])
     odds = _posterior_log_odds(
         X,
         residuals / np.sqrt(total),
         counts,
-        tuning.soft_noise * counts / (weights * total),
+        _NOISE_SHARE * counts / (weights * total),
         prior_odds.clip(-30, 30),
-        tuning.soft_signal / expected,
-        tuning,
+        (1 - _NOISE_SHARE) / expected,
     )
     ranked = largest(odds, size)
-    likely = {owners[free[index]] for index in ranked if odds[index] > tuning.soft_likely}
-    if likely.issubset(space.best.model[MEAN]) and len(space.best.model[MEAN]) >= size / 2:
-        return None
     units = candidates.with_required({owners[free[index]] for index in ranked})
     is_allowed = len(units) <= min(space.max_size, space.max_total)
     return units if is_allowed and len(candidates.terms(units)) < space.max_terms else None

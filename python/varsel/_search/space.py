@@ -15,8 +15,21 @@ from varsel._posterior.problem import EMPTY, Model, Problem
 from varsel._posterior.updates import Ascent, Posterior
 from varsel._search.quadratic import Quadratic
 from varsel._search.rules import Rules
-from varsel._search.tuning import Accuracy, current_tuning
+from varsel._search.tuning import CLOSE, FINAL, TIE, current_tuning
 from varsel._types import MEAN, VARIANCE
+
+# Rows count as few if this many columns could explain y together while none stands out.
+HIDDEN_UNITS = 18
+# The most sweeps of the updates for a model of the search, and for one that is reported.
+_MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 1000
+# So many models keep their per-row values, or fewer, so that together they keep this many rows.
+_CACHED_MODELS, _CACHED_ROWS = 12, 2**17
+# Rows count as repeated when fewer than this share of them is distinct.
+_DISTINCT_SHARE = 0.9
+
+
+def _most_sweeps(tolerance: float) -> int:
+    return _MOST_SWEEPS if tolerance > FINAL else _MOST_FINAL_SWEEPS
 
 
 @dataclass(slots=True, eq=False)
@@ -26,7 +39,7 @@ class Node:
     model: Model
     posterior: Posterior
     score: float
-    accuracy: Accuracy
+    tolerance: float
     parent: "Node | None"
 
     @property
@@ -43,12 +56,13 @@ class Node:
     def factor(self, part: Part) -> Factor:
         return self.posterior.factors[part.index]
 
-    def meets(self, accuracy: Accuracy) -> bool:
-        return self.accuracy.tolerance <= accuracy.tolerance
+    def meets(self, tolerance: float) -> bool:
+        """Whether it has been fitted to this tolerance or a finer one."""
+        return self.tolerance <= tolerance
 
 
 class ModelSpace:
-    """Fits models on demand, each at most once per accuracy, and remembers the best."""
+    """Fits models on demand, each at most once per tolerance, and remembers the best."""
 
     def __init__(
         self,
@@ -65,67 +79,68 @@ class ModelSpace:
         self.max_size, self.max_terms, self.max_total = max_size, self.n_rows - 2, inf
         """The most units in a part, the most terms in a part, and the most units in both."""
         self.nodes: dict[Model, Node] = {}
-        self.last_survey: tuple[Any, list[Any]] | None = None
-        self._live: OrderedDict[Model, Ascent] = OrderedDict()
-        tuning, extent = self.tuning, self.likelihood.extent
-        self._most_live = min(max(tuning.live_elements // extent, 1), tuning.live_models)
+        self.last_neighbours: tuple[Any, list[Any]] | None = None
+        """What `score_neighbours` was last asked, and its answer."""
+        self._ascents: OrderedDict[Model, Ascent] = OrderedDict()
+        self._cache_size = min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS)
         n_candidates = max(part.candidates.count for part in self.parts)
-        self.has_few_rows = self.n_rows < 2 * tuning.hidden_units * log(n_candidates + 1)
+        self.has_few_rows = self.n_rows < 2 * HIDDEN_UNITS * log(n_candidates + 1)
         """Each of k columns that explain y has about rows/k for its squared z-score, and chance
         alone reaches 2·log(candidates)."""
-        self.root = self.best = self._store(EMPTY, problem.start(EMPTY), self.tuning.close, None)
+        self.root = self.best = self._store(EMPTY, problem.start(EMPTY), CLOSE, None)
 
     def _remember(self, model: Model, ascent: Ascent) -> None:
-        self._live[model] = ascent
-        self._live.move_to_end(model)
-        if len(self._live) > self._most_live:
-            self._live.popitem(last=False)
+        self._ascents[model] = ascent
+        self._ascents.move_to_end(model)
+        if len(self._ascents) > self._cache_size:
+            self._ascents.popitem(last=False)
 
     def _store(
         self,
         model: Model,
         ascent: Ascent,
-        accuracy: Accuracy,
+        tolerance: float,
         parent: Node | None,
         target: float = -inf,
     ) -> Node:
         log_prior = self.problem.log_prior(model)
-        posterior = ascent.run(*accuracy, target - log_prior)
+        posterior = ascent.run(tolerance, _most_sweeps(tolerance), target - log_prior)
         score = posterior.bound + log_prior
-        node = self.nodes[model] = Node(model, posterior, score, accuracy, parent)
+        node = self.nodes[model] = Node(model, posterior, score, tolerance, parent)
         self._remember(model, ascent)
         return node
 
     def ascent(self, node: Node) -> Ascent:
         """A model's updates, with its per-row values. Only a few are kept: they are large."""
-        ascent = self._live.get(node.model) or self.problem.resume(node.model, node.posterior)
+        ascent = self._ascents.get(node.model) or self.problem.resume(node.model, node.posterior)
         self._remember(node.model, ascent)
         return ascent
 
-    def fit(self, model: Model, parent: Node, accuracy: Accuracy, target: float = -inf) -> Node:
+    def fit(self, model: Model, parent: Node, tolerance: float, target: float = -inf) -> Node:
         """The node of a model near `parent`. A fit may stop early below the score `target`."""
         node = self.nodes.get(model)
         if node is not None:
-            return self.refine(node, accuracy)
+            return self.refine(node, tolerance)
         same_variance = model[VARIANCE] == parent.model[VARIANCE]
         ascent = self.problem.start_near(model, self.ascent(parent), same_variance)
-        return self._note(self._store(model, ascent, accuracy, parent, target))
+        return self._note(self._store(model, ascent, tolerance, parent, target))
 
-    def refine(self, node: Node, accuracy: Accuracy) -> Node:
-        """Bring a node to an accuracy, in place."""
-        if node.meets(accuracy):
+    def refine(self, node: Node, tolerance: float) -> Node:
+        """Bring a node to a tolerance, in place."""
+        if node.meets(tolerance):
             return node
-        new = self.ascent(node).run(*accuracy)
+        new = self.ascent(node).run(tolerance, _most_sweeps(tolerance))
         new.trace[:1] = node.posterior.trace
-        node.accuracy = accuracy
+        node.tolerance = tolerance
         self._improve(node, new)
-        return self.settle(node) if node.meets(self.tuning.final) else node
+        return self.settle(node) if node.meets(FINAL) else node
 
     def settle(self, node: Node) -> Node:
         """Try the other kind of noise on a node, in place."""
-        new = self.problem.settle(node.model, node.posterior, *node.accuracy)
+        tolerance = node.tolerance
+        new = self.problem.settle(node.model, node.posterior, tolerance, _most_sweeps(tolerance))
         if new is not node.posterior:
-            self._live.pop(node.model, None)
+            self._ascents.pop(node.model, None)
             self._improve(node, new)
         return node
 
@@ -135,18 +150,22 @@ class ModelSpace:
         self._note(node)
 
     def _note(self, node: Node) -> Node:
-        if node.score > self.best.score + self.tuning.tie:
+        """Take account of a node that is new or has a new score."""
+        if node.score > self.best.score + TIE:
             self.best = node
         if self.on_fit is not None:
             self.on_fit(node)
         return node
 
     def quadratic(self, node: Node, part: Part) -> Quadratic:
-        return Quadratic.of(self.ascent(node), part, self.likelihood.counts, self.tuning.settling)
+        return Quadratic.of(
+            self.ascent(node), part, self.likelihood.counts, self.tuning.optimum_weight
+        )
 
     def boost(self, node: Node, part: Part) -> float:
-        """`Law.boost` at a model, with the same allowance for the response of censored values."""
-        if not self.tuning.boosts_tails:
+        """What a candidate's gradient is multiplied by, so that its gain allows for the change that
+        it makes to the Student-t row weights (`Law.boost`) and to the censored values."""
+        if not self.tuning.allows_for_tails:
             return 1.0
         boost = node.posterior.law.boost(part.index)
         if self.likelihood.sides is None:
@@ -155,7 +174,7 @@ class ModelSpace:
 
     def repeats_rows(self, below: float) -> int:
         """The number of distinct rows, if rows repeat or have weights and it is `below`; else 0."""
-        enough = min(below, self.tuning.distinct_share * self.n_rows)
+        enough = min(below, _DISTINCT_SHARE * self.n_rows)
         if len(np.unique(self.likelihood.response)) >= enough:
             return 0
         values = np.vstack([self.likelihood.response, self.mean.pool.values])
@@ -179,6 +198,7 @@ class ModelSpace:
         return after.score >= before.score + least
 
     def is_exact(self, node: Node) -> bool:
+        """Whether a model fits the response to within rounding."""
         return bool(node.factor(self.variance).mean[0] < self.likelihood.exact_level)
 
     def room(self, node: Node, part: Part) -> int:

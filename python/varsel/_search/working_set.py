@@ -1,19 +1,49 @@
-"""The choice of the columns that a search works on, by passes over all of them."""
+"""The choice of the columns that a search works on, by passes over all of them.
+
+A column's predicted gain depends on the share of it that the model's members explain, which takes
+one product with the column for each member. Where that is too costly, the members are added up into
+a few vectors, which is called a sketch (see `Quadratic.probe`).
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import zip_longest
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from varcore._steps import candidate_gains, largest
 from varsel._design.columns import Probe, Scanned
 from varsel._posterior.part import Part
+from varsel._search.pairs import PairSearch
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import MARGIN
 from varsel._types import Floats
 
-_BUCKETS = 4  # as many vectors as the kernels take at once
+# A pass admits a batch of columns for their gains: about this many values, and at least this many
+# columns. It admits up to a few batches more as partners in pairs, and a matrix of no more than
+# twice that is held whole.
+_BATCH_ELEMENTS, _BATCH_COLUMNS, _PARTNER_BATCHES = 2**15, 64, 4
+# A pool may always hold this share of the columns. When it is full, a pass admits only the columns
+# that are worth a fit, and this share of the pool's capacity.
+_POOL_SHARE, _OVERFLOW_SHARE = 1 / 4, 1 / 16
+# A sketch can seem to explain more of a column than there is, and so inflate its gain. It is
+# believed up to the first share in choosing the pool, and up to the second in what is reported.
+_HOPEFUL_SHARE, _CAUTIOUS_SHARE = 0.95, 0.25
+# A column may be the second of a pair if the candidates for the first explain this share of it,
+# beyond what chance would.
+_PARTNER_SHARE = 0.4
+# A pass uses a sketch if it would otherwise take more multiplications than this. Each vector of the
+# sketch sums one member for so many rows, so that a member's copy stands out by √600 errors.
+_EXACT_WORK, _ROWS_PER_SKETCHED = 1e8, 600
+_KERNEL_VECTORS = 4  # the kernels take so many vectors at the cost of one
+
+
+class _Pass(NamedTuple):
+    """What reading every column showed at one model."""
+
+    node: Node
+    scans: dict[Part, Scanned]
 
 
 def scan_parts(
@@ -37,41 +67,38 @@ class WorkingSet:
     """Fills the pools of a model space."""
 
     def __init__(self, space: ModelSpace) -> None:
-        self.space, tuning, n_rows = space, space.tuning, space.likelihood.extent
-        self.batch = max(int(tuning.batch_elements / n_rows), tuning.least_batch)
+        self.space, self._n_rows = space, space.likelihood.extent
+        self._batch = max(int(_BATCH_ELEMENTS / self._n_rows), _BATCH_COLUMNS)
+        self._most_partners = _PARTNER_BATCHES * self._batch
+        self._first = self._last = _Pass(space.root, {})
         self.partial_parts: list[Part] = []
         """The parts whose candidates are not all in their pool."""
-        self.additions: dict[Part, Floats] = {}
-        """From the last pass, for those parts: the change in score when each term's unit enters."""
-        self._last_pass: tuple[Node, dict[Part, Scanned]] = space.root, {}
-        self._mean_scans: dict[Node, Scanned] = {}
-        small = max(tuning.whole_elements / n_rows, tuning.whole_columns)
         for part in space.open_parts:
             if space.rules.is_confined(part):
                 continue
-            if part.schema.n_terms <= min(small, self._capacity(part)):
+            if part.schema.n_terms <= min(2 * self._most_partners, self._capacity(part)):
                 part.admit_all()
             else:
                 self.partial_parts.append(part)
 
     def _capacity(self, part: Part) -> int:
-        tuning, n_rows = self.space.tuning, self.space.likelihood.extent
-        return int(max(tuning.pool_elements / n_rows, tuning.pool_share * part.schema.n_terms, 1))
+        small = self.space.tuning.pool_elements / self._n_rows
+        return int(max(small, _POOL_SHARE * part.schema.n_terms, 1))
 
     def _n_vectors(self, node: Node, part: Part) -> int:
-        """In the basis of a probe: one for each coefficient, or fewer buckets."""
-        tuning, n_rows = self.space.tuning, self.space.likelihood.extent
-        size = len(node.factor(part).mean)
-        if n_rows * part.schema.n_terms * size > tuning.exact_work or n_rows > part.schema.n_terms:
-            size = ceil(size * tuning.rows_per_bucket / n_rows) if node.size else 0
+        """The length of a probe's basis: one vector for each coefficient, or fewer in a sketch."""
+        size, n_rows, n_terms = len(node.factor(part).mean), self._n_rows, part.schema.n_terms
+        if n_rows * n_terms * size > _EXACT_WORK or n_rows > n_terms:
+            size = ceil(size * _ROWS_PER_SKETCHED / n_rows) if node.size else 0
         return size
 
     def _probe(self, node: Node, part: Part) -> Probe:
         return self.space.quadratic(node, part).probe(self._n_vectors(node, part))
 
-    def _changes(self, node: Node, part: Part, scanned: Scanned, most_share: float) -> Floats:
-        """The change in score when each term's unit enters. Buckets can explain more of a term than
-        there is, so they are believed up to `most_share`."""
+    def _additions(self, part: Part, most_share: float = _HOPEFUL_SHARE) -> Floats:
+        """From the last pass, the change in score when each term's unit enters. A sketch is taken
+        to explain at most `most_share` of a term."""
+        node, scanned = self._last.node, self._last.scans[part]
         candidates, units, factor = part.candidates, node.units(part), node.factor(part)
         left = scanned.curvature - scanned.explained
         if self._n_vectors(node, part) < len(factor.mean):
@@ -85,48 +112,38 @@ class WorkingSet:
         return changes
 
     def cautious_additions(self) -> dict[Part, Floats]:
-        """`additions` for reporting. Those that choose the pool err on the hopeful side."""
-        (node, scans), share = self._last_pass, self.space.tuning.stand_in_share
-        return {part: self._changes(node, part, scan, share) for part, scan in scans.items()}
+        """For each part that is not held whole, the change in score when each term's unit enters.
+        These are for reporting, whereas those that choose the pool err on the hopeful side."""
+        return {part: self._additions(part, _CAUTIOUS_SHARE) for part in self._last.scans}
 
-    def _outsiders(self, node: Node, part: Part, count: int, floor: float) -> list[int]:
+    def _best_outside(self, part: Part, changes: Floats, count: int, floor: float) -> list[int]:
         """The best of the units that are not in the pool and promise more than `floor`."""
-        changes = self.additions[part].copy()
+        changes = changes.copy()
         changes[[term for term in part.pool.terms[1:] if term < len(changes)]] = -np.inf
-        return largest(changes, min(count, self.space.room(node, part)), floor)
+        return largest(changes, min(count, self.space.room(self._last.node, part)), floor)
 
-    def has_outsiders(self, node: Node) -> bool:
-        """Whether the last pass, at this node, found more than it could admit at once."""
-        return any(self._outsiders(node, part, 1, 0) for part in self.additions)
+    def has_backlog(self) -> bool:
+        """Whether the last pass found more units that promise a gain than it could admit."""
+        return any(self._best_outside(p, self._additions(p), 1, 0) for p in self._last.scans)
 
-    def _choose(self, node: Node, part: Part, scanned: Scanned, waits: bool) -> list[int]:
-        """The units that promise most, and those that the members explain best. A part that `waits`
-        claims no room for its gains."""
-        tuning, candidates, changes = self.space.tuning, part.candidates, self.additions[part]
-        n_units, capacity = len(node.units(part)), self._capacity(part)
+    def _choose(self, part: Part, changes: Floats, may_overfill: bool) -> list[int]:
+        """The units that promise most. Those that are worth a fit enter even a full pool, if they
+        `may_overfill` it."""
+        node, capacity = self._last.node, self._capacity(part)
         n_gaining = min(int(np.count_nonzero(changes > 0)), self.space.room(node, part))
-        count = max(self.batch + 2 * n_units, 2 * n_gaining) // (1 + part.index)
+        count = max(self._batch + 2 * len(node.units(part)), 2 * n_gaining) // (1 + part.index)
         best = largest(changes, min(count, capacity))
-        wanted = best
-        needed = self._outsiders(node, part, 0 if waits else len(best), -tuning.outside_doubt)
-        if n_units:
-            share = scanned.explained / np.maximum(scanned.curvature, 1e-300)
-            share[share < tuning.stand_in_share] = -np.inf
-            count = min(tuning.stand_ins_per_unit * n_units, tuning.stand_in_batches * self.batch)
-            terms = largest(share, min(count + n_units, capacity + n_units))
-            similar = [candidates.unit_of.get(term, term) for term in terms]
-            needed += similar[: np.count_nonzero(share > tuning.near_copy_share)]
-            wanted = [u for pair in zip_longest(best, similar) for u in pair if u is not None]
-        wanted = [unit for unit in wanted if unit not in part.pool.slots]
-        spare = max(capacity - len(part.pool) - len(needed), int(tuning.overflow * capacity))
-        return [unit for unit in needed + wanted[:spare] if candidates.is_free[unit]]
+        needed = self._best_outside(part, changes, len(best), -MARGIN) if may_overfill else []
+        spare = max(capacity - len(part.pool) - len(needed), int(_OVERFLOW_SHARE * capacity))
+        return needed + [unit for unit in best if unit not in part.pool.slots][:spare]
 
     def _partners(self, scanned: Scanned) -> list[int]:
-        """The mean's units that the leaders explain best."""
-        tuning, part = self.space.tuning, self.space.mean
+        """The mean's units that the candidates for the first of a pair explain best."""
+        space, part = self.space, self.space.mean
+        count = min(self._most_partners, self._capacity(part) - len(part.pool))
+        by_chance = space.tuning.pair_shortlist / space.n_rows
         share = scanned.explained / np.maximum(scanned.curvature, 1e-300)
-        count = min(tuning.stand_in_batches * self.batch, self._capacity(part) - len(part.pool))
-        terms = largest(share, count, tuning.partner_share + tuning.leaders / self.space.n_rows)
+        terms = largest(share, count, _PARTNER_SHARE + by_chance)
         return [term for term in terms if part.candidates.is_single(term)]
 
     def squared_scores(self, node: Node) -> tuple[Floats, Floats]:
@@ -135,7 +152,8 @@ class WorkingSet:
         used, counts = part.may_enter, space.likelihood.counts
         if part in self.partial_parts:
             probe = self._probe(node, part)
-            scanned = self._mean_scans.get(node) or part.matrix.score([probe])[0]
+            known = [own.scans[part] for own in (self._last, self._first) if own.node is node]
+            scanned = (known or part.matrix.score([probe]))[0]
         else:
             quadratic = space.quadratic(node, part)
             probe = quadratic.probe(len(quadratic.mean))
@@ -149,24 +167,24 @@ class WorkingSet:
         expected = dispersion * (scanned.curvature - scanned.explained).clip(0)
         return scanned.gradient[used] ** 2, expected[used]
 
-    def refresh(self, node: Node, buckets: Callable[[int], Floats] | None = None) -> bool:
-        """Read every column and admit those that look best at `node`, and the partners of the
-        leaders whose `buckets` are given. Says whether any is new."""
-        tuning, leaders = self.space.tuning, None
-        if buckets is not None and self.space.mean in self.partial_parts:
-            count = ceil(tuning.leaders * tuning.rows_per_bucket / self.space.likelihood.extent)
-            leaders = buckets(min(count, _BUCKETS))
-        scans, partners = scan_parts(self.partial_parts, partial(self._probe, node), leaders)
-        self._last_pass, share = (node, scans), tuning.near_copy_share
-        self.additions = {p: self._changes(node, p, scan, share) for p, scan in scans.items()}
-        if (mean := self.space.mean) in scans:
-            first = {n: scan for n, scan in self._mean_scans.items() if n is self.space.root}
-            self._mean_scans = first | {node: scans[mean]}
+    def refresh(self, node: Node, pairs: PairSearch | None = None) -> bool:
+        """Read every column, and admit those that look best at `node` and those that could complete
+        one of the `pairs`. Says whether any is new."""
+        space, sketch = self.space, None
+        if pairs is not None and space.mean in self.partial_parts:
+            count = ceil(space.tuning.pair_shortlist * _ROWS_PER_SKETCHED / self._n_rows)
+            sketch = pairs.sketch(min(count, _KERNEL_VECTORS))
+        scans, partners = scan_parts(self.partial_parts, partial(self._probe, node), sketch)
+        self._last = _Pass(node, scans)
+        if node is space.root:
+            self._first = self._last
         sizes = [len(part.pool) for part in scans]
+        changes = {part: self._additions(part) for part in scans}
         # The variance's gains mean little while the mean is incomplete, which shows up in them.
-        is_early = mean in scans and bool(self._outsiders(node, mean, 1, 0))
-        for part, scanned in scans.items():
-            part.admit(self._choose(node, part, scanned, is_early and part is not mean))
+        mean = space.mean
+        is_mean_complete = mean not in scans or not self._best_outside(mean, changes[mean], 1, 0)
+        for part in scans:
+            part.admit(self._choose(part, changes[part], part is mean or is_mean_complete))
         if partners is not None:
-            self.space.mean.admit(self._partners(partners))
+            mean.admit(self._partners(partners))
         return sizes != [len(part.pool) for part in scans]

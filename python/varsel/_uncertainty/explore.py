@@ -1,18 +1,41 @@
-"""Best-first exploration of the most probable models."""
+"""Best-first exploration of the most probable models.
+
+To expand a model is to score all its neighbours, and to put the leading ones in the queue.
+"""
 
 import heapq
 import random
-from math import inf
+from math import inf, log
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import softmax
 
 from varsel._posterior.problem import Model
-from varsel._search.moves import Changes, survey
+from varsel._search.moves import Neighbours, score_neighbours
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import CLOSE, WINDOW
 from varsel._types import VARIANCE
 
-_DECIMALS = 1e4  # priorities are compared to four decimals, so that rounding breaks no tie
+# How many models are expanded when they are taken in order, and when they are sampled.
+_ORDERED_BUDGET, _SAMPLED_BUDGET = 16, 400
+# The more rows, the less one unit's probability depends on the others. So beyond this many, the
+# sample shrinks with their square.
+_FULL_SAMPLE_ROWS = 170
+# The expansions together take at most this many multiplications, and this many fits each.
+_MOST_WORK, _FITS_PER_EXPANSION = 4e8, 3
+# Exploring ends when a full budget of models like the next would hold this probability.
+_NEGLECTED_SHARE = 0.1
+
+Expanded: TypeAlias = dict[Model, list[Neighbours]]
+
+
+class Exploration(NamedTuple):
+    weights: dict[Model, float]
+    """The probabilities of the expanded models, which sum to 1."""
+    expanded: Expanded
+    is_complete: bool
+    """Whether those models stand for all."""
 
 
 class _Queue:
@@ -27,81 +50,86 @@ class _Queue:
         self.space, self.origin = space, space.best.score
         self._draws = random.Random(0) if is_sampling else None
         self._bonus: dict[Model, float] = {}
-        self._heap: list[tuple[int, Model, int, Node]] = []
+        self._heap: list[tuple[float, Model, int, Node]] = []
         self._count = 0
 
     def offer(self, score: float, model: Model, source: Node) -> None:
-        if score > self.space.best.score - self.space.tuning.window:
+        if score > self.space.best.score - WINDOW:
             if self._draws is not None and model not in self._bonus:
                 self._bonus[model] = self._draws.expovariate(1)
-            rank = int((self.origin - score - self._bonus.get(model, 0)) * _DECIMALS)
+            # It is rounded so that the error of arithmetic breaks no tie.
+            loss = round(self.origin - score - self._bonus.get(model, 0), 4)
             self._count += 1
-            heapq.heappush(self._heap, (rank, model, self._count, source))
+            heapq.heappush(self._heap, (loss, model, self._count, source))
 
     def take(self) -> tuple[Model, Node]:
         _, model, _, source = heapq.heappop(self._heap)
         return model, source
 
     def next_priority(self) -> float:
-        return self.origin - self._heap[0][0] / _DECIMALS if self._heap else -inf
+        return self.origin - self._heap[0][0] if self._heap else -inf
 
 
-def _extended(node: Node, surveyed: dict[Model, list[Changes]]) -> Model | None:
-    """The surveyed model from which this one came by adding one unit, if any."""
+def _budget(space: ModelSpace, is_sampling: bool) -> float:
+    """How many models may be expanded."""
+    n_rows, best = space.likelihood.extent, space.best
+    sample = _SAMPLED_BUDGET * min(_FULL_SAMPLE_ROWS / n_rows, 1) ** 2 if is_sampling else 0
+    work = n_rows * sum(len(part.pool) * (len(best.units(part)) + 3) for part in space.open_parts)
+    return max(min(max(sample, _ORDERED_BUDGET), _MOST_WORK / (work + 1)), 1)
+
+
+def _smaller_parent(node: Node, expanded: Expanded) -> Model | None:
+    """The expanded model from which this one came by adding one unit, if any."""
     parent = node.parent
-    is_next = parent and parent.model in surveyed and parent.size + 1 == node.size
-    return parent.model if parent and is_next else None
+    if parent is not None and parent.model in expanded and parent.size + 1 == node.size:
+        return parent.model
+    return None
 
 
-def explore(space: ModelSpace) -> tuple[dict[Model, float], dict[Model, list[Changes]], bool]:
-    """The weights and surveys of the most probable models, and whether they stand for all."""
+def explore(space: ModelSpace) -> Exploration:
+    """Fit and expand the most probable models, or a sample of all if the candidates are few."""
     tuning = space.tuning
-    has_few = sum(part.candidates.count for part in space.parts) <= tuning.few_candidates
-    budget: float
-    budget, breadth = tuning.effort_few if has_few else tuning.effort_many
-    extent, best = space.likelihood.extent, space.best
-    work = extent * sum(len(part.pool) * (len(best.units(part)) + 3) for part in space.open_parts)
-    budget = min(budget, max(budget * (tuning.survey_rows / extent) ** 2, tuning.least_surveys))
-    budget = max(min(budget, tuning.survey_work / (work + 1)), 1)
-    queue = _Queue(space, is_sampling=has_few)
+    is_sampling = sum(part.candidates.count for part in space.parts) <= tuning.few_candidates
+    budget, breadth = _budget(space, is_sampling), tuning.breadth * (2 if is_sampling else 1)
+    queue = _Queue(space, is_sampling)
     for known in space.nodes.values():
         queue.offer(known.score, known.model, known)
 
-    surveyed: dict[Model, list[Changes]] = {}
-    fits, covered, lowest = 0, -inf, inf
-    # What is left is negligible once the next model has this log share of the probability so far.
-    negligible = np.log(tuning.neglected / budget)
-    side_show = -inf if has_few else np.log(tuning.side_show)
-    side_shows: dict[Model, Model] = {}
-    while len(surveyed) < budget and fits < tuning.fits_per_survey * budget:
-        if (priority := queue.next_priority()) <= covered + negligible:
+    expanded: Expanded = {}
+    # The minor models, each with the expanded model that stands for it and takes its weight.
+    minor: dict[Model, Model] = {}
+    minor_share = 0 if is_sampling else tuning.minor_share
+    n_fits, log_total, lowest = 0, -inf, inf
+    negligible = log(_NEGLECTED_SHARE / budget)
+    while len(expanded) < budget and n_fits < _FITS_PER_EXPANSION * budget:
+        if (priority := queue.next_priority()) <= log_total + negligible:
             break
         model, source = queue.take()
         node = space.nodes.get(model)
-        if node is None or not node.meets(tuning.close):  # its score was only a prediction
-            node, fits = space.fit(model, source, tuning.close), fits + 1
+        if node is None or not node.meets(CLOSE):  # its score was only a prediction
+            node, n_fits = space.fit(model, source, CLOSE), n_fits + 1
             if model[VARIANCE] and not node.posterior.law.is_normal:
                 space.settle(node)  # inherited tails can hide what the variance would explain
             queue.offer(node.score, model, node)
-        elif node is source and model not in surveyed:
-            if node.score < covered + side_show and (base := _extended(node, surveyed)):
-                side_shows[model] = base
+        elif node is source and model not in expanded:
+            is_minor = minor_share and node.score < log_total + log(minor_share)
+            if is_minor and (parent := _smaller_parent(node, expanded)):
+                minor[model] = parent
                 continue
-            covered, lowest = np.logaddexp(covered, node.score), min(lowest, priority)
-            surveyed[model] = survey(space, node, breadth)
-            for changes in surveyed[model]:
-                for row, column, other in changes.leading:
+            log_total, lowest = float(np.logaddexp(log_total, node.score)), min(lowest, priority)
+            expanded[model] = score_neighbours(space, node, breadth)
+            for neighbours in expanded[model]:
+                for row, column, other in neighbours.leading:
                     if other not in space.nodes:
-                        queue.offer(node.score + changes.table.item(row, column), other, node)
+                        queue.offer(node.score + neighbours.changes.item(row, column), other, node)
 
-    if not surveyed:
-        surveyed[space.best.model] = survey(space, space.best, breadth)
+    if not expanded:
+        expanded[space.best.model] = score_neighbours(space, space.best, breadth)
     last = queue.next_priority()
     # The head of the queue may be a fresh, hopeful prediction, far above where sampling has got to.
-    floor = min(last, lowest) if has_few else -inf
-    scores = {model: max(space.nodes[model].score, floor) for model in surveyed}
-    for model, base in side_shows.items():
-        scores[base] = np.logaddexp(scores[base], space.nodes[model].score)
-    weights = softmax(list(scores.values()))
-    is_complete = has_few or last <= covered + negligible
-    return dict(zip(surveyed, weights.tolist(), strict=True)), surveyed, is_complete
+    floor = min(last, lowest) if is_sampling else -inf
+    scores = {model: max(space.nodes[model].score, floor) for model in expanded}
+    for model, parent in minor.items():
+        scores[parent] = np.logaddexp(scores[parent], space.nodes[model].score)
+    weights = dict(zip(expanded, softmax(list(scores.values())).tolist(), strict=True))
+    return Exploration(weights, expanded, is_sampling or last <= log_total + negligible)

@@ -1,9 +1,9 @@
-"""Inclusion probabilities and stand-ins, from the surveys of the most probable models.
+"""Inclusion probabilities and proxies, from the neighbours of the most probable models.
 
-In each surveyed model, a unit gets its probability of being in given the rest of that model. The
-average of these, weighted by the models' probabilities, is exact when every model is surveyed, and
+In each expanded model, a unit gets its probability of being in given the rest of that model. The
+average of these, weighted by the models' probabilities, is exact when every model is expanded, and
 far closer than a count when few are. A member also shares its probability with the substitutes
-whose models were not surveyed.
+whose models were not expanded.
 """
 
 from dataclasses import dataclass
@@ -13,13 +13,21 @@ from scipy.special import expit
 
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._search.moves import Changes
+from varsel._search.moves import Neighbours
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import CLOSE
 from varsel._types import MEAN, Floats
+from varsel._uncertainty.explore import Expanded
 
-_LARGEST_CHANGE = 200.0  # its exponential, squared, is finite
-_NEGLIGIBLE_ODDS = 1e-3
+# Odds below these, against the best model, are left out of what is reported.
+NEGLIGIBLE_ODDS = 1e-3
+LARGEST_CHANGE = 200.0  # its exponential, squared, is finite
+# As in susieR's credible sets, a unit and its proxies hold this much of the probability of filling
+# its place, and each proxy has at least this correlation with it.
+_COVERAGE, _LEAST_CORRELATION = 0.95, 0.5
 _COPY_ODDS = 0.99  # odds this close to another column's are those of its copy
+# There are always many columns with lower odds of entering than these, however clear the model is.
+_LEAST_ENTRY_ODDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,13 +40,13 @@ class _Odds:
     """Of a swap, beyond those of an unrelated drop and addition."""
 
 
-def _odds(space: ModelSpace, model: Model, changes: Changes) -> _Odds:
-    table, score, part = changes.table.copy(), space.nodes[model].score, changes.part
-    for row, column, other in changes.leading:
+def _odds(space: ModelSpace, model: Model, neighbours: Neighbours) -> _Odds:
+    table, score, part = neighbours.changes.copy(), space.nodes[model].score, neighbours.part
+    for row, column, other in neighbours.leading:
         node = space.nodes.get(other)
-        if node is not None and node.meets(space.tuning.close):
+        if node is not None and node.meets(CLOSE):
             table[row, column] = node.score - score
-    odds = np.exp(np.fmin(np.fmax(table, -_LARGEST_CHANGE, table), _LARGEST_CHANGE, table), table)
+    odds = np.exp(np.fmin(np.fmax(table, -LARGEST_CHANGE, table), LARGEST_CHANGE, table), table)
     size_step, size = part.candidates.sizes.step, len(model[part.index])
     add, drop = odds[0], odds[1:, 0].copy()
     # Were units i and j unrelated, the odds of swapping them would be drop[i]·add[j]·rebate. For
@@ -51,27 +59,31 @@ def _odds(space: ModelSpace, model: Model, changes: Changes) -> _Odds:
 
 
 def conditional_inclusion(
-    space: ModelSpace, model: Model, surveyed: dict[Model, list[Changes]]
+    space: ModelSpace, model: Model, expanded: Expanded
 ) -> dict[Part, Floats]:
     """For each part, every slot's probability given the rest of one model."""
     result: dict[Part, Floats] = {}
     followed: dict[int, tuple[float, Floats]] = {}
-    for changes in surveyed[model]:
-        part, odds = changes.part, _odds(space, model, changes)
+    for neighbours in expanded[model]:
+        part, odds = neighbours.part, _odds(space, model, neighbours)
         units = model[part.index]
-        for row, column, other in changes.leading:
-            if row and other in surveyed:
+        for row, column, other in neighbours.leading:
+            if row and other in expanded:
                 odds.substitute[row - 1, column] = 0
-        tied = [space.rules.tied_units(model, unit) if part.index == MEAN else [] for unit in units]
+        nested = [
+            space.rules.nested_units(model, unit) if part.index == MEAN else [] for unit in units
+        ]
         # Given the variance, a unit that the variance needs cannot leave the mean.
-        odds.drop[[row for row, others in enumerate(tied) if others]] = 0
+        odds.drop[[row for row, others in enumerate(nested) if others]] = 0
         # Nor can a group leave, given a derived term that requires it.
         odds.drop[[group for group, _ in part.candidates.requirements(units)]] = 0
         stay = 1 / (1 + odds.drop + odds.substitute.sum(axis=1))
         shares = odds.substitute * stay[:, None]
         result[part] = 1 - (1 - shares).prod(axis=0) / (1 + odds.add)
         result[part][part.pool.find(units)] = stay
-        followed |= {u: (stay[row], shares[row]) for row, others in enumerate(tied) for u in others}
+        followed |= {
+            u: (stay[row], shares[row]) for row, others in enumerate(nested) for u in others
+        }
     variance = space.variance
     for unit, (kept, moved) in followed.items():  # such a unit is replaced in both parts at once
         slot = variance.pool.slots[unit]
@@ -80,11 +92,11 @@ def conditional_inclusion(
     return result
 
 
-def doubt(space: ModelSpace, node: Node, changes: Changes) -> float:
+def expected_moves(space: ModelSpace, node: Node, neighbours: Neighbours) -> float:
     """The expected number of a part's units that would leave, be replaced or enter, each given
     the others."""
-    odds = _odds(space, node.model, changes)
-    entering = odds.add[odds.add > space.tuning.long_shot]
+    odds = _odds(space, node.model, neighbours)
+    entering = odds.add[odds.add > _LEAST_ENTRY_ODDS]
     moves = np.concatenate([odds.drop + odds.substitute.sum(axis=1), entering])
     return float((moves / (1 + moves)).sum())
 
@@ -92,12 +104,12 @@ def doubt(space: ModelSpace, node: Node, changes: Changes) -> float:
 def inclusion_probabilities(
     space: ModelSpace,
     weights: dict[Model, float],
-    surveyed: dict[Model, list[Changes]],
+    expanded: Expanded,
     outside: dict[Part, Floats],
 ) -> list[Floats]:
     """One probability per term, for each part. `outside` holds the change in score, at the best
     model, for the terms that are not in a pool."""
-    conditionals = [conditional_inclusion(space, model, surveyed) for model in weights]
+    conditionals = [conditional_inclusion(space, model, expanded) for model in weights]
     result: list[Floats] = []
     for part in space.parts:
         candidates = part.candidates
@@ -119,28 +131,30 @@ def inclusion_probabilities(
 
 def _correlation(part: Part, counts: Floats, unit: int, other: int) -> float:
     """The largest absolute correlation between a term of one unit and a term of the other."""
-    own, rival = part.unit_values(unit), part.unit_values(other)
-    norms = np.sqrt(np.outer(own**2 @ counts, rival**2 @ counts))
-    return float(abs((own * counts) @ rival.T / norms).max())
+    own, theirs = part.unit_values(unit), part.unit_values(other)
+    norms = np.sqrt(np.outer(own**2 @ counts, theirs**2 @ counts))
+    return float(abs((own * counts) @ theirs.T / norms).max())
 
 
-def stand_ins(space: ModelSpace, node: Node, changes: Changes) -> dict[int, dict[int, float]]:
+def proxies(space: ModelSpace, node: Node, neighbours: Neighbours) -> dict[int, dict[int, float]]:
     """For each unit of one part: itself and the fewest correlated units that hold 95% of the
     probability of filling its place, each with its share, most probable first."""
-    part, tuning, counts = changes.part, space.tuning, space.likelihood.counts
-    substitutes, terms = _odds(space, node.model, changes).substitute, part.pool.terms
+    part, counts = neighbours.part, space.likelihood.counts
+    substitutes, terms = _odds(space, node.model, neighbours).substitute, part.pool.terms
     result: dict[int, dict[int, float]] = {}
     for unit, odds in zip(node.units(part), substitutes, strict=True):
-        rivals = {unit: 1.0}
-        for slot in np.flatnonzero(odds > _NEGLIGIBLE_ODDS * max(odds.max(), 1)):
-            if _correlation(part, counts, unit, terms[slot]) >= tuning.least_correlation:
-                rivals[terms[slot]] = float(odds[slot])
-        total, covered, last = sum(rivals.values()), 0.0, np.inf
+        options = {unit: 1.0}
+        for slot in np.flatnonzero(odds > NEGLIGIBLE_ODDS * max(odds.max(), 1)):
+            if _correlation(part, counts, unit, terms[slot]) >= _LEAST_CORRELATION:
+                options[terms[slot]] = float(odds[slot])
+        total, covered, last = sum(options.values()), 0.0, np.inf
         chosen = result[unit] = {}
-        for rival, value in sorted(rivals.items(), key=lambda item: (-round(item[1], 3), item[0])):
+        for option, value in sorted(
+            options.items(), key=lambda item: (-round(item[1], 3), item[0])
+        ):
             # Copies of a column stay together, and the selected unit is always listed.
-            is_short = covered < tuning.coverage
-            if is_short or value > _COPY_ODDS * last or rival == unit:
-                chosen[rival] = value / total
+            is_short = covered < _COVERAGE
+            if is_short or value > _COPY_ODDS * last or option == unit:
+                chosen[option] = value / total
                 covered, last = covered + value / total, value if is_short else last
     return result

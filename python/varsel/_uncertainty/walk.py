@@ -13,33 +13,41 @@ from typing import TypeAlias
 import numpy as np
 
 from varsel._posterior.problem import Model
-from varsel._search.moves import Changes, survey
+from varsel._search.moves import Neighbours, score_neighbours
 from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import CLOSE
 from varsel._types import Floats
-from varsel._uncertainty.inclusion import doubt
+from varsel._uncertainty.explore import Expanded
+from varsel._uncertainty.inclusion import LARGEST_CHANGE, expected_moves
 
 _SLOWEST = 1e-4  # moves at this share of the top rate are left out
-_LARGEST_CHANGE = 60.0
+# The walk runs if about this many units would leave, be replaced or enter at the best model.
+_LEAST_EXPECTED_MOVES = 0.75
+# It takes this many steps unless rows are few, and none if rows × slots × steps would pass this.
+_FEWEST_STEPS, _MOST_WORK = 100, 2e7
 
 Visit: TypeAlias = tuple[Model, float]
 
 
-def _rates(space: ModelSpace, model: Model, changes: Changes) -> Floats:
-    rates = np.exp(np.fmin(changes.table, _LARGEST_CHANGE) / 2)
-    rates[np.isnan(changes.table)] = 0
+def _rates(space: ModelSpace, model: Model, neighbours: Neighbours) -> Floats:
+    """The rate of each move in one part, in the order of its table."""
+    rates = np.exp(np.fmin(neighbours.changes, LARGEST_CHANGE) / 2)
+    rates[np.isnan(neighbours.changes)] = 0
     rates[1:, 1:] *= space.tuning.swap_rate
-    if changes.part is not space.mean:
+    if neighbours.part is not space.mean:
         return rates.ravel() * space.tuning.variance_rate
-    for owner, _ in space.rules.ties(model):  # no single move would bring it back to both parts
+    for owner, _ in space.rules.nested_pairs(
+        model
+    ):  # no single move would bring it back to both parts
         rates[1 + owner, 0] = 0
     return rates.ravel()
 
 
 def _step(
-    space: ModelSpace, node: Node, surveyed: list[Changes], draw: float
+    space: ModelSpace, node: Node, by_part: list[Neighbours], draw: float
 ) -> tuple[float, Model]:
     """The weight of a visit, and the next model."""
-    rates = np.concatenate([_rates(space, node.model, changes) for changes in surveyed])
+    rates = np.concatenate([_rates(space, node.model, neighbours) for neighbours in by_part])
     # In order of rate, the draw picks the same move however the columns are arranged.
     moves = np.flatnonzero(rates > _SLOWEST * rates.max())
     if not len(moves):
@@ -47,34 +55,32 @@ def _step(
     moves = moves[rates[moves].astype(np.float32).argsort(kind="stable")]
     total = rates[moves].cumsum()
     cell = int(moves[total.searchsorted(draw * total[-1])])
-    for changes in surveyed:
-        if cell < changes.table.size:
+    for neighbours in by_part:
+        if cell < neighbours.changes.size:
             break
-        cell -= changes.table.size
-    row, column = divmod(cell, changes.table.shape[1])
-    return 1 / total[-1], changes.target(space, node.model, row, column)
+        cell -= neighbours.changes.size
+    row, column = divmod(cell, neighbours.changes.shape[1])
+    return 1 / total[-1], neighbours.target(space, node.model, row, column)
 
 
-def walk(space: ModelSpace, known: dict[Model, list[Changes]]) -> list[Visit]:
+def walk(space: ModelSpace, expanded: Expanded) -> list[Visit]:
     """The visits of a walk from the best model, or none where it is not worth its time."""
-    node, tuning = space.best, space.tuning
+    node = space.best
     work = space.likelihood.extent * max(len(part.pool) for part in space.parts)
-    n_steps = min(
-        int(tuning.walk_work / work),
-        tuning.walk_steps if space.has_few_rows else tuning.walk_fewest_steps,
-    )
-    surveyed = known.get(node.model) or survey(space, node, 0)
-    if (
-        n_steps < tuning.walk_fewest_steps
-        or sum(doubt(space, node, c) for c in surveyed) < tuning.walk_doubt
-    ):
+    n_steps = min(int(_MOST_WORK / work), space.tuning.walk_steps)
+    if not space.has_few_rows:
+        n_steps = min(n_steps, _FEWEST_STEPS)
+    if n_steps < _FEWEST_STEPS:
+        return []
+    by_part = expanded.get(node.model) or score_neighbours(space, node, 0)
+    if sum(expected_moves(space, node, own) for own in by_part) < _LEAST_EXPECTED_MOVES:
         return []
     draws, visits = random.Random(0), []
     for _ in range(n_steps):
-        surveyed = known.get(node.model) or survey(space, node, 0)
-        weight, following = _step(space, node, surveyed, draws.random())
+        by_part = expanded.get(node.model) or score_neighbours(space, node, 0)
+        weight, following = _step(space, node, by_part, draws.random())
         visits.append((node.model, weight))
-        node = space.fit(following, node, tuning.close)
+        node = space.fit(following, node, CLOSE)
     return visits
 
 

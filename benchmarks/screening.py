@@ -16,7 +16,7 @@ import varsel
 from benchmarks.storages import random_fileset
 from benchmarks.tools import arguments, print_table, race
 from varsel import screen_many
-from varsel._design.cpus import usable_cpus
+from varsel._design.threads import usable_cpus
 
 N_ROWS = 400
 FREQUENCIES = (0.01, 0.02, 0.05, 0.2, 0.5)

@@ -15,7 +15,7 @@ import varsel
 from benchmarks import datasets, peers
 from benchmarks.simulate import Truth, large_p, small_p, sparse_vector
 from benchmarks.tools import arguments, peak_memory, print_table, race
-from varsel._design.cpus import usable_cpus
+from varsel._design.threads import usable_cpus
 
 Data = tuple[Any, np.ndarray]
 

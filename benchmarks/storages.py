@@ -10,8 +10,8 @@ from scipy import sparse
 
 import varsel
 from varsel._design.columns import Columns
-from varsel._design.cpus import usable_cpus
 from varsel._design.predictors import Predictors
+from varsel._design.threads import usable_cpus
 
 _CODES = np.array([0b11, 0b10, 0b00], dtype=np.uint8)  # PLINK's, for 0, 1 and 2 copies
 

@@ -15,7 +15,7 @@ import varsel
 from benchmarks.simulate import large_p
 from benchmarks.tools import peak_memory
 from tests.data import MEAN, VARIANCE, assert_identical, planted, supports
-from varsel._design.cpus import resolve_threads
+from varsel._design.threads import resolve_threads
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
 PRELUDE = """

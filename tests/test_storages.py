@@ -18,7 +18,7 @@ from scipy import sparse
 import varsel
 from benchmarks.tools import peak_memory
 from tests.data import MEAN, VARIANCE, assert_same_selection, planted, supports, write_plink
-from varsel._design import cpus
+from varsel._design import threads
 from varsel._design.columns import Columns
 from varsel._design.factory import as_design
 from varsel._design.moments import column_moments
@@ -240,9 +240,9 @@ def test_dask_fetches_columns_on_the_threads_allowed(rng):
 
 @pytest.mark.parametrize("setting", ["1,1", " 1 ", "1,4"])
 def test_the_outermost_openmp_setting_is_obeyed(setting, monkeypatch):
-    monkeypatch.setattr(cpus, "usable_cpus", lambda: 8)
+    monkeypatch.setattr(threads, "usable_cpus", lambda: 8)
     monkeypatch.setenv("OMP_NUM_THREADS", setting)
-    assert cpus.resolve_threads(None) == 1
+    assert threads.resolve_threads(None) == 1
 
 
 def test_imputation_is_by_the_training_mean():

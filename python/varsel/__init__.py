@@ -5,61 +5,38 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from varsel import plot as plot
-    from varsel._api.fit import fit
-    from varsel._api.many import select_many
-    from varsel._api.sample import sample
-    from varsel._api.screen import screen, screen_many
-    from varsel._api.select import select
-    from varsel._design.hstack import hstack
-    from varsel._errors import ConvergenceWarning, InputError, VarselWarning
+    from varsel._api.fit import fit as fit
+    from varsel._api.many import select_many as select_many
+    from varsel._api.sample import sample as sample
+    from varsel._api.screen import screen as screen
+    from varsel._api.screen import screen_many as screen_many
+    from varsel._api.select import select as select
+    from varsel._design.hstack import hstack as hstack
+    from varsel._errors import ConvergenceWarning as ConvergenceWarning
+    from varsel._errors import InputError as InputError
+    from varsel._errors import VarselWarning as VarselWarning
     from varsel._estimator import HeteroscedasticRegressor as HeteroscedasticRegressor
     from varsel._estimator import log_density_scorer as log_density_scorer
-    from varsel._formats.plink import PlinkFile, open_plink
-    from varsel._inputs.options import Beam
-    from varsel._inputs.prior import Bernoulli, InverseGamma, Prior
-    from varsel._notes import Note
-    from varsel._results.by_response import ManyScores, Selections
-    from varsel._results.chain import Chain
-    from varsel._results.fit import Fit
-    from varsel._results.listed import Move, RankedModel
-    from varsel._results.loading import load
-    from varsel._results.newdata import InputColumns, Inputs
-    from varsel._results.scores import Scores
-    from varsel._results.selection import Selection
+    from varsel._formats.plink.file import PlinkFile as PlinkFile
+    from varsel._formats.plink.file import open_plink as open_plink
+    from varsel._inputs.options import Beam as Beam
+    from varsel._inputs.prior import Bernoulli as Bernoulli
+    from varsel._inputs.prior import InverseGamma as InverseGamma
+    from varsel._inputs.prior import Prior as Prior
+    from varsel._notes import Note as Note
+    from varsel._results.by_response import ManyScores as ManyScores
+    from varsel._results.by_response import Selections as Selections
+    from varsel._results.chain import Chain as Chain
+    from varsel._results.fit import Fit as Fit
+    from varsel._results.listed import Move as Move
+    from varsel._results.listed import RankedModel as RankedModel
+    from varsel._results.loading import load as load
+    from varsel._results.newdata import InputColumns as InputColumns
+    from varsel._results.newdata import Inputs as Inputs
+    from varsel._results.scores import Scores as Scores
+    from varsel._results.selection import Selection as Selection
 
 __version__ = "0.1.0"
-
-# The names that need an extra are left out, so that a star import works without it.
-__all__ = [
-    "Beam",
-    "Bernoulli",
-    "Chain",
-    "ConvergenceWarning",
-    "Fit",
-    "InputColumns",
-    "InputError",
-    "Inputs",
-    "InverseGamma",
-    "ManyScores",
-    "Move",
-    "Note",
-    "PlinkFile",
-    "Prior",
-    "RankedModel",
-    "Scores",
-    "Selection",
-    "Selections",
-    "VarselWarning",
-    "fit",
-    "hstack",
-    "load",
-    "open_plink",
-    "sample",
-    "screen",
-    "screen_many",
-    "select",
-    "select_many",
-]
 
 # A name is imported when it is first used, so that the command line is in charge of Ctrl-C before
 # NumPy loads.
@@ -70,7 +47,7 @@ _MODULES = {
     "_api.screen": ("screen", "screen_many"),
     "_api.select": ("select",),
     "_design.hstack": ("hstack",),
-    "_formats.plink": ("PlinkFile", "open_plink"),
+    "_formats.plink.file": ("PlinkFile", "open_plink"),
     "_errors": ("ConvergenceWarning", "InputError", "VarselWarning"),
     "_inputs.options": ("Beam",),
     "_inputs.prior": ("Bernoulli", "InverseGamma", "Prior"),
@@ -85,6 +62,9 @@ _MODULES = {
     "_results.selection": ("Selection",),
     "_estimator": ("HeteroscedasticRegressor", "log_density_scorer"),
 }
+if not _typing.TYPE_CHECKING:  # a type checker goes by the imports above
+    # The names that need an extra are left out, so that a star import works without it.
+    __all__ = sorted(name for key in _MODULES.keys() - {"_estimator"} for name in _MODULES[key])
 
 
 def __getattr__(name: str) -> _typing.Any:
@@ -98,4 +78,4 @@ def __getattr__(name: str) -> _typing.Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__})  # type: ignore[name-defined]

@@ -5,12 +5,14 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from varsel._messages import Message
+
+T = TypeVar("T")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _held: ContextVar[list["VarselWarning"] | None] = ContextVar("held", default=None)
@@ -73,14 +75,18 @@ def warn(problem: str, remedy: str = "", **subjects: Any) -> None:
 
 
 @contextmanager
-def hold_warnings() -> Iterator[list[VarselWarning]]:
-    """Collect this thread's warnings in a list, to be issued elsewhere."""
-    held: list[VarselWarning] = []
-    token = _held.set(held)
+def setting(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    """Give a variable of this thread another value for a while."""
+    token = variable.set(value)
     try:
-        yield held
+        yield value
     finally:
-        _held.reset(token)
+        variable.reset(token)
+
+
+def hold_warnings() -> AbstractContextManager[list[VarselWarning]]:
+    """Collect this thread's warnings in a list, to be issued elsewhere."""
+    return setting(_held, [])
 
 
 def require(module: str, extra: str) -> ModuleType:

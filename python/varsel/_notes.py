@@ -1,12 +1,12 @@
 """What varsel notices about the data while it works."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from varsel._errors import issue
+from varsel._errors import setting, warn
 from varsel._messages import PYTHON, Message, Wording
 
 
@@ -47,24 +47,14 @@ _wording: ContextVar[Wording] = ContextVar("wording", default=PYTHON)
 _receiver: ContextVar[Callable[[Note], None] | None] = ContextVar("notes", default=None)
 
 
-@contextmanager
-def notes_worded(wording: Wording) -> Iterator[None]:
+def notes_worded(wording: Wording) -> AbstractContextManager[object]:
     """Let the summaries made in this thread word their notes another way."""
-    token = _wording.set(wording)
-    try:
-        yield
-    finally:
-        _wording.reset(token)
+    return setting(_wording, wording)
 
 
-@contextmanager
-def passing_notes(receive: Callable[[Note], None]) -> Iterator[None]:
+def passing_notes(receive: Callable[[Note], None]) -> AbstractContextManager[object]:
     """Hand each of this thread's notes to a function, as soon as it is made."""
-    token = _receiver.set(receive)
-    try:
-        yield
-    finally:
-        _receiver.reset(token)
+    return setting(_receiver, receive)
 
 
 @contextmanager
@@ -75,17 +65,13 @@ def taking_notes() -> Iterator[list[Note]]:
         yield notes
 
 
-def record(note: Note, *, warns: bool = False) -> None:
-    """Keep a note, if anyone is taking them. What makes the answer doubtful also warns."""
-    if (receive := _receiver.get()) is not None:
-        receive(note)
-    if warns:
-        issue(note._message)
-
-
 def remark(kind: str, problem: str, remedy: str = "", **subjects: Any) -> None:
-    record(Note(kind, Message.of(problem, remedy, **subjects)))
+    """Keep a note, if anyone is taking them."""
+    if (receive := _receiver.get()) is not None:
+        receive(Note(kind, Message.of(problem, remedy, **subjects)))
 
 
 def caution(kind: str, problem: str, remedy: str = "", **subjects: Any) -> None:
-    record(Note(kind, Message.of(problem, remedy, **subjects)), warns=True)
+    """A remark on something that makes the answer doubtful, and so also a warning."""
+    remark(kind, problem, remedy, **subjects)
+    warn(problem, remedy, **subjects)

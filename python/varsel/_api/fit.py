@@ -3,8 +3,8 @@
 from typing import Any
 
 from varsel._api.terms import all_terms
-from varsel._design.blas import serial_blas
 from varsel._design.predictors import Predictors
+from varsel._design.threads import serial_blas
 from varsel._diagnostics.degeneracy import check_fit
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior

@@ -8,7 +8,7 @@ import numpy as np
 
 from varsel._errors import InputError, VarselWarning, issue, warn
 from varsel._inputs.arrays import MIN_ROWS, as_numbers
-from varsel._inputs.response import is_coded
+from varsel._inputs.codes import is_coded
 from varsel._inputs.tables import Frame, collected, frame_column, is_frame
 from varsel._messages import Message, message_of
 from varsel._types import Floats, MatrixLike

@@ -3,8 +3,8 @@
 import numpy as np
 
 from varsel._api.fit import fit_all_terms
-from varsel._design.blas import serial_blas
 from varsel._design.predictors import Predictors
+from varsel._design.threads import serial_blas
 from varsel._errors import warn
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior

@@ -8,8 +8,8 @@ import numpy as np
 
 from varsel._api.responses import pass_on, read_responses, sort_out, without_gaps
 from varsel._api.terms import named_terms
-from varsel._design.blas import serial_blas
 from varsel._design.predictors import Predictors
+from varsel._design.threads import serial_blas
 from varsel._errors import hold_warnings, require
 from varsel._inputs.arrays import as_vector
 from varsel._inputs.labels import warn_if_reordered

@@ -4,8 +4,8 @@ from typing import Any
 
 from varsel._api.progress import search_progress
 from varsel._api.terms import kept_terms
-from varsel._design.blas import serial_blas
 from varsel._design.predictors import Predictors
+from varsel._design.threads import serial_blas
 from varsel._inputs.options import MAX_SIZE, Beam, Options
 from varsel._inputs.prior import Bernoulli, Prior
 from varsel._notes import taking_notes

@@ -53,7 +53,7 @@ def _load_command(argv: Sequence[str] | None) -> Callable[[], None]:
 
 def _run(argv: Sequence[str] | None) -> int:
     with _exit_on_interrupt():
-        from varsel._cli.messages import UsageError, describe_error, say
+        from varsel._cli.wording import UsageError, describe_error, say
         from varsel._errors import VarselWarning
     try:
         with _exit_on_interrupt():

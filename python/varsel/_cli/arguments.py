@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from varsel import __version__, screen, select
-from varsel._cli.messages import UsageError
 from varsel._cli.options import add_options
+from varsel._cli.wording import UsageError
 
 _NAMES = (
     "NAMES are separated by commas, or given by repeating the flag. A name may be a quoted "
@@ -172,19 +172,15 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
         add("--max-pvalue", type=_level, metavar="P", help="keep only the columns that reach it")
         add("--top", type=_count, default=10, metavar="N", help="columns to print (default: 10)")
         return
-    add(
-        "--model",
-        type=Path,
-        metavar="FILE",
-        help="save the model; with several targets, put {target} in the name",
-    )
-    add(
-        "--score-file",
-        type=Path,
-        metavar="FILE",
-        help="write the variants' coefficients for plink2 --score; it takes {target} too",
-    )
-    add("--report", type=Path, metavar="FILE", help="write an HTML page; it takes {target} too")
+    for flag, meaning in (
+        ("--model", "save the model; with several targets, put {target} in the name"),
+        (
+            "--score-file",
+            "write the variants' coefficients for plink2 --score; it takes {target} too",
+        ),
+        ("--report", "write an HTML page; it takes {target} too"),
+    ):
+        add(flag, type=Path, metavar="FILE", help=meaning)
     add("--cv", type=_count, metavar="K", help="measure prediction by K-fold cross-validation")
 
 

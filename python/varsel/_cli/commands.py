@@ -3,16 +3,26 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from varsel import Scores, Selection, load, screen, screen_many, select, select_many
 from varsel._api.validation import cross_validate
-from varsel._cli.figures import SCREEN_KINDS, SELECTION_KINDS, plot_paths, write_pictures
 from varsel._cli.files import input_files, open_dataset
 from varsel._cli.options import chosen_options
-from varsel._cli.outputs import as_csv, as_json, check_outputs, target_paths, write_text
+from varsel._cli.outputs import (
+    SCREEN_KINDS,
+    SELECTION_KINDS,
+    as_csv,
+    as_json,
+    check_outputs,
+    plot_paths,
+    target_paths,
+    write_pictures,
+    write_text,
+)
 from varsel._cli.prediction import predict_dataset
 from varsel._cli.training import Training, prepare_training
 from varsel._cli.wording import in_user_terms, while_reading
@@ -31,15 +41,6 @@ def _named(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns="column")
 
 
-def _write_table(frames: Mapping[str, pd.DataFrame], arguments: Namespace) -> None:
-    table = pd.concat(frames, names=["target"]).reset_index(level="target")
-    write_text(as_csv(_named(table)), arguments.table)
-
-
-def _print_summaries(summaries: Mapping[str, str]) -> None:
-    write_text("\n".join(f"Target: {printable(t)}\n{text}\n" for t, text in summaries.items()))
-
-
 def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str, Any]:
     used = int((data.response(target)[1] > 0).sum())
     return {
@@ -50,7 +51,7 @@ def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str
     }
 
 
-def _describe_selection(selection: Selection) -> dict[str, Any]:
+def _describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[str, Any]:
     return {
         "score": selection.score,
         "lower_bound": selection.best.lower_bound,
@@ -61,6 +62,7 @@ def _describe_selection(selection: Selection) -> dict[str, Any]:
         "power": selection.power,
         "notes": [{"kind": note.kind, "message": str(note)} for note in selection.notes],
         **_by_part(_named(selection.to_frame())),
+        **({"cv": held_out._asdict()} if held_out else {}),
     }
 
 
@@ -79,27 +81,57 @@ def _describe_scores(scores: Scores, top: int) -> dict[str, Any]:
 
 def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
     """The tables have lost their codes by now. An array has not, and a model remembers them."""
-    shared = {"missing_values": data.codes, "n_threads": arguments.threads}
-    return chosen_options(arguments, function) | shared | data.per_row
+    options = chosen_options(arguments, function) | data.per_row
+    options.update(n_threads=arguments.threads, progress=sys.stderr.isatty())
+    return options | {"missing_values": data.codes}
 
 
-def _search(data: Training, options: dict[str, Any]) -> tuple[dict[str, Selection], dict[str, str]]:
-    """The selection of each target, and the errors of those that failed."""
+def _search(data: Training, options: dict[str, Any]) -> dict[str, Selection]:
+    """The selection of each target that has one."""
     threads = options["n_threads"]
     with in_user_terms(data.dataset.place):
         if len(data.targets.columns) == 1:
             (target,) = data.targets
             y, weights = data.response(target)
-            result = select(data.X, y, sample_weight=weights, **options)
-            return {target: result}, {}
+            return {target: select(data.X, y, sample_weight=weights, **options)}
         options = options | {"sample_weight": data.weights, "n_threads": threads and 1}
         many = select_many(data.X, data.targets, n_jobs=threads, **options)
-    return {name: many[name] for name in many.names if name not in many.errors}, many.errors
+    return {name: many[name] for name in many.names if name not in many.errors}
 
 
 def _read_training(arguments: Namespace) -> Training:
     with while_reading():
         return prepare_training(open_dataset(arguments, needs_table=True), arguments)
+
+
+def _check_files(arguments: Namespace, *groups: Mapping[str, Path]) -> None:
+    files = (path for paths in groups for path in paths.values())
+    check_outputs([arguments.table, *files], input_files(arguments), arguments.plots)
+
+
+def _write_results(
+    data: Training,
+    arguments: Namespace,
+    results: Mapping[str, Selection | Scores],
+    *,
+    table: Callable[[str], pd.DataFrame],
+    facts: Callable[[str], dict[str, Any]],
+    summary: Callable[[str], str],
+) -> None:
+    """Write each target's `table` to --table, and print its `facts` as JSON or else its `summary`.
+    A target without a result is then an error."""
+    failed = [target for target in data.targets if target not in results]
+    with in_user_terms(data.dataset.place):
+        if arguments.table:
+            rows = pd.concat({target: table(target) for target in results}, names=["target"])
+            write_text(as_csv(_named(rows.reset_index(level="target"))), arguments.table)
+        if arguments.json:
+            records = [_counts(data, t, result) | facts(t) for t, result in results.items()]
+            write_text(as_json({"results": records, "failed": failed}))
+        else:
+            write_text("\n".join(f"Target: {printable(t)}\n{summary(t)}\n" for t in results))
+    if failed:
+        raise ValueError(f"There is no result for {listing(failed)}.")
 
 
 def _select(arguments: Namespace) -> None:
@@ -110,14 +142,11 @@ def _select(arguments: Namespace) -> None:
     pages = target_paths(arguments.report, targets, "--report")
     kinds = SELECTION_KINDS + ("effects",) * (arguments.terms not in (None, "linear"))
     plots = plot_paths(arguments.plots, targets, kinds)
-    files = [
-        path for paths in (models, score_files, pages, *plots.values()) for path in paths.values()
-    ]
-    check_outputs([arguments.table, *files], input_files(arguments), arguments.plots)
+    _check_files(arguments, models, score_files, pages, *plots.values())
 
     options = _keywords(data, arguments, select)
-    options.update(keep=data.keep, keep_variance=data.keep_variance, progress=sys.stderr.isatty())
-    selections, errors = _search(data, options)
+    options.update(keep=data.keep, keep_variance=data.keep_variance)
+    selections = _search(data, options)
     with in_user_terms(data.dataset.place):
         held_out = {
             t: cross_validate(data.X, *data.response(t), arguments.cv, options)
@@ -141,52 +170,36 @@ def _select(arguments: Namespace) -> None:
                 write_selection_report(
                     selection, pages[target], pictures, title=title, remarks=remark
                 )
-        if arguments.table:
-            _write_table(
-                {t: s.to_frame(all_columns=True) for t, s in selections.items()}, arguments
-            )
-        if arguments.json:
-            results = [
-                _counts(data, t, s)
-                | _describe_selection(s)
-                | ({"cv": held_out[t]._asdict()} if held_out else {})
-                for t, s in selections.items()
-            ]
-            write_text(as_json({"results": results, "failed": list(errors)}))
-        else:
-            ends = {target: f"\n\n{text}" for target, text in remarks.items()}
-            _print_summaries({t: s.summary() + ends.get(t, "") for t, s in selections.items()})
-    if errors:
-        raise ValueError(f"There is no result for {listing(list(errors))}.")
+    ends = {target: f"\n\n{text}" for target, text in remarks.items()}
+    _write_results(
+        data,
+        arguments,
+        selections,
+        table=lambda target: selections[target].to_frame(all_columns=True),
+        facts=lambda target: _describe_selection(selections[target], held_out.get(target)),
+        summary=lambda target: selections[target].summary() + ends.get(target, ""),
+    )
 
 
 def _screen(arguments: Namespace) -> None:
     data = _read_training(arguments)
     plots = plot_paths(arguments.plots, list(data.targets), SCREEN_KINDS)
-    files = [path for paths in plots.values() for path in paths.values()]
-    check_outputs([arguments.table, *files], input_files(arguments), arguments.plots)
+    _check_files(arguments, *plots.values())
     options, top = _keywords(data, arguments, screen), arguments.top
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
     with in_user_terms(data.dataset.place):
-        many = screen_many(
-            data.X,
-            data.targets,
-            max_pvalue=arguments.max_pvalue,
-            progress=sys.stderr.isatty(),
-            **options,
-        )
+        many = screen_many(data.X, data.targets, max_pvalue=arguments.max_pvalue, **options)
     scores = {name: many[name] for name in many.names if name not in many.errors}
     for target in plots.keys() & scores.keys():
         write_pictures(screen_pictures(scores[target]), plots[target])
-    if arguments.table:
-        _write_table({target: result.to_frame() for target, result in scores.items()}, arguments)
-    if arguments.json:
-        results = [_counts(data, t, s) | _describe_scores(s, top) for t, s in scores.items()]
-        write_text(as_json({"results": results, "failed": list(many.errors)}))
-    else:
-        _print_summaries({target: result.summary(top) for target, result in scores.items()})
-    if many.errors:
-        raise ValueError(f"There is no result for {listing(list(many.errors))}.")
+    _write_results(
+        data,
+        arguments,
+        scores,
+        table=lambda target: scores[target].to_frame(),
+        facts=lambda target: _describe_scores(scores[target], top),
+        summary=lambda target: scores[target].summary(top),
+    )
 
 
 def _predict(arguments: Namespace) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from varsel import PlinkFile, open_plink
-from varsel._cli.messages import UsageError, say
+from varsel._cli.wording import UsageError, say
 from varsel._formats.dataset import (
     Dataset,
     MatrixFile,
@@ -15,7 +15,7 @@ from varsel._formats.dataset import (
     open_genotypes,
     open_tables,
 )
-from varsel._formats.plink.lists import read_sample_list, read_variant_list
+from varsel._formats.plink.filters import read_sample_list, read_variant_list
 from varsel._formats.plink.paths import Paths, find_fileset, is_fileset
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.dialect import Dialect

@@ -78,10 +78,8 @@ def _parse(name: str, rule: Rule, text: str) -> object:
 def add_options(add: Callable[..., object], function: Callable[..., Any]) -> None:
     """Declare a flag, by the `add_argument` given, for each option that `function` takes."""
     for name, rule in _offered(function).items():
-        default, forms = (
-            inspect.signature(function).parameters[name].default,
-            list(_forms(name, rule)),
-        )
+        default = inspect.signature(function).parameters[name].default
+        forms = list(_forms(name, rule))
         meaning = rule.meaning + f" (default: {str(default).lower()})" * (default is not None)
         how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if forms != ["true", "false"]:

@@ -1,21 +1,25 @@
-"""Where results may be written, and their form as CSV and JSON."""
+"""Where results and pictures may be written, and the results' form as CSV and JSON."""
 
 import json
 import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from varsel._cli.messages import UsageError
+from varsel._cli.wording import UsageError
+from varsel._errors import require
 from varsel._files import atomic_write
+from varsel._report import Pictures
 
 _PLACEHOLDER = "{target}"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+SELECTION_KINDS = ("inclusion", "path-mean", "path-variance", "residuals", "intervals")
+SCREEN_KINDS = ("qq", "manhattan")
 
 
 def file_stem(target: str) -> str:
@@ -107,3 +111,19 @@ def write_text(text: str, path: Path | None = None) -> None:
     while data:  # a pipe that closes midway shows first as a short write
         data = data[sys.stdout.buffer.write(data) :]
     sys.stdout.buffer.flush()
+
+
+def plot_paths(
+    folder: Path | None, targets: Sequence[str], kinds: Sequence[str]
+) -> dict[str, dict[str, Path]]:
+    if folder is None:
+        return {}
+    require("matplotlib.figure", "cli")  # to fail before the search, not after it
+    return {name: {k: folder / f"{file_stem(name)}-{k}.png" for k in kinds} for name in targets}
+
+
+def write_pictures(pictures: Pictures, paths: Mapping[str, Path]) -> None:
+    for kind in paths.keys() & pictures.keys():
+        paths[kind].parent.mkdir(exist_ok=True)
+        with atomic_write(paths[kind]) as file:
+            file.write(pictures[kind]())

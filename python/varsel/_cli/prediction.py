@@ -12,8 +12,7 @@ import pandas as pd
 
 from varsel import Fit, InputColumns, Inputs, Selection, hstack
 from varsel._cli.files import declared_codes, drops_rows
-from varsel._cli.messages import say
-from varsel._cli.wording import in_user_terms
+from varsel._cli.wording import in_user_terms, say
 from varsel._errors import hold_warnings
 from varsel._formats.dataset import Dataset, MatrixFile
 from varsel._formats.plink.phenotypes import without_plink_codes

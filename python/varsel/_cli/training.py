@@ -11,8 +11,7 @@ import pandas as pd
 
 from varsel import hstack
 from varsel._cli.files import declared_codes, drops_rows
-from varsel._cli.messages import UsageError, say
-from varsel._cli.per_row import per_row_options
+from varsel._cli.wording import UsageError, say
 from varsel._formats.dataset import Dataset
 from varsel._formats.plink.phenotypes import default_target, recode_cases, without_plink_codes
 from varsel._formats.tables.columns import (
@@ -23,6 +22,7 @@ from varsel._formats.tables.columns import (
     report_readings,
 )
 from varsel._formats.tables.parsing import numeric_codes
+from varsel._formats.tables.readers import read_kinship
 from varsel._formats.tables.table import Header
 from varsel._inputs.arrays import MIN_ROWS
 from varsel._inputs.codes import Codes
@@ -179,13 +179,43 @@ def _target_columns(dataset: Dataset, values: list[str]) -> list[int]:
     raise UsageError("--target is required, with the name of a column.")
 
 
+def _limit(dataset: Dataset, text: str) -> tuple[Any, list[int]]:
+    if not text.strip():
+        return None, []
+    try:
+        return float(text), []
+    except ValueError:
+        column = dataset.table.find(text, "--censored")
+        return dataset.numbers([column])[:, 0], [column]
+
+
+def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, Any], set[int]]:
+    """The library's keywords for --random, --kinship and --censored, and the columns that they use,
+    which are no predictors."""
+    columns, options = dataset.table.select(arguments.random, "--random"), dict[str, Any]()
+    if columns and arguments.kinship:
+        raise UsageError("Give either --random or --kinship. Labels can go in --keep instead.")
+    if columns:
+        options["random"] = {dataset.table.names[j]: dataset.labels(j) for j in columns}
+    if arguments.kinship:
+        options["random"] = read_kinship(arguments.kinship, len(dataset.rows))
+    if arguments.censored is not None:
+        if arguments.censored.count(",") != 1:
+            raise UsageError("--censored takes LOWER,UPPER. Leave one side empty, as in 0.5,")
+        (lower, first), (upper, second) = (
+            _limit(dataset, t) for t in arguments.censored.split(",")
+        )
+        options["censored"], columns = (lower, upper), columns + first + second
+    return options, set(columns)
+
+
 def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     table = dataset.table
     target_columns = _target_columns(dataset, arguments.target)
     weight_columns = [table.find(arguments.weights, "--weights")] if arguments.weights else []
     outcomes = {table.find(table.names[j], "--target") for j in target_columns} | {*weight_columns}
     ignored = set(table.select(arguments.ignore, "--ignore"))
-    per_row, described = per_row_options(dataset, arguments)
+    per_row, described = _per_row_options(dataset, arguments)
     taken = outcomes | ignored | described
     keep = _kept_names(dataset, arguments.keep, "--keep")
     offered = (name for column, name in enumerate(table.names) if column not in taken)

@@ -1,14 +1,15 @@
-"""The library's errors and warnings, in terms of flags and line numbers."""
+"""What the command line says on standard error, one line at a time. The library's errors and
+warnings are put in terms of flags and line numbers."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from varsel._cli.messages import UsageError, say
 from varsel._cli.options import flag_of
 from varsel._errors import InputError, OptionError, hold_warnings
 from varsel._inputs.options import RULES
-from varsel._messages import Wording, message_of, quoted
+from varsel._messages import Wording, message_of, printable, quoted
 from varsel._notes import notes_worded, passing_notes
 
 _NOUNS = {
@@ -37,6 +38,24 @@ _FLAGS = {
     "n_threads": "--threads",
     "sample_weight": "--weights",
 }
+
+
+class UsageError(ValueError):
+    """The options are wrong, whatever the files hold."""
+
+
+def say(kind: str, message: str) -> None:
+    with suppress(BrokenPipeError):
+        print(f"varsel: {kind}: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+
+
+def describe_error(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer columns, or a .npy or PLINK file, which is read in place."
+    is_expected = isinstance(error, ValueError | OSError | ImportError | FloatingPointError)
+    return str(error) if is_expected else f"Unexpected {type(error).__name__}: {error}"
 
 
 @dataclass(frozen=True)

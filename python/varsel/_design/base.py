@@ -9,11 +9,18 @@ import numpy as np
 
 from varsel._design.threads import run_jobs
 from varsel._inputs.schema import Schema
-from varsel._types import Flags, Floats, Indices
+from varsel._types import Floats, Indices
 
 # A block is about a millisecond of work, and its sums fit in cache.
-_BLOCK_ELEMENTS = 2**21
+BLOCK_ELEMENTS = 2**21
+# Columns that are copied out are worked on in pieces of this many values, which stay in cache.
+PIECE_ELEMENTS = 2**17
 _MAX_BLOCK_WIDTH = 2**15
+
+
+def columns_within(n_elements: int, n_rows: int, least: int = 8) -> int:
+    """How many columns hold about that many values."""
+    return max(n_elements // max(n_rows, 1), least)
 
 
 class Block(Protocol):
@@ -39,11 +46,6 @@ class Design(ABC):
     is_remote = False
     """Whether a scheduler of its own runs the passes."""
 
-    @property
-    def imputed_by_default(self) -> Flags:
-        """The terms in which missing values are normal, and no error unless the user says so."""
-        return np.zeros(self.schema.n_terms, dtype=np.bool_)
-
     @abstractmethod
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
         """Read the matrix once: the results of `task` on every block, side by side."""
@@ -62,7 +64,7 @@ class LocalDesign(Design):
 
     def block_width(self) -> int:
         """About how many columns a block should have."""
-        return max(_BLOCK_ELEMENTS // max(self.n_rows, 1), 512)
+        return columns_within(BLOCK_ELEMENTS, self.n_rows, least=512)
 
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
         # The blocks depend on the shape alone, so the number of threads cannot change a result.
@@ -83,21 +85,3 @@ class LocalDesign(Design):
 
     def gather(self, columns: Indices) -> Floats:
         return self.block(0, self.schema.n_terms).gather(columns)
-
-
-class RelabelledDesign(Design):
-    """The values of a design under another schema, which has the same terms."""
-
-    def __init__(self, design: Design, schema: Schema) -> None:
-        self.design, self.schema = design, schema
-        self.n_rows, self.is_remote = design.n_rows, design.is_remote
-
-    @property
-    def imputed_by_default(self) -> Flags:
-        return self.design.imputed_by_default
-
-    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
-        return self.design.scan(task, per_column, n_threads)
-
-    def gather(self, columns: Indices) -> Floats:
-        return self.design.gather(columns)

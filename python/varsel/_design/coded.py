@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore._dense import DenseMatrix
-from varsel._design.base import Block, LocalDesign
+from varsel._design.base import PIECE_ELEMENTS, Block, LocalDesign, columns_within
 from varsel._inputs.codes import blank
-from varsel._types import Flags, Floats, Indices
-
-_PIECE_ELEMENTS = 2**17
+from varsel._types import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class _CodedBlock:
     n_columns: int
 
     def _pieces(self) -> Iterator[tuple[slice, DenseMatrix]]:
-        width = max(_PIECE_ELEMENTS // max(self.n_rows, 1), 8)
+        width = columns_within(PIECE_ELEMENTS, self.n_rows)
         for start in range(0, max(self.n_columns, 1), width):
             stop = min(start + width, self.n_columns)
             yield slice(start, stop), DenseMatrix(self.gather(np.arange(start, stop)).T)
@@ -46,10 +44,6 @@ class CodedDesign(LocalDesign):
     def __init__(self, design: LocalDesign, codes: Floats) -> None:
         self.design, self.codes = design, codes
         self.n_rows, self.schema = design.n_rows, design.schema
-
-    @property
-    def imputed_by_default(self) -> Flags:
-        return self.design.imputed_by_default
 
     def block(self, start: int, stop: int) -> Block:
         return _CodedBlock(self.design.block(start, stop), self.codes, self.n_rows, stop - start)

@@ -7,13 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varsel._design.base import Block, Design
+from varsel._design.base import PIECE_ELEMENTS, Block, Design, columns_within
 from varsel._design.moments import Moments
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
-# Gathered columns are processed in pieces of this many values, which stay in cache.
-_PIECE_ELEMENTS = 2**17
 _FEWEST_VECTORS = 4  # that the kernels take
 
 
@@ -175,6 +173,6 @@ class Columns:
     def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:
         """One pass of ``function(columns, their slice of per_term)``, a few terms at a time."""
         self.n_passes += 1
-        width = max(_PIECE_ELEMENTS // self.design.n_rows, 8)
+        width = columns_within(PIECE_ELEMENTS, self.design.n_rows)
         task = partial(_apply, function=function, rows=self.rows, width=width)
         return self.design.scan(task, np.vstack([self._scaling, per_term]), self.n_threads)

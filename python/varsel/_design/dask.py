@@ -8,8 +8,8 @@ import numpy as np
 
 from varsel._design.base import Design, Task
 from varsel._design.coded import with_codes
-from varsel._design.cpus import resolve_threads
 from varsel._design.dense import dense_design
+from varsel._design.threads import resolve_threads
 from varsel._errors import InputError, require
 from varsel._inputs.arrays import as_matrix, check_stored_matrix
 from varsel._inputs.codes import Codes, as_stored

@@ -1,5 +1,7 @@
 """NumPy arrays, in memory or mapped from a file."""
 
+import mmap
+import os
 from functools import cached_property
 from typing import Any
 
@@ -7,12 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varcore._dense import DenseMatrix
-from varsel._design.base import Block, LocalDesign
-from varsel._design.mapped import for_sending
+from varsel._design.base import PIECE_ELEMENTS, Block, LocalDesign, columns_within
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
-
-_CONVERTED_ELEMENTS = 2**17
 
 
 class DenseDesign(LocalDesign):
@@ -27,7 +26,7 @@ class DenseDesign(LocalDesign):
     @cached_property
     def _sent(self) -> tuple[NDArray[Any], bool]:
         """Always the same view, since joblib copies each array object once."""
-        return for_sending(self.array)
+        return _for_sending(self.array)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _received, (*self._sent, self.schema)
@@ -47,7 +46,7 @@ class ConvertedDesign(DenseDesign):
         return DenseMatrix(np.array(self.array[:, start:stop], dtype=np.float64))
 
     def block_width(self) -> int:
-        return max(_CONVERTED_ELEMENTS // max(self.n_rows, 1), 8)
+        return columns_within(PIECE_ELEMENTS, self.n_rows)
 
     def gather(self, columns: Indices) -> Floats:
         return np.array(self.array[:, columns].T, dtype=np.float64, order="C")
@@ -62,3 +61,30 @@ def dense_design(array: NDArray[Any], schema: Schema) -> DenseDesign:
 def _received(array: NDArray[Any], is_transposed: bool, schema: Schema) -> DenseDesign:
     """An array may arrive in another process with another layout or alignment."""
     return dense_design(array.T if is_transposed else array, schema)
+
+
+def _backing_map(array: Any) -> np.memmap | None:
+    while (base := getattr(array, "base", None)) is not None:
+        if isinstance(base, mmap.mmap):
+            return array if isinstance(array, np.memmap) else None
+        array = base
+    return None
+
+
+def _for_sending(array: NDArray[Any]) -> tuple[NDArray[Any], bool]:
+    """A view that arrives intact through joblib, and whether the receiver must transpose it.
+
+    joblib sends a view of a memory map as a reference to its file. Its workers read a contiguous
+    view in the order of the map, transposed or not. They also cannot follow negative strides, or
+    see changes that never reached the file.
+    """
+    backing = _backing_map(array)
+    if backing is None:
+        return array, False
+    in_file = backing.mode != "c" and os.path.exists(backing.filename or "")
+    if not in_file or any(step < 0 or step % array.itemsize for step in array.strides):
+        return np.asarray(array.data), False  # no longer known as a map, so joblib makes a copy
+    by_columns = backing.ndim > 1 and backing.flags.f_contiguous
+    if array.flags.c_contiguous if by_columns else array.flags.f_contiguous:
+        return array.T, True
+    return array, False

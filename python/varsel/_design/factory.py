@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._design.base import Design, RelabelledDesign
+from varsel._design.base import Design
 from varsel._design.coded import with_codes
 from varsel._design.dask import DaskDesign
 from varsel._design.dense import dense_design
@@ -40,7 +40,7 @@ def _labelled_array(array: Any, name: str, codes: Codes) -> Design:
         design = DaskDesign(array.data, name, codes)
     labels = list(array.indexes.get(array.dims[1], ()))
     if labels and all(isinstance(label, str) for label in labels):
-        return RelabelledDesign(design, Schema(len(labels), tuple(map(str, labels))))
+        design.schema = Schema(len(labels), tuple(map(str, labels)))
     return design
 
 
@@ -51,8 +51,8 @@ def _open(values: MatrixLike, name: str, fitted: Schema | None, codes: Codes) ->
     if isinstance(values, Genotypes):
         return values._design(codes)
     if is_frame(values):
-        terms = encode_frame(values, name, fitted, codes)
-        return with_codes(dense_design(terms.array, terms.schema), terms.codes_left)
+        array, schema, codes_left = encode_frame(values, name, fitted, codes)
+        return with_codes(dense_design(array, schema), codes_left)
     if is_sparse(values):
         return sparse_design(values, name, codes)
     if type(values).__module__.startswith(("dask.array", "zarr")):
@@ -83,8 +83,7 @@ def _by_position(
             own = fitted and replace(fitted.take(np.arange(start, stop)), names=None)
             design = _open(piece, name, own, codes)
             if fitted and fitted.names and design.schema.names is None:
-                named = replace(design.schema, names=fitted.names[start:stop])
-                design = RelabelledDesign(design, named)
+                design.schema = replace(design.schema, names=fitted.names[start:stop])
             designs.append(design)
         design = _join(designs)
     if fitted is not None:
@@ -145,7 +144,7 @@ def as_design(
         return _by_id(pieces, name, fitted, codes)
     design = _by_position(pieces, name, fitted, codes)
     if codes and design is not values:
-        return RelabelledDesign(design, replace(design.schema, missing_values=codes))
+        design.schema = replace(design.schema, missing_values=codes)
     return design
 
 

@@ -7,15 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from varsel._design.base import Block, Design, LocalDesign
+from varsel._design.base import BLOCK_ELEMENTS, Block, Design, LocalDesign, columns_within
 from varsel._design.coded import with_codes
 from varsel._design.stacked import StackedDesign
 from varsel._inputs.codes import Codes, as_stored
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.schema import Schema
-from varsel._types import Flags, Floats, Indices
-
-_DECODED_ELEMENTS = 2**21
+from varsel._types import Floats, Indices
 
 
 class Genotypes(ABC):
@@ -43,7 +41,7 @@ class Calls(ABC):
         """Some samples by some variants."""
 
     def block_width(self, n_rows: int) -> int:
-        return max(_DECODED_ELEMENTS // max(n_rows, 1), 8)
+        return columns_within(BLOCK_ELEMENTS, n_rows)
 
 
 class _CallsDesign(LocalDesign):
@@ -55,10 +53,6 @@ class _CallsDesign(LocalDesign):
         self.calls, self.rows, self.columns = calls, rows, columns
         self.n_rows = calls.n_samples if rows is None else len(rows)
         self.schema = schema
-
-    @property
-    def imputed_by_default(self) -> Flags:
-        return np.ones(len(self.columns), dtype=np.bool_)
 
     def block(self, start: int, stop: int) -> Block:
         return self.calls.block(self.rows, self.columns[start:stop])

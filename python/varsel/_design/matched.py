@@ -38,11 +38,9 @@ class MatchedDesign(LocalDesign):
         self._genotypes, self._covariates = genotypes, covariates
         self._fitted, self._given = fitted.variants, genotypes.schema.variants
         self._given_names = genotypes.schema.names or ()
-        self._is_variant = np.zeros(fitted.n_terms, dtype=np.bool_)
-        self._is_variant[: fitted.n_columns] = fitted.variants.is_variant
-        self._ranks = (
-            np.where(self._is_variant, *np.cumsum([self._is_variant, ~self._is_variant], 1)) - 1
-        )
+        self._is_variant = fitted.is_variant
+        ranks = np.cumsum([self._is_variant, ~self._is_variant], axis=1) - 1
+        self._ranks = np.where(self._is_variant, ranks[0], ranks[1])
         """Each term's place among the variants, or among the terms of the covariates."""
 
     @cached_property

@@ -76,7 +76,8 @@ def summarise(block: Block, _: Floats, counts: Floats) -> Floats:
 def column_moments(
     design: Design, name: str, counts: Floats, missing: str | None, n_threads: int
 ) -> Moments:
-    imputes = design.imputed_by_default
+    # Missing genotypes are normal, and no error unless the user says so.
+    imputes = design.schema.is_variant
     if missing is not None:
         imputes[:] = missing == "mean"
     nothing = np.empty((0, design.schema.n_terms))

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from varsel._design.base import Block, LocalDesign
+from varsel._design.base import BLOCK_ELEMENTS, Block, LocalDesign, columns_within
 from varsel._design.dense import dense_design
 from varsel._inputs.arrays import check_stored_matrix
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
-
-_BLOCK_ELEMENTS = 2**20
 
 
 class SlicedDesign(LocalDesign):
@@ -27,7 +25,7 @@ class SlicedDesign(LocalDesign):
         return self._load(slice(start, stop)).block(0, stop - start)
 
     def block_width(self) -> int:
-        return max(_BLOCK_ELEMENTS // max(self.n_rows, 1), 8)
+        return columns_within(BLOCK_ELEMENTS // 2, self.n_rows)  # each block is loaded as a copy
 
     def gather(self, columns: Indices) -> Floats:
         distinct, places = np.unique(columns, return_inverse=True)  # as HDF5 needs them

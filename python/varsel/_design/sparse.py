@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from varcore._sparse import row_offsets, sparse_moments, sparse_products
-from varsel._design.base import Block, LocalDesign
+from varsel._design.base import PIECE_ELEMENTS, Block, LocalDesign
 from varsel._design.coded import with_codes
 from varsel._errors import InputError
 from varsel._inputs.arrays import check_stored_matrix
@@ -15,7 +15,6 @@ from varsel._inputs.schema import Schema
 from varsel._types import Flags, Floats, Indices
 
 _KERNEL_TYPES = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8)))
-_BLOCK_ENTRIES = 2**17
 # By rows, every block visits every row, and should find at least this many entries there.
 _ROW_ENTRIES = 32
 
@@ -100,8 +99,8 @@ class SparseDesign(LocalDesign):
         return _SparseBlock(self, start, stop)
 
     def block_width(self) -> int:
-        entries = max(_BLOCK_ENTRIES, _ROW_ENTRIES * self.n_rows * self.by_rows)
-        count = max(self.matrix.nnz // entries, 1 + (self.matrix.nnz > _BLOCK_ENTRIES))
+        entries = max(PIECE_ELEMENTS, _ROW_ENTRIES * self.n_rows * self.by_rows)
+        count = max(self.matrix.nnz // entries, 1 + (self.matrix.nnz > PIECE_ELEMENTS))
         return max(-(-self.schema.n_columns // count), 512)
 
 

@@ -9,7 +9,7 @@ from varsel._design.base import Design, Task
 from varsel._errors import InputError
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
-from varsel._types import Flags, Floats, Indices
+from varsel._types import Floats, Indices
 
 
 def _joint_schema(schemas: Sequence[Schema], starts: list[int]) -> Schema:
@@ -56,19 +56,13 @@ class StackedDesign(Design):
         ]
         """For each piece, where its terms stand among all terms, in rising order."""
 
-    def _join(self, values: list[np.ndarray]) -> np.ndarray:
-        result = np.empty((*values[0].shape[:-1], self.schema.n_terms), values[0].dtype)
-        for places, own in zip(self._places, values, strict=True):
-            result[..., places] = own
-        return result
-
-    @property
-    def imputed_by_default(self) -> Flags:
-        return self._join([piece.imputed_by_default for piece in self.pieces])
-
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
         pairs = zip(self.pieces, self._places, strict=True)
-        return self._join([d.scan(task, per_column.take(at, axis=1), n_threads) for d, at in pairs])
+        scanned = [piece.scan(task, per_column.take(at, axis=1), n_threads) for piece, at in pairs]
+        result = np.empty((len(scanned[0]), self.schema.n_terms), scanned[0].dtype)
+        for places, own in zip(self._places, scanned, strict=True):
+            result[:, places] = own
+        return result
 
     def gather(self, columns: Indices) -> Floats:
         result = np.empty((len(columns), self.n_rows))

@@ -1,31 +1,42 @@
-"""The threads that run the kernels.
+"""The threads that run the kernels, how many there may be, and the limit on BLAS meanwhile.
 
 A pool over `nogil` kernels takes the place of OpenMP, after which a forked child would hang.
 """
 
 import ctypes
 import functools
+import math
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from varsel._inputs.scalars import check_count
 
 
-class _Workers:
-    """The state of one process. Threads do not survive a fork, so a child starts anew."""
+class _ProcessState:
+    """The pool of threads, and the hold on BLAS. Neither threads nor locks survive a fork, so a
+    child starts anew."""
 
     def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.limiter: Any = None
         self.thread_ids: list[int] = []
         self.pool = ThreadPoolExecutor(
             os.cpu_count(), "varsel", lambda: self.thread_ids.append(threading.get_native_id())
         )
 
 
-_workers = _Workers()
+_state = _ProcessState()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_workers.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_state.__init__)  # type: ignore[misc]
 
 
 @functools.cache
@@ -39,7 +50,7 @@ def _steer_workers() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             others = os.sched_getaffinity(0) - {_libc().sched_getcpu()}
-            for thread_id in _workers.thread_ids:
+            for thread_id in _state.thread_ids:
                 os.sched_setaffinity(thread_id, others)
 
 
@@ -60,7 +71,7 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
 
     if n_threads > 1:
         _steer_workers()
-    futures = [_workers.pool.submit(work) for _ in range(min(n_threads, count) - 1)]
+    futures = [_state.pool.submit(work) for _ in range(min(n_threads, count) - 1)]
     try:
         work()
     finally:
@@ -69,3 +80,54 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
             wait(started)
     for future in started:
         future.result()
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread: its idle threads would spin against ours, and its sums would
+    depend on their number. The last of several concurrent holders restores the setting."""
+    with _state.lock:
+        if _state.holders == 0:
+            _state.limiter = _blas().limit(limits=1)
+        _state.holders += 1
+    try:
+        yield
+    finally:
+        with _state.lock:
+            _state.holders -= 1
+            if _state.holders == 0:
+                _state.limiter.restore_original_limits()
+
+
+@functools.cache
+def _container_quota() -> float:
+    root = Path("/sys/fs/cgroup")
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((root / f).read_text() for f in files).split())
+            if quota > 0:
+                return math.ceil(quota / period)
+    return math.inf
+
+
+def usable_cpus() -> int:
+    """The CPUs that this process may use, by its affinity and its container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(count or 1, _container_quota()))
+
+
+def resolve_threads(n_threads: int | None) -> int:
+    """The number of threads to use. The default obeys OMP_NUM_THREADS, which joblib and batch
+    systems set in their workers."""
+    if n_threads is None:
+        # A list has one number per level of nesting, the outermost first.
+        limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+        n_threads = int(limit) if limit.isdecimal() and int(limit) else -1
+    if n_threads == -1:
+        return usable_cpus()
+    return min(check_count("n_threads", n_threads), usable_cpus())

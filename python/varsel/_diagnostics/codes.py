@@ -11,7 +11,7 @@ import numpy as np
 
 from varsel._design.base import Design
 from varsel._design.moments import Moments
-from varsel._inputs.response import is_coded
+from varsel._inputs.codes import is_coded
 from varsel._inputs.ties import Tally
 from varsel._notes import caution
 from varsel._types import Flags, Floats

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from varsel._errors import InputError, OptionError
-from varsel._formats.plink import PlinkFile
+from varsel._formats.plink.file import PlinkFile
 from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_beside_fileset
 from varsel._formats.tables.cells import as_labels
 from varsel._formats.tables.columns import Gaps, describe_gaps, identifiers, numbers_of
@@ -143,17 +143,9 @@ class SideTables(NamedTuple):
         return [file for file in (self.phenotypes, self.covariates) if file]
 
 
-class _TableFields(NamedTuple):
-    """The fields of a `Dataset` that follow from its matched tables."""
-
-    table: Table
-    rows: Indices
-    id_column: int | None
-    covariates: frozenset[str]
-
-
-def _join(matches: list[MatchedTable], sides: SideTables) -> _TableFields:
-    """The last of the `matches` is the table of covariates, if there is one."""
+def _joined(matches: list[MatchedTable], sides: SideTables, **fields: Any) -> Dataset:
+    """The dataset of some matched tables, with these further `fields`. The last of the `matches`
+    is the table of covariates, if there is one."""
     table, rows, keys = join(matches)
     if sides.id_name is not None and not any(m.table.candidates(sides.id_name) for m in matches):
         table.find(sides.id_name, Message.of("{arg:id}"))
@@ -161,7 +153,7 @@ def _join(matches: list[MatchedTable], sides: SideTables) -> _TableFields:
     if sides.covariates:
         last, _, ids = matches[-1]
         covariates = frozenset(last.names[j] for j in measured_columns(last) if j not in ids)
-    return _TableFields(table, rows, keys[0] if keys else None, covariates)
+    return Dataset(table, rows, keys[0] if keys else None, covariates, **fields)
 
 
 def _in_order(table: Table, id_name: str | None) -> MatchedTable:
@@ -181,7 +173,7 @@ def open_tables(main: TableFile, sides: SideTables) -> Dataset:
         name = id_name if id_name and other.candidates(id_name) else same
         others.append(match_rows(other, samples, name))
     ids = table.labels(first.keys[0]) if others else ()
-    return Dataset(*_join([first, *others], sides), n_offered=len(table.names), sample_ids=ids)
+    return _joined([first, *others], sides, n_offered=len(table.names), sample_ids=ids)
 
 
 def open_array(path: Path, transpose: bool, sides: SideTables) -> Dataset:
@@ -200,7 +192,7 @@ def open_array(path: Path, transpose: bool, sides: SideTables) -> Dataset:
             )
         matches.append(_in_order(table, sides.id_name))
     values = pd.DataFrame(array.numbers, None, array.names, copy=False)
-    return Dataset(*_join(matches, sides), MatrixFile(array.path, array.names, values))
+    return _joined(matches, sides, matrix=MatrixFile(array.path, array.names, values))
 
 
 def open_genotypes(
@@ -229,4 +221,4 @@ def open_genotypes(
         nothing = np.empty((plink.shape[0], 0))
         blank = Table(matrix.path, [], nothing, nothing > 0, lambda _: None, str)
         return Dataset(blank, np.arange(len(blank)), matrix=matrix)
-    return Dataset(*_join(matches, sides), matrix, has_plink_codes=has_plink_codes)
+    return _joined(matches, sides, matrix=matrix, has_plink_codes=has_plink_codes)

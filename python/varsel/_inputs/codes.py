@@ -1,11 +1,12 @@
 """The numbers that the user declares to mean a missing value."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._types import Floats
+from varsel._types import Flags, Floats
 
 Codes: TypeAlias = tuple[float, ...]
 
@@ -26,3 +27,16 @@ def blank(values: NDArray[Any], codes: Floats) -> Floats:
     for code in codes:
         values[values == code] = np.nan
     return values
+
+
+@lru_cache
+def _spellings(codes: Codes) -> Floats:
+    """Sorted, and ending in a NaN, which equals nothing."""
+    with np.errstate(over="ignore"):
+        return np.sort([*codes, *np.array(codes, dtype=np.float32), np.nan])
+
+
+def is_coded(values: Floats, codes: Codes) -> Flags:
+    """Which values are among the codes, also after a trip through single precision."""
+    known = _spellings(codes)
+    return known[known[:-1].searchsorted(values)] == values

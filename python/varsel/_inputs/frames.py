@@ -1,7 +1,7 @@
 """From the columns of a data frame to the terms of a model."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +16,6 @@ MAX_LEVELS = 1000
 # Text made of numbers is a set of codes up to this many levels, and a misread column above it.
 _MAX_NUMERIC_CODES = 20
 _MISSING = -1
-
-
-class EncodedFrame(NamedTuple):
-    array: NDArray[Any]
-    schema: Schema
-    codes_left: Floats
-    """The missing-value codes that are still in the array, which is the frame's own memory."""
 
 
 def _label(value: object) -> str:
@@ -149,8 +142,11 @@ def _find_levels(frame: Frame, column: int, cells: _Cells) -> tuple[str, ...]:
     return tuple(levels)
 
 
-def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = ()) -> EncodedFrame:
-    """The terms of a frame. `fitted` fixes the names and levels."""
+def encode_frame(
+    values: Any, name: str, fitted: Schema | None, codes: Codes = ()
+) -> tuple[NDArray[Any], Schema, Floats]:
+    """The terms of a frame, their schema, and the missing-value codes that are still in the array
+    because it is the frame's own memory. `fitted` fixes the names and levels."""
     frame = Frame(values)
     n_rows, n_columns = frame.shape
     plain = Schema(n_columns, frame.names, has_integer_labels=frame.has_integer_labels)
@@ -160,10 +156,10 @@ def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = (
     numeric = [column for column in frame.numeric_columns() if column not in levels]
     if len(numeric) == n_columns and (not codes or frame.has_one_type()):
         array = frame.numbers(numeric)
-        return EncodedFrame(array, plain, as_stored(codes, array.dtype))
+        return array, plain, as_stored(codes, array.dtype)
     block = frame.decoded_numbers(numeric, codes)
     if len(numeric) == n_columns:
-        return EncodedFrame(block, plain, np.empty(0))
+        return block, plain, np.empty(0)
 
     numbers, positions = {}, {}
     for column in sorted(set(range(n_columns)).difference(numeric)):
@@ -189,4 +185,4 @@ def encode_frame(values: Any, name: str, fitted: Schema | None, codes: Codes = (
         array[rows, terms[own[rows] - 1]] = 1
         if not exact:
             array[np.ix_(own == _MISSING, terms)] = np.nan
-    return EncodedFrame(array, schema, np.empty(0))
+    return array, schema, np.empty(0)

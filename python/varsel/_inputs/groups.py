@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from varsel._errors import InputError
+from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._types import GroupsLike
 
@@ -31,12 +32,7 @@ def _from_labels(labels: list[Any], schema: Schema, argument: str) -> list[list[
 def group_terms(groups: GroupsLike | None, schema: Schema, argument: str) -> list[list[int]]:
     """The sets of two or more terms that enter together: the user's groups and the categoricals."""
     if groups is not None and not _is_collection(groups):
-        raise InputError(
-            "{argument} must be one label per column, or a list of lists of columns, not {value}.",
-            "Correct it, or leave it out.",
-            argument=argument,
-            value=repr(groups),
-        )
+        raise refuse(argument, groups, "one label per column, or a list of lists of columns")
     groups = schema.align(groups, argument)
     items = list(
         groups.values() if isinstance(groups, Mapping) else () if groups is None else groups

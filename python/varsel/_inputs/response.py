@@ -1,15 +1,15 @@
 """The response with its weights and limits, as the user gave them."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varsel._errors import InputError
 from varsel._inputs.arrays import MIN_ROWS, as_counts, as_numbers, as_vector
+from varsel._inputs.codes import is_coded
 from varsel._inputs.scalars import refuse
 from varsel._notes import remark
-from varsel._types import Flags, Floats, VectorLike
+from varsel._types import Floats, VectorLike
 
 
 class Limits(NamedTuple):
@@ -57,19 +57,6 @@ def _limit(values: Any, none: float, n_rows: int) -> Floats:
             n_rows=n_rows,
         )
     return np.where(np.isnan(limit), none, limit)
-
-
-@lru_cache
-def _spellings(codes: tuple[float, ...]) -> Floats:
-    """Sorted, and ending in a NaN, which equals nothing."""
-    with np.errstate(over="ignore"):
-        return np.sort([*codes, *np.array(codes, dtype=np.float32), np.nan])
-
-
-def is_coded(values: Floats, codes: tuple[float, ...]) -> Flags:
-    """Which values are among the codes, also after a trip through single precision."""
-    known = _spellings(codes)
-    return known[known[:-1].searchsorted(values)] == values
 
 
 class Response(NamedTuple):

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from varsel._design.columns import Columns
-from varsel._design.cpus import resolve_threads
 from varsel._design.predictors import Predictors
+from varsel._design.threads import resolve_threads
 from varsel._errors import InputError
 from varsel._inputs.labels import warn_if_reordered
 from varsel._inputs.options import Options

@@ -9,8 +9,9 @@ import numpy as np
 
 from varsel._errors import InputError
 from varsel._inputs.arrays import as_vector
+from varsel._inputs.codes import is_coded
 from varsel._inputs.labels import row_labels, warn_if_reordered
-from varsel._inputs.response import Limits, is_coded
+from varsel._inputs.response import Limits
 from varsel._inputs.scalars import check_flag, check_positive
 from varsel._results.archive import write_archive
 from varsel._results.effects import Effects

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from varsel._design.columns import Columns
-from varsel._design.cpus import resolve_threads
 from varsel._design.predictors import Predictors
+from varsel._design.threads import resolve_threads
 from varsel._diagnostics.codes import check_column_codes
 from varsel._diagnostics.inflation import ColumnSample
 from varsel._errors import warn

@@ -73,19 +73,19 @@ class _Contents(NamedTuple):
 
 def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
     filesets = _filesets(path)
-    samples = read_samples(filesets[0].samples)
+    samples, cells = read_samples(filesets[0].samples)
     for paths in filesets[1:]:
         both = str(filesets[0].samples), str(paths.samples)
-        samples.ids.check_same(read_samples(paths.samples).ids, both, "path")
-    phenotypes = {name: phenotype_values(cells) for name, cells in samples.phenotypes.items()}
-    tables = [read_variants(paths.variants) for paths in filesets]
+        samples.check_same(read_samples(paths.samples)[0], both, "path")
+    phenotypes = {name: phenotype_values(own) for name, own in cells.items()}
+    ids, pieces = zip(*(read_variants(paths.variants) for paths in filesets), strict=True)
     files = tuple(
-        _open_calls(paths, len(samples.ids.individuals), table.variants)
-        for paths, table in zip(filesets, tables, strict=True)
+        _open_calls(paths, len(samples.individuals), piece)
+        for paths, piece in zip(filesets, pieces, strict=True)
     )
-    variants = Variants.join([table.variants for table in tables])
-    names = variants.names([name for table in tables for name in table.ids])
-    return _Contents(files, None, samples.ids, phenotypes, np.arange(len(names)), names, variants)
+    variants = Variants.join(pieces)
+    names = variants.names([name for own in ids for name in own])
+    return _Contents(files, None, samples, phenotypes, np.arange(len(names)), names, variants)
 
 
 class PlinkFile(Genotypes):

@@ -1,17 +1,21 @@
-"""Which samples and variants the arguments of `PlinkFile.filter` name."""
+"""Which samples and variants the arguments of `PlinkFile.filter` name, and the files that list
+them for PLINK's --extract and --keep."""
 
 import os
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from varsel._design.base import Design
-from varsel._design.cpus import resolve_threads
 from varsel._design.moments import column_moments
+from varsel._design.threads import resolve_threads
 from varsel._errors import InputError
+from varsel._formats.decoding import as_utf8
+from varsel._formats.unpacking import open_seekable, unpack
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.scalars import is_number, refuse
 from varsel._inputs.variants import bare_chromosome
@@ -76,3 +80,20 @@ def common_variants(design: Design, maf: Any) -> Flags:
     counts = np.ones(design.n_rows)
     frequency = column_moments(design, "X", counts, None, resolve_threads(None)).mean / 2
     return np.minimum(frequency, 1 - frequency) >= maf - 1e-12  # a tie survives rounding
+
+
+def _lines(path: Path) -> list[list[str]]:
+    with open_seekable(path, str(path)) as file:
+        text = as_utf8(unpack(file, str(path)), str(path), None).decode()
+    return [fields for line in text.splitlines() if (fields := line.split())]
+
+
+def read_variant_list(path: Path) -> list[str]:
+    return [name for line in _lines(path) for name in line]
+
+
+def read_sample_list(path: Path) -> list[str | tuple[str, str]]:
+    """A line starts with FID and IID, unless it has one field or the header starts with IID."""
+    lines = _lines(path)
+    has_families = not lines or lines[0][0] not in ("IID", "#IID")
+    return [(line[0], line[1]) if has_families and len(line) > 1 else line[0] for line in lines]

@@ -23,16 +23,6 @@ class Line(NamedTuple):
     fields: list[str]
 
 
-class SampleFile(NamedTuple):
-    ids: SampleIds
-    phenotypes: dict[str, tuple[str, ...]]
-
-
-class VariantFile(NamedTuple):
-    ids: list[str]
-    variants: Variants
-
-
 def malformed(path: Path, fault: str) -> InputError:
     return InputError(
         "{path}{fault}.",
@@ -75,7 +65,8 @@ def _check_header(path: Path, names: Sequence[str], required: Sequence[str]) -> 
         raise malformed(path, " has a name twice in its header")
 
 
-def read_samples(path: Path) -> SampleFile:
+def read_samples(path: Path) -> tuple[SampleIds, dict[str, tuple[str, ...]]]:
+    """The IDs, and the cells of each phenotype by its name."""
     names, first, lines = _split_header(path, ("FID", "IID"))
     if not names:
         count = max(len(first.fields) - len(FAM_FIELDS), 1)
@@ -88,7 +79,7 @@ def read_samples(path: Path) -> SampleFile:
         rows.append(line.fields)
     columns = dict(zip(names, zip(*rows, strict=True), strict=True))
     ids = SampleIds(columns.get("FID", (NO_FAMILY,) * len(rows)), columns["IID"])
-    return SampleFile(ids, {k: v for k, v in columns.items() if k not in (*FAM_FIELDS, "SID")})
+    return ids, {k: v for k, v in columns.items() if k not in (*FAM_FIELDS, "SID")}
 
 
 def phenotype_values(cells: Sequence[str]) -> NDArray[Any]:
@@ -113,7 +104,7 @@ def _position(path: Path, line: Line, text: str) -> int:
     raise malformed(path, f", line {line.number}, has {text[:40]!r} where a position belongs")
 
 
-def read_variants(path: Path) -> VariantFile:
+def read_variants(path: Path) -> tuple[list[str], Variants]:
     """The counted allele is the first ALT, which is allele 1 of a .bim. The other allele of a
     variant with several ALTs lists all the rest, joined by commas."""
     names, first, lines = _split_header(path, ("CHROM",))
@@ -143,6 +134,4 @@ def read_variants(path: Path) -> VariantFile:
         alleles.append(allele)
         others.append(other)
     places_on_map = np.array(positions, dtype=np.float64)
-    return VariantFile(
-        ids, Variants(tuple(alleles), tuple(others), tuple(chromosomes), places_on_map)
-    )
+    return ids, Variants(tuple(alleles), tuple(others), tuple(chromosomes), places_on_map)

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from varsel._errors import InputError, warn
-from varsel._formats.tables.amounts import is_measurement
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.table import Table
+from varsel._formats.tables.words import is_measurement
 from varsel._inputs.frames import MAX_LEVELS
 from varsel._messages import Message, counted, listing, quoted
 from varsel._notes import remark
@@ -144,8 +144,8 @@ def report_readings(table: Table, columns: Collection[int]) -> None:
 
 
 def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
-    coded, name = table.coded(column), quoted(table.names[column])
-    present = coded.present(rows)
+    (labels, positions), name = table.coded(column), quoted(table.names[column])
+    present = np.flatnonzero(np.bincount(positions[rows] + 1, minlength=1)[1:])
     if len(present) > MAX_LEVELS:
         raise InputError(
             "In {path}, column {name} has {count} levels, above the limit of {limit}.",
@@ -155,7 +155,7 @@ def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
             count=len(present),
             limit=MAX_LEVELS,
         )
-    codes = dict(zip(coded.labels.take(present).to_pylist(), present, strict=True))
+    codes = dict(zip(labels.take(present).to_pylist(), present, strict=True))
     spellings: dict[str, str] = {}
     for level in sorted(codes):
         first = spellings.setdefault(_loosely(level), level)
@@ -165,9 +165,7 @@ def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
                 "as different levels.",
                 name=name,
                 levels=[quoted(first), quoted(level)],
-                places=[
-                    table.place(int(np.argmax(coded.codes == codes[x]))) for x in (first, level)
-                ],
+                places=[table.place(int(np.argmax(positions == codes[x]))) for x in (first, level)],
             )
             break
     return sorted(codes)

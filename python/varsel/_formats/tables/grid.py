@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from varsel._errors import InputError
-from varsel._formats.tables.amounts import is_measurement
 from varsel._formats.tables.cells import PADDING, clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.start import Record, TableStart
+from varsel._formats.tables.words import is_measurement
 from varsel._messages import counted
 from varsel._notes import remark
 from varsel._types import Indices

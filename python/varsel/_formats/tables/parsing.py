@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varsel._design.cpus import resolve_threads
-from varsel._formats.tables.amounts import Reading, is_measurement, read_amounts
+from varsel._design.threads import resolve_threads
 from varsel._formats.tables.cells import (
     MARKS,
     PADDING,
@@ -19,10 +18,10 @@ from varsel._formats.tables.cells import (
     detect_decimal,
     parse_numbers,
 )
-from varsel._formats.tables.dates import is_date, read_dates
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, concatenate
 from varsel._formats.tables.table import Table
+from varsel._formats.tables.words import Reading, is_date, is_measurement, read_amounts, read_dates
 from varsel._messages import Message
 from varsel._types import Flags, Floats
 

@@ -1,6 +1,7 @@
-"""From a file of any format to a `Table`."""
+"""From a file of any format to a `Table`, or to a covariance matrix such as a kinship."""
 
 import io
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -23,6 +24,7 @@ from varsel._formats.tables.workbooks import split_workbook
 from varsel._formats.unpacking import STANDARD_INPUT, ZIP, damaged, open_seekable, start_of, unpack
 from varsel._messages import counted, listing
 from varsel._notes import remark
+from varsel._types import Floats
 
 _NPY, _PARQUET = b"\x93NUMPY", b"PAR1"
 _WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
@@ -160,3 +162,30 @@ def read_table(path: Path, dialect: Dialect) -> Table:
         if start_of(file).startswith(_PARQUET):
             return _read_parquet(file, name, dialect)
         return _read_content(unpack(file, name), name, dialect)
+
+
+def read_kinship(path: Path, n_samples: int) -> Floats:
+    """A square of numbers without names, from a .npy file or from text."""
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            if is_npy(path):
+                matrix = np.load(file, allow_pickle=False)
+            else:
+                lines = (line.decode("utf-8-sig").replace(",", " ") for line in file)
+                matrix = np.loadtxt(lines, ndmin=2)
+    except (ValueError, EOFError) as error:
+        raise InputError(
+            "{path} is not a square matrix of numbers ({cause}).",
+            "Write it without names, as plink2 --make-rel square does.",
+            path=str(path),
+            cause=str(error),
+        ) from error
+    if matrix.shape != (n_samples, n_samples):
+        raise InputError(
+            "{path} has the shape {shape}, but there are {count} samples.",
+            "Give it a row and a column for each, in their order.",
+            path=str(path),
+            shape=matrix.shape,
+            count=n_samples,
+        )
+    return matrix

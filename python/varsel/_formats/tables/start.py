@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from varsel._errors import InputError
-from varsel._formats.tables.amounts import is_measurement, is_unit
 from varsel._formats.tables.cells import clean, is_missing
 from varsel._formats.tables.dialect import Dialect
+from varsel._formats.tables.words import is_measurement, is_unit
 from varsel._messages import quoted
 from varsel._notes import remark
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from varsel._errors import InputError
-from varsel._formats.tables.amounts import Reading
 from varsel._formats.tables.cells import as_labels, clean
+from varsel._formats.tables.words import Reading
 from varsel._messages import Message, listing, quoted
 from varsel._types import Flags, Indices
 
@@ -79,17 +79,6 @@ class Header:
         return list(dict.fromkeys(columns))
 
 
-class LevelCodes(NamedTuple):
-    """The distinct labels of a column, and each row's position among them, or -1 if missing."""
-
-    labels: pa.Array
-    codes: Indices
-
-    def present(self, rows: Indices) -> Indices:
-        """The positions of the labels that those rows have."""
-        return np.flatnonzero(np.bincount(self.codes[rows] + 1, minlength=1)[1:])
-
-
 @dataclass(frozen=True, eq=False)
 class Table(Header):
     """Every cell, read both as a number and as text.
@@ -134,8 +123,8 @@ class Table(Header):
         """A column as IDs, which no code hides."""
         return list(as_labels(self.texts(column)).to_pylist())
 
-    def coded(self, column: int) -> LevelCodes:
-        """A column as levels."""
+    def coded(self, column: int) -> tuple[pa.Array, Indices]:
+        """A column as levels: its distinct labels, and each row's position among them, or -1."""
         written = pc.dictionary_encode(self.texts(column).fill_null("").combine_chunks())
         labels = as_labels(written.dictionary)
         codes = np.asarray(written.indices, dtype=np.intp)
@@ -143,7 +132,7 @@ class Table(Header):
             merged = pc.dictionary_encode(labels)
             labels, codes = merged.dictionary, np.asarray(merged.indices.fill_null(-1))[codes]
         is_hidden = np.broadcast_to(self.is_hidden, self.numbers.shape)[:, column]
-        return LevelCodes(labels, np.where(is_hidden, -1, codes))
+        return labels, np.where(is_hidden, -1, codes)
 
     def cell(self, row: int, column: int) -> str:
         """How a message refers to a cell."""

@@ -21,8 +21,8 @@ from tests.data import MEAN, VARIANCE, assert_same_selection, planted, supports,
 from varsel._design import threads
 from varsel._design.columns import Columns
 from varsel._design.factory import as_design
+from varsel._design.hstack import RowSubset
 from varsel._design.moments import column_moments
-from varsel._design.subset import RowSubset
 
 
 def mapped(X, folder):

@@ -46,6 +46,24 @@ class OptionError(InputError):
     """An option is missing or out of place, whatever values the data hold."""
 
 
+def bad_argument(argument: str, fault: str, remedy: str | Message) -> InputError:
+    """The error whose sentence starts with an argument and goes on with the `fault`.
+
+    Texts are taken as they are, not as templates. A remedy that mentions an argument is a
+    `Message`, so that the command line can name the flag instead.
+    """
+    return InputError(
+        "{argument} {fault}", "{advice}", argument=argument, fault=fault, advice=remedy
+    )
+
+
+def bad_file(problem: str, remedy: str | Message = "", argument: str | None = None) -> InputError:
+    """The error for what a file holds, which every front end words alike. Its texts are taken as
+    in `bad_argument`."""
+    template = "{advice}" if remedy else ""
+    return InputError("{verbatim}", template, argument=argument, verbatim=problem, advice=remedy)
+
+
 class VarselWarning(UserWarning):
     """A result was computed but deserves a second look."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from varsel._api.select import select
 from varsel._design.genotypes import Genotypes
 from varsel._design.hstack import SideBySide
-from varsel._errors import InputError, require
+from varsel._errors import bad_argument, require
 from varsel._inputs.arrays import as_numbers, as_vector, is_sparse
 from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import MAX_SIZE, Beam
@@ -252,11 +252,10 @@ def log_density_scorer(
     if hasattr(estimator, "best_estimator_"):
         return log_density_scorer(estimator.best_estimator_, X, y, sample_weight)
     if not hasattr(estimator, "log_density"):
-        raise InputError(
-            "{argument} is a {kind}, which has no log_density.",
+        raise bad_argument(
+            "estimator",
+            f"is a {type(estimator).__name__}, which has no log_density.",
             "Score a HeteroscedasticRegressor, or a Pipeline that ends in one.",
-            argument="estimator",
-            kind=type(estimator).__name__,
         )
     density = estimator.log_density(X, y)
     if sample_weight is not None:

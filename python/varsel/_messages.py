@@ -104,7 +104,7 @@ class Message:
             for key, value in self.values.items()
         }
         text = template.format(**words, **values)
-        is_users = template.startswith(("{cell}", "{name}", "{path}"))  # which must keep its case
+        is_users = template.startswith(("{verbatim}", "{name}", "{path}"))  # so it keeps its case
         return text if is_users else wording.sentence(text)
 
     def text(self, wording: Wording = PYTHON) -> str:

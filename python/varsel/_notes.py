@@ -71,6 +71,11 @@ def remark(kind: str, problem: str, remedy: str = "", **subjects: Any) -> None:
         receive(Note(kind, Message.of(problem, remedy, **subjects)))
 
 
+def note_reading(text: str, remedy: str | Message = "") -> None:
+    """A remark on how a file was read. Its texts are taken as they are, not as templates."""
+    remark("reading", "{verbatim}", "{advice}" if remedy else "", verbatim=text, advice=remedy)
+
+
 def caution(kind: str, problem: str, remedy: str = "", **subjects: Any) -> None:
     """A remark on something that makes the answer doubtful, and so also a warning."""
     remark(kind, problem, remedy, **subjects)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from varsel._drawing.marginals import draw_marginals
 from varsel._inputs.scalars import check_choice
-from varsel._results import figures, profiles
+from varsel._results import assessment, figures
 from varsel._results.assessment import Observations
 from varsel._results.chain import Chain
 from varsel._results.fit import Fit
@@ -186,7 +186,7 @@ def effects(
     """
     _check_result("model", model, Fit, Selection)
     rows = Observations(X, y, Z, random, sample_weight, censored)
-    return profiles.effects(model, rows, columns, ax)
+    return assessment.effects(model, rows, columns, ax)
 
 
 def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":

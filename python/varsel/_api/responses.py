@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from varsel._errors import InputError, VarselWarning, issue, warn
+from varsel._errors import InputError, VarselWarning, bad_argument, issue, warn
 from varsel._inputs.arrays import MIN_ROWS, as_numbers
 from varsel._inputs.codes import is_coded
 from varsel._inputs.tables import Frame, collected, frame_column, is_frame
@@ -24,12 +24,10 @@ def read_responses(
     Y = collected(Y)
     table = Y if is_frame(Y) else as_numbers(Y, "Y")
     if len(table.shape) != 2 or table.shape[0] != n_rows or table.shape[1] == 0:
-        raise InputError(
-            "{argument} has shape {shape}.",
-            "Give it {n_rows} rows and a column per response. For just one, use select or screen.",
-            argument="Y",
-            shape=table.shape,
-            n_rows=n_rows,
+        raise bad_argument(
+            "Y",
+            f"has shape {table.shape}.",
+            f"Give it {n_rows} rows and a column per response. For just one, use select or screen.",
         )
     positions = range(table.shape[1])
     names = (Frame(Y).names if is_frame(Y) else None) or tuple(f"y{j}" for j in positions)
@@ -54,11 +52,8 @@ def without_gaps(y: Floats | Exception, weights: Floats) -> tuple[Floats, Floats
         raise y
     gaps = np.isnan(y)
     if np.ceil(weights) @ ~gaps < MIN_ROWS:
-        raise InputError(
-            "{argument} has fewer than {least} values that are not missing.",
-            "Leave it out.",
-            argument="y",
-            least=MIN_ROWS,
+        raise bad_argument(
+            "y", f"has fewer than {MIN_ROWS} values that are not missing.", "Leave it out."
         )
     return np.where(gaps, 0, y), weights * ~gaps
 

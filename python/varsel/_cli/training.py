@@ -130,14 +130,6 @@ def _frame(
     return build_frame(table, named, levels, rows, set(columns), _TEXT_REMEDY)
 
 
-def _incomplete(dataset: Dataset, frame: pd.DataFrame, codes: Codes) -> Flags:
-    """The samples that lack a predictor."""
-    has_gap = np.asarray(frame.isna().any(axis=1))
-    if matrix := dataset.matrix:
-        return has_gap | matrix.find_gaps(np.arange(len(matrix.names)), codes).samples
-    return has_gap
-
-
 def _settle_gaps(
     dataset: Dataset, frame: pd.DataFrame, is_used: Flags, missing: str | None, codes: Codes
 ) -> tuple[pd.DataFrame, Flags]:
@@ -151,7 +143,9 @@ def _settle_gaps(
                 "out, or leave the column out."
             )
         return frame, is_used
-    is_left = is_used & ~_incomplete(dataset, frame, codes)
+    is_left = is_used & ~np.asarray(frame.isna().any(axis=1))
+    if matrix := dataset.matrix:
+        is_left &= ~matrix.find_gaps(np.arange(len(matrix.names)), codes).samples
     if np.array_equal(is_left, is_used):
         return frame, is_used
     gaps = frame[is_used].isna().sum()

@@ -10,7 +10,7 @@ from varsel._design.base import Design, Task
 from varsel._design.coded import with_codes
 from varsel._design.dense import dense_design
 from varsel._design.threads import resolve_threads
-from varsel._errors import InputError, require
+from varsel._errors import bad_argument, require
 from varsel._inputs.arrays import as_matrix, check_stored_matrix
 from varsel._inputs.codes import Codes, as_stored
 from varsel._inputs.schema import Schema
@@ -46,10 +46,8 @@ class DaskDesign(Design):
             array = arrays.from_zarr(array)
         check_stored_matrix(array, name)
         if np.isnan(array.shape).any():
-            raise InputError(
-                "{argument} has chunks of unknown size.",
-                "Call .compute_chunk_sizes() on it.",
-                argument=name,
+            raise bad_argument(
+                name, "has chunks of unknown size.", "Call .compute_chunk_sizes() on it."
             )
         if len(array.chunks[0]) > 1:
             array = array.rechunk({0: -1, 1: "auto"})

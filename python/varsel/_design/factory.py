@@ -15,7 +15,7 @@ from varsel._design.matched import MatchedDesign
 from varsel._design.sliced import Hdf5Design, SlicedDesign
 from varsel._design.sparse import sparse_design
 from varsel._design.stacked import StackedDesign, check_same_rows
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_argument
 from varsel._inputs.arrays import as_matrix, is_sparse
 from varsel._inputs.codes import Codes, as_stored
 from varsel._inputs.frames import encode_frame
@@ -105,13 +105,11 @@ def _by_id(pieces: list[MatrixLike], name: str, fitted: Schema, codes: Codes) ->
     expected = fitted.take(np.flatnonzero(~fitted.variants.is_variant))
     found = sum(piece.shape[1] for piece in others)
     if found != expected.n_columns:
-        raise InputError(
-            "{argument} has {found} columns beside its genotypes, but the model was fitted on "
-            "{expected}.",
+        raise bad_argument(
+            name,
+            f"has {found} columns beside its genotypes, but the model was fitted on "
+            f"{expected.n_columns}.",
             "Pass the same covariates, as in hstack([covariates, genotypes]).",
-            argument=name,
-            found=found,
-            expected=expected.n_columns,
         )
     if not others:
         return MatchedDesign(fitted, genotypes, None)

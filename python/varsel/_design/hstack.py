@@ -1,4 +1,4 @@
-"""`hstack`: matrices of any storages, side by side."""
+"""Views of matrices of any storages: side by side, and some of their rows or columns."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -6,13 +6,59 @@ from typing import Any
 
 import numpy as np
 
+from varcore._dense import DenseMatrix
+from varsel._design.base import Block, Design, LocalDesign
 from varsel._design.genotypes import Genotypes
-from varsel._design.subset import split_key
 from varsel._errors import InputError
 from varsel._inputs.arrays import as_matrix
 from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.tables import collected, is_frame, take
-from varsel._types import Indices, MatrixLike
+from varsel._types import Floats, Indices, MatrixLike
+
+
+def _positions(index: Any, count: int, axis: str) -> Indices | None:
+    """None stands for all, in order."""
+    if index is Ellipsis or (isinstance(index, slice) and index == slice(None)):
+        return None
+    try:
+        positions = np.arange(count)[index]
+    except IndexError:
+        positions = None
+    if positions is None or positions.ndim != 1:
+        raise InputError(
+            "The index does not pick among the {count} {axis}s.",
+            "Give a slice, a mask or a list of positions.",
+            argument="key",
+            count=count,
+            axis=axis,
+        )
+    return None if np.array_equal(positions, np.arange(count)) else positions
+
+
+def split_key(key: Any, shape: tuple[int, int]) -> tuple[Indices | None, Indices | None]:
+    """The rows and columns of ``matrix[key]``, each None if it takes them all."""
+    rows, columns = key if isinstance(key, tuple) and len(key) == 2 else (key, ...)
+    columns = _positions(columns, shape[1], "column")
+    if columns is not None and (np.diff(columns) <= 0).any():
+        raise InputError(
+            "A view keeps the order of its columns.",
+            "Give their positions in rising order, each once.",
+            argument="key",
+        )
+    return _positions(rows, shape[0], "row"), columns
+
+
+class RowSubset(LocalDesign):
+    """Some rows of a design, for prediction. To fit only some rows, weights are far quicker."""
+
+    def __init__(self, design: Design, rows: Indices) -> None:
+        self.design, self.rows, self.schema, self.n_rows = design, rows, design.schema, len(rows)
+
+    def block(self, start: int, stop: int) -> Block:
+        return DenseMatrix(self.gather(np.arange(start, stop)).T)
+
+    def gather(self, columns: Indices) -> Floats:
+        return self.design.gather(columns).take(self.rows, axis=1)
 
 
 def _part(piece: MatrixLike, rows: Indices | None, columns: Indices | None) -> MatrixLike:

@@ -10,7 +10,7 @@ import numpy as np
 from varsel._design.base import Design
 from varsel._design.factory import as_designs
 from varsel._design.moments import Moments, column_moments
-from varsel._errors import InputError
+from varsel._errors import bad_argument
 from varsel._inputs.labels import row_labels
 from varsel._types import MEAN, VARIANCE, Floats, MatrixLike
 
@@ -34,7 +34,7 @@ class Predictors:
             return X
         designs = as_designs(X, Z, missing_values=codes)
         if designs[MEAN].schema.n_columns == 0 and Z is None:
-            raise InputError("{argument} has no columns.", "Give at least one.", argument="X")
+            raise bad_argument("X", "has no columns.", "Give at least one.")
         return cls(designs, row_labels(X))
 
     @property

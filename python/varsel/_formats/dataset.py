@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from varsel._errors import InputError, OptionError
+from varsel._errors import OptionError, bad_file
 from varsel._formats.plink.file import PlinkFile
 from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_beside_fileset
 from varsel._formats.tables.cells import as_labels
@@ -182,13 +182,10 @@ def open_array(path: Path, transpose: bool, sides: SideTables) -> Dataset:
     for file in sides.files:
         table = read_table(*file)
         if len(table) != len(array):
-            raise InputError(
-                "{path} has {rows}, but {other} has {expected}.",
+            raise bad_file(
+                f"{table.path} has {counted(len(table), 'row')}, but {array.path} has "
+                f"{len(array)}.",
                 "They are matched by position, so write NA for a missing value.",
-                path=table.path,
-                rows=counted(len(table), "row"),
-                other=array.path,
-                expected=len(array),
             )
         matches.append(_in_order(table, sides.id_name))
     values = pd.DataFrame(array.numbers, None, array.names, copy=False)

@@ -4,11 +4,10 @@ import codecs
 import re
 from collections import Counter
 from itertools import islice
-from typing import Any
 
-from varsel._errors import InputError, require
-from varsel._messages import quoted
-from varsel._notes import remark
+from varsel._errors import bad_file, require
+from varsel._messages import Message, quoted
+from varsel._notes import note_reading
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -26,7 +25,6 @@ _FOREIGN_CELL = re.compile(rb'(?<![^\t\r\n,;"])[^\t\r\n,;"\x80-\xff]*+[\x80-\xff
 # Accents are scattered among plain letters, and a symbol does not stand inside a word.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[À-ÿ]{2}(?<![A-Za-z]..)(?![A-Za-z])|[¡-¿][a-zà-ÿ]{3}")
 _SAMPLE_CELLS, _SAMPLE_BYTES = 2000, 2**22
-_NOT_TEXT = "{path} is not {encoding} text: line {line} has the byte 0x{byte:02x}."
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -67,27 +65,23 @@ def _code_pages(cells: list[bytes]) -> list[str]:
     return likely
 
 
-def _fault(error: UnicodeDecodeError, name: str, encoding: str) -> dict[str, Any]:
-    """The values of `_NOT_TEXT`."""
+def _not_text(error: UnicodeDecodeError, name: str, encoding: str) -> str:
+    """The sentence that says where decoding failed."""
     before = error.object[: error.start].decode(encoding, "replace")
-    return {
-        "path": name,
-        "encoding": encoding.removesuffix("-sig").upper(),
-        "line": before.count("\n") + before.count("\r") - before.count("\r\n") + 1,
-        "byte": error.object[error.start],
-    }
+    line = before.count("\n") + before.count("\r") - before.count("\r\n") + 1
+    kind, byte = encoding.removesuffix("-sig").upper(), error.object[error.start]
+    return f"{name} is not {kind} text: line {line} has the byte 0x{byte:02x}."
 
 
 def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
     """The text of a file that is not UTF-8, with a note on how it was read."""
-    fault = _fault(error, name, "utf-8")
+    fault = _not_text(error, name, "utf-8")
     start = max(error.start - _SAMPLE_BYTES, 0)
     found = _FOREIGN_CELL.finditer(data, start, error.start + _SAMPLE_BYTES)
     cells = Counter(match[0] for match in islice(found, _SAMPLE_CELLS))
     foreign = [cell for cell in cells if _read_as(cell, "utf-8") is None]
     if 2 * sum(cells[cell] for cell in foreign) < cells.total():
-        outcome = "Read such bytes as {page}, and the rest as UTF-8."
-        remark("reading", _NOT_TEXT, outcome, page=_WESTERN, **fault)
+        note_reading(fault, f"Read such bytes as {_WESTERN}, and the rest as UTF-8.")
         return _ESCAPED_BYTE.sub(
             lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(_WESTERN, "replace"),
             data.decode("utf-8", "surrogateescape"),
@@ -95,13 +89,9 @@ def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
     pages = _code_pages(list(cells)) if foreign else []
     if len(pages) == 1 and (text := _read_as(data, pages[0])) is not None:
         example = quoted(foreign[0].decode(pages[0], "replace"))
-        remark(
-            "reading",
-            "Read {path} as {page}, as in {example}.",
-            "If not, give {arg:encoding}.",
-            path=name,
-            page=pages[0],
-            example=example,
+        note_reading(
+            f"Read {name} as {pages[0]}, as in {example}.",
+            Message.of("If not, give {arg:encoding}."),
         )
         return text
     examples = [quoted(foreign[0].decode(page, "replace")) for page in pages[:4]]
@@ -111,7 +101,7 @@ def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
     ]
     advice = " or ".join(options) or '{arg:encoding="cp1252"}'
     remedy = "Save it as UTF-8, or name its encoding, as in " + advice + "."
-    raise InputError(_NOT_TEXT, remedy, examples=examples, **fault) from error
+    raise bad_file(fault, Message.of(remedy, examples=examples)) from error
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
@@ -119,8 +109,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     marked = (name for name, marks in _MARKS.items() if data.startswith(marks))
     encoding = next(marked, encoding or _unmarked_utf16(data))
     if encoding is None and data[:1000].count(0) > len(data[:1000]) / 4:
-        raise InputError(
-            "{path} is not text.", "Save the table as CSV, or give {arg:encoding}.", path=name
+        raise bad_file(
+            f"{name} is not text.", Message.of("Save the table as CSV, or give {arg:encoding}.")
         )
     if encoding == "utf-8-sig":
         data, encoding = data.removeprefix(codecs.BOM_UTF8), None
@@ -129,8 +119,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError as error:
             if encoding:
-                remedy = "Save it as UTF-8, or give another {arg:encoding}."
-                raise InputError(_NOT_TEXT, remedy, **_fault(error, name, encoding)) from error
+                remedy = Message.of("Save it as UTF-8, or give another {arg:encoding}.")
+                raise bad_file(_not_text(error, name, encoding), remedy) from error
             text = _guess(data, error, name)
         data = text.encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

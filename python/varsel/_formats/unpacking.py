@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_file
 from varsel._messages import listing
 
 MAX_TEXT_BYTES = 2**31
@@ -35,17 +35,14 @@ _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 def damaged(name: str, kind: str, error: Exception) -> InputError:
-    problem = "{path} is a damaged {kind} file ({cause})."
-    return InputError(problem, "Copy it again.", path=name, kind=kind, cause=str(error))
+    return bad_file(f"{name} is a damaged {kind} file ({error}).", "Copy it again.")
 
 
 def _check_size(size: int, name: str) -> None:
     if size > MAX_TEXT_BYTES:
-        raise InputError(
-            "{path} holds more than the limit of {limit:g} GiB.",
+        raise bad_file(
+            f"{name} holds more than the limit of {MAX_TEXT_BYTES / 2**30:g} GiB.",
             "Convert it to Parquet, .npy or PLINK.",
-            path=name,
-            limit=MAX_TEXT_BYTES / 2**30,
         )
 
 
@@ -62,7 +59,7 @@ def open_seekable(path: Path, name: str) -> Iterator[IO[bytes]]:
     """The file itself, or a copy of what a pipe delivers."""
     with ExitStack() as stack:
         if path == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
-            raise InputError("Nothing is piped to standard input.", "Give a file's name, not -.")
+            raise bad_file("Nothing is piped to standard input.", "Give a file's name, not -.")
         file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
         if path != STANDARD_INPUT and path.is_file():
             yield file
@@ -101,12 +98,7 @@ def _only_table(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
     tables = [path for path in data if path.suffix.lower() in _TABLE_SUFFIXES] or data
     if len(tables) != 1:
         held = listing(list(map(str, tables))) or "no table"
-        raise InputError(
-            "{path} holds {held}.",
-            "Unpack it, and give the one table to read.",
-            path=name,
-            held=held,
-        )
+        raise bad_file(f"{name} holds {held}.", "Unpack it, and give the one table to read.")
     return files[tables[0]]
 
 
@@ -122,8 +114,8 @@ def _unzip(file: IO[bytes], name: str) -> bytes | None:
             with archive.open(member) as stream:
                 return b"".join(_blocks(stream, name))
         except RuntimeError as error:
-            raise InputError(
-                "{path} has a password or an unusual compression.", "Unpack it first.", path=name
+            raise bad_file(
+                f"{name} has a password or an unusual compression.", "Unpack it first."
             ) from error
 
 

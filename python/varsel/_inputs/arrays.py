@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_argument
 from varsel._inputs.tables import collected
 from varsel._types import Floats, MatrixLike, VectorLike
 
@@ -47,27 +47,20 @@ def is_sparse(values: object) -> bool:
 def check_stored_matrix(array: Any, name: str) -> None:
     """Check an array of another library without reading it."""
     if array.ndim != 2 or array.dtype.kind not in "biuf":
-        raise InputError(
-            "{argument} must have two dimensions and hold real numbers, but has shape {shape} "
-            "and type {dtype}.",
+        raise bad_argument(
+            name,
+            f"must have two dimensions and hold real numbers, but has shape {array.shape} and "
+            f"type {array.dtype}.",
             "Reshape or convert it.",
-            argument=name,
-            shape=array.shape,
-            dtype=str(array.dtype),
         )
 
 
 def _refuse_collection(values: object, name: str) -> None:
     """Refuse an object that holds several arrays, and say how to pass one of them."""
-    library = type(values).__module__.partition(".")[0]
-    remedy = _COLLECTIONS.get((library, type(values).__name__))
+    library, kind = type(values).__module__.partition(".")[0], type(values).__name__
+    remedy = _COLLECTIONS.get((library, kind))
     if remedy is not None:
-        raise InputError(
-            "{argument} is of the type {kind}, which holds several arrays.",
-            remedy,
-            argument=name,
-            kind=type(values).__name__,
-        )
+        raise bad_argument(name, f"is of the type {kind}, which holds several arrays.", remedy)
 
 
 def as_numbers(values: MatrixLike, name: str) -> NDArray[Any]:
@@ -88,23 +81,17 @@ def as_numbers(values: MatrixLike, name: str) -> NDArray[Any]:
         return array
     if array.dtype.kind in "OUST":
         return _from_objects(np.asarray(values, dtype=object), name)
-    raise InputError(
-        "{argument} must hold real numbers, not {dtype}.",
-        "Convert it first.",
-        argument=name,
-        dtype=str(array.dtype),
-    )
+    raise bad_argument(name, f"must hold real numbers, not {array.dtype}.", "Convert it first.")
 
 
 def as_matrix(values: MatrixLike, name: str) -> NDArray[Any]:
     array = as_numbers(values, name)
     if array.ndim != 2:
         hint = "For a single predictor use .reshape(-1, 1), for a single row .reshape(1, -1)."
-        raise InputError(
-            "{argument} must have two dimensions, rows by columns, but has shape {shape}.",
+        raise bad_argument(
+            name,
+            f"must have two dimensions, rows by columns, but has shape {array.shape}.",
             hint if array.ndim == 1 else "Pass a matrix.",
-            argument=name,
-            shape=array.shape,
         )
     return array
 
@@ -112,22 +99,18 @@ def as_matrix(values: MatrixLike, name: str) -> NDArray[Any]:
 def as_vector(values: VectorLike, name: str, n_rows: int) -> Floats:
     """A finite float64 vector with one value per row of X."""
     if isinstance(values, str):
-        raise InputError(
-            "{argument} takes values, not a name.",
-            "Pass a column, as in frame[{name!r}].",
-            argument=name,
-            name=values,
+        raise bad_argument(
+            name, "takes values, not a name.", f"Pass a column, as in frame[{values!r}]."
         )
     array = as_numbers(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
         several = name == "y" and array.ndim == 2
-        raise InputError(
-            "{argument} must have one dimension, but has shape {shape}.",
+        raise bad_argument(
+            name,
+            f"must have one dimension, but has shape {array.shape}.",
             "For several responses use select_many." if several else "Give one value per row.",
-            argument=name,
-            shape=array.shape,
         )
     if len(array) != n_rows:
         raise InputError(
@@ -156,12 +139,8 @@ def as_counts(sample_weight: VectorLike | None, n_rows: int) -> Floats:
     """The frequency weight of every row."""
     if sample_weight is None:
         if n_rows < MIN_ROWS:
-            raise InputError(
-                "{argument} has too few rows (n_samples={n_rows}).",
-                "Give at least {least} rows.",
-                argument="X",
-                n_rows=n_rows,
-                least=MIN_ROWS,
+            raise bad_argument(
+                "X", f"has too few rows (n_samples={n_rows}).", f"Give at least {MIN_ROWS} rows."
             )
         return np.ones(n_rows)
     counts = as_vector(sample_weight, "sample_weight", n_rows)
@@ -173,18 +152,14 @@ def as_counts(sample_weight: VectorLike | None, n_rows: int) -> Floats:
             row=counts.argmin(),
         )
     if not counts.any():
-        raise InputError(
-            "{argument} is zero in every row.",
-            "Give some rows a positive weight.",
-            argument="sample_weight",
+        raise bad_argument(
+            "sample_weight", "is zero in every row.", "Give some rows a positive weight."
         )
     if not MIN_ROWS <= counts.sum() < 1e15:
-        raise InputError(
-            "{argument} sums to {total:g}.",
+        raise bad_argument(
+            "sample_weight",
+            f"sums to {counts.sum():g}.",
             "Weights count repeated rows, so they must sum to the number of observations: at "
-            "least {least}, and below 1e15.",
-            argument="sample_weight",
-            total=counts.sum(),
-            least=MIN_ROWS,
+            f"least {MIN_ROWS}, and below 1e15.",
         )
     return counts

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_argument
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._types import GroupsLike
@@ -15,12 +15,10 @@ def _is_collection(item: object) -> bool:
 
 def _from_labels(labels: list[Any], schema: Schema, argument: str) -> list[list[int]]:
     if len(labels) != schema.n_columns:
-        raise InputError(
-            "{argument} has {count} labels for {n_columns} columns.",
+        raise bad_argument(
+            argument,
+            f"has {len(labels)} labels for {schema.n_columns} columns.",
             "Give one label per column, or a list of lists of the columns that belong together.",
-            argument=argument,
-            count=len(labels),
-            n_columns=schema.n_columns,
         )
     groups: dict[Any, list[int]] = {}
     for column, label in enumerate(labels):

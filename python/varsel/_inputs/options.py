@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from varsel._errors import InputError
+from varsel._errors import bad_argument
 from varsel._inputs.prior import Bernoulli, Prior
 from varsel._inputs.scalars import check_choice, check_count, check_flag, is_number, refuse
+from varsel._messages import Message
 from varsel._types import CodesLike, ColumnsLike, GroupsLike, LimitsLike
 
 MAX_SIZE = 200
@@ -158,16 +159,16 @@ class Options:
         for name, rule in RULES.items():
             rule.check(name, getattr(self, name))
         if self.terms != "linear" and self.follows_paper:
-            raise InputError(
-                "{argument} needs the default search: the paper's are for the columns as they are.",
-                "Leave out {arg:search}.",
-                argument="terms",
+            raise bad_argument(
+                "terms",
+                "needs the default search: the paper's are for the columns as they are.",
+                Message.of("Leave out {arg:search}."),
             )
         if self.terms != "linear" and self.prior is not None and self.prior._is_per_column:
-            raise InputError(
-                "{argument} has values for each column, which say nothing of curves and products.",
-                'Give it single numbers, or use {arg:terms="linear"}.',
-                argument="prior",
+            raise bad_argument(
+                "prior",
+                "has values for each column, which say nothing of curves and products.",
+                Message.of('Give it single numbers, or use {arg:terms="linear"}.'),
             )
 
     @cached_property

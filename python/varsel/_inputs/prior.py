@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_argument
 from varsel._inputs.arrays import as_numbers
 from varsel._inputs.scalars import check_positive
 from varsel._inputs.schema import Schema, text_labels
@@ -89,10 +89,8 @@ class Bernoulli:
         for part in ("mean", "variance"):
             values = _finite_values(getattr(self, part), f"Bernoulli's {part}", 1)
             if ((values < 0) | (values > 1)).any():
-                raise InputError(
-                    "{argument} must hold probabilities.",
-                    "Give numbers from 0 to 1.",
-                    argument=f"Bernoulli's {part}",
+                raise bad_argument(
+                    f"Bernoulli's {part}", "must hold probabilities.", "Give numbers from 0 to 1."
                 )
             object.__setattr__(self, part, _with_labels(values, getattr(self, part)))
 
@@ -101,14 +99,9 @@ def _finite_values(values: ArrayLike, name: str, max_dimensions: int) -> Floats:
     """A private float64 copy of a prior's numbers."""
     array = np.array(as_numbers(values, name), dtype=np.float64)
     if array.ndim > max_dimensions:
-        raise InputError(
-            "{argument} has shape {shape}.",
-            "Give a number or one per column.",
-            argument=name,
-            shape=array.shape,
-        )
+        raise bad_argument(name, f"has shape {array.shape}.", "Give a number or one per column.")
     if not np.isfinite(array).all():
-        raise InputError("{argument} holds NaN or infinity.", "Give finite numbers.", argument=name)
+        raise bad_argument(name, "holds NaN or infinity.", "Give finite numbers.")
     return array
 
 
@@ -121,23 +114,19 @@ def _covariance(values: ArrayLike, name: str) -> Floats:
     cov = _finite_values(values, name, 2)
     if cov.ndim < 2:
         if (cov <= 0).any():
-            raise InputError(
-                "{argument} is not positive definite.", "Give variances above zero.", argument=name
-            )
+            raise bad_argument(name, "is not positive definite.", "Give variances above zero.")
         return cov
     if cov.shape[0] != cov.shape[1] or abs(cov - cov.T).max(initial=0) > 1e-8 * abs(cov).max():
-        raise InputError(
-            "{argument} must be a square, symmetric, positive definite matrix.",
+        raise bad_argument(
+            name,
+            "must be a square, symmetric, positive definite matrix.",
             "Correct it, or give its diagonal.",
-            argument=name,
         )
     try:
         np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
-        raise InputError(
-            "{argument} is not positive definite.",
-            "Check its signs, or add to its diagonal.",
-            argument=name,
+        raise bad_argument(
+            name, "is not positive definite.", "Check its signs, or add to its diagonal."
         ) from None
     return cov
 
@@ -148,19 +137,17 @@ def per_term(given: ArrayLike, schema: Schema, name: str) -> Floats:
     if values.ndim == 0:
         return np.broadcast_to(values, schema.n_terms)
     if len(values) != schema.n_columns:
-        raise InputError(
-            "{argument} has shape {shape}, but there are {count} columns.",
+        raise bad_argument(
+            name,
+            f"has shape {values.shape}, but there are {schema.n_columns} columns.",
             "Give one entry per column, without the intercept.",
-            argument=name,
-            shape=values.shape,
-            count=schema.n_columns,
         )
     if schema.n_terms == schema.n_columns:
         return values
     if values.ndim == 2:
-        raise InputError(
-            "{argument} cannot be a matrix beside a categorical column of three or more levels.",
+        raise bad_argument(
+            name,
+            "cannot be a matrix beside a categorical column of three or more levels.",
             "Give a diagonal, or encode that column yourself.",
-            argument=name,
         )
     return values[schema.term_columns()]

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_argument
 
 
 def check_choice(name: str, value: object, choices: Sequence[str], other: str = "") -> str:
@@ -24,13 +24,7 @@ def check_choice(name: str, value: object, choices: Sequence[str], other: str = 
 
 def refuse(name: str, value: object, wanted: str) -> InputError:
     """The error for a value that is not what is `wanted`."""
-    return InputError(
-        "{argument} must be {wanted}, not {value}.",
-        "Correct it, or leave it out.",
-        argument=name,
-        wanted=wanted,
-        value=repr(value),
-    )
+    return bad_argument(name, f"must be {wanted}, not {value!r}.", "Correct it, or leave it out.")
 
 
 def is_number(value: object) -> bool:

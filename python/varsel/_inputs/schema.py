@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._errors import InputError, warn
+from varsel._errors import InputError, bad_argument, warn
 from varsel._inputs.codes import Codes
 from varsel._inputs.variants import Variants, pick
 from varsel._types import ColumnsLike, Flags, Floats, Indices
@@ -152,20 +152,15 @@ class Schema:
                 cause = "the columns have no names"
             else:
                 cause = f"{'several columns have' if named else 'no column has'} that name"
-            raise InputError(
-                "{argument} names {name!r}, but {cause}.",
-                "Correct it or use the column's index.",
-                argument=argument,
-                name=column,
-                cause=cause,
+            raise bad_argument(
+                argument, f"names {column!r}, but {cause}.", "Correct it or use the column's index."
             )
         if isinstance(column, bool) or not isinstance(column, Integral):
             is_flag = isinstance(column, bool | np.bool_)
-            raise InputError(
-                "{argument} takes column names or indices, not {value}.",
+            raise bad_argument(
+                argument,
+                f"takes column names or indices, not {column!r}.",
                 "For a mask, use np.flatnonzero." if is_flag else "Give text or whole numbers.",
-                argument=argument,
-                value=repr(column),
             )
         return self._check_position(int(column), argument)
 
@@ -210,12 +205,10 @@ class Schema:
     def check_matches(self, other: "Schema", argument: str) -> None:
         """Refuse new data whose columns are not the ones that were fitted."""
         if other.n_columns != self.n_columns:
-            raise InputError(
-                "{argument} has {found} columns, but the model was fitted on {expected}.",
+            raise bad_argument(
+                argument,
+                f"has {other.n_columns} columns, but the model was fitted on {self.n_columns}.",
                 "Pass the same columns, selected or not.",
-                argument=argument,
-                found=other.n_columns,
-                expected=self.n_columns,
             )
         names = self.names
         if names is None and other.names and all(map(str.isdecimal, other.names)):

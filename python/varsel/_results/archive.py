@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_file
 from varsel._files import atomic_write
 from varsel._types import Floats
 
@@ -38,24 +38,20 @@ DAMAGE = (
 
 def damaged(path: str | os.PathLike[str], error: Exception) -> InputError:
     cause = f"it lacks {error}" if type(error) is KeyError else str(error)
-    return InputError(
-        "{path} is damaged or is not a saved varsel model ({cause}).",
+    return bad_file(
+        f"{path} is damaged or is not a saved varsel model ({cause}).",
         "Copy or save it again.",
         argument="path",
-        path=str(path),
-        cause=cause,
     )
 
 
 def _check_size(path: str | os.PathLike[str], size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
-        raise InputError(
-            "{path} unpacks to {size} bytes, above the limit of {limit} for a saved model.",
+        raise bad_file(
+            f"{path} unpacks to {size} bytes, above the limit of {MAX_UNPACKED_BYTES} for a saved "
+            "model.",
             "Fit the model on fewer columns.",
             argument="path",
-            path=str(path),
-            size=size,
-            limit=MAX_UNPACKED_BYTES,
         )
 
 
@@ -145,14 +141,11 @@ class Archive:
             except DAMAGE as error:
                 raise damaged(path, error) from error
         if version > VERSION:
-            raise InputError(
-                "{path} has format version {version}, newer than the version {known} that this "
+            raise bad_file(
+                f"{path} has format version {version}, newer than the version {VERSION} that this "
                 "release reads.",
                 "Upgrade varsel.",
                 argument="path",
-                path=str(path),
-                version=version,
-                known=VERSION,
             )
 
     def array(self, reference: dict[str, Any], *shape: int | None) -> Floats:

@@ -16,9 +16,8 @@ from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model, Problem
-from varsel._results.estimate import Context, Estimate, describe_columns
+from varsel._results.estimate import Context, Estimate, Linear, describe_columns
 from varsel._results.fit import Fit
-from varsel._results.linear import Linear
 from varsel._results.listed import RankedModel, moves_between
 from varsel._results.random_effects import estimate_effects, variance_components
 from varsel._results.selection import Selection

@@ -15,9 +15,14 @@ from varsel._drawing.predictions import draw_intervals, draw_residuals
 from varsel._drawing.pvalues import RankedTests, draw_manhattan, draw_qq
 from varsel._drawing.search import draw_inclusion, draw_path
 from varsel._report import Pictures, write_report
-from varsel._results.assessment import Observations, observed, prediction_intervals
+from varsel._results.assessment import (
+    Observations,
+    effects,
+    leading_columns,
+    observed,
+    prediction_intervals,
+)
 from varsel._results.predictor import Predictor
-from varsel._results.profiles import effects, leading_columns
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, VectorLike
 
 if TYPE_CHECKING:

@@ -20,9 +20,8 @@ from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
 from varsel._results.archive import DAMAGE, Archive, damaged
 from varsel._results.effects import Background, Effects, LabelEffects, Relatives
-from varsel._results.estimate import Context, Estimate
+from varsel._results.estimate import Context, Estimate, Linear
 from varsel._results.fit import Fit
-from varsel._results.linear import Linear
 from varsel._results.listed import Move, RankedModel
 from varsel._results.selection import Selection
 from varsel._terms.derived import Derived, Piece, Source

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_file
 from varsel._files import atomic_write
 from varsel._inputs.schema import Schema
 from varsel._results.effects import Background
@@ -25,11 +25,10 @@ def write_score_file(
     """A line for every variant with a coefficient. `coef` has an entry per term."""
     variants = schema.variants
     if variants is None:
-        raise InputError(
-            "The model has no variants to write to {path}.",
+        raise bad_file(
+            f"The model has no variants to write to {path}.",
             "Fit it on open_plink(...), or use to_frame() for its coefficients.",
             argument="path",
-            path=str(path),
         )
     means = np.full(schema.n_terms, np.nan) if background is None else background.centres.copy()
     for _, estimate in ensemble:

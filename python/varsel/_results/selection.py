@@ -111,20 +111,28 @@ class Selection(Predictor, Reported):
     def _inclusion(self, part: int) -> Floats:
         return (self.mean_inclusion, self.variance_inclusion)[part]
 
-    def _table(self, part: int, level: float) -> Table:
-        """The best model's table, with each column's inclusion and its other stand-ins."""
-        table, inclusion = self.best._table(part, level), self._inclusion(part)
-        stand_ins = (self.mean_stand_ins, self.variance_stand_ins)[part]
+    def _table(self, part: int, level: float, is_shown: bool = False) -> Table:
+        """The best model's table, with each column's inclusion and its other stand-ins.
+
+        One that is shown also has the probability that a column or one of its stand-ins is in, and
+        for the variance the ratios of standard deviations.
+        """
+        table, inclusion = dict(self.best._table(part, level)), self._inclusion(part)
+        sets = (self.mean_stand_ins, self.variance_stand_ins)[part]
         columns = list(table["column"].values)
-        proxies = ([c for c in stand_ins.get(column, ()) if c not in columns] for column in columns)
+        proxies = [[c for c in sets.get(column, ()) if c not in columns] for column in columns]
+        own = [inclusion[c] if c >= 0 else 1.0 for c in columns]
+        table["inclusion"] = Field(own, "inclusion", ".3f")
+        if is_shown and any(proxies):
+            signal = [
+                min(first + inclusion[others].sum(), 1) if others else np.nan
+                for first, others in zip(own, proxies, strict=True)
+            ]
+            table["signal"] = Field(signal, "with stand-ins", ".3f", is_optional=True)
+        if is_shown and part != MEAN:
+            table |= self.best._sd_ratios()
         names = [tuple(self._context.names(part, others)) for others in proxies]
-        return {
-            **table,
-            "inclusion": Field(
-                [inclusion[c] if c >= 0 else 1.0 for c in columns], "inclusion", ".3f"
-            ),
-            "stand_ins": Field(names, "stand-ins", None),
-        }
+        return table | {"stand_ins": Field(names, "stand-ins", None)}
 
     def _unselected_table(self, part: int) -> Table:
         inclusion, support = self._inclusion(part), self._context.support(self._estimate, part)
@@ -145,29 +153,11 @@ class Selection(Predictor, Reported):
             f"{len(self.variance_support)} of {q} for the variance."
         )
 
-    def _shown_table(self, part: int, level: float) -> Table:
-        """`_table`, with the probability that a column or one of its stand-ins is in."""
-        table, inclusion = dict(self._table(part, level)), self._inclusion(part)
-        stand_ins = table.pop("stand_ins")
-        if any(stand_ins.values):
-            sets = (self.mean_stand_ins, self.variance_stand_ins)[part]
-            columns = list(table["column"].values)
-            signal = [
-                min(sum(inclusion[c] for c in sets[own] if c == own or c not in columns), 1)
-                if others
-                else np.nan
-                for own, others in zip(columns, stand_ins.values, strict=True)
-            ]
-            table["signal"] = Field(signal, "with stand-ins", ".3f", is_optional=True)
-        return (
-            table | dict(self.best._sd_ratios() if part != MEAN else {}) | {"stand_ins": stand_ins}
-        )
-
     def _report(self, level: float = 0.95) -> Report:
         return [
             self._facts(),
             *self.best._sentences(self._effects),
-            *(self._shown_table(part, level) for part in PARTS),
+            *(self._table(part, level, is_shown=True) for part in PARTS),
             *(f"Note: {note}" for note in self.notes),
         ]
 

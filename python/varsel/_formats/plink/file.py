@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from varsel._design.base import Design
 from varsel._design.genotypes import Calls, Genotypes, genotype_design
-from varsel._design.subset import split_key
-from varsel._errors import InputError
+from varsel._design.hstack import split_key
+from varsel._errors import bad_argument, bad_file
 from varsel._formats.plink import filters
 from varsel._formats.plink.calls import BedCalls, PgenCalls
 from varsel._formats.plink.paths import Paths, find_fileset
@@ -32,11 +32,10 @@ def _filesets(given: PathLike | Iterable[PathLike]) -> list[Paths]:
     filesets = list(map(find_fileset, names))
     for paths in filesets:
         if filesets.count(paths) > 1:
-            raise InputError(
-                "{path} is given twice.",
+            raise bad_file(
+                f"{paths.genotypes} is given twice.",
                 "Name each fileset once, by one of its files.",
                 argument="path",
-                path=str(paths.genotypes),
             )
     return filesets
 
@@ -50,11 +49,8 @@ def _open_calls(paths: Paths, n_samples: int, variants: Variants) -> Calls:
 
 def _left(kept: Flags, argument: str, kind: str) -> Flags:
     if not kept.any():
-        raise InputError(
-            "{argument} leaves no {kind}.",
-            "Check it against the fileset's {kind}s.",
-            argument=argument,
-            kind=kind,
+        raise bad_argument(
+            argument, f"leaves no {kind}.", f"Check it against the fileset's {kind}s."
         )
     return kept
 

@@ -13,7 +13,7 @@ import numpy as np
 from varsel._design.base import Design
 from varsel._design.moments import column_moments
 from varsel._design.threads import resolve_threads
-from varsel._errors import InputError
+from varsel._errors import bad_argument
 from varsel._formats.decoding import as_utf8
 from varsel._formats.unpacking import open_seekable, unpack
 from varsel._inputs.labels import SampleIds
@@ -26,10 +26,10 @@ _HUMAN_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 
 def _items(given: Any, argument: str) -> list[Any]:
     if isinstance(given, os.PathLike) or (isinstance(given, str) and os.path.isfile(given)):
-        raise InputError(
-            "{argument} takes IDs, not the name of a file.",
+        raise bad_argument(
+            argument,
+            "takes IDs, not the name of a file.",
             "Read the file, and pass its IDs as a list.",
-            argument=argument,
         )
     if hasattr(given, "columns") and hasattr(given, "to_numpy"):
         given = given.to_numpy().squeeze(axis=1) if given.shape[1] == 1 else given.to_numpy()

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import NamedTuple
 
-from varsel._errors import InputError
+from varsel._errors import bad_file
 
 _PLINK_1 = (".bed", ".bim", ".fam")
 _PLINK_2 = (".pgen", ".pvar", ".psam")
@@ -35,17 +35,12 @@ def _refuse_other_formats(path: str) -> None:
         source = flags.format(shlex.quote(path))
         if suffix == ".bgen" and os.path.exists(f"{stem}.sample"):
             source += f" --sample {shlex.quote(f'{stem}.sample')}"
-        raise InputError(
-            "{path} is not a PLINK fileset.",
-            "Convert it ({hint}) with: plink2 {source} --make-pgen --out {stem}",
-            argument="path",
-            path=path,
-            hint="use ref-last if each variant's last allele is its reference"
-            if suffix == ".bgen"
-            else "add dosage=DS after its name to keep imputed dosages",
-            source=source,
-            stem=shlex.quote(stem),
-        )
+        hint = "add dosage=DS after its name to keep imputed dosages"
+        if suffix == ".bgen":
+            hint = "use ref-last if each variant's last allele is its reference"
+        command = f"plink2 {source} --make-pgen --out {shlex.quote(stem)}"
+        remedy = f"Convert it ({hint}) with: {command}"
+        raise bad_file(f"{path} is not a PLINK fileset.", remedy, argument="path")
 
 
 def is_fileset(path: Path) -> bool:
@@ -76,13 +71,11 @@ def find_fileset(path: str | os.PathLike[str]) -> Paths:
         if file.is_file():
             continue
         if os.path.isfile(packed := f"{file}.zst"):
-            raise InputError(
-                "{path} is compressed.",
-                "Unpack it with: plink2 --zst-decompress {source} {target}",
+            raise bad_file(
+                f"{packed} is compressed.",
+                f"Unpack it with: plink2 --zst-decompress {shlex.quote(packed)} "
+                f"{shlex.quote(str(file))}",
                 argument="path",
-                path=packed,
-                source=shlex.quote(packed),
-                target=shlex.quote(str(file)),
             )
         raise FileNotFoundError(
             f"{file} does not exist. A PLINK fileset needs a .bed, a .bim and a .fam of the same "

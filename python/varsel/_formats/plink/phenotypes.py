@@ -12,8 +12,8 @@ from varsel._formats.tables.columns import identifiers
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.readers import read_table
 from varsel._formats.tables.table import Table
-from varsel._messages import counted, quoted
-from varsel._notes import remark
+from varsel._messages import Message, counted, quoted
+from varsel._notes import note_reading
 
 _PEDIGREE = {*FAM_FIELDS[:4], "SID"}
 _MISSING, _MISSING_LEVEL = -9, "NONE"
@@ -66,11 +66,9 @@ def without_plink_codes(table: Table, columns: list[int], role: str) -> Table:
     is_code[:, columns] = table.numbers[:, columns] == _MISSING
     if count := int(is_code.sum()):
         values = counted(count, f"{role} value")
-        remark(
-            "reading",
-            "Took {count} of -9 as missing, as PLINK does.",
-            "See {arg:plink_codes=False}.",
-            count=values,
+        note_reading(
+            f"Took {values} of -9 as missing, as PLINK does.",
+            Message.of("See {arg:plink_codes=False}."),
         )
     for column in columns:
         is_code[:, column] |= np.array(table.labels(column)) == _MISSING_LEVEL

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_file
 from varsel._inputs.labels import NO_FAMILY, SampleIds
 from varsel._inputs.variants import Variants
 
@@ -24,12 +24,8 @@ class Line(NamedTuple):
 
 
 def malformed(path: Path, fault: str) -> InputError:
-    return InputError(
-        "{path}{fault}.",
-        "Copy the fileset again, or write it again with PLINK.",
-        argument="path",
-        path=str(path),
-        fault=fault,
+    return bad_file(
+        f"{path}{fault}.", "Copy the fileset again, or write it again with PLINK.", argument="path"
     )
 
 

@@ -11,13 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varsel._errors import InputError, warn
+from varsel._errors import InputError, bad_file, warn
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.table import Table
 from varsel._formats.tables.words import is_measurement
 from varsel._inputs.frames import MAX_LEVELS
 from varsel._messages import Message, counted, listing, quoted
-from varsel._notes import remark
+from varsel._notes import note_reading
 from varsel._types import Flags, Floats, Indices
 
 _ID_NAME = re.compile(
@@ -102,13 +102,9 @@ def _refuse_cell(table: Table, row: int, column: int, remedy: str) -> InputError
             'Correct it, or give {arg:decimal="point"} or {arg:decimal="comma"} to settle its '
             "separators"
         )
-    return InputError(
-        "{cell}, has {text} where a finite number should be.",
-        "{advice}{further}.",
-        cell=table.cell(row, column),
-        text=quoted(text),
-        advice=advice,
-        further=remedy,
+    return bad_file(
+        f"{table.cell(row, column)}, has {quoted(text)} where a finite number should be.",
+        Message.of("{advice}{further}.", advice=advice, further=remedy),
     )
 
 
@@ -134,26 +130,17 @@ def report_readings(table: Table, columns: Collection[int]) -> None:
             names[note].append(table.names[column])
     for note, found in names.items():
         count = counted(len(found), "column")
-        remark(
-            "reading",
-            "Read {count} as {what}: {names}.",
-            count=count,
-            what=note,
-            names=listing(found),
-        )
+        note_reading(f"Read {count} as {note}: {listing(found)}.")
 
 
 def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
     (labels, positions), name = table.coded(column), quoted(table.names[column])
     present = np.flatnonzero(np.bincount(positions[rows] + 1, minlength=1)[1:])
     if len(present) > MAX_LEVELS:
-        raise InputError(
-            "In {path}, column {name} has {count} levels, above the limit of {limit}.",
-            "Merge levels, or leave it out with {arg:ignore}.",
-            path=table.path,
-            name=name,
-            count=len(present),
-            limit=MAX_LEVELS,
+        raise bad_file(
+            f"In {table.path}, column {name} has {len(present)} levels, above the limit of "
+            f"{MAX_LEVELS}.",
+            Message.of("Merge levels, or leave it out with {arg:ignore}."),
         )
     codes = dict(zip(labels.take(present).to_pylist(), present, strict=True))
     spellings: dict[str, str] = {}
@@ -182,12 +169,10 @@ def _categories(
     known = np.asarray(pc.index_in(labels, pa.array(levels, pa.string())).fill_null(-1))
     positions = np.append(known, -1)[codes[rows]]
     for row in rows[(positions < 0) & (codes[rows] >= 0)][: int(is_needed)].tolist():
-        raise InputError(
-            "{cell}, has the level {level}, which the model has not seen.",
-            "Its levels are {levels}.",
-            cell=table.cell(row, column),
-            level=quoted(labels[codes[row]].as_py()),
-            levels=listing(levels),
+        raise bad_file(
+            f"{table.cell(row, column)}, has the level {quoted(labels[codes[row]].as_py())}, "
+            "which the model has not seen.",
+            f"Its levels are {listing(levels)}.",
         )
     return pd.Categorical.from_codes(positions, levels)
 

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varsel._errors import InputError
+from varsel._errors import bad_file
 from varsel._formats.tables.cells import PADDING, clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.start import Record, TableStart
 from varsel._formats.tables.words import is_measurement
-from varsel._messages import counted
-from varsel._notes import remark
+from varsel._messages import Message, counted
+from varsel._notes import note_reading
 from varsel._types import Indices
 
 _BATCH_CELLS = 2**20
@@ -66,14 +66,10 @@ def _rectangular(records: Iterable[Record], header: Record, name: str) -> Iterat
             footnote = footnote or record
         elif footnote or size < needed or record.extent > width:
             odd = footnote or record
-            raise InputError(
-                "{path}, line {line}, has {cells}, but the header on line {top} has {needed}.",
-                "Correct or remove that line, or give {arg:delimiter}.",
-                path=name,
-                line=odd.line,
-                cells=counted(len(odd.cells), "cell"),
-                top=header.line,
-                needed=needed,
+            raise bad_file(
+                f"{name}, line {odd.line}, has {counted(len(odd.cells), 'cell')}, but the header "
+                f"on line {header.line} has {needed}.",
+                Message.of("Correct or remove that line, or give {arg:delimiter}."),
             )
         yield Record(record.line, record.cells[:width] + [""] * (width - size))
 
@@ -100,12 +96,7 @@ def without_footnotes(grid: Grid, name: str) -> Grid:
             break
         end = row
     if end < len(grid):
-        remark(
-            "reading",
-            "Skipped the remarks from {place} of {path} on.",
-            place=grid.place(end),
-            path=name,
-        )
+        note_reading(f"Skipped the remarks from {grid.place(end)} of {name} on.")
     return grid.without(range(end, len(grid)))
 
 

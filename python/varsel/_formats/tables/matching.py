@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from varsel._errors import InputError
+from varsel._errors import bad_file
 from varsel._formats.tables.columns import identifiers
 from varsel._formats.tables.table import Table
-from varsel._messages import counted, listing, quoted
-from varsel._notes import remark
+from varsel._messages import Message, counted, listing, quoted
+from varsel._notes import note_reading
 from varsel._types import Indices
 
 NO_ROW = -1
@@ -52,12 +52,10 @@ def samples_of(table: Table, id_name: str | None, other: Table) -> tuple[Samples
         worded = [j for j in labelling if table.names[j] or table.is_word[:, j].any()]
         found = shared or worded or labelling
     if not found:
-        raise InputError(
-            "Cannot tell which column of {path} holds the sample IDs, by which {other} is matched "
-            "to it.",
-            "Name it with {arg:id}.",
-            path=table.path,
-            other=other.path,
+        raise bad_file(
+            f"Cannot tell which column of {table.path} holds the sample IDs, by which "
+            f"{other.path} is matched to it.",
+            Message.of("Name it with {arg:id}."),
         )
     families = [table.labels(j) for j in _named(table, "FID")]
     return Samples(table.path, table.labels(found[0]), next(iter(families), None)), found[0]
@@ -74,12 +72,10 @@ def _find_ids(table: Table, samples: Samples, id_name: str | None) -> int:
     if not found and table.is_word[:, 0].any() and not known.isdisjoint(table.labels(0)):
         found = [0]
     if len(found) != 1:
-        raise InputError(
-            "Cannot tell which column of {path} holds the sample IDs of {other} ({examples}).",
-            "Name it with {arg:id}.",
-            path=table.path,
-            other=samples.path,
-            examples=_examples(samples),
+        raise bad_file(
+            f"Cannot tell which column of {table.path} holds the sample IDs of {samples.path} "
+            f"({_examples(samples)}).",
+            Message.of("Name it with {arg:id}."),
         )
     return found[0]
 
@@ -108,13 +104,9 @@ def _refuse_repeats(samples: Samples, table: Table, by_family: bool) -> None:
     for key, count in counts.most_common(1):
         if count > 1:
             needs_families = _has_families(samples) and not by_family
-            raise InputError(
-                "{path} has the sample ID {key} {count} times.",
-                "Give {other} the column FID." if needs_families else "Make IDs unique.",
-                path=samples.path,
-                key=_shown(key),
-                count=count,
-                other=table.path,
+            raise bad_file(
+                f"{samples.path} has the sample ID {_shown(key)} {count} times.",
+                f"Give {table.path} the column FID." if needs_families else "Make IDs unique.",
             )
 
 
@@ -122,12 +114,10 @@ def _rows_by_key(table: Table, column: int, keys: Sequence[_Key]) -> dict[_Key, 
     row_of: dict[_Key, int] = {}
     for row, key in enumerate(keys):
         if key[1] is not None and row_of.setdefault(key, row) != row:
-            raise InputError(
-                "{cell}, repeats the sample ID {key} of {place}.",
+            raise bad_file(
+                f"{table.cell(row, column)}, repeats the sample ID {_shown(key)} of "
+                f"{table.place(row_of[key])}.",
                 "Give each sample one row.",
-                cell=table.cell(row, column),
-                key=_shown(key),
-                place=table.place(row_of[key]),
             )
     return row_of
 
@@ -144,34 +134,25 @@ def match_rows(table: Table, samples: Samples, id_name: str | None) -> MatchedTa
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
     matched = int(np.count_nonzero(rows != NO_ROW))
-    files: dict[str, Any] = {"path": table.path, "other": samples.path}
+    path, other = table.path, samples.path
     if strays and not matched:
-        raise InputError(
-            "{path} has the IIDs of {other}, but not its FIDs, as in {key}.",
+        raise bad_file(
+            f"{path} has the IIDs of {other}, but not its FIDs, as in {_shown(strays[0])}.",
             "Correct the column FID, or remove it.",
-            key=_shown(strays[0]),
-            **files,
         )
     if not matched:
-        raise InputError(
-            "No ID in column {name!r} of {path} is in {other}, which has {examples}",
-            "Name the right column with {arg:id}.",
-            name=table.names[column],
-            examples=_examples(samples),
-            **files,
+        raise bad_file(
+            f"No ID in column {table.names[column]!r} of {path} is in {other}, which has "
+            f"{_examples(samples)}",
+            Message.of("Name the right column with {arg:id}."),
         )
     if spare := len(rows) - matched:
-        remark(
-            "reading",
-            "Left out {count} of {other} not in {path}.",
-            "For {n_strays}, the IID is there with another FID." if strays else "",
-            count=counted(spare, "sample"),
-            n_strays=len(strays),
-            **files,
+        note_reading(
+            f"Left out {counted(spare, 'sample')} of {other} not in {path}.",
+            f"For {len(strays)}, the IID is there with another FID." if strays else "",
         )
     if samples.is_whole and (spare := len(table) - matched):
-        count = counted(spare, "row")
-        remark("reading", "Left out {count} of {path} not in {other}.", count=count, **files)
+        note_reading(f"Left out {counted(spare, 'row')} of {path} not in {other}.")
     return MatchedTable(table, rows, (column, *family))
 
 
@@ -208,9 +189,7 @@ def join(matches: Sequence[MatchedTable]) -> MatchedTable:
     is_matched = np.all([match.rows != NO_ROW for match in matches], axis=0)
     paths = " with ".join(dict.fromkeys(match.table.path for match in matches))
     if not is_matched.any():
-        raise InputError(
-            "No sample is left after matching {paths}.", "Check their IDs.", paths=paths
-        )
+        raise bad_file(f"No sample is left after matching {paths}.", "Check their IDs.")
     origins: list[_Origin] = []
     by_name: dict[str, _Origin] = {}
     blocks = []

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from varsel._errors import InputError, OptionError
+from varsel._errors import OptionError, bad_file
 from varsel._formats.decoding import as_utf8
 from varsel._formats.tables.cells import MARKS, Decimal, parse_numbers
 from varsel._formats.tables.dialect import Dialect
@@ -23,7 +23,7 @@ from varsel._formats.tables.text import split_text
 from varsel._formats.tables.workbooks import split_workbook
 from varsel._formats.unpacking import STANDARD_INPUT, ZIP, damaged, open_seekable, start_of, unpack
 from varsel._messages import counted, listing
-from varsel._notes import remark
+from varsel._notes import note_reading
 from varsel._types import Floats
 
 _NPY, _PARQUET = b"\x93NUMPY", b"PAR1"
@@ -40,18 +40,14 @@ def _from_grid(grid: Grid, name: str, decimal: Decimal, dialect: Dialect) -> Tab
     if dialect.transpose and len(grid):
         grid = transposed(grid, dialect)
     if not len(grid):
-        raise InputError("{path} has no rows of data.", path=name)
+        raise bad_file(f"{name} has no rows of data.")
     table = parse_grid(grid, name, decimal, dialect)
     if rows := summary_rows(table):
         words = (table.texts(j)[i] for i in rows for j in np.flatnonzero(table.is_word[i])[:1])
         labels = listing([word.as_py() for word in words])
-        remark(
-            "reading",
-            "Left out {rows} from {place} of {path}" + (": {labels}." if labels else "."),
-            rows=counted(len(rows), "summary row"),
-            place=grid.place(rows[0]),
-            path=name,
-            labels=labels,
+        count, place = counted(len(rows), "summary row"), grid.place(rows[0])
+        note_reading(
+            f"Left out {count} from {place} of {name}" + (f": {labels}." if labels else ".")
         )
         return parse_grid(grid.without(rows), name, decimal, dialect)
     return table
@@ -82,7 +78,7 @@ def _read_parquet(file: IO[bytes], name: str, dialect: Dialect) -> Table:
         raise damaged(name, "Parquet", error) from error
     names, decimal = column_names(source.column_names), Decimal(is_evident=True)
     if not all(source.shape):
-        raise InputError("{path} is empty.", path=name)
+        raise bad_file(f"{name} is empty.")
 
     def texts(column: int) -> pa.ChunkedArray:
         if pa.types.is_boolean(source[column].type):
@@ -111,17 +107,13 @@ def _read_npy(source: Path | IO[bytes], name: str, dialect: Dialect) -> Table:
     try:
         array = np.load(source, "r" if isinstance(source, Path) else None, allow_pickle=False)
     except (ValueError, EOFError) as error:
-        problem = "{path} is damaged or is not an array of numbers ({cause})."
-        raise InputError(problem, path=name, cause=str(error)) from error
+        raise bad_file(f"{name} is damaged or is not an array of numbers ({error}).") from error
     if not isinstance(array, np.ndarray):
-        raise InputError("{path} holds several arrays.", "Save one with numpy.save.", path=name)
+        raise bad_file(f"{name} holds several arrays.", "Save one with numpy.save.")
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-        raise InputError(
-            "{path} holds {dtype} values in the shape {shape}.",
+        raise bad_file(
+            f"{name} holds {array.dtype} values in the shape {array.shape}.",
             "Save real numbers, rows by columns.",
-            path=name,
-            dtype=str(array.dtype),
-            shape=array.shape,
         )
     numbers = array[:, None] if array.ndim == 1 else array.T if dialect.transpose else array
 
@@ -148,7 +140,7 @@ def _read_content(data: bytes, name: str, dialect: Dialect) -> Table:
     if data.startswith(_PARQUET):
         return _read_parquet(io.BytesIO(data), name, dialect)
     if data.startswith(_OTHER_FORMATS):
-        raise InputError("{path} is a document or an archive.", "Save the table as CSV.", path=name)
+        raise bad_file(f"{name} is a document or an archive.", "Save the table as CSV.")
     grid, delimiter = split_text(as_utf8(data, name, dialect.encoding), name, dialect)
     return _from_grid(grid, name, find_decimal(grid, delimiter, name, dialect), dialect)
 
@@ -174,18 +166,13 @@ def read_kinship(path: Path, n_samples: int) -> Floats:
                 lines = (line.decode("utf-8-sig").replace(",", " ") for line in file)
                 matrix = np.loadtxt(lines, ndmin=2)
     except (ValueError, EOFError) as error:
-        raise InputError(
-            "{path} is not a square matrix of numbers ({cause}).",
+        raise bad_file(
+            f"{path} is not a square matrix of numbers ({error}).",
             "Write it without names, as plink2 --make-rel square does.",
-            path=str(path),
-            cause=str(error),
         ) from error
     if matrix.shape != (n_samples, n_samples):
-        raise InputError(
-            "{path} has the shape {shape}, but there are {count} samples.",
+        raise bad_file(
+            f"{path} has the shape {matrix.shape}, but there are {n_samples} samples.",
             "Give it a row and a column for each, in their order.",
-            path=str(path),
-            shape=matrix.shape,
-            count=n_samples,
         )
     return matrix

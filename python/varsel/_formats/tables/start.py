@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_file
 from varsel._formats.tables.cells import clean, is_missing
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.words import is_measurement, is_unit
 from varsel._messages import quoted
-from varsel._notes import remark
+from varsel._notes import note_reading
 
 SAMPLE_ROWS = 100
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
@@ -141,7 +141,7 @@ def find_start(
 ) -> TableStart:
     """Where the table starts, going by the first rows of a file."""
     if not sample:
-        raise InputError("{path} is empty.", path=name)
+        raise bad_file(f"{name} is empty.")
     position = _find_header(sample)
     first, *below = sample[position:]
     if not _has_header(first, below, name, dialect):
@@ -153,29 +153,16 @@ def find_start(
             if row is first or (len(row.cells) == width and any(map(is_measurement, row.cells)))
         )
         if first is not sample[0]:
-            remark(
-                "reading",
-                "Skipped what is above line {line} of {path}.",
-                line=first.line,
-                path=name,
-            )
+            note_reading(f"Skipped what is above line {first.line} of {name}.")
         names = _made_up_names([first, *below], len(first.cells), dialect)
         return TableStart(Record(first.line, names), first.line)
     if not below:
-        raise InputError(
-            "{path} has no rows below its header on line {line}.", path=name, line=first.line
-        )
+        raise bad_file(f"{name} has no rows below its header on line {first.line}.")
     if position:
-        taken = "Took line {line} of {path} as the header, and skipped those above."
-        remark("reading", taken, line=first.line, path=name)
+        note_reading(f"Took line {first.line} of {name} as the header, and skipped those above.")
     if len(below) > 1 and not dialect.transpose and _holds_units(below[0], below[1:]):
         units = below.pop(0)
-        remark(
-            "reading",
-            "Skipped line {line} of {path}, which holds units.",
-            line=units.line,
-            path=name,
-        )
+        note_reading(f"Skipped line {units.line} of {name}, which holds units.")
     if _has_row_names(first, below, has_bare_commas):
         first = Record(first.line, ["", *first.cells])
     return TableStart(first, below[0].line)

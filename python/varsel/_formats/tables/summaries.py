@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._errors import InputError
+from varsel._errors import bad_file
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.table import Table
 from varsel._messages import quoted
@@ -100,11 +100,10 @@ def summary_rows(table: Table) -> list[int]:
     for row, (column, name) in labels.items():
         is_among_ids = row >= _LAST_ROWS and len(set(table.labels(column)[:row])) > 0.9 * row
         if row not in found and (name["total"] or (name["centre"] and is_among_ids)):
-            raise InputError(
-                "{cell}, has {label}, so it looks like a row of totals or means.",
+            raise bad_file(
+                f"{table.cell(row, column)}, has {quoted(name[0])}, so it looks like a row of "
+                "totals or means.",
                 "Remove that line, or rename the label.",
-                cell=table.cell(row, column),
-                label=quoted(name[0]),
             )
     return [
         r for r, (_, name) in labels.items() if r in found and any(name.group("total", "centre"))

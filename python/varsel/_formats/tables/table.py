@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from varsel._errors import InputError
+from varsel._errors import InputError, bad_file
 from varsel._formats.tables.cells import as_labels, clean
 from varsel._formats.tables.words import Reading
 from varsel._messages import Message, listing, quoted
@@ -45,13 +45,7 @@ class Header:
         """The one column of that name. `asker` says who wants it, for the error."""
         found = self.candidates(name)
         if len(found) > 1:
-            raise InputError(
-                "{path} has {count} columns named {name!r}.",
-                "Rename them.",
-                path=self.path,
-                count=len(found),
-                name=name,
-            )
+            raise bad_file(f"{self.path} has {len(found)} columns named {name!r}.", "Rename them.")
         if not found:
             close = difflib.get_close_matches(name, self.names, 3)
             raise InputError(

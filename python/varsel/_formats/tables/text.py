@@ -15,10 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from varsel._errors import InputError
+from varsel._errors import bad_file
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, concatenate, from_records
 from varsel._formats.tables.start import SAMPLE_ROWS, Record, TableStart, find_start
+from varsel._messages import Message
 
 _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2000
 _SAMPLE_CELLS = 2**17
@@ -41,12 +42,9 @@ def read_records(data: bytes, delimiter: str, name: str) -> Iterator[Record]:
                 yield record
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            "{path}, line {line}, cannot be split into cells ({cause}).",
-            "Look for an unmatched quotation mark, or give {arg:delimiter}.",
-            path=name,
-            line=line,
-            cause=str(error),
+        raise bad_file(
+            f"{name}, line {line}, cannot be split into cells ({error}).",
+            Message.of("Look for an unmatched quotation mark, or give {arg:delimiter}."),
         ) from error
 
 

@@ -3,7 +3,7 @@
 import io
 from typing import Any
 
-from varsel._errors import InputError, require
+from varsel._errors import bad_file, require
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, from_records
 from varsel._formats.tables.start import SAMPLE_ROWS, Record, find_start
@@ -25,13 +25,7 @@ def _choose_sheet(workbook: Any, name: str, dialect: Dialect) -> Any:
         if wanted.isdecimal() and 0 < int(wanted) <= len(names):
             found.append(names[int(wanted) - 1])
         if not found:
-            raise InputError(
-                "{path} has no sheet {sheet}.",
-                "It has {sheets}.",
-                path=name,
-                sheet=quoted(wanted),
-                sheets=listing(names),
-            )
+            raise bad_file(f"{name} has no sheet {quoted(wanted)}.", f"It has {listing(names)}.")
         return workbook.get_sheet_by_name(found[0])
     visible = require("python_calamine", "cli").SheetVisibleEnum.Visible
     shown = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == visible] or names
@@ -58,19 +52,11 @@ def split_workbook(data: bytes, name: str, dialect: Dialect) -> Grid:
         workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheet = _choose_sheet(workbook, name, dialect)
     except calamine.CalamineError as error:
-        raise InputError(
-            "{path} is no workbook that can be read ({cause}).",
-            "Save the table as CSV.",
-            path=name,
-            cause=str(error),
+        raise bad_file(
+            f"{name} is no workbook that can be read ({error}).", "Save the table as CSV."
         ) from error
     if sheet.height * sheet.width > _MAX_CELLS:
-        raise InputError(
-            "{path} has more than {limit} cells in use.",
-            "Save the table as CSV.",
-            path=name,
-            limit=_MAX_CELLS,
-        )
+        raise bad_file(f"{name} has more than {_MAX_CELLS} cells in use.", "Save the table as CSV.")
     rows = enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
     records = [r for line, row in rows if (r := Record(line, list(map(_text, row)))).extent]
     return from_records(records, find_start(records[:SAMPLE_ROWS], name, dialect), name)

@@ -184,9 +184,11 @@ def test_every_route_gives_the_same_model(seed, tmp_path, monkeypatch):
 
     assert_allclose(study.refit(loaded), found.best.lower_bound, atol=0.05)
     scores = varsel.screen(X, y, given=loaded, **rows)
-    # A group, or a larger model, pays more in the prior than this leaves to any one column.
-    assert scores.mean_pvalue.min() > 1e-4
-    assert study.drawn["variance"] != "any" or scores.variance_pvalue.min() > 1e-4
+    # No column pays its prior cost, which is at most the log of their number. The p-values could
+    # not show that: they test against no effect at all, even one that a background has taken up.
+    cost = np.log(study.table.shape[1]) + 1
+    assert scores.mean_gain.max() < cost
+    assert study.drawn["variance"] != "any" or scores.variance_gain.max() < cost
 
 
 def test_a_screen_keeps_the_transform_of_a_given_model(rng):

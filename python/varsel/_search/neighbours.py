@@ -1,5 +1,6 @@
 """Predicted changes in score for every move from one model to another in the pool."""
 
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -76,8 +77,6 @@ class Entries:
         self.quadratic = quadratic or space.quadratic(node, part)
         self.curvature, self.gradient, self.overlap = self.quadratic.products(self.pool)
         self.slot_prior = self.prior.marginals(self.factor, self.pool.terms)
-        self.odds = self._odds()
-        self._bringing_groups = self._charge_for_groups()
 
     def gains(self) -> Floats:
         """What each slot's unit would add to the bound."""
@@ -108,8 +107,22 @@ class Entries:
             sums[wanted] = block_updates(gradient, gram, *prior).gain
         return sums
 
-    def _odds(self) -> Floats:
-        """Each slot's prior log odds, or -inf where it cannot enter."""
+    def _missing_groups(self) -> dict[int, list[int]]:
+        """By its slot, the groups that a derived term would bring along."""
+        required, slots = self.candidates.required, self.pool.slots
+        return {
+            slots[term]: absent
+            for term, groups in required.items()
+            if term in slots and (absent := [group for group in groups if group not in self.units])
+        }
+
+    @cached_property
+    def odds(self) -> Floats:
+        """Each slot's prior log odds, or -inf where it cannot enter.
+
+        A derived term that would bring groups along is also charged what those would lose on their
+        own. What a group would gain is not added, as the term may be explaining the same thing.
+        """
         rules, layout = self.space.rules, self.part.layout
         if rules.is_confined(self.part):
             allowed = self.pool.find(rules.variance_choices(self.node.model[MEAN]))
@@ -118,29 +131,18 @@ class Entries:
         else:
             odds = layout.log_odds.copy()
         odds.put(self.pool.find(self.units), -inf)
-        return odds
-
-    def _charge_for_groups(self) -> list[int]:
-        """Lower the `odds` of each derived term that would bring groups along by what those would
-        lose on their own, and return the slots of such terms. What a group would gain is not added,
-        as the term may be explaining the same thing."""
-        required, slots = self.candidates.required, self.pool.slots
-        missing = {
-            slots[term]: absent
-            for term in required.keys() & slots.keys()
-            if (absent := [group for group in required[term] if group not in self.units])
-        }
-        if missing:
-            losses, room = self.additions().clip(max=0), self.space.room(self.node, self.part)
+        if missing := self._missing_groups():
+            losses = (self.gains() + odds + self.candidates.sizes.step(len(self.units))).clip(max=0)
+            room, slots = self.space.room(self.node, self.part), self.pool.slots
             for slot, groups in missing.items():
                 can_enter = len(groups) < room and all(group in slots for group in groups)
-                self.odds[slot] += losses[self.pool.find(groups)].sum() if can_enter else -inf
-        return list(missing)
+                odds[slot] += losses[self.pool.find(groups)].sum() if can_enter else -inf
+        return odds
 
     def single_odds(self) -> Floats:
         """`odds`, for the units that enter as one term."""
         odds = self.odds.copy()
-        odds[self._bringing_groups] = -inf
+        odds[list(self._missing_groups())] = -inf
         for slots in self.part.layout.groups:
             odds[slots[:, 0]] = -inf
         return odds

@@ -81,7 +81,7 @@ def test_pure_noise_gives_the_empty_model(rng):
 
 
 def test_more_effort_finds_more(rng):
-    data = [large_p(1.0).draw(100, rng) for _ in range(3)]
+    data = [large_p(1.0).draw(100, rng) for _ in range(6)]
     with tuned(soft_rows=0):
         low, high = (
             sum(varsel.select(*d, variance="within-mean", search=beam).score for d in data)

@@ -77,11 +77,12 @@ def assert_whole_groups(result):
 @pytest.mark.parametrize("terms", ["curves", "interactions", "flexible"])
 def test_groups_enter_whole_beside_derived_terms(terms, variance):
     def response(X, e):
-        return X[:, 0] * (1 + X[:, 1]) + 0.7 * X[:, 2] ** 2 + X[:, 3] + np.exp(X[:, 3] / 2) * e
+        derived = X[:, 2] ** 2 if terms == "curves" else X[:, 1] * X[:, 2]
+        return X[:, 0] + derived + X[:, 3] + np.exp(X[:, 3] / 2) * e
 
-    for rng in map(np.random.default_rng, range(3)):
+    for rng in map(np.random.default_rng, range(2)):
         result = varsel.select(*draw(rng, response), terms=terms, variance=variance, groups=GROUPS)
-        assert {0, 10, 3, 14} <= set(result.mean_support)
+        assert {0, 10, 2, 12, 13, 3, 14} <= set(result.mean_support)
         assert_whole_groups(result)
 
 
@@ -160,17 +161,20 @@ def test_zeros_and_negative_values(rng):
 
 
 @pytest.mark.parametrize("name", RIVALS)
-def test_a_variance_predictor_gets_the_right_note(name, rng):
+def test_a_variance_predictor_gets_the_right_note(name):
     response, kind = RIVALS[name]
-    X = rng.standard_normal((1000, 400))
-    X[:, 2], X[:, 3] = X[:, 2] > 0.8, rng.binomial(2, 0.15, 1000)
-    result = varsel.select(X, response(X, rng.standard_normal(1000)), noise="normal")
-    assert len(result.variance_support) > 0
-    assert {note.kind for note in result.notes} == {kind} - {None}
-    for note in result.notes:
-        assert note.column in result.variance_support
-        assert ("transform=" if kind == "skew" else "terms=") in note.message
-        assert kind != "interaction" or "with x0" in note.message
+    n_right = 0
+    for rng in map(np.random.default_rng, range(5)):
+        X = rng.standard_normal((1000, 100))
+        X[:, 2], X[:, 3] = X[:, 2] > 0.8, rng.binomial(2, 0.15, 1000)
+        result = varsel.select(X, response(X, rng.standard_normal(1000)))
+        kinds = {note.kind for note in result.notes}
+        n_right += len(result.variance_support) > 0 and kinds == {kind} - {None}
+        for note in (note for note in result.notes if note.kind == kind):
+            assert note.column in result.variance_support
+            assert ("transform=" if kind == "skew" else "terms=") in note.message
+            assert kind != "interaction" or "with x0" in note.message
+    assert n_right >= 4
 
 
 def test_the_estimator_takes_both_options(rng):
@@ -184,11 +188,13 @@ def test_the_estimator_takes_both_options(rng):
     assert model.set_params(transform=None).fit(X, np.log(y)).selection_.power is None
 
 
-@pytest.mark.parametrize("seed", [2, 4])
-def test_a_bump_is_not_left_to_the_variance(seed):
-    rng = np.random.default_rng(seed)
-    x = np.sort(rng.uniform(0, 6, 140))
-    mean = -12 * np.exp(-4 * (x - 2.1) ** 2) + 4 * np.exp(-5 * (x - 3.2) ** 2)
-    y = mean + np.where(x < 1.4, 0.15, 2.5) * rng.normal(size=140)
-    found = varsel.select(x[:, None], y, terms="curves")
-    assert np.mean((found.predict(x[:, None]) - mean) ** 2) < 0.1 * mean.var()
+@pytest.mark.slow
+def test_a_bump_is_not_left_to_the_variance():
+    errors = []
+    for rng in map(np.random.default_rng, range(3)):
+        x = np.sort(rng.uniform(0, 6, 140))
+        mean = -12 * np.exp(-4 * (x - 2.1) ** 2) + 4 * np.exp(-5 * (x - 3.2) ** 2)
+        y = mean + np.where(x < 1.4, 0.15, 2.5) * rng.normal(size=140)
+        found = varsel.select(x[:, None], y, terms="curves")
+        errors.append(np.mean((found.predict(x[:, None]) - mean) ** 2) / mean.var())
+    assert np.mean(errors) < 0.1

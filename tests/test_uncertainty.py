@@ -1,4 +1,4 @@
-"""Inclusion probabilities, stand-ins and model averaging."""
+"""Inclusion probabilities, proxies and model averaging."""
 
 import numpy as np
 import pytest
@@ -24,14 +24,14 @@ def test_identical_columns_share_the_probability_and_keep_the_signal(p, variance
     assert "x40" in result.summary()
 
 
-def test_many_doubtful_members_each_get_their_share(rng):
+def test_many_members_with_copies_each_get_their_share(rng):
     X = rng.standard_normal((300, 400))
     y = X[:, :10].sum(axis=1) + rng.standard_normal(300)
     X[:, 10:20] = X[:, :10]
     assert_allclose(varsel.select(X, y).mean_inclusion[:20], 0.5, atol=0.2)
 
 
-def test_stand_ins_are_the_correlated_columns(rng):
+def test_proxies_are_the_correlated_columns(rng):
     X, y = planted(rng, 150, 500)
     X[:, 100:103] = X[:, [11]] + 0.03 * rng.standard_normal((150, 3))
     (shares,) = (s for c, s in varsel.select(X, y).mean_stand_ins.items() if c not in (1, 5))
@@ -49,7 +49,7 @@ def test_models_are_ranked_by_their_scores(rng):
     assert_allclose(chances, np.exp(scores - scores[0]) / np.exp(scores - scores[0]).sum())
 
 
-def test_averaging_adds_the_doubt_about_the_model(rng):
+def test_averaging_adds_the_uncertainty_about_the_model(rng):
     X, y = planted(rng)
     X[:, 40] = X[:, 1]
     result, new = varsel.select(X, y), np.zeros((1, 60))

@@ -54,16 +54,15 @@ class _Cells:
         is_nan = isinstance(value, float) and value != value
         return is_nan or (bool(codes) and _number(value) in codes)
 
-    def _odd(self, value: object) -> InputError:
-        return InputError(
-            "In {argument}, {column} holds {kind} values.",
-            "Convert it to numbers or text, or drop it.",
-            kind=type(value).__name__,
-            **self.where,
-        )
+    def error(self, fault: str, remedy: str, place: int | None = None) -> InputError:
+        """The error for the column or, with `place`, for the first row that has that value."""
+        row = None if place is None else (self.rows == place).argmax()
+        problem = "In {argument}, {column} {fault}" + ("." if row is None else " at {row}.")
+        return InputError(problem, "{advice}", fault=fault, advice=remedy, row=row, **self.where)
 
-    def _first_row(self, place: int) -> int:
-        return int((self.rows == place).argmax())
+    def _odd(self, value: object) -> InputError:
+        remedy = "Convert it to numbers or text, or drop it."
+        return self.error(f"holds {type(value).__name__} values", remedy)
 
     def declared(self, order: list[Any]) -> list[str]:
         """The levels of a categorical column that occur: in its own order, or else sorted."""
@@ -88,12 +87,9 @@ class _Cells:
         if numbers > filled / 2 and (numbers < filled or len(seen) > _MAX_NUMERIC_CODES):
             return []
         if len(seen) > max(0.9 * filled, 10):
-            raise InputError(
-                "In {argument}, {column} has {count} different texts in {n_rows} rows, like an ID.",
+            raise self.error(
+                f"has {len(seen)} different texts in {filled} rows, like an ID",
                 "Drop it, or give it a categorical dtype if it is a predictor.",
-                count=len(seen),
-                n_rows=filled,
-                **self.where,
             )
         return sorted(seen)
 
@@ -102,12 +98,10 @@ class _Cells:
         words = (place for place, number in enumerate(numbers) if number is None)
         texts = (place for place, value in enumerate(self.values) if isinstance(value, str))
         if (place := next(words, next(texts, None))) is not None:
-            raise InputError(
-                "In {argument}, {column} should hold numbers, but has the text {text!r} at {row}.",
+            raise self.error(
+                f"should hold numbers, but has the text {self.values[place]!r}",
                 "Convert the column to numbers, or give it a categorical dtype if it holds codes.",
-                row=self._first_row(place),
-                text=self.values[place],
-                **self.where,
+                place,
             )
         return np.array([*numbers, np.nan])[self.rows]
 
@@ -120,7 +114,7 @@ class _Cells:
             raise InputError(
                 "In {argument}, {column} has the level {level!r} at {row}, unseen in fitting.",
                 "Use one of the fitted levels ({known}), or refit with this one.",
-                row=self._first_row(place),
+                row=(self.rows == place).argmax(),
                 level=_label(self.values[place]),
                 known=", ".join(map(repr, levels[:10])) + ", ..." * (len(levels) > 10),
                 **self.where,
@@ -132,13 +126,8 @@ def _find_levels(frame: Frame, column: int, cells: _Cells) -> tuple[str, ...]:
     is_declared = frame.is_categorical(column)
     levels = cells.declared(frame.declared_levels(column)) if is_declared else cells.guessed()
     if len(levels) > MAX_LEVELS:
-        raise InputError(
-            "In {argument}, {column} has {count} levels, above the limit of {limit}.",
-            "Merge levels or drop the column.",
-            count=len(levels),
-            limit=MAX_LEVELS,
-            **cells.where,
-        )
+        fault = f"has {len(levels)} levels, above the limit of {MAX_LEVELS}"
+        raise cells.error(fault, "Merge levels or drop the column.")
     return tuple(levels)
 
 

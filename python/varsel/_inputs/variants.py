@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -55,7 +56,7 @@ class Variants:
             None if self.frequencies is None else self.frequencies[columns],
         )
 
-    @property
+    @cached_property
     def is_variant(self) -> Flags:
         return np.fromiter(map(bool, self.alleles), np.bool_, len(self.alleles))
 

@@ -11,15 +11,7 @@ from varsel._errors import InputError
 from varsel._messages import abridge
 from varsel._results.scores import Scores
 from varsel._results.selection import Selection
-from varsel._results.table import (
-    Field,
-    Report,
-    Reported,
-    Summary,
-    Table,
-    as_frame,
-    as_text,
-)
+from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame
 from varsel._types import PART_NAMES, PARTS
 
 if TYPE_CHECKING:
@@ -67,7 +59,7 @@ class ByResponse(Sequence[T | None], Reported):
 
     def summary(self) -> Summary:
         """A table, as text, with a line for each response."""
-        return as_text(self._report())
+        return Summary.of(self._report())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} responses, {len(self.errors)} failed>"

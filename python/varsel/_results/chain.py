@@ -7,15 +7,7 @@ import numpy as np
 
 from varsel._posterior.sampler import Draws, effective_sizes
 from varsel._results.fit import Fit
-from varsel._results.table import (
-    Field,
-    Report,
-    Reported,
-    Summary,
-    Table,
-    as_frame,
-    as_text,
-)
+from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame
 from varsel._types import MEAN, PART_NAMES, PARTS, Floats
 
 if TYPE_CHECKING:
@@ -71,7 +63,7 @@ class Chain(Reported):
 
     def summary(self) -> Summary:
         """A table, as text, of the sampled marginals beside the variational ones."""
-        return as_text(self._report())
+        return Summary.of(self._report())
 
     def to_frame(self) -> "DataFrame":
         """The sampled and variational marginals, one parameter a row (extra ``pandas``).

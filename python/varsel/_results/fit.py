@@ -12,16 +12,7 @@ from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Ensemble, Estimate
 from varsel._results.predictor import Predictor
 from varsel._results.saving import context_record, effects_record, estimate_record
-from varsel._results.table import (
-    Field,
-    Report,
-    Reported,
-    Summary,
-    Table,
-    as_frame,
-    as_text,
-    label_fields,
-)
+from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 if TYPE_CHECKING:
@@ -198,7 +189,7 @@ class Fit(Predictor, Reported):
 
     def summary(self, level: float = 0.95) -> Summary:
         """A table, as text, of the coefficients with their credible intervals."""
-        return as_text(self._report(level))
+        return Summary.of(self._report(level))
 
     def to_frame(self, level: float = 0.95) -> "DataFrame":
         """The coefficients in the model, one a row (extra ``pandas``).

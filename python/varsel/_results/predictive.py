@@ -1,5 +1,6 @@
 """The predictive distribution of some rows, in the units of y."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import log
 
@@ -9,15 +10,21 @@ from scipy.special import ndtr
 from varsel._inputs.response import Limits
 from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
+from varsel._results.effects import Effects
 from varsel._results.estimate import Context
 from varsel._results.mixture import Component
+from varsel._results.newdata import NewRows, Reader
 from varsel._terms.transform import BoxCox
-from varsel._types import Floats
+from varsel._types import MEAN, VARIANCE, Floats
 
 _NOISE_RULE, _LEVEL_RULE = gauss_hermite(24), gauss_hermite(5)
 # Undone, a transform can leave y without a mean. So moments count no value above this many times
 # the largest in training, or the row's own median if that is larger.
 _CEILING = 10.0
+_CHUNK_ROWS = 1024
+# A variance predictor is held within its training range widened by this share, since its effect
+# grows exponentially.
+_VARIANCE_MARGIN = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,3 +86,56 @@ class Predictive:
         slope = 0 if transform is None else transform.log_slope(y)
         result += (sides == 0) * (slope - log(self.context.scaling.scale))
         return np.where((values == -np.inf) & (sides <= 0), -np.inf, result)
+
+
+@dataclass(frozen=True)
+class PredictedRows:
+    """New rows as some models have read them, with what `Effects.of_rows` says of them, and the
+    log of their weight."""
+
+    reader: Reader
+    effects: Effects | None
+    read: NewRows
+    shared: tuple[Floats, Floats] | None
+    log_weights: Floats
+
+    def _components(self, some: slice) -> list[Component]:
+        context = self.reader.context
+        level_offset = context.scaling.offset - self.log_weights[some]
+        read = {p: {t: v[some] for t, v in own.items()} for p, own in self.read.values.items()}
+        components: list[Component] = []
+        alone: list[Component] = []
+        count = len(level_offset)
+        for weight, estimate in self.reader.ensemble:
+            mean, variance = estimate.parts
+            location = mean.moments(mean.design(read[MEAN], count))
+            n_derived = len(mean.derived) + len(variance.derived)
+            law = estimate.law.after_choosing(n_derived, context.n_samples)
+            level = spread = np.zeros(count)
+            if VARIANCE in read:
+                design = variance.design(read[VARIANCE], count, _VARIANCE_MARGIN)
+                level, spread = variance.moments(design)
+            component = Component(weight, law, *location, level + level_offset, spread)
+            (alone if estimate.stands_alone else components).append(component)
+        if self.shared is None or self.effects is None:
+            return components + alone
+        # Random effects make up for the differences among the models' means, and for part of the
+        # error of the coefficients. What is left of the first is in their variance.
+        (shift, *loadings), unknown = (values[..., some] for values in self.shared)
+        error, best = np.zeros((1, count)), self.reader.best.parts[MEAN]
+        if (axes := self.effects.axes) is not None:
+            error = best.root.T @ best.design(read[MEAN], count)
+            error -= axes @ np.reshape(loadings, (axes.shape[1], count))
+        weight = sum(component.weight for component in components)
+        average, spread = mixture.mixture_mean(components) / weight + shift, (error**2).sum(axis=0)
+        noise = components[0]  # all the models have the same
+        level, vagueness = noise.log_variance, noise.log_variance_variance
+        return [Component(weight, noise.law, average, spread, level, vagueness, unknown), *alone]
+
+    def evaluate(self, function: Callable[[Predictive, slice], Floats]) -> Floats:
+        """``function(distribution, some)`` for all rows, a chunk at a time."""
+        starts = range(0, max(len(self.log_weights), 1), _CHUNK_ROWS)
+        chunks = (slice(start, start + _CHUNK_ROWS) for start in starts)
+        return np.concatenate(
+            [function(Predictive(self.reader.context, self._components(c)), c) for c in chunks]
+        )

@@ -2,8 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,24 +16,10 @@ from varsel._inputs.scalars import check_flag, check_positive
 from varsel._results.archive import write_archive
 from varsel._results.effects import Effects
 from varsel._results.estimate import Ensemble, OneModel
-from varsel._results.mixture import Component, mixture_mean
-from varsel._results.newdata import Inputs, NewRows, Reader
-from varsel._results.predictive import Predictive
+from varsel._results.newdata import Inputs, Reader
+from varsel._results.predictive import PredictedRows, Predictive
 from varsel._results.scorefile import write_score_file
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, LimitsLike, MatrixLike, VectorLike
-
-_CHUNK_ROWS = 1024
-# A variance predictor is held within its training range widened by this share, since its effect
-# grows exponentially.
-_VARIANCE_MARGIN = 0.25
-
-
-class _Rows(NamedTuple):
-    """New rows, with what `Effects.of_rows` says of them, and the log of their weight."""
-
-    read: NewRows
-    shared: tuple[Floats, Floats] | None
-    log_weights: Floats
 
 
 class Predictor(OneModel, ABC):
@@ -144,54 +130,15 @@ class Predictor(OneModel, ABC):
         random: Any,
         sample_weight: VectorLike | None,
         parts: Sequence[int] = PARTS,
-    ) -> _Rows:
+    ) -> PredictedRows:
         if random is not None and not (self._effects and self._effects.has_random):
             problem = "The model was fitted without {argument}."
             raise InputError(problem, "Leave it out, or fit again with it.", argument="random")
         read = self._reader.read(X, Z, parts)
         warn_if_reordered(row_labels(X), random=random, sample_weight=sample_weight)
         shared = self._effects.of_rows(read.design, random) if self._effects else None
-        return _Rows(read, shared, self._log_weights(sample_weight, read.design.n_rows))
-
-    def _components(self, rows: _Rows, some: slice) -> list[Component]:
-        level_offset = self._context.scaling.offset - rows.log_weights[some]
-        read = {p: {t: v[some] for t, v in own.items()} for p, own in rows.read.values.items()}
-        components: list[Component] = []
-        alone: list[Component] = []
-        count = len(level_offset)
-        for weight, estimate in self._ensemble:
-            mean, variance = estimate.parts
-            location = mean.moments(mean.design(read[MEAN], count))
-            n_derived = len(mean.derived) + len(variance.derived)
-            law = estimate.law.after_choosing(n_derived, self._context.n_samples)
-            level = spread = np.zeros(count)
-            if VARIANCE in read:
-                design = variance.design(read[VARIANCE], count, _VARIANCE_MARGIN)
-                level, spread = variance.moments(design)
-            component = Component(weight, law, *location, level + level_offset, spread)
-            (alone if estimate.stands_alone else components).append(component)
-        if rows.shared is None or self._effects is None:
-            return components + alone
-        # Random effects make up for the differences among the models' means, and for part of the
-        # error of the coefficients. What is left of the first is in their variance.
-        (shift, *loadings), unknown = (values[..., some] for values in rows.shared)
-        error, best = np.zeros((1, count)), self._estimate.parts[MEAN]
-        if (axes := self._effects.axes) is not None:
-            error = best.root.T @ best.design(read[MEAN], count)
-            error -= axes @ np.reshape(loadings, (axes.shape[1], count))
-        weight = self._weight_beside
-        average, spread = mixture_mean(components) / weight + shift, (error**2).sum(axis=0)
-        noise = components[0]  # all the models have the same
-        level, vagueness = noise.log_variance, noise.log_variance_variance
-        return [Component(weight, noise.law, average, spread, level, vagueness, unknown), *alone]
-
-    def _evaluate(self, rows: _Rows, function: Callable[[Predictive, slice], Floats]) -> Floats:
-        """``function(distribution, some)`` for all rows, a chunk at a time."""
-        starts = range(0, max(len(rows.log_weights), 1), _CHUNK_ROWS)
-        chunks = (slice(start, start + _CHUNK_ROWS) for start in starts)
-        return np.concatenate(
-            [function(Predictive(self._context, self._components(rows, c)), c) for c in chunks]
-        )
+        log_weights = self._log_weights(sample_weight, read.design.n_rows)
+        return PredictedRows(self._reader, self._effects, read, shared, log_weights)
 
     def predict(
         self,
@@ -204,7 +151,7 @@ class Predictor(OneModel, ABC):
         """The predictive mean of each row. Unless y was transformed, Z plays no part in it and may
         be left out."""
         parts = PARTS if self._context.transform else [MEAN]
-        return self._evaluate(self._rows(X, Z, random, sample_weight, parts), lambda p, _: p.mean())
+        return self._rows(X, Z, random, sample_weight, parts).evaluate(lambda p, _: p.mean())
 
     def predict_std(
         self,
@@ -218,7 +165,7 @@ class Predictor(OneModel, ABC):
 
         It is infinite for Student-t noise with at most two degrees of freedom.
         """
-        return self._evaluate(self._rows(X, Z, random, sample_weight), lambda p, _: p.std())
+        return self._rows(X, Z, random, sample_weight).evaluate(lambda p, _: p.std())
 
     def predict_interval(
         self,
@@ -238,9 +185,8 @@ class Predictor(OneModel, ABC):
                 level=Z,
             )
         tail = (1 - check_positive("level", level, below=1)) / 2
-        return self._evaluate(
-            self._rows(X, Z, random, sample_weight),
-            lambda p, _: np.column_stack([p.quantile(tail, side) for side in (1, -1)]),
+        return self._rows(X, Z, random, sample_weight).evaluate(
+            lambda p, _: np.column_stack([p.quantile(tail, side) for side in (1, -1)])
         )
 
     def predict_quantile(
@@ -256,9 +202,8 @@ class Predictor(OneModel, ABC):
         an array with a column for each."""
         wanted = [check_positive("q", value, below=1) for value in np.ravel(q).tolist() or [None]]
         tails = [(value, 1) if value < 0.5 else (1 - value, -1) for value in wanted]
-        result = self._evaluate(
-            self._rows(X, Z, random, sample_weight),
-            lambda p, _: np.column_stack([p.quantile(*tail) for tail in tails]),
+        result = self._rows(X, Z, random, sample_weight).evaluate(
+            lambda p, _: np.column_stack([p.quantile(*tail) for tail in tails])
         )
         return result if np.ndim(q) else result[:, 0]
 
@@ -305,7 +250,7 @@ class Predictor(OneModel, ABC):
             chosen = predictive.plugged_in() if plug_in else predictive
             return chosen.log_density(values[some], Limits(lower[some], upper[some]))
 
-        return self._evaluate(rows, density)
+        return rows.evaluate(density)
 
     def mse(self, X: MatrixLike, y: VectorLike, Z: MatrixLike | None = None, **rows: Any) -> float:
         """The mean squared error of `predict`, which takes the further keywords."""

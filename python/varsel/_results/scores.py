@@ -9,16 +9,7 @@ import numpy as np
 from varcore._steps import largest
 from varsel._inputs.scalars import check_count
 from varsel._results.estimate import Context, describe_columns
-from varsel._results.table import (
-    Field,
-    Report,
-    Reported,
-    Summary,
-    Table,
-    as_frame,
-    as_text,
-    label_fields,
-)
+from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
 from varsel._screening.scan import Found
 from varsel._screening.screener import NullFit, Screener
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
@@ -118,7 +109,7 @@ class Scores(Reported):
 
     def summary(self, top: int = 10) -> Summary:
         """A table, as text, of the `top` candidates for each part, by gain."""
-        return as_text(self._report(top))
+        return Summary.of(self._report(top))
 
     def to_frame(self) -> "DataFrame":
         """Every column's scores, or the hits', one row for each part, in column order (extra

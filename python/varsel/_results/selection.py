@@ -17,16 +17,7 @@ from varsel._results.fit import Fit
 from varsel._results.listed import Move, RankedModel
 from varsel._results.predictor import Predictor
 from varsel._results.saving import effects_record, estimate_record, note_record
-from varsel._results.table import (
-    Field,
-    Report,
-    Reported,
-    Summary,
-    Table,
-    as_frame,
-    as_text,
-    label_fields,
-)
+from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
 from varsel._types import MEAN, PARTS, Floats, LimitsLike, MatrixLike, VectorLike
 
 if TYPE_CHECKING:
@@ -164,7 +155,7 @@ class Selection(Predictor, Reported):
     def summary(self, level: float = 0.95) -> Summary:
         """A table, as text, of the best model's coefficients with their credible intervals,
         inclusion probabilities and stand-ins."""
-        return as_text(self._report(level))
+        return Summary.of(self._report(level))
 
     def to_frame(self, level: float = 0.95, *, all_columns: bool = False) -> "DataFrame":
         """The best model's coefficients, one a row (extra ``pandas``).

@@ -107,6 +107,17 @@ class Summary(str):
 
     __slots__ = ()
 
+    @classmethod
+    def of(cls, report: Report) -> "Summary":
+        """Aligned lines, with text to the left and numbers to the right."""
+        lines: list[str] = []
+        for block in report:
+            if isinstance(block, str):
+                lines.append(printable(block))
+            else:
+                lines += [""] * bool(lines) + _text_table(block)
+        return cls("\n".join(lines))
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -136,17 +147,6 @@ def _text_table(table: Table) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def as_text(report: Report) -> Summary:
-    """Aligned lines, with text to the left and numbers to the right."""
-    lines: list[str] = []
-    for block in report:
-        if isinstance(block, str):
-            lines.append(printable(block))
-        else:
-            lines += [""] * bool(lines) + _text_table(block)
-    return Summary("\n".join(lines))
-
-
 def _html_table(table: Table) -> str:
     shown, columns = _shown(table, _MAX_HTML_ROWS), []
     for field, (heading, *cells) in shown:
@@ -159,7 +159,7 @@ def _html_table(table: Table) -> str:
     return f"<table><thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>{note}"
 
 
-def as_html(report: Report) -> str:
+def _as_html(report: Report) -> str:
     """Markup in which every name is text. The classes keep MathJax 2 and 3 off dollar signs."""
     blocks = (
         f"<p>{escape(printable(block))}</p>" if isinstance(block, str) else _html_table(block)
@@ -175,4 +175,4 @@ class Reported(ABC):
     def _report(self) -> Report: ...
 
     def _repr_html_(self) -> str:
-        return as_html(self._report())
+        return _as_html(self._report())

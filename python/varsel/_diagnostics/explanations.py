@@ -113,7 +113,8 @@ def _partner_scores(products: Floats) -> Floats:
 
 def _product_scores(mean: Part, values: Floats, curvature: Floats, gradient: Floats) -> Floats:
     """For each row of `values`, the rough score of its product with every stored term."""
-    vectors = np.vstack([curvature, curvature, values * gradient])
+    vectors = np.vstack([curvature, curvature, values])
+    vectors[2:] *= gradient
     if len(mean.pool) <= mean.may_enter.sum():
         return np.ascontiguousarray(mean.columns.products(vectors, _partner_scores))
     scores = np.zeros((len(values), mean.schema.n_terms))
@@ -142,14 +143,16 @@ def _promising(
     fitted: Fitted, errors: ModelRows, units: list[int]
 ) -> dict[int, list[_Alternative]]:
     """For each unit, the best curve and the best product if they promise enough, best first."""
-    (mean, variance), design = fitted.problem.parts, fitted.design
+    mean, variance = fitted.problem.parts
+    slots = np.array(mean.slots(mean.terms(fitted.model[MEAN])))
     curvature, gradient = errors.derivatives(MEAN)
-    inverse = np.linalg.pinv((design * curvature) @ design.T, 1e-10, hermitian=True)
+    inverse = np.linalg.pinv(mean.pool.gram(slots, curvature), 1e-10, hermitian=True)
 
     def promise(alternative: _Alternative) -> float:
         """g'H⁻¹g/2 with the row weights held, less the cost."""
         terms = alternative.terms
-        own, cross = (terms * curvature) @ terms.T, (terms * curvature) @ design.T
+        weighted = terms * curvature
+        own, cross = weighted @ terms.T, (weighted @ mean.pool.values.T)[:, slots]
         left = own - cross @ inverse @ cross.T + np.diag(1e-6 * own.diagonal() + 1e-300)
         slope = terms @ gradient
         return float(slope @ np.linalg.solve(left, slope)) / 2 - alternative.cost - len(terms)

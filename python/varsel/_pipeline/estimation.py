@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from varsel._covariance.covariance import CovarianceFamily
-from varsel._posterior.fitted import Fitted, independent_fit, leave_one_out
+from varsel._posterior.fitted import Fitted, IndependentFit, leave_one_out
 from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.problem import Model, Problem
 from varsel._search.conditional import mean_problem, variance_problem
@@ -32,13 +32,15 @@ def fit_model(
     is_mixed = bool(family.components)
     accuracy = (_MIXED_TOLERANCE, MAX_ITER) if is_mixed else (tolerance, max_iter)
     posterior = problem.settle(model, problem.start(model).run(*accuracy), *accuracy)
-    fitted = independent_fit(problem, model, posterior, problem.resume(model, posterior).rows)
+    rows = problem.resume(model, posterior).rows
+    fitted = IndependentFit.of(problem, model, posterior, lambda: rows)
     return fit_mixed(fitted, family, tolerance, max_iter) if is_mixed else fitted
 
 
 def _node_fit(search: Search, node: Node) -> Fitted:
     space = search.space
-    return independent_fit(space.problem, node.model, node.posterior, space.ascent(node).rows)
+    problem, posterior = space.problem, node.posterior
+    return IndependentFit.of(problem, node.model, posterior, lambda: space.ascent(node).rows)
 
 
 def search_model(

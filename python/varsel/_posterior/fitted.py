@@ -1,5 +1,7 @@
 """A fitted model, with what it implies for the rows that it was fitted to."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -31,20 +33,29 @@ class NoiseRows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(ABC):
     problem: Problem
     model: Model
     posterior: Posterior
     """With the covariances that results report, which may be wider than those in the bound."""
-    noise: NoiseRows
-    sites: Sites
-    covariance: Covariance
+
+    @property
+    @abstractmethod
+    def noise(self) -> NoiseRows: ...
+
+    @property
+    @abstractmethod
+    def sites(self) -> Sites: ...
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Covariance: ...
 
     @property
     def score(self) -> float:
         return self.posterior.bound + self.problem.log_prior(self.model)
 
-    @cached_property
+    @property
     def design(self) -> Floats:
         """The column of each coefficient of the mean, one per row."""
         return self.problem.parts[MEAN].design(self.model[MEAN])
@@ -83,17 +94,34 @@ def leave_one_out(covariance: Covariance, sites: Sites, design: Floats, factor: 
     return RowMeans(sites.values - solved[0] / diagonal, variance)
 
 
-def independent_fit(
-    problem: Problem, model: Model, posterior: Posterior, rows: ModelRows
-) -> Fitted:
-    """A model of independent rows, from the state of its block updates."""
-    likelihood = problem.likelihood
-    precision, gradient = censoring.mean_derivatives(likelihood, rows)
-    sites = Sites(likelihood.response - rows.residuals + gradient / precision, precision)
-    weights = rows.weights / (rows.precision * likelihood.counts)
-    squares = rows.squares - likelihood.added_variance
-    noise = NoiseRows(rows.residuals.copy(), squares, rows.log_variance.copy(), weights)
-    factors = problem.reported(model, posterior)
-    reported = Posterior(factors, posterior.law, posterior.trace, posterior.converged)
-    covariance = CovarianceFamily().at(np.empty(0), sites.precision)
-    return Fitted(problem, model, reported, noise, sites, covariance)
+@dataclass(frozen=True, eq=False)
+class IndependentFit(Fitted):
+    """A model of independent rows. Those may be many, so their values are worked out on demand."""
+
+    rows: Callable[[], ModelRows]
+    """Gives the state of its block updates."""
+
+    @classmethod
+    def of(
+        cls, problem: Problem, model: Model, posterior: Posterior, rows: Callable[[], ModelRows]
+    ) -> "IndependentFit":
+        factors = problem.reported(model, posterior)
+        reported = Posterior(factors, posterior.law, posterior.trace, posterior.converged)
+        return cls(problem, model, reported, rows)
+
+    @property
+    def noise(self) -> NoiseRows:
+        likelihood, rows = self.problem.likelihood, self.rows()
+        weights = rows.weights / (rows.precision * likelihood.counts)
+        squares = rows.squares - likelihood.added_variance
+        return NoiseRows(rows.residuals, squares, rows.log_variance, weights)
+
+    @cached_property
+    def sites(self) -> Sites:
+        likelihood, rows = self.problem.likelihood, self.rows()
+        precision, gradient = censoring.mean_derivatives(likelihood, rows)
+        return Sites(likelihood.response - rows.residuals + gradient / precision, precision)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return CovarianceFamily().at(np.empty(0), self.sites.precision)

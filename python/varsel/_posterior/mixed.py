@@ -6,13 +6,14 @@ effects are point estimates. An iteration moves them and q(α) by a Newton step 
 information (Gilmour, Thompson and Cullis, 1995), and renews the sites.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from math import log, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from varsel._covariance.covariance import CovarianceFamily
+from varsel._covariance.covariance import Covariance, CovarianceFamily
 from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
 from varsel._posterior.noise import Law
@@ -189,6 +190,29 @@ class _Point:
         return normal / 2 + rows.log_likelihood - means.log_density(before), state
 
 
+@dataclass(frozen=True, eq=False)
+class _MixedFit(Fitted):
+    point: _Point
+
+    @cached_property
+    def noise(self) -> NoiseRows:
+        point, likelihood = self.point, self.problem.likelihood
+        residuals = likelihood.response - point.means.mean
+        squares = residuals**2 + point.means.variance
+        weights = point.state.law.row_weights(squares * point.precision)
+        if likelihood.sides is not None:  # a censored row's residual says nothing of outliers
+            weights[likelihood.sides != 0] = 1
+        return NoiseRows(residuals, squares, point.level, weights)
+
+    @property
+    def sites(self) -> Sites:
+        return self.point.sites
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.point.covariance
+
+
 def _start(model: _Model, independent: Fitted) -> _State:
     """From the fit of independent rows, whose variance the noise and the effects share equally."""
     alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
@@ -271,11 +295,5 @@ def fit_mixed(
     directions = np.eye(size, len(information))
     directions[0, size:] = model.has_level
     alpha = point.alpha._replace(root=covariance_root(directions @ information @ directions.T))
-    residuals = likelihood.response - point.means.mean
-    squares = residuals**2 + point.means.variance
-    weights = point.state.law.row_weights(squares * point.precision)
-    if likelihood.sides is not None:  # a censored row's residual says nothing of outliers
-        weights[likelihood.sides != 0] = 1
-    noise = NoiseRows(residuals, squares, point.level, weights)
     posterior = Posterior((point.beta, alpha), point.state.law, trace, converged)
-    return Fitted(problem, independent.model, posterior, noise, point.sites, point.covariance)
+    return _MixedFit(problem, independent.model, posterior, point)

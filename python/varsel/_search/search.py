@@ -1,7 +1,6 @@
 """Running any of the searches."""
 
 from varsel._inputs.options import Beam
-from varsel._posterior.problem import Problem
 from varsel._search.beam import BeamSearch
 from varsel._search.greedy import GreedySearch
 from varsel._search.space import ModelSpace, Node
@@ -18,11 +17,6 @@ class Search:
         else:
             self.method = GreedySearch(space, backward=method == "forward-backward")
         self.method.run()
-
-    @classmethod
-    def of_kept(cls, problem: Problem) -> "Search":
-        """For a problem without candidates: it only fits the kept terms."""
-        return cls(ModelSpace(problem), "forward")
 
     @property
     def best(self) -> Node:

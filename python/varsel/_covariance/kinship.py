@@ -6,18 +6,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from varcore._blocks import standardised_single
+from varsel._design.base import GATHER_ELEMENTS, columns_within
 from varsel._design.columns import Columns
 from varsel._design.threads import run_jobs
 from varsel._types import Floats, Indices
 
-# Terms are fetched about this many values at a time, and at least this many terms.
-_BLOCK_ELEMENTS, _BLOCK_TERMS = 2**20, 128
+# Terms are fetched at least so many at a time.
+_BLOCK_TERMS = 128
 # Partial sums are kept in a fixed number of lanes, so that the threads cannot change a result.
 _LANES = 4
 
 
 def term_blocks(terms: Indices, n_rows: int) -> list[Indices]:
-    width = max(_BLOCK_ELEMENTS // max(n_rows, 1), _BLOCK_TERMS)
+    width = columns_within(GATHER_ELEMENTS, n_rows, _BLOCK_TERMS)
     return [terms[start : start + width] for start in range(0, len(terms), width)]
 
 
@@ -63,7 +64,7 @@ class Kinship:
                 result[rows, others] += block[:, rows].T @ block[:, others]
 
         for block in self._blocks():
-            is_large = block.size * self.n_rows > 100 * _BLOCK_ELEMENTS
+            is_large = block.size * self.n_rows > 100 * GATHER_ELEMENTS
             run_jobs(partial(add, block), len(shares), self.columns.n_threads if is_large else 1)
         result[top, bottom] = result[bottom, top].T
         return result

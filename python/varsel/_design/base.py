@@ -15,6 +15,8 @@ from varsel._types import Floats, Indices
 BLOCK_ELEMENTS = 2**21
 # Columns that are copied out are worked on in pieces of this many values, which stay in cache.
 PIECE_ELEMENTS = 2**17
+# A gather may have to read the whole matrix, so one fetches many values, in a copy of this size.
+GATHER_ELEMENTS = 2**20
 _MAX_BLOCK_WIDTH = 2**15
 
 

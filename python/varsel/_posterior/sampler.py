@@ -7,12 +7,11 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
+from varsel._design.base import GATHER_ELEMENTS
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.problem import EMPTY, Problem
 from varsel._posterior.updates import Posterior
 from varsel._types import MEAN, VARIANCE, Floats
-
-_CHUNK_ELEMENTS = 2**20
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def _log_joint(problem: Problem, posterior: Posterior, points: Floats) -> Floats
     X, Z = ascent.rows.design(MEAN), ascent.rows.design(VARIANCE)
     beta, alpha = points[:, : len(X)], points[:, len(X) :]
     result = ascent.mean_prior.log_density(beta) + ascent.variance_prior.log_density(alpha)
-    step = max(_CHUNK_ELEMENTS // X.shape[1], 1)
+    step = max(GATHER_ELEMENTS // X.shape[1], 1)
     for start in range(0, len(points), step):
         some = slice(start, start + step)
         result[some] += _log_likelihood(problem.likelihood, beta[some] @ X, alpha[some] @ Z)

@@ -7,7 +7,7 @@ import numpy as np
 
 from varcore._dense import DenseMatrix, series_updates
 from varcore._steps import quadratic_updates
-from varsel._design.base import Block
+from varsel._design.base import GATHER_ELEMENTS, PIECE_ELEMENTS, Block
 from varsel._screening.null import Null
 from varsel._screening.pvalues import final_correlations, needs_refit, single_pvalues
 from varsel._screening.terms import CANNOT_ENTER, Scorer, Terms, as_scores
@@ -15,11 +15,9 @@ from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 # A variance gain comes from six moments of the column where they give it to within this.
 _SERIES_ERROR = 1e-4
-# Columns are gathered in pieces of this many values, which stay in cache.
-_PIECE_ELEMENTS = 2**17
 
 
-def pieces(positions: Indices, n_rows: int, elements: int = _PIECE_ELEMENTS) -> Iterator[Indices]:
+def pieces(positions: Indices, n_rows: int, elements: int = PIECE_ELEMENTS) -> Iterator[Indices]:
     width = max(elements // n_rows, 8)
     return (positions[start : start + width] for start in range(0, len(positions), width))
 
@@ -56,7 +54,7 @@ class AllColumns:
         if isinstance(block, DenseMatrix):
             self._score(block, Terms.of(per_term), result)
         else:
-            for piece in pieces(np.arange(width), len(scorer.counts), 8 * _PIECE_ELEMENTS):
+            for piece in pieces(np.arange(width), len(scorer.counts), GATHER_ELEMENTS):
                 span = slice(piece[0], piece[-1] + 1)
                 dense = DenseMatrix(block.gather(piece).T)
                 self._score(dense, Terms.of(per_term[:, span]), result[..., span])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from varsel._design.base import Design
+from varsel._design.base import GATHER_ELEMENTS, Design
 from varsel._design.columns import new_references
 from varsel._inputs.schema import Schema
 from varsel._screening.hits import Hits
@@ -13,9 +13,6 @@ from varsel._screening.pvalues import group_pvalue
 from varsel._screening.terms import ESTIMATE, PVALUE, Scorer, Terms, as_scores
 from varsel._search.blocks import block_updates
 from varsel._types import Floats, Indices
-
-# Many groups are gathered at once, since a gather may have to read the whole matrix.
-_GATHER_ELEMENTS = 2**20
 
 
 def _varying(schema: Schema, null: Null, terms: Terms) -> Indices:
@@ -45,7 +42,7 @@ def score_groups(
     """The scores of each group's columns, for each response. A categorical column has the estimate
     of its second level."""
     schema = design.schema
-    count = max(_GATHER_ELEMENTS // (max(map(len, groups), default=1) * design.n_rows), 1)
+    count = max(GATHER_ELEMENTS // (max(map(len, groups), default=1) * design.n_rows), 1)
     for start in range(0, len(groups), count):
         batch = [np.array(group, dtype=np.intp) for group in groups[start : start + count]]
         edges = np.cumsum(list(map(len, batch)))[:-1]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varcore._blocks import standardised_single
-from varsel._design.base import Block, Task
+from varsel._design.base import GATHER_ELEMENTS, PIECE_ELEMENTS, Block, Task
 from varsel._screening.all_columns import AllColumns, pieces
 from varsel._screening.products import Products
 from varsel._screening.pvalues import (
@@ -19,8 +19,6 @@ from varsel._screening.pvalues import (
 )
 from varsel._screening.terms import GAIN, PVALUE, Scorer, Terms, as_scores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
-
-_PIECE_ELEMENTS = 2**18
 
 
 class Hits(NamedTuple):
@@ -80,11 +78,11 @@ class _FromProducts:
         terms, n_rows = Terms.of(per_term), len(self.scorer.counts)
         open_terms = np.flatnonzero(terms.is_single(MEAN) | terms.is_single(VARIANCE))
         contends = np.zeros((len(self.scorer.nulls), per_term.shape[1]), np.bool_)
-        for piece in pieces(open_terms, n_rows, max(_PIECE_ELEMENTS, 64 * n_rows)):
+        for piece in pieces(open_terms, n_rows, max(2 * PIECE_ELEMENTS, 64 * n_rows)):
             responses, places = self._contenders(block.gather(piece), terms.take(piece))
             contends[responses, piece[places]] = True
         hits: list[Hits] = []
-        for piece in pieces(np.flatnonzero(contends.any(axis=0)), n_rows, 4 * _PIECE_ELEMENTS):
+        for piece in pieces(np.flatnonzero(contends.any(axis=0)), n_rows, GATHER_ELEMENTS):
             values, some = block.gather(piece), contends[:, piece]
             for response in np.flatnonzero(some.any(axis=1)).tolist():
                 own = np.flatnonzero(some[response])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from varcore._steps import candidate_gains, quadratic_updates, variance_updates
+from varsel._design.base import GATHER_ELEMENTS
 from varsel._design.columns import Probe, Scanned
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Marginals
@@ -12,8 +13,6 @@ from varsel._search.blocks import Update, block_updates
 from varsel._search.space import ModelSpace, Node
 from varsel._search.working_set import scan_parts
 from varsel._types import MEAN, VARIANCE, Floats
-
-_GATHER_ELEMENTS = 2**20
 
 
 class OneStep:
@@ -63,7 +62,7 @@ class OneStep:
         have to read the whole matrix."""
         groups = list(map(part.candidates.terms_of, units))
         width = max(map(len, groups), default=1)
-        count = max(_GATHER_ELEMENTS // (width * part.columns.n_given), 1)
+        count = max(GATHER_ELEMENTS // (width * part.columns.n_given), 1)
         for start in range(0, len(groups), count):
             batch = groups[start : start + count]
             columns = part.matrix.gather([term for terms in batch for term in terms])

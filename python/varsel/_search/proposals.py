@@ -12,6 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from varcore._steps import candidate_gains, largest
+from varsel._design.base import GATHER_ELEMENTS
 from varsel._design.columns import Probe
 from varsel._posterior.part import Part
 from varsel._search.space import ModelSpace, Node
@@ -22,7 +23,6 @@ from varsel._types import MEAN, Floats
 
 # The shapes that reveal a curve in a standardised column: a V and an S, flat beyond these values.
 _V_REACH, _S_REACH = 2.5, 0.7
-_BATCH_ELEMENTS = 2**20
 # Beside the members' columns, so many promising ones are tried in curves and products. Up to this
 # many are tried in plain products with every column.
 _ACTIVE_COLUMNS, _MOST_PARENTS = 16, 256
@@ -142,7 +142,7 @@ class Proposer:
         probe, changes = space.quadratic(node, part).probe(len(factor.mean)), []
         prior, step = (
             part.prior.marginals(factor, [0]),
-            max(_BATCH_ELEMENTS // dictionary.n_rows, 1),
+            max(GATHER_ELEMENTS // dictionary.n_rows, 1),
         )
         basis = np.asarray(probe.basis)
         for start in range(0, len(terms), step):

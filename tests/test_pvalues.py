@@ -9,7 +9,7 @@ from scipy import stats
 import varsel
 from benchmarks.screening import NOISES, brown_forsythe, genotypes, inflation, own_pvalues
 from varsel import screen_many
-from varsel._screening import every
+from varsel._screening import all_columns
 from varsel._screening.pvalues import pvalues
 
 
@@ -136,7 +136,7 @@ def test_the_series_gives_the_gains_of_the_full_iteration(rng, monkeypatch):
     X = np.c_[rng.standard_normal((500, 300)), genotypes(rng, 0.02, 500, 300)]
     y = np.exp(X[:, 0] / 2) * rng.standard_normal(500)
     quick = varsel.screen(X, y).variance_gain
-    monkeypatch.setattr(every, "_SERIES_ERROR", -1)
+    monkeypatch.setattr(all_columns, "_SERIES_ERROR", -1)
     full = varsel.screen(X, y).variance_gain
     assert (abs(quick - full) > 1e-12).sum() > 100
     assert_allclose(quick, full, atol=1e-4)

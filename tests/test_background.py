@@ -226,6 +226,15 @@ def test_predictions_average_over_a_close_choice_of_background(rng):
     assert_allclose(chosen.predict(X), chosen.intercept + X @ chosen.coef)
 
 
+def test_beside_a_background_any_unselected_column_may_be_missing(rng):
+    X = rng.standard_normal((200, 30))
+    found = varsel.select(X, X[:, 0] + X.sum(axis=1) / 5 + rng.standard_normal(200))
+    others = np.delete(np.arange(30), [*found.mean_support, *found.variance_support])
+    gaps, filled = X[:3].copy(), X[:3].copy()
+    gaps[:, others], filled[:, others] = np.nan, X[:, others].mean(axis=0)
+    assert_allclose(found.predict_interval(gaps), found.predict_interval(filled))
+
+
 def test_a_covariance_matrix_equals_its_labels(rng):
     X, y = clustered(rng, 10)
     K = 7.0 * (FAMILIES[:, None] == FAMILIES)

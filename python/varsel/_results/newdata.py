@@ -88,7 +88,8 @@ class Reader:
     """Reads what some models need of new rows, and refuses the values that they cannot use.
 
     The columns of `best` must be sound, while the others in `ensemble` make do with less. A
-    background reads every column of X, and takes a missing value as the column's mean.
+    background reads every column of X, and beside it a missing value outside `best` takes the
+    column's mean.
     """
 
     context: Context
@@ -121,9 +122,8 @@ class Reader:
     def required_terms(self, part: int, expected: Schema) -> list[int]:
         """The terms of a part in which a missing value is an error."""
         open_ended = set(expected.terms_of(expected.open_ended))
-        return [
-            t for t, imputes in self.sources(part).items() if not imputes and t not in open_ended
-        ]
+        sources = self.best.parts[part].sources if self.has_background else self.sources(part)
+        return [t for t, imputes in sources.items() if not imputes and t not in open_ended]
 
     def describe(self, parts: Sequence[int]) -> InputColumns:
         """The columns of the matrix that serves `parts`."""

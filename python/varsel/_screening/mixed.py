@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.kinship import Kinship
 from varsel._design.columns import Probe
 from varsel._pipeline.analysis import Analysis
@@ -19,10 +19,8 @@ from varsel._screening.null import Null, independent_null
 from varsel._search.conditional import error_likelihood
 from varsel._types import MEAN, VARIANCE, Floats
 
-# So many evenly spaced columns give the factor, and every few of those their neighbours' share.
-_TYPICAL_TERMS, _EVERY = 192, 6
-# Columns are neighbours if their squared correlation, given V, exceeds this over the rows.
-_NEIGHBOURLY = 16.0
+# So many evenly spaced columns give the factor.
+_TYPICAL_TERMS = 192
 _CHI_SQUARED_MEDIAN = 0.4549
 
 
@@ -30,21 +28,6 @@ def _left(whiten: Callable[[Floats], Floats], fixed: Floats, columns: Floats) ->
     """Whitened columns, less their regression on the `fixed` ones."""
     basis, values = np.linalg.qr(whiten(fixed).T)[0], whiten(columns)
     return values - values @ basis @ basis.T
-
-
-def _neighbours_share(
-    V: Covariance, kinship: Kinship, whitened: Floats, terms: list[int]
-) -> Floats:
-    """The share of each x'V⁻¹x that is due to the background of x and its correlated columns.
-
-    The hypothesis is that they have no effect, so it is no part of the score's variance. Leaving it
-    out does what leaving out a marker's chromosome does, with no need for a map.
-    """
-    own = (whitened**2).sum(axis=1)
-    squares = kinship.project(V.whiten_transposed(whitened)) ** 2
-    itself = squares[np.arange(len(terms)), terms][:, None]
-    is_near = squares >= min(_NEIGHBOURLY / kinship.n_rows, 0.5) * itself
-    return np.minimum(V.variances[-1] * (squares * is_near).sum(axis=1) / (own + 1e-300), 0.95)
 
 
 def _inflation(null: Null, kinship: Kinship) -> float:
@@ -71,14 +54,10 @@ def mixed_null(analysis: Analysis) -> Null:
     share = float((whitened**2).sum() / ((plain**2).sum() + 1e-300)) or 1.0
     probe, (mean, variance) = null.probes[MEAN], null.tests
     probes = [Probe(probe.curvature * share, probe.gradient), null.probes[VARIANCE]]
-    some = slice(None, None, _EVERY if has_background else 1)
-    factors = (whitened[some] ** 2).sum(axis=1) / ((plain[some] ** 2).sum(axis=1) + 1e-300)
-    if has_background:
-        others = 1 - _neighbours_share(V, kinship, whitened[some], terms[some])
-        share, factors = (
-            share * float(np.average(others, weights=factors + 1e-300)),
-            factors * others,
-        )
+    left = (plain**2).sum(axis=1)
+    factors = (whitened**2).sum(axis=1) / (left + 1e-300)
+    # Of a column that the given ones span, only rounding is left.
+    factors *= left > 1e-9 * ((typical * root) ** 2).sum(axis=1)
     factors = factors[factors > 0] if factors.any() else np.ones(1)
     mean = mean._replace(
         dof=mean.dof / share, unevenness=float(factors.var() / factors.mean() ** 2)

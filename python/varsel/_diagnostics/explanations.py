@@ -133,7 +133,7 @@ def _alternatives(
     if scores.max() * len(z) / (z**2 @ curvature / curvature.mean()) >= entry + _LEAST_PROMISE:
         terms = largest(scores, _PARTNERS)
         yield [
-            _Alternative((x * z)[None], entry, mean.schema.column_of(term))
+            _Alternative(np.multiply(x, z, out=x)[None], entry, mean.schema.column_of(term))
             for term, x in zip(terms, mean.columns.gather(terms), strict=True)
             if abs(x @ z) < 0.95 * np.linalg.norm(x) * np.linalg.norm(z)
         ]
@@ -157,15 +157,16 @@ def _promising(
         slope = terms @ gradient
         return float(slope @ np.linalg.solve(left, slope)) / 2 - alternative.cost - len(terms)
 
-    values = np.vstack(list(map(variance.unit_values, units)))
-    values /= np.sqrt(np.mean(values**2, axis=1, keepdims=True))
-    scores, result = _product_scores(mean, values, curvature, gradient), {}
-    for unit, z, own in zip(units, values, scores, strict=True):
-        kinds = filter(None, _alternatives(mean, z, own, curvature))
+    def leading(z: Floats, scores: Floats) -> list[_Alternative]:
+        kinds = filter(None, _alternatives(mean, z, scores, curvature))
         best = [max(((promise(a), a) for a in kind), key=lambda pair: pair[0]) for kind in kinds]
         best.sort(key=lambda pair: -pair[0])
-        result[unit] = [alternative for gain, alternative in best if gain > _LEAST_PROMISE]
-    return result
+        return [alternative for gain, alternative in best if gain > _LEAST_PROMISE]
+
+    values = np.vstack(list(map(variance.unit_values, units)))
+    values /= np.sqrt(np.mean(values**2, axis=1, keepdims=True))
+    scores = _product_scores(mean, values, curvature, gradient)
+    return dict(zip(units, map(leading, values, scores), strict=True))
 
 
 def _distinct(terms: Floats) -> Floats:

@@ -32,9 +32,9 @@ def _mice_hdl(figure: Figure) -> varsel.Selection:
 
 def _biscuit_fat(figure: Figure) -> varsel.Selection:
     (X, Y), (X_new, Y_new) = datasets.biscuit("train"), datasets.biscuit("test")
-    named, selection = varsel.select(X, Y["fat"], background=False), varsel.select(X, Y["fat"])
+    selection = varsel.select(X, Y["fat"])
     left, right = figure.subplots(1, 2)
-    varsel.plot.inclusion(named, ax=left)
+    varsel.plot.inclusion(selection, ax=left)
     varsel.plot.intervals(selection, X_new, Y_new["fat"], ax=right)
     return selection
 

@@ -93,6 +93,15 @@ def log_ratio_rows() -> Iterator[list[Any]]:
     yield _paper_row(name, ", ".join(map(str, PAPER_LOG_RATIO)), "")
 
 
+def _biscuit_splits(seed: int) -> Iterator[list[Any]]:
+    """The paper's split has too few test rows to rank the methods, so here are others."""
+    X, Y = map(np.vstack, zip(*_biscuit_arrays(), strict=True))
+    for name, y in zip(datasets.BISCUIT_RESPONSES, Y.T, strict=True):
+        yield from _rows(
+            f"biscuit {name}, 20 splits", replicate(_one_split, 20, seed, X, y, 39, ())
+        )
+
+
 def _riboflavin(seed: int) -> Iterator[list[Any]]:
     X, y = map(np.asarray, datasets.riboflavin())
     yield from _rows("riboflavin", replicate(_one_split, 20, seed, X, y, 50, ()))
@@ -106,7 +115,13 @@ def _mice(seed: int) -> Iterator[list[Any]]:
         yield from _rows(f"mice {trait.rpartition('.')[2]}", replicate(_one_split, 2, seed, *data))
 
 
-SECTIONS = {"diabetes": _diabetes, "biscuit": _biscuit, "riboflavin": _riboflavin, "mice": _mice}
+SECTIONS = {
+    "diabetes": _diabetes,
+    "biscuit": _biscuit,
+    "biscuit-splits": _biscuit_splits,
+    "riboflavin": _riboflavin,
+    "mice": _mice,
+}
 
 
 def main() -> None:

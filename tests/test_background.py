@@ -196,6 +196,16 @@ def test_a_new_row_has_the_exact_variance_of_its_mean(kind, rng):
         assert_allclose(plugged, noise + own, rtol=0.01)
 
 
+def test_the_variance_of_the_effects_is_in_doubt_as_that_of_the_noise_is(rng):
+    """With their ratio held, a new cluster's row has Student's t distribution."""
+    clusters, X = np.arange(30) // 2, rng.standard_normal((30, 1))
+    y = 5 * rng.standard_normal(15)[clusters] + rng.standard_normal(30)
+    fit = varsel.fit(X, y, random=clusters, variance="constant", noise="normal")
+    new, law = np.zeros((2, 1)), stats.t(28)
+    far = fit.predict(new) + fit.predict_std(new) / law.std() * [0, 4]
+    assert np.diff(fit.log_density(new, far)) == pytest.approx(np.diff(law.logpdf([0, 4])), abs=0.4)
+
+
 def test_a_fit_beside_random_effects_takes_the_options_of_any_fit(rng):
     X, y = clustered(rng, 3)
     with pytest.warns(varsel.ConvergenceWarning, match="1 iterations"):
@@ -212,6 +222,14 @@ def test_a_fit_takes_a_background_only_where_it_helps(rng):
     options = {"variance": "constant", "background": "auto"}
     assert varsel.fit(X, y, **options).background_share == 0  # the coefficients do its work
     assert varsel.fit(X, y, prior=varsel.Prior(beta_cov=1e-6), **options).background_share > 0.5
+
+
+def test_heavy_tails_alone_give_a_fit_no_background(rng):
+    """Under heavy tails the bound is tighter beside random effects, even ones of variance 0."""
+    X = rng.standard_normal((100, 30))
+    y = X.sum(axis=1) + rng.standard_t(2, 100)
+    fit = varsel.fit(X, y, variance="constant", noise=2, background="auto")
+    assert fit.lower_bound == varsel.fit(X, y, variance="constant", noise=2).lower_bound
 
 
 def test_predictions_average_over_a_close_choice_of_background(rng):

@@ -184,6 +184,8 @@ def test_every_route_gives_the_same_model(seed, tmp_path, monkeypatch):
 
     assert_allclose(study.refit(loaded), found.best.lower_bound, atol=0.05)
     scores = varsel.screen(X, y, given=loaded, **rows)
+    many = varsel.screen_many(X, y[:, None], given=found, **rows)[0]
+    pd.testing.assert_frame_equal(many.to_frame(), scores.to_frame(), rtol=1e-3, atol=1e-5)
     # No column pays its prior cost, which is at most the log of their number. The p-values could
     # not show that: they test against no effect at all, even one that a background has taken up.
     cost = np.log(study.table.shape[1]) + 1

@@ -116,5 +116,5 @@ class Covariance:
             moved = self.variances * np.exp(_DIFFERENCE_STEP * direction)
             rise = self.family.at(moved, self.precision)._factored_log_det - self._factored_log_det
             slopes[index] = rise / _DIFFERENCE_STEP
-        slopes[-1] = np.sum(1 - self.inverse_diagonal / self.precision) - slopes.sum()
+        slopes[-1:] = np.sum(1 - self.inverse_diagonal / self.precision) - slopes.sum()
         return slopes + self._neglected()[1]

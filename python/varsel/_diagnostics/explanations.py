@@ -31,6 +31,8 @@ from varsel._posterior.part import Part
 from varsel._posterior.priors import part_prior
 from varsel._posterior.problem import EMPTY, Problem
 from varsel._posterior.specification import ResponseModel
+from varsel._search.space import MOST_SWEEPS
+from varsel._search.tuning import CLOSE
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
 from varsel._terms.transform import TRANSFORM_COST, trial_powers
@@ -40,7 +42,6 @@ from varsel._types import MEAN, VARIANCE, Floats
 # variance predictor still adds this much beside it.
 _LEAST_PROMISE, _STILL_NEEDED = 3.0, 3.0
 _PARTNERS = 4  # by the pass's rough score, of which the exact score picks one
-_ACCURACY = 2e-3, 100
 _DEFAULT_PRIOR = Prior()
 
 
@@ -68,7 +69,8 @@ def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extr
     variance, counts = fitted.problem.parts[VARIANCE], likelihood.counts
     mean = _part(MEAN, np.vstack([fitted.design[1:], *extra]), counts)
     problem = Problem(likelihood, (mean, _part(VARIANCE, variance.design(units)[1:], counts)))
-    bound = problem.settle(EMPTY, problem.start(EMPTY).run(*_ACCURACY), *_ACCURACY).bound
+    accuracy = CLOSE, MOST_SWEEPS
+    bound = problem.settle(EMPTY, problem.start(EMPTY).run(*accuracy), *accuracy).bound
     return bound + variance.candidates.log_prior(units)
 
 

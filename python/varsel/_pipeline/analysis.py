@@ -20,7 +20,7 @@ from varsel._diagnostics.codes import check_column_codes
 from varsel._diagnostics.data import check_response, check_weights, confine_variance
 from varsel._inputs.options import Options
 from varsel._pipeline.assembly import assemble
-from varsel._pipeline.background import BACKGROUND_COST, is_suggested, weigh_background
+from varsel._pipeline.background import is_suggested, is_worthwhile, weigh_background
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, Searches, fit_model, search_model
 from varsel._posterior.fitted import Fitted
@@ -140,7 +140,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     family, start = _family(effects, data), EMPTY
     if searches is not None:
         gain, units = weigh_background(fitted, family)
-        if choices.background and gain <= BACKGROUND_COST:
+        if choices.background and gain <= 0:
             return without
         start = units, ()
     found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)
@@ -148,7 +148,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     result = Analysis(specification, data, without.observation, effects, *found)
     if not choices.background:
         return result
-    is_better = result.score > without.score + BACKGROUND_COST
+    is_better = is_worthwhile(result.fitted, fitted)
     return replace(result, runner_up=without) if is_better else without
 
 

@@ -6,15 +6,18 @@ from varcore._steps import forward_path
 from varsel._covariance.covariance import Covariance, CovarianceFamily
 from varsel._covariance.kinship import Kinship
 from varsel._diagnostics.inflation import is_inflated
+from varsel._pipeline.estimation import MAX_ITER
 from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.fitted import Fitted
+from varsel._posterior.mixed import fit_mixed
 from varsel._search.beam import BeamSearch
 from varsel._search.neighbours import drop_changes
 from varsel._search.search import Search
+from varsel._search.tuning import CLOSE
 from varsel._types import MEAN
 
-# What a background must add to the score before "auto" fits it: prior odds of 1 to 7.
-BACKGROUND_COST = 2.0
+# What a background must add to the score before "auto" keeps it: prior odds of 1 to 7.
+_COST = 2.0
 # With fewer columns, or more rows for each, selection can afford every effect that matters.
 _FEWEST_COLUMNS, _MOST_ROWS_PER_COLUMN = 20, 25
 # Where K takes fewer products than this, the evidence is computed without a test first.
@@ -110,3 +113,16 @@ def weigh_background(fitted: Fitted, family: CovarianceFamily) -> tuple[float, t
             break
     score, units = max(trials)
     return score - subsets.best(without)[0], units
+
+
+def is_worthwhile(beside: Fitted, without: Fitted) -> bool:
+    """Whether a background pays its cost.
+
+    Under heavy tails or censoring the bound is tighter beside random effects, even ones of variance
+    0. So the background must also beat the tighter bound of the model without it.
+    """
+    if beside.score <= without.score + _COST:
+        return False
+    if (family := without.covariance.family).components:
+        return True
+    return beside.score > fit_mixed(without, family, CLOSE, MAX_ITER).score + _COST / 2

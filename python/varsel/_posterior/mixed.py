@@ -217,8 +217,8 @@ def _start(model: _Model, independent: Fitted) -> _State:
     """From the fit of independent rows, whose variance the noise and the effects share equally."""
     alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
     noise, n_effects = independent.noise, len(model.family.components)
-    shift = -log(2) * model.has_level * np.eye(len(alpha.mean))[0]
-    log_variances = np.full(n_effects, noise.log_variance.mean() - log(2 * n_effects))
+    shift = -log(2) * (model.has_level and n_effects > 0) * np.eye(len(alpha.mean))[0]
+    log_variances = np.full(n_effects, noise.log_variance.mean() - log(2 * n_effects or 1))
     likelihood, precision = model.likelihood, np.exp(-noise.log_variance)
     means = RowMeans(likelihood.response - noise.residuals, np.zeros(len(precision)))
     values, weights = row_terms(likelihood, law, means, noise.log_variance, precision).sites

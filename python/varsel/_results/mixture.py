@@ -30,7 +30,7 @@ class Component:
     log_variance: Floats
     log_variance_variance: Floats
     effect_variance: Floats | float = 0.0
-    """That of the random effects, where `mean_variance` is due to the coefficients."""
+    """That of the random effects, in a model of format 2. Later ones count it in η."""
 
     def scales(self, nodes: Floats) -> Floats:
         level = self.log_variance + nodes * np.sqrt(self.log_variance_variance)

@@ -130,6 +130,8 @@ class PredictedRows:
         average, spread = mixture.mixture_mean(components) / weight + shift, (error**2).sum(axis=0)
         noise = components[0]  # all the models have the same
         level, vagueness = noise.log_variance, noise.log_variance_variance
+        if axes is not None:  # the effects' variance is in doubt together with the noise's
+            level, unknown = np.logaddexp(level, np.log(unknown + 1e-300)), np.zeros(count)
         return [Component(weight, noise.law, average, spread, level, vagueness, unknown), *alone]
 
     def evaluate(self, function: Callable[[Predictive, slice], Floats]) -> Floats:

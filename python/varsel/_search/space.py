@@ -21,7 +21,7 @@ from varsel._types import MEAN, VARIANCE
 # Rows count as few if this many columns could explain y together while none stands out.
 HIDDEN_UNITS = 18
 # The most sweeps of the updates for a model of the search, and for one that is reported.
-_MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 1000
+MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 1000
 # So many models keep their per-row values, or fewer, so that together they keep this many rows.
 _CACHED_MODELS, _CACHED_ROWS = 12, 2**17
 # Rows count as repeated when fewer than this share of them is distinct.
@@ -29,7 +29,7 @@ _DISTINCT_SHARE = 0.9
 
 
 def _most_sweeps(tolerance: float) -> int:
-    return _MOST_SWEEPS if tolerance > FINAL else _MOST_FINAL_SWEEPS
+    return MOST_SWEEPS if tolerance > FINAL else _MOST_FINAL_SWEEPS
 
 
 @dataclass(slots=True, eq=False)

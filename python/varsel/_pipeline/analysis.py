@@ -20,7 +20,12 @@ from varsel._diagnostics.codes import check_column_codes
 from varsel._diagnostics.data import check_response, check_weights, confine_variance
 from varsel._inputs.options import Options
 from varsel._pipeline.assembly import assemble
-from varsel._pipeline.background import is_suggested, is_worthwhile, weigh_background
+from varsel._pipeline.background import (
+    BACKGROUND_COST,
+    is_suggested,
+    is_worthwhile,
+    weigh_background,
+)
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, Searches, fit_model, search_model
 from varsel._posterior.fitted import Fitted
@@ -140,7 +145,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     family, start = _family(effects, data), EMPTY
     if searches is not None:
         gain, units = weigh_background(fitted, family)
-        if choices.background and gain <= 0:
+        if choices.background and gain <= BACKGROUND_COST / 2:
             return without
         start = units, ()
     found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)

@@ -17,7 +17,7 @@ from varsel._search.tuning import CLOSE
 from varsel._types import MEAN
 
 # What a background must add to the score before "auto" keeps it: prior odds of 1 to 7.
-_COST = 2.0
+BACKGROUND_COST = 2.0
 # With fewer columns, or more rows for each, selection can afford every effect that matters.
 _FEWEST_COLUMNS, _MOST_ROWS_PER_COLUMN = 20, 25
 # Where K takes fewer products than this, the evidence is computed without a test first.
@@ -121,8 +121,8 @@ def is_worthwhile(beside: Fitted, without: Fitted) -> bool:
     Under heavy tails or censoring the bound is tighter beside random effects, even ones of variance
     0. So the background must also beat the tighter bound of the model without it.
     """
-    if beside.score <= without.score + _COST:
+    if beside.score <= without.score + BACKGROUND_COST:
         return False
     if (family := without.covariance.family).components:
         return True
-    return beside.score > fit_mixed(without, family, CLOSE, MAX_ITER).score + _COST / 2
+    return beside.score > fit_mixed(without, family, CLOSE, MAX_ITER).score + BACKGROUND_COST / 2

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import varsel
+
 BISCUIT_RESPONSES = ("fat", "sucrose", "dry_flour", "water")
 
 
@@ -53,6 +55,14 @@ def mice() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     traits = pd.read_csv(data_folder() / "mice_phenotypes.csv")
     sex = (traits["GENDER"] == "M").to_numpy(np.int8)
     return pd.DataFrame(np.column_stack([sex, genotypes]), columns=["sex", *names]), traits, markers
+
+
+def rice() -> tuple[varsel.PlinkFile, pd.DataFrame]:
+    """The genotypes, and the traits that are measured on a scale, in the same order."""
+    genotypes = varsel.open_plink(data_folder() / "rice" / "rice.bed")
+    traits = pd.read_csv(data_folder() / "rice" / "traits.txt", sep="\t", dtype={"IID": str})
+    traits = traits.set_index("IID").loc[list(genotypes.sample_ids)].drop(columns="FID")
+    return genotypes, traits.loc[:, traits.nunique() > 2]
 
 
 def uci(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import varsel
 from benchmarks.screening import NOISES, brown_forsythe, genotypes, inflation, own_pvalues
 from varsel import screen_many
 from varsel._screening import all_columns
-from varsel._screening.pvalues import pvalues
+from varsel._screening.pvalues import neg_log10_pvalues
 
 
 def f_test(y, known, added):
@@ -37,7 +37,7 @@ def test_under_normal_noise_the_mean_has_the_pvalues_of_least_squares(n, k, rng)
 def test_the_quick_t_test_is_exact(dof):
     r = np.linspace(0, 0.45, 500)
     exact = 2 * stats.t.sf(r * np.sqrt((dof - 1) / (1 - r**2)), dof - 1)
-    assert_allclose(pvalues(r, dof), exact, rtol=1e-7)
+    assert_allclose(10 ** -neg_log10_pvalues(r, dof), exact, rtol=1e-7)
 
 
 @pytest.mark.parametrize("noise", NOISES)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
 
 import varsel
 from tests import reference
@@ -13,16 +14,20 @@ def test_a_gain_is_the_change_in_the_full_bound_at_the_factorised_posterior(rng)
     X, y = map(reference.standardise, planted(rng, 120, 14))
     scores = varsel.screen(X, y, given=([1, 5], [8]), **UNIT)
     m = reference.Model(X, y, [1, 5], [8])
-    for j in (0, 3, 11):
-        beta = m.beta.extended(scores.mean_estimate[j], scores.mean_std[j] ** 2)
-        priors = m.priors[0].extended(0, 1), m.priors[1]
-        bound = reference.bound(np.c_[m.X, X[:, j]], y, m.Z, beta, m.alpha, *priors)
-        assert_allclose(scores.mean_gain[j], bound - m.bound, atol=1e-3)
 
-        alpha = m.alpha.extended(scores.variance_estimate[j], scores.variance_std[j] ** 2)
+    def mean_loss(factor, x):
+        beta = m.beta.extended(factor[0], np.exp(factor[1]))
+        priors = m.priors[0].extended(0, 1), m.priors[1]
+        return m.bound - reference.bound(np.c_[m.X, x], y, m.Z, beta, m.alpha, *priors)
+
+    def variance_loss(factor, x):
+        alpha = m.alpha.extended(factor[0], np.exp(factor[1]))
         priors = m.priors[0], m.priors[1].extended(0, 1)
-        bound = reference.bound(m.X, y, np.c_[m.Z, X[:, j]], m.beta, alpha, *priors)
-        assert_allclose(scores.variance_gain[j], bound - m.bound, atol=1e-3)
+        return m.bound - reference.bound(m.X, y, np.c_[m.Z, x], m.beta, alpha, *priors)
+
+    for j in (0, 3, 11):
+        for gains, loss in ((scores.mean_gain, mean_loss), (scores.variance_gain, variance_loss)):
+            assert_allclose(gains[j], -minimize(loss, [0, -4], X[:, j]).fun, atol=5e-3)
     assert scores.mean_gain.argmax() == 11
     assert scores.variance_gain.argmax() == 5
 

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.test_kernels import ONE, SHAPES, ZERO, close
-from varcore._dense import DenseMatrix, series_updates, spread_scores, tail_correlations
+from varcore._dense import DenseMatrix, series_updates, tail_correlations
 from varcore._steps import variance_updates
-from varsel._screening.row_scores import RowScores, orthonormal, refit_from
+from varsel._posterior.noise import Law
+from varsel._screening.row_scores import Residuals, RowScores, orthonormal
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -61,7 +62,7 @@ def test_the_saddlepoint_tail_is_that_of_resampled_scores(rng):
     scores = np.sort(rng.chisquare(3, 400))[::-1]
     test, x = plain_test(scores), np.zeros(400)
     x[20:60:5] = 1
-    plain, shrunk = tail_correlations(x[None], test.packed, 0)[:, 0]
+    plain, shrunk, _ = tail_correlations(x[None], test.packed, 0)[:, 0]
     assert_allclose(plain, np.corrcoef(x, scores)[0, 1])
     drawn = rng.choice(test.scores, (400_000, 8)).sum(axis=1) / np.sqrt(8)
     assert_allclose(2 * stats.norm.sf(20 * shrunk), (abs(drawn) >= plain).mean(), rtol=0.2)
@@ -72,8 +73,9 @@ def test_spread_scores_are_those_of_a_student_fit(rng):
     y = rng.standard_t(4, 2000)
     y[0] = 1e6
     test = plain_test(y)
-    scores, weights = spread_scores(test.packed, *refit_from(test, y, 4.0))
+    scores, weights = Residuals.beside(test, y, Law(4.0)).spread()
     _, centre, scale = stats.t.fit(y[1:], fdf=4)
     squares = ((y - centre) / scale) ** 2
-    assert_allclose(scores, squares / (4 + squares), atol=0.05)
+    shares = squares / (4 + squares)
+    assert_allclose(scores * np.mean(shares * (1 - shares)), shares, atol=0.05)
     assert_allclose(weights, 1 - 1 / 2000)

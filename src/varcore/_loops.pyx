@@ -30,6 +30,7 @@ loops.power_sums = power_sums
 loops.weighted_dot = weighted_dot
 loops.remove_direction = remove_direction
 loops.spread_scores = spread_scores
-loops.tail_correlation = tail_correlation
+loops.pair_moments = pair_moments
+loops.tail_size = tail_size
 
 table = PyCapsule_New(&loops, "varcore.Loops", NULL)

@@ -49,6 +49,15 @@ cdef struct RowSums:
     double first        # Σ c·u·e
     double second       # Σ c·(u·e)²
 
+cdef struct Paired:
+    # The moments of a column x and of the rows' scores s.
+    double count
+    double x_mean
+    double x_spread
+    double s_mean
+    double s_spread
+    double correlation
+
 cdef struct Refit:
     const double* counts
     const double* residuals
@@ -87,7 +96,8 @@ cdef struct Loops:
     double (*weighted_dot)(const double*, const double*, const double*, Py_ssize_t) noexcept nogil
     double (*remove_direction)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
     void (*spread_scores)(const Refit*, const double*, double*, double*) noexcept nogil
-    double (*tail_correlation)(
+    Paired (*pair_moments)(const double*, const double*, const double*, Py_ssize_t) noexcept nogil
+    double (*tail_size)(
         const double*, const double*, const double*, Py_ssize_t, double
     ) noexcept nogil
 

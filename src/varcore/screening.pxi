@@ -5,7 +5,7 @@
 
 from libc.math cimport exp, fabs, log, sqrt
 
-from varcore._table cimport Refit
+from varcore._table cimport Paired, Refit
 
 cdef enum:
     WEIGHTS
@@ -75,8 +75,9 @@ def series_updates(
     return result
 
 
-cdef bint enter(const double[::1] column, const double[:, ::1] test, double* out) noexcept nogil:
-    """Store the column as the test sees it, at unit length, or zeros if the basis explains it."""
+cdef double enter(const double[::1] column, const double[:, ::1] test, double* out) noexcept nogil:
+    """Store the column as the test sees it, at unit length, and return the factor that took. That
+    is 0 if the basis explains it."""
     cdef Py_ssize_t length = test.shape[1], i, k
     cdef const double* weights = &test[<int> WEIGHTS, 0]
     cdef const double* scale = &test[<int> SCALE, 0]
@@ -90,7 +91,7 @@ cdef bint enter(const double[::1] column, const double[:, ::1] test, double* out
     factor = 1 / sqrt(left) if left > 1e-10 * explained else 0
     for i in range(length):
         out[i] *= factor
-    return factor > 0
+    return factor
 
 
 cdef int check_test(const double[:, ::1] test, Py_ssize_t n) except -1:
@@ -111,38 +112,72 @@ cdef Refit refit_of(const double[:, ::1] test, const double[:, ::1] start, doubl
 def tail_correlations(
     const double[:, ::1] columns not None, const double[:, ::1] test not None, double least
 ):
-    """Two rows: the size of each column's correlation with the scores, and the same corrected,
-    where it is above `least`, for tails that are heavier than normal."""
+    """Three rows: each column's correlation with the scores; its size, corrected above `least` for
+    tails that are heavier than normal; and the coefficient that a correlation of 1 would give."""
     check_test(test, columns.shape[1])
     cdef Py_ssize_t length = test.shape[1], j
     cdef double[::1] x = np.zeros(length)
     cdef const double* weights = &test[<int> WEIGHTS, 0]
     cdef const double* scores = &test[<int> SCORES, 0]
-    result = np.zeros((2, columns.shape[0]))
+    result = np.zeros((3, columns.shape[0]))
     cdef double[:, ::1] out = result
     with nogil:
         for j in range(columns.shape[0]):
-            if enter(columns[j], test, &x[0]):
-                out[0, j] = out[1, j] = fabs(loops().weighted_dot(weights, &x[0], scores, length))
-            if out[0, j] > least:
-                out[1, j] = loops().tail_correlation(&x[0], scores, weights, length, 0)
+            out[2, j] = enter(columns[j], test, &x[0])
+            out[0, j] = loops().weighted_dot(weights, &x[0], scores, length)
+            out[1, j] = fabs(out[0, j])
+            if out[1, j] > least:
+                out[1, j] = loops().tail_size(&x[0], scores, weights, length, out[1, j])
     return result
 
 
-def spread_scores(const double[:, ::1] mean not None, const double[:, ::1] start not None, dof):
-    """Two padded rows: each row's score for the log variance, and its weight.
+def tail_sizes(
+    const double[:, ::1] columns not None,
+    const double[:, ::1] scores not None,
+    const double[::1] weights not None,
+    const double[:] sizes not None,
+):
+    """The correction of `tail_correlations` alone, for columns that each have their own scores and
+    a known size of their correlation with them."""
+    cdef Py_ssize_t n = weights.shape[0], count = sizes.shape[0], length = padded(n), j
+    if not (columns.shape[0] == scores.shape[0] == count and columns.shape[1] == scores.shape[1] == n):
+        raise ValueError("Give a column, scores and a size for each test, and a weight for each row.")
+    cdef double[:, ::1] rows = np.zeros((3, length))
+    result = np.empty(count)
+    cdef double[::1] out = result
+    rows[2, :n] = weights
+    with nogil:
+        for j in range(count):
+            rows[0, :n], rows[1, :n] = columns[j], scores[j]
+            out[j] = loops().tail_size(&rows[0, 0], &rows[1, 0], &rows[2, 0], length, sizes[j])
+    return result
 
-    `start` holds the least-squares residuals on the basis of the test `mean`, and the leverages h.
-    They are refitted under Student-t noise of `dof` degrees and scale σ. With t² = r²/(σ²·dof·(1 -
-    h)), the score is (t² - c·t)/(1 + t²), where c is such that a small shift of t leaves the
-    average score as it is. The weight is counts·(1 - h).
+
+def spread_scores(
+    const double[:, ::1] columns not None,
+    const double[:, ::1] mean not None,
+    const double[:, ::1] start not None,
+    double dof,
+):
+    """Each row's score for the log variance, and then its weight, with each of the columns in turn
+    added to the basis of the test `mean`. A column of zeros adds nothing.
+
+    `start` holds the least-squares residuals on that basis, and the leverages h. They are refitted
+    under Student-t noise of `dof` degrees and scale σ. With t² = r²/(σ²·dof·(1 - h)), the score is
+    (t² - c·t)/(1 + t²), where c is such that a small shift of t leaves the average score as it is.
+    It is scaled to rise by 1 with the log variance. The weight is counts·(1 - h).
     """
-    check_test(mean, mean.shape[1])
+    check_test(mean, columns.shape[1])
     cdef Refit refit = refit_of(mean, start, dof)
-    result = np.zeros((3, refit.length))
-    cdef double[:, ::1] out = result
-    loops().spread_scores(&refit, &out[2, 0], &out[0, 0], &out[1, 0])
-    return result[:2]
+    cdef double[::1] x = np.zeros(refit.length)
+    cdef Py_ssize_t j
+    result = np.zeros((2, columns.shape[0], refit.length))
+    cdef double[:, :, ::1] out = result
+    with nogil:
+        for j in range(columns.shape[0]):
+            enter(columns[j], mean, &x[0])
+            loops().spread_scores(&refit, &x[0], &out[0, j, 0], &out[1, j, 0])
+    return result[:, :, :columns.shape[1]]
 
 
 def refit_correlations(
@@ -153,8 +188,8 @@ def refit_correlations(
     double dof,
     double least,
 ):
-    """`tail_correlations` for the test `variance`. For the second row, each column joins the basis
-    of the mean, and has `spread_scores` of its own."""
+    """`tail_correlations` for the test `variance`, where each column joins the basis of the mean
+    and has `spread_scores` of its own."""
     check_test(mean, columns.shape[1])
     check_test(variance, columns.shape[1])
     cdef Refit refit = refit_of(mean, start, dof)
@@ -164,15 +199,19 @@ def refit_correlations(
     cdef double* z = &scratch[1, 0]
     cdef double* scores = &scratch[2, 0]
     cdef double* weights = &scratch[3, 0]
-    result = np.zeros((2, columns.shape[0]))
+    cdef double factor
+    cdef Paired pair
+    result = np.zeros((3, columns.shape[0]))
     cdef double[:, ::1] out = result
     with nogil:
         for j in range(columns.shape[0]):
-            if enter(columns[j], variance, z):
-                out[0, j] = fabs(loops().weighted_dot(
-                    &variance[<int> WEIGHTS, 0], z, &variance[<int> SCORES, 0], length
-                ))
-                enter(columns[j], mean, x)
-                loops().spread_scores(&refit, x, scores, weights)
-                out[1, j] = loops().tail_correlation(z, scores, weights, length, least)
+            factor = enter(columns[j], variance, z)
+            enter(columns[j], mean, x)
+            loops().spread_scores(&refit, x, scores, weights)
+            pair = loops().pair_moments(z, scores, weights, length)
+            if pair.x_spread > 0:
+                out[0, j], out[1, j] = pair.correlation, fabs(pair.correlation)
+                out[2, j] = factor * pair.s_spread / pair.x_spread
+            if out[1, j] > least:
+                out[1, j] = loops().tail_size(z, scores, weights, length, out[1, j])
     return result

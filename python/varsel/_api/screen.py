@@ -1,8 +1,10 @@
 """`screen` and `screen_many`: every candidate's one-step gain and p-values."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any
+from functools import reduce
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,11 +24,12 @@ from varsel._results.fit import Fit
 from varsel._results.scores import Scores, build_scores
 from varsel._results.selection import Selection
 from varsel._screening.given import inherit
-from varsel._screening.screener import NullFit, Screener
+from varsel._screening.screener import NullFit, Screener, needs_own_rows, warn_if_inflated
 from varsel._types import (
     MEAN,
     CodesLike,
     ColumnsLike,
+    Flags,
     Floats,
     GroupsLike,
     LimitsLike,
@@ -36,9 +39,8 @@ from varsel._types import (
 
 Given = Selection | Fit | tuple[ColumnsLike, ColumnsLike] | None
 
-# X is read once for this many responses, or for as many as have about this many per-row values.
+# X is read once for this many responses, or for as many as hold about this many values.
 _LARGEST_BLOCK, _BLOCK_VALUES = 512, 2**25
-_VALUES_PER_ROW = 20
 
 
 def _with_given(options: Options, given: Given) -> Options:
@@ -48,19 +50,21 @@ def _with_given(options: Options, given: Given) -> Options:
     return inherit(options, context.specification, context.schemas[MEAN].missing_values)
 
 
-def _screener(predictors: Predictors, given: Given, counts: Floats, options: Options) -> Screener:
+def _screener(
+    predictors: Predictors, given: Given, counts: Floats, options: Options, chromosomes: Any
+) -> Screener:
     schemas = [design.schema for design in predictors.designs]
     if isinstance(given, Selection | Fit):
         for name, fitted, schema in zip("XZ", given._context.schemas, schemas, strict=True):
             fitted.check_matches(schema, name)
         model = given._context.specification
-        return Screener(predictors, model.parts, model.response.power, counts, options)
+        return Screener(predictors, model.parts, model.response.power, counts, options, chromosomes)
     pair = ((), ()) if given is None else given
     if not isinstance(pair, tuple | list) or len(pair) != 2 or any(map(np.isscalar, pair)):
         wanted = "a Selection, a Fit, or a pair of lists (mean columns, variance columns)"
         raise refuse("given", given, wanted)
     parts = list(map(named_terms, schemas, pair, ("given[0]", "given[1]")))
-    return Screener(predictors, parts, None, counts, options)
+    return Screener(predictors, parts, None, counts, options, chromosomes)
 
 
 def screen(
@@ -81,6 +85,7 @@ def screen(
     missing_values: CodesLike = (),
     background: str | bool = False,
     random: Any = None,
+    chromosomes: VectorLike | None = None,
     n_threads: int | None = None,
 ) -> Scores:
     """Score every column as an addition to the mean, and to the variance, of one model.
@@ -102,6 +107,10 @@ def screen(
     background : bool or "auto"
         Whether to test beside a small effect of every column, as a linear mixed model does. By
         default there is none, and a warning says if the scores call for one.
+    chromosomes : one label per column of X, optional
+        A column is tested with its own chromosome left out of the background. A genotype file
+        brings its own labels. With one label for all columns nothing is left out, and a column
+        with the label None is tested beside the whole background.
 
     Returns
     -------
@@ -112,16 +121,14 @@ def screen(
     counts = split_weights(sample_weight, options.weight_type, predictors.n_rows)[0]
     as_vector(y, "y", len(counts))  # a fault in y need not wait for a read of X
     with serial_blas():
-        screener = _screener(predictors, given, counts, options)
+        screener = _screener(predictors, given, counts, options, chromosomes)
         fit = screener.fit(y, sample_weight)
-        screener.warn_if_inflated()
+        warn_if_inflated([fit.is_inflated])
         return build_scores(screener, [fit], None)[0]
 
 
-def _fit(
-    screener: Screener, name: str, y: Floats | Exception, weights: Floats
-) -> NullFit | Exception:
-    """One response's fit, without the rows that it lacks, or why there is none."""
+def _fit(screener: Screener, name: str, y: Floats, weights: Floats) -> NullFit | Exception:
+    """One response's fit, or why there is none."""
     with hold_warnings() as held:
         try:
             fit = screener.fit(*without_gaps(y, weights))
@@ -131,20 +138,28 @@ def _fit(
     return fit
 
 
-def _blocks(
-    screener: Screener,
-    named: Sequence[tuple[str, Floats | Exception]],
-    weights: Floats,
-    max_pvalue: float | None,
-) -> Iterator[list[Scores | Exception]]:
-    """The outcome of each response, a block at a time."""
-    room = _BLOCK_VALUES // (len(weights) * (_VALUES_PER_ROW + 2 * screener.n_given))
-    size = min(max(room, 1), _LARGEST_BLOCK)
-    for start in range(0, len(named), size):
-        fits = [_fit(screener, name, y, weights) for name, y in named[start : start + size]]
-        good = [fit for fit in fits if not isinstance(fit, Exception)]
-        scores = iter(build_scores(screener, good, max_pvalue) if good else ())
-        yield [fit if isinstance(fit, Exception) else next(scores) for fit in fits]
+def _blocks(fits: Iterable[tuple[int, NullFit]]) -> Iterator[dict[int, NullFit]]:
+    """Numbered fits, as many at a time as share a read of X."""
+    block: dict[int, NullFit] = {}
+    n_values = 0
+    for index, fit in fits:
+        block[index], n_values = fit, n_values + fit.n_values
+        if len(block) == _LARGEST_BLOCK or n_values > _BLOCK_VALUES:
+            yield block
+            block, n_values = {}, 0
+    if block:
+        yield block
+
+
+def _by_rows(
+    responses: Mapping[int, Floats], options: Options
+) -> Iterator[tuple[Flags, list[int]]]:
+    """The responses that can share a screener, and the rows that any of them has."""
+    sets: dict[bytes, list[int]] = defaultdict(list)
+    for index, y in responses.items():
+        sets[np.isnan(y).tobytes() if needs_own_rows(options) else b""].append(index)
+    for indices in sets.values():
+        yield reduce(np.logical_or, (~np.isnan(responses[index]) for index in indices)), indices
 
 
 def screen_many(
@@ -167,6 +182,7 @@ def screen_many(
     missing_values: CodesLike = (),
     background: str | bool = False,
     random: Any = None,
+    chromosomes: VectorLike | None = None,
     n_threads: int | None = None,
 ) -> ManyScores:
     """Run `screen` for every column of Y, reading X once for a block of hundreds of them.
@@ -192,6 +208,10 @@ def screen_many(
     background : bool or "auto"
         Whether to test beside a small effect of every column, as a linear mixed model does. By
         default there is none, and a warning says if the scores call for one.
+    chromosomes : one label per column of X, optional
+        A column is tested with its own chromosome left out of the background. A genotype file
+        brings its own labels. With one label for all columns nothing is left out, and a column
+        with the label None is tested beside the whole background.
 
     Returns
     -------
@@ -204,30 +224,41 @@ def screen_many(
     names, responses = read_responses(Y, predictors.n_rows, options.codes)
     warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
     counts, precisions = split_weights(sample_weight, options.weight_type, predictors.n_rows)
-    used = np.zeros(len(counts), np.bool_)
-    for y in responses:
-        used |= isinstance(y, np.ndarray) and ~np.isnan(y)
-    if counts @ used:  # or else every response is about to fail
-        counts = counts * used
+    weights = counts if precisions is None else precisions
+    outcomes: dict[int, Scores | Exception] = {}
+    sound: dict[int, Floats] = {}
+    for index, y in enumerate(responses):
+        try:
+            without_gaps(y, weights)
+            sound[index] = cast("Floats", y)
+        except ValueError as error:
+            outcomes[index] = error.with_traceback(None)
 
-    outcomes: list[Scores | Exception] = []
+    def fits(screener: Screener, indices: list[int]) -> Iterator[tuple[int, NullFit]]:
+        for index in indices:
+            fit = _fit(screener, names[index], sound[index], weights)
+            if isinstance(fit, Exception):
+                outcomes[index] = fit
+            else:
+                yield index, fit
+
+    verdicts: list[bool | None] = []
     with serial_blas(), ExitStack() as stack:
         bar = None
         if progress:
             tqdm = require("tqdm.auto", "progress").tqdm
             bar = stack.enter_context(tqdm(desc="varsel", total=len(names), unit="response"))
-        predictors = Predictors(predictors.designs, predictors.row_labels, has_many_responses=True)
-        screener = _screener(predictors, given, counts, options)
-        for block in _blocks(
-            screener,
-            list(zip(names, responses, strict=True)),
-            counts if precisions is None else precisions,
-            max_pvalue,
-        ):
-            outcomes += block
-            if bar is not None:
-                bar.update(len(block))
+        for used, indices in _by_rows(sound, options):
+            screener = _screener(predictors, given, counts * used, options, chromosomes)
+            for block in _blocks(fits(screener, indices)):
+                scores = build_scores(screener, list(block.values()), max_pvalue)
+                outcomes.update(zip(block, scores, strict=True))
+                verdicts += (fit.is_inflated for fit in block.values())
+                if bar is not None:
+                    bar.update(len(outcomes) - bar.n)
+        if bar is not None:
+            bar.update(len(names) - bar.n)
 
-    screener.warn_if_inflated()
-    results, errors = sort_out(names, outcomes)
+    warn_if_inflated(verdicts)
+    results, errors = sort_out(names, [outcomes[index] for index in range(len(names))])
     return ManyScores(results, names, errors)

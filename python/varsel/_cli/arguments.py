@@ -156,6 +156,9 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
 def _add_fitting(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add_options(add, select if command == "select" else screen)
+    if command == "screen":
+        meaning = "keep a variant's own chromosome in the background that it is tested beside"
+        add("--no-loco", action="store_true", help=meaning)
     add("--threads", type=_count, metavar="N", help="how many CPUs to use (default: all)")
 
 

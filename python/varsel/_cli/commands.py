@@ -187,6 +187,8 @@ def _screen(arguments: Namespace) -> None:
     _check_files(arguments, *plots.values())
     options, top = _keywords(data, arguments, screen), arguments.top
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
+    if arguments.no_loco:
+        options["chromosomes"] = [None] * data.X.shape[1]
     with in_user_terms(data.dataset.place):
         many = screen_many(data.X, data.targets, max_pvalue=arguments.max_pvalue, **options)
     scores = {name: many[name] for name in many.names if name not in many.errors}

@@ -1,6 +1,6 @@
 """V behind one interface, whatever form its components take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, log, sqrt
@@ -83,6 +83,11 @@ class Covariance:
         """V⁻¹ times each vector."""
         return self.whiten_transposed(self.whiten(vectors))
 
+    @property
+    def n_values(self) -> int:
+        """About how many numbers its factorisation holds, beyond those of its components."""
+        return self._whitener.n_values
+
     @cached_property
     def inverse_diagonal(self) -> Floats:
         return self._whitener.inverse_diagonal() / self._scale
@@ -118,3 +123,16 @@ class Covariance:
             slopes[index] = rise / _DIFFERENCE_STEP
         slopes[-1:] = np.sum(1 - self.inverse_diagonal / self.precision) - slopes.sum()
         return slopes + self._neglected()[1]
+
+
+def whitened_squares(covariances: Sequence[Covariance], vectors: Floats) -> Iterator[Floats]:
+    """v'V⁻¹v for each V in turn. Those that have the same eigenvectors share one rotation."""
+    rotated: dict[Matrix, Floats] = {}
+    for V in covariances:
+        if isinstance(whitener := V._whitener, Spectral):
+            if whitener.matrix not in rotated:
+                rotated[whitener.matrix] = (vectors @ whitener.matrix.spectrum[1]) ** 2
+            yield rotated[whitener.matrix] @ whitener.scales**2 / V._scale
+        else:
+            whitened = whitener.whiten(vectors)
+            yield np.einsum("ij,ij->i", whitened, whitened) / V._scale

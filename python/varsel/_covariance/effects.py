@@ -9,7 +9,7 @@ from varsel._covariance.kinship import Kinship
 from varsel._errors import InputError
 from varsel._inputs.random import Labels, checked_covariance
 from varsel._inputs.rows import UsedRows
-from varsel._types import Floats
+from varsel._types import Floats, Indices
 
 # All sets of labels but the finest are held as dense indicators, of at most this many values.
 _MOST_INDICATORS = 10**8
@@ -38,6 +38,10 @@ class BackgroundEffect(NamedTuple):
 
     component: Component
     kinship: Kinship
+
+    @property
+    def is_exact(self) -> bool:
+        return not isinstance(self.component, LowRank) or self.component.neglected is None
 
 
 RandomEffect: TypeAlias = LabelEffect | MatrixEffect | BackgroundEffect
@@ -69,13 +73,29 @@ def given_effects(random: list[Labels] | Floats, rows: UsedRows) -> list[RandomE
     return effects
 
 
-def is_exact(kinship: Kinship, others: list[RandomEffect]) -> bool:
-    """Whether a background can be held exactly. Beside a given matrix, V is formed anyway."""
+def is_exact(kinship: Kinship, others: list[RandomEffect], dense_rows: int | None) -> bool:
+    """Whether a background can be held exactly, if K is formed for up to so many rows. Beside a
+    given matrix, V is formed anyway."""
     has_matrix = any(isinstance(effect, MatrixEffect) for effect in others)
-    return has_matrix or kinship.n_rows <= DENSE_ROWS or kinship.n_terms < FACTOR_COLUMNS
+    return (
+        has_matrix
+        or kinship.n_rows <= (dense_rows or DENSE_ROWS)
+        or kinship.n_terms < FACTOR_COLUMNS
+    )
 
 
 def exact_background(kinship: Kinship) -> Component:
     if kinship.n_terms < min(kinship.n_rows / 2, FACTOR_COLUMNS):
         return LowRank(kinship.factor(), np.ones(kinship.n_terms))
     return Matrix(kinship.matrix())
+
+
+def background_without(background: BackgroundEffect, terms: Indices) -> Component:
+    """An exact background, less some of its terms."""
+    whole, kinship = background
+    if not isinstance(whole, Matrix):
+        return exact_background(kinship.without(terms))
+    share, values = len(terms) / kinship.n_terms, Kinship(kinship.columns, terms).matrix()
+    values *= -share
+    values += whole.values
+    return Matrix(np.divide(values, 1 - share, out=values))

@@ -23,19 +23,25 @@ def term_blocks(terms: Indices, n_rows: int) -> list[Indices]:
 
 
 class Kinship:
-    """How alike the rows are, over all the terms that vary."""
+    """How alike the rows are, over some `terms`: by default all that vary."""
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns, self.terms = columns, np.flatnonzero(columns.usable)
+    def __init__(self, columns: Columns, terms: Indices | None = None) -> None:
+        self.columns = columns
+        self.terms = np.flatnonzero(columns.usable) if terms is None else terms
         self.n_rows, self.n_terms = columns.n_rows, len(self.terms)
         self._inverse = columns.scaling.inverse
         self.centres = columns.scaling.centre
+
+    def without(self, terms: Indices) -> "Kinship":
+        return Kinship(self.columns, np.setdiff1d(self.terms, terms))
 
     @cached_property
     def scale(self) -> Floats:
         """What turns each term, as `columns` reads it, into a column of S."""
         sizes = self.columns.moments.spread * self._inverse * np.sqrt(self.n_terms)
-        return np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > 0)
+        result = np.zeros(len(sizes))
+        result[self.terms] = 1 / sizes[self.terms]
+        return result
 
     def slopes(self, vectors: Floats) -> Floats:
         """For each vector v, the coefficients b, in the terms' own units, for which

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from varsel._covariance.components import LowRank, Quadrature
+from varsel._covariance.covariance import Covariance
 from varsel._covariance.kinship import Kinship
 from varsel._types import Floats
 
@@ -18,6 +19,7 @@ _NOISE = 1e-5
 _STARTS, _PROBES = 16, 24
 # The passes end when a solve has that relative error, or after this many.
 _ERROR, _MOST_PASSES = 0.02, 10
+_MOST_SOLVE_PASSES = 100
 
 
 def _beyond(basis: Floats, block: Floats) -> Floats:
@@ -29,15 +31,17 @@ def _beyond(basis: Floats, block: Floats) -> Floats:
     return orth(block.T, _NOISE * size / largest).T if largest > _NOISE * size else block[:0]
 
 
-def _solve_error(basis: Floats, images: Floats, target: Floats) -> float:
-    """The relative residual of (K + I)·x = target within the subspace."""
+def _solve_error(basis: Floats, images: Floats, target: Floats, ratio: float) -> float:
+    """The relative residual of (ratio·K + I)·x = target within the subspace."""
+    images = ratio * images
     system = basis @ images.T + np.eye(len(basis))
     solution = np.linalg.solve(system, basis @ target)
     return float(np.linalg.norm(solution @ (images + basis) - target) / np.linalg.norm(target))
 
 
-def approximate(kinship: Kinship, starts: Floats) -> LowRank:
-    """`starts` holds the response, then the columns for which solves matter most."""
+def approximate(kinship: Kinship, starts: Floats, ratio: float = 1.0) -> LowRank:
+    """`starts` holds the response, then the columns for which solves matter most. `ratio` is about
+    that of K's variance to the noise's."""
     n_rows = kinship.n_rows
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, n_rows))
     block = np.vstack([starts[:_STARTS], probes])
@@ -48,7 +52,7 @@ def approximate(kinship: Kinship, starts: Floats) -> LowRank:
             break
         basis, block = np.vstack([basis, block]), kinship.apply(block)
         images = np.vstack([images, block])
-        if _solve_error(basis, images, starts[0]) < _ERROR:
+        if _solve_error(basis, images, starts[0], max(ratio, 1)) < _ERROR:
             break
     core = basis @ images.T
     values, axes = np.linalg.eigh((core + core.T) / 2)
@@ -58,3 +62,33 @@ def approximate(kinship: Kinship, starts: Floats) -> LowRank:
     flat = max(float(weights @ values - values.sum()) / max(rest, 1), 0.0)
     neglected = Quadrature(np.append(values, flat), np.append(weights - 1, -rest))
     return LowRank(vectors, values - flat, flat, neglected)
+
+
+def solve(covariance: Covariance, kinship: Kinship, vectors: Floats, error: float) -> Floats:
+    """V⁻¹ times each vector, to a relative `error`, with the real K in place of the approximation
+    that is the last component. It is by conjugate gradients, which that V preconditions."""
+    *others, (variance, _) = zip(covariance.variances, covariance.family.components, strict=True)
+
+    def times(some: Floats) -> Floats:
+        result = some / covariance.precision + variance * kinship.apply(some)
+        return result + sum(own * K.apply(some) for own, K in others)
+
+    result, residuals, directions = (
+        np.zeros_like(vectors),
+        vectors.copy(),
+        covariance.solve(vectors),
+    )
+    sizes = (residuals * directions).sum(axis=1)
+    goals = error**2 * sizes
+    for _ in range(_MOST_SOLVE_PASSES):
+        if not (left := np.flatnonzero(sizes > goals)).size:
+            break
+        images = times(moves := directions[left])
+        lengths = (sizes[left] / (moves * images).sum(axis=1))[:, None]
+        result[left] += lengths * moves
+        residuals[left] -= lengths * images
+        steepest = covariance.solve(residuals[left])
+        following = (residuals[left] * steepest).sum(axis=1)
+        directions[left] = steepest + (following / sizes[left])[:, None] * moves
+        sizes[left] = following
+    return result

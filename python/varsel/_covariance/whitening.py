@@ -16,6 +16,8 @@ _ROUNDING = 1e-13
 class Whitener(Protocol):
     log_det: float
     """Of V."""
+    n_values: int
+    """The size of the matrices that are its own."""
 
     def whiten(self, vectors: Floats) -> Floats:
         """W times each vector."""
@@ -38,6 +40,7 @@ class Triangular:
             V.flat[:: len(V) + 1] += 1 / precision + jitter
             jitter = max(10 * jitter, _ROUNDING * V.trace())
             self._lower, failed = dpotrf(V.T, lower=1, overwrite_a=1)
+        self.n_values = self._lower.size
         self.log_det = 2 * float(np.log(self._lower.diagonal()).sum())
 
     def whiten(self, vectors: Floats) -> Floats:
@@ -56,17 +59,18 @@ class Spectral:
 
     def __init__(self, matrix: Matrix, ratio: float, precision: float) -> None:
         values, self._vectors = matrix.spectrum
-        self._scales = (ratio * values + 1 / precision) ** -0.5
-        self.log_det = -2 * float(np.log(self._scales).sum())
+        self.matrix, self.n_values = matrix, 0
+        self.scales = (ratio * values + 1 / precision) ** -0.5
+        self.log_det = -2 * float(np.log(self.scales).sum())
 
     def whiten(self, vectors: Floats) -> Floats:
-        return vectors @ self._vectors * self._scales
+        return vectors @ self._vectors * self.scales
 
     def whiten_transposed(self, whitened: Floats) -> Floats:
-        return (whitened * self._scales) @ self._vectors.T
+        return (whitened * self.scales) @ self._vectors.T
 
     def inverse_diagonal(self) -> Floats:
-        return np.einsum("ij,ij,j->i", self._vectors, self._vectors, self._scales**2)
+        return self._vectors**2 @ self.scales**2
 
 
 class Blocked:
@@ -74,7 +78,7 @@ class Blocked:
     whose inverse root shrinks the direction w by 1/√(1 + ratio·w'w)."""
 
     def __init__(self, clusters: Clusters | None, ratio: float, precision: Floats) -> None:
-        self._clusters, self._root = clusters, np.sqrt(precision)
+        self._clusters, self._root, self.n_values = clusters, np.sqrt(precision), 0
         self._inverse_diagonal, self.log_det = precision, -float(np.log(precision).sum())
         if clusters is not None:
             total = clusters.sums(precision)
@@ -124,7 +128,7 @@ class Updated:
     """A `Blocked` base, corrected along the few directions of low-rank components."""
 
     def __init__(self, span: Span, ratios: Floats) -> None:
-        self._base, self._axes = span.base, span.axes
+        self._base, self._axes, self.n_values = span.base, span.axes, span.axes.size
         values, self._rotation = span.spectrum(ratios)
         self._variances = np.maximum(1 + values, _ROUNDING)
         self.log_det = self._base.log_det + float(np.log(self._variances).sum())

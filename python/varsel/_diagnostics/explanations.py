@@ -16,25 +16,16 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varcore._steps import largest
-from varsel._design.columns import Columns
-from varsel._design.dense import dense_design
-from varsel._design.moments import column_moments
-from varsel._inputs.prior import Prior
 from varsel._inputs.response import Response
-from varsel._inputs.schema import Schema
 from varsel._notes import remark
-from varsel._posterior.candidates import Candidates
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.observation import Observation, observe
 from varsel._posterior.part import Part
-from varsel._posterior.priors import part_prior
-from varsel._posterior.problem import EMPTY, Problem
+from varsel._posterior.problem import EMPTY, small_problem
 from varsel._posterior.specification import ResponseModel
 from varsel._search.space import MOST_SWEEPS
 from varsel._search.tuning import CLOSE
-from varsel._terms.matrix import TermMatrix
-from varsel._terms.pool import Pool
 from varsel._terms.transform import TRANSFORM_COST, trial_powers
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -42,7 +33,6 @@ from varsel._types import MEAN, VARIANCE, Floats
 # variance predictor still adds this much beside it.
 _LEAST_PROMISE, _STILL_NEEDED = 3.0, 3.0
 _PARTNERS = 4  # by the pass's rough score, of which the exact score picks one
-_DEFAULT_PRIOR = Prior()
 
 
 class _Alternative(NamedTuple):
@@ -55,20 +45,10 @@ class _Alternative(NamedTuple):
     partner: int | None = None
 
 
-def _part(index: int, values: Floats, counts: Floats) -> Part:
-    """An intercept and these columns, under the default prior."""
-    design = dense_design(values.T, Schema(len(values)))
-    columns = Columns(design, column_moments(design, "X", counts, None, 1), None, True, True, 1)
-    candidates = Candidates.fixed(len(values), np.flatnonzero(columns.usable).tolist())
-    prior = part_prior(_DEFAULT_PRIOR, index, design.schema, True, 1.0)
-    return Part(index, Pool(TermMatrix(columns)), prior, candidates)
-
-
 def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extra: Floats) -> float:
     """Of the selected mean with `extra` terms, and with these units in the variance."""
-    variance, counts = fitted.problem.parts[VARIANCE], likelihood.counts
-    mean = _part(MEAN, np.vstack([fitted.design[1:], *extra]), counts)
-    problem = Problem(likelihood, (mean, _part(VARIANCE, variance.design(units)[1:], counts)))
+    variance, mean = fitted.problem.parts[VARIANCE], np.vstack([fitted.design[1:], *extra])
+    problem = small_problem(likelihood, mean, variance.design(units)[1:])
     accuracy = CLOSE, MOST_SWEEPS
     bound = problem.settle(EMPTY, problem.start(EMPTY).run(*accuracy), *accuracy).bound
     return bound + variance.candidates.log_prior(units)

@@ -24,7 +24,8 @@ class RankedTests(NamedTuple):
     """The tests of one part, the most significant first."""
 
     columns: Indices
-    pvalues: Floats
+    heights: Floats
+    """-log10 p"""
     expected: Floats
     """The p-value that each rank would have if no column had an effect."""
     inflation: float | None
@@ -54,7 +55,7 @@ def draw_qq(tests: Sequence[RankedTests], band: Sequence[Floats], ax: "Axes | No
     for own, (_, colour, label) in zip(tests, _SIDES, strict=True):
         if own.inflation is not None:
             label += f", λ = {own.inflation:.2f}"
-        x, y = _heights(own.expected), _heights(own.pvalues)
+        x, y = _heights(own.expected), own.heights
         drawn = _apart(x, y)
         ax.scatter(x[drawn], y[drawn], s=12, color=colour, label=label, **_DOTS)
     expected, high, low = map(_heights, band)
@@ -82,7 +83,7 @@ def draw_manhattan(
     names, peaks, colours, tops = [], [], [], []
     for part, (sign, colour, label) in zip(PARTS, _SIDES, strict=True):
         own = tests[part]
-        x, y = axis.places[part][own.columns], _heights(own.pvalues)
+        x, y = axis.places[part][own.columns], own.heights
         drawn, level = _apart(x, y), -np.log10(own.bonferroni)
         ax.scatter(x[drawn], sign * y[drawn], s=7, color=colour, label=label, **_DOTS)
         line = ax.axhline(sign * level, linestyle="--", **GUIDE)

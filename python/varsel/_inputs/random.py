@@ -29,17 +29,21 @@ def _text(cell: Any) -> str | None:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _labels(name: str, values: Any, n_rows: int) -> Labels:
+def label_texts(values: Any) -> list[str | None]:
+    """With None for a missing one."""
     cells = values.to_list() if hasattr(values, "to_list") else np.asarray(values, object).tolist()
-    if len(cells) != n_rows:
+    return list(map(_text, cells))
+
+
+def _labels(name: str, values: Any, n_rows: int) -> Labels:
+    if len(texts := label_texts(values)) != n_rows:
         raise InputError(
             "{argument} has {count} labels but {arg:X} has {n_rows} rows.",
             "Give one label per row.",
             argument="random",
-            count=len(cells),
+            count=len(texts),
             n_rows=n_rows,
         )
-    texts = list(map(_text, cells))
     levels = sorted({text for text in texts if text is not None})
     codes = {level: code for code, level in enumerate(levels)}
     return Labels(name, tuple(levels), np.array([codes.get(t, -1) for t in texts], dtype=np.intp))  # type: ignore[arg-type]

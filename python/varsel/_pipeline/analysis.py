@@ -54,6 +54,8 @@ class Choices:
     """Where there is no search to tell: whether a background is worth a fit."""
     accuracy: tuple[float, int] = TOLERANCE, MAX_ITER
     """Where there is no search: the tolerance and the most iterations."""
+    dense_rows: int | None = None
+    """The most rows for which a background's K is formed, if not the usual number."""
     on_fit: Callable[[Node, float], None] | None = None
     """Is told each model that a search fits, and what shifts its score to the user's units."""
 
@@ -119,9 +121,9 @@ def _with_best_transform(plain: Analysis, choices: Choices) -> Analysis:
     return best
 
 
-def _background(without: Analysis, kinship: Kinship) -> BackgroundEffect:
+def _background(without: Analysis, kinship: Kinship, dense_rows: int | None) -> BackgroundEffect:
     fitted, data = without.fitted, without.data
-    if is_exact(kinship, without.effects):
+    if is_exact(kinship, without.effects, dense_rows):
         form = partial(exact_background, kinship)
         return BackgroundEffect(
             data.predictors.shared("background", data.response.counts, form), kinship
@@ -141,7 +143,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))
     if not kinship.n_terms:
         return without
-    effects = [*without.effects, _background(without, kinship)]
+    effects = [*without.effects, _background(without, kinship, choices.dense_rows)]
     family, start = _family(effects, data), EMPTY
     if searches is not None:
         gain, units = weigh_background(fitted, family)

@@ -123,7 +123,7 @@ def is_worthwhile(beside: Fitted, without: Fitted) -> bool:
     """
     if beside.score <= without.score + BACKGROUND_COST:
         return False
-    family, is_censored = without.covariance.family, without.problem.likelihood.sides is not None
+    family, is_censored = without.covariance.family, without.problem.likelihood.is_censored
     if family.components or (beside.posterior.law.is_normal and not is_censored):
         return True
     return beside.score > fit_mixed(without, family, CLOSE, MAX_ITER).score + BACKGROUND_COST / 2

@@ -5,6 +5,9 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from varsel._types import Floats
 
+# No log variance, of a row or of an effect, moves by more than this in one step.
+LONGEST_STEP = 3.0
+
 
 def covariance_root(precision: Floats) -> Floats:
     """The upper triangular R with ``R @ R.T == inv(precision)``.
@@ -24,3 +27,10 @@ def covariance_root(precision: Floats) -> Floats:
         lower, failed = dpotrf(precision + np.diag(precision.diagonal() * jitter), 1, 1)
         jitter *= 100
     return dtrtri(lower, 1, 0, 1)[0].T
+
+
+def damped_step(gradient: Floats, information: Floats) -> Floats:
+    """A Newton step in some log variances, of about `LONGEST_STEP` at most. Towards a variance of
+    zero the information vanishes faster than the gradient does."""
+    root = covariance_root(information + np.diag(abs(gradient) / LONGEST_STEP + 1e-12))
+    return root @ (gradient @ root)

@@ -36,6 +36,10 @@ class Likelihood:
         return float(self.counts.sum())
 
     @property
+    def is_censored(self) -> bool:
+        return self.sides is not None and bool(self.sides.any())
+
+    @property
     def extent(self) -> float:
         """The number of rows for the purpose of budgets: the same for a weight of 2 as for a row
         given twice."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.covariance import Covariance, CovarianceFamily
-from varsel._posterior.cholesky import covariance_root
+from varsel._posterior.cholesky import LONGEST_STEP, covariance_root, damped_step
 from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
 from varsel._posterior.noise import Law
 from varsel._posterior.priors import Factor
@@ -23,8 +23,6 @@ from varsel._posterior.sites import RowMeans, Sites, row_terms, standardised_mom
 from varsel._posterior.updates import Posterior
 from varsel._types import PARTS, VARIANCE, Floats
 
-# No log variance, of a row or of an effect, moves by more than this in one step.
-_LONGEST_STEP = 3.0
 _MAX_HALVINGS = 6
 # Under heavy tails the sites are not quite the best, so the bound may settle from this far above.
 _SLACK = 0.1
@@ -143,10 +141,7 @@ class _Point:
 
     @cached_property
     def _step(self) -> Floats:
-        gradient, information = self.newton_system
-        # Towards a variance of zero the information vanishes faster than the gradient does.
-        root = covariance_root(information + np.diag(abs(gradient) / _LONGEST_STEP + 1e-12))
-        return root @ (gradient @ root)
+        return damped_step(*self.newton_system)
 
     @property
     def promise(self) -> float:
@@ -157,7 +152,7 @@ class _Point:
         """The state after one Newton step, with the sites and the covariance of q(α) renewed."""
         model, state = self.model, self.state
         alpha, log_variances = np.split(self._step, [len(model.Z)])
-        length = 1 / max(*abs(np.append(alpha @ model.Z, log_variances)) / _LONGEST_STEP, 1)
+        length = 1 / max(*abs(np.append(alpha @ model.Z, log_variances)) / LONGEST_STEP, 1)
         prior = model.variance_prior.natural_parameters(self.alpha, len(model.Z))[0]
         return _State(
             state.alpha + length * alpha,

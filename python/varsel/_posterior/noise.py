@@ -72,6 +72,16 @@ class Law(NamedTuple):
         """u = (ν + 1)/(ν + e), the weight of a row whose squared standardised residual is e."""
         return np.ones_like(squares) if self.is_normal else (self.dof + 1) / (self.dof + squares)
 
+    def curvature(self, z: Floats, weights: Floats | None = None) -> Floats:
+        """Minus the second derivative of the log density, given the `row_weights` if they are at
+        hand. It is negative for an outlier."""
+        weights = self.row_weights(z * z) if weights is None else weights
+        return weights - 2 * (weights * z) ** 2 / (self.dof + 1)
+
+    def average_curvature(self, curvatures: Floats, counts: Floats) -> float:
+        """It is kept above half of the Fisher information."""
+        return max(float(curvatures @ counts / counts.sum()), self.boost(MEAN) ** -2 / 2)
+
     def boost(self, part: int) -> float:
         """What to multiply a gradient by, for a gain to allow for the response of the weights u.
 

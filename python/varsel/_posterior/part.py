@@ -7,12 +7,18 @@ from math import inf
 import numpy as np
 
 from varsel._design.columns import Columns
+from varsel._design.dense import dense_design
+from varsel._design.moments import column_moments
+from varsel._inputs.prior import Prior
+from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates, UnitSlots
-from varsel._posterior.priors import PartPrior
+from varsel._posterior.priors import PartPrior, part_prior
 from varsel._terms.derived import Derived, source_terms
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
 from varsel._types import MEAN, Flags, Floats
+
+_DEFAULT_PRIOR = Prior()
 
 
 class Part:
@@ -41,6 +47,15 @@ class Part:
         """An intercept that nothing may join."""
         candidates = Candidates.fixed(columns.schema.n_terms)
         return cls(index, Pool(TermMatrix(columns)), prior.with_intercept(), candidates)
+
+    @classmethod
+    def fixed(cls, index: int, values: Floats, counts: Floats) -> "Part":
+        """An intercept and these columns, under the default prior."""
+        design = dense_design(values.T, Schema(len(values)))
+        columns = Columns(design, column_moments(design, "X", counts, None, 1), None, True, True, 1)
+        candidates = Candidates.fixed(len(values), np.flatnonzero(columns.usable).tolist())
+        prior = part_prior(_DEFAULT_PRIOR, index, design.schema, True, 1.0)
+        return cls(index, Pool(TermMatrix(columns)), prior, candidates)
 
     @cached_property
     def may_enter(self) -> Flags:

@@ -11,7 +11,7 @@ from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.start import start_from_least_squares
 from varsel._posterior.updates import Ascent, Posterior
-from varsel._types import MEAN, VARIANCE
+from varsel._types import MEAN, VARIANCE, Floats
 
 # The sorted free units in the mean and in the variance.
 Model: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
@@ -77,7 +77,7 @@ class Problem:
     def reported(self, model: Model, posterior: Posterior) -> tuple[Factor, Factor]:
         """The factors as results give them, with the information that censored rows lack taken
         out."""
-        if self.likelihood.sides is None or not self.likelihood.sides.any():
+        if not self.likelihood.is_censored:
             return posterior.factors
         rows = self.resume(model, posterior).rows
         return censoring.widened(self.likelihood, rows, posterior.factors)
@@ -100,3 +100,11 @@ class Problem:
         ascent.noise = noise
         better = ascent.run(tolerance, max_iter)
         return replace(better, trace=[*found.trace, better.bound])
+
+
+def small_problem(likelihood: Likelihood, mean: Floats, variance: Floats) -> Problem:
+    """That of one model: the intercepts and these columns of each part, under the default prior."""
+    counts = likelihood.counts
+    return Problem(
+        likelihood, (Part.fixed(MEAN, mean, counts), Part.fixed(VARIANCE, variance, counts))
+    )

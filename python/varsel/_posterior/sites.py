@@ -14,7 +14,7 @@ from varcore._rows import ROUNDING_ONSET
 from varsel._posterior.censoring import LEAST_INFORMATION
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import NORMAL, Law, gauss_hermite
-from varsel._types import MEAN, Floats
+from varsel._types import Floats
 
 # Two nodes are exact for the normal log density.
 _QUADRATIC_RULE, _RULE = gauss_hermite(2), gauss_hermite(12)
@@ -78,8 +78,8 @@ def row_terms(
     log_terms = chances[:, 0] @ law.log_density(np.sqrt(squares)) - level / 2
     scores, ratios, hidden = (chances[:, 0] @ v for v in (weights * z, weights * z**2, weights))
     exact = counts if likelihood.sides is None else counts * (likelihood.sides == 0)
-    bending = chances[:, 0] @ (weights - 2 * (weights * z) ** 2 / (law.dof + 1))
-    curvature = np.full(len(counts), max(bending @ exact / exact.sum(), law.boost(MEAN) ** -2 / 2))
+    bending = chances[:, 0] @ law.curvature(z, weights)
+    curvature = np.full(len(counts), law.average_curvature(bending, exact))
     hidden *= added + rounding - ROUNDING_ONSET**2 / rounding
     ratios += hidden
 

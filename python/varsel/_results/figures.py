@@ -95,13 +95,13 @@ def _ranked(scores: "Scores", part: int) -> RankedTests:
     expected value, and so needs all the p-values."""
     found = scores._found[part]
     order = np.flatnonzero(found.gain > -np.inf)
-    order = order[np.argsort(found.pvalue[order], kind="stable")]
-    pvalues, inflation = found.pvalue[order], None
+    order = order[np.argsort(-found.neg_log10_pvalue[order], kind="stable")]
+    heights, inflation = found.neg_log10_pvalue[order], None
     if scores.max_pvalue is None and len(order):
-        inflation = float(ndtri(np.median(pvalues) / 2) / ndtri(0.25)) ** 2
+        inflation = float(ndtri(np.median(found.pvalue[order]) / 2) / ndtri(0.25)) ** 2
     expected = (np.arange(len(order)) + 0.5) / max(_n_tests(scores, part), 1)
     bonferroni = _FAMILY_WISE_LEVEL / max(scores._n_columns(part), 1)
-    return RankedTests(scores._columns(part)[order], pvalues, expected, inflation, bonferroni)
+    return RankedTests(scores._columns(part)[order], heights, expected, inflation, bonferroni)
 
 
 def qq(scores: "Scores", ax: "Axes | None") -> "Axes":

@@ -10,12 +10,16 @@ from varcore._steps import largest
 from varsel._inputs.scalars import check_count
 from varsel._results.estimate import Context, describe_columns
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
+from varsel._screening.pvalues import SMALLEST_PVALUE, as_pvalues
 from varsel._screening.scan import Found
 from varsel._screening.screener import NullFit, Screener
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# A q-value below this may rest on a p-value that is only a bound.
+_LEAST_QVALUE = 1e-290
 
 
 def _per_column(part: int, name: str) -> Any:
@@ -41,12 +45,15 @@ class Scores(Reported):
         posterior stayed, before any model prior. It is -inf for a column that cannot enter: a
         constant one, or one already in the given model. The columns of a group share its gain.
     mean_estimate, mean_std, variance_estimate, variance_std : ndarray
-        The mean and standard deviation that its coefficient would have, in your units, and 0 where
-        it cannot enter. For a categorical column they are those of its second level.
+        Its coefficient and standard error, in your units, and 0 where it cannot enter. They are
+        adjusted for the given columns and the random effects, as in least squares, and no prior
+        enters. For a categorical column they are those of its second level.
     mean_pvalue, variance_pvalue : ndarray
         The two-sided p-value of no effect on that part, and 1 where it cannot enter. That of the
         variance allows for the column's own effect on the mean. A group, or a categorical column,
-        has one joint test.
+        has one joint test. A p-value below 1e-300 is given as that.
+    mean_neg_log10_pvalue, variance_neg_log10_pvalue : ndarray
+        -log10 of the p-value, however small that is.
     mean_qvalue, variance_qvalue : ndarray
         The Benjamini-Hochberg adjustment of those, over the columns of that part.
     max_pvalue : float or None
@@ -62,11 +69,13 @@ class Scores(Reported):
     mean_estimate = _per_column(MEAN, "estimate")
     mean_std = _per_column(MEAN, "std")
     mean_pvalue = _per_column(MEAN, "pvalue")
+    mean_neg_log10_pvalue = _per_column(MEAN, "neg_log10_pvalue")
     mean_qvalue = _per_column(MEAN, "qvalue")
     variance_gain = _per_column(VARIANCE, "gain")
     variance_estimate = _per_column(VARIANCE, "estimate")
     variance_std = _per_column(VARIANCE, "std")
     variance_pvalue = _per_column(VARIANCE, "pvalue")
+    variance_neg_log10_pvalue = _per_column(VARIANCE, "neg_log10_pvalue")
     variance_qvalue = _per_column(VARIANCE, "qvalue")
 
     def _n_columns(self, part: int) -> int:
@@ -93,13 +102,15 @@ class Scores(Reported):
 
     def _table(self, part: int, chosen: list[int] | slice = slice(None)) -> Table:
         found, columns = self._found[part], self._columns(part)[chosen]
+        neg_log10 = found.neg_log10_pvalue[chosen]
         return {
             **label_fields(self._context.schemas[part], part, columns),
             "gain": Field(found.gain[chosen], "gain"),
             "estimate": Field(found.estimate[chosen], "estimate"),
             "sd": Field(found.std[chosen], "sd"),
-            "pvalue": Field(found.pvalue[chosen], "p-value", ".2g"),
-            "qvalue": Field(found.qvalue[chosen], "q-value", ".2g"),
+            "pvalue": Field(as_pvalues(neg_log10), "p-value", ".2g", least=SMALLEST_PVALUE),
+            "qvalue": Field(found.qvalue[chosen], "q-value", ".2g", least=_LEAST_QVALUE),
+            "neg_log10_pvalue": Field(neg_log10),
         }
 
     def _report(self, top: int = 10) -> Report:
@@ -119,7 +130,8 @@ class Scores(Reported):
         -------
         pandas.DataFrame
             With ``part`` ("mean" or "variance"), ``name``, ``column``, ``gain``, ``estimate``,
-            ``sd``, ``pvalue`` and ``qvalue``. PLINK variants also have their place and alleles.
+            ``sd``, ``pvalue``, ``qvalue`` and ``neg_log10_pvalue``. PLINK variants also have
+            their place and alleles.
         """
         return as_frame([self._table(part) for part in PARTS])
 
@@ -136,7 +148,7 @@ def build_scores(
     schemas, n_imputed = describe_columns(*screener.columns)
     results = []
     for fit, found in zip(fits, screener.scan(fits, max_pvalue), strict=True):
-        total = float(fit.null.given_counts.sum())
+        total = fit.setting.total_count
         context = Context(fit.specification, schemas, fit.scaling, total, n_imputed, fit.transform)
         results.append(Scores(context, found, max_pvalue))
     return results

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import islice
+from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +33,8 @@ class Field(NamedTuple):
     """The format of its numbers, or None if it holds text."""
     is_optional: bool = False
     """Whether NaN means that the field does not apply to a row, which then shows nothing."""
+    least: float = -inf
+    """A number up to this is shown only as being below it."""
 
 
 Table: TypeAlias = Mapping[str, Field]
@@ -125,6 +128,8 @@ class Summary(str):
 def _cell(value: Any, field: Field) -> str:
     if value is None or (field.is_optional and value != value):
         return ""
+    if field.style is not None and value <= field.least > -inf:
+        return f"<{field.least:{field.style}}"
     if field.style is not None:
         return format(value, field.style)
     return printable(abridge(value) if isinstance(value, tuple) else value)

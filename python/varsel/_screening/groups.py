@@ -8,36 +8,44 @@ from varsel._design.base import GATHER_ELEMENTS, Design
 from varsel._design.columns import new_references
 from varsel._inputs.schema import Schema
 from varsel._screening.hits import Hits
-from varsel._screening.null import Null
-from varsel._screening.pvalues import group_pvalue
-from varsel._screening.terms import ESTIMATE, PVALUE, Scorer, Terms, as_scores
+from varsel._screening.independent import IndependentNull
+from varsel._screening.null import Null, Setting
+from varsel._screening.terms import ESTIMATE, NEG_LOG10, Scorer, Terms, as_scores
 from varsel._search.blocks import block_updates
 from varsel._types import Floats, Indices
 
 
-def _varying(schema: Schema, null: Null, terms: Terms) -> Indices:
+def _varying(schema: Schema, setting: Setting, terms: Terms) -> Indices:
     """The positions of the terms that are of use on a response's rows."""
     usable, own = terms.spread > 0, terms.term.astype(np.intp)
-    if null.rows is not None and schema.levels:
+    if setting.rows is not None and schema.levels:
         means = np.zeros(schema.n_terms)
         means[own] = terms.mean
         usable &= ~np.isin(own, new_references(schema, means))
     return np.flatnonzero(usable)
 
 
-def _scores(scorer: Scorer, null: Null, part: int, terms: Terms, columns: Floats) -> Floats:
+def _scores(scorer: Scorer, null: Null, part: int, terms: Terms, values: Floats) -> Floats:
     """The scores of one group's terms."""
-    if len(columns) == 1:
-        return scorer.exact(null, part, terms, columns)
-    curvature, gradient, _ = null.probes[part]
-    prior = scorer.prior(null, part, terms)
-    update = block_updates(columns @ gradient, (columns * curvature) @ columns.T, *prior)
-    found = np.full(len(columns), group_pvalue(null, part, columns))
-    return as_scores(null, part, terms, np.array(np.broadcast_arrays(*update)), found)
+    setting = null.setting
+    columns, prior = terms.standardise(values, setting), scorer.prior(setting, part, terms)
+    if len(columns) == 1 and isinstance(null, IndependentNull):  # as if it were a single column
+        gains, tests = null.gains(part, columns, prior), null.test_columns(columns, terms.reach)
+        return as_scores(setting, part, terms, gains, tests[part], null.tests[part].dof)
+    gradient, curvature, joint, size = null.test_group(part, columns)
+    gain = block_updates(gradient, curvature, *prior).gain
+    factor = terms.inverse * setting.units[part]
+    rows = gain, joint.estimates * factor, joint.errors * factor, joint.neg_log10_pvalue(size)
+    return np.array(np.broadcast_arrays(*rows))
 
 
 def score_groups(
-    scorer: Scorer, part: int, design: Design, shared: Terms, groups: Sequence[Sequence[int]]
+    scorer: Scorer,
+    nulls: Sequence[Null],
+    part: int,
+    design: Design,
+    shared: Terms,
+    groups: Sequence[Sequence[int]],
 ) -> Iterator[Hits]:
     """The scores of each group's columns, for each response. A categorical column has the estimate
     of its second level."""
@@ -49,14 +57,13 @@ def score_groups(
         for group, values in zip(
             batch, np.split(design.gather(np.concatenate(batch)), edges), strict=True
         ):
-            for response, null in enumerate(scorer.nulls):
-                terms = scorer.terms_for(null, shared.take(group), values)
-                if not (kept := _varying(schema, null, terms)).size:
+            for response, null in enumerate(nulls):
+                terms = scorer.terms_for(null.setting, shared.take(group), values)
+                if not (kept := _varying(schema, null.setting, terms)).size:
                     continue
-                terms = terms.take(kept)
-                by_term = _scores(scorer, null, part, terms, terms.standardise(values[kept], null))
+                by_term = _scores(scorer, null, part, terms.take(kept), values[kept])
                 owners = np.array([schema.column_of(term) for term in group[kept].tolist()])
                 columns, firsts = np.unique(owners, return_index=True)
                 scores = by_term[:, firsts]
-                scores[ESTIMATE:PVALUE, group[kept][firsts] != columns] = 0
-                yield Hits(response, part, columns, scores)
+                scores[ESTIMATE:NEG_LOG10, group[kept][firsts] != columns] = 0
+                yield Hits(response, part, columns, scores, is_group=True)

@@ -1,6 +1,6 @@
 """The tasks that find the hits of many responses in a block."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +8,17 @@ import numpy as np
 from varcore._blocks import standardised_single
 from varsel._design.base import GATHER_ELEMENTS, PIECE_ELEMENTS, Block, Task
 from varsel._screening.all_columns import AllColumns, pieces
+from varsel._screening.independent import IndependentNull, variance_ceiling
 from varsel._screening.products import Products
 from varsel._screening.pvalues import (
     LEADING,
     LEADING_PVALUE,
+    SIZE,
+    as_pvalues,
     critical_deviate,
-    final_correlations,
-    single_pvalues,
-    variance_ceiling,
+    neg_log10_pvalues,
 )
-from varsel._screening.terms import GAIN, PVALUE, Scorer, Terms, as_scores
+from varsel._screening.terms import GAIN, NEG_LOG10, Scorer, Terms, as_scores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
 
@@ -28,27 +29,29 @@ class Hits(NamedTuple):
     part: int
     columns: Indices
     scores: Floats
+    is_group: bool = False
+    """Whether the columns share one test."""
 
 
-def _in_first_cell(hits: list[Hits], width: int) -> Any:
+def in_first_cell(hits: list[Any], width: int) -> Any:
+    """A list as the result of a task."""
     result = np.full((1, width), None)
     if hits:
         result[0, 0] = hits
     return result
 
 
-def find_hits(scorer: Scorer, max_pvalue: float) -> Task:
+def find_hits(scorer: Scorer, nulls: Sequence[IndependentNull], max_pvalue: float) -> Task:
     """A task whose result is one row of objects. The first is the list of the block's `Hits`."""
-    return (_FromProducts if max_pvalue < 0.9 * LEADING_PVALUE else _FromAllColumns)(
-        scorer, max_pvalue
-    )
+    kind = _FromProducts if max_pvalue < 0.9 * LEADING_PVALUE else _FromAllColumns
+    return kind(scorer, nulls, max_pvalue)
 
 
 class _FromAllColumns:
     """Scores every column, a response at a time. It suits a limit that many columns meet."""
 
-    def __init__(self, scorer: Scorer, max_pvalue: float) -> None:
-        self.tasks = [AllColumns(replace(scorer, nulls=[null])) for null in scorer.nulls]
+    def __init__(self, scorer: Scorer, nulls: Sequence[IndependentNull], max_pvalue: float) -> None:
+        self.tasks = [AllColumns(scorer, [null]) for null in nulls]
         self.parts, self.max_pvalue = scorer.parts, max_pvalue
 
     def __call__(self, block: Block, per_term: Floats) -> Any:
@@ -56,28 +59,29 @@ class _FromAllColumns:
         for response, task in enumerate(self.tasks):
             by_part = np.split(task(block, per_term), len(self.parts))
             for part, scores in zip(self.parts, by_part, strict=True):
-                kept = (scores[PVALUE] <= self.max_pvalue) & (scores[GAIN] > -np.inf)
+                kept = (as_pvalues(scores[NEG_LOG10]) <= self.max_pvalue) & (scores[GAIN] > -np.inf)
                 if kept.any():
                     hits.append(
                         Hits(response, part, terms.term[kept].astype(np.intp), scores[:, kept])
                     )
-        return _in_first_cell(hits, per_term.shape[1])
+        return in_first_cell(hits, per_term.shape[1])
 
 
 class _FromProducts:
     """One matrix product rules out nearly every pair of a column and a response. The rest are
     scored exactly, so that the product's rounding never shows in a result."""
 
-    def __init__(self, scorer: Scorer, max_pvalue: float) -> None:
-        self.scorer, self.max_pvalue, self.products = scorer, max_pvalue, Products(scorer.nulls)
+    def __init__(self, scorer: Scorer, nulls: Sequence[IndependentNull], max_pvalue: float) -> None:
+        self.scorer, self.nulls, self.max_pvalue = scorer, nulls, max_pvalue
+        self.products = Products(nulls)
         self.critical = np.array(
-            [[critical_deviate(max_pvalue, n.tests[p].dof) for n in scorer.nulls] for p in PARTS]
+            [[critical_deviate(max_pvalue, n.tests[p].dof) for n in nulls] for p in PARTS]
         )
 
     def __call__(self, block: Block, per_term: Floats) -> Any:
         terms, n_rows = Terms.of(per_term), len(self.scorer.counts)
         open_terms = np.flatnonzero(terms.is_single(MEAN) | terms.is_single(VARIANCE))
-        contends = np.zeros((len(self.scorer.nulls), per_term.shape[1]), np.bool_)
+        contends = np.zeros((len(self.nulls), per_term.shape[1]), np.bool_)
         for piece in pieces(open_terms, n_rows, max(2 * PIECE_ELEMENTS, 64 * n_rows)):
             responses, places = self._contenders(block.gather(piece), terms.take(piece))
             contends[responses, piece[places]] = True
@@ -87,7 +91,7 @@ class _FromProducts:
             for response in np.flatnonzero(some.any(axis=1)).tolist():
                 own = np.flatnonzero(some[response])
                 hits += self._hits(response, terms.take(piece[own]), values[own])
-        return _in_first_cell(hits, per_term.shape[1])
+        return in_first_cell(hits, per_term.shape[1])
 
     def _contenders(self, values: Floats, terms: Terms) -> tuple[Indices, Indices]:
         """The pairs of a response and a column that may be hits."""
@@ -104,20 +108,18 @@ class _FromProducts:
         return responses[passed], places[passed]
 
     def _hits(self, response: int, terms: Terms, values: Floats) -> list[Hits]:
-        scorer, null, hits = self.scorer, self.scorer.nulls[response], []
-        terms = scorer.terms_for(null, terms, values)
-        columns = terms.standardise(values, null)
-        correlations = final_correlations(null, columns, terms.reach)
+        scorer, null, hits = self.scorer, self.nulls[response], []
+        terms = scorer.terms_for(setting := null.setting, terms, values)
+        columns = terms.standardise(values, setting)
+        by_part = null.test_columns(columns, terms.reach)
         for part in scorer.parts:
-            if (
-                correlations[part].max() ** 2 * null.tests[part].dof
-                < 0.99 * self.critical[part, response] ** 2
-            ):
+            tests, dof = by_part[part], null.tests[part].dof
+            if tests[SIZE].max() ** 2 * dof < 0.99 * self.critical[part, response] ** 2:
                 continue
-            found = single_pvalues(correlations[part], null.tests[part])
-            if (kept := np.flatnonzero((found <= self.max_pvalue) & terms.is_single(part))).size:
-                own = terms if len(kept) == len(found) else terms.take(kept)
-                updates = scorer.updates(null, part, own, columns[kept])
-                scores = as_scores(null, part, own, updates, found[kept])
+            is_hit = as_pvalues(neg_log10_pvalues(tests[SIZE], dof)) <= self.max_pvalue
+            if (kept := np.flatnonzero(is_hit & terms.is_single(part))).size:
+                own = terms if len(kept) == len(is_hit) else terms.take(kept)
+                gains = null.gains(part, columns[kept], scorer.prior(setting, part, own))
+                scores = as_scores(setting, part, own, gains, tests[:, kept], dof)
                 hits.append(Hits(response, part, own.term.astype(np.intp), scores))
         return hits

@@ -1,67 +1,312 @@
-"""The null model beside shared effects, as in GRAMMAR-gamma (Svishcheva et al., 2012).
+"""The null model where rows are related or censored: a linear mixed model for each part.
 
-A row's leave-one-out residual, times its precision, is its entry of V⁻¹r. So the plain tests of
-those residuals have the right numerators, and their variances are off by a factor that is nearly
-the same for all columns.
+The mean's is for its working response, which under normal noise is y, so that its tests are those
+of generalised least squares. The variance's is for the scale scores of each row's error of
+prediction from the other rows. It has the same random effects, because relatives share their noise
+level too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import sqrt
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from varcore._dense import tail_sizes
+from varsel._covariance import lanczos
 from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.kinship import Kinship
-from varsel._design.columns import Probe
-from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, fit_model
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.problem import EMPTY, Problem
-from varsel._screening.null import Null, independent_null
+from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression, fit_ratios
+from varsel._posterior.working import noise_precision, working_mean
+from varsel._screening.censored import CensoredResiduals
+from varsel._screening.null import GroupTest, Null, Setting
+from varsel._screening.pvalues import (
+    LEADING,
+    SIZE,
+    SLOPE,
+    JointTest,
+    mean_shift,
+    tests_of,
+)
+from varsel._screening.row_scores import Residuals
 from varsel._search.conditional import error_likelihood
 from varsel._types import MEAN, VARIANCE, Floats
 
-# So many evenly spaced columns give the factor.
-_TYPICAL_TERMS = 192
-_CHI_SQUARED_MEDIAN = 0.4549
+# The rows of a part's sums for single columns: x'Py, x'V⁻¹x and x'Px.
+PRODUCT, WHOLE, INFORMATION = range(3)
+# The variances are fitted until a step promises less than this.
+_RATIO_TOLERANCE = 1e-6
+# Under censoring a refit is costly, and is left out where it could shift the deviate by less.
+_LEAST_CENSORED_SHIFT = 0.5
+# An approximate V is checked on so many columns. A column's sums are then made exact if it might
+# reach this deviate, which has a p-value of 0.0014.
+_CHECKED_COLUMNS, _EXACT_DEVIATE = 48, 3.2
+# The relative errors that count as exact there, in a solve for a response and for a column.
+_RESPONSE_ERROR, _COLUMN_ERROR = 2e-3, 1e-2
+
+Approximated: TypeAlias = tuple[Kinship, Callable[[int], Floats]]
+"""A background that a family only approximates, and what gives a number of the tested columns."""
 
 
-def _left(whiten: Callable[[Floats], Floats], fixed: Floats, columns: Floats) -> Floats:
-    """Whitened columns, less their regression on the `fixed` ones."""
-    basis, values = np.linalg.qr(whiten(fixed).T)[0], whiten(columns)
-    return values - values @ basis @ basis.T
+def _evened(spread: Floats, counts: Floats) -> Floats:
+    """Scale scores with weights of their own, as ones that have the weights `counts`."""
+    scores, weights = spread
+    centre = (scores * weights).sum(axis=-1) / (weights.sum(axis=-1) + 1e-300)
+    return (scores - centre[..., None]) * np.sqrt(weights / counts)
 
 
-def _inflation(null: Null, kinship: Kinship) -> float:
-    """Of the variance's median score. Relatives share their variance too, which V knows nothing of,
-    so this is corrected by genomic control."""
-    test = null.tests[VARIANCE]
-    scores = kinship.project(test.products()[1:2])[0, kinship.terms] ** 2 * kinship.n_terms
-    return max(float(np.median(scores)) * test.dof / test.weights.sum() / _CHI_SQUARED_MEDIAN, 1.0)
+class Reach(NamedTuple):
+    """How much of a rise in the log variance of the noise shows in that of a row's error of
+    prediction: for the row alone, and for the row together with its relatives."""
+
+    alone: float
+    together: float
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Reach":
+        V, step = fitted.covariance, 0.01
+        noisier = V.family.at(V.variances, V.precision * np.exp(-step))
+        together = np.log(V.inverse_diagonal / noisier.inverse_diagonal).mean() / step
+        return cls(float(np.mean(V.inverse_diagonal / V.precision)), float(together))
+
+    def at(self, unshared: Floats) -> Floats:
+        """For columns of which this share is not shared with relatives."""
+        return np.maximum(self.together + (self.alone - self.together) * unshared.clip(0, 1), 1e-6)
 
 
-def mixed_null(analysis: Analysis) -> Null:
-    fitted, V = analysis.fitted, analysis.fitted.covariance
-    has_background = analysis.specification.covariance.has_background
-    errors = Problem(error_likelihood(fitted, fitted.leave_one_out()), fitted.problem.parts)
-    refitted = fit_model(errors, EMPTY, CovarianceFamily(), TOLERANCE, MAX_ITER)
-    null = independent_null(refitted, analysis.observation)
-    kinship = Kinship(analysis.data.background_columns(errors.parts[MEAN].columns))
-    if not kinship.n_terms:
-        return null
-    terms = kinship.terms[:: max(kinship.n_terms // _TYPICAL_TERMS, 1)].tolist()
-    typical, fixed = kinship.columns.gather(terms), fitted.design
-    root = np.sqrt(V.inverse_diagonal)
-    whitened, plain = (_left(w, fixed, typical) for w in (V.whiten, root.__mul__))
-    share = float((whitened**2).sum() / ((plain**2).sum() + 1e-300)) or 1.0
-    probe, (mean, variance) = null.probes[MEAN], null.tests
-    probes = [Probe(probe.curvature * share, probe.gradient), null.probes[VARIANCE]]
-    left = (plain**2).sum(axis=1)
-    factors = (whitened**2).sum(axis=1) / (left + 1e-300)
-    # Of a column that the given ones span, only rounding is left.
-    factors *= left > 1e-9 * ((typical * root) ** 2).sum(axis=1)
-    factors = factors[factors > 0] if factors.any() else np.ones(1)
-    mean = mean._replace(
-        dof=mean.dof / share, unevenness=float(factors.var() / factors.mean() ** 2)
-    )
-    if has_background and kinship.n_terms >= _TYPICAL_TERMS:
-        variance = variance._replace(dof=variance.dof / _inflation(null, kinship))
-    return null._replace(probes=probes, tests=[mean, variance])
+@dataclass(frozen=True, eq=False)
+class WorkingModels:
+    """What the fit of the given model leaves for the tests, whichever chromosome is left out."""
+
+    setting: Setting
+    models: Sequence[LinearModel]
+    """For each part."""
+    whole: Regression
+    """That of the mean under the fitted V."""
+    errors: Residuals | CensoredResiduals
+    is_normal: bool
+    reach: Reach
+
+    @classmethod
+    def of(cls, fitted: Fitted, setting: Setting) -> "WorkingModels":
+        likelihood, independent = fitted.problem.likelihood, CovarianceFamily()
+        if not fitted.covariance.family.components:  # for the rows' real curvature
+            fitted = fit_mixed(fitted, independent, TOLERANCE, MAX_ITER)
+        problem = Problem(error_likelihood(fitted, fitted.leave_one_out()), fitted.problem.parts)
+        refitted = fit_model(problem, EMPTY, independent, TOLERANCE, MAX_ITER)
+        rows = problem.resume(EMPTY, refitted.posterior).rows
+        errors: Residuals | CensoredResiduals
+        if likelihood.is_censored:
+            errors, is_normal = CensoredResiduals.of(refitted, rows), False
+        else:
+            errors = Residuals.of(problem.likelihood, rows)
+            is_normal = errors.law.is_normal or fitted.posterior.law.is_normal
+        response, precision = (
+            (likelihood.response, noise_precision(fitted)) if is_normal else working_mean(fitted)
+        )
+        counts, total = likelihood.counts, likelihood.total_count
+        models = (
+            LinearModel.of(response, fitted.design, precision, total),
+            LinearModel.of(_evened(errors.spread(), counts), rows.design(VARIANCE), counts, total),
+        )
+        whole = Regression(models[MEAN], fitted.covariance)
+        return cls(setting, models, whole, errors, is_normal, Reach.of(fitted))
+
+    def error_shifts(self, columns: Floats) -> Floats:
+        """What a mean effect of each column adds to the rows' errors of prediction."""
+        own = self.whole.covariance.inverse_diagonal
+        diagonal = np.maximum(own - (self.whole.explained**2).sum(axis=0), 1e-6 * own)
+        projected = self.whole.project(columns)
+        is_new = (projected * columns).sum(axis=1) > RANK_TOLERANCE**2 * (columns**2 @ own)
+        return np.ascontiguousarray(projected * is_new[:, None] / diagonal)
+
+
+class PassVectors(NamedTuple):
+    """What a pass needs for one part's sums."""
+
+    regression: Regression
+    """Under a V that may be approximate."""
+    solved: Floats
+    """The exact Py."""
+    squares: float
+    factor: float = 1.0
+    """The typical ratio of the exact x'Px to the approximate one."""
+
+    @property
+    def weight(self) -> float:
+        """The inverse of the factor that V lacks."""
+        return self.regression.dof / self.squares if self.solved.any() else 0.0
+
+    def sums(self, columns: Floats, wholes: Floats) -> Floats:
+        """For standardised columns, given their x'V⁻¹x."""
+        left = wholes - ((self.regression.explained @ columns.T) ** 2).sum(axis=0)
+        left *= left > 10 * RANK_TOLERANCE**2 * wholes
+        return np.array([columns @ self.solved, wholes * self.factor, left * self.factor])
+
+    def tests(self, sums: Floats) -> Floats:
+        return tests_of(sums[PRODUCT], sums[INFORMATION], self.squares)
+
+    def deviates(self, sums: Floats) -> Floats:
+        return self.tests(sums)[SIZE] * sqrt(self.regression.dof)
+
+
+class _PartTest(NamedTuple):
+    vectors: PassVectors
+    project: Callable[[Floats], Floats]
+    """The exact P times each vector."""
+    exact_from: float = np.inf
+    """The deviate from which a pass's x'Px is not good enough."""
+
+    @classmethod
+    def checked(
+        cls,
+        model: LinearModel,
+        regression: Regression,
+        kinship: Kinship,
+        sample: Callable[[int], Floats],
+    ) -> "_PartTest":
+        """Where the regression's last component only approximates the `kinship`. A sample of the
+        tested columns gives the typical error of x'Px, and its range."""
+        solve = partial(lanczos.solve, regression.covariance, kinship)
+        exact = Regression(model, regression.covariance, partial(solve, error=_RESPONSE_ERROR))
+
+        def project(columns: Floats) -> Floats:
+            left = columns - columns @ model.basis.T @ model.basis
+            return exact.project(left, solve(left, error=_COLUMN_ERROR))
+
+        columns, unscaled = sample(_CHECKED_COLUMNS), PassVectors(regression, exact.solved, 1.0)
+        wholes = (regression.covariance.whiten(columns) ** 2).sum(axis=1)
+        rough = unscaled.sums(columns, wholes)[INFORMATION]
+        ratios = (project(columns) * columns).sum(axis=1)[rough > 0] / rough[rough > 0]
+        ratios = ratios if len(ratios) else np.ones(1)
+        factor = float(np.median(ratios))
+        margin = float(min(ratios.min() / factor, factor / ratios.max()))
+        vectors = PassVectors(regression, exact.solved, exact.squares, factor)
+        return cls(vectors, project, _EXACT_DEVIATE * margin)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedNull(Null):
+    """The working models under one set of random effects."""
+
+    working: WorkingModels
+    parts: Sequence[_PartTest]
+
+    @classmethod
+    def of(
+        cls,
+        working: WorkingModels,
+        family: CovarianceFamily,
+        approximated: Approximated | None = None,
+    ) -> "MixedNull":
+        starts, parts = (working.whole.covariance.variances, None), []
+        for model, start in zip(working.models, starts, strict=True):
+            regression = fit_ratios(model, family, start, _RATIO_TOLERANCE)
+            if approximated is None:
+                vectors = PassVectors(regression, regression.solved, regression.squares)
+                parts.append(_PartTest(vectors, regression.project))
+            else:
+                parts.append(_PartTest.checked(model, regression, *approximated))
+        return cls(working.setting, working, parts)
+
+    @property
+    def vectors(self) -> list[PassVectors]:
+        return [part.vectors for part in self.parts]
+
+    @property
+    def doubtful_deviate(self) -> float:
+        """That of the mean from which a pass's sums are not exact enough."""
+        return self.parts[MEAN].exact_from
+
+    def _tail_sizes(self, columns: Floats, scores: Floats, sizes: Floats) -> Floats:
+        columns, scores = (np.ascontiguousarray(v) for v in np.broadcast_arrays(columns, scores))
+        return tail_sizes(columns, scores, self.setting.counts, sizes)
+
+    def _reach(self, wholes: Floats) -> Floats:
+        """`Reach.at` for standardised columns with this x'V⁻¹x in the mean."""
+        trace = self.parts[MEAN].vectors.regression.covariance.inverse_diagonal.sum()
+        return self.working.reach.at(wholes / trace)
+
+    def in_noise_units(self, sums: Floats) -> Floats:
+        """Both parts' sums, with the variance's for a coefficient in the log variance of the noise,
+        and not in that of the errors of prediction."""
+        reach = self._reach(sums[MEAN, WHOLE])
+        return np.array([sums[MEAN], sums[VARIANCE] * [reach, reach**2, reach**2]])
+
+    def _mean_tests(self, columns: Floats, sums: Floats) -> Floats:
+        vectors, project, exact_from = self.parts[MEAN]
+        if (doubtful := np.flatnonzero(vectors.deviates(sums) > exact_from)).size:
+            some = columns[doubtful]
+            sums[INFORMATION, doubtful] = (project(some) * some).sum(axis=1)
+        tests, leading = vectors.tests(sums), vectors.deviates(sums) > LEADING
+        if not self.working.is_normal:
+            scores = vectors.solved / self.setting.counts
+            tests[SIZE, leading] = self._tail_sizes(columns[leading], scores, tests[SIZE, leading])
+        return tests
+
+    def _variance_tests(self, columns: Floats, shifts: Floats) -> Floats:
+        (vectors, project, _), working = self.parts[VARIANCE], self.working
+        regression, projected = vectors.regression, project(columns)
+        scores = _evened(working.errors.spread_beside_each(shifts), self.setting.counts)
+        squares = (regression.project(scores) * scores).sum(axis=1)
+        products, information = ((projected * v).sum(axis=1) for v in (scores, columns))
+        tests = tests_of(products, information, squares)
+        tests[SIZE] *= sqrt(max(regression.dof - 1, 0) / max(regression.dof, 1))  # for the refit
+        leading = tests[SIZE] * sqrt(regression.dof) > LEADING
+        tests[SIZE, leading] = self._tail_sizes(
+            columns[leading], scores[leading], tests[SIZE, leading]
+        )
+        return tests
+
+    def test_columns(self, columns: Floats, sums: Floats, reach: Floats) -> Floats:
+        """Each part's tests of some standardised columns, given the sums of a pass. The variance's
+        are from a fit that has the column's own mean effect."""
+        mean = self._mean_tests(columns, sums[MEAN].copy())
+        shifts = self.working.error_shifts(columns)
+        if isinstance(self.working.errors, CensoredResiduals):
+            deviates = self.parts[MEAN].vectors.deviates(sums[MEAN])
+            shift = mean_shift(deviates, reach, self.setting.total_count)
+            shifts[shift < _LEAST_CENSORED_SHIFT] = 0
+        variance = self._variance_tests(columns, shifts) * (sums[VARIANCE, INFORMATION] > 0)
+        variance[SLOPE] /= self._reach(sums[MEAN, WHOLE])
+        return np.array([mean, variance])
+
+    def _joint_test(
+        self, part: int, columns: Floats, projected: Floats, scores: Floats, lengths: Floats
+    ) -> JointTest:
+        vectors = self.parts[part].vectors
+        products, squares = columns @ vectors.solved, vectors.squares
+        if part == VARIANCE:
+            products = projected @ scores
+            squares = float(vectors.regression.project(scores) @ scores)
+        information, dof = projected @ columns.T, vectors.regression.dof
+        return JointTest.of(products, information, lengths, squares, dof)
+
+    def test_group(self, part: int, columns: Floats) -> GroupTest:
+        (vectors, project, exact_from), working = self.parts[part], self.working
+        regression, scores = vectors.regression, vectors.solved / self.setting.counts
+        if part == VARIANCE:
+            spread = working.errors.spread(working.error_shifts(columns))
+            scores = _evened(spread, self.setting.counts)
+            in_mean = self.parts[MEAN].vectors.regression.covariance.solve(columns)
+            columns = columns * self._reach((in_mean * columns).sum(axis=1)).mean()
+        solved = regression.covariance.solve(columns)
+        whole = solved @ columns.T * vectors.factor
+        test = partial(
+            self._joint_test, part, columns, scores=scores, lengths=whole.diagonal() ** 0.5
+        )
+        joint = test(regression.project(columns, solved) * vectors.factor)
+        if joint.leads and exact_from < np.inf:
+            joint = test(project(columns))
+        size = joint.size
+        if joint.leads and not (part == MEAN and working.is_normal):
+            best = joint.estimates[None] @ columns
+            size = float(self._tail_sizes(best, scores, np.array([size]))[0])
+        weight = vectors.weight
+        return GroupTest(weight * columns @ vectors.solved, weight * whole, joint, size)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._screening.null import Null
+from varsel._screening.independent import IndependentNull
 from varsel._types import PARTS, Flags, Floats, Indices
 
 Singles = NDArray[np.float32]
@@ -40,12 +40,10 @@ class Products:
     Responses with the same rows share a pattern, and as a rule their weights and bases too.
     """
 
-    def __init__(self, nulls: Sequence[Null]) -> None:
+    def __init__(self, nulls: Sequence[IndependentNull]) -> None:
         counts, squares, linear = _Distinct(), _Distinct(), _Distinct()
-        scores, patterns = (
-            [],
-            [counts.add(0, null.given_counts / null.counts.sum()) for null in nulls],
-        )
+        shares = (null.setting.given_counts / null.setting.total_count for null in nulls)
+        scores, patterns = [], [counts.add(0, own) for own in shares]
         spans: dict[tuple[int, ...], int] = {}
         span_of = []
         for part in PARTS:
@@ -53,7 +51,7 @@ class Products:
                 test = null.tests[part]
                 # Scaled so that no size of the weights leaves the range of single precision.
                 size = test.weights.sum() or 1.0
-                weights, score, *basis = null.on_all_rows(test.products()) / np.sqrt(size)
+                weights, score, *basis = null.setting.on_all_rows(test.products()) / np.sqrt(size)
                 scores.append((score * np.sqrt(test.dof) * _MARGIN).astype(np.float32))
                 span = squares.add(pattern, weights / np.sqrt(size))
                 key = span, *(linear.add(pattern, row) for row in basis)

@@ -1,7 +1,7 @@
 """One read of a design for a block of responses, and what each response finds in it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,13 @@ from varsel._posterior.priors import Marginals
 from varsel._screening.all_columns import AllColumns
 from varsel._screening.groups import score_groups
 from varsel._screening.hits import Hits, find_hits
+from varsel._screening.independent import IndependentNull
+from varsel._screening.mixed import MixedNull
+from varsel._screening.mixed_hits import mixed_hits
 from varsel._screening.null import Null
-from varsel._screening.pvalues import qvalues
-from varsel._screening.terms import CANNOT_ENTER, PVALUE, Scorer, Terms
-from varsel._types import Floats, Indices
+from varsel._screening.pvalues import as_pvalues, qvalues
+from varsel._screening.terms import CANNOT_ENTER, NEG_LOG10, Scorer, Terms
+from varsel._types import Flags, Floats, Indices
 
 
 class Found(NamedTuple):
@@ -26,8 +29,12 @@ class Found(NamedTuple):
     gain: Floats
     estimate: Floats
     std: Floats
-    pvalue: Floats
+    neg_log10_pvalue: Floats
     qvalue: Floats
+
+    @property
+    def pvalue(self) -> Floats:
+        return as_pvalues(self.neg_log10_pvalue)
 
 
 class Offer(NamedTuple):
@@ -38,6 +45,14 @@ class Offer(NamedTuple):
     """As the user gave it, and of precision 1 if it is learned."""
 
 
+def _sorted_out(hits: Iterable[Hits]) -> dict[tuple[int, int, bool], list[Hits]]:
+    """By response, by part, and by whether they are a group's."""
+    result = defaultdict(list)
+    for own in hits:
+        result[own.response, own.part, own.is_group].append(own)
+    return result
+
+
 class Scan:
     """Scores the columns of one design, for the parts that `offers` has."""
 
@@ -46,7 +61,7 @@ class Scan:
     ) -> None:
         self.design, self.n_threads, moments = columns.design, columns.n_threads, columns.moments
         self.parts, schema = list(offers), columns.schema
-        self._settings = counts, moments.is_complete, standardize
+        self._scorer = Scorer(self.parts, counts, moments.is_complete, standardize)
         self.per_term = np.zeros((11, schema.n_terms))
         terms = Terms.of(self.per_term)
         terms.term[:] = np.arange(schema.n_terms)
@@ -64,54 +79,93 @@ class Scan:
             single[:], precision[:], mean[:] = candidates.is_free, *prior
             single[units] = 0
 
-    def run(self, nulls: Sequence[Null], max_pvalue: float | None) -> dict[int, list[Found]]:
-        """For each part, what each response finds."""
-        design, scorer = self.design, Scorer(nulls, self.parts, *self._settings)
-        singles: dict[tuple[int, int], list[Hits]] = defaultdict(list)
-        groups: dict[tuple[int, int], list[Hits]] = defaultdict(list)
+    def _group_hits(
+        self, nulls: Sequence[Null], is_tested: Sequence[Flags] | None, max_pvalue: float | None
+    ) -> Iterator[Hits]:
+        terms = Terms.of(self.per_term)
         for part in self.parts:
-            for hits in score_groups(
-                scorer, part, design, Terms.of(self.per_term), self.groups[part]
-            ):
-                if max_pvalue is None or hits.scores[PVALUE, 0] <= max_pvalue:
-                    groups[hits.response, part].append(hits)
-        responses = range(len(nulls))
-        if max_pvalue is None:
-            rows = design.scan(AllColumns(scorer), self.per_term, self.n_threads)
-            shape = len(nulls), len(self.parts), len(CANNOT_ENTER), rows.shape[1]
-            scores = rows.reshape(shape)[..., : design.schema.n_columns]
-            return {
-                part: [self._every(part, scores[r, place], groups[r, part]) for r in responses]
-                for place, part in enumerate(self.parts)
-            }
-        cells: Any = design.scan(find_hits(scorer, max_pvalue), self.per_term, self.n_threads)
-        for block in filter(None, cells[0]):
-            for hits in block:
-                singles[hits.response, hits.part].append(hits)
+            groups = [g for g in self.groups[part] if is_tested is None or is_tested[part][g[0]]]
+            for hits in score_groups(self._scorer, nulls, part, self.design, terms, groups):
+                if as_pvalues(hits.scores[NEG_LOG10, 0]) <= (max_pvalue or 1):
+                    yield hits
+
+    def run(
+        self, nulls: Sequence[IndependentNull], max_pvalue: float | None
+    ) -> dict[int, list[Found]]:
+        """For each part, what each response finds."""
+        design, hits = self.design, list(self._group_hits(nulls, None, max_pvalue))
+        if max_pvalue is not None:
+            task = find_hits(self._scorer, nulls, max_pvalue)
+            cells: Any = design.scan(task, self.per_term, self.n_threads)
+            hits += (own for block in filter(None, cells[0]) for own in block)
+            return self.collect(hits, len(nulls), max_pvalue)
+        rows = design.scan(AllColumns(self._scorer, nulls), self.per_term, self.n_threads)
+        shape = len(nulls), len(self.parts), len(CANNOT_ENTER), rows.shape[1]
+        scores, groups = rows.reshape(shape)[..., : design.schema.n_columns], _sorted_out(hits)
         return {
-            part: [self._some(part, singles[r, part], groups[r, part]) for r in responses]
-            for part in self.parts
+            part: [
+                self._every(part, own[place], groups[r, part, True]) for r, own in enumerate(scores)
+            ]
+            for place, part in enumerate(self.parts)
         }
+
+    def tests_any(self, is_tested: Sequence[Flags]) -> bool:
+        """Whether a candidate is among some terms of each part."""
+        terms = Terms.of(self.per_term)
+        return any(
+            (terms.is_single(part) & is_tested[part]).any()
+            or any(is_tested[part][group[0]] for group in self.groups[part])
+            for part in self.parts
+        )
+
+    def mixed_hits(
+        self, nulls: Sequence[MixedNull], is_tested: Sequence[Flags], max_pvalue: float | None
+    ) -> Iterator[Hits]:
+        """Those among some terms of each part, for responses that have the scan's own rows."""
+        yield from self._group_hits(nulls, is_tested, max_pvalue)
+        per_term = self.per_term.copy()
+        for part in self.parts:
+            Terms.of(per_term).by_part[3 * part] *= is_tested[part]
+        yield from mixed_hits(
+            self._scorer, nulls, self.design, per_term, self.n_threads, max_pvalue
+        )
+
+    def collect(
+        self, hits: Iterable[Hits], n_responses: int, max_pvalue: float | None
+    ) -> dict[int, list[Found]]:
+        """As `run`, from all the hits. Without `max_pvalue` every candidate is one."""
+        lists = _sorted_out(hits)
+
+        def found(response: int, part: int) -> Found:
+            singles, groups = lists[response, part, False], lists[response, part, True]
+            if max_pvalue is not None:
+                return self._some(part, singles, groups)
+            scores = CANNOT_ENTER.repeat(self.design.schema.n_columns, axis=1)
+            for own in singles:
+                scores[:, own.columns] = own.scores
+            return self._every(part, scores, groups)
+
+        return {part: [found(r, part) for r in range(n_responses)] for part in self.parts}
 
     def _qvalues(self, part: int, singles: Floats, groups: list[Hits]) -> list[Floats]:
         """Those of the single columns, and of the groups, each of which is one test."""
-        found = np.append(singles, [group.scores[PVALUE, 0] for group in groups])
-        return np.split(qvalues(found, self.n_tests[part]), [len(singles)])
+        found = np.append(singles, [group.scores[NEG_LOG10, 0] for group in groups])
+        return np.split(qvalues(as_pvalues(found), self.n_tests[part]), [len(singles)])
 
     def _every(self, part: int, scores: Floats, groups: list[Hits]) -> Found:
-        rates, shared = self._qvalues(part, scores[PVALUE], groups)
+        rates, shared = self._qvalues(part, scores[NEG_LOG10], groups)
         for group, rate in zip(groups, shared, strict=True):
             scores[:, group.columns], rates[group.columns] = group.scores, rate
-        gain, estimate, std, pvalue = scores
-        return Found(None, gain, estimate, std, pvalue, rates)
+        gain, estimate, std, neg_log10 = scores
+        return Found(None, gain, estimate, std, neg_log10, rates)
 
     def _some(self, part: int, singles: list[Hits], groups: list[Hits]) -> Found:
         every = singles + groups
         columns = np.concatenate([np.empty(0, np.intp), *(hits.columns for hits in every)])
         scores = np.hstack([CANNOT_ENTER[:, :0], *(hits.scores for hits in every)])
         sizes = np.array([len(group.columns) for group in groups], np.intp)
-        rates, shared = self._qvalues(part, scores[PVALUE, : len(columns) - sizes.sum()], groups)
+        rates, shared = self._qvalues(part, scores[NEG_LOG10, : len(columns) - sizes.sum()], groups)
         order = np.argsort(columns)
-        gain, estimate, std, pvalue = scores[:, order]
+        gain, estimate, std, neg_log10 = scores[:, order]
         rates = np.append(rates, shared.repeat(sizes))[order]
-        return Found(columns[order], gain, estimate, std, pvalue, rates)
+        return Found(columns[order], gain, estimate, std, neg_log10, rates)

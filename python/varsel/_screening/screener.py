@@ -1,5 +1,6 @@
 """What `screen` and `screen_many` share: the given model, and the scans of X and Z."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,26 +17,56 @@ from varsel._inputs.rows import UsedRows
 from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.assembly import search_candidates
 from varsel._pipeline.data import Data
+from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import PartModel, Specification
+from varsel._screening.chromosomes import ChromosomeMap
 from varsel._screening.given import Extract, model_columns
-from varsel._screening.mixed import mixed_null
-from varsel._screening.null import Null, independent_null
+from varsel._screening.independent import IndependentNull
+from varsel._screening.null import Setting
+from varsel._screening.related import Related, scan_related
 from varsel._screening.scan import Found, Offer, Scan
+from varsel._search.tuning import CLOSE
 from varsel._terms.transform import BoxCox, Power
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, VectorLike
 
 # Among many responses, this share may seem inflated by chance.
 _INFLATED_SHARE = 0.05
+# A response holds about so many vectors over the rows, and two more for each given term.
+_VECTORS = 20
+# Up to this many rows, the tests beside a background are exact for every column.
+EXACT_ROWS = 5000
 
 
 class NullFit(NamedTuple):
     """The given model as it was fitted to one response."""
 
-    null: Null
+    null: IndependentNull | Related
+    setting: Setting
     specification: Specification
     scaling: Scaling
     transform: BoxCox | None
+    is_inflated: bool | None
+    """Whether the columns score too high on the whole, or None where the model allows for that."""
+    n_values: int
+    """About how many numbers it holds while it is scanned."""
+
+
+def warn_if_inflated(verdicts: Sequence[bool | None]) -> None:
+    """Given each response's `is_inflated`."""
+    inflated, tested = verdicts.count(True), len(verdicts) - verdicts.count(None)
+    if inflated > _INFLATED_SHARE * tested:
+        warn(
+            "Most columns score higher than chance allows{where}, so the p-values are too small. "
+            "Related or clustered rows do that, and so do many small effects.",
+            "Use {arg:background=True}, or give what the rows share as {arg:random=}.",
+            where=f" for {inflated} of {tested} responses" * (tested > 1),
+        )
+
+
+def needs_own_rows(options: Options) -> bool:
+    """Whether each response must have just the rows of its screener."""
+    return bool(options.background) or options.random is not None or options.censored is not None
 
 
 class Screener:
@@ -51,17 +82,21 @@ class Screener:
         power: Power | None,
         counts: Floats,
         options: Options,
+        chromosomes: Any,
     ) -> None:
         options = replace(options, model_prior="uniform")
         threads, rows = resolve_threads(options.n_threads), UsedRows(counts).index
         sharing = [PARTS] if predictors.is_shared else [(MEAN,), (VARIANCE,)]
         columns: list[Columns] = []
+        needs_check = predictors.needs_check()
         for first, *others in sharing:
             design = predictors.designs[first]
             moments = predictors.moments(first, counts, options.missing, threads)
-            check_column_codes(design, "XZ"[first], moments, counts > 0)
+            if needs_check:
+                check_column_codes(design, "XZ"[first], moments, counts > 0)
             columns += [Columns(design, moments, rows, True, True, threads)] * (1 + len(others))
         self.columns = columns[MEAN], columns[VARIANCE]
+        self._map = ChromosomeMap(self.columns, chromosomes)
 
         # No column of the given model is a candidate, and each brings its group into the model.
         schemas = [own.schema for own in columns]
@@ -88,17 +123,13 @@ class Screener:
             self._scans.append(Scan(whole, counts, offers, bool(options.standardize)))
 
         X, Z = extracts
-        designs, many = (X.design, Z.design), predictors.has_many_responses
-        self._predictors = Predictors(designs, predictors.row_labels, many, is_checked=True)
+        # Both parts' working responses use each decomposition, however few the responses are.
+        self._predictors = Predictors(
+            (X.design, Z.design), predictors.row_labels, has_many_responses=True, is_checked=True
+        )
         self._parts, self._prior = (X.model(mean), Z.model(variance)), Prior(**priors)
         self._options, self._power = options, power
         self._sample = ColumnSample(columns[MEAN], candidates[MEAN].is_free)
-        self._n_tested = self._n_inflated = 0
-
-    @property
-    def n_given(self) -> int:
-        """How many terms the two parts of the given model have."""
-        return sum(1 + len(part.terms) + len(part.derived) for part in self._given)
 
     def fit(self, y: VectorLike, sample_weight: VectorLike | None) -> NullFit:
         options = self._options
@@ -107,34 +138,43 @@ class Screener:
         whole = whole.with_power(self._power)
         # The moments of the whole design have refused whatever may not be imputed.
         extracted = replace(whole, parts=self._parts, prior=self._prior, missing="mean")
+        # A mixed model's variances are fitted again for each working response.
+        is_mixed = whole.covariance.has_background or whole.covariance.has_random
         choices = Choices(
-            background=options.chooses_background, is_plausible=self._sample.is_inflated
+            background=options.chooses_background,
+            is_plausible=self._sample.is_inflated,
+            accuracy=(CLOSE if is_mixed else TOLERANCE, MAX_ITER),
+            dense_rows=EXACT_ROWS,
         )
         analysis = analyse(extracted, data, choices)
+        fitted, observation = analysis.fitted, analysis.observation
+        setting, is_inflated = Setting.of(fitted, observation), None
         if not (options.background or analysis.effects):
-            self._n_tested += 1
-            self._n_inflated += self._sample.is_inflated(analysis.fitted)
-        observation = analysis.observation
-        if analysis.effects:
-            null = mixed_null(analysis)
+            is_inflated = self._sample.is_inflated(fitted)
+        n_given = sum(len(factor.mean) for factor in fitted.posterior.factors)
+        n_values = len(setting.given_counts) * (_VECTORS + 2 * n_given)
+        null: IndependentNull | Related
+        if analysis.effects or observation.likelihood.is_censored:
+            null = Related.of(analysis, setting)
+            n_values += 4 * fitted.covariance.n_values
         else:
-            null = independent_null(analysis.fitted, observation)
+            null = IndependentNull.of(fitted, setting)
         whole = whole.with_background(analysis.specification.covariance.has_background)
-        return NullFit(null, whole, observation.scaling, observation.transform)
-
-    def warn_if_inflated(self) -> None:
-        inflated, tested = self._n_inflated, self._n_tested
-        if inflated > _INFLATED_SHARE * tested:
-            warn(
-                "Most columns score higher than chance allows{where}, so the p-values are too "
-                "small. Related or clustered rows do that, and so do many small effects.",
-                "Use {arg:background=True}, or give what the rows share as {arg:random=}.",
-                where=f" for {inflated} of {tested} responses" * (tested > 1),
-            )
+        return NullFit(
+            null, setting, whole, observation.scaling, observation.transform, is_inflated, n_values
+        )
 
     def scan(self, fits: Sequence[NullFit], max_pvalue: float | None) -> list[tuple[Found, Found]]:
-        """Read X, and Z, once for all these responses."""
-        found: dict[int, list[Found]] = {}
-        for scan in self._scans:
-            found |= scan.run([fit.null for fit in fits], max_pvalue)
-        return list(zip(found[MEAN], found[VARIANCE], strict=True))
+        """Read X, and Z, once for all the responses whose models have the same random effects."""
+        kinds: dict[object, list[int]] = defaultdict(list)
+        for index, (null, *_) in enumerate(fits):
+            kinds[null.kind if isinstance(null, Related) else None].append(index)
+        result: dict[int, tuple[Found, Found]] = {}
+        for kind, indices in kinds.items():
+            nulls: list[Any] = [fits[index].null for index in indices]
+            if kind is None:
+                found = {p: own for s in self._scans for p, own in s.run(nulls, max_pvalue).items()}
+            else:
+                found = scan_related(nulls, self._scans, self._map, max_pvalue)
+            result |= zip(indices, zip(found[MEAN], found[VARIANCE], strict=True), strict=True)
+        return [result[index] for index in range(len(fits))]

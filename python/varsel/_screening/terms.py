@@ -1,4 +1,4 @@
-"""What screening knows of each term, and the exact scores of a few gathered ones."""
+"""What screening knows of each term, and the form of its scores."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._dense import DenseMatrix
-from varcore._steps import quadratic_updates, variance_updates
 from varsel._design.base import Block
 from varsel._design.moments import summarise
 from varsel._posterior.priors import Marginals
-from varsel._screening.null import Null
-from varsel._screening.pvalues import final_correlations, single_pvalues
-from varsel._types import MEAN, Flags, Floats, Indices
+from varsel._screening.null import Setting
+from varsel._screening.pvalues import least_squares
+from varsel._types import Flags, Floats, Indices
 
 # The rows of a part's scores, and their values for a column that cannot enter.
-GAIN, ESTIMATE, STD, PVALUE = range(4)
-CANNOT_ENTER = np.array([[-np.inf], [0], [0], [1]])
+GAIN, ESTIMATE, STD, NEG_LOG10 = range(4)
+CANNOT_ENTER = np.array([[-np.inf], [0], [0], [0]])
 
 
 class Terms(NamedTuple):
@@ -52,10 +51,10 @@ class Terms(NamedTuple):
     def take(self, positions: Indices) -> "Terms":
         return Terms(*(values.take(positions, axis=-1) for values in self))
 
-    def standardise(self, values: Floats, null: Null) -> Floats:
+    def standardise(self, values: Floats, setting: Setting) -> Floats:
         """The gathered terms, on the rows of a response. It may write to `values`."""
-        if null.rows is not None:
-            values = values.take(null.rows, axis=1)
+        if setting.rows is not None:
+            values = values.take(setting.rows, axis=1)
         values -= self.mean[:, None]
         np.copyto(values, 0, where=np.isnan(values))
         values *= self.inverse[:, None]
@@ -64,9 +63,8 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores the terms of one design, for a block of responses. It is part of a task."""
+    """How the terms of one design are read for any response. It is part of a task."""
 
-    nulls: Sequence[Null]
     parts: Sequence[int]
     """Those that have this design."""
     counts: Floats
@@ -74,40 +72,28 @@ class Scorer:
     is_complete: bool
     standardize: bool
 
-    def terms_for(self, null: Null, terms: Terms, source: Block | Floats) -> Terms:
+    def terms_for(self, setting: Setting, terms: Terms, source: Block | Floats) -> Terms:
         """The terms with their moments on one response's rows, from a block or gathered values."""
-        if np.array_equal(null.given_counts, self.counts):
+        if np.array_equal(setting.given_counts, self.counts):
             return terms
         block = DenseMatrix(source.T) if isinstance(source, np.ndarray) else source
-        mean, spread, _, low, high = summarise(block, terms.by_part, null.given_counts)
+        mean, spread, _, low, high = summarise(block, terms.by_part, setting.given_counts)
         return terms._replace(mean=mean, spread=spread, low=low, high=high)
 
-    def prior(self, null: Null, part: int, terms: Terms) -> Marginals:
+    def prior(self, setting: Setting, part: int, terms: Terms) -> Marginals:
         """The prior of the coefficients of the standardised terms."""
         _, precision, mean = terms.by_part[3 * part : 3 * part + 3]
-        factor = null.prior_precision[part]
+        factor = setting.prior_precision[part]
         if not self.standardize:
             size = np.where(terms.spread > 0, terms.spread, 1)
             precision, mean = precision / size**2, mean * size
         return Marginals(precision * factor, mean / np.sqrt(factor))
 
-    def updates(self, null: Null, part: int, terms: Terms, columns: Floats) -> Floats:
-        """Rows of gain, estimate and variance, for standardised columns."""
-        (curvature, gradient, _), prior = null.probes[part], self.prior(null, part, terms)
-        if part == MEAN:
-            return quadratic_updates(columns @ gradient, columns**2 @ curvature, *prior)
-        return variance_updates(columns, 2 * curvature, null.counts, *prior)
 
-    def exact(self, null: Null, part: int, terms: Terms, columns: Floats) -> Floats:
-        """A part's scores of standardised columns."""
-        found = single_pvalues(
-            final_correlations(null, columns, terms.reach)[part], null.tests[part]
-        )
-        return as_scores(null, part, terms, self.updates(null, part, terms, columns), found)
-
-
-def as_scores(null: Null, part: int, terms: Terms, updates: Floats, found: Floats) -> Floats:
-    """The rows of a part's scores, in the user's units, from the updates and the p-values."""
-    gain, estimate, variance = updates
-    factor = terms.inverse * null.units[part]
-    return np.array([gain, estimate * factor, np.sqrt(variance) * factor, found])
+def as_scores(
+    setting: Setting, part: int, terms: Terms, gains: Floats, tests: Floats, dof: float
+) -> Floats:
+    """The rows of a part's scores, in the user's units."""
+    scores = np.vstack([gains, least_squares(tests, dof)])
+    scores[ESTIMATE:NEG_LOG10] *= terms.inverse * setting.units[part]
+    return scores

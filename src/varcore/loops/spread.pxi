@@ -70,8 +70,11 @@ cdef void spread_scores(
     """`_dense.spread_scores`, with one more unit vector (or zeros) in the basis."""
     cdef Py_ssize_t length = refit.length, i
     cdef double before = weighted_dot(refit.counts, refit.residuals, refit.residuals, length)
-    cdef vec one = simd.splat(1), room, t, share, weight, unit
+    cdef vec one = simd.splat(1), own, room, t, share, weight, unit, rise
     cdef vec of_scale = simd.splat(0), of_location = simd.splat(0)
+    cdef vec rises[2]
+    cdef vec masses[2]
+    rises[0] = rises[1] = masses[0] = masses[1] = simd.splat(0)
     memcpy(scores, refit.residuals, length * sizeof(double))
     remove_direction(scores, direction, refit.counts, length)
     if not weighted_dot(refit.counts, scores, scores, length) > 1e-22 * before:  # an exact fit
@@ -80,17 +83,28 @@ cdef void spread_scores(
         return
     unit = simd.splat(1 / (refit.dof * student_fit(refit, direction, scores, weights)))
     for i in range(length // LANES):
-        t = read(direction, i * LANES)
-        room = simd.larger(one - read(refit.leverage, i * LANES) - t * t, simd.splat(1e-9))
+        own = read(direction, i * LANES) * read(direction, i * LANES)
+        room = simd.larger(one - read(refit.leverage, i * LANES) - own, simd.splat(1e-9))
         weight = read(refit.counts, i * LANES) * room
         t = read(scores, i * LANES) * simd.vsqrt(unit / room)
         share = one / (one + t * t)
         of_scale += weight * (t + t) * share * share
         of_location += weight * (share + share - one) * share
+        rise = weight * t * t * share * share
+        rises[0] += rise
+        rises[1] += rise * own
+        masses[0] += weight
+        masses[1] += weight * own
         simd.store(scores + i * LANES, t)
         simd.store(weights + i * LANES, weight)
     cdef double slope = simd.total(of_location)
     cdef vec skew = simd.splat(simd.total(of_scale) / slope if slope > 0 else 0)
+    # A score's slope in the log variance is t²/(1 + t²)². That of the secant is taken halfway
+    # between its average over all rows, and over those in which the direction lies.
+    slope = simd.total(rises[0]) / simd.total(masses[0])
+    if simd.total(masses[1]) > 1e-6:
+        slope = (slope + simd.total(rises[1]) / simd.total(masses[1])) / 2
+    unit = simd.splat(1 / max(slope, 1e-6))
     for i in range(length // LANES):
         t = read(scores, i * LANES)
-        simd.store(scores + i * LANES, t * (t - skew) / (one + t * t))
+        simd.store(scores + i * LANES, unit * t * (t - skew) / (one + t * t))

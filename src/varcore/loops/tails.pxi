@@ -7,6 +7,8 @@
 
 from libc.math cimport exp, log1p
 
+from varcore._table cimport Paired
+
 cdef enum:
     BINS = 24
 
@@ -109,15 +111,14 @@ cdef double both_tails(double near, double far) noexcept nogil:
     return near + loss / hazard(near + loss / hazard(near) / 2)
 
 
-cdef double tail_correlation(
-    const double* x, const double* s, const double* w, Py_ssize_t length, double least
+cdef Paired pair_moments(
+    const double* x, const double* s, const double* w, Py_ssize_t length
 ) noexcept nogil:
-    """|corr(x, s)| under the weights w. Above `least` it is shrunk, where the tails are heavier
-    than normal, to the correlation that has the same two-sided tail in normal data."""
+    """Under the weights w. The correlation is 0 if either variable is constant."""
     cdef Py_ssize_t i
     cdef vec weight, a, b
     cdef vec sums[6]
-    cdef Binned bins[2]
+    cdef Paired out
     for i in range(6):
         sums[i] = simd.splat(0)
     for i in range(length // LANES):
@@ -128,19 +129,32 @@ cdef double tail_correlation(
         sums[3] += weight * a * a
         sums[4] += weight * b * b
         sums[5] += weight * a * b
-    cdef double n_rows = simd.total(sums[0])
-    cdef double x_mean = simd.total(sums[1]) / n_rows, s_mean = simd.total(sums[2]) / n_rows
-    cdef double x_square = simd.total(sums[3]) / n_rows, s_square = simd.total(sums[4]) / n_rows
-    cdef double x_spread = sqrt(x_square - x_mean * x_mean)
-    cdef double s_spread = sqrt(s_square - s_mean * s_mean)
-    if not (x_spread > 1e-6 * sqrt(x_square) and s_spread > 1e-6 * sqrt(s_square)):
-        return 0
-    cdef double plain = fabs(simd.total(sums[5]) / n_rows - x_mean * s_mean) / (x_spread * s_spread)
-    if not plain > least:
-        return plain
-    fill_bins(&bins[0], x, w, length, x_mean, x_spread)
-    fill_bins(&bins[1], s, w, length, s_mean, s_spread)
-    cdef double up = one_tail(&bins[0], &bins[1], plain, n_rows)
-    cdef double down = one_tail(&bins[0], &bins[1], -plain, n_rows)
-    cdef double shrunk = both_tails(min(up, down), max(up, down)) / sqrt(n_rows)
-    return shrunk if shrunk < plain else plain
+    out.count = simd.total(sums[0])
+    out.x_mean, out.s_mean = simd.total(sums[1]) / out.count, simd.total(sums[2]) / out.count
+    cdef double x_square = simd.total(sums[3]) / out.count
+    cdef double s_square = simd.total(sums[4]) / out.count
+    out.x_spread = sqrt(x_square - out.x_mean * out.x_mean)
+    out.s_spread = sqrt(s_square - out.s_mean * out.s_mean)
+    if out.x_spread > 1e-6 * sqrt(x_square) and out.s_spread > 1e-6 * sqrt(s_square):
+        out.correlation = simd.total(sums[5]) / out.count - out.x_mean * out.s_mean
+        out.correlation /= out.x_spread * out.s_spread
+    else:
+        out.correlation = out.x_spread = out.s_spread = 0
+    return out
+
+
+cdef double tail_size(
+    const double* x, const double* s, const double* w, Py_ssize_t length, double size
+) noexcept nogil:
+    """The `size` of a correlation of x and s, shrunk where their tails are heavier than normal to
+    the one that has the same two-sided tail in normal data."""
+    cdef Binned bins[2]
+    cdef Paired pair = pair_moments(x, s, w, length)
+    if pair.x_spread == 0:
+        return size
+    fill_bins(&bins[0], x, w, length, pair.x_mean, pair.x_spread)
+    fill_bins(&bins[1], s, w, length, pair.s_mean, pair.s_spread)
+    cdef double up = one_tail(&bins[0], &bins[1], size, pair.count)
+    cdef double down = one_tail(&bins[0], &bins[1], -size, pair.count)
+    cdef double shrunk = both_tails(min(up, down), max(up, down)) / sqrt(pair.count)
+    return shrunk if shrunk < size else size

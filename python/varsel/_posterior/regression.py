@@ -1,0 +1,118 @@
+"""Generalised least squares, and the ratios of the variances by restricted maximum likelihood.
+
+With the fixed columns C, P = V⁻¹ - V⁻¹C(C'V⁻¹C)⁻¹C'V⁻¹. No prior enters, and V need be known only
+up to a factor.
+"""
+
+from collections.abc import Callable
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import orth
+
+from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._posterior.cholesky import covariance_root, damped_step
+from varsel._types import Floats
+
+# A direction with less than this share of its length left is one that the others explain.
+RANK_TOLERANCE = 1e-5
+# The likelihood is flat in the log of a ratio near 0, so none starts below that. Where the noise
+# vanishes, as among copies of a row, a ratio ends at this.
+_LEAST_START, _LARGEST_RATIO = 0.05, 1e7
+_MOST_STEPS, _MOST_HALVINGS = 50, 6
+
+
+class LinearModel(NamedTuple):
+    """A response whose mean lies in the span of `basis`, and whose noise has a `precision` that is
+    known up to a factor. `total_count` is the number of observations that the rows stand for."""
+
+    response: Floats
+    basis: Floats
+    precision: Floats
+    total_count: float
+
+    @classmethod
+    def of(cls, response: Floats, design: Floats, precision: Floats, count: float) -> "LinearModel":
+        """With an orthonormal basis, and the response less its projection on that."""
+        lengths = np.linalg.norm(design, axis=1, keepdims=True)
+        basis = orth((design / np.where(lengths > 0, lengths, 1)).T, RANK_TOLERANCE).T
+        left = response - basis @ response @ basis
+        is_left = left @ left > 1e-22 * (response @ response)
+        return cls(left * is_left, basis, precision, count)
+
+    @property
+    def dof(self) -> float:
+        return max(self.total_count - len(self.basis), 0.0)
+
+
+class Regression:
+    """A linear model under one V. `solve` may stand in for that of an approximate V."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        covariance: Covariance,
+        solve: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        self.covariance, self.dof = covariance, model.dof
+        solved = (solve or covariance.solve)(np.vstack([model.response, model.basis]))
+        root = covariance_root(model.basis @ solved[1:].T)
+        self.explained = root.T @ solved[1:]
+        """E, for which P = V⁻¹ - E'E."""
+        self.solved = self.project(model.response, solved[0])
+        """Py"""
+        self.squares = max(float(model.response @ self.solved), 1e-300)
+        """y'Py"""
+        spread = covariance.log_det + self.dof * log(self.squares)
+        self.log_likelihood = float(np.log(root.diagonal()).sum()) - spread / 2
+        """The restricted one, up to a constant."""
+
+    def project(self, vectors: Floats, solved: Floats | None = None) -> Floats:
+        """P times each vector, given V⁻¹ times it if that is at hand."""
+        solved = self.covariance.solve(vectors) if solved is None else solved
+        return solved - vectors @ self.explained.T @ self.explained
+
+    def newton_system(self) -> tuple[Floats, Floats]:
+        """The gradient and the average information in the log ratios, with the overall scale at its
+        best (Gilmour, Thompson and Cullis, 1995)."""
+        V, weight = self.covariance, self.dof / self.squares
+        vectors = np.vstack([self.solved, self.explained])
+        images = np.array(
+            [v * K.apply(vectors) for v, K in zip(V.variances, V.family.components, strict=True)]
+        )
+        forms = np.einsum("kin,in->ki", images, vectors)
+        along, working = weight * forms[:, 0], images[:, 0]
+        gradient = along + forms[:, 1:].sum(axis=1) - V.log_det_slopes()
+        information = weight * working @ self.project(working).T
+        # The slight excess keeps it positive where a component is like the noise.
+        information -= np.outer(along, along) / self.dof - 1e-6 * np.diag(information.diagonal())
+        return gradient / 2, information / 2
+
+
+def fit_ratios(
+    model: LinearModel, family: CovarianceFamily, start: Floats | None, tolerance: float
+) -> Regression:
+    """The regression at the best variance of each component, until a step promises less than
+    `tolerance`. The variances, like those of `start`, go with the model's precision."""
+    noise = model.total_count / model.precision.sum()
+    least, most = _LEAST_START * noise, _LARGEST_RATIO * noise
+    variances = np.full(len(family.components), least) if start is None else start.clip(least, most)
+    best = Regression(model, family.at(variances, model.precision))
+    if not (family.components and model.dof > 1 and model.response.any()):
+        return best
+    for _ in range(_MOST_STEPS):
+        gradient, information = best.newton_system()
+        is_free = (gradient < 0) | (best.covariance.variances < most)
+        step = damped_step(gradient * is_free, information * np.outer(is_free, is_free))
+        if step @ gradient < 2 * tolerance:
+            break
+        for halving in range(_MOST_HALVINGS):
+            variances = np.minimum(best.covariance.variances * np.exp(step / 2**halving), most)
+            trial = Regression(model, family.at(variances, model.precision))
+            if trial.log_likelihood > best.log_likelihood:
+                break
+        else:
+            break
+        best = trial
+    return best

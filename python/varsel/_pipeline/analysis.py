@@ -144,19 +144,28 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     if not kinship.n_terms:
         return without
     effects = [*without.effects, _background(without, kinship, choices.dense_rows)]
-    family, start = _family(effects, data), EMPTY
-    if searches is not None:
+    family, specification = _family(effects, data), without.specification.with_background(True)
+
+    def starting_from(start: Model) -> Analysis:
+        found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)
+        return Analysis(specification, data, without.observation, effects, *found)
+
+    if searches is None:
+        result = starting_from(EMPTY)
+    else:
         gain, units = weigh_background(fitted, family)
         if choices.background and gain <= BACKGROUND_COST / 2:
             return without
-        start = units, ()
-    found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)
-    specification = without.specification.with_background(True)
-    result = Analysis(specification, data, without.observation, effects, *found)
+        result = starting_from((units, ()))
+        # Terms that were found without a background can keep it from its place.
+        if units and result.score < without.score + gain - BACKGROUND_COST:
+            result = max(result, starting_from(EMPTY), key=lambda own: own.score)
+        # The models with a background contain those without, in which its variance is 0.
+        if result.score < without.score - BACKGROUND_COST / 2:
+            return without
     if not choices.background:
         return result
-    is_better = is_worthwhile(result.fitted, fitted)
-    return replace(result, runner_up=without) if is_better else without
+    return replace(result, runner_up=without) if is_worthwhile(result.fitted, fitted) else without
 
 
 def _check_data(specification: Specification, data: Data, raw: Observation) -> None:

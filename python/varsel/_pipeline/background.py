@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from varcore._steps import forward_path
 from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._covariance.effects import DENSE_ROWS
 from varsel._covariance.kinship import Kinship
 from varsel._diagnostics.inflation import is_inflated
 from varsel._pipeline.estimation import MAX_ITER
-from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.mixed import fit_mixed
+from varsel._posterior.working import noise_precision
 from varsel._search.beam import BeamSearch
 from varsel._search.neighbours import drop_changes
 from varsel._search.search import Search
+from varsel._search.subsets import Subset, Subsets
 from varsel._search.tuning import CLOSE
-from varsel._types import MEAN
+from varsel._types import MEAN, Floats
 
 # What a background must add to the score before "auto" keeps it: prior odds of 1 to 7.
 BACKGROUND_COST = 2.0
@@ -22,12 +23,24 @@ BACKGROUND_COST = 2.0
 _FEWEST_COLUMNS, _MOST_ROWS_PER_COLUMN = 20, 25
 # Where K takes fewer products than this, the evidence is computed without a test first.
 _CHEAP_WORK = 4e7
+# So it is where so many evenly spaced columns have squared correlations of this many times those of
+# chance. A few directions then dominate the test, and leave it little power.
+_SPACED_COLUMNS, _STRUCTURE = 64, 3.0
 # Members may be false if this share of them would each lose less than that on leaving.
 _MODEST_SHARE, _MODEST_LOSS = 0.2, 25.0
 # The evidence is computed at these ratios of the background's variance to the noise's, until it has
 # fallen so far from its peak. Smooth spectra need the large ones.
 _TRIAL_RATIOS, _PAST_THE_PEAK = (0.2, 1.0, 5.0, 40.0, 1e3, 3e4), 20.0
-_RIDGE = 1e-9  # for collinear members
+# Under heavy tails, a residual of more than so many scales is wild.
+_WILD_SCALES = 5.0
+
+
+def _has_structure(kinship: Kinship) -> bool:
+    terms = kinship.terms[:: -(-kinship.n_terms // _SPACED_COLUMNS)]
+    sample = kinship.columns.gather(terms.tolist())
+    sample /= np.linalg.norm(sample, axis=1, keepdims=True)
+    squares = (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
+    return bool(squares.mean() * kinship.n_rows > _STRUCTURE)
 
 
 def is_suggested(fitted: Fitted, search: Search) -> bool:
@@ -46,6 +59,8 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
         return False
     if n_rows * n_terms * (n_rows if 2 * n_terms > n_rows else n_terms) < _CHEAP_WORK:
         return True
+    if not fitted.covariance.family.components and n_rows <= DENSE_ROWS and _has_structure(kinship):
+        return True
     losses = -drop_changes(space, search.best)[MEAN]
     is_doubtful = int(np.sum(losses < _MODEST_LOSS)) >= max(2, _MODEST_SHARE * len(losses))
     scores = [
@@ -54,65 +69,38 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
     return is_inflated(scores, kinship.project, fitted.covariance)
 
 
-class _Subsets:
-    """The subsets of a model's mean that forward selection passes, scored by restricted likelihood
-    up to a constant."""
+def _trial_rows(fitted: Fitted) -> tuple[Floats, Covariance, float]:
+    """A response, its V and its hidden squares, on which a normal model can weigh a background.
 
-    def __init__(self, fitted: Fitted) -> None:
-        part, units = fitted.problem.parts[MEAN], fitted.model[MEAN]
-        candidates, factor = part.candidates, fitted.posterior.factors[MEAN]
-        self.units = [unit for unit in units if candidates.is_single(unit)]
-        self.groups = tuple(unit for unit in units if not candidates.is_single(unit))
-        fixed, slots = part.design(self.groups), part.pool.find(self.units)
-        self.n_fixed = len(fixed)
-        self.vectors = np.vstack([fixed, fitted.sites.values, part.pool.values[slots]])
-        self.odds = candidates.log_odds[self.units]
-        precision = part.prior.marginals(factor, self.units).precision
-        self.precision = np.broadcast_to(precision, len(self.units))
-        self.size_steps = np.cumsum(
-            [0, *map(candidates.sizes.step, range(len(self.groups), len(units)))]
-        )
-        self.dof = max(fitted.problem.likelihood.total_count - len(fixed), 1)
-        self.hidden = fitted.hidden_squares
-
-    def best(self, covariance: Covariance) -> tuple[float, tuple[int, ...]]:
-        """The score and the units of the best one, with the overall scale of V at its best."""
-        fixed, rest = np.split(covariance.whiten(self.vectors), [self.n_fixed])
-        gram = fixed @ fixed.T
-        root = covariance_root(gram + np.diag(_RIDGE * gram.diagonal()))
-        rest = rest - rest @ fixed.T @ root @ root.T @ fixed
-        scale, dof = (rest[0] @ rest[0] + self.hidden) / self.dof + 1e-300, self.dof
-        base = np.log(root.diagonal()).sum() - (covariance.log_det + dof * np.log(scale)) / 2
-        if not self.units:
-            return float(base), self.groups
-        gradient, inner = rest[1:] @ rest[0] / scale, rest[1:] @ rest[1:].T / scale
-        ridge = _RIDGE * inner.diagonal()
-        order = forward_path(inner, gradient, ridge, self.odds, len(self.units), dof)[0]
-        # Least squares on each prefix, with the noise level refitted. A coefficient of curvature h
-        # and prior precision λ then pays about (1 + log(1 + h/λ))/2.
-        root = covariance_root((inner + np.diag(ridge))[np.ix_(order, order)])
-        sharpness = 1 / np.maximum(1 - np.cumsum((gradient[order] @ root) ** 2) / dof, _RIDGE)
-        relative = root.diagonal() ** -2 / self.precision[order]
-        costs = np.tril(1 + np.log1p(np.outer(sharpness, relative))).sum(axis=1) / 2
-        gains = dof / 2 * np.log(sharpness) - costs + np.cumsum(self.odds[order])
-        scores = np.append(0, gains) + self.size_steps[: len(order) + 1]
-        units = [*self.groups, *(self.units[index] for index in order[: scores.argmax()])]
-        return float(base + scores.max()), tuple(sorted(units))
+    Student-t noise passes off as outliers many rows that a background would explain. So its weights
+    are dropped, and only wild residuals are drawn in.
+    """
+    V, likelihood = fitted.covariance, fitted.problem.likelihood
+    if fitted.posterior.law.is_normal or likelihood.is_censored:
+        return fitted.sites.values, V, fitted.hidden_squares
+    noise = fitted.noise
+    limit = _WILD_SCALES * np.exp(noise.log_variance / 2)
+    values = likelihood.response - noise.residuals + noise.residuals.clip(-limit, limit)
+    return values, V.family.at(V.variances, noise_precision(fitted)), 0.0
 
 
-def weigh_background(fitted: Fitted, family: CovarianceFamily) -> tuple[float, tuple[int, ...]]:
+def weigh_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
     """About what the last of a family's components would add to the best score, and which of the
     mean's units would stay beside it."""
-    subsets, without = _Subsets(fitted), fitted.covariance
-    noise = fitted.problem.likelihood.total_count / without.precision.sum()
-    trials: list[tuple[float, tuple[int, ...]]] = []
+    values, without, hidden = _trial_rows(fitted)
+    part, total = fitted.problem.parts[MEAN], fitted.problem.likelihood.total_count
+    subsets = Subsets(
+        part, fitted.model[MEAN], fitted.posterior.factors[MEAN], values, total, hidden
+    )
+    noise = total / without.precision.sum()
+    trials: list[Subset] = []
     for ratio in _TRIAL_RATIOS:
         variances = np.append(without.variances, ratio * noise)
         trials.append(subsets.best(family.at(variances, without.precision)))
-        if trials[-1][0] < max(trials)[0] - _PAST_THE_PEAK:
+        if trials[-1].score < max(trials).score - _PAST_THE_PEAK:
             break
     score, units = max(trials)
-    return score - subsets.best(without)[0], units
+    return Subset(score - subsets.best(without).score, units)
 
 
 def is_worthwhile(beside: Fitted, without: Fitted) -> bool:

@@ -14,6 +14,7 @@ from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.estimation import Searches, final_fit
 from varsel._posterior.problem import Model
 from varsel._search.space import ModelSpace
+from varsel._search.tuning import CLOSE
 from varsel._uncertainty.explore import explore
 from varsel._uncertainty.outcome import Outcome, outcome_of
 
@@ -55,14 +56,19 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
     """Finish the analysis of a search that had these options."""
     searches = analysis.searches
     assert searches is not None
-    outcomes = {search: outcome_of(search) for search in dict.fromkeys(searches)}
+    outcomes = {search: outcome_of(search) for search in dict.fromkeys(searches[:2])}
     for search, outcome in outcomes.items():
         warn_if_stopped(search.space, outcome.models[0])
-    mean, variance = (outcomes[search] for search in searches)
+    mean, variance = (outcomes[search] for search in searches[:2])
     fitted = final_fit(analysis.fitted, searches, mean.models[0], variance.models[0])
 
-    observation, space = analysis.observation, searches.variance.space
-    errors = space.ascent(variance.models[0]).rows
+    observation, space, node = analysis.observation, searches.errors.space, variance.models[0]
+    if searches.is_variance_linear:
+        node = space.fit(((), searches.variance_units(node)), space.root, CLOSE)
+        variance = replace(
+            variance, inclusion=variance.inclusion[::-1], proxies=variance.proxies[::-1]
+        )
+    errors = space.ascent(node).rows
     check_fit(fitted, observation)
     if options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response

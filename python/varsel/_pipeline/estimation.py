@@ -9,6 +9,7 @@ from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.problem import Model, Problem
 from varsel._search.conditional import mean_problem, variance_problem
 from varsel._search.search import Search
+from varsel._search.shared_noise import shared_noise_problem
 from varsel._search.space import Node
 from varsel._types import MEAN, VARIANCE
 
@@ -23,6 +24,17 @@ class Searches(NamedTuple):
 
     mean: Search
     variance: Search
+    errors: Search
+    """That of the variance among rows that do not share their noise level. If they do, `variance`
+    is another, in whose mean the log variance stands."""
+
+    @property
+    def is_variance_linear(self) -> bool:
+        return self.variance is not self.errors
+
+    def variance_units(self, node: Node) -> tuple[int, ...]:
+        """Those of a node of the search `variance`."""
+        return node.model[MEAN if self.is_variance_linear else VARIANCE]
 
 
 def fit_model(
@@ -50,7 +62,7 @@ def search_model(
     model `start`, until they come back to a model that was fitted before."""
     if not family.components:
         both = search(problem)
-        return _node_fit(both, both.best), Searches(both, both)
+        return _node_fit(both, both.best), Searches(both, both, both)
     model, seen = start, set[Model]()
     fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
     while model not in seen and len(seen) < _MOST_ROUNDS:
@@ -59,10 +71,12 @@ def search_model(
         units, factor = mean.best.model[MEAN], mean.best.posterior.factors[MEAN]
         design = problem.parts[MEAN].design(units)
         others = leave_one_out(fitted.covariance, fitted.sites, design, factor)
-        variance = search(variance_problem(fitted, others, units))
-        if (model := (units, variance.best.model[VARIANCE])) != fitted.model:
+        errors = search(variance_problem(fitted, others, units))
+        shared = shared_noise_problem(errors.space, errors.best, fitted.model[VARIANCE], family)
+        searches = Searches(mean, errors if shared is None else search(shared), errors)
+        if (model := (units, searches.variance_units(searches.variance.best))) != fitted.model:
             fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
-    return fitted, Searches(mean, variance)
+    return fitted, searches
 
 
 def final_fit(fitted: Fitted, searches: Searches, mean: Node, variance: Node) -> Fitted:
@@ -70,7 +84,7 @@ def final_fit(fitted: Fitted, searches: Searches, mean: Node, variance: Node) ->
     have changed."""
     if searches.mean is searches.variance:
         return _node_fit(searches.mean, mean)
-    problem, units = fitted.problem, variance.model[VARIANCE]
+    problem, units = fitted.problem, searches.variance_units(variance)
     if problem.within_mean:
         own, terms = problem.parts[VARIANCE].candidates, problem.parts[MEAN].terms(mean.model[MEAN])
         units = tuple(unit for unit in units if set(own.terms_of(unit)) <= set(terms))

@@ -12,41 +12,48 @@ from varsel._design.moments import column_moments
 from varsel._inputs.prior import Prior
 from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates, UnitSlots
-from varsel._posterior.priors import PartPrior, part_prior
+from varsel._posterior.priors import DEFAULT_SCALES, LearnedScale, PartPrior, part_prior
 from varsel._terms.derived import Derived, source_terms
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
-from varsel._types import MEAN, Flags, Floats
+from varsel._types import Flags, Floats
 
 _DEFAULT_PRIOR = Prior()
+# In a derived term of each part. Longer products would give some rows wild variances.
+_MOST_FACTORS = 3, 2
 
 
 class Part:
     """The mean or the log variance: its columns and their names, the pool of those at hand, the
     prior of its coefficients, and the candidates that may enter it.
 
-    Parts with the same columns share one pool. Unless a part `is_open`, no further derived term
-    becomes its candidate.
+    Parts with the same columns share one pool. A further derived term becomes a candidate if it has
+    at most `most_factors`.
     """
 
     def __init__(
-        self, index: int, pool: Pool, prior: PartPrior, candidates: Candidates, is_open: bool = True
+        self,
+        index: int,
+        pool: Pool,
+        prior: PartPrior,
+        candidates: Candidates,
+        most_factors: int | None = None,
     ) -> None:
         self.index, self.pool, self.prior, self.candidates = index, pool, prior, candidates
         self.matrix, self.dictionary = pool.matrix, pool.matrix.dictionary
         self.columns = columns = pool.matrix.stored
         self.schema, self.moments = columns.schema, columns.moments
         self.has_intercept = prior.intercept
-        self.most_factors = (3 if index == MEAN else 2) * is_open
-        """In a derived term. Longer products would give some rows wild variances."""
+        self.most_factors = _MOST_FACTORS[index] if most_factors is None else most_factors
         self._layout: UnitSlots | None = None
         self.catch_up()
 
     @classmethod
-    def constant(cls, index: int, columns: Columns, prior: PartPrior) -> "Part":
+    def constant(cls, index: int, columns: Columns) -> "Part":
         """An intercept that nothing may join."""
         candidates = Candidates.fixed(columns.schema.n_terms)
-        return cls(index, Pool(TermMatrix(columns)), prior.with_intercept(), candidates)
+        prior = LearnedScale(index, True, DEFAULT_SCALES[index].shape, DEFAULT_SCALES[index].scale)
+        return cls(index, Pool(TermMatrix(columns)), prior, candidates)
 
     @classmethod
     def fixed(cls, index: int, values: Floats, counts: Floats) -> "Part":

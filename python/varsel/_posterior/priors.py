@@ -56,8 +56,8 @@ class LearnedScale:
         self.part, self.intercept, self.shape, self.scale = part, intercept, shape, scale
         self._constant = lgamma(shape) - shape * log(scale)
 
-    def with_intercept(self) -> "LearnedScale":
-        return LearnedScale(self.part, True, self.shape, self.scale)
+    def in_part(self, part: int) -> "LearnedScale":
+        return LearnedScale(part, self.intercept, self.shape, self.scale)
 
     def restrict(self, terms: Sequence[int]) -> "LearnedScale":
         """The prior of a model with these terms."""
@@ -125,8 +125,8 @@ class FixedNormal:
         """Derived terms come with a prior that is the same for all, so any entry serves them."""
         return np.array(terms, dtype=np.intp).clip(max=len(self.mean) - 1)
 
-    def with_intercept(self) -> "FixedNormal":
-        return FixedNormal(self.part, True, self.mean, self.cov)
+    def in_part(self, part: int) -> "FixedNormal":
+        return FixedNormal(part, self.intercept, self.mean, self.cov)
 
     def restrict(self, terms: Sequence[int]) -> "_ModelNormal":
         index, lead = self._index(terms), int(self.intercept)

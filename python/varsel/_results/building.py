@@ -15,7 +15,7 @@ from varsel._pipeline.conclusion import Conclusion, RunnersUp
 from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
-from varsel._posterior.problem import Model, Problem
+from varsel._posterior.problem import Model
 from varsel._results.estimate import Context, Estimate, Linear, describe_columns
 from varsel._results.fit import Fit
 from varsel._results.listed import RankedModel, moves_between
@@ -40,14 +40,17 @@ class _Listing(NamedTuple):
 
 
 def _linears(
-    problem: Problem, model: Model, factors: Sequence[Factor], observation: Observation
+    parts: Sequence[Part],
+    model: Sequence[tuple[int, ...]],
+    factors: Sequence[Factor],
+    observation: Observation,
 ) -> tuple[Linear, Linear]:
     """A model's two parts. The variance is that of a row of weight 1."""
     mean, variance = factors
     if observation.unit_level:
         shift = observation.unit_level * np.eye(len(variance.mean))[0]
         variance = variance._replace(mean=variance.mean + shift)
-    mean_part, variance_part = map(Linear.of, problem.parts, model, (mean, variance))
+    mean_part, variance_part = map(Linear.of, parts, model, (mean, variance))
     return mean_part, variance_part
 
 
@@ -58,7 +61,7 @@ def _best_values(analysis: Analysis) -> Floats:
 def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
     fitted, observation = analysis.fitted, analysis.observation
     posterior, (mean, variance) = fitted.posterior, fitted.problem.parts
-    linears = _linears(fitted.problem, fitted.model, posterior.factors, observation)
+    linears = _linears(fitted.problem.parts, fitted.model, posterior.factors, observation)
     specification = replace(
         analysis.specification, parts=(linears[MEAN].model, linears[VARIANCE].model)
     )
@@ -82,14 +85,20 @@ def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
     )
 
 
-def _estimate(space: ModelSpace, observation: Observation, model: Model) -> Estimate:
+def _estimate(
+    space: ModelSpace, observation: Observation, model: Model, is_swapped: bool = False
+) -> Estimate:
+    """A space `is_swapped` if the log variance stands in its mean."""
     problem, posterior = space.problem, space.nodes[model].posterior
-    factors = problem.reported(model, posterior)
-    return Estimate(_linears(problem, model, factors, observation), posterior.law)
+    factors, step = problem.reported(model, posterior), -1 if is_swapped else 1
+    linears = _linears(problem.parts[::step], model[::step], factors[::step], observation)
+    return Estimate(linears, posterior.law)
 
 
-def _listing(space: ModelSpace, outcome: Outcome, observation: Observation) -> _Listing:
-    estimate = cache(partial(_estimate, space, observation))
+def _listing(
+    space: ModelSpace, outcome: Outcome, observation: Observation, is_swapped: bool = False
+) -> _Listing:
+    estimate = cache(partial(_estimate, space, observation, is_swapped=is_swapped))
 
     def scored(node: Node) -> _Scored:
         return _Scored(estimate(node.model), node.score + observation.bound_shift)
@@ -165,7 +174,12 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
     best = build_fit(analysis, keeps_background=False)
     listing, effects = _listing(space, outcomes[MEAN], analysis.observation), None
     if analysis.effects:
-        variances = _listing(searches.variance.space, outcomes[VARIANCE], analysis.observation)
+        variances = _listing(
+            searches.variance.space,
+            outcomes[VARIANCE],
+            analysis.observation,
+            searches.is_variance_linear,
+        )
         listing = _joined(listing, variances, _Scored(best._estimate, analysis.score))
         models = [
             (weight, space.nodes[m].factor(space.mean).mean @ problem.parts[MEAN].design(m[MEAN]))

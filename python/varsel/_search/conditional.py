@@ -48,16 +48,23 @@ class _WhitenedMatrix(TermMatrix):
         return Probe(probe.curvature.mean() * self._weights, vectors[0], vectors[1:])
 
 
+def whitened_problem(
+    part: Part, response: Floats, covariance: Covariance, total_count: float, hidden: float = 0.0
+) -> Problem:
+    """A linear model in a part's terms, as whitened rows of one variance, each with an equal share
+    of the total count. `hidden` is added to their sum of squares."""
+    counts = np.full(len(response), total_count / len(response))
+    matrix = _WhitenedMatrix(part.matrix, covariance, 1 / sqrt(counts[0]))
+    whitened = matrix.whiten(response[None])[0]
+    likelihood = Likelihood(whitened, counts, Noise(NORMAL), added_variance=hidden / total_count)
+    mean = Part(MEAN, Pool(matrix), part.prior.in_part(MEAN), part.candidates, part.most_factors)
+    return Problem(likelihood, (mean, Part.constant(VARIANCE, part.columns)))
+
+
 def mean_problem(fitted: Fitted) -> Problem:
-    """Whitened rows of one variance, each with an equal share of the total count."""
-    (mean, variance), total = fitted.problem.parts, fitted.problem.likelihood.total_count
-    counts = np.full(len(fitted.sites.values), total / len(fitted.sites.values))
-    matrix = _WhitenedMatrix(mean.matrix, fitted.covariance, 1 / sqrt(counts[0]))
-    response, hidden = matrix.whiten(fitted.sites.values[None])[0], fitted.hidden_squares / total
-    likelihood = Likelihood(response, counts, Noise(NORMAL), added_variance=hidden)
-    whitened_mean = Part(MEAN, Pool(matrix), mean.prior, mean.candidates)
-    constant = Part.constant(VARIANCE, variance.columns, variance.prior)
-    return Problem(likelihood, (whitened_mean, constant))
+    part, total = fitted.problem.parts[MEAN], fitted.problem.likelihood.total_count
+    values, hidden = fitted.sites.values, fitted.hidden_squares
+    return whitened_problem(part, values, fitted.covariance, total, hidden)
 
 
 def error_likelihood(fitted: Fitted, others: RowMeans) -> Likelihood:
@@ -77,6 +84,6 @@ def variance_problem(fitted: Fitted, others: RowMeans, mean_units: tuple[int, ..
     if fitted.problem.within_mean:
         variance.catch_up()
         candidates = variance.candidates.within(mean.terms(mean_units))
-        variance = Part(VARIANCE, variance.pool, variance.prior, candidates, is_open=False)
-    constant = Part.constant(MEAN, mean.columns, mean.prior)
+        variance = Part(VARIANCE, variance.pool, variance.prior, candidates, most_factors=0)
+    constant = Part.constant(MEAN, mean.columns)
     return Problem(error_likelihood(fitted, others), (constant, variance))

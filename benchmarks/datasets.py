@@ -65,6 +65,15 @@ def rice() -> tuple[varsel.PlinkFile, pd.DataFrame]:
     return genotypes, traits.loc[:, traits.nunique() > 2]
 
 
+@cache
+def rice_panel() -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """The genotypes with their gaps filled, the same standardised, and the traits."""
+    genotypes, traits = rice()
+    G = genotypes.read(range(genotypes.shape[1])).astype(np.float32)
+    G = np.where(np.isnan(G), np.nanmean(G, axis=0), G)
+    return G, (G - G.mean(axis=0)) / G.std(axis=0), traits
+
+
 def uci(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """X, y and the test rows of each of the 20 standard splits."""
     with np.load(data_folder() / "uci" / f"{name}.npz") as file:

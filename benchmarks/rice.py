@@ -6,7 +6,6 @@ The first section compares with GEMMA, which must be on the PATH.
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +27,6 @@ PREDICTED = (
     *("flowering_time_at_arkansas", "panicle_length", "protein_content"),
 )
 FOLDS = 5
-
-
-@cache
-def _panel() -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    """The genotypes with their gaps filled, the same standardised, and the traits."""
-    genotypes, traits = datasets.rice()
-    G = genotypes.read(range(genotypes.shape[1])).astype(np.float32)
-    G = np.where(np.isnan(G), np.nanmean(G, axis=0), G)
-    return G, stats.zscore(G), traits
 
 
 def _gemma_pvalues(G: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -104,7 +94,7 @@ def gblup(S: np.ndarray, y: np.ndarray, new: np.ndarray) -> Any:
 
 def _held_out(rng: Any, trait: str) -> np.ndarray:
     """For varsel and for GBLUP: R², PPS and the coverage of 90% intervals."""
-    G, S, traits = _panel()
+    G, S, traits = datasets.rice_panel()
     y = traits[trait].to_numpy()
     known, rows = rng.permutation(np.flatnonzero(y == y)), []
     for test in np.array_split(known, FOLDS):
@@ -139,7 +129,7 @@ def _prediction_rows(options: Any) -> Iterator[list[Any]]:
 
 def _simulated(rng: Any, share: float) -> list[int]:
     """Three loci with half of what the background leaves."""
-    G, S, _ = _panel()
+    G, S, _ = datasets.rice_panel()
     loci = rng.choice(np.flatnonzero(abs(G.mean(axis=0) - 1) < 0.8), 3, replace=False)
     parts = S @ rng.standard_normal(S.shape[1]), S[:, loci].sum(axis=1), rng.normal(size=len(S))
     y = np.sqrt([share, (1 - share) / 2, (1 - share) / 2]) @ stats.zscore(parts, axis=1)
@@ -164,7 +154,7 @@ def _shortfalls(X: Any, y: pd.Series, keep: tuple[int, ...] = ()) -> list[float]
 
 
 def _choice_rows(_: Any) -> Iterator[list[Any]]:
-    (G, _, traits), (X, mice, _) = _panel(), datasets.mice()
+    (G, _, traits), (X, mice, _) = datasets.rice_panel(), datasets.mice()
     measured = mice.filter(regex="^(Biochem|Obesity)").select_dtypes("number")
     measured = measured.loc[:, measured.nunique() > 50]
     for name, data, table, keep in (

@@ -42,7 +42,6 @@ def test_a_kinship_that_does_not_fit_is_refused(table):
     np.savetxt("k.txt", np.eye(3))
     assert "150 samples" in refusal(SELECT + "--kinship k.txt")
     assert "not a square matrix" in refusal(SELECT + "--kinship t.csv")
-    assert "either --random or --kinship" in refusal(SELECT + "--kinship k.txt --random plate")
 
 
 def test_a_pile_at_a_limit_names_the_flag_that_models_it(table):

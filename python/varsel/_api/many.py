@@ -11,7 +11,7 @@ from varsel._api.responses import pass_on, read_responses, sort_out, without_gap
 from varsel._api.select import select
 from varsel._design.predictors import Predictors
 from varsel._errors import VarselWarning, hold_warnings, require
-from varsel._inputs.labels import warn_if_reordered
+from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import Options
 from varsel._inputs.response import split_weights
 from varsel._inputs.scalars import check_flag, refuse
@@ -129,7 +129,9 @@ def select_many(
     names, responses = read_responses(Y, predictors.n_rows, checked.codes)
     warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
     counts, precisions = split_weights(sample_weight, checked.weight_type, predictors.n_rows)
-    predictors = Predictors(predictors.designs, predictors.row_labels, len(names) > 2)
+    predictors = Predictors(
+        predictors.designs, predictors.row_labels, len(names) > 2, response_labels=row_labels(Y)
+    )
     job = _Job(predictors, counts if precisions is None else precisions, options)
 
     order = _most_typical_first(responses)

@@ -14,7 +14,7 @@ from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
 from varsel._errors import hold_warnings, require
 from varsel._inputs.arrays import as_vector
-from varsel._inputs.labels import warn_if_reordered
+from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.response import split_weights
@@ -224,6 +224,9 @@ def screen_many(
     names, responses = read_responses(Y, predictors.n_rows, options.codes)
     warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
     counts, precisions = split_weights(sample_weight, options.weight_type, predictors.n_rows)
+    predictors = Predictors(
+        predictors.designs, predictors.row_labels, response_labels=row_labels(Y)
+    )
     weights = counts if precisions is None else precisions
     outcomes: dict[int, Scores | Exception] = {}
     sound: dict[int, Floats] = {}

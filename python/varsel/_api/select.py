@@ -102,8 +102,10 @@ def select(
         Whether every column of X has a small normal effect, beside the selected ones. It allows for
         many small effects, and for related or clustered rows. "auto" fits one where the data call
         for it, and never in the paper's searches.
-    random : labels, data frame of labels, or n × n matrix, optional
-        What rows share: a family, plate or site for each, or a covariance such as a kinship.
+    random : labels, data frame of labels, covariance matrix, or mapping of those, optional
+        What rows share: a family, plate or site for each, a covariance such as a kinship, or both,
+        as in ``{"kinship": K, "batch": labels}``. A data frame of covariances is matched by its
+        labels to the IDs of X, or else of y, and may have further samples.
     terms : {"linear", "curves", "interactions", "flexible"}
         Whether to search hinges and squares of the columns too, their products, or both. Supports
         and inclusion probabilities remain those of the columns.

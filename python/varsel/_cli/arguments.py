@@ -144,7 +144,7 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
         "--kinship",
         type=Path,
         metavar="FILE",
-        help="a covariance matrix of the samples, in their order",
+        help="a covariance matrix of the samples, matched by ID where it has IDs",
     )
     add(
         "--censored",
@@ -214,6 +214,12 @@ def build_parser() -> argparse.ArgumentParser:
                 "--weights",
                 metavar="NAME",
                 help="the rows' precisions, for a model fitted with --weight-type precision",
+            )
+            command.add_argument(
+                "--kinship",
+                type=Path,
+                metavar="FILE",
+                help="a matrix with IDs over the training and the new samples",
             )
         else:
             _add_columns(command)

@@ -101,7 +101,8 @@ def _search(data: Training, options: dict[str, Any]) -> dict[str, Selection]:
 
 def _read_training(arguments: Namespace) -> Training:
     with while_reading():
-        return prepare_training(open_dataset(arguments, needs_table=True), arguments)
+        dataset = open_dataset(arguments, needs_table=True, may_repeat=bool(arguments.random))
+        return prepare_training(dataset, arguments)
 
 
 def _check_files(arguments: Namespace, *groups: Mapping[str, Path]) -> None:
@@ -210,7 +211,8 @@ def _predict(arguments: Namespace) -> None:
     remembered = model.inputs.X.missing_values
     arguments.missing_values = [*arguments.missing_values, *map(repr, remembered)]
     with while_reading():
-        table = predict_dataset(model, open_dataset(arguments, needs_table=False), arguments)
+        dataset = open_dataset(arguments, needs_table=False, may_repeat=bool(model.inputs.labels))
+        table = predict_dataset(model, dataset, arguments)
     document = {"level": arguments.level, "predictions": table}
     write_text(as_json(document) if arguments.json else as_csv(table), arguments.output)
 

@@ -15,6 +15,7 @@ from varsel._formats.dataset import (
     open_genotypes,
     open_tables,
 )
+from varsel._formats.kinships import kinship_files
 from varsel._formats.plink.filters import read_sample_list, read_variant_list
 from varsel._formats.plink.paths import Paths, find_fileset, is_fileset
 from varsel._formats.tables.cells import clean
@@ -57,8 +58,9 @@ def _filesets(arguments: Namespace) -> list[Paths]:
 def input_files(arguments: Namespace) -> list[Path]:
     """Every file that the command reads."""
     data = [path for paths in _filesets(arguments) for path in paths] or arguments.data
-    others = (getattr(arguments, flag, None) for flag in ("pheno", "covar", "kinship", *_LISTS))
-    return [*data, *filter(None, others)]
+    others = (getattr(arguments, flag, None) for flag in ("pheno", "covar", *_LISTS))
+    kinship = kinship_files(arguments.kinship) if arguments.kinship else []
+    return [*data, *filter(None, others), *kinship]
 
 
 def declared_codes(arguments: Namespace) -> tuple[str, ...]:
@@ -113,7 +115,7 @@ def _open_filtered(arguments: Namespace) -> PlinkFile:
     return kept
 
 
-def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool) -> Dataset:
+def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repeat: bool) -> Dataset:
     if arguments.transpose:
         raise UsageError("--transpose goes with a table or an array, not with a PLINK fileset.")
     plink = _open_filtered(arguments)
@@ -124,15 +126,17 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool) -> Datase
         _side_tables(arguments, pheno, beside_matrix=True),
         is_whole=not (arguments.samples or arguments.remove),
         has_plink_codes=arguments.plink_codes,
+        may_repeat=may_repeat,
     )
 
 
-def open_dataset(arguments: Namespace, needs_table: bool) -> Dataset:
-    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do."""
+def open_dataset(arguments: Namespace, needs_table: bool, may_repeat: bool) -> Dataset:
+    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do. Beside a
+    fileset, samples `may_repeat` in the table."""
     if input_files(arguments).count(STANDARD_INPUT) > 1:
         raise UsageError("Only one table can come from standard input.")
     if filesets := _filesets(arguments):
-        return _open_filesets(arguments, filesets[0].samples, needs_table)
+        return _open_filesets(arguments, filesets[0].samples, needs_table, may_repeat)
     path = arguments.data[0]
     is_matrix = is_npy(path) and bool(arguments.pheno or arguments.covar)
     sides = _side_tables(arguments, arguments.pheno, is_matrix)

@@ -5,6 +5,7 @@ The model's `inputs` say which columns it reads, and which of them may have gaps
 
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import pandas as pd
 
 from varsel import Fit, InputColumns, Inputs, Selection, hstack
 from varsel._cli.files import declared_codes, drops_rows
-from varsel._cli.wording import in_user_terms, say
+from varsel._cli.kinships import new_kinship
+from varsel._cli.wording import UsageError, in_user_terms, say
 from varsel._errors import hold_warnings
 from varsel._formats.dataset import Dataset, MatrixFile
 from varsel._formats.plink.phenotypes import without_plink_codes
@@ -140,6 +142,9 @@ def _row_labels(dataset: Dataset, inputs: Inputs) -> dict[str, Sequence[object]]
 
 def _labels(dataset: Dataset, name: str, samples: Indices) -> list[str | None]:
     """One set of a model's labels. If the table lacks it, they all count as unseen."""
+    if dataset.plink and name.lstrip("#") in ("FID", "IID"):
+        ids = dataset.plink.sample_ids if name.endswith("IID") else dataset.plink.family_ids
+        return [ids[sample] for sample in samples]
     if not dataset.table.candidates(name):
         say("note", f"There is no column {name!r}, so its random effects are left out.")
         return [None] * len(samples)
@@ -147,15 +152,37 @@ def _labels(dataset: Dataset, name: str, samples: Indices) -> list[str | None]:
     return [labels[sample] for sample in samples]
 
 
+def _covariances(
+    dataset: Dataset, inputs: Inputs, path: Path | None, samples: Indices
+) -> dict[str, Any]:
+    """The entry of `random` that --kinship gives, if any."""
+    if path is None:
+        if inputs.covariance is not None:
+            say(
+                "note",
+                "The model was fitted with a kinship, so these predictions go without what the "
+                "relatives say." + " Give --kinship to use it." * inputs.has_sample_ids,
+            )
+        return {}
+    if inputs.covariance is None:
+        raise UsageError("The model was fitted without a kinship. Leave out --kinship.")
+    if not inputs.has_sample_ids:
+        raise UsageError(
+            "The model does not know the IDs of its training samples, so it cannot find them in "
+            f"{path}. Fit it again on samples that have IDs."
+        )
+    return {inputs.covariance: new_kinship(path, dataset, samples)}
+
+
 def _row_keywords(
-    dataset: Dataset, inputs: Inputs, weights: str | None, samples: Indices
+    dataset: Dataset, inputs: Inputs, arguments: Namespace, samples: Indices
 ) -> dict[str, Any]:
     """The `random` and `sample_weight` of some samples."""
-    keywords: dict[str, Any] = {}
-    if inputs.labels:
-        keywords["random"] = {name: _labels(dataset, name, samples) for name in inputs.labels}
-    if weights is not None:
-        column = dataset.table.find(weights, "--weights")
+    labels = {name: _labels(dataset, name, samples) for name in inputs.labels}
+    random = labels | _covariances(dataset, inputs, arguments.kinship, samples)
+    keywords: dict[str, Any] = {"random": random or None}
+    if arguments.weights is not None:
+        column = dataset.table.find(arguments.weights, "--weights")
         keywords["sample_weight"] = dataset.numbers([column])[samples, 0]
     return keywords
 
@@ -173,7 +200,7 @@ def predict_dataset(model: Fit | Selection, dataset: Dataset, arguments: Namespa
         )
     samples = np.flatnonzero(_complete_samples(dataset, of_X + of_Z, arguments.missing))
     X, Z = _joined(of_X, samples), _joined(of_Z, samples) if of_Z else None
-    keywords = _row_keywords(dataset, inputs, arguments.weights, samples)
+    keywords = _row_keywords(dataset, inputs, arguments, samples)
     values = np.full((len(dataset.rows), 4), np.nan)
     with in_user_terms(lambda row: dataset.place(int(samples[row]))):
         values[samples, 1] = model.predict_std(X, Z, **keywords)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from varsel import hstack
 from varsel._cli.files import declared_codes, drops_rows
+from varsel._cli.kinships import KINSHIP, training_kinship
 from varsel._cli.wording import UsageError, say
 from varsel._formats.dataset import Dataset
 from varsel._formats.plink.phenotypes import default_target, recode_cases, without_plink_codes
@@ -22,7 +23,6 @@ from varsel._formats.tables.columns import (
     report_readings,
 )
 from varsel._formats.tables.parsing import numeric_codes
-from varsel._formats.tables.readers import read_kinship
 from varsel._formats.tables.table import Header
 from varsel._inputs.arrays import MIN_ROWS
 from varsel._inputs.codes import Codes
@@ -183,16 +183,26 @@ def _limit(dataset: Dataset, text: str) -> tuple[Any, list[int]]:
         return dataset.numbers([column])[:, 0], [column]
 
 
+def _names_samples(dataset: Dataset, column: int) -> bool:
+    """Whether a column of labels tells the samples apart, and nothing else."""
+    matched = dataset.is_matched
+    pairs = set(
+        zip(dataset.positions[matched], np.array(dataset.labels(column))[matched], strict=True)
+    )
+    return len(pairs) == len({sample for sample, _ in pairs}) == len({label for _, label in pairs})
+
+
 def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, Any], set[int]]:
-    """The library's keywords for --random, --kinship and --censored, and the columns that they use,
+    """The library's keywords for --random and --censored, and the columns that they use,
     which are no predictors."""
     columns, options = dataset.table.select(arguments.random, "--random"), dict[str, Any]()
-    if columns and arguments.kinship:
-        raise UsageError("Give either --random or --kinship. Labels can go in --keep instead.")
     if columns:
         options["random"] = {dataset.table.names[j]: dataset.labels(j) for j in columns}
-    if arguments.kinship:
-        options["random"] = read_kinship(arguments.kinship, len(dataset.rows))
+    if dataset.repeats is not None and not any(_names_samples(dataset, j) for j in columns):
+        raise UsageError(
+            f"{dataset.table.path} has several rows for a sample, which are not independent. Add "
+            "the column of IDs to --random."
+        )
     if arguments.censored is not None:
         if arguments.censored.count(",") != 1:
             raise UsageError("--censored takes LOWER,UPPER. Leave one side empty, as in 0.5,")
@@ -230,6 +240,11 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     weights = has_target.astype(np.float64)
     for column in weight_columns:
         weights = _read_weights(dataset, column, has_target)
+    if arguments.kinship:
+        if KINSHIP in (labels := per_row.get("random", {})):
+            raise UsageError(f"Beside --kinship, no column of --random may be named {KINSHIP}.")
+        matrix, is_known = training_kinship(arguments.kinship, dataset)
+        per_row["random"], weights = labels | {KINSHIP: matrix}, weights * is_known
     if not weights.any():
         raise ValueError(f"No row of {table.path} has both a target and a weight above 0.")
 

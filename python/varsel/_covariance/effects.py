@@ -7,7 +7,8 @@ import numpy as np
 from varsel._covariance.components import Clusters, Component, LowRank, Matrix
 from varsel._covariance.kinship import Kinship
 from varsel._errors import InputError
-from varsel._inputs.random import Labels, checked_covariance
+from varsel._inputs.covariance import GivenCovariance
+from varsel._inputs.random import Labels, Random
 from varsel._inputs.rows import UsedRows
 from varsel._types import Floats, Indices
 
@@ -31,6 +32,9 @@ class MatrixEffect(NamedTuple):
 
     component: Matrix
     size: float
+    dropped: Floats
+    """The directions, one per row, in which its variance was negative and now is 0."""
+    given: GivenCovariance
 
 
 class BackgroundEffect(NamedTuple):
@@ -56,13 +60,12 @@ def _label_effect(labels: Labels, rows: UsedRows) -> LabelEffect:
     return LabelEffect(Clusters(clusters), labels.name, tuple(labels.levels[c] for c in seen))
 
 
-def given_effects(random: list[Labels] | Floats, rows: UsedRows) -> list[RandomEffect]:
+def given_effects(random: Random, rows: UsedRows) -> list[RandomEffect]:
     """The effects that the argument `random` stands for, on the used rows."""
-    if not isinstance(random, list):
-        matrix, size = checked_covariance(random)
-        used = matrix if rows.index is None else matrix[np.ix_(rows.index, rows.index)]
-        return [MatrixEffect(Matrix(used), size)]
-    effects: list[RandomEffect] = [_label_effect(labels, rows) for labels in random]
+    effects: list[RandomEffect] = [_label_effect(labels, rows) for labels in random.labels]
+    if (given := random.covariance) is not None:
+        matrix, size, dropped = given.on_rows(rows.given_counts > 0)
+        return [*effects, MatrixEffect(Matrix(matrix), size, dropped, given)]
     ranks = sorted(effect.component.rank for effect in effects)
     if sum(ranks[:-1]) * len(rows.given_counts) > _MOST_INDICATORS:
         raise InputError(

@@ -26,6 +26,8 @@ class Predictors:
     has_many_responses: bool = False
     is_checked: bool = False
     """Whether the columns have been searched for missing-value codes already."""
+    response_labels: Any = None
+    """The row labels of a table of responses, which its columns no longer have."""
     _known: dict[Any, tuple[Floats, Any]] = field(default_factory=dict)
 
     @classmethod

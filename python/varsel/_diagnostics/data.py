@@ -73,7 +73,7 @@ def check_response(observation: Observation) -> None:
     check_response_codes(observation.tally)
 
 
-def check_dependence(rows: ModelRows, counts: Floats) -> None:
+def check_dependence(rows: ModelRows, counts: Floats, has_labels: bool) -> None:
     """Whether neighbouring rows have similar residuals."""
     curvature, gradient = rows.derivatives(MEAN)
     residuals = gradient / np.sqrt(curvature * counts)
@@ -83,7 +83,11 @@ def check_dependence(rows: ModelRows, counts: Floats) -> None:
             "dependence",
             "The residuals of neighbouring rows are alike (correlation {correlation:.2f}), but the "
             "model takes them as independent.",
-            "If rows come in families, batches or periods, give their labels as {arg:random=}.",
+            "The labels do not account for that. Look for a trend or a cycle along the rows, "
+            "such as a slope of each subject's own, and give it as a column."
+            if has_labels
+            else "If rows come in families, batches or periods, give their labels as "
+            "{arg:random=}.",
             correlation=correlation,
         )
 

@@ -20,6 +20,7 @@ from varsel._formats.tables.matching import (
     NO_ROW,
     MatchedTable,
     Samples,
+    count_visits,
     join,
     match_rows,
     samples_of,
@@ -27,10 +28,15 @@ from varsel._formats.tables.matching import (
 from varsel._formats.tables.readers import read_table
 from varsel._formats.tables.table import Header, Table
 from varsel._inputs.codes import Codes, as_stored
+from varsel._inputs.labels import SampleIds
+from varsel._inputs.sample_ids import ids_from
 from varsel._messages import Message, counted, quoted
 from varsel._types import Flags, Floats, Indices, MatrixLike
 
 _BLOCK_CELLS = 2**24
+_REPEATS_REMEDY = Message.of(
+    "Give each sample one row or, for repeated measures, name the column of IDs in {arg:random}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +83,8 @@ class Dataset:
         Whether PLINK's codes for a missing value hold in the table.
     sample_ids
         The IDs in the main file, if other tables were matched to them.
+    repeats
+        Where phenotypes repeat, the position in the genotypes' file of each row's sample.
     """
 
     table: Table
@@ -87,6 +95,7 @@ class Dataset:
     n_offered: int = 0
     has_plink_codes: bool = False
     sample_ids: Sequence[str | None] = ()
+    repeats: Indices | None = None
 
     @property
     def plink(self) -> PlinkFile | None:
@@ -118,6 +127,26 @@ class Dataset:
         """As `labels`, but a sample keeps its ID even if another table lacks it."""
         is_key = column == self.id_column and self.sample_ids
         return list(self.sample_ids) if is_key else self.labels(column)
+
+    def possible_ids(self) -> list[SampleIds]:
+        """Each way in which the samples may be named, the likeliest first."""
+        if self.plink:
+            return [SampleIds(self.plink.family_ids, self.plink.sample_ids)]
+        named = (j for name in ("IID", "#IID") for j in self.table.candidates(name))
+        families = next((j for name in ("FID", "#FID") for j in self.table.candidates(name)), None)
+        own = None if families is None else self.labels(families)
+        columns = dict.fromkeys([*self.identifiers[:1], *named, *self.identifiers])
+        return [ids_from(self.ids(column), own) for column in columns if column != families]
+
+    @property
+    def positions(self) -> Indices:
+        """The position of each row's sample in the main file."""
+        return np.arange(len(self.rows)) if self.repeats is None else self.repeats
+
+    @property
+    def n_distinct(self) -> int:
+        """The number of samples in the main file."""
+        return int(self.positions.max(initial=-1)) + 1
 
     def place(self, sample: int) -> str:
         """How a message refers to a sample."""
@@ -193,19 +222,27 @@ def open_array(path: Path, transpose: bool, sides: SideTables) -> Dataset:
 
 
 def open_genotypes(
-    matrix: MatrixFile, fam: Path, sides: SideTables, *, is_whole: bool, has_plink_codes: bool
+    matrix: MatrixFile,
+    fam: Path,
+    sides: SideTables,
+    *,
+    is_whole: bool,
+    has_plink_codes: bool,
+    may_repeat: bool,
 ) -> Dataset:
     """Genotypes, to which the tables are matched by FID and IID.
 
     `fam` is their file of samples, which may also be the table of phenotypes. `is_whole` says that
-    no filter has left out any of those samples.
+    no filter has left out any of those samples. If phenotypes `may_repeat`, a sample's genotypes
+    stand once for each of its rows there.
     """
     plink = matrix.values
     ids, families = (
         as_labels(pa.array(x)).to_pylist() for x in (plink.sample_ids, plink.family_ids)
     )
     samples, known = Samples(str(fam), ids, families, is_whole), frozenset(plink.sample_ids)
-    matches = []
+    matches: list[MatchedTable] = []
+    repeats = None
     for file, prefix in ((sides.phenotypes, "PHENO"), (sides.covariates, "COVAR")):
         if file is None:
             continue
@@ -213,9 +250,16 @@ def open_genotypes(
         if file.path is fam and not has_phenotypes(table):
             remedy = "Give their table with {arg:pheno}."
             raise OptionError("{path} holds no phenotypes.", remedy, path=str(fam))
-        matches.append(match_rows(table, samples, None if file.path is fam else sides.id_name))
+        id_name = None if file.path is fam else sides.id_name
+        if may_repeat and not matches and max(counts := count_visits(table, samples, id_name)) > 1:
+            repeats = np.repeat(np.arange(len(counts)), np.maximum(counts, 1))
+            visits = [visit for count in counts for visit in range(count or 1)]
+            ids, families = (np.take(own, repeats).tolist() for own in (ids, families))
+            samples = Samples(str(fam), ids, families, is_whole, visits)
+            matrix = MatrixFile(matrix.path, matrix.names, plink[repeats])
+        matches.append(match_rows(table, samples, id_name, _REPEATS_REMEDY))
     if not matches:
         nothing = np.empty((plink.shape[0], 0))
         blank = Table(matrix.path, [], nothing, nothing > 0, lambda _: None, str)
         return Dataset(blank, np.arange(len(blank)), matrix=matrix)
-    return _joined(matches, sides, matrix=matrix, has_plink_codes=has_plink_codes)
+    return _joined(matches, sides, matrix=matrix, has_plink_codes=has_plink_codes, repeats=repeats)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from varsel._errors import InputError
-from varsel._inputs.random import label_texts
+from varsel._inputs.labels import label_texts
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import bare_chromosome

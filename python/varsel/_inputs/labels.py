@@ -1,6 +1,9 @@
-"""The labels of rows. Rows are matched by position, so labels serve only to catch a mistake."""
+"""The labels of rows. Only a covariance matrix is matched by them. All else is matched by position,
+where labels serve to catch a mistake."""
 
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from varsel._errors import InputError, warn
 
@@ -42,6 +45,20 @@ class SampleIds(NamedTuple):
             found=found,
             files=files,
         )
+
+
+def _text(cell: Any) -> str | None:
+    if cell is None or type(cell).__name__ in ("NAType", "NaTType") or cell != cell:
+        return None
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def label_texts(values: Any) -> list[str | None]:
+    """Labels, the same whether they were read as 1 or as 1.0, with None for a missing one."""
+    if hasattr(values, "to_pylist"):
+        return list(map(_text, values.to_pylist()))
+    cells = values.to_list() if hasattr(values, "to_list") else np.asarray(values, object).tolist()
+    return list(map(_text, cells))
 
 
 def row_labels(values: Any) -> Any:

@@ -1,17 +1,21 @@
-"""Reading the `random` argument: labels that rows share, or a covariance among them."""
+"""Reading the `random` argument: labels that rows share, a covariance among them, or both."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from varsel._errors import InputError
-from varsel._inputs.arrays import as_numbers
-from varsel._types import Floats, Indices
+from varsel._inputs.covariance import GivenCovariance, refuse_random
+from varsel._inputs.labels import label_texts, warn_if_reordered
+from varsel._inputs.sample_ids import as_ids
+from varsel._inputs.tables import Frame, is_frame
+from varsel._types import Indices
 
-# A covariance that went through a text file may be this far from symmetric and semi-definite, as a
-# share of its average variance.
-_TOLERANCE = 1e-3
+UNNAMED = "random"
+# Beside its numbers, a data frame of covariances may have a column of IDs. With fewer numeric
+# columns than this, it is taken for one of labels unless it is square.
+_FEWEST_COVARIANCES = 10
 
 
 class Labels(NamedTuple):
@@ -21,87 +25,84 @@ class Labels(NamedTuple):
     levels: tuple[str, ...]
     codes: Indices
 
-
-def _text(cell: Any) -> str | None:
-    """A label, the same whether it was read as 1 or as 1.0."""
-    if cell is None or type(cell).__name__ in ("NAType", "NaTType") or cell != cell:
-        return None
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def label_texts(values: Any) -> list[str | None]:
-    """With None for a missing one."""
-    cells = values.to_list() if hasattr(values, "to_list") else np.asarray(values, object).tolist()
-    return list(map(_text, cells))
-
-
-def _labels(name: str, values: Any, n_rows: int) -> Labels:
-    if len(texts := label_texts(values)) != n_rows:
-        raise InputError(
-            "{argument} has {count} labels but {arg:X} has {n_rows} rows.",
-            "Give one label per row.",
-            argument="random",
-            count=len(texts),
-            n_rows=n_rows,
-        )
-    levels = sorted({text for text in texts if text is not None})
-    codes = {level: code for code, level in enumerate(levels)}
-    return Labels(name, tuple(levels), np.array([codes.get(t, -1) for t in texts], dtype=np.intp))  # type: ignore[arg-type]
+    @classmethod
+    def of(cls, name: str, values: Any, n_rows: int) -> "Labels":
+        if len(texts := label_texts(values)) != n_rows:
+            raise InputError(
+                "{argument} has {count} labels but {arg:X} has {n_rows} rows.",
+                "Give one label per row.",
+                argument="random",
+                count=len(texts),
+                n_rows=n_rows,
+            )
+        levels = sorted({text for text in texts if text is not None})
+        codes: dict[str | None, int] = {level: code for code, level in enumerate(levels)}
+        return cls(name, tuple(levels), np.array([codes.get(t, -1) for t in texts], dtype=np.intp))
 
 
-def _refuse(problem: str, **values: Any) -> InputError:
-    remedy = "Give a label per row, a data frame of labels, or a covariance matrix of the rows."
-    return InputError(problem, remedy, argument="random", **values)
+class Entries(NamedTuple):
+    """What `random` holds, by name, before it is matched to any rows."""
+
+    labels: dict[str, Any]
+    matrices: dict[str, Any]
 
 
-def _named_columns(values: Any) -> dict[str, Any] | None:
-    """The columns of a data frame or a mapping."""
-    if isinstance(values, dict):
-        return {str(name): column for name, column in values.items()}
-    names = getattr(values, "column_names", None) or getattr(values, "columns", None)
-    if names is None:
-        return None
+def _columns(frame: Any) -> dict[str, Any]:
+    names = getattr(frame, "column_names", None) or list(frame.columns)
     if len(set(names)) < len(names):
-        raise _refuse("{argument} has several columns of one name.")
-    columns = (values[name] for name in names)
-    return {
-        str(name): column.to_pylist() if hasattr(column, "to_pylist") else column
-        for name, column in zip(names, columns, strict=True)
-    }
+        raise refuse_random("{argument} has several columns of one name.")
+    return {str(name): frame[name] for name in names}
 
 
-def read_random(values: Any, n_rows: int, n_fitted: int | None = None) -> list[Labels] | Floats:
-    """Sets of labels, or a matrix with a column for each of the `n_fitted` training rows."""
-    if isinstance(values, str) or (not hasattr(values, "__len__") and not hasattr(values, "shape")):
-        raise _refuse("{argument} takes values, not {given}.", given=repr(values))
-    values = values.toarray() if hasattr(values, "toarray") else values
-    shape, columns = getattr(values, "shape", None), _named_columns(values)
-    wanted = n_rows, n_rows if n_fitted is None else n_fitted
-    if columns is not None and shape != wanted:
-        return [_labels(name, column, n_rows) for name, column in columns.items()]
-    shape = shape or np.asarray(values, dtype=object).shape
-    if len(shape) == 1 or (shape[1:] == (1,) and shape != wanted):
-        return [_labels("random", values if len(shape) == 1 else np.ravel(values), n_rows)]
-    if shape != wanted:
-        problem = "{argument} has shape {shape}, but a covariance must have the shape {wanted}."
-        raise _refuse(problem, shape=shape, wanted=wanted)
-    matrix = np.asarray(as_numbers(values, "random"), dtype=np.float64)
-    for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
-        raise _refuse("{argument} is not finite at {row}, {column}.", row=row, column=column)
-    return matrix
+def _holds_covariances(frame: Any, known: tuple[str, ...]) -> bool:
+    """A numeric square is never labels, unless its columns have the `known` names of some."""
+    numeric, (n_rows, n_columns) = len(Frame(frame).numeric_columns()), frame.shape
+    if known and set(known) <= set(Frame(frame).names or ()):
+        return False
+    return numeric >= n_columns - 1 and (numeric >= _FEWEST_COVARIANCES or numeric == n_rows > 1)
 
 
-def checked_covariance(matrix: Floats) -> tuple[Floats, float]:
-    """A symmetric copy with an average variance of 1, and what it was divided by."""
-    size = float(abs(matrix.diagonal()).mean())
-    for row, column in np.argwhere(abs(matrix - matrix.T) > _TOLERANCE * size)[:1]:
-        raise _refuse("{argument} is not symmetric at {row}, {column}.", row=row, column=column)
-    scaled = (matrix + matrix.T) / (2 * size or 1)
-    if not size or dpotrf(scaled + _TOLERANCE * np.eye(len(matrix)), overwrite_a=1)[1]:
+def split_entries(values: Any, known: tuple[str, ...] = (), has_matrix: bool = False) -> Entries:
+    """A model that is already fitted has its `known` labels, and may have a matrix."""
+    entries = Entries({}, {})
+    named = values if isinstance(values, Mapping) else {UNNAMED: values}
+    for name, own in ((str(name), own) for name, own in named.items()):
+        if isinstance(own, str) or not (hasattr(own, "__len__") or hasattr(own, "shape")):
+            raise refuse_random("{argument} takes values, not {given}.", given=repr(own))
+        array = own.toarray() if hasattr(own, "toarray") else own
+        shape = getattr(array, "shape", None) or np.asarray(array, dtype=object).shape
+        if is_frame(own) and not ((has_matrix and not known) or _holds_covariances(own, known)):
+            entries.labels.update(_columns(own))
+        elif len(shape) == 1:
+            entries.labels[name] = array
+        elif shape[1:] == (1,) and not is_frame(own):
+            entries.labels[name] = np.ravel(array)
+        else:
+            entries.matrices[name] = array
+    if len(entries.matrices) > 1:
         raise InputError(
-            "{argument} is not positive semi-definite, so it is no covariance.",
-            "If it holds distances, convert them. If it is a kinship that was estimated pair by "
-            "pair, set its negative eigenvalues to zero.",
+            "{argument} has several covariance matrices: {names}.",
+            "Give one, beside any labels. A background can stand for a second kinship.",
             argument="random",
+            names=", ".join(entries.matrices),
         )
-    return scaled, size
+    return entries
+
+
+class Random(NamedTuple):
+    """What the training rows share."""
+
+    labels: tuple[Labels, ...] = ()
+    covariance: GivenCovariance | None = None
+
+    @classmethod
+    def of(cls, values: Any, n_rows: int, row_labels: Any, response_labels: Any) -> "Random":
+        """A matrix is matched by the IDs of X, or of the response if X has none."""
+        entries, covariance = split_entries(values), None
+        for own in entries.labels.values():
+            warn_if_reordered(row_labels, random=own)
+        for name, matrix in entries.matrices.items():
+            ids = as_ids(row_labels) or as_ids(response_labels)
+            covariance = GivenCovariance.of(name, matrix, ids, n_rows)
+        labels = (Labels.of(name, own, n_rows) for name, own in entries.labels.items())
+        return cls(tuple(labels), covariance)

@@ -1,5 +1,7 @@
 """Whether a search should have a background: a cheap test, and then the evidence."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from varsel._covariance.covariance import Covariance, CovarianceFamily
@@ -15,7 +17,7 @@ from varsel._search.neighbours import drop_changes
 from varsel._search.search import Search
 from varsel._search.subsets import Subset, Subsets
 from varsel._search.tuning import CLOSE
-from varsel._types import MEAN, Floats
+from varsel._types import MEAN, VARIANCE, Floats
 
 # What a background must add to the score before "auto" keeps it: prior odds of 1 to 7.
 BACKGROUND_COST = 2.0
@@ -69,29 +71,35 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
     return is_inflated(scores, kinship.project, fitted.covariance)
 
 
-def _trial_rows(fitted: Fitted) -> tuple[Floats, Covariance, float]:
-    """A response, its V and its hidden squares, on which a normal model can weigh a background.
+class _Rows(NamedTuple):
+    """A response, its V and its hidden squares, on which a normal model can weigh a background."""
 
-    Student-t noise passes off as outliers many rows that a background would explain. So its weights
-    are dropped, and only wild residuals are drawn in.
-    """
-    V, likelihood = fitted.covariance, fitted.problem.likelihood
-    if fitted.posterior.law.is_normal or likelihood.is_censored:
-        return fitted.sites.values, V, fitted.hidden_squares
-    noise = fitted.noise
-    limit = _WILD_SCALES * np.exp(noise.log_variance / 2)
-    values = likelihood.response - noise.residuals + noise.residuals.clip(-limit, limit)
-    return values, V.family.at(V.variances, noise_precision(fitted)), 0.0
+    values: Floats
+    covariance: Covariance
+    hidden: float
 
 
-def weigh_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
-    """About what the last of a family's components would add to the best score, and which of the
-    mean's units would stay beside it."""
-    values, without, hidden = _trial_rows(fitted)
+def _trial_rows(fitted: Fitted) -> list[_Rows]:
+    """Rows that a background would explain can pass for outliers, or for noisy ones. So the weights
+    of Student-t noise are dropped, and only wild residuals are drawn in. If the variance has terms,
+    the rows are tried without their weights too."""
+    V, likelihood, noise = fitted.covariance, fitted.problem.likelihood, fitted.noise
+    rows = _Rows(fitted.sites.values, V, fitted.hidden_squares)
+    if not (fitted.posterior.law.is_normal or likelihood.is_censored):
+        limit = _WILD_SCALES * np.exp(noise.log_variance / 2)
+        values = likelihood.response - noise.residuals + noise.residuals.clip(-limit, limit)
+        rows = _Rows(values, V.family.at(V.variances, noise_precision(fitted)), 0.0)
+    if not fitted.model[VARIANCE]:
+        return [rows]
+    scales = np.exp(noise.log_variance - likelihood.offset)
+    level = rows.covariance.precision * scales / scales.mean()
+    return [rows, rows._replace(covariance=V.family.at(V.variances, level))]
+
+
+def _best_gain(fitted: Fitted, rows: _Rows, family: CovarianceFamily) -> Subset:
     part, total = fitted.problem.parts[MEAN], fitted.problem.likelihood.total_count
-    subsets = Subsets(
-        part, fitted.model[MEAN], fitted.posterior.factors[MEAN], values, total, hidden
-    )
+    factor, without = fitted.posterior.factors[MEAN], rows.covariance
+    subsets = Subsets(part, fitted.model[MEAN], factor, rows.values, total, rows.hidden)
     noise = total / without.precision.sum()
     trials: list[Subset] = []
     for ratio in _TRIAL_RATIOS:
@@ -101,6 +109,17 @@ def weigh_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
             break
     score, units = max(trials)
     return Subset(score - subsets.best(without).score, units)
+
+
+def weigh_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
+    """About what the last of a family's components would add to the best score, and which of the
+    mean's units would stay beside it. Once the gain would pay for it, no more is tried."""
+    trials = []
+    for rows in _trial_rows(fitted):
+        trials.append(_best_gain(fitted, rows, family))
+        if trials[-1].score > BACKGROUND_COST:
+            break
+    return max(trials)
 
 
 def is_worthwhile(beside: Fitted, without: Fitted) -> bool:

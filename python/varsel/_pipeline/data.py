@@ -9,21 +9,20 @@ from varsel._design.columns import Columns
 from varsel._design.predictors import Predictors
 from varsel._design.threads import resolve_threads
 from varsel._errors import InputError
-from varsel._inputs.labels import warn_if_reordered
+from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import Options
-from varsel._inputs.random import Labels, read_random
+from varsel._inputs.random import Random
 from varsel._inputs.response import Response, read_response
 from varsel._inputs.rows import UsedRows
 from varsel._posterior.specification import Specification
-from varsel._types import Floats, VectorLike
+from varsel._types import VectorLike
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
     predictors: Predictors
     response: Response
-    random: list[Labels] | Floats
-    """Sets of labels, of which there may be none, or a covariance matrix."""
+    random: Random
     n_threads: int
     panel: Columns | None = None
     """The columns of a background, where these are more than the predictors."""
@@ -48,12 +47,13 @@ class Data:
         response = read_response(
             y, sample_weight, n_rows, options.weight_type, options.censored, codes
         )
-        warn_if_reordered(
-            predictors.row_labels, y=y, sample_weight=sample_weight, random=options.random
-        )
-        random: list[Labels] | Floats = []
+        warn_if_reordered(predictors.row_labels, y=y, sample_weight=sample_weight)
+        random = Random()
         if options.random is not None:
-            read = partial(read_random, options.random, n_rows)
+            labels = (
+                row_labels(y) if predictors.response_labels is None else predictors.response_labels
+            )
+            read = partial(Random.of, options.random, n_rows, predictors.row_labels, labels)
             random = predictors.shared("random", np.empty(0), read)
         return cls(predictors, response, random, resolve_threads(options.n_threads), panel)
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
-from varsel._inputs.random import Labels
+from varsel._inputs.random import Random
 from varsel._inputs.response import NO_LIMITS, Limits, Response
 from varsel._terms.derived import Derived
 from varsel._terms.transform import NAMED_POWERS, Power
-from varsel._types import MEAN, VARIANCE, Floats
+from varsel._types import MEAN, VARIANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Specification:
         options: Options,
         parts: tuple[PartModel, PartModel],
         response: Response,
-        random: list[Labels] | Floats,
+        random: Random,
     ) -> "Specification":
         """The model with these `parts`. What is "auto" in the options starts as its
         simplest case: no transform, and no background."""
@@ -78,12 +78,12 @@ class Specification:
         if (transform := options.transform) is not None and not options.chooses_transform:
             power = Power(NAMED_POWERS[transform] if isinstance(transform, str) else transform)
         limits = response.limits if response.limits.are_shared else None
-        labels = tuple(own.name for own in random) if isinstance(random, list) else ()
+        labels = tuple(own.name for own in random.labels)
         has_background = not options.chooses_background and bool(options.background)
         return cls(
             ResponseModel(options.noise, power, limits, response.precisions is not None),
             parts,
-            CovarianceModel(has_background, labels, not isinstance(random, list)),
+            CovarianceModel(has_background, labels, random.covariance is not None),
             options.prior,
             bool(options.standardize),
             options.missing,

@@ -36,7 +36,11 @@ _BAND = 1.96  # standard deviations
 def _of_rows(values: Any, rows: Indices) -> Any:
     """An option's values for some rows: labels by name, a matrix's rows, or a pair of limits."""
     if isinstance(values, dict):
-        return {name: [labels[row] for row in rows] for name, labels in values.items()}
+        return {name: _of_rows(own, rows) for name, own in values.items()}
+    if isinstance(values, list):
+        return [values[row] for row in rows]
+    if hasattr(values, "iloc"):
+        return values.iloc[rows]
     if isinstance(values, tuple):
         return tuple(_of_rows(limit, rows) for limit in values)
     return values[rows] if np.ndim(values) else values

@@ -14,7 +14,10 @@ from varsel._covariance.kinship import term_blocks
 from varsel._design.base import Design
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError
-from varsel._inputs.random import Labels, read_random
+from varsel._inputs.covariance import cross_covariances
+from varsel._inputs.labels import SampleIds, warn_if_reordered
+from varsel._inputs.random import UNNAMED, Entries, Labels, split_entries
+from varsel._inputs.sample_ids import as_ids
 from varsel._types import Floats
 
 
@@ -61,6 +64,14 @@ class Relatives(NamedTuple):
     unknown: float
     """The variance that it adds for a row whose covariances are not given."""
     loadings: Floats
+    name: str = UNNAMED
+    ids: SampleIds | None = None
+    """Those of the training rows, if they had any."""
+
+    def of_rows(self, given: Any, row_labels: Any, n_rows: int) -> Floats:
+        """Its mean in each row, and then its loadings."""
+        matrix = cross_covariances(given, as_ids(row_labels), n_rows, self.ids, self.weights != 0)
+        return np.vstack([self.weights, self.loadings]) @ matrix.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,46 +88,51 @@ class Effects:
     """One column for each loading, over the best model's whitened coefficients. None where
     `variance` allows for the coefficients' uncertainty on average, as in format 2."""
 
-    def _matched(self, given: Any, n_rows: int) -> list[Labels]:
-        found = read_random(given, n_rows, n_fitted=-1)
-        assert isinstance(found, list)
-        names, wanted = [labels.name for labels in found], [own.name for own in self.labels]
-        if len(names) == len(wanted) == 1:
-            return found
-        if not set(wanted) <= set(names):
+    def _entries(self, given: Any) -> Entries:
+        """The `random` of new rows, with the labels under their fitted names. Beside a matrix,
+        either may be left out."""
+        wanted = tuple(own.name for own in self.labels)
+        labels, matrices = split_entries(
+            {} if given is None else given, wanted, bool(self.relatives)
+        )
+        if (matrices and not self.relatives) or (labels and not wanted):
+            raise InputError(
+                "The model was fitted with {fitted} as {argument}, not with {given}.",
+                "Give the new rows' {needed}, or nothing.",
+                argument="random",
+                fitted="labels" if wanted else "a covariance matrix",
+                given="a covariance matrix" if wanted else "labels",
+                needed="labels" if wanted else "covariances with the training rows",
+            )
+        if len(labels) == len(wanted) == 1:
+            labels = dict(zip(wanted, labels.values(), strict=True))
+        if labels and not set(wanted) <= set(labels):
             raise InputError(
                 "{argument} has the labels {names}, but the model was fitted with {wanted}.",
                 "Give a data frame with those columns, and None where a label is unknown.",
                 argument="random",
-                names=names,
-                wanted=wanted,
+                names=list(labels),
+                wanted=list(wanted),
             )
-        return [found[names.index(name)] for name in wanted]
+        return Entries(labels, matrices)
 
-    def of_rows(self, design: Design, given: Any) -> tuple[Floats, Floats]:
+    def of_rows(self, design: Design, given: Any, row_labels: Any) -> tuple[Floats, Floats]:
         """For new rows, with `given` as their `random`: the effects' mean and then their loadings,
         and their variance."""
         n_rows, n_axes = design.n_rows, 0 if self.axes is None else self.axes.shape[1]
         means, variance = np.zeros((1 + n_axes, n_rows)), np.full(n_rows, self.variance)
-        if self.relatives is not None and given is None:
-            variance += self.relatives.unknown
+        labels, matrices = self._entries(given)
+        if self.relatives is not None and matrices:
+            means += self.relatives.of_rows(next(iter(matrices.values())), row_labels, n_rows)
         elif self.relatives is not None:
-            weights = np.vstack([self.relatives.weights, self.relatives.loadings])
-            if isinstance(matrix := read_random(given, n_rows, weights.shape[1]), list):
-                raise InputError(
-                    "The model was fitted with a covariance matrix as {argument}, not with labels.",
-                    "Give the new rows' covariances with the {count} training rows, or nothing.",
-                    argument="random",
-                    count=weights.shape[1],
-                )
-            means += weights @ matrix.T
-        elif given is None:
-            variance += sum(own.variances[-1] for own in self.labels)
-        else:
-            for own, labels in zip(self.labels, self._matched(given, n_rows), strict=True):
-                positions = own.positions(labels)
-                means += np.vstack([own.means, own.loadings])[:, positions]
-                variance += own.variances[positions]
+            variance += self.relatives.unknown
+        for own in self.labels:
+            positions = np.full(n_rows, -1)
+            if labels:
+                warn_if_reordered(row_labels, random=labels[own.name])
+                positions = own.positions(Labels.of(own.name, labels[own.name], n_rows))
+            means += np.vstack([own.means, own.loadings])[:, positions]
+            variance += own.variances[positions]
         if self.background is not None:
             means += self.background.of_rows(design)
         return means, variance

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from varsel._design.columns import Standardisation
+from varsel._inputs.labels import SampleIds
 from varsel._inputs.options import RULES, Options
 from varsel._inputs.prior import InverseGamma, Prior
+from varsel._inputs.random import UNNAMED
 from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
@@ -176,7 +178,11 @@ def _effects(
         background = Background(slopes, centres, unknown, loadings(own, schema.n_terms))
     if (own := record["relatives"]) is not None:
         weights = archive.array(own["weights"], None)
-        relatives = Relatives(weights, _variance(own["unknown"]), loadings(own, len(weights)))
+        (name,), ids = _texts([own.get("name", UNNAMED)]), own.get("ids")
+        ids = ids and SampleIds(*map(_texts, ids))
+        _expect(not ids or {*map(len, ids)} == {len(weights)}, "sample IDs")
+        unknown = _variance(own["unknown"])
+        relatives = Relatives(weights, unknown, loadings(own, len(weights)), name, ids or None)
     labels = []
     for own in record["labels"]:
         name, *levels = _texts([own["name"], *own["levels"]])

@@ -61,5 +61,6 @@ def shares(explained: float | None, effects: Effects | None) -> list[str]:
         source = (
             f"rows with the same {source.removeprefix('a ')}" if effects.labels else "related rows"
         )
+        source += " and related rows" * bool(effects.labels and effects.relatives)
         sentences.append(f"Random effects explain {effects.random_share:.0%}: what {source} share.")
     return sentences

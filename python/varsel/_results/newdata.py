@@ -69,11 +69,17 @@ class Inputs:
         None where the variance has the columns of X.
     labels : tuple of str
         The name of each set of labels that predictions take as `random`.
+    covariance : str or None
+        The name of the covariance matrix that they take there, if there is one.
+    has_sample_ids : bool
+        Whether the model knows the IDs of its training rows, and so can find them in that matrix.
     """
 
     X: InputColumns
     Z: InputColumns | None
     labels: tuple[str, ...] = ()
+    covariance: str | None = None
+    has_sample_ids: bool = False
 
 
 class NewRows(NamedTuple):

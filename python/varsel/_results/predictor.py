@@ -29,10 +29,11 @@ class Predictor(OneModel, ABC):
     the same names. Only the columns that the models use are read. The variants of a PLINK
     file are found by ID instead, in any order and with either allele counted.
 
-    Two keywords describe the new rows further. `random` gives their labels, as in fitting, or their
-    covariances with the training rows; without it, or with a label that is new, a row gets no such
-    effect and a wider interval. `sample_weight` gives their precision weights, which are 1 by
-    default.
+    Two keywords describe the new rows further. `random` gives their labels, as in fitting, their
+    covariances with the training rows, or both in a mapping. A data frame of covariances is matched
+    by ID, and may be a square over the training and the new samples. Without `random`, or with a
+    label that is new, a row gets no such effect and a wider interval. `sample_weight` gives their
+    precision weights, which are 1 by default.
     """
 
     _ensemble: Ensemble
@@ -50,9 +51,11 @@ class Predictor(OneModel, ABC):
     def inputs(self) -> Inputs:
         """The columns and labels that the model was fitted on, and which of them it reads."""
         labels = tuple(own.name for own in self._effects.labels) if self._effects else ()
+        relatives = self._effects.relatives if self._effects else None
+        random = labels, relatives.name if relatives else None, bool(relatives and relatives.ids)
         if self._context.is_shared:
-            return Inputs(self._reader.describe(PARTS), None, labels)
-        return Inputs(self._reader.describe([MEAN]), self._reader.describe([VARIANCE]), labels)
+            return Inputs(self._reader.describe(PARTS), None, *random)
+        return Inputs(self._reader.describe([MEAN]), self._reader.describe([VARIANCE]), *random)
 
     @property
     def dof(self) -> float:
@@ -135,8 +138,8 @@ class Predictor(OneModel, ABC):
             problem = "The model was fitted without {argument}."
             raise InputError(problem, "Leave it out, or fit again with it.", argument="random")
         read = self._reader.read(X, Z, parts)
-        warn_if_reordered(row_labels(X), random=random, sample_weight=sample_weight)
-        shared = self._effects.of_rows(read.design, random) if self._effects else None
+        warn_if_reordered(labels := row_labels(X), sample_weight=sample_weight)
+        shared = self._effects.of_rows(read.design, random, labels) if self._effects else None
         log_weights = self._log_weights(sample_weight, read.design.n_rows)
         return PredictedRows(self._reader, self._effects, read, shared, log_weights)
 

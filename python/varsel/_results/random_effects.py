@@ -91,8 +91,12 @@ def estimate_effects(
     ):
         unknown = narrowing * max(spread - uncertainty * variance / (dense or 1), 0.0)
         if isinstance(effect, MatrixEffect):
-            by_row = analysis.observation.rows.expand(variance * weights / effect.size)
-            relatives = Relatives(by_row[0], unknown, by_row[1:])
+            kept = weights - weights @ effect.dropped.T @ effect.dropped
+            by_row, given = (
+                analysis.observation.rows.expand(variance * kept / effect.size),
+                effect.given,
+            )
+            relatives = Relatives(by_row[0], unknown, by_row[1:], given.name, given.ids)
         elif isinstance(effect, BackgroundEffect) and keeps_background:
             slopes, background_spread = variance * effect.kinship.slopes(weights), spread
             background = Background(slopes[0], effect.kinship.centres, unknown, slopes[1:])

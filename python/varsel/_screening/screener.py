@@ -125,7 +125,11 @@ class Screener:
         X, Z = extracts
         # Both parts' working responses use each decomposition, however few the responses are.
         self._predictors = Predictors(
-            (X.design, Z.design), predictors.row_labels, has_many_responses=True, is_checked=True
+            (X.design, Z.design),
+            predictors.row_labels,
+            has_many_responses=True,
+            is_checked=True,
+            response_labels=predictors.response_labels,
         )
         self._parts, self._prior = (X.model(mean), Z.model(variance)), Prior(**priors)
         self._options, self._power = options, power

@@ -1,8 +1,9 @@
 """The rows of several tables, matched by sample ID and put side by side."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,14 @@ class Samples(NamedTuple):
     """The IDs that a file gives its samples. Without families, they are matched by ID alone.
 
     `is_whole` is False after a filter. A table's other samples are then expected, and get no note.
+    A sample that is measured several times stands once for each, numbered by `visits`.
     """
 
     path: str
     ids: Sequence[str | None]
     families: Sequence[str | None] | None = None
     is_whole: bool = True
+    visits: Sequence[int] | None = None
 
 
 class MatchedTable(NamedTuple):
@@ -100,7 +103,8 @@ def _has_families(samples: Samples) -> bool:
 
 def _refuse_repeats(samples: Samples, table: Table, by_family: bool) -> None:
     """Refuse samples that `table` could not tell apart."""
-    counts = Counter(key for key in _keys(samples, by_family) if key[1] is not None)
+    keys = zip(_keys(samples, by_family), samples.visits or repeat(0), strict=False)
+    counts = Counter(key for key, visit in keys if key[1] is not None and not visit)
     for key, count in counts.most_common(1):
         if count > 1:
             needs_families = _has_families(samples) and not by_family
@@ -110,27 +114,61 @@ def _refuse_repeats(samples: Samples, table: Table, by_family: bool) -> None:
             )
 
 
-def _rows_by_key(table: Table, column: int, keys: Sequence[_Key]) -> dict[_Key, int]:
-    row_of: dict[_Key, int] = {}
-    for row, key in enumerate(keys):
-        if key[1] is not None and row_of.setdefault(key, row) != row:
-            raise bad_file(
-                f"{table.cell(row, column)}, repeats the sample ID {_shown(key)} of "
-                f"{table.place(row_of[key])}.",
-                "Give each sample one row.",
-            )
-    return row_of
+class _Keyed(NamedTuple):
+    """A table's rows for each key, the keys of some samples, and the columns that hold them."""
+
+    rows: dict[_Key, list[int]]
+    wanted: list[_Key]
+    columns: tuple[int, ...]
 
 
-def match_rows(table: Table, samples: Samples, id_name: str | None) -> MatchedTable:
-    """Match on FID and IID where both files have both, and otherwise on the ID alone."""
+def _keyed(table: Table, samples: Samples, id_name: str | None) -> _Keyed:
+    """By FID and IID where both files have both, and otherwise by the ID alone."""
     column = _find_ids(table, samples, id_name)
     family = [j for j in _named(table, "FID")[:1] if j != column]
     own = Samples(table.path, table.labels(column), table.labels(family[0]) if family else None)
     by_family = _has_families(own) and _has_families(samples)
     _refuse_repeats(samples, table, by_family)
-    wanted, row_of = _keys(samples, by_family), _rows_by_key(table, column, _keys(own, by_family))
-    rows = np.array([row_of.get(key, NO_ROW) for key in wanted], dtype=np.intp)
+    rows = defaultdict(list)
+    for row, key in enumerate(_keys(own, by_family)):
+        if key[1] is not None:
+            rows[key].append(row)
+    return _Keyed(dict(rows), _keys(samples, by_family), (column, *family))
+
+
+def count_visits(table: Table, samples: Samples, id_name: str | None) -> list[int]:
+    """How many rows the table has for each sample."""
+    rows, wanted, _ = _keyed(table, samples, id_name)
+    return [len(rows.get(key, ())) for key in wanted]
+
+
+def _check_visits(table: Table, samples: Samples, keyed: _Keyed, remedy: str | Message) -> None:
+    """A sample may have one row for all its visits, or one for each."""
+    counts = Counter(keyed.wanted)
+    for key, rows in keyed.rows.items():
+        if len(rows) > 1 and (samples.visits is None or counts[key] not in (0, len(rows))):
+            raise bad_file(
+                f"{table.cell(rows[1], keyed.columns[0])}, repeats the sample ID {_shown(key)} of "
+                f"{table.place(rows[0])}.",
+                "Give each sample one row, or as many as it has phenotypes."
+                if samples.visits
+                else remedy,
+            )
+
+
+def match_rows(
+    table: Table,
+    samples: Samples,
+    id_name: str | None,
+    remedy: str | Message = "Give each sample one row.",
+) -> MatchedTable:
+    """`remedy` is that for a table that repeats a sample."""
+    row_of, wanted, (column, *family) = keyed = _keyed(table, samples, id_name)
+    _check_visits(table, samples, keyed, remedy)
+    found = zip(
+        (row_of.get(key, [NO_ROW]) for key in wanted), samples.visits or repeat(0), strict=False
+    )
+    rows = np.array([own[visit % len(own)] for own, visit in found], dtype=np.intp)
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
     matched = int(np.count_nonzero(rows != NO_ROW))
@@ -151,7 +189,7 @@ def match_rows(table: Table, samples: Samples, id_name: str | None) -> MatchedTa
             f"Left out {counted(spare, 'sample')} of {other} not in {path}.",
             f"For {len(strays)}, the IID is there with another FID." if strays else "",
         )
-    if samples.is_whole and (spare := len(table) - matched):
+    if samples.is_whole and (spare := len(table) - len(set(rows.tolist()) - {NO_ROW})):
         note_reading(f"Left out {counted(spare, 'row')} of {path} not in {other}.")
     return MatchedTable(table, rows, (column, *family))
 

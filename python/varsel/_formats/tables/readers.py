@@ -1,7 +1,6 @@
-"""From a file of any format to a `Table`, or to a covariance matrix such as a kinship."""
+"""From a file of any format to a `Table`."""
 
 import io
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -24,7 +23,6 @@ from varsel._formats.tables.workbooks import split_workbook
 from varsel._formats.unpacking import STANDARD_INPUT, ZIP, damaged, open_seekable, start_of, unpack
 from varsel._messages import counted, listing
 from varsel._notes import note_reading
-from varsel._types import Floats
 
 _NPY, _PARQUET = b"\x93NUMPY", b"PAR1"
 _WORKBOOKS = (ZIP, b"\xd0\xcf\x11\xe0")
@@ -154,25 +152,3 @@ def read_table(path: Path, dialect: Dialect) -> Table:
         if start_of(file).startswith(_PARQUET):
             return _read_parquet(file, name, dialect)
         return _read_content(unpack(file, name), name, dialect)
-
-
-def read_kinship(path: Path, n_samples: int) -> Floats:
-    """A square of numbers without names, from a .npy file or from text."""
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            if is_npy(path):
-                matrix = np.load(file, allow_pickle=False)
-            else:
-                lines = (line.decode("utf-8-sig").replace(",", " ") for line in file)
-                matrix = np.loadtxt(lines, ndmin=2)
-    except (ValueError, EOFError) as error:
-        raise bad_file(
-            f"{path} is not a square matrix of numbers ({error}).",
-            "Write it without names, as plink2 --make-rel square does.",
-        ) from error
-    if matrix.shape != (n_samples, n_samples):
-        raise bad_file(
-            f"{path} has the shape {matrix.shape}, but there are {n_samples} samples.",
-            "Give it a row and a column for each, in their order.",
-        )
-    return matrix

@@ -1,0 +1,84 @@
+"""From the file of --kinship to the library's `random`, matched to the samples by ID."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsel._cli.wording import say
+from varsel._formats.dataset import Dataset
+from varsel._formats.kinships import KinshipFile, read_kinship
+from varsel._inputs.labels import SampleIds
+from varsel._inputs.sample_ids import ABSENT, find_ids
+from varsel._messages import counted, listing, quoted
+from varsel._types import Flags, Indices
+
+KINSHIP = "kinship"
+"""Its name in `random`."""
+
+
+def _index(ids: SampleIds) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays(list(ids))
+
+
+def _best_match(kinship: KinshipFile, offered: Sequence[SampleIds]) -> tuple[SampleIds, Indices]:
+    """Of the dataset's `offered` IDs, those that the file has most of, and their places in it."""
+    assert kinship.ids is not None
+    matches = [(ids, find_ids(ids, kinship.ids)) for ids in offered]
+    ids, places = min(matches, key=lambda match: np.count_nonzero(match[1] == ABSENT))
+    if (places == ABSENT).all():
+        raise ValueError(
+            f"No ID of {kinship.path}, which has {listing(kinship.ids.individuals[:2])}, ..., is "
+            f"among the samples, which are {listing(ids.individuals[:2])}, ... Correct the IDs, or "
+            "name their column with --id."
+        )
+    return ids, places
+
+
+def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]:
+    """The matrix with a row for each sample, and which samples the file has."""
+    kinship, offered = read_kinship(path), dataset.possible_ids()
+    ids: SampleIds | None
+    if kinship.ids and offered:
+        ids, places = _best_match(kinship, offered)
+    else:
+        ids, places = kinship.ids or next(iter(offered), None), dataset.positions
+        if len(kinship.values) != dataset.n_distinct:
+            remedy = "Give it a row and a column for each, in their order, or give it their IDs."
+            if kinship.ids:
+                remedy = "Name the column of their IDs with --id."
+            raise ValueError(
+                f"{kinship.path} has the shape {kinship.values.shape}, but there are "
+                f"{dataset.n_distinct} samples. {remedy}"
+            )
+        if kinship.ids:
+            say("note", f"The samples have no IDs, so {kinship.path} is matched by position.")
+    is_known = places != ABSENT
+    if absent := np.count_nonzero(dataset.is_matched & ~is_known):
+        say("note", f"Left out {counted(int(absent), 'sample')} not in {kinship.path}.")
+    values = kinship.values[np.ix_(places, places)]
+    values[~is_known] = values[:, ~is_known] = 0
+    index = ids and _index(ids)
+    return pd.DataFrame(values, index, index, copy=False), is_known
+
+
+def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> pd.DataFrame:
+    """The rows of some new samples, with the file's IDs on the columns."""
+    kinship, offered = read_kinship(path), dataset.possible_ids()
+    if kinship.ids is None:
+        raise ValueError(
+            f"{kinship.path} has no IDs, by which the training samples and the new ones are found "
+            "in it. Give it a header, a first column of IDs, or a .id file."
+        )
+    if not offered:
+        raise ValueError(
+            f"The new rows have no IDs to find in {kinship.path}. Name them with --id."
+        )
+    ids, places = _best_match(kinship, offered)
+    for sample in (absent := samples[places[samples] == ABSENT])[:1]:
+        raise ValueError(
+            f"{kinship.path} lacks {counted(len(absent), 'new sample')}, such as "
+            f"{quoted(ids.individuals[sample])}. Give a matrix that has all, or leave them out."
+        )
+    return pd.DataFrame(kinship.values[places[samples]], None, _index(kinship.ids), copy=False)

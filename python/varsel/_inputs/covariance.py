@@ -1,0 +1,183 @@
+"""A covariance matrix that the user gives as `random`, and its match to the rows by ID."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.linalg.lapack import dpotrf
+
+from varsel._errors import InputError, warn
+from varsel._inputs.arrays import as_numbers
+from varsel._inputs.labels import SampleIds, row_labels
+from varsel._inputs.sample_ids import ABSENT, as_ids, find_ids, ids_from, repeated_id
+from varsel._inputs.tables import Frame, frame_column, is_frame, take
+from varsel._types import Flags, Floats, Indices
+
+# A covariance that went through a text file may be this far from symmetric and semi-definite, as a
+# share of its average variance.
+_TOLERANCE = 1e-3
+# A kinship that was estimated pair by pair, around missing calls, has some negative eigenvalues.
+# They are set to 0 if they add up to less than this share of its trace.
+_MOST_NEGATIVE = 0.2
+
+
+def refuse_random(problem: str, **values: Any) -> InputError:
+    remedy = "Give a label per row, a data frame of labels, or a covariance matrix of the rows."
+    return InputError(problem, remedy, argument="random", **values)
+
+
+class LabelledMatrix(NamedTuple):
+    """Covariances, with the IDs of their rows and of their columns where they have any."""
+
+    values: Floats
+    rows: SampleIds | None
+    columns: SampleIds | None
+
+    @classmethod
+    def of(cls, given: Any) -> "LabelledMatrix":
+        """The IDs of a data frame are its labels, or a first column of text."""
+        rows = columns = None
+        if is_frame(given):
+            rows = as_ids(row_labels(given))
+            if (numeric := Frame(given).numeric_columns()) == list(range(1, given.shape[1])):
+                rows, given = ids_from(frame_column(given, 0)), take(given, None, np.array(numeric))
+            names = (frame := Frame(given)).names
+            columns = as_ids(given.columns) if hasattr(given, "iloc") else names and ids_from(names)
+            given = frame.numbers(frame.numeric_columns())
+        values = np.asarray(as_numbers(given, "random"), dtype=np.float64)
+        if values.ndim != 2:
+            raise refuse_random("{argument} has shape {shape}.", shape=values.shape)
+        if rows and len(values) == values.shape[1] and not (columns and _share_any(rows, columns)):
+            return cls(values, rows, None)
+        return cls(values, rows, columns or None)
+
+    @property
+    def is_square(self) -> bool:
+        return len(self.values) == self.values.shape[1]
+
+
+def _share_any(ids: SampleIds, others: SampleIds) -> bool:
+    return not set(ids.individuals).isdisjoint(others.individuals)
+
+
+def _places(wanted: SampleIds | None, offered: SampleIds | None) -> Indices | None:
+    """Where a matrix has each wanted sample, or None if they cannot be matched by ID."""
+    if wanted is None or offered is None or not _share_any(wanted, offered):
+        return None
+    if wanted != offered and (name := repeated_id(offered)) is not None:
+        problem = "{argument} has the ID {name!r} more than once."
+        raise InputError(
+            problem, "Give each sample one row and column.", argument="random", name=name
+        )
+    return find_ids(wanted, offered)
+
+
+def _matched(
+    matrix: LabelledMatrix, rows: Indices | None, columns: Indices | None, shape: tuple[int, int]
+) -> Floats:
+    """Some rows and columns, or all of them in place of None. An absent one is all zeros."""
+    values = matrix.values
+    found = tuple(
+        n if own is None else len(own) for own, n in zip((rows, columns), values.shape, strict=True)
+    )
+    if found != shape:
+        raise InputError(
+            "{argument} has shape {shape}, but a covariance must have the shape {wanted}.",
+            "Give it the rows of {arg:X} in their order, or give both the samples' IDs as labels.",
+            argument="random",
+            shape=values.shape,
+            wanted=shape,
+        )
+    for axis, own in enumerate((rows, columns)):
+        if own is not None:
+            values = values.take(own, axis=axis)
+            values.swapaxes(0, axis)[own == ABSENT] = 0
+    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        raise refuse_random("{argument} is not finite at {row}, {column}.", row=row, column=column)
+    return values
+
+
+def _refuse_absent(ids: SampleIds | None, is_absent: Flags, kind: str) -> None:
+    for row in np.flatnonzero(is_absent)[:1]:
+        assert ids is not None
+        raise InputError(
+            "{argument} lacks {count} of the {kind}, such as {name!r}.",
+            "Give a matrix that has them all" + ", or leave those rows out." * (kind == "samples"),
+            argument="random",
+            count=int(is_absent.sum()),
+            kind=kind,
+            name=ids.individuals[row],
+        )
+
+
+class GivenCovariance(NamedTuple):
+    """That of the training rows, in their order."""
+
+    name: str
+    values: Floats
+    ids: SampleIds | None
+    is_absent: Flags
+    """Which rows the user's matrix did not have."""
+
+    @classmethod
+    def of(cls, name: str, given: Any, ids: SampleIds | None, n_rows: int) -> "GivenCovariance":
+        """For rows that have these `ids`, or none."""
+        matrix = LabelledMatrix.of(given)
+        own = matrix.rows or matrix.columns
+        rows = _places(ids, own) if matrix.is_square else None
+        if rows is None and ids and matrix.rows and len(matrix.values) == n_rows:
+            warn(
+                "{argument} has other IDs than {arg:X}, such as {name!r} for {other!r}, so it is "
+                "matched by position.",
+                "Give both the same IDs, or pass .to_numpy() if the order is meant.",
+                argument="random",
+                name=matrix.rows.individuals[0],
+                other=ids.individuals[0],
+            )
+        kept = ids if rows is not None else matrix.rows or ids or own
+        columns = _places(kept if rows is not None else own, matrix.columns or own)
+        values = _matched(matrix, rows, columns, (n_rows, n_rows))
+        is_absent = np.zeros(n_rows, np.bool_)
+        for places in (rows, columns):
+            is_absent |= places is not None and places == ABSENT
+        return cls(name, values, kept, is_absent)
+
+    def on_rows(self, is_used: Flags) -> tuple[Floats, float, Floats]:
+        """A semi-definite copy with an average variance of 1; what it was divided by; and the
+        directions, one per row, whose negative variance was set to 0."""
+        _refuse_absent(self.ids, self.is_absent & is_used, "samples")
+        used = np.flatnonzero(is_used)
+        matrix = self.values if is_used.all() else self.values[np.ix_(used, used)]
+        size = float(abs(matrix.diagonal()).mean())
+        for row, column in used[np.argwhere(abs(matrix - matrix.T) > _TOLERANCE * size)[:1]]:
+            raise refuse_random(
+                "{argument} is not symmetric at {row}, {column}.", row=row, column=column
+            )
+        scaled = (matrix + matrix.T) / (2 * size or 1)
+        if size and not dpotrf(scaled + _TOLERANCE * np.eye(len(matrix)), overwrite_a=1)[1]:
+            return scaled, size, scaled[:0].copy()
+        values, vectors = eigh(scaled, driver="evd", check_finite=False)
+        values, vectors = values[values < 0], vectors[:, values < 0]
+        if not size or -values.sum() > _MOST_NEGATIVE * len(matrix):
+            raise InputError(
+                "{argument} is far from positive semi-definite, so it is no covariance.",
+                "If it holds distances, convert them.",
+                argument="random",
+            )
+        return scaled - (vectors * values) @ vectors.T, size, vectors.T
+
+
+def cross_covariances(
+    given: Any, ids: SampleIds | None, n_rows: int, fitted: SampleIds | None, is_needed: Flags
+) -> Floats:
+    """Those of new rows with the `fitted` ones, of which only some are needed. By ID, they may come
+    from a square over both."""
+    matrix = LabelledMatrix.of(given)
+    is_square = matrix.is_square
+    rows = _places(ids, matrix.rows or (matrix.columns if is_square else None))
+    columns = _places(fitted, matrix.columns or (matrix.rows if is_square else None))
+    if rows is not None:
+        _refuse_absent(ids, rows == ABSENT, "samples")
+    if columns is not None:
+        _refuse_absent(fitted, (columns == ABSENT) & is_needed, "training samples")
+    return _matched(matrix, rows, columns, (n_rows, len(is_needed)))

@@ -1,0 +1,54 @@
+"""Finding samples by their IDs, as a covariance matrix with labels needs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from varsel._inputs.labels import NO_FAMILY, SampleIds, label_texts
+from varsel._types import Indices
+
+ABSENT = -1
+
+
+def ids_from(individuals: Sequence[Any], families: Sequence[Any] | None = None) -> SampleIds:
+    own = [NO_FAMILY] * len(individuals) if families is None else label_texts(families)
+    return SampleIds(
+        tuple(text or NO_FAMILY for text in own),
+        tuple(text or "" for text in label_texts(individuals)),
+    )
+
+
+def as_ids(labels: Any) -> SampleIds | None:
+    """The IDs in some `row_labels`. Two levels are a FID and an IID. The numbers that pandas gives
+    by default are positions, and no IDs."""
+    if labels is None or isinstance(labels, SampleIds):
+        return labels
+    if labels.nlevels == 2:
+        return ids_from(labels.get_level_values(1), labels.get_level_values(0))
+    if labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels))):
+        return None
+    return ids_from(labels)
+
+
+def _is_ambiguous(ids: SampleIds) -> bool:
+    return len(set(ids.individuals)) < len(set(ids.pairs()))
+
+
+def find_ids(wanted: SampleIds, offered: SampleIds) -> Indices:
+    """The first place of each wanted sample among the offered ones, or `ABSENT`. The FID counts
+    only where an IID alone could mean two samples."""
+    if wanted == offered:
+        return np.arange(len(wanted.individuals))
+    by_family = _is_ambiguous(wanted) or _is_ambiguous(offered)
+    keys: list[Sequence[Any]] = [
+        ids.pairs() if by_family else ids.individuals for ids in (wanted, offered)
+    ]
+    places = {key: place for place, key in reversed(list(enumerate(keys[1])))}
+    return np.array([places.get(key, ABSENT) for key in keys[0]], dtype=np.intp)
+
+
+def repeated_id(ids: SampleIds) -> str | None:
+    """An IID that stands twice for one sample, if there is any."""
+    return next((pair[1] for pair, n in Counter(ids.pairs()).most_common(1) if n > 1), None)

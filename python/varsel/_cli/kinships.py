@@ -64,7 +64,7 @@ def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]
 
 
 def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> pd.DataFrame:
-    """The rows of some new samples, with the file's IDs on the columns."""
+    """The file's rows for some new samples."""
     kinship, offered = read_kinship(path), dataset.possible_ids()
     if kinship.ids is None:
         raise ValueError(
@@ -81,4 +81,5 @@ def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> pd.DataFrame:
             f"{kinship.path} lacks {counted(len(absent), 'new sample')}, such as "
             f"{quoted(ids.individuals[sample])}. Give a matrix that has all, or leave them out."
         )
-    return pd.DataFrame(kinship.values[places[samples]], None, _index(kinship.ids), copy=False)
+    rows, columns = _index(ids)[samples], _index(kinship.ids)
+    return pd.DataFrame(kinship.values[places[samples]], rows, columns, copy=False)

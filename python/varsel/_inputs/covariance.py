@@ -55,6 +55,12 @@ class LabelledMatrix(NamedTuple):
     def is_square(self) -> bool:
         return len(self.values) == self.values.shape[1]
 
+    @property
+    def is_symmetric(self) -> bool:
+        values = self.values
+        limit = _TOLERANCE * abs(values.diagonal()).max(initial=0)
+        return self.is_square and not (abs(values - values.T) > limit).any()
+
 
 def _share_any(ids: SampleIds, others: SampleIds) -> bool:
     return not set(ids.individuals).isdisjoint(others.individuals)
@@ -173,9 +179,10 @@ def cross_covariances(
     """Those of new rows with the `fitted` ones, of which only some are needed. By ID, they may come
     from a square over both."""
     matrix = LabelledMatrix.of(given)
-    is_square = matrix.is_square
-    rows = _places(ids, matrix.rows or (matrix.columns if is_square else None))
-    columns = _places(fitted, matrix.columns or (matrix.rows if is_square else None))
+    if not (matrix.rows and matrix.columns) and matrix.is_symmetric:
+        own = matrix.rows or matrix.columns  # the IDs of one side serve both
+        matrix = LabelledMatrix(matrix.values, own, own)
+    rows, columns = _places(ids, matrix.rows), _places(fitted, matrix.columns)
     if rows is not None:
         _refuse_absent(ids, rows == ABSENT, "samples")
     if columns is not None:

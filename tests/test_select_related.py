@@ -1,0 +1,74 @@
+"""Selection among related rows: the choice of a background, and what the rows share beyond it."""
+
+import numpy as np
+import pytest
+
+import varsel
+from benchmarks.rice import PREDICTED
+from tests.test_screen_related import lines
+
+
+def scores(X, y):
+    return [varsel.select(X, y, background=own).score for own in ("auto", True, False)]
+
+
+def populations(rng):
+    """Five populations, whose means a few markers can mimic, and a trait from all the markers."""
+    frequencies = rng.beta(0.5, 0.5, (5, 1500))
+    X = 2.0 * (rng.random((200, 1500)) < frequencies[np.arange(200) % 5])
+    polygenic = X @ rng.normal(size=1500)
+    return X, 2 * polygenic / polygenic.std() + rng.normal(size=200)
+
+
+def test_in_structured_populations_auto_ends_at_the_better_score(rng):
+    for _ in range(4):
+        auto, beside, without = scores(*populations(rng))
+        assert auto >= max(beside, without) - 2
+        assert beside >= without - 2
+
+
+@pytest.mark.parametrize("effect", ["random", "background"])
+def test_lines_that_differ_in_noise_give_only_their_real_variance_locus(effect, rng):
+    line, X = lines(rng)
+    options = {"random": line} if effect == "random" else {"background": True}
+    found = []
+    for _ in range(3):
+        spread = np.exp(0.4 * rng.normal(size=100) + 0.6 * X[::8, 0])[line]
+        y = rng.normal(size=100)[line] + spread * rng.normal(size=800)
+        found += varsel.select(X, y, **options).variance_support.tolist()
+    assert found.count(0) == 3
+    assert len(found) <= 4
+
+
+@pytest.mark.parametrize("size", [4, 6])
+def test_censoring_beside_labels_leaves_the_noise_its_size(size, rng):
+    cluster, estimates = np.arange(600) // size, []
+    for _ in range(4):
+        X = rng.normal(size=(600, 1))
+        latent = X[:, 0] + 1.5 * rng.normal(size=600)[cluster] + rng.normal(size=600)
+        limit = np.quantile(latent, 0.7)
+        options = {"censored": (limit, None), "random": cluster, "variance": "constant"}
+        estimates.append(varsel.fit(X, np.maximum(latent, limit), **options).variance_intercept)
+    assert np.exp(np.mean(estimates)) == pytest.approx(1, abs=0.2)
+
+
+def test_a_note_tells_when_subjects_have_their_own_slopes(rng):
+    subject, G = lines(rng, 20)
+    X = np.c_[np.arange(800) % 8, G]
+    y = rng.normal(size=100)[subject] + 0.2 * X[:, 0] + rng.normal(size=800)
+    assert not varsel.select(X, y, random=subject, keep=[0]).notes
+    y += 0.4 * rng.normal(size=100)[subject] * X[:, 0]
+    with pytest.warns(varsel.VarselWarning, match="The slope in x0 differs"):
+        notes = varsel.select(X, y, random=subject, keep=[0]).notes
+    assert ("slopes", 0) in [(note.kind, note.column) for note in notes]
+    assert not any("random=" in note.message for note in notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trait", PREDICTED)
+def test_on_rice_auto_ends_at_the_better_score(trait, real_data):
+    G, _, traits = real_data.rice_panel()
+    is_known = traits[trait].notna().to_numpy()
+    auto, beside, without = scores(G[is_known], traits[trait].to_numpy()[is_known])
+    assert auto >= max(beside, without) - 2
+    assert beside >= without - 2

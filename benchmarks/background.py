@@ -108,13 +108,17 @@ def _inflation_rows(options: Any) -> Iterator[list[Any]]:
     G, _, chromosomes = datasets.mouse_markers()
     rngs = (np.random.default_rng([options.seed, index]) for index in range(options.replications))
     Y = np.column_stack([_trait(rng).y for rng in rngs])
-    for background in (True, False):
-        scores = quietly(partial(varsel.screen_many, G, Y, background=background))
+    for name, keywords in (
+        ("with the map", {"background": True, "chromosomes": chromosomes}),
+        ("without it", {"background": True}),
+        ("none", {}),
+    ):
+        scores = quietly(partial(varsel.screen_many, G, Y, **keywords))
         pvalues = np.array([[s.mean_pvalue, s.variance_pvalue] for s in scores])[
             ..., chromosomes > 10
         ]
         inflation = chi2.isf(np.median(pvalues, axis=2), 1) / chi2.median(1)
-        yield [background, *inflation.mean(axis=0), *(pvalues < 1e-3).mean(axis=(0, 2)) / 1e-3]
+        yield [name, *inflation.mean(axis=0), *(pvalues < 1e-3).mean(axis=(0, 2)) / 1e-3]
 
 
 def _dependent(rng: Any, kind: str, background: Any) -> list[int]:

@@ -68,7 +68,9 @@ def model_space(X: np.ndarray, y: np.ndarray, **keywords: Any) -> tuple[ModelSpa
     """The models that `select` would search, and what shifts their scores to the units of y."""
     options = Options(**keywords)
     data = Data.of(Predictors.of(X, None), y, None, options)
-    specification = Specification.of(options, (PartModel(), PartModel()), data.response, [])
+    specification = Specification.of(
+        options, (PartModel(), PartModel()), data.response, data.random
+    )
     observation = observe(data.response, specification.response, specification.intercepts)
     return ModelSpace(assemble(specification, data, observation, options)), observation.bound_shift
 

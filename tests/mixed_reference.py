@@ -35,7 +35,8 @@ def reml_covariance(y, C, matrices, noise=None):
         sizes = np.log(abs(triangle.diagonal()))
         return np.log(lower.diagonal()).sum() + sizes[:-1].sum() + (len(y) - C.shape[1]) * sizes[-1]
 
-    start = np.zeros(len(matrices))
+    # The loss levels off at large ratios, where a descent from afar can come to rest.
+    start = min((np.full(len(matrices), own) for own in range(-2, 8, 2)), key=loss)
     return covariance(optimize.minimize(loss, start, bounds=[(-12, 12)] * len(start)).x)
 
 

@@ -170,7 +170,9 @@ def test_what_plink2_writes_around_missing_calls(flags, name, study, rng):
     calls = rng.binomial(1, 0.4, (40, 120)).repeat(4, axis=0) + rng.binomial(1, 0.4, (160, 120))
     calls = np.where(rng.random(calls.shape) < 0.05, np.nan, calls)
     Path("panel").mkdir()
-    write_plink(Path("panel"), calls[::-1], fid=X.index[::-1], iid=X.index[::-1], chromosome=[1] * 120)
+    write_plink(
+        Path("panel"), calls[::-1], fid=X.index[::-1], iid=X.index[::-1], chromosome=[1] * 120
+    )
     line = [program("plink2"), "--bfile", "panel/genotypes", *flags.split(), "--out", "k"]
     subprocess.run(line, check=True, capture_output=True)
 

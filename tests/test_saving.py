@@ -92,6 +92,15 @@ def test_a_version_3_file_still_opens():
     assert (model.background_share, model.dof) == (expected["background_share"], 7)
 
 
+def test_a_version_3_file_with_a_kinship_still_finds_its_samples():
+    model = varsel.load(FIXTURES / "version-3-kinship.varsel")
+    expected = json.loads((FIXTURES / "version-3-kinship.json").read_text(encoding="utf-8"))
+    markers, ids = np.array(expected["markers"]), expected["ids"]
+    random = {"grm": pd.DataFrame(markers @ markers.T, ids, ids), "plate": expected["plate"]}
+    found = model.predict_interval(pd.DataFrame(expected["X"]), random=random)
+    assert_allclose(found, expected["predict_interval"], rtol=1e-9)
+
+
 def rewrite(path, change):
     with zipfile.ZipFile(path) as file:
         record, numbers = json.loads(file.read("model.json")), file.read("numbers.f64")

@@ -64,6 +64,27 @@ def test_a_note_tells_when_subjects_have_their_own_slopes(rng):
     assert not any("random=" in note.message for note in notes)
 
 
+@pytest.mark.parametrize("kind", ["censored", "noisy ends"])
+def test_other_faults_are_not_taken_for_slopes(kind, rng):
+    subject, X = np.arange(800) // 20, rng.normal(size=(800, 2))
+    noise = rng.normal(size=800) * np.exp(X[:, 0] ** 2 / 4 * (kind == "noisy ends"))
+    y = X[:, 0] + 2 * rng.normal(size=40)[subject] + noise
+    limit = 0 if kind == "censored" else -np.inf
+    options = {"censored": (limit, None), "variance": "constant", "random": subject}
+    assert not varsel.select(X, np.maximum(y, limit), **options).notes
+
+
+@pytest.mark.slow
+def test_false_variance_terms_do_not_hide_a_background(real_data):
+    """In these rows the search without a background spends variance terms on the structure."""
+    G, _, traits = real_data.rice_panel()
+    y = traits["flowering_time_at_arkansas"].to_numpy()
+    known = np.random.default_rng([0, 1]).permutation(np.flatnonzero(y == y))
+    rows = np.setdiff1d(known, np.array_split(known, 5)[3])
+    auto, beside, without = scores(G[rows], y[rows])
+    assert auto >= max(beside, without) - 2
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("trait", PREDICTED)
 def test_on_rice_auto_ends_at_the_better_score(trait, real_data):

@@ -2,9 +2,9 @@
 does not allow for."""
 
 from collections.abc import Sequence
-from math import sqrt
 
 import numpy as np
+from scipy.special import gammaincc
 
 from varsel._covariance.components import Clusters
 from varsel._covariance.effects import LabelEffect, RandomEffect
@@ -13,14 +13,17 @@ from varsel._posterior.fitted import Fitted
 from varsel._terms.derived import source_terms
 from varsel._types import Floats
 
-# The slopes differ if they explain so many standard errors more than chance, and this many times as
-# much.
-_STANDARD_ERRORS, _LEAST_RATIO = 4.0, 1.2
+# The slopes differ if the plain and the robust test reach these levels, and the slopes explain this
+# many times as much as chance.
+_LEVELS, _LEAST_RATIO = (1e-4, 0.03), 1.2
 
 
-def _slopes_differ(clusters: Clusters, x: Floats, residuals: Floats, precision: Floats) -> bool:
+def _slopes_differ(clusters: Clusters, x: Floats, fitted: Fitted) -> bool:
     """In a cluster of m rows, the r² of the residuals with x follows Beta(1/2, m/2 - 1) whatever
-    the cluster's noise level."""
+    the cluster's noise level. Noise that grows away from the middle of x would raise it, so the
+    product is also held against its own terms. A censored row's residual follows x of itself, so
+    clusters that have any are left out."""
+    residuals, precision = fitted.noise.residuals, fitted.sites.precision
 
     def centred(values: Floats) -> Floats:
         return (
@@ -29,15 +32,21 @@ def _slopes_differ(clusters: Clusters, x: Floats, residuals: Floats, precision: 
 
     whole, sizes = clusters.sums(precision * x**2), clusters.sums(np.ones(len(x)))
     x, residuals = centred(x), centred(residuals)
-    spread, noise, product = (
-        clusters.sums(precision * own) for own in (x**2, residuals**2, x * residuals)
+    terms = precision * x * residuals
+    spread, noise, product, squares = map(
+        clusters.sums, (precision * x**2, precision * residuals**2, terms, terms**2)
     )
     kept = (sizes > 2) & (spread > 1e-9 * whole) & (noise > 0)
+    if (sides := fitted.problem.likelihood.sides) is not None:
+        kept &= clusters.sums(abs(sides)) == 0
     if not kept.any():
         return False
-    sizes, ratios = sizes[kept], product[kept] ** 2 / (spread * noise)[kept] * (sizes[kept] - 1)
-    error = sqrt(np.sum(2 * (sizes - 2) / (sizes + 1)))
-    return bool(np.sum(ratios - 1) > _STANDARD_ERRORS * error and ratios.mean() > _LEAST_RATIO)
+    sizes = sizes[kept]
+    ratios = product[kept] ** 2 * (sizes - 1) / (spread * noise)[kept]
+    robust = product[kept] ** 2 * (sizes - 1) / (sizes * squares[kept] + 1e-300)
+    rate = 1 / np.mean(2 * (sizes - 2) / (sizes + 1))  # of the gamma law with their sum's moments
+    pvalues = gammaincc(rate * len(sizes), [rate * ratios.sum(), rate * robust.sum()])
+    return bool((pvalues < _LEVELS).all() and ratios.mean() > _LEAST_RATIO)
 
 
 def check_slopes(fitted: Fitted, effects: Sequence[RandomEffect]) -> bool:
@@ -52,9 +61,7 @@ def check_slopes(fitted: Fitted, effects: Sequence[RandomEffect]) -> bool:
         )
         for term, x in zip(sources, part.columns.gather(sources), strict=True):
             for effect in labels:
-                if _slopes_differ(
-                    effect.component, x, fitted.noise.residuals, fitted.sites.precision
-                ):
+                if _slopes_differ(effect.component, x, fitted):
                     caution(
                         "slopes",
                         "The slope in {name} differs from one {label} to another, but the model "

@@ -21,6 +21,8 @@ from varsel._uncertainty.outcome import Outcome, outcome_of
 
 # Models without a background are left out of predictions if they would have less weight than this.
 _LEAST_WEIGHT = 0.1
+# About the standard deviation of the difference between two fair models' log densities of a row.
+_ROW_ERROR = 0.5
 
 
 class RunnersUp(NamedTuple):
@@ -41,13 +43,13 @@ class Conclusion(NamedTuple):
 
 def _runners_up(analysis: Analysis) -> RunnersUp | None:
     """Neither a few terms nor a normal background is the truth, so the lead of one in score has a
-    sampling error, of about the root of the number of rows. Within that, predictions average over
-    both. docs/benchmarks.md shows what this gains."""
+    sampling error. Within that, predictions average over both. docs/benchmarks.md shows what this
+    gains."""
     other = analysis.runner_up
     if other is None or other.searches is None or other.effects:
         return None
     space = other.searches.mean.space
-    weight = float(expit((other.score - analysis.score) / sqrt(space.n_rows)))
+    weight = float(expit((other.score - analysis.score) / (_ROW_ERROR * sqrt(space.n_rows))))
     if weight < _LEAST_WEIGHT or not space.open_parts:
         return None
     return RunnersUp(space, {model: weight * own for model, own in explore(space)[0].items()})

@@ -1,4 +1,4 @@
-"""Mixed models on simulations: replicated lines, censoring beside labels, and a large background."""
+"""Mixed models on simulations: replicated lines, censoring beside labels, and many rows."""
 
 import time
 from collections.abc import Iterator

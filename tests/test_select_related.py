@@ -40,7 +40,16 @@ def test_lines_that_differ_in_noise_give_only_their_real_variance_locus(effect, 
     assert len(found) <= 4
 
 
-@pytest.mark.parametrize("size", [4, 6])
+def test_lines_that_differ_in_noise_leave_every_marker_improbable(rng):
+    line, X = lines(rng)
+    for _ in range(30):
+        y = rng.normal(size=100)[line] + np.exp(0.4 * rng.normal(size=100))[line] * rng.normal(
+            size=800
+        )
+        assert varsel.select(X, y, random=line).variance_inclusion.sum() < 2
+
+
+@pytest.mark.parametrize("size", [2, 6])
 def test_censoring_beside_labels_leaves_the_noise_its_size(size, rng):
     cluster, estimates = np.arange(600) // size, []
     for _ in range(4):

@@ -3,7 +3,8 @@
 Relatives and replicates differ in it for reasons that no one column accounts for. A search that
 took their rows for independent would name the columns that happen to follow those differences. So
 its choice is checked in a linear mixed model for the rows' scale scores, with the same random
-effects as the mean. If that finds the level shared, the variance is chosen in that model.
+effects as the mean. If that finds the level shared, the variance is chosen in that model. An empty
+choice is checked too, since weighing the alternatives to it could still name such columns.
 """
 
 import numpy as np
@@ -46,8 +47,6 @@ def shared_noise_problem(
     variance had `before`.
     """
     part, likelihood, units = space.variance, space.likelihood, found.model[VARIANCE]
-    if not units:
-        return None
     before = tuple(part.candidates.units_within(part.terms(before)))
     node = space.fit(((), before), space.root, CLOSE)
     response = _working_response(likelihood, space.ascent(node).rows)

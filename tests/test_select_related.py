@@ -5,11 +5,17 @@ import pytest
 
 import varsel
 from benchmarks.rice import PREDICTED
+from benchmarks.simulate import large_p
 from tests.test_screen_related import lines
+from varsel._pipeline import analysis
 
 
 def scores(X, y):
     return [varsel.select(X, y, background=own).score for own in ("auto", True, False)]
+
+
+def background_alone(X, y):
+    return varsel.select(X, y, background=True, model_prior=varsel.Bernoulli(0, 0)).score
 
 
 def populations(rng):
@@ -22,9 +28,19 @@ def populations(rng):
 
 def test_in_structured_populations_auto_ends_at_the_better_score(rng):
     for _ in range(4):
-        auto, beside, without = scores(*populations(rng))
+        X, y = populations(rng)
+        auto, beside, without = scores(X, y)
         assert auto >= max(beside, without) - 2
-        assert beside >= without - 2
+        assert beside >= max(without, background_alone(X, y)) - 2
+
+
+def test_a_real_variance_model_costs_no_search_with_a_background(rng, monkeypatch):
+    """Without its weights, the rows of such a model would seem to have one."""
+    calls, search = [], analysis.search_model
+    monkeypatch.setattr(analysis, "search_model", lambda *a: calls.append(a) or search(*a))
+    for _ in range(8):
+        varsel.select(*large_p(1.0).draw(150, rng))
+    assert len(calls) <= 9
 
 
 @pytest.mark.parametrize("effect", ["random", "background"])
@@ -99,6 +115,7 @@ def test_false_variance_terms_do_not_hide_a_background(real_data):
 def test_on_rice_auto_ends_at_the_better_score(trait, real_data):
     G, _, traits = real_data.rice_panel()
     is_known = traits[trait].notna().to_numpy()
-    auto, beside, without = scores(G[is_known], traits[trait].to_numpy()[is_known])
+    X, y = G[is_known], traits[trait].to_numpy()[is_known]
+    auto, beside, without = scores(X, y)
     assert auto >= max(beside, without) - 2
-    assert beside >= without - 2
+    assert beside >= max(without, background_alone(X, y)) - 2

@@ -96,29 +96,37 @@ def _trial_rows(fitted: Fitted) -> list[_Rows]:
     return [rows, rows._replace(covariance=V.family.at(V.variances, level))]
 
 
-def _best_gain(fitted: Fitted, rows: _Rows, family: CovarianceFamily) -> Subset:
+def _subsets(fitted: Fitted, rows: _Rows) -> Subsets:
     part, total = fitted.problem.parts[MEAN], fitted.problem.likelihood.total_count
-    factor, without = fitted.posterior.factors[MEAN], rows.covariance
-    subsets = Subsets(part, fitted.model[MEAN], factor, rows.values, total, rows.hidden)
-    noise = total / without.precision.sum()
+    factor = fitted.posterior.factors[MEAN]
+    return Subsets(part, fitted.model[MEAN], factor, rows.values, total, rows.hidden)
+
+
+def _best_beside(subsets: Subsets, without: Covariance, family: CovarianceFamily) -> Subset:
+    noise = subsets.dof / without.precision.sum()
     trials: list[Subset] = []
     for ratio in _TRIAL_RATIOS:
         variances = np.append(without.variances, ratio * noise)
         trials.append(subsets.best(family.at(variances, without.precision)))
         if trials[-1].score < max(trials).score - _PAST_THE_PEAK:
             break
-    score, units = max(trials)
-    return Subset(score - subsets.best(without).score, units)
+    return max(trials)
 
 
 def weigh_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
     """About what the last of a family's components would add to the best score, and which of the
     mean's units would stay beside it. Once the gain would pay for it, no more is tried."""
-    trials = []
+    trials, floor = [], -np.inf
     for rows in _trial_rows(fitted):
-        trials.append(_best_gain(fitted, rows, family))
-        if trials[-1].score > BACKGROUND_COST:
+        subsets = _subsets(fitted, rows)
+        base = max(subsets.best(rows.covariance).score, floor)
+        score, units = _best_beside(subsets, rows.covariance, family)
+        trials.append(Subset(score - base, units))
+        if score - base > BACKGROUND_COST:
             break
+        # Without the weights it must also make up for the variance's terms, net of their cost.
+        floor = base - fitted.posterior.factors[VARIANCE].divergence
+        floor += fitted.problem.parts[VARIANCE].candidates.log_prior(fitted.model[VARIANCE])
     return max(trials)
 
 

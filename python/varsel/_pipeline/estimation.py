@@ -65,6 +65,7 @@ def search_model(
         return _node_fit(both, both.best), Searches(both, both, both)
     model, seen = start, set[Model]()
     fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
+    reused = CovarianceFamily(family.components, is_reused=True)  # every round fits ratios in it
     while model not in seen and len(seen) < _MOST_ROUNDS:
         seen.add(model)
         mean = search(mean_problem(fitted))
@@ -72,7 +73,7 @@ def search_model(
         design = problem.parts[MEAN].design(units)
         others = leave_one_out(fitted.covariance, fitted.sites, design, factor)
         errors = search(variance_problem(fitted, others, units))
-        shared = shared_noise_problem(errors.space, errors.best, fitted.model[VARIANCE], family)
+        shared = shared_noise_problem(errors.space, errors.best, fitted.model[VARIANCE], reused)
         searches = Searches(mean, errors if shared is None else search(shared), errors)
         if (model := (units, searches.variance_units(searches.variance.best))) != fitted.model:
             fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)

@@ -149,6 +149,8 @@ def test_predict_finds_new_and_training_samples_in_one_square(study):
     outcome = run("predict m genotypes.bed")
     assert "Give --kinship" in outcome.err
     assert_allclose(outcome.frame["mean"], expected.predict(X), atol=1e-5)
+    write_kinship(K / 2)
+    assert "--kinship is about 0.5 times" in run("predict m genotypes.bed " + flag).err
     write_kinship(K.iloc[1:, 1:])
     assert "lacks 1 new sample" in refusal("predict m genotypes.bed " + flag)
     run(SELECT + "--model plain")
@@ -197,3 +199,20 @@ def test_repeated_phenotypes_beside_a_fileset(study, rng):
     expected = varsel.select(X, y, random={"IID": X.index, "kinship": K})
     found = result_of(SELECT + "--random IID --kinship " + write_kinship(K))
     assert found["score"] == pytest.approx(expected.score)
+
+
+def test_numbers_from_0_are_ids_where_the_samples_have_them(study):
+    X, y, K = study
+    expected, numbers = varsel.select(X, y, random=K).score, X.index.str[1:].astype(int)
+    X.assign(y=y).set_axis(numbers).to_csv("data.csv", index_label="id")
+    K.set_axis(numbers).set_axis(numbers, axis=1).sort_index().sort_index(axis=1).to_csv("k.csv")
+    found = result_of("select data.csv --id id --target y --kinship k.csv --json")
+    assert found["score"] == pytest.approx(expected)
+    pd.DataFrame(K.to_numpy()).to_csv("k.csv")
+    assert result_of(SELECT + "--kinship k.csv")["score"] == pytest.approx(expected)
+
+
+def test_errors_name_the_flag_that_takes_a_matrix(study):
+    name = write_kinship(1 - study[2])
+    assert "--kinship is far from positive" in refusal(SELECT + "--kinship " + name)
+    assert "use --kinship" in refusal(SELECT + "--random " + name)

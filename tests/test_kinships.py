@@ -152,3 +152,52 @@ def test_a_cross_matrix_that_happens_to_be_square_keeps_its_order_of_rows(rng):
 def test_a_model_without_a_matrix_keeps_no_ids(rng):
     X, y, _ = sibships(rng)
     assert not varsel.select(X, y, random=FAMILY).inputs.has_sample_ids
+
+
+@pytest.mark.parametrize("is_matrix_shuffled", [False, True])
+def test_default_numbers_beside_the_same_in_another_order_get_a_warning(is_matrix_shuffled, rng):
+    X, y, K = sibships(rng)
+    numbers = [np.arange(160), rng.permutation(160)]
+    own, other = numbers[is_matrix_shuffled], numbers[not is_matrix_shuffled]
+    with pytest.warns(varsel.VarselWarning, match="in different orders"):
+        varsel.select(X.set_axis(other), y.to_numpy(), random=pd.DataFrame(K.to_numpy(), own, own))
+
+
+def test_another_scale_of_kinship_in_prediction_gets_a_warning(rng, tmp_path):
+    X, y, K = sibships(rng)
+    varsel.select(X[10:], y[10:], random=K).save(tmp_path / "m")
+    model = varsel.load(tmp_path / "m")
+    model.predict(X[:10], random=1.1 * K - 0.05)
+    with pytest.warns(varsel.VarselWarning, match="about 2 times the matrix that was fitted"):
+        model.predict(X[:10], random=2 * K)
+
+
+def test_scikit_learn_cross_validates_with_a_kinship(rng):
+    sklearn, splits = (pytest.importorskip("sklearn" + own) for own in ("", ".model_selection"))
+    X, y, K = sibships(rng)
+    is_new = np.arange(160) % 4 == 0
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = varsel.HeteroscedasticRegressor().set_fit_request(random=True)
+        model.set_score_request(random=True)
+        folds = splits.PredefinedSplit(is_new - 1)
+        (found,) = splits.cross_val_score(model, X, y, params={"random": K}, cv=folds)
+    errors = y[is_new] - varsel.select(X[~is_new], y[~is_new], random=K).predict(
+        X[is_new], random=K
+    )
+    assert found == pytest.approx(1 - (errors**2).mean() / y[is_new].var(ddof=0))
+
+
+def test_mistaken_forms_are_told_the_right_one(rng):
+    X, y, K = sibships(rng)
+    with pytest.raises(varsel.InputError, match="Name them in a dict"):
+        varsel.select(X, y, random=[K, BATCH])
+    with pytest.raises(varsel.InputError, match="index_col=0"):
+        varsel.select(X, y, random=K.set_axis(np.arange(160) + 7).reset_index())
+
+
+def test_labels_that_miss_the_relationships_do_not_silence_the_warning_of_inflation(rng):
+    X = rng.normal(size=(40, 300))[FAMILY] + 0.5 * rng.normal(size=(160, 300))
+    y = 2 * rng.normal(size=40)[FAMILY] + rng.normal(size=160)
+    varsel.screen(X, y, random=FAMILY)
+    with pytest.warns(varsel.VarselWarning, match=r"too small.*Use background=True\.$"):
+        varsel.screen(X, y, random=BATCH)

@@ -17,6 +17,8 @@ from varsel._screening import screener
 
 SUBJECT = np.arange(240) // 6
 CHROMOSOMES = np.arange(300) // 100
+# In a `panel` every column has a small effect, which only a background allows for.
+may_be_inflated = pytest.mark.filterwarnings("ignore:Most columns score higher")
 
 
 def mean_tests(scores):
@@ -38,6 +40,7 @@ def lines(rng, n_columns=1000):
     return line, rng.binomial(2, 0.3, (100, n_columns))[line].astype(float)
 
 
+@may_be_inflated
 @pytest.mark.parametrize("kinds", ["l", "m", "b", "f", "ll", "lb", "mb"])
 def test_the_mean_has_the_tests_of_generalised_least_squares(kinds, rng):
     """Labels, a given matrix, and a background that is formed or held as its factor."""
@@ -58,6 +61,7 @@ def test_the_mean_has_the_tests_of_generalised_least_squares(kinds, rng):
     assert_allclose(mean_tests(scores)[:, 2:], expected, rtol=2e-3, atol=1e-3)
 
 
+@may_be_inflated
 def test_precision_weights_divide_the_noise_alone(rng):
     (X, y), weights = panel(rng), rng.uniform(0.2, 5, 240)
     options = {"sample_weight": weights, "weight_type": "precision", "noise": "normal"}
@@ -66,6 +70,7 @@ def test_precision_weights_divide_the_noise_alone(rng):
     assert_allclose(mean_tests(found), expected, rtol=2e-3, atol=1e-3)
 
 
+@may_be_inflated
 def test_a_weight_of_two_counts_a_related_row_twice(rng):
     (X, y), weights = panel(rng), rng.integers(3, size=240)
     weighed = varsel.screen(X, y, sample_weight=weights, random=SUBJECT, noise="normal")

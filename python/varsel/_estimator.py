@@ -32,6 +32,7 @@ require("sklearn.frozen", "sklearn")  # new in scikit-learn 1.6, so an older rel
 
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
+from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils._set_output import _get_output_config
@@ -212,6 +213,16 @@ class HeteroscedasticRegressor(RegressorMixin, SelectorMixin, BaseEstimator):
         if check_flag("return_std", return_std):
             return mean, self.selection_.predict_std(X, random=random)
         return mean
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: VectorLike,
+        sample_weight: VectorLike | None = None,
+        random: Any = None,
+    ) -> float:
+        """The R² of `predict`."""
+        return float(r2_score(y, self.predict(X, random=random), sample_weight=sample_weight))
 
     def predict_interval(self, X: MatrixLike, level: float = 0.95, random: Any = None) -> Floats:
         """Central prediction intervals with probability `level`, as an array of shape (n, 2)."""

@@ -33,7 +33,9 @@ class Wording:
     """How a message refers to things in Python. The command line overrides it."""
 
     def argument(self, name: str, value: str | None = None) -> str:
-        """An argument, with `value` as Python source if the message recommends one."""
+        """An argument, with `value` as Python source if the message recommends one. After a dot,
+        the name may say which of the argument's forms is meant."""
+        name = name.partition(".")[0]
         return name if value is None else f"{name}={value}"
 
     def row(self, row: int) -> str:

@@ -123,7 +123,7 @@ def screen(
     with serial_blas():
         screener = _screener(predictors, given, counts, options, chromosomes)
         fit = screener.fit(y, sample_weight)
-        warn_if_inflated([fit.is_inflated])
+        warn_if_inflated([fit.is_inflated], options)
         return build_scores(screener, [fit], None)[0]
 
 
@@ -262,6 +262,6 @@ def screen_many(
         if bar is not None:
             bar.update(len(names) - bar.n)
 
-    warn_if_inflated(verdicts)
+    warn_if_inflated(verdicts, options)
     results, errors = sort_out(names, [outcomes[index] for index in range(len(names))])
     return ManyScores(results, names, errors)

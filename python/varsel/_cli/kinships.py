@@ -9,9 +9,11 @@ import pandas as pd
 from varsel._cli.wording import say
 from varsel._formats.dataset import Dataset
 from varsel._formats.kinships import KinshipFile, read_kinship
+from varsel._inputs.covariance import LabelledMatrix
 from varsel._inputs.labels import SampleIds
-from varsel._inputs.sample_ids import ABSENT, find_ids
+from varsel._inputs.sample_ids import ABSENT, find_ids, ids_from
 from varsel._messages import counted, listing, quoted
+from varsel._results.effects import Relatives
 from varsel._types import Flags, Indices
 
 KINSHIP = "kinship"
@@ -20,6 +22,18 @@ KINSHIP = "kinship"
 
 def _index(ids: SampleIds) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays(list(ids))
+
+
+def _read(path: Path, dataset: Dataset) -> tuple[KinshipFile, list[SampleIds]]:
+    """The file, and the IDs that the samples may go by. The numbers that pandas writes by default
+    are IDs only if the samples have them as theirs."""
+    kinship, offered = read_kinship(path), dataset.possible_ids()
+    if kinship.is_numbered:
+        numbers = ids_from(range(len(kinship.values)))
+        if any(ABSENT not in find_ids(ids, numbers) for ids in offered):
+            say("note", f"The numbers of the rows of {kinship.path} are taken for sample IDs.")
+            kinship = kinship._replace(ids=numbers)
+    return kinship, offered
 
 
 def _best_match(kinship: KinshipFile, offered: Sequence[SampleIds]) -> tuple[SampleIds, Indices]:
@@ -38,7 +52,7 @@ def _best_match(kinship: KinshipFile, offered: Sequence[SampleIds]) -> tuple[Sam
 
 def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]:
     """The matrix with a row for each sample, and which samples the file has."""
-    kinship, offered = read_kinship(path), dataset.possible_ids()
+    kinship, offered = _read(path, dataset)
     ids: SampleIds | None
     if kinship.ids and offered:
         ids, places = _best_match(kinship, offered)
@@ -63,9 +77,9 @@ def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]
     return pd.DataFrame(values, index, index, copy=False), is_known
 
 
-def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> pd.DataFrame:
+def new_kinship(path: Path, dataset: Dataset, samples: Indices, fitted: Relatives) -> pd.DataFrame:
     """The file's rows for some new samples."""
-    kinship, offered = read_kinship(path), dataset.possible_ids()
+    kinship, offered = _read(path, dataset)
     if kinship.ids is None:
         raise ValueError(
             f"{kinship.path} has no IDs, by which the training samples and the new ones are found "
@@ -79,7 +93,8 @@ def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> pd.DataFrame:
     for sample in (absent := samples[places[samples] == ABSENT])[:1]:
         raise ValueError(
             f"{kinship.path} lacks {counted(len(absent), 'new sample')}, such as "
-            f"{quoted(ids.individuals[sample])}. Give a matrix that has all, or leave them out."
+            f"{quoted(ids.individuals[sample])}. Give one over the training and the new samples."
         )
+    fitted.check(LabelledMatrix(kinship.values, kinship.ids, kinship.ids))
     rows, columns = _index(ids)[samples], _index(kinship.ids)
     return pd.DataFrame(kinship.values[places[samples]], rows, columns, copy=False)

@@ -195,6 +195,11 @@ def _names_samples(dataset: Dataset, column: int) -> bool:
 def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, Any], set[int]]:
     """The library's keywords for --random and --censored, and the columns that they use,
     which are no predictors."""
+    for value in arguments.random:
+        if not dataset.table.candidates(value) and Path(value).is_file():
+            raise UsageError(
+                f"--random takes names of columns. For the file {value} use --kinship."
+            )
     columns, options = dataset.table.select(arguments.random, "--random"), dict[str, Any]()
     if columns:
         options["random"] = {dataset.table.names[j]: dataset.labels(j) for j in columns}

@@ -36,6 +36,7 @@ _FLAGS = {
     "given": "--keep",
     "n_jobs": "--threads",
     "n_threads": "--threads",
+    "random.matrix": "--kinship",
     "sample_weight": "--weights",
 }
 

@@ -26,6 +26,8 @@ class KinshipFile(NamedTuple):
     path: Path
     values: Floats
     ids: SampleIds | None
+    is_numbered: bool
+    """Whether it has no IDs, but the numbers from 0 that pandas gives by default."""
 
 
 def kinship_files(path: Path) -> list[Path]:
@@ -136,8 +138,8 @@ def _labelled(
     size = len(values)
     names, header = [row[-1] for row in rows if row], header[-size:]
     has_own_header = header != [f"V{number + 1}" for number in range(size)]
-    if (names or header) == [str(n + (not has_own_header)) for n in range(size)]:
-        return values, None  # the numbers that pandas and R give by default
+    if not has_own_header and names == [str(number + 1) for number in range(size)]:
+        return values, None  # the names that R gives by default
     if not names:
         return values, ids_from(header) if header and has_own_header else None
     order = find_ids(ids_from(names), ids_from(header))
@@ -199,6 +201,8 @@ def read_kinship(given: Path) -> KinshipFile:
     values, own = _read_values(path, listed)
     if not np.triu(values, 1).any():
         values = values + np.tril(values, -1).T
+    if is_numbered := own == ids_from(range(len(values))):
+        own = None
     if (ids := own or listed) is not None:
         source = path if own else others[0]
         if len(ids.individuals) != len(values):
@@ -209,4 +213,4 @@ def read_kinship(given: Path) -> KinshipFile:
             )
         if (name := repeated_id(ids)) is not None:
             raise bad_file(f"{source} has the sample ID {quoted(name)} twice.", "Make IDs unique.")
-    return KinshipFile(path, values, ids)
+    return KinshipFile(path, values, ids, is_numbered and not ids)

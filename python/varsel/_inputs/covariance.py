@@ -21,8 +21,10 @@ _TOLERANCE = 1e-3
 _MOST_NEGATIVE = 0.2
 
 
-def refuse_random(problem: str, **values: Any) -> InputError:
-    remedy = "Give a label per row, a data frame of labels, or a covariance matrix of the rows."
+_ANY_FORM = "Give a label per row, a data frame of labels, or a covariance matrix of the rows."
+
+
+def refuse_random(problem: str, remedy: str = _ANY_FORM, **values: Any) -> InputError:
     return InputError(problem, remedy, argument="random", **values)
 
 
@@ -61,6 +63,12 @@ class LabelledMatrix(NamedTuple):
         limit = _TOLERANCE * abs(values.diagonal()).max(initial=0)
         return self.is_square and not (abs(values - values.T) > limit).any()
 
+    def labelled_twice(self) -> "LabelledMatrix":
+        """In a symmetric matrix, the IDs of one side serve both."""
+        if (self.rows and self.columns) or not self.is_symmetric:
+            return self
+        return LabelledMatrix(self.values, self.rows or self.columns, self.rows or self.columns)
+
 
 def _share_any(ids: SampleIds, others: SampleIds) -> bool:
     return not set(ids.individuals).isdisjoint(others.individuals)
@@ -71,10 +79,8 @@ def _places(wanted: SampleIds | None, offered: SampleIds | None) -> Indices | No
     if wanted is None or offered is None or not _share_any(wanted, offered):
         return None
     if wanted != offered and (name := repeated_id(offered)) is not None:
-        problem = "{argument} has the ID {name!r} more than once."
-        raise InputError(
-            problem, "Give each sample one row and column.", argument="random", name=name
-        )
+        problem = "{arg:random.matrix} has the ID {name!r} more than once."
+        raise refuse_random(problem, "Give each sample one row and column.", name=name)
     return find_ids(wanted, offered)
 
 
@@ -87,10 +93,11 @@ def _matched(
         n if own is None else len(own) for own, n in zip((rows, columns), values.shape, strict=True)
     )
     if found != shape:
-        raise InputError(
-            "{argument} has shape {shape}, but a covariance must have the shape {wanted}.",
-            "Give it the rows of {arg:X} in their order, or give both the samples' IDs as labels.",
-            argument="random",
+        raise refuse_random(
+            "{arg:random.matrix} has shape {shape}, but a covariance must have the shape {wanted}.",
+            "If its first column holds IDs, make them the labels, as with index_col=0."
+            if values.shape[1] == len(values) + 1
+            else "Give it the rows of {arg:X} in their order, or give both the samples' IDs.",
             shape=values.shape,
             wanted=shape,
         )
@@ -99,20 +106,36 @@ def _matched(
             values = values.take(own, axis=axis)
             values.swapaxes(0, axis)[own == ABSENT] = 0
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        raise refuse_random("{argument} is not finite at {row}, {column}.", row=row, column=column)
+        raise refuse_random(
+            "{arg:random.matrix} is not finite at {row}, {column}.",
+            "Leave that sample out, or estimate the matrix in another way.",
+            row=row,
+            column=column,
+        )
     return values
 
 
 def _refuse_absent(ids: SampleIds | None, is_absent: Flags, kind: str) -> None:
     for row in np.flatnonzero(is_absent)[:1]:
         assert ids is not None
-        raise InputError(
-            "{argument} lacks {count} of the {kind}, such as {name!r}.",
+        raise refuse_random(
+            "{arg:random.matrix} lacks {count} of the {kind}, such as {name!r}.",
             "Give a matrix that has them all" + ", or leave those rows out." * (kind == "samples"),
-            argument="random",
             count=int(is_absent.sum()),
             kind=kind,
             name=ids.individuals[row],
+        )
+
+
+def _warn_of_positions(ids: SampleIds | None, offered: SampleIds | None) -> None:
+    if ids and offered:
+        warn(
+            "{argument} has other IDs than {arg:X}, such as {name!r} for {other!r}, so it is "
+            "matched by position.",
+            "Give both the same IDs, or pass .to_numpy() if the order is meant.",
+            argument="random",
+            name=offered.individuals[0],
+            other=ids.individuals[0],
         )
 
 
@@ -130,16 +153,10 @@ class GivenCovariance(NamedTuple):
         """For rows that have these `ids`, or none."""
         matrix = LabelledMatrix.of(given)
         own = matrix.rows or matrix.columns
-        rows = _places(ids, own) if matrix.is_square else None
-        if rows is None and ids and matrix.rows and len(matrix.values) == n_rows:
-            warn(
-                "{argument} has other IDs than {arg:X}, such as {name!r} for {other!r}, so it is "
-                "matched by position.",
-                "Give both the same IDs, or pass .to_numpy() if the order is meant.",
-                argument="random",
-                name=matrix.rows.individuals[0],
-                other=ids.individuals[0],
-            )
+        can_match = matrix.is_square or (matrix.rows and matrix.columns)
+        rows = _places(ids, own) if can_match else None
+        if rows is None and len(matrix.values) == n_rows:
+            _warn_of_positions(ids, matrix.rows)
         kept = ids if rows is not None else matrix.rows or ids or own
         columns = _places(kept if rows is not None else own, matrix.columns or own)
         values = _matched(matrix, rows, columns, (n_rows, n_rows))
@@ -157,7 +174,10 @@ class GivenCovariance(NamedTuple):
         size = float(abs(matrix.diagonal()).mean())
         for row, column in used[np.argwhere(abs(matrix - matrix.T) > _TOLERANCE * size)[:1]]:
             raise refuse_random(
-                "{argument} is not symmetric at {row}, {column}.", row=row, column=column
+                "{arg:random.matrix} is not symmetric at {row}, {column}.",
+                "Give its rows and its columns the same samples, in the same order.",
+                row=row,
+                column=column,
             )
         scaled = (matrix + matrix.T) / (2 * size or 1)
         if size and not dpotrf(scaled + _TOLERANCE * np.eye(len(matrix)), overwrite_a=1)[1]:
@@ -165,23 +185,30 @@ class GivenCovariance(NamedTuple):
         values, vectors = eigh(scaled, driver="evd", check_finite=False)
         values, vectors = values[values < 0], vectors[:, values < 0]
         if not size or -values.sum() > _MOST_NEGATIVE * len(matrix):
-            raise InputError(
-                "{argument} is far from positive semi-definite, so it is no covariance.",
+            raise refuse_random(
+                "{arg:random.matrix} is far from positive semi-definite, so it is no covariance.",
                 "If it holds distances, convert them.",
-                argument="random",
             )
         return scaled - (vectors * values) @ vectors.T, size, vectors.T
 
 
+def own_covariances(matrix: LabelledMatrix, ids: SampleIds, is_needed: Flags) -> Floats | None:
+    """Those among some samples, if the matrix has rows and columns for the ones that are needed."""
+    rows, columns = _places(ids, matrix.rows), _places(ids, matrix.columns)
+    if rows is None or columns is None or ABSENT in rows[is_needed] or ABSENT in columns[is_needed]:
+        return None
+    return _matched(matrix, rows, columns, (len(rows), len(rows)))
+
+
 def cross_covariances(
-    given: Any, ids: SampleIds | None, n_rows: int, fitted: SampleIds | None, is_needed: Flags
+    matrix: LabelledMatrix,
+    ids: SampleIds | None,
+    n_rows: int,
+    fitted: SampleIds | None,
+    is_needed: Flags,
 ) -> Floats:
     """Those of new rows with the `fitted` ones, of which only some are needed. By ID, they may come
     from a square over both."""
-    matrix = LabelledMatrix.of(given)
-    if not (matrix.rows and matrix.columns) and matrix.is_symmetric:
-        own = matrix.rows or matrix.columns  # the IDs of one side serve both
-        matrix = LabelledMatrix(matrix.values, own, own)
     rows, columns = _places(ids, matrix.rows), _places(fitted, matrix.columns)
     if rows is not None:
         _refuse_absent(ids, rows == ABSENT, "samples")

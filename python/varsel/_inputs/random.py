@@ -8,7 +8,7 @@ import numpy as np
 from varsel._errors import InputError
 from varsel._inputs.covariance import GivenCovariance, refuse_random
 from varsel._inputs.labels import label_texts, warn_if_reordered
-from varsel._inputs.sample_ids import as_ids
+from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
 from varsel._inputs.tables import Frame, is_frame
 from varsel._types import Indices
 
@@ -69,6 +69,9 @@ def split_entries(values: Any, known: tuple[str, ...] = (), has_matrix: bool = F
     for name, own in ((str(name), own) for name, own in named.items()):
         if isinstance(own, str) or not (hasattr(own, "__len__") or hasattr(own, "shape")):
             raise refuse_random("{argument} takes values, not {given}.", given=repr(own))
+        if isinstance(own, list | tuple) and any(getattr(item, "ndim", 0) > 1 for item in own):
+            remedy = 'Name them in a dict, as in {{"kinship": K, "batch": labels}}.'
+            raise refuse_random("{argument} is a list with a matrix in it.", remedy)
         array = own.toarray() if hasattr(own, "toarray") else own
         shape = getattr(array, "shape", None) or np.asarray(array, dtype=object).shape
         if is_frame(own) and not ((has_matrix and not known) or _holds_covariances(own, known)):
@@ -103,6 +106,7 @@ class Random(NamedTuple):
             warn_if_reordered(row_labels, random=own)
         for name, matrix in entries.matrices.items():
             ids = as_ids(row_labels) or as_ids(response_labels)
+            warn_if_renumbered(row_labels if ids is None else ids, matrix)
             covariance = GivenCovariance.of(name, matrix, ids, n_rows)
         labels = (Labels.of(name, own, n_rows) for name, own in entries.labels.items())
         return cls(tuple(labels), covariance)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from varsel._inputs.labels import NO_FAMILY, SampleIds, label_texts
+from varsel._errors import warn
+from varsel._inputs.labels import NO_FAMILY, SampleIds, label_texts, row_labels
 from varsel._types import Indices
 
 ABSENT = -1
@@ -30,6 +31,23 @@ def as_ids(labels: Any) -> SampleIds | None:
     if labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels))):
         return None
     return ids_from(labels)
+
+
+def warn_if_renumbered(labels: Any, matrix: Any) -> None:
+    """Warn if the rows' `labels` or a matrix's are the default numbers, and the others are the same
+    numbers in another order. Either may be meant as IDs, or be what a shuffle left behind."""
+    if labels is None or (own := row_labels(matrix)) is None:
+        return
+    found = [ids for ids in map(as_ids, (labels, own)) if ids]
+    if len(found) == 1:
+        numbers = tuple(map(str, range(len(own))))
+        if found[0].individuals != numbers and set(found[0].individuals) == set(numbers):
+            warn(
+                "{argument} and {arg:X} number their rows from 0, but in different orders. They "
+                "are matched by position.",
+                "Give both their IDs as text, or pass .to_numpy() if the order is meant.",
+                argument="random",
+            )
 
 
 def _is_ambiguous(ids: SampleIds) -> bool:

@@ -13,12 +13,15 @@ import numpy as np
 from varsel._covariance.kinship import term_blocks
 from varsel._design.base import Design
 from varsel._design.moments import refuse_value
-from varsel._errors import InputError
-from varsel._inputs.covariance import cross_covariances
+from varsel._errors import InputError, warn
+from varsel._inputs.covariance import LabelledMatrix, cross_covariances, own_covariances
 from varsel._inputs.labels import SampleIds, warn_if_reordered
 from varsel._inputs.random import UNNAMED, Entries, Labels, split_entries
-from varsel._inputs.sample_ids import as_ids
+from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
 from varsel._types import Floats
+
+# A kinship that is estimated again with the new samples differs from the fitted one by less.
+_MOST_RESCALED = 1.25
 
 
 class Background(NamedTuple):
@@ -67,10 +70,29 @@ class Relatives(NamedTuple):
     name: str = UNNAMED
     ids: SampleIds | None = None
     """Those of the training rows, if they had any."""
+    spread: float = 0.0
+    """w'Kw for these weights and the fitted matrix, by which to know it again, or 0 if unknown."""
+
+    def check(self, matrix: LabelledMatrix) -> None:
+        """Warn if a matrix has the training samples, and among them is not the fitted one."""
+        if self.ids and self.spread:
+            own = own_covariances(matrix, self.ids, self.weights != 0)
+            ratio = 1 if own is None else self.weights @ own @ self.weights / self.spread
+            if not 1 / _MOST_RESCALED < ratio < _MOST_RESCALED:
+                warn(
+                    "Among the training samples, {arg:random.matrix} is about {ratio:.2g} times "
+                    "the matrix that was fitted, which distorts the predictions.",
+                    "Give the same kind of kinship, on the same scale.",
+                    argument="random",
+                    ratio=ratio,
+                )
 
     def of_rows(self, given: Any, row_labels: Any, n_rows: int) -> Floats:
         """Its mean in each row, and then its loadings."""
-        matrix = cross_covariances(given, as_ids(row_labels), n_rows, self.ids, self.weights != 0)
+        warn_if_renumbered(row_labels, given)
+        self.check(labelled := LabelledMatrix.of(given).labelled_twice())
+        ids, is_needed = as_ids(row_labels), self.weights != 0
+        matrix = cross_covariances(labelled, ids, n_rows, self.ids, is_needed)
         return np.vstack([self.weights, self.loadings]) @ matrix.T
 
 

@@ -181,8 +181,9 @@ def _effects(
         (name,), ids = _texts([own.get("name", UNNAMED)]), own.get("ids")
         ids = ids and SampleIds(*map(_texts, ids))
         _expect(not ids or {*map(len, ids)} == {len(weights)}, "sample IDs")
-        unknown = _variance(own["unknown"])
-        relatives = Relatives(weights, unknown, loadings(own, len(weights)), name, ids or None)
+        unknown, spread = _variance(own["unknown"]), _number(own.get("spread") or 0.0)
+        by_axis = loadings(own, len(weights))
+        relatives = Relatives(weights, unknown, by_axis, name, ids or None, spread)
     labels = []
     for own in record["labels"]:
         name, *levels = _texts([own["name"], *own["levels"]])

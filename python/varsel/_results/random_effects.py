@@ -96,7 +96,8 @@ def estimate_effects(
                 analysis.observation.rows.expand(variance * kept / effect.size),
                 effect.given,
             )
-            relatives = Relatives(by_row[0], unknown, by_row[1:], given.name, given.ids)
+            form = float(by_row[0] @ given.values @ by_row[0])
+            relatives = Relatives(by_row[0], unknown, by_row[1:], given.name, given.ids, form)
         elif isinstance(effect, BackgroundEffect) and keeps_background:
             slopes, background_spread = variance * effect.kinship.slopes(weights), spread
             background = Background(slopes[0], effect.kinship.centres, unknown, slopes[1:])

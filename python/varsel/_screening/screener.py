@@ -52,14 +52,16 @@ class NullFit(NamedTuple):
     """About how many numbers it holds while it is scanned."""
 
 
-def warn_if_inflated(verdicts: Sequence[bool | None]) -> None:
+def warn_if_inflated(verdicts: Sequence[bool | None], options: Options) -> None:
     """Given each response's `is_inflated`."""
     inflated, tested = verdicts.count(True), len(verdicts) - verdicts.count(None)
     if inflated > _INFLATED_SHARE * tested:
         warn(
             "Most columns score higher than chance allows{where}, so the p-values are too small. "
             "Related or clustered rows do that, and so do many small effects.",
-            "Use {arg:background=True}, or give what the rows share as {arg:random=}.",
+            "Use {arg:background=True}"
+            + ", or give what the rows share as {arg:random=}" * (options.random is None)
+            + ".",
             where=f" for {inflated} of {tested} responses" * (tested > 1),
         )
 
@@ -153,7 +155,10 @@ class Screener:
         analysis = analyse(extracted, data, choices)
         fitted, observation = analysis.fitted, analysis.observation
         setting, is_inflated = Setting.of(fitted, observation), None
-        if not (options.background or analysis.effects):
+        has_background = analysis.specification.covariance.has_background
+        # Beside random effects, the sites of censored rows do not keep the test's level.
+        is_testable = not (analysis.effects and observation.likelihood.is_censored)
+        if is_testable and not (options.background or has_background):
             is_inflated = self._sample.is_inflated(fitted)
         n_given = sum(len(factor.mean) for factor in fitted.posterior.factors)
         n_values = len(setting.given_counts) * (_VECTORS + 2 * n_given)
@@ -163,7 +168,7 @@ class Screener:
             n_values += 4 * fitted.covariance.n_values
         else:
             null = IndependentNull.of(fitted, setting)
-        whole = whole.with_background(analysis.specification.covariance.has_background)
+        whole = whole.with_background(has_background)
         return NullFit(
             null, setting, whole, observation.scaling, observation.transform, is_inflated, n_values
         )

@@ -13,7 +13,6 @@ from varsel._inputs.covariance import LabelledMatrix
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.sample_ids import ABSENT, find_ids, ids_from
 from varsel._messages import counted, listing, quoted
-from varsel._results.effects import Relatives
 from varsel._types import Flags, Indices
 
 KINSHIP = "kinship"
@@ -77,8 +76,8 @@ def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]
     return pd.DataFrame(values, index, index, copy=False), is_known
 
 
-def new_kinship(path: Path, dataset: Dataset, samples: Indices, fitted: Relatives) -> pd.DataFrame:
-    """The file's rows for some new samples."""
+def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> LabelledMatrix:
+    """The file's matrix, with the IDs by which some new samples are found in it."""
     kinship, offered = _read(path, dataset)
     if kinship.ids is None:
         raise ValueError(
@@ -95,6 +94,5 @@ def new_kinship(path: Path, dataset: Dataset, samples: Indices, fitted: Relative
             f"{kinship.path} lacks {counted(len(absent), 'new sample')}, such as "
             f"{quoted(ids.individuals[sample])}. Give one over the training and the new samples."
         )
-    fitted.check(LabelledMatrix(kinship.values, kinship.ids, kinship.ids))
-    rows, columns = _index(ids)[samples], _index(kinship.ids)
-    return pd.DataFrame(kinship.values[places[samples]], rows, columns, copy=False)
+    wanted = SampleIds(*(tuple(own[place] for place in places[samples]) for own in kinship.ids))
+    return LabelledMatrix(kinship.values, kinship.ids, kinship.ids, wanted)

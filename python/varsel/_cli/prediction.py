@@ -153,34 +153,33 @@ def _labels(dataset: Dataset, name: str, samples: Indices) -> list[str | None]:
 
 
 def _covariances(
-    dataset: Dataset, model: Fit | Selection, path: Path | None, samples: Indices
+    dataset: Dataset, inputs: Inputs, path: Path | None, samples: Indices
 ) -> dict[str, Any]:
     """The entry of `random` that --kinship gives, if any."""
-    fitted = model._effects.relatives if model._effects else None
     if path is None:
-        if fitted is not None:
+        if inputs.covariance is not None:
             say(
                 "note",
                 "The model was fitted with a kinship, so these predictions go without what the "
-                "relatives say." + " Give --kinship to use it." * bool(fitted.ids),
+                "relatives say." + " Give --kinship to use it." * inputs.has_sample_ids,
             )
         return {}
-    if fitted is None:
+    if inputs.covariance is None:
         raise UsageError("The model was fitted without a kinship. Leave out --kinship.")
-    if not fitted.ids:
+    if not inputs.has_sample_ids:
         raise UsageError(
             "The model does not know the IDs of its training samples, so it cannot find them in "
             f"{path}. Fit it again on samples that have IDs."
         )
-    return {fitted.name: new_kinship(path, dataset, samples, fitted)}
+    return {inputs.covariance: new_kinship(path, dataset, samples)}
 
 
 def _row_keywords(
-    dataset: Dataset, model: Fit | Selection, arguments: Namespace, samples: Indices
+    dataset: Dataset, inputs: Inputs, arguments: Namespace, samples: Indices
 ) -> dict[str, Any]:
     """The `random` and `sample_weight` of some samples."""
-    labels = {name: _labels(dataset, name, samples) for name in model.inputs.labels}
-    random = labels | _covariances(dataset, model, arguments.kinship, samples)
+    labels = {name: _labels(dataset, name, samples) for name in inputs.labels}
+    random = labels | _covariances(dataset, inputs, arguments.kinship, samples)
     keywords: dict[str, Any] = {"random": random or None}
     if arguments.weights is not None:
         column = dataset.table.find(arguments.weights, "--weights")
@@ -201,7 +200,7 @@ def predict_dataset(model: Fit | Selection, dataset: Dataset, arguments: Namespa
         )
     samples = np.flatnonzero(_complete_samples(dataset, of_X + of_Z, arguments.missing))
     X, Z = _joined(of_X, samples), _joined(of_Z, samples) if of_Z else None
-    keywords = _row_keywords(dataset, model, arguments, samples)
+    keywords = _row_keywords(dataset, inputs, arguments, samples)
     values = np.full((len(dataset.rows), 4), np.nan)
     with in_user_terms(lambda row: dataset.place(int(samples[row]))):
         values[samples, 1] = model.predict_std(X, Z, **keywords)

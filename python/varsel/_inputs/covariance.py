@@ -1,5 +1,6 @@
 """A covariance matrix that the user gives as `random`, and its match to the rows by ID."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,16 +29,21 @@ def refuse_random(problem: str, remedy: str = _ANY_FORM, **values: Any) -> Input
     return InputError(problem, remedy, argument="random", **values)
 
 
-class LabelledMatrix(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LabelledMatrix:
     """Covariances, with the IDs of their rows and of their columns where they have any."""
 
     values: Floats
     rows: SampleIds | None
     columns: SampleIds | None
+    wanted: SampleIds | None = None
+    """The IDs of the rows to predict, from a client that knows them where X does not."""
 
     @classmethod
     def of(cls, given: Any) -> "LabelledMatrix":
         """The IDs of a data frame are its labels, or a first column of text."""
+        if isinstance(given, cls):
+            return given
         rows = columns = None
         if is_frame(given):
             rows = as_ids(row_labels(given))
@@ -52,6 +58,10 @@ class LabelledMatrix(NamedTuple):
         if rows and len(values) == values.shape[1] and not (columns and _share_any(rows, columns)):
             return cls(values, rows, None)
         return cls(values, rows, columns or None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
 
     @property
     def is_square(self) -> bool:

@@ -73,7 +73,7 @@ class Relatives(NamedTuple):
     spread: float = 0.0
     """w'Kw for these weights and the fitted matrix, by which to know it again, or 0 if unknown."""
 
-    def check(self, matrix: LabelledMatrix) -> None:
+    def _check(self, matrix: LabelledMatrix) -> None:
         """Warn if a matrix has the training samples, and among them is not the fitted one."""
         if self.ids and self.spread:
             own = own_covariances(matrix, self.ids, self.weights != 0)
@@ -90,8 +90,8 @@ class Relatives(NamedTuple):
     def of_rows(self, given: Any, row_labels: Any, n_rows: int) -> Floats:
         """Its mean in each row, and then its loadings."""
         warn_if_renumbered(row_labels, given)
-        self.check(labelled := LabelledMatrix.of(given).labelled_twice())
-        ids, is_needed = as_ids(row_labels), self.weights != 0
+        self._check(labelled := LabelledMatrix.of(given).labelled_twice())
+        ids, is_needed = labelled.wanted or as_ids(row_labels), self.weights != 0
         matrix = cross_covariances(labelled, ids, n_rows, self.ids, is_needed)
         return np.vstack([self.weights, self.loadings]) @ matrix.T
 

@@ -201,3 +201,10 @@ def test_labels_that_miss_the_relationships_do_not_silence_the_warning_of_inflat
     varsel.screen(X, y, random=FAMILY)
     with pytest.warns(varsel.VarselWarning, match=r"too small.*Use background=True\.$"):
         varsel.screen(X, y, random=BATCH)
+
+
+def test_the_check_of_scale_passes_over_a_matrix_with_repeated_new_rows(rng):
+    X, y, K = sibships(rng)
+    model, rows = varsel.select(X, y, random=K), [0, 0, 5]
+    found = model.predict(X.iloc[rows], random=K.iloc[rows])
+    assert_allclose(found, model.predict(X, random=K)[rows])

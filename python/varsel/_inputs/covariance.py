@@ -73,6 +73,16 @@ class LabelledMatrix:
         limit = _TOLERANCE * abs(values.diagonal()).max(initial=0)
         return self.is_square and not (abs(values - values.T) > limit).any()
 
+    def quadratic_form(self, ids: SampleIds, weights: Floats) -> float:
+        """w'Kw for the weights of some samples, or NaN if one that has a weight is not here."""
+        if not (self.rows and self.columns):
+            return np.nan
+        used = np.flatnonzero(weights)
+        rows, columns = (find_ids(ids, own)[used] for own in (self.rows, self.columns))
+        if ABSENT in rows or ABSENT in columns:
+            return np.nan
+        return float(weights[used] @ self.values[np.ix_(rows, columns)] @ weights[used])
+
     def labelled_twice(self) -> "LabelledMatrix":
         """In a symmetric matrix, the IDs of one side serve both."""
         if (self.rows and self.columns) or not self.is_symmetric:
@@ -200,14 +210,6 @@ class GivenCovariance(NamedTuple):
                 "If it holds distances, convert them.",
             )
         return scaled - (vectors * values) @ vectors.T, size, vectors.T
-
-
-def own_covariances(matrix: LabelledMatrix, ids: SampleIds, is_needed: Flags) -> Floats | None:
-    """Those among some samples, if the matrix has rows and columns for the ones that are needed."""
-    rows, columns = _places(ids, matrix.rows), _places(ids, matrix.columns)
-    if rows is None or columns is None or ABSENT in rows[is_needed] or ABSENT in columns[is_needed]:
-        return None
-    return _matched(matrix, rows, columns, (len(rows), len(rows)))
 
 
 def cross_covariances(

@@ -14,7 +14,7 @@ from varsel._covariance.kinship import term_blocks
 from varsel._design.base import Design
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
-from varsel._inputs.covariance import LabelledMatrix, cross_covariances, own_covariances
+from varsel._inputs.covariance import LabelledMatrix, cross_covariances
 from varsel._inputs.labels import SampleIds, warn_if_reordered
 from varsel._inputs.random import UNNAMED, Entries, Labels, split_entries
 from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
@@ -76,9 +76,8 @@ class Relatives(NamedTuple):
     def _check(self, matrix: LabelledMatrix) -> None:
         """Warn if a matrix has the training samples, and among them is not the fitted one."""
         if self.ids and self.spread:
-            own = own_covariances(matrix, self.ids, self.weights != 0)
-            ratio = 1 if own is None else self.weights @ own @ self.weights / self.spread
-            if not 1 / _MOST_RESCALED < ratio < _MOST_RESCALED:
+            ratio = matrix.quadratic_form(self.ids, self.weights) / self.spread
+            if ratio < 1 / _MOST_RESCALED or ratio > _MOST_RESCALED:
                 warn(
                     "Among the training samples, {arg:random.matrix} is about {ratio:.2g} times "
                     "the matrix that was fitted, which distorts the predictions.",

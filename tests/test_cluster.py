@@ -41,10 +41,10 @@ def test_the_workers_score_their_blocks(client, data):
 
 def test_select_many_runs_on_the_cluster(client, data):
     X, remote, y = data
-    Y = np.c_[y, y + X[:, 99]]
+    Y = np.c_[y, y + X[:, 99], -y]
     with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
         through_joblib = varsel.select_many(X, Y)
-    assert any("select_one" in str(task["key"]) for task in stream.data)
+    assert any("run_batch" in str(task["key"]) for task in stream.data)
     for results in (through_joblib, varsel.select_many(remote, Y)):
         assert_same_selection(results[1], varsel.select(X, Y[:, 1]))
 

@@ -208,7 +208,7 @@ def test_a_million_columns_keep_their_peaks_in_few_stems(selection, rng):
     best = replace(selection.best, _context=replace(context, schemas=(schema, schema)))
     heights = 1e-4 * rng.random(count)
     heights[[1, 654_321]] = 0.9, 0.3
-    wide = replace(selection, best=best, mean_inclusion=heights, variance_inclusion=heights)
+    wide = replace(selection, best=best, _inclusions=(heights, heights))
     ax = render(plot.inclusion(wide, chromosomes=np.arange(count) // 50_000 + 1))
     drawn = stems(ax, "Mean")[1]
     assert len(drawn) < 4100

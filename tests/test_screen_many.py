@@ -14,7 +14,7 @@ from benchmarks.screening import genotypes
 from benchmarks.tools import peak_memory
 from tests.test_storages import STORAGES
 from varsel import screen_many
-from varsel._api import screen as module
+from varsel._api import screen_many as module
 from varsel.plot import manhattan, qq
 
 mpl.use("agg")

@@ -148,7 +148,7 @@ def test_summary_aligns_its_columns_and_escapes_control_characters(data):
 
 def test_html_of_a_long_table_is_cut(results):
     names = tuple(f"y{j}" for j in range(300))
-    page = Page(varsel.Selections((results["selection"],) * 300, names, {}))
+    page = Page(varsel.Selections((results["selection"],) * 300, names, {}, (1,) * 300))
     assert len(page.rows) == 251
     assert "50 more rows" in page.text
 

@@ -9,8 +9,9 @@ if _typing.TYPE_CHECKING:
     from varsel._api.many import select_many as select_many
     from varsel._api.sample import sample as sample
     from varsel._api.screen import screen as screen
-    from varsel._api.screen import screen_many as screen_many
+    from varsel._api.screen_many import screen_many as screen_many
     from varsel._api.select import select as select
+    from varsel._api.windows import cis_windows as cis_windows
     from varsel._design.hstack import hstack as hstack
     from varsel._errors import ConvergenceWarning as ConvergenceWarning
     from varsel._errors import InputError as InputError
@@ -27,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from varsel._results.by_response import ManyScores as ManyScores
     from varsel._results.by_response import Selections as Selections
     from varsel._results.chain import Chain as Chain
+    from varsel._results.credible import CredibleSet as CredibleSet
     from varsel._results.fit import Fit as Fit
     from varsel._results.listed import Move as Move
     from varsel._results.listed import RankedModel as RankedModel
@@ -44,8 +46,10 @@ _MODULES = {
     "_api.fit": ("fit",),
     "_api.many": ("select_many",),
     "_api.sample": ("sample",),
-    "_api.screen": ("screen", "screen_many"),
+    "_api.screen": ("screen",),
+    "_api.screen_many": ("screen_many",),
     "_api.select": ("select",),
+    "_api.windows": ("cis_windows",),
     "_design.hstack": ("hstack",),
     "_formats.plink.file": ("PlinkFile", "open_plink"),
     "_errors": ("ConvergenceWarning", "InputError", "VarselWarning"),
@@ -53,6 +57,7 @@ _MODULES = {
     "_inputs.prior": ("Bernoulli", "InverseGamma", "Prior"),
     "_notes": ("Note",),
     "_results.chain": ("Chain",),
+    "_results.credible": ("CredibleSet",),
     "_results.fit": ("Fit",),
     "_results.newdata": ("InputColumns", "Inputs"),
     "_results.listed": ("Move", "RankedModel"),

@@ -18,7 +18,7 @@ class Note:
     ----------
     kind : str
         "ties", "code", "weights", "dependence", "slopes", "curve", "interaction", "skew",
-        "mean" or "exact". Later releases may add kinds.
+        "mean", "exact" or "background". Later releases may add kinds.
     column : int or None
         The column that it concerns, or the first of several.
     message : str

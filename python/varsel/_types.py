@@ -15,6 +15,7 @@ MatrixLike: TypeAlias = Any
 VectorLike: TypeAlias = Any
 ColumnsLike: TypeAlias = int | str | Iterable[int | str]
 GroupsLike: TypeAlias = Iterable[Any] | Mapping[Any, Iterable[int | str]]
+WindowsLike: TypeAlias = Iterable[Any] | Mapping[str, Any]
 CodesLike: TypeAlias = float | Iterable[float]
 LimitsLike: TypeAlias = tuple[VectorLike | float | None, VectorLike | float | None]
 

@@ -1,19 +1,14 @@
-"""What the functions for many responses share: reading Y, and reporting on each response."""
+"""What the functions for many responses share: reading Y."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 
-from varsel._errors import InputError, VarselWarning, bad_argument, issue, warn
+from varsel._errors import InputError, bad_argument
 from varsel._inputs.arrays import MIN_ROWS, as_numbers
 from varsel._inputs.codes import is_coded
 from varsel._inputs.tables import Frame, collected, frame_column, is_frame
-from varsel._messages import Message, message_of
 from varsel._types import Floats, MatrixLike
-
-T = TypeVar("T")
 
 
 def read_responses(
@@ -56,24 +51,3 @@ def without_gaps(y: Floats | Exception, weights: Floats) -> tuple[Floats, Floats
             "y", f"has fewer than {MIN_ROWS} values that are not missing.", "Leave it out."
         )
     return np.where(gaps, 0, y), weights * ~gaps
-
-
-def pass_on(name: str, held: Sequence[VarselWarning]) -> None:
-    """Issue the warnings that one response caused."""
-    for warning in held:
-        said = message_of(warning)
-        issue(Message.of("{arg:Response} {name!r}: {said}", name=name, said=said), type(warning))
-
-
-def sort_out(
-    names: Sequence[str], outcomes: Sequence[T | Exception]
-) -> tuple[tuple[T | None, ...], dict[str, str]]:
-    """The results, with None for each failure, and why each failed. If all did, that is raised."""
-    failures = {n: o for n, o in zip(names, outcomes, strict=True) if isinstance(o, Exception)}
-    if len(failures) == len(names):
-        raise failures[names[0]]
-    for name, error in failures.items():
-        said = message_of(error)
-        warn("{arg:Response} {name!r} failed and has no result: {said}", name=name, said=said)
-    results = tuple(None if isinstance(o, Exception) else o for o in outcomes)
-    return results, {name: str(error) for name, error in failures.items()}

@@ -17,6 +17,8 @@ BLOCK_ELEMENTS = 2**21
 PIECE_ELEMENTS = 2**17
 # A gather may have to read the whole matrix, so one fetches many values, in a copy of this size.
 GATHER_ELEMENTS = 2**20
+# The columns of a window are copied out if they hold at most this many values.
+COPIED_ELEMENTS = 2**23
 _MAX_BLOCK_WIDTH = 2**15
 
 
@@ -55,6 +57,10 @@ class Design(ABC):
     @abstractmethod
     def gather(self, columns: Indices) -> Floats:
         """X[:, columns].T as a new float64 array, with NaN where a value is missing."""
+
+    def take(self, terms: Indices, schema: Schema) -> "Design | None":
+        """Some terms, in rising order, if the storage has a better way than to gather them."""
+        return None
 
 
 class LocalDesign(Design):

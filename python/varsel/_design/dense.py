@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varcore._dense import DenseMatrix
-from varsel._design.base import PIECE_ELEMENTS, Block, LocalDesign, columns_within
+from varsel._design.base import (
+    COPIED_ELEMENTS,
+    PIECE_ELEMENTS,
+    Block,
+    Design,
+    LocalDesign,
+    columns_within,
+)
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
@@ -22,6 +29,12 @@ class DenseDesign(LocalDesign):
 
     def block(self, start: int, stop: int) -> Block:
         return DenseMatrix(self.array[:, start:stop])
+
+    def take(self, terms: Indices, schema: Schema) -> Design | None:
+        if terms[-1] - terms[0] < len(terms):
+            return dense_design(self.array[:, terms[0] : terms[-1] + 1], schema)
+        is_small = self.n_rows * len(terms) <= COPIED_ELEMENTS
+        return dense_design(self.array[:, terms], schema) if is_small else None
 
     @cached_property
     def _sent(self) -> tuple[NDArray[Any], bool]:

@@ -43,6 +43,11 @@ class Calls(ABC):
     def block_width(self, n_rows: int) -> int:
         return columns_within(BLOCK_ELEMENTS, n_rows)
 
+    def take(self, columns: Indices) -> "tuple[Calls, Indices]":
+        """Calls that have these variants, and their positions there. Those that are held in memory
+        give up the others, which would travel to every worker."""
+        return self, columns
+
 
 class _CallsDesign(LocalDesign):
     """Some rows and columns of one file."""
@@ -59,6 +64,10 @@ class _CallsDesign(LocalDesign):
 
     def block_width(self) -> int:
         return self.calls.block_width(self.n_rows)
+
+    def take(self, terms: Indices, schema: Schema) -> Design:
+        calls, columns = self.calls.take(self.columns[terms])
+        return _CallsDesign(calls, self.rows, columns, schema)
 
     def gather(self, columns: Indices) -> Floats:
         return self.calls.block(self.rows, self.columns[columns]).gather(np.arange(len(columns)))

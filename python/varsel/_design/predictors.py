@@ -1,7 +1,7 @@
 """X and Z as designs, with what several responses can share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,11 +10,27 @@ import numpy as np
 from varsel._design.base import Design
 from varsel._design.factory import as_designs
 from varsel._design.moments import Moments, column_moments
+from varsel._design.subset import take_columns
 from varsel._errors import bad_argument
 from varsel._inputs.labels import row_labels
-from varsel._types import MEAN, VARIANCE, Floats, MatrixLike
+from varsel._inputs.schema import Schema
+from varsel._types import MEAN, VARIANCE, Floats, Indices, MatrixLike
 
 T = TypeVar("T")
+
+
+class Memory:
+    """Things that depend on the rows' counts. Each is remembered for the first counts."""
+
+    def __init__(self) -> None:
+        self._known: dict[Any, tuple[Floats, Any]] = {}
+
+    def get(self, key: Any, counts: Floats, compute: Callable[[], T]) -> T:
+        if key in self._known and np.array_equal(self._known[key][0], counts):
+            return self._known[key][1]
+        result = compute()
+        self._known.setdefault(key, (counts, result))
+        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +44,9 @@ class Predictors:
     """Whether the columns have been searched for missing-value codes already."""
     response_labels: Any = None
     """The row labels of a table of responses, which its columns no longer have."""
-    _known: dict[Any, tuple[Floats, Any]] = field(default_factory=dict)
+    of_rows: Memory = field(default_factory=Memory)
+    of_columns: Memory = field(default_factory=Memory)
+    """What has been computed whatever the columns are, and what holds for these alone."""
 
     @classmethod
     def of(cls, X: MatrixLike, Z: MatrixLike | None, codes: tuple[float, ...] = ()) -> "Predictors":
@@ -47,24 +65,28 @@ class Predictors:
     def is_shared(self) -> bool:
         return self.designs[MEAN] is self.designs[VARIANCE]
 
-    def shared(self, key: Any, counts: Floats, compute: Callable[[], T]) -> T:
-        """Something that depends on the rows' counts. It is remembered for the first counts."""
-        if key in self._known and np.array_equal(self._known[key][0], counts):
-            return self._known[key][1]
-        result = compute()
-        self._known.setdefault(key, (counts, result))
-        return result
+    @property
+    def schemas(self) -> tuple[Schema, Schema]:
+        return self.designs[MEAN].schema, self.designs[VARIANCE].schema
+
+    def take(self, columns: Indices) -> "Predictors":
+        """Those with some columns of X, given in rising order. A separate Z stays whole."""
+        X, Z = self.designs
+        own = take_columns(X, columns, X.schema.within(columns))
+        return replace(self, designs=(own, own if Z is X else Z), of_columns=Memory())
 
     def needs_check(self) -> bool:
         """Whether to search the columns for codes. Only the first to ask is told to."""
-        mark = np.empty(0), None
-        return not self.is_checked and self._known.setdefault("checked", mark) is mark
+        mark = object()
+        return (
+            not self.is_checked and self.of_columns.get("check", np.empty(0), lambda: mark) is mark
+        )
 
     def moments(self, part: int, counts: Floats, missing: str | None, n_threads: int) -> Moments:
         compute = partial(
             column_moments, self.designs[part], "XZ"[part], counts, missing, n_threads
         )
-        return self.shared(("moments", part, missing), counts, compute)
+        return self.of_columns.get(("moments", part, missing), counts, compute)
 
     def __sizeof__(self) -> int:
         """Large, so that joblib's Dask backend sends it once and not with every task."""

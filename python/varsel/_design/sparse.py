@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from varcore._sparse import row_offsets, sparse_moments, sparse_products
-from varsel._design.base import PIECE_ELEMENTS, Block, LocalDesign
+from varsel._design.base import PIECE_ELEMENTS, Block, Design, LocalDesign
 from varsel._design.coded import with_codes
 from varsel._errors import InputError
 from varsel._inputs.arrays import check_stored_matrix
@@ -98,6 +98,11 @@ class SparseDesign(LocalDesign):
     def block(self, start: int, stop: int) -> Block:
         return _SparseBlock(self, start, stop)
 
+    def take(self, terms: Indices, schema: Schema) -> Design | None:
+        result = SparseDesign(self.matrix[:, terms], "X")
+        result.schema = schema
+        return result
+
     def block_width(self) -> int:
         entries = max(PIECE_ELEMENTS, _ROW_ENTRIES * self.n_rows * self.by_rows)
         count = max(self.matrix.nnz // entries, 1 + (self.matrix.nnz > PIECE_ELEMENTS))
@@ -156,6 +161,9 @@ class _CodedSparseDesign(SparseDesign):
         data = blank(part.data.astype(np.float64), self.codes)
         decoded = type(part)((data, part.indices, part.indptr), part.shape)
         return SparseDesign(decoded, "X").block(0, stop - start)
+
+    def take(self, terms: Indices, schema: Schema) -> None:
+        return None
 
     def gather(self, columns: Indices) -> Floats:
         return blank(super().block(0, self.schema.n_terms).gather(columns), self.codes)

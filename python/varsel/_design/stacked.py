@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from varsel._design.base import Design, Task
+from varsel._design.subset import take_columns
 from varsel._errors import InputError
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
@@ -63,6 +64,16 @@ class StackedDesign(Design):
         for places, own in zip(self._places, scanned, strict=True):
             result[:, places] = own
         return result
+
+    def take(self, terms: Indices, schema: Schema) -> Design:
+        pieces = []
+        for piece, places in zip(self.pieces, self._places, strict=True):
+            own, start = piece.schema, int(places[0]) if len(places) else 0
+            columns = terms[slice(*terms.searchsorted([start, start + own.n_columns]))] - start
+            if len(columns):
+                bare = Schema(own.n_columns, levels=own.levels).take(columns)
+                pieces.append(take_columns(piece, columns, bare))
+        return StackedDesign(pieces, schema)
 
     def gather(self, columns: Indices) -> Floats:
         result = np.empty((len(columns), self.n_rows))

@@ -1,16 +1,16 @@
 """The one test of whether the columns' scores are too large on the whole."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
 from math import sqrt
 
 import numpy as np
 from scipy.special import gammainc
 
 from varsel._covariance.covariance import Covariance
-from varsel._design.columns import Columns
+from varsel._design.base import Design
+from varsel._inputs.rows import UsedRows
 from varsel._posterior.fitted import Fitted
-from varsel._types import MEAN, Flags, Floats
+from varsel._types import MEAN, Floats, Indices
 
 # A squared score above this is taken for a real effect, and left out.
 _CUTOFF = 9.0
@@ -60,22 +60,29 @@ def is_inflated(
 class ColumnSample:
     """Some candidates, on which to test the fits of many responses without a pass."""
 
-    def __init__(self, columns: Columns, is_free: Flags) -> None:
-        terms = np.flatnonzero(is_free)
+    def __init__(self, design: Design, given: Sequence[int] | Indices, counts: Floats) -> None:
+        """`counts` weighs the rows that any response uses."""
+        terms = np.delete(np.arange(design.schema.n_columns), np.asarray(given, np.intp))
         places = np.linspace(0, len(terms) - 1, min(len(terms), _SAMPLE)).astype(np.intp)
-        self._columns, self._terms = columns, terms[places]
-
-    @cached_property
-    def _values(self) -> Floats:
-        """The columns and their squares, in single precision so that they stay in cache."""
-        values = self._columns.gather(self._terms.tolist())
-        return np.array([values, values**2], dtype=np.float32)
+        self._rows = UsedRows(counts).index
+        values = (
+            design.gather(terms[places]) if len(terms) >= _LEAST else np.empty((0, len(counts)))
+        )
+        values = values if self._rows is None else values[:, self._rows]
+        is_known = np.isfinite(values)
+        with np.errstate(all="ignore"):
+            values -= (values.sum(axis=1, where=is_known) / is_known.sum(axis=1))[:, None]
+            values[~is_known] = 0
+            values /= np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1])[:, None]
+        values = values[np.isfinite(values).all(axis=1) & (np.ptp(values, axis=1) > 0)]
+        self._values = np.array([values, values**2], dtype=np.float32)
+        """The standardised columns and their squares, in single precision to stay in cache."""
 
     def is_inflated(self, fitted: Fitted) -> bool:
-        if len(self._terms) < _LEAST:
-            return False
         values, squares = self._values
-        rows, own_rows = self._columns.rows, fitted.problem.parts[MEAN].columns.rows
+        if len(values) < _LEAST:
+            return False
+        rows, own_rows = self._rows, fitted.problem.parts[MEAN].columns.rows
         if own_rows is not None and len(own_rows) < values.shape[1]:
             values, squares = self._values[
                 ..., own_rows if rows is None else rows.searchsorted(own_rows)

@@ -39,6 +39,8 @@ class Schema:
     """Whether some names were integers, which the user could mistake for positions."""
     open_ended: frozenset[int] = frozenset()
     """The categorical columns in which a new level counts as missing, and is no error."""
+    origins: Indices | None = None
+    """If these are some columns of the user's matrix: each term's number there."""
 
     @property
     def alleles(self) -> Sequence[str] | None:
@@ -91,6 +93,12 @@ class Schema:
         wanted = set(columns)
         return sorted(wanted | {t for t, (c, _) in self.indicators.items() if c in wanted})
 
+    def term_array(self, columns: Indices) -> Indices:
+        """`terms_of` for many columns, given in rising order."""
+        further = np.arange(self.n_columns, self.n_terms)
+        owners = [self.column_of(term) for term in further.tolist()]
+        return np.append(columns, further[np.isin(owners, columns)])
+
     def column_maxima(self, by_term: Floats) -> Floats:
         """For each column, the largest value among its terms."""
         result = by_term[: self.n_columns].copy()
@@ -108,8 +116,27 @@ class Schema:
             open_ended=frozenset(places[column] for column in self.open_ended if column in places),
         )
 
+    def within(self, columns: Indices) -> "Schema":
+        """All that is known of some columns, given in rising order, and where they came from."""
+        terms = self.term_array(columns)
+        return replace(
+            self.take(columns),
+            variants=self.variants and self.variants.take(columns),
+            missing_values=self.missing_values,
+            origins=terms if self.origins is None else self.origins[terms],
+        )
+
+    def origin(self, term: int) -> int:
+        """The number of a term, or of a column, in the user's matrix."""
+        return term if self.origins is None else int(self.origins[term])
+
+    def places(self, origins: Any) -> Indices:
+        """The numbers here of some terms of the user's matrix."""
+        origins = np.asarray(origins, np.intp)
+        return origins if self.origins is None else self.origins.searchsorted(origins)
+
     def column_name(self, column: int) -> str:
-        return f"x{column}" if self.names is None else self.names[column]
+        return f"x{self.origin(column)}" if self.names is None else self.names[column]
 
     def term_name(self, term: int) -> str:
         if term not in self.indicators:
@@ -121,7 +148,8 @@ class Schema:
     def subjects(self, term: int) -> dict[str, Any]:
         """The keywords with which an error or a warning refers to the column of a term."""
         column = self.column_of(term)
-        return {"column": column, "column_name": None if self.names is None else self.names[column]}
+        name = None if self.names is None else self.names[column]
+        return {"column": self.origin(column), "column_name": name}
 
     @cached_property
     def _positions(self) -> tuple[dict[str, int], dict[str, list[int]]]:

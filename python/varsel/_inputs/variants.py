@@ -1,7 +1,7 @@
 """What is known of the columns that are genetic variants."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -14,6 +14,7 @@ from varsel._types import Flags, Floats, Indices
 NO_ID = "."
 UNKNOWN_ALLELE = "."
 _UNKNOWN_ALLELES = (UNKNOWN_ALLELE, "0")
+_HUMAN_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 
 
 def pick(values: Sequence[str], positions: Indices) -> tuple[str, ...]:
@@ -82,6 +83,15 @@ def bare_chromosome(code: Any) -> str:
     """A chromosome's code without the optional prefix "chr"."""
     text = str(code)
     return text[3:] if text[:3].lower() == "chr" else text
+
+
+def matching_chromosomes(codes: Iterable[str], wanted: str) -> list[str]:
+    """The codes that mean the `wanted` chromosome. 23 to 26 stand for X, Y, XY and MT, and the
+    reverse, where there is no code of the same spelling."""
+    bare, wanted = {c: bare_chromosome(c).upper() for c in codes}, bare_chromosome(wanted).upper()
+    alias = _HUMAN_CODES.get(wanted, wanted)
+    exact = [code for code, own in bare.items() if own == wanted]
+    return exact or [code for code, own in bare.items() if _HUMAN_CODES.get(own, own) == alias]
 
 
 def is_swapped(fitted: tuple[str, str], given: tuple[str, str]) -> bool | None:

@@ -109,7 +109,7 @@ def _without_background(
 ) -> Analysis:
     problem = assemble(specification, data, observation, choices.search)
     read = partial(given_effects, data.random, observation.rows)
-    effects = data.predictors.shared("effects", data.response.counts, read)
+    effects = data.predictors.of_rows.get("effects", data.response.counts, read)
     found = _estimate(problem, EMPTY, _family(effects, data), choices, observation.bound_shift)
     return Analysis(specification, data, observation, effects, *found)
 
@@ -157,9 +157,8 @@ def _background(without: Analysis, kinship: Kinship, dense_rows: int | None) -> 
     fitted, data = without.fitted, without.data
     if is_exact(kinship, without.effects, dense_rows):
         form = partial(exact_background, kinship)
-        return BackgroundEffect(
-            data.predictors.shared("background", data.response.counts, form), kinship
-        )
+        memory = data.predictors.of_columns if data.panel is None else data.predictors.of_rows
+        return BackgroundEffect(memory.get("background", data.response.counts, form), kinship)
     leading = np.argsort(-abs(fitted.posterior.factors[MEAN].mean))
     starts = np.vstack([fitted.sites.values, fitted.design[leading]])
     return BackgroundEffect(lanczos.approximate(kinship, starts), kinship)

@@ -54,7 +54,7 @@ class Data:
                 row_labels(y) if predictors.response_labels is None else predictors.response_labels
             )
             read = partial(Random.of, options.random, n_rows, predictors.row_labels, labels)
-            random = predictors.shared("random", np.empty(0), read)
+            random = predictors.of_rows.get("random", np.empty(0), read)
         return cls(predictors, response, random, resolve_threads(options.n_threads), panel)
 
     def columns(self, part: int, specification: Specification) -> Columns:

@@ -3,6 +3,7 @@
 It holds no data. Together with the data it settles the posterior and the bound.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from varsel._inputs.options import Options
@@ -10,7 +11,7 @@ from varsel._inputs.prior import Prior
 from varsel._inputs.random import Random
 from varsel._inputs.response import NO_LIMITS, Limits, Response
 from varsel._posterior.priors import PUBLISHED_SCALE
-from varsel._terms.derived import Derived
+from varsel._terms.derived import Derived, Piece
 from varsel._terms.transform import NAMED_TRANSFORMS, Power, TransformChoice
 from varsel._types import MEAN, VARIANCE
 
@@ -36,6 +37,15 @@ class PartModel:
     terms: tuple[int, ...] = ()
     derived: tuple[Derived, ...] = ()
     has_intercept: bool = True
+
+    def renumbered(self, number: Callable[[int], int]) -> "PartModel":
+        """The same, where each stored term has another number."""
+
+        def moved(piece: Piece) -> Piece:
+            return piece._replace(source=piece.source._replace(term=number(piece.source.term)))
+
+        derived = tuple(tuple(map(moved, pieces)) for pieces in self.derived)
+        return replace(self, terms=tuple(map(number, self.terms)), derived=derived)
 
 
 @dataclass(frozen=True)

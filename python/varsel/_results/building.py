@@ -16,6 +16,7 @@ from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model
+from varsel._results.credible import CredibleSet
 from varsel._results.estimate import Context, Estimate, Linear, describe_columns
 from varsel._results.fit import Fit
 from varsel._results.listed import RankedModel, moves_between
@@ -23,7 +24,6 @@ from varsel._results.random_effects import estimate_effects, variance_components
 from varsel._results.selection import Selection
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
-from varsel._uncertainty.inclusion import column_proxies
 from varsel._uncertainty.outcome import Outcome
 
 
@@ -165,7 +165,7 @@ def _averaged(
 
 
 def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
-    analysis, searches, *outcomes, runners_up = conclusion
+    analysis, searches, *outcomes, runners_up, (mean, variance) = conclusion
     problem, space = analysis.fitted.problem, searches.mean.space
     best = build_fit(analysis, keeps_background=False)
     final = None if analysis.effects else best._estimate
@@ -189,26 +189,22 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
     if runners_up is not None:
         ensemble = _averaged(ensemble, runners_up, analysis.observation)
 
-    mean, variance = (
-        part.column_inclusion(outcome.inclusion[part.index])
-        for part, outcome in zip(problem.parts, outcomes, strict=True)
-    )
-    stand_ins = [
-        column_proxies(part, problem.likelihood.counts, outcome.proxies[part.index])
-        for part, outcome in zip(problem.parts, outcomes, strict=True)
-    ]
     chances = softmax([model.score for model in listing.models]).tolist()
     ranked = zip(listing.models, chances, strict=True)
     return Selection(
         best,
         tuple(RankedModel(best._context, *model, chance) for model, chance in ranked),
         moves_between(best._context, listing.path),
-        mean,
-        np.minimum(variance, mean) if problem.within_mean else variance,
-        stand_ins[MEAN],
-        stand_ins[VARIANCE],
+        (mean.inclusion, variance.inclusion),
+        mean.stand_ins,
+        variance.stand_ins,
         max(part.columns.n_passes for part in problem.parts),
         tuple(ensemble),
         tuple(notes),
         effects,
+        tuple(
+            CredibleSet._of(best._context, part, signal)
+            for part, own in enumerate((mean, variance))
+            for signal in own.signals
+        ),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from varsel._errors import InputError
 from varsel._messages import abridge
+from varsel._results.overview import Overview
 from varsel._results.scores import Scores
 from varsel._results.selection import Selection
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame
@@ -17,7 +18,7 @@ from varsel._types import PART_NAMES, PARTS
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-T = TypeVar("T")
+T = TypeVar("T", Scores, Selection)
 _DISCOVERY_RATE = 0.05
 
 
@@ -32,6 +33,7 @@ class ByResponse(Sequence[T | None], Reported):
     _results: tuple[T | None, ...]
     names: tuple[str, ...]
     errors: dict[str, str]
+    _n_candidates: tuple[int, ...]
 
     @cached_property
     def _named(self) -> dict[str, T | None]:
@@ -56,6 +58,13 @@ class ByResponse(Sequence[T | None], Reported):
         """A table of some fields, for the responses that succeeded, and why the others failed."""
         table = {"response": Field(list(self._succeeded), "Response", None), **fields}
         return [table, *(f"{name!r} failed: {error}" for name, error in self.errors.items())]
+
+    def _overview_frame(self) -> "DataFrame":
+        overview = Overview(self.names, self._n_candidates)
+        overview.errors = self.errors
+        for name, result in self._succeeded.items():
+            overview.add(name, result)
+        return overview.to_frame()
 
     def summary(self) -> Summary:
         """A table, as text, with a line for each response."""
@@ -82,6 +91,22 @@ class ManyScores(ByResponse[Scores]):
             rates = (scores._found[part].qvalue for scores in self._succeeded.values())
             counts[name] = Field([np.count_nonzero(q <= _DISCOVERY_RATE) for q in rates], name, "d")
         return [f"Columns with a q-value of at most {_DISCOVERY_RATE}", *self._overview(counts)]
+
+    def overview(self) -> "DataFrame":
+        """One row for each response, with its overall tests (extra ``pandas``).
+
+        They cover the columns of its window, or else all, and never the given ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``response`` and ``n_candidates``. For the mean, ``mean_lead`` names the column of
+            the smallest p-value, which has ``mean_lead_estimate`` and ``mean_lead_pvalue``.
+            ``mean_pvalue`` is `Scores.mean_overall_pvalue`, and ``mean_qvalue`` its
+            Benjamini-Hochberg adjustment over the responses that were tested. The same follow for
+            the variance. ``error`` says why a response failed.
+        """
+        return self._overview_frame()
 
     def to_frame(self) -> "DataFrame":
         """The rows of every response's `Scores.to_frame` (extra ``pandas``).
@@ -114,6 +139,20 @@ class Selections(ByResponse[Selection]):
             "score": Field([own.score for own in results], "score", ".2f"),
         }
         return self._overview(fields)
+
+    def overview(self) -> "DataFrame":
+        """One row for each response, with what was found for it (extra ``pandas``).
+
+        It covers the columns of its window, or else all, and never the kept ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``response`` and ``n_candidates``. For the mean, ``mean_lead`` names the most
+            probable column, which has ``mean_lead_inclusion``, and ``mean_sets`` counts the
+            credible sets. The same follow for the variance. ``error`` says why a response failed.
+        """
+        return self._overview_frame()
 
     def to_frame(self, level: float = 0.95, *, all_columns: bool = False) -> "DataFrame":
         """The rows of every response's `Selection.to_frame` (extra ``pandas``).

@@ -18,7 +18,7 @@ from varsel._inputs.covariance import LabelledMatrix, cross_covariances
 from varsel._inputs.labels import SampleIds, warn_if_reordered
 from varsel._inputs.random import UNNAMED, Entries, Labels, split_entries
 from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
-from varsel._types import Floats
+from varsel._types import Floats, Indices
 
 # A kinship that is estimated again with the new samples differs from the fitted one by less.
 _MOST_RESCALED = 1.25
@@ -32,16 +32,22 @@ class Background(NamedTuple):
     unknown: float
     """The variance that it adds where it is left out."""
     loadings: Floats
+    terms: Indices | None = None
+    """Those that it has a slope for, if they are a window of the matrix."""
+
+    @property
+    def all_terms(self) -> Indices:
+        return np.arange(len(self.slopes)) if self.terms is None else self.terms
 
     def of_rows(self, design: Design) -> Floats:
         """Its mean in each row, and then its loadings."""
-        slopes = np.vstack([self.slopes, self.loadings])
+        slopes, terms = np.vstack([self.slopes, self.loadings]), self.all_terms
         result = np.zeros((len(slopes), design.n_rows))
-        for terms in term_blocks(np.flatnonzero(self.slopes), design.n_rows):
-            values = design.gather(terms) - self.centres[terms, None]
-            for term in terms[np.isinf(values).any(axis=1)][:1]:
-                refuse_value(design, "X", int(term))
-            result += slopes[:, terms] @ np.where(np.isnan(values), 0, values)
+        for places in term_blocks(np.flatnonzero(self.slopes), design.n_rows):
+            values = design.gather(terms[places]) - self.centres[places, None]
+            for place in places[np.isinf(values).any(axis=1)][:1]:
+                refuse_value(design, "X", int(terms[place]))
+            result += slopes[:, places] @ np.where(np.isnan(values), 0, values)
         return result
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from varsel._design.columns import Columns, Standardisation
 from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
+from varsel._inputs.windows import Window
 from varsel._posterior.noise import Law
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
@@ -154,6 +155,19 @@ class Context:
     n_samples: float
     n_imputed: int
     transform: Transform | None
+    window: Window | None = None
+    """The columns of X that were analysed, if not all."""
+    frequencies: Floats | None = None
+    """Those of the variants in the window, which the schema of all columns does not have."""
+
+    def has_window(self, part: int) -> bool:
+        return self.window is not None and (part == MEAN or self.is_shared)
+
+    def columns(self, part: int) -> Indices:
+        """Those that were analysed for a part."""
+        if self.window is not None and self.has_window(part):
+            return self.window.columns
+        return np.arange(self.schemas[part].n_columns)
 
     @property
     def limits(self) -> Limits | None:

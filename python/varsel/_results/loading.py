@@ -15,12 +15,14 @@ from varsel._inputs.random import UNNAMED
 from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
+from varsel._inputs.windows import Window
 from varsel._messages import Message
 from varsel._notes import Note
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
 from varsel._results.archive import DAMAGE, Archive, damaged
+from varsel._results.credible import CredibleSet
 from varsel._results.effects import Background, Effects, LabelEffects, Relatives
 from varsel._results.estimate import Context, Estimate, Linear
 from varsel._results.fit import Fit
@@ -28,7 +30,8 @@ from varsel._results.listed import Move, RankedModel
 from varsel._results.selection import Selection
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, NormalScores, Power, Ranks, Transform, TransformChoice
-from varsel._types import MEAN, PARTS, VARIANCE, Floats
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
+from varsel._uncertainty.signals import Signal
 
 
 def _expect(condition: bool, what: str) -> None:
@@ -52,6 +55,19 @@ def _texts(values: Any) -> tuple[str, ...]:
     return tuple(values)
 
 
+def _rising(values: Iterable[Any], limit: int) -> Indices:
+    indices = np.array(_indices(values, limit), np.intp)
+    _expect(len(indices) > 0 and bool((np.diff(indices) > 0).all()), "column indices")
+    return indices
+
+
+def _frequencies(archive: Archive, reference: Any, count: int) -> Floats | None:
+    if reference is None:
+        return None
+    values = archive.array(reference, count)
+    return np.where(values < 0, np.nan, values)
+
+
 def _variants(
     archive: Archive, record: dict[str, Any] | None, alleles: tuple[str, ...]
 ) -> Variants:
@@ -60,12 +76,10 @@ def _variants(
     count = len(alleles)
     others, chromosomes = _texts(record["other_alleles"]), _texts(record["chromosomes"])
     _expect(len(others) == len(chromosomes) == count, "variants")
-    positions, frequencies = archive.array(record["positions"], count), record["frequencies"]
+    positions = archive.array(record["positions"], count)
     _expect(bool(((positions % 1 == 0) & (abs(positions) <= 2**53)).all()), "positions")
     positions[[not chromosome for chromosome in chromosomes]] = np.nan
-    if frequencies is not None:
-        frequencies = archive.array(frequencies, count)
-        frequencies[frequencies < 0] = np.nan
+    frequencies = _frequencies(archive, record["frequencies"], count)
     return Variants(alleles, others, chromosomes, positions, frequencies)
 
 
@@ -150,6 +164,10 @@ def _fit(archive: Archive, record: dict[str, Any]) -> Fit:
         int(record["n_imputed"]),
         _transform(archive, record["transform"]),
     )
+    if (window := record.get("window")) is not None:
+        columns = _rising(window["columns"], schemas[MEAN].n_columns)
+        context.window = Window(columns, columns[:0])
+        context.frequencies = _frequencies(archive, window["frequencies"], len(columns))
     trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
     _expect(len(trace) > 0, "bounds")
     explained = None if record["explained"] is None else _number(record["explained"])
@@ -181,9 +199,11 @@ def _effects(
 
     background = relatives = None
     if (own := record["background"]) is not None:
-        slopes, centres = (archive.array(own[key], schema.n_terms) for key in ("slopes", "centres"))
+        terms = None if own.get("terms") is None else _rising(own["terms"], schema.n_terms)
+        size = schema.n_terms if terms is None else len(terms)
+        slopes, centres = (archive.array(own[key], size) for key in ("slopes", "centres"))
         unknown = _variance(own["unknown"])
-        background = Background(slopes, centres, unknown, loadings(own, schema.n_terms))
+        background = Background(slopes, centres, unknown, loadings(own, size), terms)
     if (own := record["relatives"]) is not None:
         weights = archive.array(own["weights"], None)
         (name,), ids = _texts([own.get("name", UNNAMED)]), own.get("ids")
@@ -232,6 +252,15 @@ def _stand_ins(sets: list[Any], n_columns: int) -> dict[int, dict[int, float]]:
     return result
 
 
+def _credible_set(archive: Archive, context: Context, record: dict[str, Any]) -> CredibleSet:
+    part = PART_NAMES.index(record["part"])
+    columns = _indices(record["columns"], context.schemas[part].n_columns)
+    _expect(len(columns) > 0 and bool(np.isin(columns, context.columns(part)).all()), "sets")
+    shares = dict(zip(columns, archive.array(record["shares"], len(columns)), strict=True))
+    coverage, purity, inclusion = map(_number, record["numbers"])
+    return CredibleSet._of(context, part, Signal(shares, coverage, inclusion, purity))
+
+
 def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection:
     context = best._context
     counts = [schema.n_columns for schema in context.schemas]
@@ -250,20 +279,20 @@ def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection
     models = tuple(RankedModel(*scored(m), _number(m["probability"])) for m in record["models"])
     ensemble = tuple((_number(entry["weight"], 0), estimate(entry)) for entry in record["ensemble"])
     _expect(len(models) > 0 and isclose(sum(w for w, _ in ensemble), 1), "model weights")
-    inclusion = [archive.array(record["inclusion"][part], counts[part]) for part in PARTS]
+    mean, variance = (archive.array(record["inclusion"][p], len(context.columns(p))) for p in PARTS)
     stand_ins = [_stand_ins(record["stand_ins"][part], counts[part]) for part in PARTS]
     return Selection(
         best,
         models,
         tuple(map(move, record["path"])),
-        inclusion[MEAN],
-        inclusion[VARIANCE],
+        (mean, variance),
         stand_ins[MEAN],
         stand_ins[VARIANCE],
         int(record["n_passes"]),
         ensemble,
         tuple(map(_note, record["notes"])),
         _effects(archive, context.schemas[MEAN], best._estimate, record["effects"]),
+        tuple(_credible_set(archive, context, own) for own in record.get("credible_sets", ())),
     )
 
 

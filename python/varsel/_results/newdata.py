@@ -12,6 +12,7 @@ from varsel._design.matched import MatchedDesign
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
+from varsel._results.effects import Background
 from varsel._results.estimate import Context, Ensemble, Estimate
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike
 
@@ -39,7 +40,7 @@ class InputColumns:
         Whether each column is a genetic variant, which new genotypes supply by its ID.
     used : ndarray
         The sorted columns that predictions read: those of any model in the average and, with a
-        background, all the columns of X.
+        background, all the columns of X or of its window.
     required : ndarray
         The used columns in which a missing value is an error. In the other used columns it
         takes the training mean.
@@ -104,7 +105,7 @@ class Reader:
     context: Context
     best: Estimate
     ensemble: Ensemble
-    has_background: bool
+    background: Background | None
 
     def sources(self, part: int) -> dict[int, bool]:
         """The terms that any model uses in a part, and whether each may have missing values."""
@@ -124,14 +125,14 @@ class Reader:
 
     def used_terms(self, parts: Sequence[int]) -> list[int]:
         """The sorted terms that predictions read from the matrix that serves `parts`."""
-        if self.has_background and MEAN in parts:
-            return list(range(self.context.schemas[MEAN].n_terms))
+        if self.background and MEAN in parts:
+            return self.background.all_terms.tolist()
         return sorted({term for part in parts for term in self.sources(part)})
 
     def required_terms(self, part: int, expected: Schema) -> list[int]:
         """The terms of a part in which a missing value is an error."""
         open_ended = set(expected.terms_of(expected.open_ended))
-        sources = self.best.parts[part].sources if self.has_background else self.sources(part)
+        sources = self.best.parts[part].sources if self.background else self.sources(part)
         return [t for t, imputes in sources.items() if not imputes and t not in open_ended]
 
     def describe(self, parts: Sequence[int]) -> InputColumns:

@@ -45,8 +45,8 @@ class Predictor(OneModel, ABC):
 
     @property
     def _reader(self) -> Reader:
-        has_background = self._effects is not None and self._effects.background is not None
-        return Reader(self._context, self._estimate, self._ensemble, has_background)
+        background = self._effects.background if self._effects else None
+        return Reader(self._context, self._estimate, self._ensemble, background)
 
     @property
     def inputs(self) -> Inputs:
@@ -86,8 +86,9 @@ class Predictor(OneModel, ABC):
             result[estimate.parts[MEAN].terms] += (
                 weight * context.coefficients(estimate, MEAN)[0][1:]
             )
-        if self._effects and self._effects.background:
-            result += context.scaling.scale * self._weight_beside * self._effects.background.slopes
+        if self._effects and (background := self._effects.background):
+            slopes = context.scaling.scale * self._weight_beside * background.slopes
+            result[background.all_terms] += slopes
         return result
 
     @property

@@ -9,9 +9,10 @@ from varsel._inputs.prior import InverseGamma
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
 from varsel._notes import Note
-from varsel._results.effects import Effects
+from varsel._results.effects import Background, Effects
 from varsel._results.estimate import Context, Estimate
 from varsel._terms.transform import BoxCox, Transform
+from varsel._types import MEAN
 
 
 def _variants(variants: Variants) -> dict[str, Any]:
@@ -80,6 +81,19 @@ def _transform(transform: Transform) -> Any:
     return astuple(transform) if isinstance(transform, BoxCox) else asdict(transform)
 
 
+def _window(context: Context) -> dict[str, Any]:
+    frequencies = context.frequencies
+    return {
+        "columns": context.columns(MEAN).tolist(),
+        "frequencies": None if frequencies is None else np.nan_to_num(frequencies, nan=-1),
+    }
+
+
+def _background(background: Background) -> dict[str, Any]:
+    terms = background.terms
+    return background._asdict() | {"terms": None if terms is None else terms.tolist()}
+
+
 def context_record(context: Context) -> dict[str, Any]:
     scaling = context.scaling
     return {
@@ -91,6 +105,7 @@ def context_record(context: Context) -> dict[str, Any]:
         "limits": context.limits and [repr(float(limit)) for limit in context.limits],
         "has_precisions": context.has_precisions,
         "specification": _specification(context),
+        "window": context.window and _window(context),
     }
 
 
@@ -99,7 +114,7 @@ def effects_record(effects: Effects | None) -> dict[str, Any] | None:
         return None
     return {
         "variance": effects.variance,
-        "background": effects.background and effects.background._asdict(),
+        "background": effects.background and _background(effects.background),
         "labels": [labels._asdict() for labels in effects.labels],
         "relatives": effects.relatives and effects.relatives._asdict(),
         "axes": effects.axes,

@@ -30,7 +30,9 @@ def write_score_file(
             "Fit it on open_plink(...), or use to_frame() for its coefficients.",
             argument="path",
         )
-    means = np.full(schema.n_terms, np.nan) if background is None else background.centres.copy()
+    means = np.full(schema.n_terms, np.nan)
+    if background is not None:
+        means[background.all_terms] = background.centres
     for _, estimate in ensemble:
         linear = estimate.parts[MEAN]
         means[linear.terms] = linear.scaling.fill

@@ -1,7 +1,7 @@
 """The result of screening."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from varcore._steps import largest
 from varsel._inputs.scalars import check_count
 from varsel._results.estimate import Context, describe_columns
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
+from varsel._screening.overall import Overall, overall_test
 from varsel._screening.pvalues import SMALLEST_PVALUE, as_pvalues
 from varsel._screening.scan import Found
 from varsel._screening.screener import NullFit, Screener
@@ -56,14 +57,27 @@ class Scores(Reported):
         -log10 of the p-value, however small that is.
     mean_qvalue, variance_qvalue : ndarray
         The Benjamini-Hochberg adjustment of those, over the columns of that part.
+    mean_overall_pvalue, variance_overall_pvalue : float
+        The p-value of no effect on that part of any column that is not given: the Cauchy
+        combination of their p-values, which allows for their correlation. Where `max_pvalue` was
+        used without `windows`, it is Simes's test of the hits, which is somewhat conservative.
     max_pvalue : float or None
-        If `screen_many` was given one, only the hits are held. Each array is then built when it is
-        read, with NaN for the other columns, and the q-values count their p-values as 1.
+        If `screen_many` was given one, only the hits are held. Without `windows`, the q-values then
+        count the other p-values as 1.
+
+    With `max_pvalue` or `windows`, each array is built when it is read, with NaN for the columns
+    that are not held.
     """
 
     _context: Context
     _found: tuple[Found, Found]
     max_pvalue: float | None
+    _given: tuple[Indices, Indices]
+    """The columns of each part's matrix that the given model has in either part."""
+    _is_inflated: bool | None
+    _overalls: dict[int, Overall] = field(default_factory=dict)
+    _means: tuple[Floats | None, Floats | None] = None, None
+    """Those of the held columns, where the schema lacks their frequencies."""
 
     mean_gain = _per_column(MEAN, "gain")
     mean_estimate = _per_column(MEAN, "estimate")
@@ -77,6 +91,21 @@ class Scores(Reported):
     variance_pvalue = _per_column(VARIANCE, "pvalue")
     variance_neg_log10_pvalue = _per_column(VARIANCE, "neg_log10_pvalue")
     variance_qvalue = _per_column(VARIANCE, "qvalue")
+
+    def _overall(self, part: int) -> Overall:
+        if part not in self._overalls:
+            given = self._given[part]
+            count = None if self.max_pvalue is None else self._n_columns(part) - len(given)
+            self._overalls[part] = overall_test(self._found[part], given, count)
+        return self._overalls[part]
+
+    @property
+    def mean_overall_pvalue(self) -> float:
+        return self._overall(MEAN).pvalue
+
+    @property
+    def variance_overall_pvalue(self) -> float:
+        return self._overall(VARIANCE).pvalue
 
     def _n_columns(self, part: int) -> int:
         return self._context.schemas[part].n_columns
@@ -102,9 +131,10 @@ class Scores(Reported):
 
     def _table(self, part: int, chosen: list[int] | slice = slice(None)) -> Table:
         found, columns = self._found[part], self._columns(part)[chosen]
-        neg_log10 = found.neg_log10_pvalue[chosen]
+        neg_log10, means = found.neg_log10_pvalue[chosen], self._means[part]
+        means = None if means is None else means[chosen]
         return {
-            **label_fields(self._context.schemas[part], part, columns),
+            **label_fields(self._context.schemas[part], part, columns, means=means),
             "gain": Field(found.gain[chosen], "gain"),
             "estimate": Field(found.estimate[chosen], "estimate"),
             "sd": Field(found.std[chosen], "sd"),
@@ -146,9 +176,29 @@ def build_scores(
 ) -> list[Scores]:
     """Scan the columns once for all these responses."""
     schemas, n_imputed = describe_columns(*screener.columns)
-    results = []
+    results, given = [], screener.given_columns
     for fit, found in zip(fits, screener.scan(fits, max_pvalue), strict=True):
         total = fit.setting.total_count
         context = Context(fit.specification, schemas, fit.scaling, total, n_imputed, fit.transform)
-        results.append(Scores(context, found, max_pvalue))
+        results.append(Scores(context, found, max_pvalue, given, fit.is_inflated))
     return results
+
+
+def window_scores(screener: Screener, fit: NullFit, max_pvalue: float | None) -> Scores:
+    """Those of one response in its window, with the indices of the whole matrix. They are complete
+    once their context has its schemas."""
+    (every,) = build_scores(screener, [fit], None)
+    found, means, overalls = [], [], {}
+    for part, columns in enumerate(screener.columns):
+        schema, overall = columns.schema, every._overall(part)
+        lead = None if overall.lead is None else schema.origin(overall.lead)
+        overalls[part] = overall._replace(lead=lead)
+        found.append(hits := every._found[part].hits(max_pvalue, schema))
+        means.append(columns.moments.mean[schema.places(hits.columns)] if schema.variants else None)
+    return replace(
+        every,
+        _found=(found[MEAN], found[VARIANCE]),
+        max_pvalue=max_pvalue,
+        _overalls=overalls,
+        _means=(means[MEAN], means[VARIANCE]),
+    )

@@ -11,6 +11,7 @@ from varsel._notes import Note
 from varsel._report import write_report
 from varsel._results import narrative
 from varsel._results.assessment import Observations
+from varsel._results.credible import CredibleSet, membership_fields, sets_report
 from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Ensemble, Estimate
 from varsel._results.figures import selection_pictures
@@ -19,7 +20,7 @@ from varsel._results.listed import Move, RankedModel
 from varsel._results.predictor import Predictor
 from varsel._results.saving import effects_record, estimate_record, note_record
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
-from varsel._types import MEAN, PARTS, Floats, LimitsLike, MatrixLike, VectorLike
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, LimitsLike, MatrixLike, VectorLike
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -41,7 +42,10 @@ class Selection(Predictor, Reported):
         The moves from the empty model to the selected one. The score rises along the path of a
         greedy search; the default search may pass through worse models on purpose.
     mean_inclusion, variance_inclusion : ndarray
-        The posterior probability that each column is in each part.
+        The posterior probability that each column is in each part. It is 0 outside a window.
+    credible_sets : tuple of CredibleSet
+        One for each probable effect, those of the mean first: the columns among which it lies. A
+        model that release 0.1.0 saved has none.
     mean_stand_ins, variance_stand_ins : dict
         For each selected column that was not kept: the fewest correlated columns, itself among
         them, that hold 95% of the probability of filling its place, as ``{column: share}``.
@@ -57,14 +61,15 @@ class Selection(Predictor, Reported):
     best: Fit
     models: tuple[RankedModel, ...]
     path: tuple[Move, ...]
-    mean_inclusion: Floats
-    variance_inclusion: Floats
+    _inclusions: tuple[Floats, Floats]
+    """For each part, those of the columns that were analysed."""
     mean_stand_ins: dict[int, dict[int, float]]
     variance_stand_ins: dict[int, dict[int, float]]
     n_passes: int
     _ensemble: Ensemble
     notes: tuple[Note, ...] = ()
     _effects: Effects | None = None
+    credible_sets: tuple[CredibleSet, ...] = ()
 
     @property
     def _context(self) -> Context:  # type: ignore[override]
@@ -78,7 +83,8 @@ class Selection(Predictor, Reported):
         search = {
             "models": [model._record() for model in self.models],
             "path": [move._record() for move in self.path],
-            "inclusion": [self.mean_inclusion, self.variance_inclusion],
+            "inclusion": self._inclusions,
+            "credible_sets": [own._record() for own in self.credible_sets],
             "stand_ins": [
                 [(column, list(shares.items())) for column, shares in sets.items()]
                 for sets in (self.mean_stand_ins, self.variance_stand_ins)
@@ -101,7 +107,35 @@ class Selection(Predictor, Reported):
         return self.best.row_weights
 
     def _inclusion(self, part: int) -> Floats:
-        return (self.mean_inclusion, self.variance_inclusion)[part]
+        if not self._context.has_window(part):
+            return self._inclusions[part]
+        result = np.zeros(self._context.schemas[part].n_columns)
+        result[self._context.columns(part)] = self._inclusions[part]
+        return result
+
+    @property
+    def mean_inclusion(self) -> Floats:
+        return self._inclusion(MEAN)
+
+    @property
+    def variance_inclusion(self) -> Floats:
+        return self._inclusion(VARIANCE)
+
+    def _kept(self, part: int) -> list[int]:
+        """The columns of a part's matrix that were kept in either part."""
+        context, free = self._context, (self.mean_stand_ins, self.variance_stand_ins)
+        return [
+            column
+            for own in (PARTS if context.is_shared else [part])
+            for column in context.support(self._estimate, own).tolist()
+            if column not in free[own]
+        ]
+
+    def _labels(self, part: int, columns: Indices) -> dict[str, Field]:
+        context, means = self._context, None
+        if context.frequencies is not None and context.has_window(part):
+            means = 2 * context.frequencies[context.columns(part).searchsorted(columns)]
+        return label_fields(context.schemas[part], part, columns, means=means)
 
     def _table(self, part: int, level: float, is_shown: bool = False) -> Table:
         """The best model's table, with each column's inclusion and its other stand-ins.
@@ -127,19 +161,23 @@ class Selection(Predictor, Reported):
         return table | {"stand_ins": Field(names, "stand-ins", None)}
 
     def _unselected_table(self, part: int) -> Table:
-        inclusion, support = self._inclusion(part), self._context.support(self._estimate, part)
-        columns = np.delete(np.arange(len(inclusion)), support)
-        labels = label_fields(self._context.schemas[part], part, columns)
-        return labels | {"inclusion": Field(inclusion[columns])}
+        columns = self._context.columns(part)
+        is_out = ~np.isin(columns, self._context.support(self._estimate, part))
+        inclusion = Field(self._inclusions[part][is_out])
+        return self._labels(part, columns[is_out]) | {"inclusion": inclusion}
 
     def _frame_tables(self, level: float, all_columns: bool) -> list[Table]:
         tables = [self._table(part, level) for part in PARTS]
-        if check_flag("all_columns", all_columns):
-            tables += map(self._unselected_table, PARTS)
-        return tables
+        if not check_flag("all_columns", all_columns):
+            return tables
+        tables += map(self._unselected_table, PARTS)
+        return [
+            {**table, **membership_fields(self.credible_sets, part, table["column"].values)}
+            for table, part in zip(tables, PARTS * 2, strict=True)
+        ]
 
     def _facts(self) -> str:
-        p, q = (schema.n_columns for schema in self._context.schemas)
+        p, q = map(len, self._inclusions)
         return (
             f"Selected {len(self.mean_support)} of {p} columns for the mean and "
             f"{len(self.variance_support)} of {q} for the variance."
@@ -147,18 +185,19 @@ class Selection(Predictor, Reported):
 
     def _report(self, level: float = 0.95) -> Report:
         n_free = self._context.n_samples - len(self._estimate.parts[MEAN].mean)
-        n_candidates = max(schema.n_columns for schema in self._context.schemas)
+        n_candidates = max(map(len, self._inclusions))
         return [
             self._facts(),
             *self.best._sentences(self._effects),
-            *narrative.few_rows(n_free, n_candidates, bool(self.variance_inclusion.any())),
+            *narrative.few_rows(n_free, n_candidates, bool(self._inclusions[VARIANCE].any())),
             *(self._table(part, level, is_shown=True) for part in PARTS),
+            *sets_report(self.credible_sets, self._context),
             *(f"Note: {note}" for note in self.notes),
         ]
 
     def summary(self, level: float = 0.95) -> Summary:
         """A table, as text, of the best model's coefficients with their credible intervals,
-        inclusion probabilities and stand-ins."""
+        inclusion probabilities and stand-ins, and one of the credible sets."""
         return Summary.of(self._report(level))
 
     def to_frame(self, level: float = 0.95, *, all_columns: bool = False) -> "DataFrame":
@@ -170,7 +209,9 @@ class Selection(Predictor, Reported):
             The probability of the credible intervals.
         all_columns : bool
             Append a row for every column outside each part of the best model, with its inclusion
-            probability and no estimate.
+            probability and no estimate. The credible sets are then added too: ``credible_set``
+            counts them from 1, and ``set_probability``, ``set_coverage``, ``set_purity`` and
+            ``set_inclusion`` are their attributes. A column in two sets is listed with the first.
 
         Returns
         -------

@@ -100,8 +100,8 @@ def as_frame(tables: Sequence[Table]) -> "DataFrame":
     if "column" in columns:
         # As an index, -1 would quietly mean the last column.
         columns["column"] = columns["column"].where(columns["column"] >= 0).astype("Int64")
-    if "position" in columns:
-        columns["position"] = columns["position"].astype("Int64")
+    for key in columns.keys() & {"position", "credible_set"}:
+        columns[key] = columns[key].astype("Int64")
     return pandas.DataFrame(columns)
 
 

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from varsel._design.columns import Columns
 from varsel._inputs.chromosomes import read_chromosomes
+from varsel._inputs.schema import Schema
 from varsel._types import MEAN, Flags, Indices
 
 # So many chromosomes are left out one by one. Smaller ones, such as the scaffolds of an unfinished
@@ -23,47 +22,59 @@ class Section(NamedTuple):
 
     is_tested: Sequence[Flags]
     left_out: Indices
+    code: int = _NOWHERE
+
+    @classmethod
+    def whole(cls, schemas: Sequence[Schema]) -> "Section":
+        """All terms, with nothing left out."""
+        return cls([np.ones(own.n_terms, np.bool_) for own in schemas], np.empty(0, np.intp))
 
 
-class ChromosomeMap:
-    """Those of the columns of X, which are `given` or come from its file, and those of Z."""
+class ChromosomeMap(NamedTuple):
+    codes: Sequence[Indices]
+    """For each part, the number of the set that each term's chromosome belongs to."""
 
-    def __init__(self, columns: Sequence[Columns], given: Any) -> None:
-        self._columns = columns
-        self._given = None if given is None else read_chromosomes(given, columns[MEAN].schema)
-
-    @cached_property
-    def _codes(self) -> list[Indices]:
-        """For each part, the number of the set that each term's chromosome belongs to."""
-        X, Z = self._columns
-        own = self._given or read_chromosomes(None, X.schema) or [None] * X.schema.n_columns
-        other = own if Z is X else read_chromosomes(None, Z.schema) or [None] * Z.schema.n_columns
-        sizes = Counter(own[column] for column in X.schema.term_columns()[X.usable].tolist())
+    @classmethod
+    def of(cls, schemas: Sequence[Schema], labels: list[str | None] | None) -> "ChromosomeMap":
+        """Unless there are `labels` for the columns of X, they are those of its file."""
+        X, Z = schemas
+        own = labels or read_chromosomes(None, X) or [None] * X.n_columns
+        other = own if Z is X else read_chromosomes(None, Z) or [None] * Z.n_columns
+        sizes = Counter(own)
         ranked = sorted(filter(None, sizes), key=lambda label: (-sizes[label], label))
         sets = {
             label: min(rank, _MOST_ALONE + rank % _MOST_ALONE)
             for rank, label in enumerate(ranked if len(ranked) > 1 else ())
         }
-        return [
-            np.array([sets.get(label or "", _NOWHERE) for label in labels], np.intp)[
-                columns.schema.term_columns()
+        return cls(
+            [
+                np.array([sets.get(label or "", _NOWHERE) for label in names], np.intp)[
+                    schema.term_columns()
+                ]
+                for names, schema in ((own, X), (other, Z))
             ]
-            for labels, columns in ((own, X), (other, Z))
+        )
+
+    def sections(
+        self,
+        schemas: Sequence[Schema],
+        groups: Sequence[Sequence[Sequence[int]]],
+        background: Indices,
+    ) -> Iterator[Section]:
+        """For the tested terms: one for each chromosome, and one for the rest. That has those of
+        each part's `groups` that span several. `background` has the terms of the background."""
+        codes = [
+            own.copy() if schema.origins is None else own[schema.origins]
+            for own, schema in zip(self.codes, schemas, strict=True)
         ]
-
-    def whole(self) -> Section:
-        """All terms, with nothing left out."""
-        every = [np.ones(columns.schema.n_terms, np.bool_) for columns in self._columns]
-        return Section(every, np.empty(0, np.intp))
-
-    def sections(self, groups: Sequence[Sequence[Sequence[int]]]) -> Iterator[Section]:
-        """One for each chromosome, and one for the rest. That has those of each part's `groups`
-        that span several."""
-        codes = [own.copy() for own in self._codes]
         for own, part_groups in zip(codes, groups, strict=True):
             for group in map(list, part_groups):
                 if np.ptp(own[group]):
                     own[group] = _NOWHERE
-        for code in np.unique(np.concatenate(codes)):
-            is_own = (self._codes[MEAN] == code) & self._columns[MEAN].usable & (code != _NOWHERE)
-            yield Section([own == code for own in codes], np.flatnonzero(is_own))
+        placed = self.codes[MEAN][background]
+        for code in np.unique(np.concatenate(codes)).tolist():
+            # Where nothing varies on the other chromosomes, this one stays.
+            can_leave = code != _NOWHERE and not np.isin(placed, (code, _NOWHERE)).all()
+            yield Section(
+                [own == code for own in codes], background[(placed == code) & can_leave], code
+            )

@@ -16,7 +16,7 @@ from varsel._inputs.response import NO_LIMITS
 from varsel._inputs.schema import Schema
 from varsel._posterior.priors import Marginals
 from varsel._posterior.specification import PartModel, Specification
-from varsel._terms.derived import Piece, source_terms
+from varsel._terms.derived import source_terms
 
 # The first column of an `Extract` is constant. It has the prior of any candidate.
 PLACEHOLDER = 0
@@ -74,13 +74,7 @@ class Extract:
 
     def model(self, whole: PartModel) -> PartModel:
         """A part's terms, by their places here."""
-
-        def moved(piece: Piece) -> Piece:
-            source = piece.source._replace(term=self._places[piece.source.term])
-            return Piece(source, piece.knot, piece.side)
-
-        derived = tuple(tuple(map(moved, pieces)) for pieces in whole.derived)
-        return PartModel(tuple(self._places[term] for term in whole.terms), derived)
+        return whole.renumbered(self._places.__getitem__)
 
     def split_prior(self, prior: Prior, part: int) -> tuple[Marginals, dict[str, Any]]:
         """The prior of every term of the whole design, and the arguments of that of the extract."""

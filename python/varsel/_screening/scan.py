@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varsel._design.columns import Columns
+from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates
 from varsel._posterior.priors import Marginals
 from varsel._screening.all_columns import AllColumns
@@ -35,6 +36,15 @@ class Found(NamedTuple):
     @property
     def pvalue(self) -> Floats:
         return as_pvalues(self.neg_log10_pvalue)
+
+    def hits(self, max_pvalue: float | None, schema: Schema) -> "Found":
+        """From those of every column of a window: those that reach the p-value, if there is one,
+        under their numbers in the whole matrix."""
+        kept = np.arange(schema.n_columns)
+        if max_pvalue is not None:
+            kept = kept[(self.pvalue <= max_pvalue) & (self.gain > -np.inf)]
+        columns = kept if schema.origins is None else schema.origins[kept]
+        return Found(columns, *(values[kept] for values in self[1:]))  # type: ignore[index]
 
 
 class Offer(NamedTuple):

@@ -5,30 +5,29 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from varsel._design.columns import Columns
 from varsel._design.predictors import Predictors
-from varsel._design.threads import resolve_threads
 from varsel._diagnostics.codes import check_column_codes
-from varsel._diagnostics.inflation import ColumnSample
 from varsel._errors import warn
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
-from varsel._inputs.rows import UsedRows
 from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.assembly import search_candidates
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import PartModel, Specification
-from varsel._screening.chromosomes import ChromosomeMap
 from varsel._screening.given import Extract, model_columns
 from varsel._screening.independent import IndependentNull
 from varsel._screening.null import Setting
+from varsel._screening.panel import Panel, standardised
 from varsel._screening.related import Related, scan_related
 from varsel._screening.scan import Found, Offer, Scan
 from varsel._search.tuning import CLOSE
 from varsel._terms.transform import Transform, TransformChoice
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, VectorLike
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, VectorLike
 
 # Among many responses, this share may seem inflated by chance.
 _INFLATED_SHARE = 0.05
@@ -75,7 +74,8 @@ class Screener:
     """Screens the columns of X and Z, beside the `given` terms, for any number of responses.
 
     `counts` weighs the rows that any response uses, and `transform` is that of a given model. One
-    in the options takes its place.
+    in the options takes its place. The `panel` is that of the whole of X, if these columns are a
+    window of it.
     """
 
     def __init__(
@@ -85,21 +85,21 @@ class Screener:
         transform: TransformChoice | None,
         counts: Floats,
         options: Options,
-        chromosomes: Any,
+        panel: Panel,
     ) -> None:
         options = replace(options, model_prior="uniform")
-        threads, rows = resolve_threads(options.n_threads), UsedRows(counts).index
         sharing = [PARTS] if predictors.is_shared else [(MEAN,), (VARIANCE,)]
         columns: list[Columns] = []
         needs_check = predictors.needs_check()
         for first, *others in sharing:
-            design = predictors.designs[first]
-            moments = predictors.moments(first, counts, options.missing, threads)
+            own = standardised(predictors, first, counts, options)
             if needs_check:
-                check_column_codes(design, "XZ"[first], moments, counts > 0)
-            columns += [Columns(design, moments, rows, True, True, threads)] * (1 + len(others))
+                check_column_codes(own.design, "XZ"[first], own.moments, counts > 0)
+            columns += [own] * (1 + len(others))
         self.columns = columns[MEAN], columns[VARIANCE]
-        self._map = ChromosomeMap(self.columns, chromosomes)
+        self._panel, self._background = panel, columns[MEAN]
+        if panel.predictors is not None and columns[MEAN].schema.origins is not None:
+            self._background = standardised(panel.predictors, MEAN, counts, options)
 
         # No column of the given model is a candidate, and each brings its group into the model.
         schemas = [own.schema for own in columns]
@@ -116,9 +116,11 @@ class Screener:
         self._scans: list[Scan] = []
         priors: dict[str, Any] = {}
         extracts: list[Extract] = []
+        held: list[Indices] = []
         for parts in sharing:
             whole, offers = columns[parts[0]], {}
             used = {c for part in parts for c in model_columns(self._given[part], whole.schema)}
+            held += [np.array(sorted(used), np.intp)] * len(parts)
             extracts += [extract := Extract(whole.design, sorted(used))] * len(parts)
             for part in parts:
                 prior, arguments = extract.split_prior(options.prior or Prior(), part)
@@ -126,6 +128,7 @@ class Screener:
             self._scans.append(Scan(whole, counts, offers, bool(options.standardize)))
 
         X, Z = extracts
+        self.given_columns = held[MEAN], held[VARIANCE]
         # Both parts' working responses use each decomposition, however few the responses are.
         self._predictors = Predictors(
             (X.design, Z.design),
@@ -133,14 +136,14 @@ class Screener:
             has_many_responses=True,
             is_checked=True,
             response_labels=predictors.response_labels,
+            of_rows=predictors.of_rows,
         )
         self._parts, self._prior = (X.model(mean), Z.model(variance)), Prior(**priors)
         self._options, self._transform = options, transform
-        self._sample = ColumnSample(columns[MEAN], candidates[MEAN].is_free)
 
     def fit(self, y: VectorLike, sample_weight: VectorLike | None) -> NullFit:
-        options = self._options
-        data = Data.of(self._predictors, y, sample_weight, options, panel=self.columns[MEAN])
+        options, sample = self._options, self._panel.sample
+        data = Data.of(self._predictors, y, sample_weight, options, panel=self._background)
         whole = Specification.of(options, self._given, data.response, data.random)
         if options.transform is None:
             whole = whole.with_transform(self._transform)
@@ -151,7 +154,7 @@ class Screener:
         choices = Choices(
             transform=options.chooses_transform,
             background=options.chooses_background,
-            is_plausible=self._sample.is_inflated,
+            is_plausible=lambda fitted: sample is None or sample.is_inflated(fitted),
             accuracy=(CLOSE if is_mixed else TOLERANCE, MAX_ITER),
             dense_rows=EXACT_ROWS,
         )
@@ -161,8 +164,8 @@ class Screener:
         has_background = analysis.specification.covariance.has_background
         # Beside random effects, the sites of censored rows do not keep the test's level.
         is_testable = not (analysis.effects and observation.likelihood.is_censored)
-        if is_testable and not (options.background or has_background):
-            is_inflated = self._sample.is_inflated(fitted)
+        if is_testable and sample is not None and not options.background:
+            is_inflated = sample.is_inflated(fitted)
         n_given = sum(len(factor.mean) for factor in fitted.posterior.factors)
         n_values = len(setting.given_counts) * (_VECTORS + 2 * n_given)
         null: IndependentNull | Related
@@ -188,6 +191,6 @@ class Screener:
             if kind is None:
                 found = {p: own for s in self._scans for p, own in s.run(nulls, max_pvalue).items()}
             else:
-                found = scan_related(nulls, self._scans, self._map, max_pvalue)
+                found = scan_related(nulls, self._scans, self._panel, max_pvalue)
             result |= zip(indices, zip(found[MEAN], found[VARIANCE], strict=True), strict=True)
         return [result[index] for index in range(len(fits))]

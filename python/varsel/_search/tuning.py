@@ -21,6 +21,10 @@ WINDOW = 12.0
 # Gains are predicted from a quadratic approximation. So a move is still tried if it is predicted to
 # lose less than this.
 MARGIN = 3.0
+# Odds below these, against the best model, are left out of what is reported.
+NEGLIGIBLE_ODDS = 1e-3
+# As in susieR, columns are proxies of each other if their correlation is at least this.
+LEAST_CORRELATION = 0.5
 
 
 @dataclass(frozen=True)

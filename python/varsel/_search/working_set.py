@@ -7,7 +7,7 @@ a few vectors, which is called a sketch (see `Quadratic.probe`).
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from math import ceil
+from math import ceil, log
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from varsel._design.columns import Probe, Scanned
 from varsel._posterior.part import Part
 from varsel._search.pairs import PairSearch
 from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import MARGIN
+from varsel._search.tuning import LEAST_CORRELATION, MARGIN, NEGLIGIBLE_ODDS
 from varsel._types import Floats
 
 # A pass admits a batch of columns for their gains: about this many values, and at least this many
@@ -146,6 +146,28 @@ class WorkingSet:
         terms = largest(share, count, _PARTNER_SHARE + by_chance)
         return [term for term in terms if part.candidates.is_single(term)]
 
+    def _proxies(self, part: Part, changes: Floats) -> list[int]:
+        """The units that could take the place of a member, or of the best unit outside the model.
+
+        A term whose correlation with a member is r has, in that member's place, a z-score of up to
+        r·z + √(1 - r²)·t, where z is the member's and t is its own beside the member.
+        """
+        node, scanned = self._last.node, self._last.scans[part]
+        factor, room = node.factor(part), self._capacity(part) - len(part.pool)
+        floor, found = log(NEGLIGIBLE_ODDS), []
+        if np.exp(changes.clip(max=1)).sum() > 1:
+            found = largest(changes, self._most_partners, changes.max() + floor)
+        if members := list(part.first_positions(node.units(part))):
+            z = (abs(factor.mean[members]) / np.linalg.norm(factor.root[members], axis=1)).min()
+            curvature = np.maximum(scanned.curvature, 1e-300)
+            share = (scanned.explained / curvature).clip(max=1)
+            least = LEAST_CORRELATION**2 + (len(factor.mean) - 1) / self.space.n_rows / 2
+            terms = np.flatnonzero((share > least) & (changes > -np.inf))
+            own = abs(scanned.gradient[terms]) / np.sqrt(curvature[terms])
+            gains = ((np.sqrt(share[terms]) * z + own) ** 2 - z**2) / 2
+            found += terms[largest(gains, len(terms), floor)].tolist()
+        return [unit for unit in found if unit not in part.pool.slots][: max(room, 0)]
+
     def squared_scores(self, node: Node) -> tuple[Floats, Floats]:
         """The squared gradient of each candidate for the mean, and what chance would make it."""
         space, part = self.space, self.space.mean
@@ -185,6 +207,8 @@ class WorkingSet:
         is_mean_complete = mean not in scans or not self._best_outside(mean, changes[mean], 1, 0)
         for part in scans:
             part.admit(self._choose(part, changes[part], part is mean or is_mean_complete))
+            if node is space.best and (part is mean or is_mean_complete):
+                part.admit(self._proxies(part, changes[part]))
         if partners is not None:
             mean.admit(self._partners(partners))
         return sizes != [len(part.pool) for part in scans]

@@ -86,10 +86,14 @@ def _smaller_parent(node: Node, expanded: Expanded) -> Model | None:
     return None
 
 
+def has_few_candidates(space: ModelSpace) -> bool:
+    """Whether the models that are explored are a fair sample of all."""
+    return sum(part.candidates.count for part in space.parts) <= space.tuning.few_candidates
+
+
 def explore(space: ModelSpace) -> Exploration:
     """Fit and expand the most probable models, or a sample of all if the candidates are few."""
-    tuning = space.tuning
-    is_sampling = sum(part.candidates.count for part in space.parts) <= tuning.few_candidates
+    tuning, is_sampling = space.tuning, has_few_candidates(space)
     budget, breadth = _budget(space, is_sampling), tuning.breadth * (2 if is_sampling else 1)
     queue = _Queue(space, is_sampling)
     for known in space.nodes.values():

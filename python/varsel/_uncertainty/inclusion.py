@@ -17,16 +17,13 @@ from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.moves import Neighbours
 from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import CLOSE
+from varsel._search.tuning import CLOSE, LEAST_CORRELATION, NEGLIGIBLE_ODDS
 from varsel._types import MEAN, Floats
 from varsel._uncertainty.explore import Expanded
 
-# Odds below these, against the best model, are left out of what is reported.
-NEGLIGIBLE_ODDS = 1e-3
 LARGEST_CHANGE = 200.0  # its exponential, squared, is finite
-# As in susieR's credible sets, a unit and its proxies hold this much of the probability of filling
-# its place, and each proxy has at least this correlation with it.
-_COVERAGE, _LEAST_CORRELATION = 0.95, 0.5
+# A unit and its proxies hold this much of the probability of filling its place.
+COVERAGE = 0.95
 _COPY_ODDS = 0.99  # odds this close to another column's are those of its copy
 # There are always many columns with lower odds of entering than these, however clear the model is.
 _LEAST_ENTRY_ODDS = 0.1
@@ -137,6 +134,27 @@ def _correlation(own: Floats, theirs: Floats, counts: Floats) -> float:
     return float(abs((own * counts) @ theirs.T / (norms + 1e-300)).max())
 
 
+def covering(odds: dict[int, float], selected: int | None = None) -> dict[int, float]:
+    """The fewest options that hold 95% of the odds, each with its share, most probable first.
+    Copies of a column stay together, and one that is `selected` is always listed."""
+    total, covered, last, chosen = sum(odds.values()), 0.0, np.inf, {}
+    for option, value in sorted(odds.items(), key=lambda item: (-float(f"{item[1]:.4g}"), item[0])):
+        is_short = covered < COVERAGE
+        if is_short or value > _COPY_ODDS * last or option == selected:
+            chosen[option] = value / total
+            covered, last = covered + value / total, value if is_short else last
+    return chosen
+
+
+def log_multiplicity(space: ModelSpace, node: Node, by_part: list[Neighbours]) -> float:
+    """About how much more probable a model and its variations are together than it is alone."""
+    result = 0.0
+    for neighbours in by_part:
+        odds = _odds(space, node.model, neighbours)
+        result += np.log1p(np.append(odds.drop + odds.substitute.sum(axis=1), odds.add.sum())).sum()
+    return float(result)
+
+
 def proxies(space: ModelSpace, node: Node, neighbours: Neighbours) -> dict[int, dict[int, float]]:
     """For each unit of one part: itself and the fewest correlated units that hold 95% of the
     probability of filling its place, each with its share, most probable first."""
@@ -147,18 +165,9 @@ def proxies(space: ModelSpace, node: Node, neighbours: Neighbours) -> dict[int, 
         options = {unit: 1.0}
         for slot in np.flatnonzero(odds > NEGLIGIBLE_ODDS * max(odds.max(), 1)):
             pair = part.unit_values(unit), part.unit_values(terms[slot])
-            if _correlation(*pair, counts) >= _LEAST_CORRELATION:
+            if _correlation(*pair, counts) >= LEAST_CORRELATION:
                 options[terms[slot]] = float(odds[slot])
-        total, covered, last = sum(options.values()), 0.0, np.inf
-        chosen = result[unit] = {}
-        for option, value in sorted(
-            options.items(), key=lambda item: (-round(item[1], 3), item[0])
-        ):
-            # Copies of a column stay together, and the selected unit is always listed.
-            is_short = covered < _COVERAGE
-            if is_short or value > _COPY_ODDS * last or option == unit:
-                chosen[option] = value / total
-                covered, last = covered + value / total, value if is_short else last
+        result[unit] = covering(options, unit)
     return result
 
 
@@ -183,7 +192,7 @@ def column_proxies(
             other
             for other in columns
             if other not in own
-            and _correlation(values(column), values(other), counts) >= _LEAST_CORRELATION
+            and _correlation(values(column), values(other), counts) >= LEAST_CORRELATION
         ]
 
     result: dict[int, dict[int, float]] = {}

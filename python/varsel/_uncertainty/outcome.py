@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from math import log
+from typing import NamedTuple
 
+import numpy as np
 from scipy.special import softmax
 
 from varsel._posterior.part import Part
@@ -12,10 +14,12 @@ from varsel._search.greedy import GreedySearch
 from varsel._search.moves import score_neighbours
 from varsel._search.search import Search
 from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import CLOSE, FINAL, TIE
-from varsel._types import Floats
-from varsel._uncertainty.explore import Expanded, explore
-from varsel._uncertainty.inclusion import NEGLIGIBLE_ODDS, inclusion_probabilities, proxies
+from varsel._search.tuning import CLOSE, FINAL, NEGLIGIBLE_ODDS, TIE
+from varsel._types import MEAN, Floats
+from varsel._uncertainty.explore import Expanded, explore, has_few_candidates
+from varsel._uncertainty.gibbs import Conditionals, sample_models
+from varsel._uncertainty.inclusion import inclusion_probabilities, proxies
+from varsel._uncertainty.signals import Signal, has_proxies, sampled_signals
 from varsel._uncertainty.walk import Visit, blend, walk
 
 # At most so many models are listed, and so many of a walk's models stand for all that it visited.
@@ -23,6 +27,17 @@ _MOST_MODELS = 50
 # Fitting a model fully can raise its score a little. So those this close to the best are all fitted
 # fully before one is returned.
 _CONTENDING_LOSS = 0.05
+
+
+class PartOutcome(NamedTuple):
+    """How sure one part is."""
+
+    inclusion: Floats
+    """Every term's probability."""
+    proxies: dict[int, dict[int, float]]
+    """For each unit of the returned model, the units that could fill its place."""
+    signals: list[Signal] | None
+    """Those among the columns that enter singly, where their models were sampled."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +48,7 @@ class Outcome:
     """The returned model, then the next most probable."""
     ensemble: dict[Model, float]
     """The models that predictions average over, with weights that sum to 1."""
-    inclusion: list[Floats]
-    """For each part, every term's probability."""
-    proxies: list[dict[int, dict[int, float]]]
-    """For each part and each unit of the returned model, the units that could fill its place."""
+    parts: list[PartOutcome]
 
 
 def _lineage(node: Node) -> list[Node]:
@@ -70,18 +82,44 @@ def _fully_fitted_best(space: ModelSpace) -> Node:
     return min(tied, key=lambda node: node.model)
 
 
-def _inclusion_and_proxies(
+def _sampled(
+    space: ModelSpace, best: Node, part: Part, inclusion: list[Floats], is_final: bool
+) -> list[Signal] | None:
+    """The signals of a sample of a part's models, if its columns have proxies. Unless the
+    `inclusion` probabilities are final, they become the sample's."""
+    own, counts = inclusion[part.index], space.likelihood.counts
+    if part not in space.open_parts or part.dictionary is not None or space.is_exact(best):
+        return None
+    if not has_proxies(part, best.units(part), own, counts):
+        return None
+    log_odds = part.layout.log_odds
+    if space.rules.is_confined(part):
+        log_odds = log_odds + np.log(inclusion[MEAN][part.pool.terms] + 1e-300)
+    if (sample := sample_models(Conditionals(space, best, part, log_odds))) is None:
+        return None
+    if not is_final:
+        own[sample.conditionals.terms] = sample.inclusion
+    return list(sampled_signals(sample, part, counts))
+
+
+def _part_outcomes(
     space: ModelSpace,
     best: Node,
     weights: dict[Model, float],
     expanded: Expanded,
     outside: dict[Part, Floats],
-) -> tuple[list[Floats], list[dict[int, dict[int, float]]]]:
+    is_complete: bool,
+) -> list[PartOutcome]:
+    """`is_complete` says that the models with `weights` stand for all."""
     for model in {*weights, best.model}.difference(expanded):
         expanded[model] = score_neighbours(space, space.nodes[model], 0)
     sets = {own.part: proxies(space, best, own) for own in expanded[best.model]}
     inclusion = inclusion_probabilities(space, weights, expanded, outside)
-    return inclusion, [sets.get(part, {}) for part in space.parts]
+    is_final = is_complete or space.rules.within_mean  # which a sample of one part cannot respect
+    return [
+        PartOutcome(own, sets.get(part, {}), _sampled(space, best, part, inclusion, is_final))
+        for part, own in zip(space.parts, inclusion, strict=True)
+    ]
 
 
 def _beam_outcome(space: ModelSpace, search: BeamSearch) -> Outcome:
@@ -108,8 +146,8 @@ def _beam_outcome(space: ModelSpace, search: BeamSearch) -> Outcome:
     else:
         ensemble = _by_score(space, [node.model for node in models])
     outside = search.working_set.cautious_additions()
-    inclusion, sets = _inclusion_and_proxies(space, best, weights, expanded, outside)
-    return Outcome(_lineage(best), models, _trimmed(ensemble), inclusion, sets)
+    parts = _part_outcomes(space, best, weights, expanded, outside, has_few_candidates(space))
+    return Outcome(_lineage(best), models, _trimmed(ensemble), parts)
 
 
 def _greedy_outcome(space: ModelSpace, search: GreedySearch) -> Outcome:
@@ -117,7 +155,7 @@ def _greedy_outcome(space: ModelSpace, search: GreedySearch) -> Outcome:
     path, outside = search.path, search.last_look()
     best = space.refine(path[-1], FINAL)
     alone = {best.model: 1.0}
-    return Outcome(path, [best], alone, *_inclusion_and_proxies(space, best, alone, {}, outside))
+    return Outcome(path, [best], alone, _part_outcomes(space, best, alone, {}, outside, True))
 
 
 def outcome_of(search: Search) -> Outcome:

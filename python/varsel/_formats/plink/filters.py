@@ -18,10 +18,8 @@ from varsel._formats.decoding import as_utf8
 from varsel._formats.unpacking import open_seekable, unpack
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.scalars import is_number, refuse
-from varsel._inputs.variants import bare_chromosome
+from varsel._inputs.variants import bare_chromosome, matching_chromosomes
 from varsel._types import Flags
-
-_HUMAN_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 
 
 def _items(given: Any, argument: str) -> list[Any]:
@@ -56,8 +54,7 @@ def named_samples(ids: SampleIds, given: Any, argument: str) -> Flags:
 
 
 def on_chromosomes(chromosomes: Sequence[str], given: Any) -> Flags:
-    """23 to 26 stand for X, Y, XY and MT, and the reverse, where the file lacks the code given."""
-    codes = {code: bare_chromosome(code).upper() for code in set(chromosomes)}
+    codes = set(chromosomes)
     items = [given] if isinstance(given, str) else _items(given, "chromosomes")
     text = " ".join(_id(item, "chromosomes") for item in items)
     kept: set[str] = set()
@@ -65,11 +62,7 @@ def on_chromosomes(chromosomes: Sequence[str], given: Any) -> Flags:
         word = bare_chromosome(word).upper()
         span = re.fullmatch(r"(\d{1,3})-(?:CHR)?(\d{1,3})", word)
         for wanted in map(str, range(int(span[1]), int(span[2]) + 1)) if span else [word]:
-            alias = _HUMAN_CODES.get(wanted, wanted)
-            exact = {code for code, bare in codes.items() if bare == wanted}
-            kept |= exact or {
-                c for c, bare in codes.items() if _HUMAN_CODES.get(bare, bare) == alias
-            }
+            kept.update(matching_chromosomes(codes, wanted))
     return np.array([code in kept for code in chromosomes], dtype=np.bool_)
 
 

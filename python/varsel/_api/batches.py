@@ -1,0 +1,179 @@
+"""The one iterator of responses and their windows, under `screen_many` and `select_many`.
+
+Responses go to joblib's workers in batches. With windows, those of a batch are neighbours, and it
+travels with just the columns that they need.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from varsel._api.responses import without_gaps
+from varsel._design.base import COPIED_ELEMENTS
+from varsel._design.predictors import Predictors
+from varsel._errors import InputError, VarselWarning, hold_warnings, require
+from varsel._inputs.schema import Schema
+from varsel._inputs.windows import Window
+from varsel._results.scores import Scores
+from varsel._results.selection import Selection
+from varsel._types import MEAN, Floats, Indices
+
+R = TypeVar("R", Scores, Selection)
+R_co = TypeVar("R_co", Scores, Selection, covariant=True)
+
+# Batches are small and many, so that the workers finish together.
+_LEAST_BATCHES, _LARGEST_BATCH = 6, 32
+# The columns of the batches that are under way together hold about this many values.
+_ROUND_ELEMENTS = 8 * COPIED_ELEMENTS
+
+
+class Job(Protocol[R_co]):
+    """What is done for every response. It is sent to the workers."""
+
+    weights: Floats
+    n_threads: int | None
+
+    def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> R_co:
+        """The result for these predictors. If they are a window, it indexes the whole matrix."""
+
+
+class Outcome(NamedTuple, Generic[R]):
+    """What came of the response at `position`, and the warnings that it caused."""
+
+    position: int
+    result: R | Exception
+    held: list[VarselWarning]
+
+
+class _Task(NamedTuple):
+    position: int
+    y: Floats
+    window: Window | None
+
+
+def _run_one(job: Job[R], predictors: Predictors, task: _Task) -> Outcome[R]:
+    with hold_warnings() as held:
+        try:
+            if task.window is not None:
+                schema = predictors.designs[MEAN].schema
+                predictors = predictors.take(schema.places(task.window.columns))
+            result = job(predictors, *without_gaps(task.y, job.weights))
+        except Exception as error:
+            return Outcome(task.position, error.with_traceback(None), held)
+    return Outcome(task.position, result, held)
+
+
+def _run_batch(job: Job[R], predictors: Predictors, tasks: list[_Task]) -> list[Outcome[R]]:
+    """The results travel without a copy of the columns' names, and are unusable until those have
+    been put back."""
+    outcomes = [_run_one(job, predictors, task) for task in tasks]
+    for _, result, _ in outcomes:
+        if not isinstance(result, Exception):
+            result._context.schemas = Schema(0), Schema(0)
+    return outcomes
+
+
+def _in_turn(tasks: list[_Task]) -> list[_Task]:
+    """First one whose missing rows are the commonest, since the rest share its work on those. Then
+    the others along the columns."""
+    tasks = sorted(tasks, key=lambda task: task.window.start if task.window else 0)
+    patterns = [np.isnan(task.y).tobytes() for task in tasks]
+    first = patterns.index(Counter(patterns).most_common(1)[0][0]) if tasks else 0
+    return tasks[first : first + 1] + tasks[:first] + tasks[first + 1 :]
+
+
+def _batches(
+    predictors: Predictors, tasks: list[_Task], size: int
+) -> Iterator[tuple[Predictors, list[_Task]]]:
+    """Up to `size` tasks at a time, and fewer where their columns would be too many to copy."""
+    batch: list[_Task] = []
+    columns: Indices = np.empty(0, np.intp)
+    for task in tasks:
+        own = columns[:0] if task.window is None else task.window.columns
+        joined = np.union1d(columns, own)
+        if len(batch) == size or (batch and len(joined) * predictors.n_rows > COPIED_ELEMENTS):
+            yield predictors.take(columns) if len(columns) else predictors, batch
+            batch, joined = [], own
+        batch, columns = [*batch, task], joined
+    if batch:
+        yield predictors.take(columns) if len(columns) else predictors, batch
+
+
+def _rounds(
+    batches: Iterable[tuple[Predictors, list[_Task]]], least: int
+) -> Iterator[list[tuple[Predictors, list[_Task]]]]:
+    """The batches, as many at a time as may have their columns copied, and at least `least`."""
+    found, size = [], 0
+    for predictors, batch in batches:
+        found.append((predictors, batch))
+        size += predictors.__sizeof__() if batch[0].window else 0
+        if size > _ROUND_ELEMENTS and len(found) >= least:
+            yield found
+            found, size = [], 0
+    if found:
+        yield found
+
+
+def _in_parallel(
+    job: Job[R], predictors: Predictors, tasks: list[_Task], n_jobs: int | None
+) -> Iterator[Outcome[R]]:
+    if n_jobs == 1 or len(tasks) < 2:
+        for own, batch in _batches(predictors, tasks, _LARGEST_BATCH if tasks[0].window else 1):
+            yield from _run_batch(job, own, batch)
+        return
+    joblib = require("joblib", "parallel")
+    # A cluster does the passes over a remote design, so threads suffice to drive it.
+    prefer = "threads" if any(design.is_remote for design in predictors.designs) else None
+    backend, configured = joblib.parallel.get_active_backend(prefer=prefer)
+    n_jobs = n_jobs or configured or -1
+    workers = joblib.effective_n_jobs(n_jobs)
+    if job.n_threads is None and workers > 1:
+        job = copy(job)
+        job.n_threads = 1
+    # A worker maps X anew for each batch, which costs about as much as a pass.
+    size = min(max(len(tasks) // (_LEAST_BATCHES * workers), 1), _LARGEST_BATCH)
+    results = "generator" if backend.supports_return_generator else "list"
+    for batches in _rounds(_batches(predictors, tasks, size), 2 * workers):
+        parallel = joblib.Parallel(n_jobs, prefer=prefer, return_as=results, batch_size=1)
+        for outcomes in parallel(joblib.delayed(_run_batch)(job, *own) for own in batches):
+            yield from outcomes
+
+
+def _fault(y: Floats | Exception, window: Window | None) -> Exception | None:
+    if window is not None and not window.n_candidates:
+        return InputError("Its window has no columns to test.", argument="windows")
+    return y if isinstance(y, Exception) else None
+
+
+def run_responses(
+    job: Job[R],
+    predictors: Predictors,
+    responses: Sequence[Any],
+    windows: Sequence[Window | None],
+    n_jobs: int | None,
+) -> Iterator[Outcome[R]]:
+    """Each response's outcome, as it is finished. They run here until one succeeds, and the rest
+    then share its work on the rows and on the columns."""
+    tasks = []
+    for task in map(_Task, range(len(responses)), responses, windows):
+        if (fault := _fault(task.y, task.window)) is None:
+            tasks.append(task)
+        else:
+            yield Outcome(task.position, fault, [])
+    tasks, schemas = _in_turn(tasks), None
+
+    def completed(outcome: Outcome[R]) -> Outcome[R]:
+        nonlocal schemas
+        if not isinstance(outcome.result, Exception):
+            context, window = outcome.result._context, windows[outcome.position]
+            schemas = schemas or (predictors.schemas if window else context.schemas)
+            context.schemas, context.window = schemas, window
+        return outcome
+
+    while tasks and schemas is None:
+        yield completed(_run_one(job, predictors, tasks.pop(0)))
+    if tasks:
+        yield from map(completed, _in_parallel(job, predictors, tasks, n_jobs))

@@ -1,0 +1,262 @@
+"""`screen_many`: a screen of each response, on all columns or on its window."""
+
+import inspect
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from importlib.util import find_spec
+from typing import Any, cast
+
+import numpy as np
+
+from varsel._api.batches import Outcome, run_responses
+from varsel._api.responses import read_responses, without_gaps
+from varsel._api.screen import Given, GivenModel, with_given
+from varsel._api.stream import Stream
+from varsel._design.predictors import Memory, Predictors
+from varsel._design.threads import resolve_threads, serial_blas
+from varsel._errors import VarselWarning, hold_warnings, require
+from varsel._inputs.labels import row_labels, warn_if_reordered
+from varsel._inputs.options import Options
+from varsel._inputs.prior import Prior
+from varsel._inputs.response import split_weights
+from varsel._inputs.scalars import is_number, refuse
+from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
+from varsel._results.by_response import ManyScores
+from varsel._results.scores import Scores, build_scores, window_scores
+from varsel._screening.panel import Panel
+from varsel._screening.screener import NullFit, Screener, needs_own_rows, warn_if_inflated
+from varsel._types import (
+    MEAN,
+    CodesLike,
+    Flags,
+    Floats,
+    GroupsLike,
+    LimitsLike,
+    MatrixLike,
+    VectorLike,
+    WindowsLike,
+)
+
+# X is read once for this many responses, or for as many as hold about this many values.
+_LARGEST_BLOCK, _BLOCK_VALUES = 512, 2**25
+# Windows of fewer values than this in all are done before other processes would have started.
+_LEAST_SHARED_VALUES = 2e8
+
+
+@dataclass
+class _Screen:
+    """What every response's screen needs. As a `Job`, it screens one in its window."""
+
+    weights: Floats
+    n_threads: int | None
+    options: Options
+    given: GivenModel
+    panel: Panel
+    max_pvalue: float | None
+    by_column: ColumnOptions | None
+
+    def screener(self, predictors: Predictors, used: Flags) -> Screener:
+        """That of responses whose rows are among the `used`."""
+        schemas, changes = predictors.schemas, {}
+        if self.by_column is not None and (origins := schemas[MEAN].origins) is not None:
+            changes = self.by_column.within(origins[: schemas[MEAN].n_columns])
+        options = replace(self.options, n_threads=self.n_threads, **changes)
+        parts = [
+            own.renumbered(lambda term, schema=schema: int(schema.places(term)))  # type: ignore[misc]
+            for own, schema in zip(self.given.parts, schemas, strict=True)
+        ]
+        counts = split_weights(self.weights * used, options.weight_type, len(used))[0]
+        return Screener(predictors, parts, self.given.transform, counts, options, self.panel)
+
+    def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> Scores:
+        with serial_blas():
+            screener = self.screener(predictors, weights > 0)
+            return window_scores(screener, screener.fit(y, weights), self.max_pvalue)
+
+
+def _blocks(fits: Iterable[tuple[int, NullFit]]) -> Iterator[dict[int, NullFit]]:
+    """Numbered fits, as many at a time as share a read of X."""
+    block: dict[int, NullFit] = {}
+    n_values = 0
+    for index, fit in fits:
+        block[index], n_values = fit, n_values + fit.n_values
+        if len(block) == _LARGEST_BLOCK or n_values > _BLOCK_VALUES:
+            yield block
+            block, n_values = {}, 0
+    if block:
+        yield block
+
+
+def _by_rows(
+    responses: Mapping[int, Floats], options: Options
+) -> Iterator[tuple[Flags, list[int]]]:
+    """The responses that can share a screener, and the rows that any of them has."""
+    sets: dict[bytes, list[int]] = defaultdict(list)
+    for index, y in responses.items():
+        sets[np.isnan(y).tobytes() if needs_own_rows(options) else b""].append(index)
+    for indices in sets.values():
+        yield reduce(np.logical_or, (~np.isnan(responses[index]) for index in indices)), indices
+
+
+def _on_all_columns(
+    job: _Screen, predictors: Predictors, responses: list[Floats | Exception]
+) -> Iterator[Outcome[Scores]]:
+    """The outcomes of responses that share their reads of X."""
+    sound: dict[int, Floats] = {}
+    failed: list[Outcome[Scores]] = []
+    said: dict[int, list[VarselWarning]] = {}
+    for index, y in enumerate(responses):
+        try:
+            without_gaps(y, job.weights)
+            sound[index] = cast("Floats", y)
+        except ValueError as error:
+            failed.append(Outcome(index, error.with_traceback(None), []))
+
+    def fits(screener: Screener, indices: list[int]) -> Iterator[tuple[int, NullFit]]:
+        for index in indices:
+            try:
+                with hold_warnings() as said[index]:
+                    fit = screener.fit(*without_gaps(sound[index], job.weights))
+            except ValueError as error:
+                failed.append(Outcome(index, error.with_traceback(None), []))
+            else:
+                yield index, fit
+
+    with serial_blas():
+        for used, indices in _by_rows(sound, job.options):
+            screener = job.screener(replace(predictors, of_rows=Memory()), used)
+            for block in _blocks(fits(screener, indices)):
+                scores = build_scores(screener, list(block.values()), job.max_pvalue)
+                yield from map(Outcome, block, scores, map(said.pop, block))
+    yield from failed
+
+
+def _n_jobs(n_values: float, n_threads: int | None) -> int | None:
+    """The workers for windows of so many values in all: those that joblib has been given, or else
+    one for each thread if that is worth their start."""
+    if find_spec("joblib") is None:
+        return 1
+    parallel = require("joblib", "parallel").parallel
+    backend, configured = parallel.get_active_backend()
+    if configured is not None or not isinstance(backend, parallel.LokyBackend):
+        return None
+    return resolve_threads(n_threads) if n_values > _LEAST_SHARED_VALUES else 1
+
+
+def _checking_inflation(
+    outcomes: Iterable[Outcome[Scores]], options: Options
+) -> Iterator[Outcome[Scores]]:
+    verdicts = []
+    for outcome in outcomes:
+        if isinstance(outcome.result, Scores):
+            verdicts.append(outcome.result._is_inflated)
+        yield outcome
+    warn_if_inflated(verdicts, options)
+
+
+def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scores]:
+    """`screen_many`, without holding the results."""
+    bound = inspect.signature(screen_many).bind(X, Y, **keywords)
+    bound.apply_defaults()
+    arguments = bound.arguments
+    given, max_pvalue, windows = (arguments[key] for key in ("given", "max_pvalue", "windows"))
+    options, sample_weight = with_given(Options.among(arguments), given), arguments["sample_weight"]
+    if max_pvalue is not None and not (is_number(max_pvalue) and 0 < max_pvalue <= 1):
+        raise refuse("max_pvalue", max_pvalue, "a number above 0 and at most 1")
+    predictors = Predictors.of(X, arguments["Z"], options.codes)
+    names, responses = read_responses(Y, predictors.n_rows, options.codes)
+    warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
+    counts, precisions = split_weights(sample_weight, options.weight_type, predictors.n_rows)
+    predictors = Predictors(
+        predictors.designs, predictors.row_labels, response_labels=row_labels(Y)
+    )
+    schema, model = predictors.schemas[MEAN], GivenModel.of(given, predictors.schemas)
+    by_column = ColumnOptions(options, schema, predictors.is_shared)
+    always = by_column.always(model.columns(predictors.schemas))
+    own = read_windows(windows, names, schema, always)
+    n_candidates = count_candidates(own, schema, always)
+    job = _Screen(
+        counts if precisions is None else precisions,
+        options.n_threads,
+        options,
+        model,
+        Panel(predictors, counts, always, options, arguments["chromosomes"]),
+        max_pvalue,
+        None if windows is None else by_column,
+    )
+    if windows is None:
+        outcomes = _on_all_columns(job, predictors, responses)
+    else:
+        n_jobs = _n_jobs(predictors.n_rows * sum(n_candidates), options.n_threads)
+        outcomes = run_responses(job, predictors, responses, own, n_jobs)
+    outcomes = _checking_inflation(outcomes, options)
+    return Stream(names, n_candidates, outcomes, options.progress, windows is not None)
+
+
+def screen_many(
+    X: MatrixLike,
+    Y: MatrixLike,
+    Z: MatrixLike | None = None,
+    *,
+    windows: WindowsLike | None = None,
+    given: Given = None,
+    max_pvalue: float | None = None,
+    progress: bool = False,
+    noise: str | float = "auto",
+    prior: Prior | None = None,
+    groups: GroupsLike | None = None,
+    variance_groups: GroupsLike | None = None,
+    standardize: bool = True,
+    sample_weight: VectorLike | None = None,
+    weight_type: str = "frequency",
+    censored: LimitsLike | None = None,
+    missing: str | None = None,
+    missing_values: CodesLike = (),
+    background: str | bool = False,
+    random: Any = None,
+    chromosomes: VectorLike | None = None,
+    transform: str | float | None = None,
+    n_threads: int | None = None,
+) -> ManyScores:
+    """Run `screen` for every column of Y, reading X once for a block of hundreds of them.
+
+    A response that fails is reported in a warning and in `ManyScores.errors`; only if all fail is
+    the error raised.
+
+    Parameters
+    ----------
+    Y : array or data frame
+        One column per response. A missing value leaves that row out for that response alone.
+    windows : list, or mapping by name, optional
+        The candidates of each response among the columns of X, as a slice or a list of columns,
+        such as `cis_windows` gives. Given columns are in every model, and a separate Z stays whole.
+        Each result is that of `screen` on those columns, with the indices of the whole of X. Only a
+        background comes from all of X. A large study runs in `n_threads` processes, or on the
+        workers of ``joblib.parallel_config`` (extra ``parallel``).
+    given : Selection, Fit or (mean columns, variance columns), optional
+        The model to add to, such as the covariates. It is fitted to each response.
+    max_pvalue : float, optional
+        Keep only the hits: in each part, the columns with at most this p-value. Memory then does
+        not grow with columns × responses. Without `windows` it is far quicker too.
+    progress : bool
+        Show a progress bar over the responses (extra ``progress``).
+    X, Z, noise, prior, groups, variance_groups, standardize, sample_weight, missing, n_threads
+        As in `select`.
+    weight_type, censored, missing_values, random, transform
+        As in `select`. A transform of "auto" is chosen under the given model.
+    background : bool or "auto"
+        Whether to test beside a small effect of every column, as a linear mixed model does. By
+        default there is none, and a warning says if the scores call for one.
+    chromosomes : one label per column of X, optional
+        A column is tested with its own chromosome left out of the background. A genotype file
+        brings its own labels. With one label for all columns nothing is left out, and a column
+        with the label None is tested beside the whole background.
+
+    Returns
+    -------
+    ManyScores
+    """
+    stream = stream_screens(**locals())
+    return ManyScores(stream.in_order(), stream.names, stream.errors, stream.n_candidates)

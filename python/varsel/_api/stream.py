@@ -1,0 +1,73 @@
+"""The results for many responses as they come, and what is said of them at the end."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Generic
+
+from varsel._api.batches import Outcome, R
+from varsel._errors import InputError, VarselWarning, issue, require
+from varsel._messages import Message, listing, message_of
+
+
+@dataclass(eq=False)
+class Stream(Generic[R]):
+    """Each name with its result, in no fixed order. It can be read once.
+
+    At the end come the warnings, and one for each failure. If all failed, that is raised.
+    """
+
+    names: tuple[str, ...]
+    n_candidates: tuple[int, ...]
+    outcomes: Iterator[Outcome[R]]
+    shows_progress: bool
+    has_windows: bool
+    """Responses are then very many, and those with the same warning share it."""
+    errors: dict[str, str] = field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[tuple[str, R]]:
+        held: dict[int, list[VarselWarning]] = {}
+        failures: dict[int, Exception] = {}
+        with ExitStack() as stack:
+            outcomes = self.outcomes
+            if self.shows_progress:
+                tqdm = require("tqdm.auto", "progress").tqdm
+                outcomes = stack.enter_context(
+                    tqdm(outcomes, "varsel", len(self.names), unit="response")
+                )
+            for position, result, held[position] in outcomes:
+                if isinstance(result, Exception):
+                    failures[position] = result
+                else:
+                    yield self.names[position], result
+        failures = dict(sorted(failures.items()))
+        if len(failures) == len(self.names):
+            raise min(failures.values(), key=_is_empty_window)
+        self.errors = {self.names[position]: str(error) for position, error in failures.items()}
+        self._warn(list(failures.items()), failed=True)
+        self._warn([(position, own) for position in sorted(held) for own in held[position]])
+
+    def _warn(self, problems: Sequence[tuple[int, Exception]], failed: bool = False) -> None:
+        alike: dict[object, list[tuple[int, Exception]]] = defaultdict(list)
+        for number, (position, problem) in enumerate(problems):
+            alike[str(problem) if self.has_windows else number].append((position, problem))
+        for group in alike.values():
+            names, problem = [self.names[position] for position, _ in group], group[0][1]
+            said, is_one = message_of(problem), len(names) == 1
+            message = Message.of(
+                "{arg:Response}{names}{verb}: {said}",
+                names=f" {names[0]!r}" if is_one else f"s {listing(names)}",
+                verb=f" failed and {'has' if is_one else 'have'} no result" * failed,
+                said=said,
+            )
+            issue(message, type(problem) if isinstance(problem, VarselWarning) else VarselWarning)
+
+    def in_order(self) -> tuple[R | None, ...]:
+        """All the results, with None for each failure."""
+        results = dict(iter(self))
+        return tuple(map(results.get, self.names))
+
+
+def _is_empty_window(error: Exception) -> bool:
+    return isinstance(error, InputError) and error.argument == "windows"

@@ -1,0 +1,167 @@
+"""The signals of one part: effects that are probably there, each with the columns that may have it.
+
+A signal's credible set is the fewest columns that hold 95% of its probability. As in susieR, that
+share is conditional on the signal, and a set is dropped if two of its columns correlate below 0.5.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from varcore._steps import largest
+from varsel._posterior.part import Part
+from varsel._search.tuning import LEAST_CORRELATION, NEGLIGIBLE_ODDS
+from varsel._types import VARIANCE, Floats, Indices
+from varsel._uncertainty.gibbs import Members, Sample, shares
+from varsel._uncertainty.inclusion import COVERAGE, covering
+
+# A signal is reported if it is at least this probable. Most are all but certain, so that about 95%
+# of the reported sets hold an effect. The variance's odds are rougher, and it needs more.
+LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 0.6, 0.9
+# So many of the most probable columns outside the best model are checked for correlations.
+_LEADING = 32
+# The search for further signals ends when so many columns in a row have led to none.
+_MOST_MISSES = 3
+_PURITY_BLOCK = 512
+
+
+class Signal(NamedTuple):
+    shares: dict[int, float]
+    """The columns of its credible set, most probable first, each with its share of the signal."""
+    coverage: float
+    probability: float
+    """That there is such an effect."""
+    purity: float = 1.0
+
+
+def _directions(values: Floats, counts: Floats) -> Floats:
+    """Rows whose products are the correlations of these."""
+    values = (values - (values @ counts / counts.sum())[:, None]) * np.sqrt(counts)
+    return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
+
+
+def _correlations(part: Part, counts: Floats, leads: list[int], others: list[int]) -> Floats:
+    """The absolute correlations between terms of the pool, as the search sees them."""
+    slots, places = part.pool.find(leads), part.pool.find(others)
+    if len(others) <= len(leads):
+        gram = part.pool.gram(np.array(slots), counts)
+        lengths = np.sqrt(gram.diagonal()) + 1e-150
+        return abs(gram) / np.outer(lengths, lengths)
+    squares = part.pool.products(np.tile(counts, (4, 1)), slice(None))[0] + 1e-150
+    products = part.pool.cross(np.array(slots), counts)[:, places]
+    return abs(products) / np.sqrt(np.outer(squares[slots], squares[places]))
+
+
+def has_proxies(part: Part, members: tuple[int, ...], inclusion: Floats, counts: Floats) -> bool:
+    """Whether columns that are proxies of more probable ones hold more than a set may leave out."""
+    terms = np.array(part.pool.terms[1:])
+    terms = terms[part.candidates.is_free[terms] & ~np.isin(terms, members)]
+    leading = terms[largest(inclusion[terms], _LEADING, NEGLIGIBLE_ODDS)].tolist()
+    if inclusion[leading].sum() < 1 - COVERAGE:
+        return False
+    ranked = [*members, *leading]
+    is_linked = np.tril(_correlations(part, counts, ranked, ranked) >= LEAST_CORRELATION, -1)
+    return bool(inclusion[leading] @ is_linked[len(members) :].any(axis=1) >= 1 - COVERAGE)
+
+
+def _around(sample: Sample, closeness: Floats, claimed: dict[Members, set[int]]) -> Floats:
+    """Each column's probability of having the effect that lies near a leading column.
+
+    In each model, the member that is closest to the lead stands for it, unless an earlier signal
+    has `claimed` that member. The rest of the model then gives the odds of every nearby column.
+    """
+    near = np.flatnonzero(closeness >= LEAST_CORRELATION)
+    weights: dict[Members, float] = {}
+    for members, weight in sample.models.items():
+        free = [own for own in members if own not in claimed[members]]
+        nearest = max(free, key=lambda own: round(closeness.item(own), 6), default=None)
+        rest = members
+        if nearest is not None and closeness[nearest] >= LEAST_CORRELATION:
+            claimed[members].add(nearest)
+            rest = tuple(own for own in members if own != nearest)
+        weights[rest] = weights.get(rest, 0) + weight
+    result = np.zeros(len(closeness))
+    for rest, weight in weights.items():
+        result[near] += weight * shares(sample.conditionals.log_odds(rest)[near])
+    return result
+
+
+def sampled_signals(sample: Sample, part: Part, counts: Floats) -> Iterator[Signal]:
+    """Those of a sample of models, led in turn by the most probable column that is left."""
+    terms, left = sample.conditionals.terms.tolist(), sample.inclusion.copy()
+    claimed: dict[Members, set[int]] = {members: set() for members in sample.models}
+    misses = 0
+    while misses < _MOST_MISSES + len(sample.conditionals.best) and left.sum() > LEAST_PROBABILITY:
+        (lead,) = largest(left, 1)
+        closeness = np.ones(1)
+        if len(terms) > 1:
+            closeness = _correlations(part, counts, [terms[lead]], terms)[0]
+        closeness[lead] = 1
+        chances = _around(sample, closeness, claimed)
+        left = (left - chances).clip(0)
+        left[lead] = 0
+        if (total := float(chances.sum())) < LEAST_PROBABILITY:
+            left[closeness > (1 + LEAST_CORRELATION) / 2] = 0
+            misses += 1
+            continue
+        odds = {terms[own]: chances.item(own) for own in np.flatnonzero(chances).tolist()}
+        own = covering(odds)
+        yield Signal(own, sum(own.values()), min(total, 1.0))
+
+
+def selected_signals(
+    part: Part, stand_ins: dict[int, dict[int, float]], inclusion: Floats
+) -> Iterator[Signal]:
+    """Those of the selected columns, with their stand-ins, and of any other probable column."""
+    kept = set(part.columns_of(part.candidates.kept))
+    others = set(np.flatnonzero(inclusion >= LEAST_PROBABILITY).tolist()) - stand_ins.keys()
+    alone = {column: dict.fromkeys(_group(part, column), 1.0) for column in sorted(others)}
+    for column, own in (stand_ins | alone).items():
+        units = {_group(part, other)[0]: other for other in own}.values()
+        total = sum(own[unit] for unit in units)
+        own = {other: share / max(total, 1) for other, share in own.items()}
+        probability = min(float(inclusion[list(units)].sum()), 1.0)
+        if column not in kept and probability >= LEAST_PROBABILITY:
+            yield Signal(own, min(total, 1.0), probability)
+
+
+def _group(part: Part, column: int) -> list[int]:
+    return part.unit_columns(part.candidates.unit_of.get(column, column))
+
+
+def _purity(part: Part, values: dict[int, Floats], columns: Indices) -> float:
+    """The least correlation between two units. That of groups is their terms' largest."""
+    units = {_group(part, column)[0] for column in columns.tolist()}
+    by_unit = [np.array([values[t] for t in _terms(part, [unit])]) for unit in sorted(units)]
+    if all(len(own) == 1 for own in by_unit):
+        every = np.vstack(by_unit)
+        starts = range(0, len(every), _PURITY_BLOCK)
+        return min(float(abs(every[at : at + _PURITY_BLOCK] @ every.T).min()) for at in starts)
+    return min((float(abs(a @ b.T).max()) for a, b in combinations(by_unit, 2)), default=1.0)
+
+
+def _terms(part: Part, columns: list[int]) -> list[int]:
+    terms = part.schema.terms_of(other for column in columns for other in _group(part, column))
+    return [term for term in terms if part.columns.usable[term]]
+
+
+def credible(signals: list[Signal], part: Part, counts: Floats) -> list[Signal]:
+    """The signals whose sets are pure, most probable first. Of two that mostly share their columns,
+    the first stays."""
+    shared = [column for own in signals if len(own.shares) > 1 for column in own.shares]
+    terms = _terms(part, shared)
+    slots = part.pool.find(terms)
+    values = dict(zip(terms, _directions(part.pool.values[slots], counts), strict=True))
+    result: list[Signal] = []
+    for signal in sorted(signals, key=lambda own: (-round(own.probability, 3), min(own.shares))):
+        own = signal.shares
+        if part.index == VARIANCE and signal.probability < _LEAST_OF_VARIANCE:
+            continue
+        if any(sum(own.get(c, 0) for c in other.shares) > 0.5 for other in result):
+            continue
+        purity = min(_purity(part, values, np.array(list(own))), 1.0) if len(own) > 1 else 1.0
+        if purity >= LEAST_CORRELATION:
+            result.append(signal._replace(purity=purity))
+    return result

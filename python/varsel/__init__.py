@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from varsel._estimator import log_density_scorer as log_density_scorer
     from varsel._formats.plink.file import PlinkFile as PlinkFile
     from varsel._formats.plink.file import open_plink as open_plink
+    from varsel._formats.plink.file import open_vcf as open_vcf
     from varsel._inputs.options import Beam as Beam
     from varsel._inputs.prior import Bernoulli as Bernoulli
     from varsel._inputs.prior import InverseGamma as InverseGamma
@@ -51,7 +52,7 @@ _MODULES = {
     "_api.select": ("select",),
     "_api.windows": ("cis_windows",),
     "_design.hstack": ("hstack",),
-    "_formats.plink.file": ("PlinkFile", "open_plink"),
+    "_formats.plink.file": ("PlinkFile", "open_plink", "open_vcf"),
     "_errors": ("ConvergenceWarning", "InputError", "VarselWarning"),
     "_inputs.options": ("Beam",),
     "_inputs.prior": ("Bernoulli", "InverseGamma", "Prior"),

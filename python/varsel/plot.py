@@ -2,12 +2,13 @@
 the axes. Matplotlib is imported when a new figure is first needed."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from varsel._drawing.marginals import draw_marginals
-from varsel._inputs.scalars import check_choice
+from varsel._inputs.scalars import check_choice, refuse
 from varsel._results import assessment, charts, figures
 from varsel._results.assessment import Observations
 from varsel._results.chain import Chain
@@ -28,6 +29,7 @@ __all__ = [
     "marginals",
     "path",
     "qq",
+    "region",
     "residuals",
 ]
 
@@ -89,6 +91,37 @@ def inclusion(
     """
     _check_result("selection", selection, Selection)
     return figures.inclusion(selection, positions, chromosomes, ax)
+
+
+def region(
+    selection: Selection,
+    credible_set: int = 0,
+    positions: VectorLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the inclusion probabilities in one region, with each credible set in its own colour.
+
+    The mean is above and the variance below. The region is the response's window if it had one.
+    Otherwise, among variants, it is a megabase to either side of one set, and else all the columns.
+
+    Parameters
+    ----------
+    selection : Selection
+    credible_set : int
+        The index of that set in ``selection.credible_sets``.
+    positions : one number per column, optional
+        By default they are those of the variants, the wavelengths in their names, or their index.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_result("selection", selection, Selection)
+    count = len(selection.credible_sets)
+    if not isinstance(credible_set, Integral) or not 0 <= credible_set < max(count, 1):
+        raise refuse("credible_set", credible_set, f"the index of one of the {count} credible sets")
+    return figures.region(selection, credible_set, positions, ax)
 
 
 def residuals(

@@ -23,7 +23,7 @@ class Stream(Generic[R]):
     outcomes: Iterator[Outcome[R]]
     shows_progress: bool
     has_windows: bool
-    """Responses are then very many, and those with the same warning share it."""
+    """Responses are then very many, and those with the same kind of warning share one."""
     errors: dict[str, str] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[tuple[str, R]]:
@@ -44,22 +44,23 @@ class Stream(Generic[R]):
         failures = dict(sorted(failures.items()))
         if len(failures) == len(self.names):
             raise min(failures.values(), key=_is_empty_window)
-        self.errors = {self.names[position]: str(error) for position, error in failures.items()}
+        self.errors |= {self.names[position]: str(error) for position, error in failures.items()}
         self._warn(list(failures.items()), failed=True)
         self._warn([(position, own) for position in sorted(held) for own in held[position]])
 
     def _warn(self, problems: Sequence[tuple[int, Exception]], failed: bool = False) -> None:
         alike: dict[object, list[tuple[int, Exception]]] = defaultdict(list)
         for number, (position, problem) in enumerate(problems):
-            alike[str(problem) if self.has_windows else number].append((position, problem))
+            alike[_kind(problem) if self.has_windows else number].append((position, problem))
         for group in alike.values():
             names, problem = [self.names[position] for position, _ in group], group[0][1]
-            said, is_one = message_of(problem), len(names) == 1
+            is_one, differs = len(names) == 1, len({str(own) for _, own in group}) > 1
             message = Message.of(
-                "{arg:Response}{names}{verb}: {said}",
-                names=f" {names[0]!r}" if is_one else f"s {listing(names)}",
+                "{arg:Response}{names}{verb}{example}: {said}",
+                names=f" {names[0]!r}" if is_one else f"s {listing(list(dict.fromkeys(names)))}",
                 verb=f" failed and {'has' if is_one else 'have'} no result" * failed,
-                said=said,
+                example=", as in the first" * differs,
+                said=message_of(problem),
             )
             issue(message, type(problem) if isinstance(problem, VarselWarning) else VarselWarning)
 
@@ -67,6 +68,13 @@ class Stream(Generic[R]):
         """All the results, with None for each failure."""
         results = dict(iter(self))
         return tuple(map(results.get, self.names))
+
+
+def _kind(problem: Exception) -> object:
+    """What is equal for problems that differ only in their numbers and names."""
+    message = message_of(problem)
+    is_verbatim = message.problem in ("{text}", "{argument} {fault}")
+    return str(problem) if is_verbatim else (message.problem, message.argument, message.column)
 
 
 def _is_empty_window(error: Exception) -> bool:

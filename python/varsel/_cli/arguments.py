@@ -41,6 +41,13 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _distance(text: str) -> int:
+    with suppress(ValueError, OverflowError):
+        if float(text) == int(float(text)) >= 0:
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"give a number of base pairs, such as 1000000, not {text!r}")
+
+
 def _level(text: str) -> float:
     with suppress(ValueError):
         if 0 < float(text) < 1:
@@ -70,7 +77,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="DATA",
         help="a table (text, a workbook or Parquet, packed or not; - for standard input), a .npy "
-        "file, or one or more PLINK filesets (.bed or .pgen)",
+        "file, or one or more files of genotypes (.bed, .pgen, .vcf, .vcf.gz or .bcf)",
     )
     add = parser.add_argument_group("reading").add_argument
     for flag, meaning in (
@@ -116,7 +123,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_filters(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("filters of a PLINK fileset").add_argument
+    add = parser.add_argument_group("filters of genotypes").add_argument
     for flag, meaning in (
         ("--extract", "the IDs of the variants to keep"),
         ("--exclude", "the IDs of the variants to leave out"),
@@ -131,7 +138,7 @@ def _add_filters(parser: argparse.ArgumentParser) -> None:
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns", _NAMES).add_argument
     for flag, meaning in (
-        ("--target", "what to explain; for a fileset, by default its phenotype"),
+        ("--target", "what to explain; by default a fileset's phenotype, or with --window all"),
         ("--ignore", "columns that are not predictors"),
         ("--keep", "covariates that are always in the mean"),
         ("--keep-variance", "covariates that are always in the variance"),
@@ -139,6 +146,12 @@ def _add_columns(parser: argparse.ArgumentParser) -> None:
         ("--random", "labels that rows share, such as a family or a plate"),
     ):
         add(flag, action="append", default=[], metavar="NAMES", help=meaning)
+    add(
+        "--window",
+        type=_distance,
+        metavar="BP",
+        help="give each phenotype of a BED file in --pheno the variants within so many base pairs",
+    )
     add("--weights", metavar="NAME", help="the rows' weights: see --weight-type; 0 omits a row")
     add(
         "--kinship",
@@ -169,7 +182,8 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
         add("--output", type=Path, metavar="FILE", help="write to a file, not to standard output")
         add("--level", type=_level, default=0.95, metavar="P", help="of intervals (default: 0.95)")
         return
-    add("--table", type=Path, metavar="FILE", help="write the results as CSV")
+    add("--table", type=Path, metavar="FILE", help="write the results, as CSV or .parquet")
+    add("--overview", type=Path, metavar="FILE", help="write one row for each target, likewise")
     add("--plots", type=Path, metavar="FOLDER", help="write PNG plots to this folder")
     if command == "screen":
         add("--max-pvalue", type=_level, metavar="P", help="keep only the columns that reach it")

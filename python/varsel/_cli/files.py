@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from varsel import PlinkFile, open_plink
+from varsel import PlinkFile, open_plink, open_vcf
 from varsel._cli.wording import UsageError, say
 from varsel._formats.dataset import (
     Dataset,
@@ -22,6 +22,7 @@ from varsel._formats.tables.cells import clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.readers import is_npy
 from varsel._formats.unpacking import STANDARD_INPUT
+from varsel._formats.vcf import is_vcf
 from varsel._messages import counted
 
 # The flags that name a list of IDs, and what reads each.
@@ -38,20 +39,26 @@ def _shortened(path: Path) -> Path:
 
 
 def _filesets(arguments: Namespace) -> list[Paths]:
-    """The files of each fileset, or nothing if DATA is a table or an array."""
-    others = [path for path in arguments.data if not is_fileset(path)]
+    """The files of each fileset, or nothing if DATA is a table or an array. A VCF file is all three
+    of its own."""
+    if all(map(is_vcf, arguments.data)):
+        return [Paths(path, path, path) for path in arguments.data]
+    others = [path for path in arguments.data if is_vcf(path) or not is_fileset(path)]
     if not others:
         found = map(find_fileset, arguments.data)
         return [Paths(*map(_shortened, paths)) for paths in found]
     if len(arguments.data) > 1:
         raise UsageError(
-            f"Only PLINK filesets can be given together, and {others[0]} is none. Give a second "
-            "table with --pheno, and put commas between column names."
+            f"Only PLINK filesets can be given together, or only VCF files, and {others[0]} does "
+            "not go with the rest. Give a second table with --pheno, and put commas between column "
+            "names."
         )
     for flag in (*_LISTS, "maf", "chr", "score_file"):
         if getattr(arguments, flag, None) is not None:
             name = flag.replace("_", "-")
-            raise UsageError(f"--{name} goes with a PLINK fileset, and {others[0]} is none.")
+            raise UsageError(
+                f"--{name} goes with a PLINK fileset or a VCF file, and {others[0]} is neither."
+            )
     return []
 
 
@@ -106,7 +113,7 @@ def _open_filtered(arguments: Namespace) -> PlinkFile:
     for flag, read in _LISTS.items():
         path = getattr(arguments, flag)
         filters[flag] = read(path) if path else None
-    whole = open_plink(arguments.data)
+    whole = (open_vcf if is_vcf(arguments.data[0]) else open_plink)(arguments.data)
     if all(value is None for value in filters.values()):
         return whole
     kept = whole.filter(**filters)
@@ -117,7 +124,9 @@ def _open_filtered(arguments: Namespace) -> PlinkFile:
 
 def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repeat: bool) -> Dataset:
     if arguments.transpose:
-        raise UsageError("--transpose goes with a table or an array, not with a PLINK fileset.")
+        raise UsageError("--transpose goes with a table or an array, not with genotypes.")
+    if needs_table and is_vcf(fam) and not arguments.pheno:
+        raise UsageError(f"{fam} holds no phenotypes. Give their table with --pheno.")
     plink = _open_filtered(arguments)
     pheno = arguments.pheno or (fam if needs_table else None)
     return open_genotypes(

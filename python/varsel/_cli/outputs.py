@@ -17,8 +17,8 @@ from varsel._files import atomic_write
 from varsel._report import Pictures
 
 _PLACEHOLDER = "{target}"
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-SELECTION_KINDS = ("inclusion", "path-mean", "path-variance", "residuals", "intervals")
+FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+SELECTION_KINDS = ("inclusion", "region", "path-mean", "path-variance", "residuals", "intervals")
 SCREEN_KINDS = ("qq", "manhattan")
 
 
@@ -76,7 +76,7 @@ def check_outputs(
 
 
 def _as_text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
 
 
 def as_csv(frame: pd.DataFrame) -> str:

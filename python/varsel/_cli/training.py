@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varsel import hstack
+from varsel import cis_windows, hstack
 from varsel._cli.files import declared_codes, drops_rows
 from varsel._cli.kinships import KINSHIP, training_kinship
 from varsel._cli.wording import UsageError, say
@@ -27,9 +27,10 @@ from varsel._formats.tables.table import Header
 from varsel._inputs.arrays import MIN_ROWS
 from varsel._inputs.codes import Codes
 from varsel._messages import counted, listing, quoted
-from varsel._types import Flags, Floats, MatrixLike
+from varsel._types import Flags, Floats, Indices, MatrixLike
 
 _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
+_MOST_NOTES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Training:
     codes: Codes
     per_row: dict[str, Any]
     """The library's `random` and `censored`, where flags give them."""
+    windows: list[slice | Indices] | None
+    """Those of the targets, with --window."""
 
     def response(self, target: str) -> tuple[Floats, Floats]:
         """A target's values and weights, both 0 where it is missing."""
@@ -57,14 +60,19 @@ def _read_targets(dataset: Dataset, columns: list[int]) -> pd.DataFrame:
     targets = pd.DataFrame(dataset.numbers(columns), columns=names)
     if dataset.has_plink_codes:
         targets = recode_cases(targets)
-    for name, present in targets.count().items():
-        if present < MIN_ROWS and len(names) == 1:
-            raise ValueError(
-                f"The target {quoted(name)} has {counted(present, 'value')}. It needs at least "
-                f"{MIN_ROWS}."
-            )
-        if absent := int(np.count_nonzero(dataset.is_matched) - present):
-            say("note", f"Dropped {counted(absent, 'row')} with no value for {quoted(name)}.")
+    present = targets.count()
+    if len(names) == 1 and present.iloc[0] < MIN_ROWS:
+        raise ValueError(
+            f"The target {quoted(names[0])} has {counted(present.iloc[0], 'value')}. It needs at "
+            f"least {MIN_ROWS}."
+        )
+    absent = np.count_nonzero(dataset.is_matched) - present
+    if len(absent := absent[absent > 0]) > _MOST_NOTES:
+        rows = counted(absent.max(), "row")
+        say("note", f"Dropped up to {rows} with no value for each of {len(absent)} targets.")
+        return targets
+    for name, count in absent.items():
+        say("note", f"Dropped {counted(count, 'row')} with no value for {quoted(name)}.")
     return targets
 
 
@@ -165,7 +173,21 @@ def _settle_gaps(
     return frame, is_left
 
 
-def _target_columns(dataset: Dataset, values: list[str]) -> list[int]:
+def _target_columns(dataset: Dataset, arguments: Namespace) -> list[int]:
+    values = arguments.target
+    if arguments.window is not None:
+        if dataset.genes is None:
+            raise UsageError(
+                "--window needs genotypes, and as --pheno a BED file whose header starts with "
+                "#chr, start, end and the phenotype's ID."
+            )
+        if not values:
+            named = [*arguments.ignore, *arguments.keep, *arguments.keep_variance]
+            others = dataset.table.select(
+                (v for v in named if not (dataset.matrix and dataset.matrix.candidates(v))),
+                "--ignore",
+            )
+            return sorted(set(range(1, 1 + len(dataset.genes.names))).difference(others))
     if dataset.plink and not values:
         values = [default_target(dataset.table, dataset.covariates)]
     if columns := dataset.table.select(values, "--target"):
@@ -218,9 +240,24 @@ def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, 
     return options, set(columns)
 
 
+def _windows(
+    dataset: Dataset, X: MatrixLike, targets: list[str], distance: int | None
+) -> list[slice | Indices] | None:
+    if distance is None or (genes := dataset.genes) is None:
+        return None
+    rows = {name: row for row, name in enumerate(genes.names)}
+    if absent := [name for name in targets if name not in rows]:
+        raise UsageError(
+            f"With --window a target needs a position, and {listing(absent)} has none."
+        )
+    chosen = [rows[name] for name in targets]
+    chromosomes = [genes.chromosomes[row] for row in chosen]
+    return cis_windows(X, chromosomes, genes.starts[chosen], genes.ends[chosen], distance=distance)
+
+
 def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     table = dataset.table
-    target_columns = _target_columns(dataset, arguments.target)
+    target_columns = _target_columns(dataset, arguments)
     weight_columns = [table.find(arguments.weights, "--weights")] if arguments.weights else []
     outcomes = {table.find(table.names[j], "--target") for j in target_columns} | {*weight_columns}
     ignored = set(table.select(arguments.ignore, "--ignore"))
@@ -262,4 +299,7 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     codes = tuple(numeric_codes(() if dataset.plink else declared_codes(arguments)).tolist())
     frame, is_used = _settle_gaps(dataset, frame, weights > 0, arguments.missing, codes)
     X = hstack([frame, dataset.matrix.values]) if dataset.matrix else frame
-    return Training(dataset, X, targets, weights * is_used, keep, keep_variance, codes, per_row)
+    windows = _windows(dataset, X, list(targets), arguments.window)
+    return Training(
+        dataset, X, targets, weights * is_used, keep, keep_variance, codes, per_row, windows
+    )

@@ -38,6 +38,7 @@ _FLAGS = {
     "n_threads": "--threads",
     "random.matrix": "--kinship",
     "sample_weight": "--weights",
+    "windows": "--window",
 }
 
 

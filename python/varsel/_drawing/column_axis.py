@@ -33,7 +33,7 @@ class ColumnAxis:
     """The range, to the right, of the columns that have none."""
 
 
-def _per_part(name: str, values: VectorLike, counts: list[int], is_shared: bool) -> list[Any]:
+def per_part(name: str, values: VectorLike, counts: list[int], is_shared: bool) -> list[Any]:
     """An argument's values for the columns of each part, and None for a Z that has none."""
     is_pair = isinstance(values, tuple | list) and len(values) == 2 and np.ndim(values[0]) > 0
     parts = list(values) if is_pair else [values, values if is_shared else None]
@@ -107,6 +107,18 @@ def map_of(schema: Schema) -> dict[str, Any]:
     return {"positions": places, "chromosomes": schema.variants.chromosomes}
 
 
+def places_along(schema: Schema, positions: VectorLike | None) -> tuple[Floats, str]:
+    """Each column's place, and the label of their axis: by the given positions, by megabases, by
+    wavelength, or else by index."""
+    if positions is not None:
+        (given, _) = per_part("positions", positions, [schema.n_columns] * 2, True)
+        return np.asarray(as_numbers(given, "positions"), np.float64), "Position"
+    if known := map_of(schema):
+        return known["positions"] / 1e6, "Position (Mb)"
+    indices = np.arange(schema.n_columns, dtype=np.float64)
+    return (wavelengths(schema.names) if schema.names else None) or (indices, "Column")
+
+
 def lay_out(
     schemas: Sequence[Schema], positions: VectorLike | None, chromosomes: VectorLike | None
 ) -> ColumnAxis:
@@ -115,7 +127,7 @@ def lay_out(
     if positions is None:
         parts = [np.arange(count, dtype=np.float64) for count in counts]
     else:
-        given = _per_part("positions", positions, counts, is_shared)
+        given = per_part("positions", positions, counts, is_shared)
         parts = [
             np.full(count, np.nan) if part is None else as_numbers(part, "positions")
             for part, count in zip(given, counts, strict=True)
@@ -123,7 +135,7 @@ def lay_out(
     places = np.concatenate(parts, dtype=np.float64)
     blocks: list[tuple[str, float, float]] = []
     if chromosomes is not None:
-        given = _per_part("chromosomes", chromosomes, counts, is_shared)
+        given = per_part("chromosomes", chromosomes, counts, is_shared)
         places, blocks = _along_genome(places, *_chromosome_codes(given, counts))
     known = np.isfinite(places)
     if not known.any():

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from varsel._errors import OptionError, bad_file
+from varsel._formats.phenotype_bed import Genes, read_bed
 from varsel._formats.plink.file import PlinkFile
 from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_beside_fileset
 from varsel._formats.tables.cells import as_labels
@@ -26,6 +27,7 @@ from varsel._formats.tables.matching import (
     samples_of,
 )
 from varsel._formats.tables.readers import read_table
+from varsel._formats.tables.start import is_bed_header
 from varsel._formats.tables.table import Header, Table
 from varsel._inputs.codes import Codes, as_stored
 from varsel._inputs.labels import SampleIds
@@ -85,6 +87,8 @@ class Dataset:
         The IDs in the main file, if other tables were matched to them.
     repeats
         Where phenotypes repeat, the position in the genotypes' file of each row's sample.
+    genes
+        Where the phenotypes of a BED file lie. They follow the table's first column.
     """
 
     table: Table
@@ -96,6 +100,7 @@ class Dataset:
     has_plink_codes: bool = False
     sample_ids: Sequence[str | None] = ()
     repeats: Indices | None = None
+    genes: Genes | None = None
 
     @property
     def plink(self) -> PlinkFile | None:
@@ -242,11 +247,13 @@ def open_genotypes(
     )
     samples, known = Samples(str(fam), ids, families, is_whole), frozenset(plink.sample_ids)
     matches: list[MatchedTable] = []
-    repeats = None
+    repeats = genes = None
     for file, prefix in ((sides.phenotypes, "PHENO"), (sides.covariates, "COVAR")):
         if file is None:
             continue
         table = read_beside_fileset(file.path, replace(file.dialect, prefix=prefix, samples=known))
+        if file is sides.phenotypes and is_bed_header(table.names):
+            table, genes = read_bed(table, known)
         if file.path is fam and not has_phenotypes(table):
             remedy = "Give their table with {arg:pheno}."
             raise OptionError("{path} holds no phenotypes.", remedy, path=str(fam))
@@ -262,4 +269,7 @@ def open_genotypes(
         nothing = np.empty((plink.shape[0], 0))
         blank = Table(matrix.path, [], nothing, nothing > 0, lambda _: None, str)
         return Dataset(blank, np.arange(len(blank)), matrix=matrix)
-    return _joined(matches, sides, matrix=matrix, has_plink_codes=has_plink_codes, repeats=repeats)
+    has_codes = has_plink_codes and genes is None  # counts of reads can be 0, 1 and 2
+    return _joined(
+        matches, sides, matrix=matrix, has_plink_codes=has_codes, repeats=repeats, genes=genes
+    )

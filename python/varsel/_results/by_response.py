@@ -60,8 +60,7 @@ class ByResponse(Sequence[T | None], Reported):
         return [table, *(f"{name!r} failed: {error}" for name, error in self.errors.items())]
 
     def _overview_frame(self) -> "DataFrame":
-        overview = Overview(self.names, self._n_candidates)
-        overview.errors = self.errors
+        overview = Overview(self.names, self._n_candidates, self.errors)
         for name, result in self._succeeded.items():
             overview.add(name, result)
         return overview.to_frame()

@@ -1,6 +1,7 @@
 """The figures of results. What each one shows is computed here, and `_drawing` draws it."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from math import erf, pi, sqrt
 from typing import TYPE_CHECKING, Any
@@ -9,11 +10,14 @@ import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from varsel._drawing.canvas import as_png
-from varsel._drawing.column_axis import map_of
+from varsel._drawing.column_axis import map_of, per_part, places_along
 from varsel._drawing.marginals import Marginal
 from varsel._drawing.predictions import draw_intervals, draw_residuals
 from varsel._drawing.pvalues import RankedTests, draw_manhattan, draw_qq
+from varsel._drawing.region import RegionSet, draw_region
 from varsel._drawing.search import draw_inclusion, draw_path
+from varsel._inputs.schema import Schema
+from varsel._inputs.variants import bare_chromosome
 from varsel._report import Pictures, write_report
 from varsel._results.assessment import (
     Observations,
@@ -22,6 +26,7 @@ from varsel._results.assessment import (
     observed,
     prediction_intervals,
 )
+from varsel._results.estimate import Context
 from varsel._results.predictor import Predictor
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, VectorLike
 
@@ -34,7 +39,30 @@ if TYPE_CHECKING:
 
 _WITHIN_ONE_SD = erf(1 / sqrt(2))
 _FAMILY_WISE_LEVEL = 0.05
+# Without a window, a region reaches so far beyond its credible set.
+_REGION_MB = 1.0
 _BAND_RANKS, _DENSITY_POINTS = 200, 300
+
+
+def _analysed(
+    context: Context, positions: VectorLike | None, chromosomes: VectorLike | None
+) -> tuple[Sequence[Schema], VectorLike | None, VectorLike | None]:
+    """The schemas and the places of the columns of a window, given those of all."""
+    if context.window is None:
+        return context.schemas, positions, chromosomes
+    (X, Z), columns = context.schemas, context.columns(MEAN)
+    if positions is None and chromosomes is None:
+        positions = places_along(X, None)[0]
+
+    def cut(name: str, values: VectorLike | None) -> VectorLike | None:
+        if values is None:
+            return None
+        first, second = per_part(name, values, [X.n_columns, Z.n_columns], X is Z)
+        own = np.asarray(first, dtype=object)[columns]
+        return own if X is Z or second is None else (own, second)
+
+    own = X.within(columns)
+    return (own, own if X is Z else Z), cut("positions", positions), cut("chromosomes", chromosomes)
 
 
 def inclusion(
@@ -43,10 +71,48 @@ def inclusion(
     chromosomes: VectorLike | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    schemas = selection._context.schemas
-    probabilities = selection.mean_inclusion, selection.variance_inclusion
-    supports = selection.mean_support, selection.variance_support
-    return draw_inclusion(schemas, probabilities, supports, positions, chromosomes, ax)
+    context = selection._context
+    schemas, positions, chromosomes = _analysed(context, positions, chromosomes)
+    supports = [
+        context.columns(part).searchsorted(own)
+        for part, own in enumerate((selection.mean_support, selection.variance_support))
+    ]
+    return draw_inclusion(schemas, selection._inclusions, supports, positions, chromosomes, ax)
+
+
+def region(
+    selection: "Selection", credible_set: int, positions: VectorLike | None, ax: "Axes | None"
+) -> "Axes":
+    """The window, or else the surroundings of one set. `credible_set` is its index."""
+    context, sets = selection._context, selection.credible_sets
+    part = PART_NAMES.index(sets[credible_set].part) if sets else MEAN
+    schema, columns = context.schemas[part], context.columns(part)
+    places, label = places_along(schema, positions)
+    if positions is None and (variants := schema.variants) is not None and map_of(schema):
+        placed = columns[variants.is_variant[columns]]
+        own = np.intersect1d(sets[credible_set].columns, placed) if sets else placed[:0]
+        centre = own if len(own) else placed[selection._inclusion(part)[placed].argsort()[-1:]]
+        chromosome = variants.chromosomes[centre[0]] if len(centre) else ""
+        columns = placed[[variants.chromosomes[c] == chromosome for c in placed.tolist()]]
+        if context.window is None and len(centre):
+            low, high = places[centre].min() - _REGION_MB, places[centre].max() + _REGION_MB
+            columns = columns[(low <= places[columns]) & (places[columns] <= high)]
+        label = f"Position on chromosome {bare_chromosome(chromosome)} (Mb)"
+    columns = columns[np.isfinite(places[columns])]
+    parts = PARTS if context.is_shared else [part]
+    heights = {own: selection._inclusion(own)[columns] for own in parts}
+    shown = [
+        RegionSet(
+            number,
+            PART_NAMES.index(own.part),
+            np.flatnonzero(np.isin(columns, own.columns)),
+            own.names[0],
+            len(own.names),
+        )
+        for number, own in enumerate(sets, 1)
+        if PART_NAMES.index(own.part) in parts and np.isin(own.columns, columns).any()
+    ]
+    return draw_region(places[columns], label, heights, shown, ax)
 
 
 def path(selection: "Selection", part: int, ax: "Axes | None") -> "Axes":
@@ -86,7 +152,7 @@ def intervals(model: Predictor, rows: Observations, level: float, ax: "Axes | No
 def _n_tests(scores: "Scores", part: int) -> int:
     """Where only the hits are held, every column counts as tested."""
     if scores.max_pvalue is not None:
-        return scores._n_columns(part)
+        return len(scores._context.columns(part))
     return int(np.count_nonzero(scores._found[part].gain > -np.inf))
 
 
@@ -100,8 +166,15 @@ def _ranked(scores: "Scores", part: int) -> RankedTests:
     if scores.max_pvalue is None and len(order):
         inflation = float(ndtri(np.median(found.pvalue[order]) / 2) / ndtri(0.25)) ** 2
     expected = (np.arange(len(order)) + 0.5) / max(_n_tests(scores, part), 1)
-    bonferroni = _FAMILY_WISE_LEVEL / max(scores._n_columns(part), 1)
-    return RankedTests(scores._columns(part)[order], heights, expected, inflation, bonferroni)
+    analysed = scores._context.columns(part)
+    bonferroni = _FAMILY_WISE_LEVEL / max(len(analysed), 1)
+    return RankedTests(
+        analysed.searchsorted(scores._columns(part)[order]),
+        heights,
+        expected,
+        inflation,
+        bonferroni,
+    )
 
 
 def qq(scores: "Scores", ax: "Axes | None") -> "Axes":
@@ -120,7 +193,7 @@ def manhattan(
     ax: "Axes | None" = None,
 ) -> "Axes":
     tests = [_ranked(scores, part) for part in PARTS]
-    return draw_manhattan(tests, scores._context.schemas, positions, chromosomes, ax)
+    return draw_manhattan(tests, *_analysed(scores._context, positions, chromosomes), ax)
 
 
 def marginal(chain: "Chain", j: int) -> Marginal:
@@ -145,6 +218,10 @@ def selection_pictures(selection: "Selection", rows: Observations) -> Pictures:
         "path-mean": partial(path, selection, MEAN),
         "path-variance": partial(path, selection, VARIANCE),
     }
+    if any(len(own.columns) > 1 for own in selection.credible_sets) or (
+        selection.credible_sets and selection._context.schemas[MEAN].variants
+    ):
+        figures["region"] = partial(region, selection, 0, None)
     if rows.X is not None and rows.y is not None:
         figures["residuals"] = partial(residuals, selection, rows)
     if rows.X is not None:

@@ -1,6 +1,6 @@
 """One row for each of many responses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,10 +45,11 @@ def _of_selection(selection: Selection, part: int) -> dict[str, Any]:
 class Overview:
     """It keeps a few numbers of each result that it is given, so the results need not be held."""
 
-    def __init__(self, names: Sequence[str], n_candidates: Sequence[int]) -> None:
-        self._names, self._n_candidates = names, n_candidates
+    def __init__(
+        self, names: Sequence[str], n_candidates: Sequence[int], errors: Mapping[str, str]
+    ) -> None:
+        self._names, self._n_candidates, self._errors = names, n_candidates, errors
         self._rows: dict[str, dict[str, Any]] = {}
-        self.errors: dict[str, str] = {}
 
     def add(self, name: str, result: Scores | Selection) -> None:
         describe: Any = _of_scores if isinstance(result, Scores) else _of_selection
@@ -68,7 +69,7 @@ class Overview:
             blank = {key: None if is_text else np.nan}
             values = [self._rows.get(name, blank)[key] for name in self._names]
             table[key] = Field(values, style=None) if is_text else Field(values)
-        table["error"] = Field([self.errors.get(name) for name in self._names], style=None)
+        table["error"] = Field([self._errors.get(name) for name in self._names], style=None)
         frame = as_frame([table])
         for part in PART_NAMES:
             if f"{part}_sets" in frame:

@@ -1,4 +1,4 @@
-"""The genotypes of one .bed or .pgen file."""
+"""The genotypes of one file: two-bit calls as in a .bed, dosages in memory, or a .pgen."""
 
 import os
 import threading
@@ -47,11 +47,80 @@ class _SomeRows:
         return self.block.gather(columns).take(self.rows, axis=1)
 
 
-class BedCalls(Calls):
-    """A mapped .bed file, scored straight from its two-bit calls."""
+def _variants(values: NDArray[Any], columns: Indices) -> NDArray[Any]:
+    """Some rows of an array that has one for each variant, without a copy if they are adjacent."""
+    is_run = len(columns) and (np.diff(columns) == 1).all()
+    return values[columns[0] : columns[-1] + 1] if is_run else values[columns]
+
+
+def pack_calls(values: NDArray[np.float32]) -> NDArray[np.uint8]:
+    """Variants by samples, of 0, 1, 2 and NaN, as the rows of a .bed."""
+    codes = np.zeros((len(values), -(-values.shape[1] // 4) * 4), np.uint8)
+    for code, is_own in enumerate((np.isnan(values), values == 1, values == 0), 1):
+        codes[:, : values.shape[1]] |= is_own.view(np.uint8) * np.uint8(code)
+    return codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
+
+
+def unpack_calls(
+    packed: NDArray[np.uint8], rows: Indices, columns: Indices | None = None
+) -> NDArray[np.float32]:
+    """The reverse, for some samples and variants."""
+    own = packed[:, rows // 4] if columns is None else packed[np.ix_(columns, rows // 4)]
+    return _DOSAGE_OF_CALL[own >> (2 * (rows % 4)).astype(np.uint8) & 3]
+
+
+class PackedCalls(Calls):
+    """Two-bit calls, which are scored as they are."""
+
+    def __init__(self, path: Path, n_samples: int, packed: NDArray[np.uint8]) -> None:
+        self.path, self.n_samples, self.n_variants, self._bytes = (
+            path,
+            n_samples,
+            len(packed),
+            packed,
+        )
+
+    def _decodes(self, n_rows: int) -> bool:
+        return n_rows * _FEW_SAMPLES < self.n_samples
+
+    def block(self, rows: Indices | None, columns: Indices) -> Block:
+        if not len(columns):
+            return DenseMatrix(np.empty((self.n_samples if rows is None else len(rows), 0)))
+        if rows is not None and self._decodes(len(rows)):
+            return DenseMatrix(unpack_calls(self._bytes, rows, columns).T)
+        block = DenseMatrix(_variants(self._bytes, columns).T, n_samples=self.n_samples)
+        return block if rows is None else _SomeRows(block, rows, self.n_samples)
+
+    def block_width(self, n_rows: int) -> int:
+        if self._decodes(n_rows):
+            return super().block_width(n_rows)
+        return 4 * max(super().block_width(self.n_samples), 512)
+
+    def take(self, columns: Indices) -> tuple[Calls, Indices]:
+        own = PackedCalls(self.path, self.n_samples, _variants(self._bytes, columns))
+        return own, np.arange(len(columns))
+
+
+class DosageCalls(Calls):
+    """Dosages in memory, variants by samples."""
+
+    def __init__(self, path: Path, dosages: NDArray[np.float32]) -> None:
+        self.path, (self.n_variants, self.n_samples), self._dosages = path, dosages.shape, dosages
+
+    def block(self, rows: Indices | None, columns: Indices) -> Block:
+        values = _variants(self._dosages, columns)
+        return DenseMatrix(
+            np.require(values if rows is None else values.take(rows, axis=1), None, ["A", "C"]).T
+        )
+
+    def take(self, columns: Indices) -> tuple[Calls, Indices]:
+        return DosageCalls(self.path, _variants(self._dosages, columns)), np.arange(len(columns))
+
+
+class BedCalls(PackedCalls):
+    """A mapped .bed file."""
 
     def __init__(self, path: Path, n_samples: int, n_variants: int) -> None:
-        self.path, self.n_samples, self.n_variants = path, n_samples, n_variants
         with path.open("rb") as file:
             header = file.read(_HEADER_BYTES)
         if header != _MAGIC + _VARIANT_MAJOR:
@@ -69,31 +138,16 @@ class BedCalls(Calls):
                 "do not belong together",
             )
         shape = n_variants, stride
-        self._bytes = np.asarray(np.memmap(path, np.uint8, "r", _HEADER_BYTES, shape))
+        super().__init__(
+            path, n_samples, np.asarray(np.memmap(path, np.uint8, "r", _HEADER_BYTES, shape))
+        )
         # A .fam that lost a line or two can still fit the size. Calls past its end give it away.
         spare = self._bytes[:: max(n_variants // 1000, 1), -1] >> 2 * (n_samples % 4)
         if n_samples % 4 and spare.any():
             raise malformed(path, f" holds calls for more than the {n_samples} samples in the .fam")
 
-    def _decodes(self, n_rows: int) -> bool:
-        return n_rows * _FEW_SAMPLES < self.n_samples
-
-    def block(self, rows: Indices | None, columns: Indices) -> Block:
-        if not len(columns):
-            return DenseMatrix(np.empty((self.n_samples if rows is None else len(rows), 0)))
-        if rows is not None and self._decodes(len(rows)):
-            shifts = (2 * (rows % 4)).astype(np.uint8)
-            calls = self._bytes[np.ix_(columns, rows // 4)] >> shifts & 3
-            return DenseMatrix(_DOSAGE_OF_CALL[calls].T)
-        is_run = (np.diff(columns) == 1).all()
-        packed = self._bytes[columns[0] : columns[-1] + 1] if is_run else self._bytes[columns]
-        block = DenseMatrix(packed.T, n_samples=self.n_samples)
-        return block if rows is None else _SomeRows(block, rows, self.n_samples)
-
-    def block_width(self, n_rows: int) -> int:
-        if self._decodes(n_rows):
-            return super().block_width(n_rows)
-        return 4 * max(super().block_width(self.n_samples), 512)
+    def take(self, columns: Indices) -> tuple[Calls, Indices]:
+        return self, columns
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process maps the file itself."""

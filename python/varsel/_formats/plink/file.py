@@ -1,7 +1,8 @@
-"""One or several PLINK filesets as a matrix, and views of it."""
+"""One or several files of genotypes as a matrix, and views of it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -15,21 +16,26 @@ from varsel._formats.plink import filters
 from varsel._formats.plink.calls import BedCalls, PgenCalls
 from varsel._formats.plink.paths import Paths, find_fileset
 from varsel._formats.plink.text import phenotype_values, read_samples, read_variants
+from varsel._formats.vcf import read_vcf
 from varsel._inputs.codes import Codes
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants, pick
+from varsel._messages import counted
+from varsel._notes import note_reading
 from varsel._types import ColumnsLike, Flags, Floats, Indices
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def _filesets(given: PathLike | Iterable[PathLike]) -> list[Paths]:
+def _each_once(
+    given: PathLike | Iterable[PathLike], find: Callable[[PathLike], Paths]
+) -> list[Paths]:
     names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise refuse("path", given, "the name of a fileset, or a list of such names")
-    filesets = list(map(find_fileset, names))
+    filesets = list(map(find, names))
     for paths in filesets:
         if filesets.count(paths) > 1:
             raise bad_file(
@@ -44,6 +50,13 @@ def _open_calls(paths: Paths, n_samples: int, variants: Variants) -> Calls:
     if paths.genotypes.suffix == ".bed":
         return BedCalls(paths.genotypes, n_samples, len(variants.alleles))
     n_alleles = np.array([2 + other.count(",") for other in variants.other_alleles])
+    if n_further := int(n_alleles.sum()) - 2 * len(n_alleles):
+        note_reading(
+            f"Left out {counted(n_further, 'further ALT allele')} of {paths.genotypes}, where only "
+            "the first of each variant is tested.",
+            "To test them all, give a VCF file, or split them with plink2 --make-pgen "
+            "multiallelics=-.",
+        )
     return PgenCalls(paths.genotypes, n_samples, n_alleles.astype(np.uint8))
 
 
@@ -68,7 +81,7 @@ class _Contents(NamedTuple):
 
 
 def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
-    filesets = _filesets(path)
+    filesets = _each_once(path, find_fileset)
     samples, cells = read_samples(filesets[0].samples)
     for paths in filesets[1:]:
         both = str(filesets[0].samples), str(paths.samples)
@@ -79,21 +92,35 @@ def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
         _open_calls(paths, len(samples.individuals), piece)
         for paths, piece in zip(filesets, pieces, strict=True)
     )
+    return _side_by_side(files, samples, phenotypes, ids, pieces)
+
+
+def _side_by_side(
+    files: Sequence[Calls],
+    samples: SampleIds,
+    phenotypes: dict[str, NDArray[Any]],
+    ids: Sequence[Sequence[str]],
+    pieces: Sequence[Variants],
+) -> _Contents:
     variants = Variants.join(pieces)
     names = variants.names([name for own in ids for name in own])
-    return _Contents(files, None, samples, phenotypes, np.arange(len(names)), names, variants)
+    return _Contents(
+        tuple(files), None, samples, phenotypes, np.arange(len(names)), names, variants
+    )
 
 
 class PlinkFile(Genotypes):
-    """The genotypes of PLINK filesets, as `open_plink` returns them. Pass it as X or Z.
+    """The genotypes of PLINK filesets, or of VCF files, as `open_plink` and `open_vcf` return them.
+    Pass it as X or Z.
 
-    A value is the number of copies of allele 1 of a .bim, or the dosage of the first ALT allele of
-    a .pvar. ``genotypes[rows]`` and ``genotypes[rows, columns]`` are views, as `filter` gives.
+    A value is the number of copies of allele 1 of a .bim, the dosage of the first ALT allele of a
+    .pvar, or that of one ALT allele of a VCF file. ``genotypes[rows]`` and
+    ``genotypes[rows, columns]`` are views, as `filter` gives.
 
     Attributes
     ----------
     path : Path
-        The first .bed or .pgen file. `paths` has them all.
+        The first file of genotypes. `paths` has them all.
     shape : tuple of int
         Samples by variants.
     family_ids, sample_ids : tuple of str
@@ -174,7 +201,7 @@ class PlinkFile(Genotypes):
                 rows = _left(rows & (named == keeps), argument, "sample")
         for argument, ids, keeps in (("extract", extract, True), ("exclude", exclude, False)):
             if ids is not None:
-                named = filters.named_variants(self.variant_ids, ids, argument)
+                named = filters.named_variants(self.variant_ids, self.alleles, ids, argument)
                 columns = _left(columns & (named == keeps), argument, "variant")
         if chromosomes is not None:
             placed = filters.on_chromosomes(self.chromosomes, chromosomes)
@@ -210,3 +237,36 @@ def open_plink(path: PathLike | Iterable[PathLike]) -> PlinkFile:
         unless ``missing="error"``.
     """
     return PlinkFile(path)
+
+
+def open_vcf(path_or_paths: PathLike | Iterable[PathLike]) -> PlinkFile:
+    """Read VCF or BCF files for use as X or Z (extra ``vcf``).
+
+    Each ALT allele is a column. The first has the record's ID, and any further one has its allele
+    added, as in "rs1:T". A dosage (DS) is used where there is one, and otherwise the call (GT).
+    Values run from 0 to 2 whatever the ploidy, so a haploid call is 0 or 2, as in PLINK. A call
+    that is partly missing is missing. The FILTER field is not looked at.
+
+    The genotypes are held in memory: calls in two bits each, and dosages in four bytes. For more
+    than would fit, convert the file to a .pgen, which `open_plink` reads in place.
+
+    Parameters
+    ----------
+    path_or_paths : path, or list of paths
+        Packed or not, and with no need of an index. Several files, such as one per chromosome, must
+        have the same samples in the same order.
+
+    Returns
+    -------
+    PlinkFile
+        Samples by alleles, in the order of the files. Missing calls take the column's mean unless
+        ``missing="error"``.
+    """
+    filesets = _each_once(path_or_paths, lambda name: Paths(*[Path(os.path.abspath(name))] * 3))
+    read = []
+    for paths in filesets:
+        read.append(read_vcf(paths.genotypes))
+        both = str(filesets[0].samples), str(paths.samples)
+        read[0].samples.check_same(read[-1].samples, both, "path")
+    samples, files, ids, pieces = zip(*read, strict=True)
+    return PlinkFile(_side_by_side(files, samples[0], {}, ids, pieces))

@@ -40,9 +40,15 @@ def _id(item: Any, argument: str) -> str:
     return str(item)
 
 
-def named_variants(names: Sequence[str], given: Any, argument: str) -> Flags:
+def named_variants(
+    names: Sequence[str], alleles: Sequence[str], given: Any, argument: str
+) -> Flags:
     wanted = {_id(item, argument) for item in _items(given, argument)}
-    return np.array([name in wanted for name in names], dtype=np.bool_)
+    # The further ALT alleles of a record go with its ID.
+    stems = (name.removesuffix(f":{allele}") for name, allele in zip(names, alleles, strict=True))
+    return np.array(
+        [not wanted.isdisjoint(own) for own in zip(names, stems, strict=True)], dtype=np.bool_
+    )
 
 
 def named_samples(ids: SampleIds, given: Any, argument: str) -> Flags:

@@ -40,6 +40,8 @@ def _refuse_other_formats(path: str) -> None:
             hint = "use ref-last if each variant's last allele is its reference"
         command = f"plink2 {source} --make-pgen --out {shlex.quote(stem)}"
         remedy = f"Convert it ({hint}) with: {command}"
+        if suffix not in (".bgen", ".vcf.zst"):
+            remedy = f"Use open_vcf, or {remedy[0].lower()}{remedy[1:]}"
         raise bad_file(f"{path} is not a PLINK fileset.", remedy, argument="path")
 
 

@@ -18,7 +18,7 @@ from varsel._formats.tables.grid import Grid, transposed, without_footnotes
 from varsel._formats.tables.parsing import column_names, find_decimal, interpret, parse_grid
 from varsel._formats.tables.summaries import summary_rows
 from varsel._formats.tables.table import Table
-from varsel._formats.tables.text import split_text
+from varsel._formats.tables.text import has_samples_across, split_text
 from varsel._formats.tables.workbooks import split_workbook
 from varsel._formats.unpacking import STANDARD_INPUT, ZIP, damaged, open_seekable, start_of, unpack
 from varsel._messages import counted, listing
@@ -139,7 +139,10 @@ def _read_content(data: bytes, name: str, dialect: Dialect) -> Table:
         return _read_parquet(io.BytesIO(data), name, dialect)
     if data.startswith(_OTHER_FORMATS):
         raise bad_file(f"{name} is a document or an archive.", "Save the table as CSV.")
-    grid, delimiter = split_text(as_utf8(data, name, dialect.encoding), name, dialect)
+    data = as_utf8(data, name, dialect.encoding)
+    if has_samples_across(data, name, dialect):
+        dialect = replace(dialect, transpose=True)
+    grid, delimiter = split_text(data, name, dialect)
     return _from_grid(grid, name, find_decimal(grid, delimiter, name, dialect), dialect)
 
 

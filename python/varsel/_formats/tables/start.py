@@ -16,6 +16,7 @@ from varsel._notes import note_reading
 SAMPLE_ROWS = 100
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?[.,]?\d")
 _PLINK_ID_NAME = re.compile(r"(?i)#?[FI]ID")
+_BED_HEADER = re.compile(r"(?i)#?chr(om(osome)?)?\t(chrom)?start\t(chrom)?end")
 _NO_UNIT = {"-", "–", "—"}
 
 
@@ -37,6 +38,11 @@ class TableStart(NamedTuple):
 
     header: Record
     first_line: int
+
+
+def is_bed_header(names: Sequence[str]) -> bool:
+    """Whether these are the names of a BED file of phenotypes: a place, an ID and some samples."""
+    return len(names) > 4 and bool(_BED_HEADER.fullmatch("\t".join(names[:3])))
 
 
 def _find_header(sample: list[Record]) -> int:

@@ -16,9 +16,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from varsel._errors import bad_file
+from varsel._formats.tables.cells import clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, concatenate, from_records
-from varsel._formats.tables.start import SAMPLE_ROWS, Record, TableStart, find_start
+from varsel._formats.tables.start import SAMPLE_ROWS, Record, TableStart, find_start, is_bed_header
 from varsel._messages import Message
 
 _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2000
@@ -109,16 +110,35 @@ def _split_regular(
     return list(columns)
 
 
-def split_text(data: bytes, name: str, dialect: Dialect) -> tuple[Grid, str]:
-    """The cells of UTF-8 text, and its delimiter."""
-    start = list(islice(_lines(data), SAMPLE_ROWS))
-    delimiter = _choose_delimiter(data, start, dialect)
+def _first_records(data: bytes, delimiter: str, name: str) -> list[Record]:
     sample, size = [], 0
     for record in islice(read_records(data, delimiter, name), SAMPLE_ROWS):
         sample.append(record)
         size += len(record.cells)
         if size > _SAMPLE_CELLS and len(sample) > 10:
             break
+    return sample
+
+
+def has_samples_across(data: bytes, name: str, dialect: Dialect) -> bool:
+    """Whether a table beside genotypes has a column for each sample, and before those only the
+    names of its variables. More of their IDs then stand in its first row than down its start."""
+    if not dialect.samples or dialect.header is False:
+        return False
+    delimiter = _choose_delimiter(data, list(islice(_lines(data), SAMPLE_ROWS)), dialect)
+    if not (records := _first_records(data, delimiter, name)):
+        return False
+    header = list(map(clean, records[0].cells))
+    across = dialect.samples.intersection(header)
+    down = max(len(dialect.samples & {record.cell(j) for record in records}) for j in (0, 1))
+    return len(across) > max(down, 2) and not is_bed_header(header)
+
+
+def split_text(data: bytes, name: str, dialect: Dialect) -> tuple[Grid, str]:
+    """The cells of UTF-8 text, and its delimiter."""
+    start = list(islice(_lines(data), SAMPLE_ROWS))
+    delimiter = _choose_delimiter(data, start, dialect)
+    sample = _first_records(data, delimiter, name)
     has_bare_commas = delimiter == "," and not all(line.startswith('"') for line in start)
     table_start = find_start(sample, name, dialect, has_bare_commas)
     # Arrow's threads cannot be counted per call, so they are used only where all CPUs may be.

@@ -1,0 +1,176 @@
+"""What `select` and `screen` write of each target's result: its rows, its JSON and its summary."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varsel import Scores, Selection
+from varsel._api.batches import R
+from varsel._cli.outputs import as_json, write_text
+from varsel._cli.tables import table_writer
+from varsel._cli.training import Training
+from varsel._messages import counted, printable
+from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
+from varsel._results.overview import Overview
+from varsel._results.table import Field, Summary
+from varsel._types import PART_NAMES
+
+_DISCOVERY_RATE = 0.05
+_LEADING_TARGETS = 10
+
+
+def _by_part(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {part: frame[frame["part"] == part].drop(columns="part") for part in PART_NAMES}
+
+
+def _named(frame: pd.DataFrame) -> pd.DataFrame:
+    """A result's table without column indices, which are not positions in the user's file."""
+    return frame.drop(columns="column")
+
+
+def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str, Any]:
+    used = int((data.response(target)[1] > 0).sum())
+    return {
+        "target": target,
+        "rows_used": used,
+        "rows_dropped": len(data.weights) - used,
+        "values_imputed": result.n_imputed,
+    }
+
+
+def describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[str, Any]:
+    return {
+        "score": selection.score,
+        "lower_bound": selection.best.lower_bound,
+        "dof": selection.dof,
+        "converged": bool(selection.best.converged),
+        "background_share": selection.background_share,
+        "random_share": selection.random_share,
+        "power": selection.power,
+        "notes": [{"kind": note.kind, "message": str(note)} for note in selection.notes],
+        **_by_part(_named(selection.to_frame())),
+        "credible_sets": [
+            {
+                key: np.asarray(value).tolist()
+                for key, value in vars(own).items()
+                if key != "columns"
+            }
+            for own in selection.credible_sets
+        ],
+        **({"cv": held_out._asdict()} if held_out else {}),
+    }
+
+
+def describe_held_out(measures: HeldOut) -> str:
+    return (
+        f"Held out in {measures.folds} folds: R² {measures.r2:.3f}, RMSE {measures.rmse:.4g}, "
+        f"PPS {measures.pps:.3f}, and {HELD_OUT_LEVEL:.0%} intervals cover {measures.coverage:.1%}."
+    )
+
+
+def describe_scores(scores: Scores, top: int) -> dict[str, Any]:
+    table = _named(scores.to_frame())
+    parts = _by_part(table[table["gain"] > -float("inf")])
+    overall = {f"{p}_overall_pvalue": getattr(scores, f"{p}_overall_pvalue") for p in PART_NAMES}
+    return {part: rows.nlargest(top, "gain") for part, rows in parts.items()} | overall
+
+
+def set_rows(selection: Selection) -> pd.DataFrame:
+    """Of the table of all columns, a row for each column of each credible set."""
+    frame = selection.to_frame(all_columns=True)
+    pieces = [frame[:0]]
+    for number, own in enumerate(selection.credible_sets, 1):
+        shares = frame["column"].map(dict(zip(own.columns, own.probabilities, strict=True)))
+        rows = frame.assign(credible_set=number, set_probability=shares.astype(float))
+        rows = rows[(rows["part"] == own.part) & shares.notna()]
+        rows = rows.assign(
+            set_coverage=own.coverage, set_purity=own.purity, set_inclusion=own.inclusion
+        )
+        pieces.append(rows.sort_values("set_probability", ascending=False, kind="stable"))
+    return pd.concat(pieces)
+
+
+def _leading(frame: pd.DataFrame, part: str, top: int) -> list[Any]:
+    """The first lines of a part's findings."""
+    if f"{part}_sets" in frame:
+        found = frame[frame[f"{part}_sets"] > 0].sort_values(
+            f"{part}_lead_inclusion", ascending=False, kind="stable"
+        )
+        n_sets = counted(int(found[f"{part}_sets"].sum()), "credible set")
+        sentence = f"{n_sets} in {counted(len(found), 'target')}"
+        fields = {"lead_inclusion": ("inclusion", ".3f"), "sets": ("sets", "d")}
+    else:
+        found = frame[frame[f"{part}_qvalue"] <= _DISCOVERY_RATE].sort_values(
+            f"{part}_pvalue", kind="stable"
+        )
+        sentence = f"{counted(len(found), 'target')} with a q-value of at most {_DISCOVERY_RATE}"
+        fields = {
+            "lead_estimate": ("estimate", ".4g"),
+            "pvalue": ("overall p-value", ".2g"),
+            "qvalue": ("q-value", ".2g"),
+        }
+    shown = found[:top]
+    table = {
+        "target": Field(shown["response"].tolist(), "Target", None),
+        "lead": Field(shown[f"{part}_lead"].tolist(), "lead", None),
+        **{key: Field(shown[f"{part}_{key}"].tolist(), *how) for key, how in fields.items()},
+    }
+    return ["", f"In the {part}: {sentence}.", *[table] * (len(shown) > 0)]
+
+
+def _short_summary(frame: pd.DataFrame, top: int) -> str:
+    """That of all the targets of a study with windows."""
+    tested = frame[frame["error"].isna()]
+    sizes = tested["n_candidates"]
+    report: list[Any] = [
+        f"Analysed {len(tested)} of {counted(len(frame), 'target')}, in windows of "
+        f"{sizes.min()} to {sizes.max()} variants."
+    ]
+    for part in PART_NAMES:
+        report += _leading(tested, part, top)
+    return Summary.of(report) + "\n"
+
+
+def write_results(
+    data: Training,
+    arguments: Namespace,
+    results: Iterable[tuple[str, R]],
+    overview: Overview,
+    *,
+    table: Callable[[R], pd.DataFrame],
+    facts: Callable[[str, R], dict[str, Any]],
+    summary: Callable[[str, R], str],
+) -> list[str]:
+    """Write each target's `table` to --table, and print its `facts` as JSON or else its `summary`.
+
+    With --window there is one short summary for all. Returns the targets whose failure is an error,
+    which with --window none is.
+    """
+    records, texts, done, is_short = [], [], set(), data.windows is not None
+    with table_writer(arguments.table) as append:
+        for target, result in results:
+            done.add(target)
+            if arguments.overview or is_short:
+                overview.add(target, result)
+            if arguments.table:
+                rows = _named(table(result))
+                rows.insert(0, "target", target)
+                append(rows)
+            if arguments.json:
+                records.append(_counts(data, target, result) | facts(target, result))
+            elif not is_short:
+                texts.append(f"Target: {printable(target)}\n{summary(target, result)}\n")
+    if arguments.overview:
+        with table_writer(arguments.overview) as append:
+            append(overview.to_frame())
+    failed = [target for target in data.targets if target not in done]
+    if arguments.json:
+        write_text(as_json({"results": records, "failed": failed}))
+    elif is_short:
+        write_text(_short_summary(overview.to_frame(), getattr(arguments, "top", _LEADING_TARGETS)))
+    else:
+        write_text("\n".join(texts))
+    return [] if is_short else failed

@@ -1,0 +1,83 @@
+"""Phenotypes in a BED file, as QTLtools, FastQTL and tensorQTL take them.
+
+Each row is a gene: its chromosome, start, end and name, and then a value for each sample. QTLtools
+puts a group and a strand before the samples.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from varsel._errors import bad_file
+from varsel._formats.tables.columns import numbers_of
+from varsel._formats.tables.table import Table
+from varsel._messages import quoted
+from varsel._types import Floats
+
+_NAME, _STRAND = 3, 5
+_STRANDS = {"+", "-", ".", "1", "-1", None}
+
+
+class Genes(NamedTuple):
+    """Where the phenotypes lie. Positions count from 1, and both ends are included."""
+
+    names: list[str]
+    chromosomes: list[str | None]
+    starts: Floats
+    ends: Floats
+
+
+def _first_sample(table: Table, samples: frozenset[str]) -> int:
+    if len(table.names) <= _STRAND + 1 or not samples.isdisjoint(
+        table.names[_NAME + 1 : _STRAND + 1]
+    ):
+        return _NAME + 1
+    has_strands = table.names[_STRAND].lower() == "strand" or {*table.labels(_STRAND)} <= _STRANDS
+    return _STRAND + 1 if has_strands else _NAME + 1
+
+
+def _genes(table: Table) -> Genes:
+    names, rows = table.labels(_NAME), np.arange(len(table))
+    starts, ends = numbers_of(table, [1, 2], rows).T
+    for row in np.flatnonzero(~(starts <= ends))[:1].tolist():
+        raise bad_file(
+            f"{table.path}, {table.place(row)}, lacks a position or ends before it starts.",
+            "Give the lower position first, whatever the strand.",
+        )
+    ((name, count),) = Counter(names).most_common(1)
+    if None in names or count > 1:
+        fault = (
+            f"the name {quoted(name)} {count} times"
+            if name and count > 1
+            else "a row without a name"
+        )
+        raise bad_file(f"{table.path} has {fault} in its fourth column.", "Give each its own.")
+    return Genes(list(map(str, names)), table.labels(0), np.minimum(starts + 1, ends), ends)
+
+
+def read_bed(table: Table, samples: frozenset[str]) -> tuple[Table, Genes]:
+    """A BED file's table with a row for each sample, and where its phenotypes lie."""
+    first, genes = _first_sample(table, samples), _genes(table)
+    ids, columns = list(table.names[first:]), range(first, len(table.names))
+    if samples.isdisjoint(ids):
+        raise bad_file(
+            f"No sample of {table.path}, such as {quoted(ids[0])}, is among those of the "
+            f"genotypes, such as {quoted(min(samples))}.",
+            "Spell their IDs alike.",
+        )
+    numbers = np.full((len(ids), 1 + len(table)), np.nan)
+    numbers[:, 1:] = numbers_of(table, columns, np.arange(len(table))).T
+    is_word = np.zeros(numbers.shape, np.bool_)
+    is_word[:, 0] = True
+
+    def texts(column: int) -> pa.ChunkedArray:
+        return pa.chunked_array(
+            [list(map(str, numbers[:, column])) if column else ids], pa.string()
+        )
+
+    def place(row: int) -> str:
+        return f"sample {quoted(ids[row])}"
+
+    return Table(table.path, ["IID", *genes.names], numbers, is_word, texts, place), genes

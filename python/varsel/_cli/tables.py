@@ -33,6 +33,8 @@ def _write_csv(table: pa.Table, file: BinaryIO) -> None:
     them."""
     if not file.tell():
         file.write(",".join(table.column_names).encode() + b"\n")
+    if not len(table):
+        return
     needs_quotes = False
     for index, (name, values) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if pa.types.is_string(values.type):
@@ -57,7 +59,8 @@ def table_writer(path: Path | None) -> Iterator[Callable[[pd.DataFrame], None]]:
 
         def flush() -> None:
             nonlocal parquet, n_rows
-            table, n_rows = pa.concat_tables(waiting), 0
+            # Arrow's CSV writer turns an empty chunk into stray bytes.
+            table, n_rows = pa.concat_tables(waiting).combine_chunks(), 0
             waiting.clear()
             if path.suffix.lower() not in (".parquet", ".pq"):
                 return _write_csv(table, file)

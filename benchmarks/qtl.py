@@ -1,0 +1,210 @@
+"""QTL mapping on GEUVADIS: genes beside QTLtools, credible sets beside susieR, and a whole study.
+
+QTLtools and Rscript with susieR must be on the PATH. Debian has qtltools and r-cran-susier.
+"""
+
+import os
+import resource
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+from sklearn.metrics import average_precision_score
+
+import varsel
+from benchmarks import datasets
+from benchmarks.tools import arguments, peak_memory, print_table, quietly, replicate
+
+DISTANCE, WIDTH = 1_000_000, 1000
+_SUSIE = """
+library(susieR)
+files <- commandArgs(TRUE)
+values <- readBin(files[1], "double", file.size(files[1]) / 8)
+table <- matrix(values, as.integer(files[2]))
+fit <- susie(table[, -1], table[, 1])
+writeLines(unlist(lapply(c(list(fit$pip), fit$sets$cs), paste, collapse = " ")))
+"""
+
+
+@cache
+def study() -> tuple[varsel.PlinkFile, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The genotypes, the expression levels, the genes' places, and the covariates."""
+    folder = datasets.data_folder() / "geuvadis"
+    genotypes = varsel.open_vcf(folder / "genotypes.vcf.gz")
+    genes, people = (
+        pd.read_csv(folder / "genes.bed.gz", sep="\t", index_col="gene"),
+        [*genotypes.sample_ids],
+    )
+    covariates = pd.read_csv(folder / "covariates.txt.gz", sep=" ", index_col=0)[people].T
+    return genotypes, genes[people].T, genes[["#chr", "start", "end"]], covariates
+
+
+def gene_tests(order: Any = slice(None), genes: Any = slice(None), **options: Any) -> pd.DataFrame:
+    """The overview of some genes, with the people's genotypes in another `order`."""
+    genotypes, expression, places, covariates = study()
+    X = varsel.hstack([covariates.reset_index(drop=True), genotypes[order]])
+    chromosomes, starts, ends = (places[name].iloc[genes] for name in places)
+    windows = varsel.cis_windows(X, chromosomes, starts + 1, ends, distance=DISTANCE)
+    Y, given = expression.iloc[:, genes].reset_index(drop=True), (list(covariates), [])
+    options |= {"windows": windows, "given": given, "max_pvalue": 1e-6}
+    return quietly(partial(varsel.screen_many, X, Y, **options)).overview()
+
+
+def _qtltools_chunk(chunk: int, count: int) -> tuple[pd.DataFrame, float]:
+    folder = datasets.data_folder() / "geuvadis"
+    with tempfile.TemporaryDirectory() as scratch:
+        command = ["QTLtools", "cis", "--permute", "1000", "--window", str(DISTANCE), "--seed", "1"]
+        command += ["--vcf", folder / "genotypes.vcf.gz", "--bed", folder / "genes.bed.gz"]
+        command += ["--cov", folder / "covariates.txt.gz", "--out", out := Path(scratch) / "out"]
+        before = os.times()
+        subprocess.run(
+            [*command, "--chunk", str(chunk), str(count)], check=True, capture_output=True
+        )
+        seconds = sum(os.times()[2:4]) - sum(before[2:4])
+        return pd.read_csv(out, sep=" ", header=None, index_col=0), seconds
+
+
+def qtltools() -> tuple[pd.DataFrame, float]:
+    """Each gene's number of variants and its p-value from 1,000 permutations, and the CPU time."""
+    tables, seconds = zip(
+        *Parallel(-1)(delayed(_qtltools_chunk)(k + 1, 8) for k in range(8)), strict=True
+    )
+    table = pd.concat(tables)
+    return pd.DataFrame({"n_variants": table[5], "pvalue": table.iloc[:, -1]}), sum(seconds)
+
+
+def _gene_rows(_: Any) -> Iterator[list[Any]]:
+    peer = qtltools()[0]
+    theirs = set(peer.index[stats.false_discovery_control(peer["pvalue"]) <= 0.05])
+    yield ["QTLtools", len(theirs), len(theirs), "", ""]
+    for name, options in (
+        ("varsel", {}),
+        ('noise="normal"', {"noise": "normal"}),
+        ('transform="rank"', {"transform": "rank"}),
+    ):
+        table = gene_tests(**options).set_index("response")
+        ours = set(table.index[table["mean_qvalue"] <= 0.05])
+        same = (table["n_candidates"] == peer["n_variants"].reindex(table.index)).sum()
+        yield [name, len(ours), len(ours & theirs), (table["variance_qvalue"] <= 0.05).sum(), same]
+
+
+def _null_rows(options: Any) -> Iterator[list[Any]]:
+    rng = np.random.default_rng(options.seed)
+    orders = (rng.permutation(study()[0].shape[0]) for _ in range(options.shuffles))
+    table = pd.concat(map(gene_tests, orders))
+    for part in ("mean", "variance"):
+        yield [
+            part,
+            len(table),
+            *(100 * (table[f"{part}_pvalue"] < p).mean() for p in (0.05, 0.01, 0.001)),
+        ]
+
+
+def linked_trait(rng: Any, has_variance: bool = False) -> tuple[np.ndarray, np.ndarray, list[Any]]:
+    """Adjacent variants, a trait, and the causal variants of each part. One to three move the mean
+    by 0.2 to 0.5 noise sd for each sd of their own. One or two may move the log variance by 0.3 to
+    0.7."""
+    genotypes = study()[0]
+    start = rng.integers(genotypes.shape[1] - WIDTH)
+    X = genotypes.read(range(start, start + WIDTH))
+    counts = rng.integers(1, 4), rng.integers(1, 3) * has_variance
+    causal = [rng.choice(WIDTH, count, replace=False) for count in counts]
+    mean, log_variance = (
+        stats.zscore(X)[:, own] @ (rng.uniform(*sizes, len(own)) * rng.choice([-1, 1], len(own)))
+        for own, sizes in zip(causal, ((0.2, 0.5), (0.3, 0.7)), strict=True)
+    )
+    return X, mean + np.exp(log_variance / 2) * rng.standard_normal(len(X)), causal
+
+
+def _susie(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    with tempfile.NamedTemporaryFile() as file:
+        np.vstack([y, X.T]).tofile(file.name)
+        command = ["Rscript", "-e", "; ".join(_SUSIE.strip().splitlines()), file.name, str(len(y))]
+        lines = subprocess.run(
+            command, check=True, capture_output=True, text=True
+        ).stdout.splitlines()
+    return np.array(lines[0].split(), float), [np.array(s.split(), int) - 1 for s in lines[1:] if s]
+
+
+def _fine_mapped(rng: Any, has_variance: bool) -> dict[str, tuple[Any, ...]]:
+    """For each contestant: the causal columns, the inclusion probabilities and the sets."""
+    X, y, causal = linked_trait(rng, has_variance)
+    found, results = varsel.select(X, y), {}
+    for part, truth in zip(("mean", "variance"), causal[: 1 + has_variance], strict=False):
+        sets = [own.columns for own in found.credible_sets if own.part == part]
+        results[f"varsel, {part}"] = truth, getattr(found, f"{part}_inclusion"), sets
+    return results | {"susieR, mean": (causal[0], *_susie(X, y))}
+
+
+def set_measures(runs: list[tuple[Any, ...]]) -> list[Any]:
+    """The number of sets, the share of causal columns that they hold, their coverage, their median
+    size, and the average precision of the probabilities."""
+    truths, probabilities, _ = zip(*runs, strict=True)
+    held = [any(c in own for own in sets) for truth, _, sets in runs for c in truth]
+    covers = [np.isin(own, truth).any() for truth, _, sets in runs for own in sets]
+    sizes = [len(own) for _, _, sets in runs for own in sets]
+    is_causal = np.concatenate([np.isin(np.arange(WIDTH), truth) for truth in truths])
+    precision = average_precision_score(is_causal, np.concatenate(probabilities))
+    return [len(sizes), 100 * np.mean(held), 100 * np.mean(covers), np.median(sizes), precision]
+
+
+def _set_rows(options: Any) -> Iterator[list[Any]]:
+    for has_variance in (False, True):
+        runs = replicate(_fine_mapped, options.traits, options.seed, has_variance)
+        for name in sorted(runs[0]):
+            noise = "moves" if has_variance else "constant"
+            yield [noise, name, *set_measures([run[name] for run in runs])]
+
+
+def _study_rows(options: Any) -> Iterator[list[Any]]:
+    n_rows, n_columns, width, rng = 500, 1_000_000, 4000, np.random.default_rng(options.seed)
+    X = rng.integers(0, 3, (n_columns, n_rows), np.int8).T
+    Y = rng.standard_normal((n_rows, options.responses))
+    windows = [slice(s, s + width) for s in rng.integers(n_columns - width, size=options.responses)]
+    start = time.perf_counter()
+    traced = peak_memory(
+        lambda: varsel.screen_many(X, Y, windows=windows, max_pvalue=1e-4).overview()
+    )
+    resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - X.nbytes
+    yield [options.responses, traced / 1e9, resident / 1e9, time.perf_counter() - start]
+
+
+TABLES = {
+    "genes": (
+        ["method", "genes", "among QTLtools's", "in the variance", "same windows"],
+        _gene_rows,
+    ),
+    "shuffles": (["part", "tests", "% below 0.05", "% below 0.01", "% below 0.001"], _null_rows),
+    "sets": (
+        [
+            "variance",
+            "method",
+            "sets",
+            "% of causal held",
+            "% coverage",
+            "median size",
+            "average precision",
+        ],
+        _set_rows,
+    ),
+    "study": (["responses", "GB allocated", "GB resident beside X", "seconds"], _study_rows),
+}
+
+
+def main() -> None:
+    options = arguments(__doc__, list(TABLES), traits=600, shuffles=10, responses=20_000, seed=0)
+    for section in options.sections:
+        header, rows = TABLES[section]
+        print_table(section, header, rows(options))
+
+
+if __name__ == "__main__":
+    main()

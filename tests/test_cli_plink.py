@@ -105,7 +105,7 @@ def test_ids_must_be_unique_and_must_match(study):
         ("select g.bed pheno.csv", "Only PLINK filesets"),
         ("select pheno.csv --target y --maf 0.1", "--maf goes with a PLINK fileset"),
         (SELECT + "--chr 7", "--chr leaves no variant"),
-        ("select study.vcf.gz", "plink2 --vcf study.vcf.gz --make-pgen"),
+        ("select study.bgen", "plink2 --bgen study.bgen ref-first --make-pgen"),
     ],
 )
 def test_refusals(study, command, cause):

@@ -1,17 +1,20 @@
 """Dask, with real worker processes on loopback."""
 
 import os
+import pickle
 import threading
 
 import dask.array as da
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream, wait
 
 import varsel
 from tests.data import MEAN, VARIANCE, assert_same_selection, planted, supports
 from varsel._design.dask import DaskDesign
+from varsel._design.predictors import Predictors
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +50,21 @@ def test_select_many_runs_on_the_cluster(client, data):
     assert any("run_batch" in str(task["key"]) for task in stream.data)
     for results in (through_joblib, varsel.select_many(remote, Y)):
         assert_same_selection(results[1], varsel.select(X, Y[:, 1]))
+
+
+def test_windows_run_on_the_cluster_and_travel_without_the_other_columns(client, data):
+    X, remote, y = data
+    Y, windows = np.c_[y, -y, y + X[:, 99]], [slice(0, 20), slice(5, 50), [99, 3999]]
+    for function in (varsel.screen_many, varsel.select_many):
+        expected = function(X, Y, windows=windows).overview()
+        for own in (X, remote):
+            with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
+                pd.testing.assert_frame_equal(
+                    function(own, Y, windows=windows).overview(), expected
+                )
+            assert any("run_batch" in str(task["key"]) for task in stream.data)
+    sent = Predictors.of(X, None).take(np.arange(5, 50))
+    assert len(pickle.dumps(sent)) < 1.1 * X[:, 5:50].nbytes
 
 
 def crash_soon():

@@ -46,6 +46,8 @@ def write_score_file(
                 name=name,
                 **schema.subjects(column),
             )
+        if "," in other:  # plink2 finds a further ALT allele under the ID of its record
+            name = name.removesuffix(f":{allele}")
         beta, frequency = float(coef[column]), float(means[column]) / 2
         lines.append(f"{name}\t{allele}\t{beta!r}\t{other}\t{frequency!r}\n")
     with atomic_write(path) as file:

@@ -93,6 +93,8 @@ class AllColumns:
         reach = terms.reach
         again = needs_refit(deviates[MEAN], deviates[VARIANCE], reach, setting.total_count)
         again |= np.isnan(deviates).any(axis=0)
+        explained = 1 - 1 / (sums[1] * inverse[MEAN] ** 2)
+        tests[VARIANCE, SIZE] = null.rows_regained(tests[VARIANCE, SIZE], explained)
         for piece in pieces(np.flatnonzero(again & np.logical_or(*single)), n_rows):
             tests[..., piece] = null.test_columns(gathered(piece), reach[piece])
 

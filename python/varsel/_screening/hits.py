@@ -77,6 +77,8 @@ class _FromProducts:
         self.critical = np.array(
             [[critical_deviate(max_pvalue, n.tests[p].dof) for n in nulls] for p in PARTS]
         )
+        self.critical[VARIANCE] *= np.sqrt([1 - null.leverage for null in nulls])
+        """The least plain deviate of a hit, by part and response."""
 
     def __call__(self, block: Block, per_term: Floats) -> Any:
         terms, n_rows = Terms.of(per_term), len(self.scorer.counts)

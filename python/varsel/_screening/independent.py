@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
 
 import numpy as np
@@ -27,6 +28,8 @@ from varsel._types import MEAN, PARTS, VARIANCE, Floats
 # A refit with a column's own mean effect may raise its variance deviate by this times the square of
 # its mean deviate. That is seldom binding, and lets a pass rule the other columns out.
 _REFIT_REACH = 1 / 16
+# Beyond this, the given columns leave too little of the rows to count on their independence.
+_MOST_LEVERAGE = 0.5
 
 
 def variance_ceiling(mean: Floats, variance: Floats) -> Floats:
@@ -51,6 +54,34 @@ class IndependentNull(Null):
         tests = [residuals.mean, residuals.variance_test(rows.design(VARIANCE))]
         return cls(setting, [Probe(*rows.derivatives(part)) for part in PARTS], tests, residuals)
 
+    @cached_property
+    def leverage(self) -> float:
+        """That of a typical row in the given mean, beyond the intercept's."""
+        counts, weights = self.tests[MEAN].weights, self.tests[VARIANCE].weights
+        room = float(weights**2 @ (1 / counts) / (weights.sum() + 1e-300))
+        return min(max(1 - room - 1 / counts.sum(), 0.0), _MOST_LEVERAGE)
+
+    def rows_regained(self, sizes: Floats, explained: Floats) -> Floats:
+        """The sizes of the variance's correlations, for columns of which the given mean explains
+        these shares.
+
+        The test charges a row for each given column. That is right for a column that the given ones
+        explain, as in pairs of rows with one residual between them. For an unrelated column, the
+        squared residuals are as good as independent. With H the hat matrix and h its diagonal, the
+        variance of the statistic goes with 1 - 2h + x'(H∘H)x / x'x. The last term is h times the
+        explained share for clusters and for unrelated columns, and otherwise less.
+        """
+        h = self.leverage
+        factor = (1 - h) / (1 - 2 * h + h * np.clip(explained, h, 1))
+        with np.errstate(divide="ignore"):
+            return np.sqrt(-np.expm1(factor * np.log1p(-np.minimum(sizes**2, 1))))
+
+    def _explained(self, columns: Floats) -> Floats:
+        mean = self.tests[MEAN]
+        scaled = columns * mean.scale
+        inside = (((scaled * mean.weights) @ mean.basis.T) ** 2).sum(axis=1)
+        return inside / (scaled**2 @ mean.weights + 1e-300)
+
     def test_columns(self, columns: Floats, reach: Floats) -> Floats:
         """Each part's tests of some standardised columns: with a saddlepoint tail where they lead,
         and for the variance from a fit that has the column's own mean effect, if need be."""
@@ -67,7 +98,9 @@ class IndependentNull(Null):
         sizes = refitted[SIZE] * sqrt(max(variance.dof - 1, 0))  # the refit costs a degree
         refitted[SIZE] = np.minimum(sizes, variance_ceiling(*deviates)) / roots[VARIANCE]
         is_refitted = needs_refit(*deviates, reach, self.setting.total_count)
-        return np.array([of_mean, np.where(is_refitted, refitted, plain)])
+        of_variance = np.where(is_refitted, refitted, plain)
+        of_variance[SIZE] = self.rows_regained(of_variance[SIZE], self._explained(columns))
+        return np.array([of_mean, of_variance])
 
     def gains(self, part: int, columns: Floats, prior: Marginals) -> Floats:
         """Those of standardised columns."""
@@ -88,5 +121,7 @@ class IndependentNull(Null):
         size = joint.size
         if joint.leads:
             size = tail_correlations(joint.estimates[None] @ columns, test.packed, 0)[SIZE, 0]
+        if part == VARIANCE:
+            size = float(self.rows_regained(np.array(size), self._explained(columns).max()))
         curvature, gradient, _ = self.probes[part]
         return GroupTest(columns @ gradient, (columns * curvature) @ columns.T, joint, size)

@@ -5,6 +5,7 @@ share is conditional on the signal, and a set is dropped if two of its columns c
 """
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from varcore._steps import largest
 from varsel._posterior.part import Part
-from varsel._search.tuning import LEAST_CORRELATION, NEGLIGIBLE_ODDS
+from varsel._search.tuning import LEAST_CORRELATION
 from varsel._types import VARIANCE, Floats, Indices
 from varsel._uncertainty.gibbs import Members, Sample, shares
 from varsel._uncertainty.inclusion import COVERAGE, covering
@@ -20,10 +21,10 @@ from varsel._uncertainty.inclusion import COVERAGE, covering
 # A signal is reported if it is at least this probable. Most are all but certain, so that about 95%
 # of the reported sets hold an effect. The variance's odds are rougher, and it needs more.
 LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 0.6, 0.9
-# So many of the most probable columns outside the best model are checked for correlations.
+# So many of the most probable columns at a time are checked for proxies.
 _LEADING = 32
-# The search for further signals ends when so many columns in a row have led to none.
-_MOST_MISSES = 3
+# An effect is needed beside the rest of a model if it is this probable there.
+_NEEDED = 0.9
 _PURITY_BLOCK = 512
 
 
@@ -42,73 +43,80 @@ def _directions(values: Floats, counts: Floats) -> Floats:
     return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
 
 
-def _correlations(part: Part, counts: Floats, leads: list[int], others: list[int]) -> Floats:
-    """The absolute correlations between terms of the pool, as the search sees them."""
-    slots, places = part.pool.find(leads), part.pool.find(others)
-    if len(others) <= len(leads):
-        gram = part.pool.gram(np.array(slots), counts)
-        lengths = np.sqrt(gram.diagonal()) + 1e-150
-        return abs(gram) / np.outer(lengths, lengths)
-    squares = part.pool.products(np.tile(counts, (4, 1)), slice(None))[0] + 1e-150
-    products = part.pool.cross(np.array(slots), counts)[:, places]
-    return abs(products) / np.sqrt(np.outer(squares[slots], squares[places]))
+def _correlations(part: Part, counts: Floats, terms: Indices, leads: list[int]) -> Floats:
+    """The absolute correlations, as the search sees them, of some terms of the pool with those at
+    the positions `leads` among them."""
+    slots = np.array(part.pool.find(terms.tolist()))
+    squares = part.pool.products(np.tile(counts, (4, 1)), slice(None))[0, slots] + 1e-150
+    products = part.pool.cross(slots[leads], counts)[:, slots]
+    return abs(products) / np.sqrt(np.outer(squares[leads], squares))
 
 
 def has_proxies(part: Part, members: tuple[int, ...], inclusion: Floats, counts: Floats) -> bool:
-    """Whether columns that are proxies of more probable ones hold more than a set may leave out."""
-    terms = np.array(part.pool.terms[1:])
-    terms = terms[part.candidates.is_free[terms] & ~np.isin(terms, members)]
-    leading = terms[largest(inclusion[terms], _LEADING, NEGLIGIBLE_ODDS)].tolist()
-    if inclusion[leading].sum() < 1 - COVERAGE:
+    """Whether the columns outside a model that are proxies of more probable ones hold more than a
+    set may leave out."""
+    terms = np.array(part.pool.terms[1:], np.intp)
+    terms = terms[part.candidates.is_free[terms]]
+    is_member = np.isin(terms, members)
+    outside = inclusion[terms] * ~is_member
+    if outside.sum() < 1 - COVERAGE:
         return False
-    ranked = [*members, *leading]
-    is_linked = np.tril(_correlations(part, counts, ranked, ranked) >= LEAST_CORRELATION, -1)
-    return bool(inclusion[leading] @ is_linked[len(members) :].any(axis=1) >= 1 - COVERAGE)
+    leads = [*np.flatnonzero(is_member).tolist(), *largest(outside, _LEADING, 0)]
+    is_linked = _correlations(part, counts, terms, leads) >= LEAST_CORRELATION
+    is_linked[:, leads] = np.triu(is_linked[:, leads], 1)
+    return bool(outside @ is_linked.any(axis=0) >= 1 - COVERAGE)
 
 
 def _around(sample: Sample, closeness: Floats, claimed: dict[Members, set[int]]) -> Floats:
     """Each column's probability of having the effect that lies near a leading column.
 
     In each model, the member that is closest to the lead stands for it, unless an earlier signal
-    has `claimed` that member. The rest of the model then gives the odds of every nearby column.
+    has `claimed` that member. The rest of the model then gives the odds of every nearby column. If
+    another nearby member can do without it, the two have one effect between them, and both go.
     """
     near = np.flatnonzero(closeness >= LEAST_CORRELATION)
-    weights: dict[Members, float] = {}
-    for members, weight in sample.models.items():
-        free = [own for own in members if own not in claimed[members]]
-        nearest = max(free, key=lambda own: round(closeness.item(own), 6), default=None)
-        rest = members
-        if nearest is not None and closeness[nearest] >= LEAST_CORRELATION:
-            claimed[members].add(nearest)
-            rest = tuple(own for own in members if own != nearest)
-        weights[rest] = weights.get(rest, 0) + weight
+
+    @cache
+    def chances(rest: Members) -> Floats:
+        return shares(sample.conditionals.log_odds(rest)[near])
+
     result = np.zeros(len(closeness))
-    for rest, weight in weights.items():
-        result[near] += weight * shares(sample.conditionals.log_odds(rest)[near])
+    for members, weight in sample.models.items():
+        rest, free = members, set(members) - claimed[members]
+        for member in sorted(free, key=lambda own: (-round(closeness.item(own), 6), own)):
+            if closeness[member] < LEAST_CORRELATION:
+                break
+            claimed[members].add(member)
+            rest = tuple(own for own in rest if own != member)
+            if chances(rest).sum() > _NEEDED:
+                break
+        result[near] += weight * chances(rest)
     return result
 
 
 def sampled_signals(sample: Sample, part: Part, counts: Floats) -> Iterator[Signal]:
-    """Those of a sample of models, led in turn by the most probable column that is left."""
-    terms, left = sample.conditionals.terms.tolist(), sample.inclusion.copy()
+    """Those of a sample of models. Each is led by the most probable column that is left, among
+    those whose proxies could add up to a signal."""
+    terms, left = sample.conditionals.terms, sample.inclusion.copy()
     claimed: dict[Members, set[int]] = {members: set() for members in sample.models}
-    misses = 0
-    while misses < _MOST_MISSES + len(sample.conditionals.best) and left.sum() > LEAST_PROBABILITY:
-        (lead,) = largest(left, 1)
-        closeness = np.ones(1)
-        if len(terms) > 1:
-            closeness = _correlations(part, counts, [terms[lead]], terms)[0]
-        closeness[lead] = 1
-        chances = _around(sample, closeness, claimed)
-        left = (left - chances).clip(0)
-        left[lead] = 0
-        if (total := float(chances.sum())) < LEAST_PROBABILITY:
-            left[closeness > (1 + LEAST_CORRELATION) / 2] = 0
-            misses += 1
-            continue
-        odds = {terms[own]: chances.item(own) for own in np.flatnonzero(chances).tolist()}
-        own = covering(odds)
-        yield Signal(own, sum(own.values()), min(total, 1.0))
+    while left.sum() >= LEAST_PROBABILITY:
+        leads, has_found = largest(left, _LEADING), False
+        for lead, closeness in zip(leads, _correlations(part, counts, terms, leads), strict=True):
+            nearby = left * (closeness >= LEAST_CORRELATION)
+            if largest(nearby, 1) != [lead]:  # an earlier signal has taken its probability
+                continue
+            if nearby.sum() >= LEAST_PROBABILITY:
+                chances = _around(sample, closeness, claimed)
+                left, has_found = (left - chances).clip(0), True
+                if (total := float(chances.sum())) >= LEAST_PROBABILITY:
+                    some = np.flatnonzero(chances)
+                    own = covering(
+                        dict(zip(terms[some].tolist(), chances[some].tolist(), strict=True))
+                    )
+                    yield Signal(own, sum(own.values()), min(total, 1.0))
+            left[lead] = 0
+        if not has_found:
+            return
 
 
 def selected_signals(

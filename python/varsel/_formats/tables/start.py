@@ -148,7 +148,8 @@ def find_start(
     """Where the table starts, going by the first rows of a file."""
     if not sample:
         raise bad_file(f"{name} is empty.")
-    position = _find_header(sample)
+    # Beside genotypes, a table is turned only if its first row has been seen to hold their IDs.
+    position = 0 if dialect.samples and dialect.transpose else _find_header(sample)
     first, *below = sample[position:]
     if not _has_header(first, below, name, dialect):
         ((width, _),) = Counter(len(row.cells) for row in sample).most_common(1)

@@ -1,0 +1,182 @@
+"""VCF and BCF files."""
+
+import pickle
+import subprocess
+from pathlib import Path
+
+import cyvcf2
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import varsel
+from benchmarks.tools import peak_memory
+from tests.data import assert_same_selection
+from tests.programs import program
+from tests.test_cli_support import run
+
+NAN = np.nan
+FIELDS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+DEFINITIONS = (
+    "##contig=<ID=chr1>\n"
+    '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
+    '##FORMAT=<ID=DS,Number=A,Type=Float,Description="">\n'
+)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write_vcf(records, name="g.vcf", header=""):
+    """A record is its ID, REF, ALT, FORMAT and samples, between spaces."""
+    rows = [record.split() for record in records]
+    lines = [[*FIELDS, *(f"s{k}" for k in range(len(rows[0]) - 4))]]
+    lines += [
+        ["chr1", str(100 * k), *r[:3], ".", "q10", "AC=1", *r[3:]] for k, r in enumerate(rows, 1)
+    ]
+    Path(name).write_text(
+        f"##fileformat=VCFv4.2\n{header}" + "".join("\t".join(line) + "\n" for line in lines)
+    )
+    return name
+
+
+def write_calls(calls, name="g.vcf", alleles="A G", header=""):
+    texts = np.array(["0/0", "0|1", "1/1", "./."])[np.nan_to_num(calls, nan=3).astype(int)]
+    return write_vcf(
+        [f"rs{j} {alleles} GT {' '.join(own)}" for j, own in enumerate(texts.T)], name, header
+    )
+
+
+def converted(name, target, mode):
+    reader = cyvcf2.VCF(name)
+    writer = cyvcf2.Writer(target, reader, mode)
+    for record in reader:
+        writer.write_record(record)
+    writer.close()
+    return target
+
+
+def values(genotypes):
+    return genotypes.read(range(genotypes.shape[1])).T
+
+
+CALLS = {
+    "a A G GT 0/0 0|1 1/1 ./. ./1": [[0, 1, 2, NAN, NAN]],
+    "b A G GT 0 1 0/1 . 1|0": [[0, 2, 1, NAN, 1]],
+    "c A G,T GT 0/1 1/2 2/2 0/0 ./2": [[1, 1, 0, 0, NAN], [0, 1, 2, 0, NAN]],
+    ". AT A GT:GQ 0/1:9 0/0 1/1:. 0/0:3 .": [[1, 0, 2, 0, NAN]],
+    "e A . GT 0/0 0/0 ./. 0/0 0/0": [[0, 0, NAN, 0, 0]],
+}
+DOSAGES = {
+    "f A G GT:DS 0/0:0.1 0/1:. 1/1 ./.:1.5 1:0.9": [[0.1, 1, 2, 1.5, 1.8]],
+    "g A G DS 0 2 . 0.25 1": [[0, 2, NAN, 0.25, 1]],
+    "h A G,T DS 0,1 0.5,0.25 . 2,0 .,1": [[0, 0.5, NAN, 2, NAN], [1, 0.25, NAN, 0, 1]],
+    "i A G GT 0/0/0/1 0/1/1/1 0/0/0/0 1/1/1/1 0/1": [[0.5, 1.5, 0, 2, 1]],
+}
+
+
+@pytest.mark.parametrize("header", ["", DEFINITIONS, DEFINITIONS.replace("Float", "String")])
+@pytest.mark.parametrize("records", [CALLS, CALLS | DOSAGES])
+def test_calls_and_dosages_are_read_whatever_the_header_defines(
+    records, header, capfd, monkeypatch
+):
+    monkeypatch.setattr("varsel._formats.vcf._CHUNK_VALUES", 10)
+    genotypes = varsel.open_vcf(write_vcf(records, header=header))
+    assert_allclose(values(genotypes), np.vstack(list(records.values())), rtol=1e-6)
+    assert genotypes.variant_ids[:6] == ("a", "b", "c", "c:T", "1:400:A:AT", "e")
+    assert genotypes.alleles[:6] == ("G", "G", "G", "T", "A", ".")
+    assert genotypes.other_alleles[:5] == ("A", "A", "A,T", "A,G", "AT")
+    assert genotypes.positions[:5].tolist() == [100, 200, 300, 300, 400]
+    assert genotypes.filter(extract=["c"], remove=["s1"]).shape == (4, 2)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("name", "mode"), [("g.bcf", "wb"), ("g.vcf.gz", "wz")])
+def test_packed_files_read_alike_and_a_cut_one_is_refused(name, mode):
+    header = (
+        DEFINITIONS
+        + '##FILTER=<ID=q10,Description="">\n##INFO=<ID=AC,Number=1,Type=Integer,Description="">\n'
+    )
+    header += '##FORMAT=<ID=GQ,Number=1,Type=Integer,Description="">\n'
+    plain = write_vcf(CALLS | DOSAGES, header=header)
+    assert_array_equal(
+        values(varsel.open_vcf(converted(plain, name, mode))), values(varsel.open_vcf(plain))
+    )
+    Path(name).write_bytes(Path(name).read_bytes()[:-28])
+    with pytest.raises(varsel.InputError, match="is truncated"):
+        varsel.open_vcf(name)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda text: text[:-9], "malformed at the record after chr1:100"),
+        (lambda text: text.replace("1/1", "x/1"), "malformed at its first record"),
+        (lambda text: text.replace("1/1", "2/1"), "call at chr1:100 of an allele"),
+        (lambda text: text.replace("0.5", "2.5"), "dosage 2.5 at chr1:200"),
+        (lambda text: text.replace("DS", "GP"), "neither calls"),
+        (lambda text: text.replace("s1", "s0"), "distinct sample IDs"),
+        (lambda text: text.partition("\n")[2], "##fileformat"),
+        (lambda text: text.partition("chr1")[0], "has no variants"),
+        (lambda text: text.partition("\tFORMAT")[0] + "\n", "has no samples"),
+        (lambda text: "", "##fileformat"),
+    ],
+)
+def test_a_faulty_file_is_refused(change, words):
+    path = Path(write_vcf(["a A G GT 0/0 0/1 1/1", "b A G DS 0.5 1.0 1.125"]))
+    path.write_text(change(path.read_text()))
+    with pytest.raises(varsel.InputError, match=words):
+        varsel.open_vcf(path)
+
+
+def test_several_files_must_have_the_same_samples():
+    first, second = write_vcf(["a A G GT 0/0 1/1"], "1.vcf"), write_vcf(["b A G DS 0.5 1"], "2.vcf")
+    assert_array_equal(values(varsel.open_vcf([first, second])), [[0, 2], [0.5, 1]])
+    with pytest.raises(varsel.InputError, match="differ in their samples"):
+        varsel.open_vcf([first, write_vcf(["c A G GT 0/0"], "3.vcf")])
+    with pytest.raises(FileNotFoundError):
+        varsel.open_vcf("absent.vcf")
+
+
+def test_calls_are_held_in_two_bits(rng):
+    name = write_calls(rng.integers(0, 3, (4000, 500)))
+    assert len(pickle.dumps(varsel.open_vcf(name))) < 0.3 * 4000 * 500
+    assert peak_memory(lambda: varsel.open_vcf(name)) < 8 * 4000 * 500
+
+
+@pytest.fixture
+def calls(rng):
+    calls = rng.binomial(2, 0.3, (121, 40)).astype(float)
+    calls[rng.random(calls.shape) < 0.02] = np.nan
+    return calls
+
+
+def test_a_model_of_a_vcf_predicts_with_either_allele_counted(calls, rng):
+    y = 2 * np.nan_to_num(calls[:, 7]) + rng.standard_normal(121)
+    model = varsel.select(varsel.open_vcf(write_calls(calls)), y)
+    assert_same_selection(model, varsel.select(calls, y, missing="mean"))
+    swapped = varsel.open_vcf(write_calls(2 - calls, "new.vcf", "G A"))
+    assert_allclose(model.predict(swapped), model.predict(calls))
+
+
+def test_plink_scores_a_further_allele_as_predict_does(rng):
+    pairs = rng.choice(3, (150, 2))
+    name = write_vcf(["rs1 A G,T GT " + " ".join(f"{a}/{b}" for a, b in pairs)])
+    genotypes = varsel.open_vcf(name)
+    model = varsel.select(
+        genotypes, ((pairs == 2) - 1.0 * (pairs == 1)).sum(axis=1) + rng.standard_normal(150) / 4
+    )
+    assert model.mean_names == ["rs1", "rs1:T"]
+    model.write_scores("w.txt")
+    command = [program("plink2"), "--vcf", name, "--score", "w.txt", "header", "cols=+scoresums"]
+    subprocess.run(command, check=True, capture_output=True)
+    scores = pd.read_csv("plink2.sscore", sep="\t")["SCORE1_SUM"]
+    assert_allclose(scores + model.intercept, model.predict(genotypes), atol=1e-3)
+    subprocess.run([*command[:3], "--make-pgen"], check=True, capture_output=True)
+    pd.DataFrame({"IID": genotypes.sample_ids, "y": scores + rng.standard_normal(150)}).to_csv(
+        "y.csv", index=False
+    )
+    assert "Left out 1 further ALT allele of" in run("screen plink2.pgen --pheno y.csv").err

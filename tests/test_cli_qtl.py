@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varsel
 from tests.test_cli_support import refusal, run
-from tests.test_vcf import values, write_calls
+from tests.test_vcf import write_calls
 
 
 @pytest.fixture
@@ -137,16 +137,3 @@ def test_faults_in_a_study_are_named(genes):
     ):
         changed.to_csv("genes.bed.gz", sep="\t", index=False)
         assert words in refusal(f"screen {STUDY}")
-
-
-@pytest.mark.slow
-def test_geuvadis_is_read_as_it_comes(real_data, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    folder = real_data.data_folder() / "geuvadis"
-    dosages, expression, _, _ = real_data.geuvadis()
-    assert_array_equal(values(varsel.open_vcf(folder / "genotypes.vcf.gz")), dosages.to_numpy().T)
-    files = ["--pheno", folder / "genes.bed.gz", "--covar", folder / "covariates.txt.gz"]
-    run(["screen", folder / "genotypes.vcf.gz", *files, "--window=1000000", "--overview=genes.csv"])
-    overview = pd.read_csv("genes.csv")
-    assert overview["response"].tolist() == list(expression)
-    assert (overview["mean_qvalue"] <= 0.05).sum() >= 0.95 * 266  # those of QTLtools

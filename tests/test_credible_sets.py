@@ -54,7 +54,7 @@ def test_linked_columns_have_the_probabilities_of_a_full_enumeration(seed, monke
     rng = np.random.default_rng(seed)
     X = linked(rng, n_blocks=3)
     y = 0.45 * X[:, 3] + 0.35 * X[:, 20] + rng.standard_normal(300)
-    options = {"variance": "constant", "noise": "normal", "background": False}
+    options = {"variance": "constant", "noise": "normal", "background": False, "max_size": 4}
     found = varsel.select(X, y, prior=varsel.Prior(beta_cov=1.0), **options)
     chances, holds = exact_posterior(X, y, 1.0)
     assert_allclose(found.mean_inclusion, chances @ holds, atol=0.05)

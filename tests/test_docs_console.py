@@ -84,6 +84,11 @@ def write_concrete(request):
     pd.DataFrame(X, columns=names).assign(strength=y).to_csv("concrete.csv", index=False)
 
 
+def link_geuvadis(request):
+    for file in (request.getfixturevalue("real_data").data_folder() / "geuvadis").iterdir():
+        Path(file.name).symlink_to(file)
+
+
 # What writes the files of a block, by the DATA of its first command.
 INPUTS = {
     "trial.csv": write_trial,
@@ -92,8 +97,9 @@ INPUTS = {
     "mice.bed": write_mice,
     "train.csv": write_biscuits,
     "concrete.csv": write_concrete,
+    "genotypes.vcf.gz": link_geuvadis,
 }
-SLOW_INPUTS = ("mice.bed", "concrete.csv")
+SLOW_INPUTS = ("mice.bed", "concrete.csv", "genotypes.vcf.gz")
 
 
 def is_close(shown, printed):

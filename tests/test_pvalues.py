@@ -146,3 +146,17 @@ def test_a_model_that_fits_every_row_leaves_nothing_to_test(rng):
     X = rng.standard_normal((5, 12))
     scores = varsel.screen(X, rng.standard_normal(5), given=(range(6), [1]), groups=[[8, 9]])
     assert (scores.to_frame()["pvalue"] == 1).all()
+
+
+@pytest.mark.parametrize("covariates", ["unrelated", "pairs"])
+def test_the_variance_test_keeps_its_level_beside_many_covariates(covariates, rng):
+    """Forty unrelated covariates cost it hardly a row. A level for each pair costs half of them,
+    for columns that are equal within pairs."""
+    n, pvalues = 160, []
+    C, G = rng.standard_normal((n, 40)), rng.binomial(2, 0.4, (n, 300))
+    if covariates == "pairs":
+        C, G = np.eye(n // 2).repeat(2, axis=0)[:, 1:], G[::2].repeat(2, axis=0)
+    X, given = np.c_[C, G], (range(C.shape[1]), [])
+    for scores in varsel.screen_many(X, rng.standard_normal((n, 40)), given=given, noise="normal"):
+        pvalues.append(scores.variance_pvalue[C.shape[1] :])
+    assert 0.04 < np.mean(np.concatenate(pvalues) < 0.05) < 0.06

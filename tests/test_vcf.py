@@ -180,3 +180,9 @@ def test_plink_scores_a_further_allele_as_predict_does(rng):
         "y.csv", index=False
     )
     assert "Left out 1 further ALT allele of" in run("screen plink2.pgen --pheno y.csv").err
+
+
+@pytest.mark.slow
+def test_geuvadis_has_the_calls_of_its_text(real_data):
+    genotypes = varsel.open_vcf(real_data.data_folder() / "geuvadis" / "genotypes.vcf.gz")
+    assert_array_equal(values(genotypes), real_data.geuvadis()[0].to_numpy().T)

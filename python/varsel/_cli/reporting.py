@@ -146,10 +146,11 @@ def write_results(
 ) -> list[str]:
     """Write each target's `table` to --table, and print its `facts` as JSON or else its `summary`.
 
-    With --window there is one short summary for all. Returns the targets whose failure is an error,
-    which with --window none is.
+    With --window, several targets have one short summary. Returns those whose failure is an error,
+    which there none is.
     """
-    records, texts, done, is_short = [], [], set(), data.windows is not None
+    records, texts, done = [], [], set()
+    is_short = data.windows is not None and len(data.targets.columns) > 1
     with table_writer(arguments.table) as append:
         for target, result in results:
             done.add(target)

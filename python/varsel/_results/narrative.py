@@ -6,7 +6,6 @@ from varsel._inputs.schema import Schema
 from varsel._messages import abridge
 from varsel._results.effects import Effects
 from varsel._results.estimate import Context
-from varsel._types import MEAN, VARIANCE
 
 # Rows are few if they cannot show a smaller ratio of variances than this.
 _LARGE_RATIO = 5.0
@@ -27,7 +26,10 @@ def _kinds(schema: Schema) -> str:
 
 
 def columns_read(context: Context) -> str:
-    mean, variance = (_kinds(context.schemas[part]) for part in (MEAN, VARIANCE))
+    mean, variance = (
+        _kinds(schema.within(context.columns(part)) if context.has_window(part) else schema)
+        for part, schema in enumerate(context.schemas)
+    )
     return f"Columns: {mean}." + f"  For the variance: {variance}." * (not context.is_shared)
 
 

@@ -134,16 +134,22 @@ def _correlation(own: Floats, theirs: Floats, counts: Floats) -> float:
     return float(abs((own * counts) @ theirs.T / (norms + 1e-300)).max())
 
 
-def covering(odds: dict[int, float], selected: int | None = None) -> dict[int, float]:
+def covering(
+    odds: dict[int, float], selected: int | None = None, least_of_copies: float = 0.0
+) -> dict[int, float]:
     """The fewest options that hold 95% of the odds, each with its share, most probable first.
-    Copies of a column stay together, and one that is `selected` is always listed."""
-    total, covered, last, chosen = sum(odds.values()), 0.0, np.inf, {}
-    for option, value in sorted(odds.items(), key=lambda item: (-float(f"{item[1]:.4g}"), item[0])):
-        is_short = covered < COVERAGE
-        if is_short or value > _COPY_ODDS * last or option == selected:
-            chosen[option] = value / total
-            covered, last = covered + value / total, value if is_short else last
-    return chosen
+
+    One that is `selected` is always listed. Copies of a column stay together if they hold at least
+    the share `least_of_copies`.
+    """
+    ranked = sorted(odds, key=lambda option: (-float(f"{odds[option]:.4g}"), option))
+    shares = np.array([odds[option] for option in ranked]) / sum(odds.values())
+    is_chosen = shares.cumsum() - shares < COVERAGE
+    is_copy = abs(shares / shares[is_chosen][-1] - 1) < 1 - _COPY_ODDS
+    if shares @ is_copy >= least_of_copies:
+        is_chosen |= is_copy
+    listed = zip(ranked, shares.tolist(), is_chosen, strict=True)
+    return {option: share for option, share, is_in in listed if is_in or option == selected}
 
 
 def log_multiplicity(space: ModelSpace, node: Node, by_part: list[Neighbours]) -> float:

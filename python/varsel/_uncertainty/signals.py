@@ -20,7 +20,9 @@ from varsel._uncertainty.inclusion import COVERAGE, covering
 
 # A signal is reported if it is at least this probable. Most are all but certain, so that about 95%
 # of the reported sets hold an effect. The variance's odds are rougher, and it needs more.
-LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 0.6, 0.9
+LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 2 / 3, 0.9
+# Nothing tells copies of a column apart, so a set takes all or none if they hold this much of it.
+_LEAST_OF_COPIES = 0.1
 # So many of the most probable columns at a time are checked for proxies.
 _LEADING = 32
 # An effect is needed beside the rest of a model if it is this probable there.
@@ -109,10 +111,10 @@ def sampled_signals(sample: Sample, part: Part, counts: Floats) -> Iterator[Sign
                 chances = _around(sample, closeness, claimed)
                 left, has_found = (left - chances).clip(0), True
                 if (total := float(chances.sum())) >= LEAST_PROBABILITY:
-                    some = np.flatnonzero(chances)
-                    own = covering(
-                        dict(zip(terms[some].tolist(), chances[some].tolist(), strict=True))
-                    )
+                    odds = {
+                        terms.item(j): chances.item(j) for j in np.flatnonzero(chances).tolist()
+                    }
+                    own = covering(odds, least_of_copies=_LEAST_OF_COPIES)
                     yield Signal(own, sum(own.values()), min(total, 1.0))
             left[lead] = 0
         if not has_found:

@@ -92,8 +92,15 @@ def _gene_rows(_: Any) -> Iterator[list[Any]]:
     ):
         table = gene_tests(**options).set_index("response")
         ours = set(table.index[table["mean_qvalue"] <= 0.05])
+        hits = table[table["variance_qvalue"] <= 0.05]
         same = (table["n_candidates"] == peer["n_variants"].reindex(table.index)).sum()
-        yield [name, len(ours), len(ours & theirs), (table["variance_qvalue"] <= 0.05).sum(), same]
+        yield [
+            name,
+            len(ours),
+            len(ours & theirs),
+            f"{len(hits)} / {(hits['variance_pvalue_beside_mean'] > 0.05).sum()}",
+            same,
+        ]
 
 
 def _null_rows(options: Any) -> Iterator[list[Any]]:
@@ -179,7 +186,13 @@ def _study_rows(options: Any) -> Iterator[list[Any]]:
 
 TABLES = {
     "genes": (
-        ["method", "genes", "among QTLtools's", "in the variance", "same windows"],
+        [
+            "method",
+            "genes",
+            "among QTLtools's",
+            "in the variance / gone beside the mean",
+            "same windows",
+        ],
         _gene_rows,
     ),
     "shuffles": (["part", "tests", "% below 0.05", "% below 0.01", "% below 0.001"], _null_rows),

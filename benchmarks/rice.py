@@ -135,11 +135,14 @@ def _simulated(rng: Any, share: float) -> list[int]:
     y = np.sqrt([share, (1 - share) / 2, (1 - share) / 2]) @ stats.zscore(parts, axis=1)
     found = varsel.select(G, y)
     is_near = (S[:, found.mean_support].T @ S[:, loci] / len(S)) ** 2 >= NEAR
-    return [is_near.any(axis=0).sum(), (~is_near.any(axis=1)).sum(), len(found.variance_support)]
+    sets = [own.columns for own in found.credible_sets if own.part == "mean"]
+    n_false = sum(((S[:, own].T @ S[:, loci] / len(S)) ** 2).max() < NEAR for own in sets)
+    counts = is_near.any(axis=0).sum(), (~is_near.any(axis=1)).sum(), len(found.variance_support)
+    return [*counts, len(sets), n_false]
 
 
 def _false_rows(options: Any) -> Iterator[list[Any]]:
-    for share in (0.6, 0.75, 0.9):
+    for share in (0.3, 0.6, 0.75, 0.9):
         runs = replicate(_simulated, options.replications, options.seed, share)
         yield [share, len(runs), *np.mean(runs, axis=0)]
 
@@ -168,7 +171,10 @@ def _choice_rows(_: Any) -> Iterator[list[Any]]:
 TABLES = {
     "loci": (["trait", "GEMMA", "varsel, normal noise and no map", "varsel"], _locus_rows),
     "prediction": (["trait", "R²", "PPS", "90% coverage"], _prediction_rows),
-    "false": (["background", "runs", "loci of 3", "false", "in the variance"], _false_rows),
+    "false": (
+        ["background", "runs", "loci of 3", "false", "in the variance", "sets", "false sets"],
+        _false_rows,
+    ),
     "choice": (
         ["data", "traits", "auto below the better", "True below False", "auto's median gain"],
         _choice_rows,

@@ -47,7 +47,7 @@ def test_samples_are_matched_by_id_and_counted(study):
     assert (result["rows_used"], result["rows_dropped"], result["values_imputed"]) == (112, 8, 1)
     for note in ("5 samples of g.fam not in", "1 row of pheno.csv not in", "Dropped 3 rows"):
         assert note in outcome.err
-    assert len(list(Path("plots").iterdir())) == 5
+    assert len(list(Path("plots").iterdir())) == 6
 
 
 def test_plinks_own_phenotype_format(study):

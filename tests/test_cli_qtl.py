@@ -43,7 +43,9 @@ def genes(rng, tmp_path, monkeypatch):
 STUDY = "g.vcf --pheno genes.bed.gz --covar covariates.txt --window 300"
 
 
-@pytest.mark.parametrize("form", ["four columns", "six columns", "parquet", "down", "no corner"])
+@pytest.mark.parametrize(
+    "form", ["four columns", "six columns", "parquet", "down", "no corner", "title"]
+)
 def test_the_command_screens_each_gene_in_its_window(form, genes):
     (bed, Y, covariates), command = genes, f"screen {STUDY} --overview genes.csv --table t.parquet"
     if form == "six columns":
@@ -56,6 +58,8 @@ def test_the_command_screens_each_gene_in_its_window(form, genes):
         covariates.to_csv("covariates.txt", sep="\t", index_label="IID")
     elif form == "no corner":
         covariates.T.to_csv("covariates.txt", sep="\t", index_label=False)
+    elif form == "title":
+        Path("covariates.txt").write_text("# Covariates\n" + Path("covariates.txt").read_text())
     outcome, X = run(command), varsel.hstack([covariates, varsel.open_vcf("g.vcf")])
     assert "Analysed 3 of 4 targets, in windows of 6 to 9 variants." in outcome.out
     assert "In the mean: 2 targets" in outcome.out
@@ -94,6 +98,8 @@ def test_the_command_writes_each_genes_sets_and_files(genes):
     assert len(run("predict MAX.varsel g.vcf --covar covariates.txt").frame) == 121
     run(f"screen {STUDY} --ignore far,idle --maf 0.05 --plots screens")
     assert len([*Path("screens").iterdir()]) == 4
+    alone = run(f"screen {STUDY} --target MAX --background")
+    assert ("Overall p-values" in alone.out, "lie on one chromosome" in alone.err) == (True, True)
 
 
 def test_a_table_without_rows_has_its_header(genes):
@@ -101,7 +107,7 @@ def test_a_table_without_rows_has_its_header(genes):
     assert len(pd.read_csv("sets.csv")["set_probability"]) == 0
 
 
-@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
+@pytest.mark.parametrize("name", ["t.csv", "t.csv.gz", "t.parquet"])
 def test_a_table_streams_and_an_interruption_leaves_none(name, genes, monkeypatch):
     monkeypatch.setattr("varsel._cli.tables._BATCH_ROWS", 1)
     to_frame, sizes = varsel.Scores.to_frame, []
@@ -114,7 +120,7 @@ def test_a_table_streams_and_an_interruption_leaves_none(name, genes, monkeypatc
 
     monkeypatch.setattr(varsel.Scores, "to_frame", watched)
     run(f"screen {STUDY} --table whole-{name}")
-    read = pd.read_csv if name.endswith("csv") else pd.read_parquet
+    read = pd.read_csv if "csv" in name else pd.read_parquet
     assert len(read(f"whole-{name}")) == 2 * (7 + 9 + 6 + 3 * 2)
     before = set(Path().iterdir())
     with pytest.raises(AssertionError, match="Interrupted"):
@@ -123,7 +129,9 @@ def test_a_table_streams_and_an_interruption_leaves_none(name, genes, monkeypatc
 
 
 def test_faults_in_a_study_are_named(genes):
-    bed, Y, _ = genes
+    bed, Y, covariates = genes
+    covariates.T.to_csv("bare.txt", sep="\t", index=False)
+    assert "in a first column" in refusal(f"screen {STUDY} --covar bare.txt")
     Y.to_csv("plain.csv", index_label="IID")
     assert "a BED file whose header" in refusal("screen g.vcf --pheno plain.csv --window 5")
     assert "holds no phenotypes" in refusal("screen g.vcf")

@@ -242,7 +242,7 @@ def test_an_empty_window_or_a_failed_fit_is_listed_and_the_rest_go_on(function, 
         ([[1], 7], "a slice or a list"),
         ([[1], slice(0.5, 3)], "whole numbers"),
         (slice(0, 5), "for each response"),
-        ([[], []], "window has no columns"),
+        ([[], []], "leaves no response a column"),
     ],
 )
 def test_bad_windows_are_refused(windows, words, rng):
@@ -335,3 +335,18 @@ def test_cis_windows_explain_what_does_not_fit(mapped):
         varsel.cis_windows(np.eye(3), [1], [5])
     with pytest.raises(varsel.InputError, match="one position for each"):
         varsel.cis_windows(mapped, [1, 1], [5])
+
+
+def test_a_variance_effect_that_only_follows_a_mean_effect_is_told_from_a_real_one(rng):
+    X = rng.binomial(2, 0.4, (1000, 10)).astype(float)
+    X[:, 1] = np.where(rng.random(1000) < 0.5, 0, X[:, 0])  # its carriers all have the same x0
+    Y = np.c_[3 * X[:, 0], X[:, 0]] + rng.standard_normal((1000, 2)) * np.exp(X[:, [5]] * [0, 0.3])
+    with pytest.warns(
+        varsel.VarselWarning, match="'y0': The effect on the variance goes"
+    ) as caught:
+        table = varsel.screen_many(X, Y, windows=[slice(None)] * 2).overview()
+    assert len(caught) == 1
+    assert (table["variance_pvalue"] < 1e-6).all()
+    expected = [varsel.screen(X, y, given=([0], [])).variance_overall_pvalue for y in Y.T]
+    assert_allclose(table["variance_pvalue_beside_mean"], expected)
+    assert expected[1] < 1e-6

@@ -25,10 +25,13 @@ from varsel._inputs.scalars import is_number, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
 from varsel._results.by_response import ManyScores
 from varsel._results.scores import Scores, build_scores, window_scores
+from varsel._screening.overall import SIGNIFICANT, warn_if_phantom
 from varsel._screening.panel import Panel
 from varsel._screening.screener import NullFit, Screener, needs_own_rows, warn_if_inflated
 from varsel._types import (
     MEAN,
+    PARTS,
+    VARIANCE,
     CodesLike,
     Flags,
     Floats,
@@ -73,7 +76,23 @@ class _Screen:
     def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> Scores:
         with serial_blas():
             screener = self.screener(predictors, weights > 0)
-            return window_scores(screener, screener.fit(y, weights), self.max_pvalue)
+            scores = window_scores(screener, screener.fit(y, weights), self.max_pvalue)
+            mean, variance = map(scores._overall, PARTS)
+            if max(mean.pvalue, variance.pvalue) < SIGNIFICANT and mean.lead is not None:
+                beside = self._beside(mean.lead, predictors, y, weights).variance_overall_pvalue
+                scores._overalls[VARIANCE] = variance._replace(pvalue_beside_mean=beside)
+                warn_if_phantom(variance.pvalue, beside)
+            return scores
+
+    def _beside(self, lead: int, predictors: Predictors, y: Floats, weights: Floats) -> Scores:
+        """The scores with one more column given in the mean."""
+        schema, (mean, variance) = predictors.schemas[MEAN], self.given.parts
+        terms = map(schema.origin, schema.terms_of(schema.places([lead]).tolist()))
+        wider = replace(mean, terms=tuple(sorted({*mean.terms, *terms})))
+        job = replace(self, given=self.given._replace(parts=(wider, variance)))
+        with hold_warnings():  # the first fit has given them
+            screener = job.screener(predictors, weights > 0)
+            return build_scores(screener, [screener.fit(y, weights)], None)[0]
 
 
 def _blocks(fits: Iterable[tuple[int, NullFit]]) -> Iterator[dict[int, NullFit]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Generic
 
 from varsel._api.batches import Outcome, R
-from varsel._errors import InputError, VarselWarning, issue, require
+from varsel._errors import InputError, VarselWarning, bad_argument, issue, require
 from varsel._messages import Message, listing, message_of
 
 
@@ -43,7 +43,8 @@ class Stream(Generic[R]):
                     yield self.names[position], result
         failures = dict(sorted(failures.items()))
         if len(failures) == len(self.names):
-            raise min(failures.values(), key=_is_empty_window)
+            nothing = bad_argument("windows", "leaves no response a column to test.", "Widen it.")
+            raise next((own for own in failures.values() if not _is_empty_window(own)), nothing)
         self.errors |= {self.names[position]: str(error) for position, error in failures.items()}
         self._warn(list(failures.items()), failed=True)
         self._warn([(position, own) for position in sorted(held) for own in held[position]])

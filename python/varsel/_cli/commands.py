@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel import Scores, Selection, load, screen, select
+from varsel import PlinkFile, Scores, Selection, load, screen, select
 from varsel._api.batches import R
 from varsel._api.many import stream_selections
 from varsel._api.screen_many import stream_screens
@@ -34,11 +34,12 @@ from varsel._cli.reporting import (
     describe_held_out,
     describe_scores,
     describe_selection,
+    overall_sentence,
     set_rows,
     write_results,
 )
 from varsel._cli.training import Training, prepare_training
-from varsel._cli.wording import in_user_terms, while_reading
+from varsel._cli.wording import in_user_terms, say, while_reading
 from varsel._messages import listing
 from varsel._results.assessment import HeldOut, Observations
 from varsel._results.figures import screen_pictures, selection_pictures, write_selection_report
@@ -152,6 +153,15 @@ def _select(arguments: Namespace) -> None:
     _refuse_failures(failed)
 
 
+def _note_one_chromosome(genotypes: PlinkFile) -> None:
+    if len(set(genotypes.chromosomes)) == 1:
+        say(
+            "note",
+            "All variants lie on one chromosome, so the background holds the tested ones and takes "
+            "part of their effect. Give all chromosomes, or the others' kinship with --kinship.",
+        )
+
+
 def _screen(arguments: Namespace) -> None:
     data = _read_training(arguments)
     plots = plot_paths(arguments.plots, list(data.targets), SCREEN_KINDS)
@@ -160,6 +170,8 @@ def _screen(arguments: Namespace) -> None:
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
     if arguments.no_loco:
         options["chromosomes"] = [None] * data.X.shape[1]
+    elif data.windows and arguments.background and data.dataset.plink:
+        _note_one_chromosome(data.dataset.plink)
     options.update(windows=data.windows, max_pvalue=arguments.max_pvalue)
 
     def with_plots(target: str, scores: Scores) -> tuple[str, Scores]:
@@ -176,7 +188,9 @@ def _screen(arguments: Namespace) -> None:
             overview,
             table=Scores.to_frame,
             facts=lambda _, own: describe_scores(own, top),
-            summary=lambda _, own: own.summary(top),
+            summary=lambda _, own: (
+                own.summary(top) + f"\n\n{overall_sentence(own)}" * bool(data.windows)
+            ),
         )
     _refuse_failures(failed)
 

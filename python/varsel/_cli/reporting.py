@@ -71,6 +71,13 @@ def describe_held_out(measures: HeldOut) -> str:
     )
 
 
+def overall_sentence(scores: Scores) -> str:
+    return (
+        f"Overall p-values: {scores.mean_overall_pvalue:.2g} for the mean and "
+        f"{scores.variance_overall_pvalue:.2g} for the variance."
+    )
+
+
 def describe_scores(scores: Scores, top: int) -> dict[str, Any]:
     table = _named(scores.to_frame())
     parts = _by_part(table[table["gain"] > -float("inf")])
@@ -112,11 +119,16 @@ def _leading(frame: pd.DataFrame, part: str, top: int) -> list[Any]:
             "pvalue": ("overall p-value", ".2g"),
             "qvalue": ("q-value", ".2g"),
         }
+    if part == "variance" and "variance_pvalue_beside_mean" in frame:
+        fields["pvalue_beside_mean"] = "p-value beside the mean's lead", ".2g"
     shown = found[:top]
     table = {
         "target": Field(shown["response"].tolist(), "Target", None),
         "lead": Field(shown[f"{part}_lead"].tolist(), "lead", None),
-        **{key: Field(shown[f"{part}_{key}"].tolist(), *how) for key, how in fields.items()},
+        **{
+            key: Field(shown[f"{part}_{key}"].tolist(), *how, is_optional=True)
+            for key, how in fields.items()
+        },
     }
     return ["", f"In the {part}: {sentence}.", *[table] * (len(shown) > 0)]
 

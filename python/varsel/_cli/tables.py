@@ -1,9 +1,10 @@
 """Tables of results, written as they come: CSV, or Parquet if the file's name says so."""
 
+import gzip
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pandas as pd
 import pyarrow as pa
@@ -54,6 +55,9 @@ def table_writer(path: Path | None) -> Iterator[Callable[[pd.DataFrame], None]]:
         yield lambda _: None
         return
     with atomic_write(path) as file, ExitStack() as stack:
+        text: Any = file
+        if path.suffix.lower() == ".gz":
+            text = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
         waiting: list[pa.Table] = []
         parquet, n_rows = None, 0
 
@@ -63,7 +67,7 @@ def table_writer(path: Path | None) -> Iterator[Callable[[pd.DataFrame], None]]:
             table, n_rows = pa.concat_tables(waiting).combine_chunks(), 0
             waiting.clear()
             if path.suffix.lower() not in (".parquet", ".pq"):
-                return _write_csv(table, file)
+                return _write_csv(table, text)
             parquet = parquet or stack.enter_context(pq.ParquetWriter(file, table.schema))
             return parquet.write_table(table)
 

@@ -30,12 +30,17 @@ class Genes(NamedTuple):
 
 
 def _first_sample(table: Table, samples: frozenset[str]) -> int:
-    if len(table.names) <= _STRAND + 1 or not samples.isdisjoint(
-        table.names[_NAME + 1 : _STRAND + 1]
-    ):
-        return _NAME + 1
-    has_strands = table.names[_STRAND].lower() == "strand" or {*table.labels(_STRAND)} <= _STRANDS
-    return _STRAND + 1 if has_strands else _NAME + 1
+    """After the ID come a group and a strand, one of them, or neither."""
+    extra = range(_NAME + 1, min(_STRAND + 1, len(table.names) - 1))
+    described = [
+        column
+        for column in extra
+        if samples.isdisjoint(table.names[_NAME + 1 : column + 1])
+        if table.names[column].lower() == "strand"
+        or table.is_word[:, column].any()
+        or {*table.labels(column)} <= _STRANDS
+    ]
+    return max(described, default=_NAME) + 1
 
 
 def _genes(table: Table) -> Genes:
@@ -67,6 +72,11 @@ def read_bed(table: Table, samples: frozenset[str]) -> tuple[Table, Genes]:
             f"genotypes, such as {quoted(min(samples))}.",
             "Spell their IDs alike.",
         )
+    for name, count in Counter(ids).most_common(1):
+        if count > 1:
+            raise bad_file(
+                f"{table.path} has {count} columns for the sample {quoted(name)}.", "Keep one."
+            )
     numbers = np.full((len(ids), 1 + len(table)), np.nan)
     numbers[:, 1:] = numbers_of(table, columns, np.arange(len(table))).T
     is_word = np.zeros(numbers.shape, np.bool_)

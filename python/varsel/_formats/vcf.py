@@ -96,16 +96,16 @@ def _dosages(record: Any, n_alleles: int) -> Singles:
     """Samples by ALT alleles."""
     values = record.format("DS")
     if values.dtype.kind in "SU":  # as a header may declare them
-        texts = (text.split(",") for text in values.astype(str).ravel().tolist())
-        rows = [own * n_alleles if own in (["."], [""]) else own for own in texts]
+        rows = [text.split(",") for text in values.astype(str).ravel().tolist()]
+        rows = [own * max(map(len, rows)) if own in (["."], [""]) else own for own in rows]
         values = np.array([[np.nan if t in (".", "") else float(t) for t in own] for own in rows])
     elif values.dtype.kind == "i":
         values = np.where(values < np.iinfo(np.int16).min, np.nan, values)
     if values.shape[1] < n_alleles and np.isnan(values).all():
         return np.full((len(values), n_alleles), np.nan, np.float32)
-    if values.shape[1] < n_alleles:
-        raise ValueError("it has fewer dosages than ALT alleles")
-    return values.astype(np.float32)
+    if values.shape[1] not in (n_alleles, n_alleles + 1):  # the second starts with that of REF
+        raise ValueError("it does not have one dosage for each ALT allele")
+    return values[:, -n_alleles:].astype(np.float32)
 
 
 def _columns(record: Any) -> Iterator[_Column]:
@@ -168,8 +168,10 @@ def _values(chunk: list[_Column], n_samples: int, path: Path) -> Singles:
             dosages = own.dosages * scale[row]
             if (is_wild := abs(dosages - 1) > 1 + _ROUNDING).any():
                 value, at = own.dosages[is_wild][0], f"{own.chromosome}:{own.position}"
-                raise _malformed(
-                    path, f"has the dosage {value:g} at {at}, beyond what the ploidy allows"
+                raise bad_file(
+                    f"{path} has the dosage {value:g} at {at}, beyond what the ploidy allows.",
+                    "Correct it. Where haploid dosages run up to 2, make the calls diploid.",
+                    argument="path",
                 )
             np.copyto(values[row], dosages.clip(0, 2), where=~np.isnan(dosages))
     return values

@@ -103,7 +103,9 @@ class ManyScores(ByResponse[Scores]):
             the smallest p-value, which has ``mean_lead_estimate`` and ``mean_lead_pvalue``.
             ``mean_pvalue`` is `Scores.mean_overall_pvalue`, and ``mean_qvalue`` its
             Benjamini-Hochberg adjustment over the responses that were tested. The same follow for
-            the variance. ``error`` says why a response failed.
+            the variance. With windows, where both overall p-values are below 0.05,
+            ``variance_pvalue_beside_mean`` is the variance's again with the mean's lead given.
+            ``error`` says why a response failed.
         """
         return self._overview_frame()
 

@@ -62,7 +62,10 @@ def _analysed(
         return own if X is Z or second is None else (own, second)
 
     own = X.within(columns)
-    return (own, own if X is Z else Z), cut("positions", positions), cut("chromosomes", chromosomes)
+    positions, chromosomes = cut("positions", positions), cut("chromosomes", chromosomes)
+    if X is Z and chromosomes is not None and len(set(chromosomes) - {"", None}) == 1:
+        chromosomes = None  # so that the axis shows the positions
+    return (own, own if X is Z else Z), positions, chromosomes
 
 
 def inclusion(

@@ -9,7 +9,7 @@ from varsel._results.scores import Scores
 from varsel._results.selection import Selection
 from varsel._results.table import Field, as_frame
 from varsel._screening.pvalues import qvalues
-from varsel._types import PART_NAMES, PARTS
+from varsel._types import PART_NAMES, PARTS, VARIANCE
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -20,13 +20,14 @@ def _name(result: Scores | Selection, part: int, column: int | None) -> str | No
 
 
 def _of_scores(scores: Scores, part: int) -> dict[str, Any]:
-    pvalue, lead, lead_pvalue, estimate = scores._overall(part)
+    pvalue, lead, lead_pvalue, estimate, beside_mean = scores._overall(part)
     return {
         "lead": _name(scores, part, lead),
         "lead_estimate": estimate,
         "lead_pvalue": lead_pvalue,
         "pvalue": pvalue,
         "qvalue": np.nan,
+        **({"pvalue_beside_mean": beside_mean} if part == VARIANCE else {}),
     }
 
 

@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._steps import largest
+from varsel._errors import warn
 from varsel._screening.pvalues import SMALLEST_PVALUE, as_pvalues
 from varsel._screening.scan import Found
 from varsel._types import Floats, Indices
+
+# An overall p-value is significant below the first of these, and clearly so below the second.
+SIGNIFICANT, _CLEAR = 0.05, 0.005
 
 
 class Overall(NamedTuple):
@@ -18,6 +22,18 @@ class Overall(NamedTuple):
     lead: int | None = None
     lead_pvalue: float = np.nan
     lead_estimate: float = np.nan
+    pvalue_beside_mean: float = np.nan
+    """Of a window's variance: `pvalue` with the mean's lead given, if both are significant."""
+
+
+def warn_if_phantom(pvalue: float, beside_mean: float) -> None:
+    """Given the overall p-value of the variance, without and with the mean's lead."""
+    if pvalue < _CLEAR and beside_mean > SIGNIFICANT:
+        warn(
+            "The effect on the variance goes away once the mean's leading column is given. A "
+            "column that is partly linked to a strong effect on the mean seems to move the variance.",
+            "See variance_pvalue_beside_mean in the overview, or use select, which fits both.",
+        )
 
 
 def cauchy_combination(pvalues: Floats) -> float:

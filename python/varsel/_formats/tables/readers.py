@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from varsel._errors import OptionError, bad_file
 from varsel._formats.decoding import as_utf8
-from varsel._formats.tables.cells import MARKS, Decimal, parse_numbers
+from varsel._formats.tables.cells import MARKS, Decimal, clean, parse_numbers
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, transposed, without_footnotes
 from varsel._formats.tables.parsing import column_names, find_decimal, interpret, parse_grid
@@ -35,6 +35,11 @@ def _row(row: int) -> str:
 
 def _from_grid(grid: Grid, name: str, decimal: Decimal, dialect: Dialect) -> Table:
     grid = without_footnotes(grid, name)
+    if dialect.transpose and clean(grid.names[0]) in dialect.samples:
+        raise bad_file(
+            f"{name} has a column for each sample, but none before them.",
+            "Put the names of its rows in a first column.",
+        )
     if dialect.transpose and len(grid):
         grid = transposed(grid, dialect)
     if not len(grid):

@@ -45,6 +45,12 @@ def is_bed_header(names: Sequence[str]) -> bool:
     return len(names) > 4 and bool(_BED_HEADER.fullmatch("\t".join(names[:3])))
 
 
+def row_of_ids(sample: list[Record], ids: frozenset[str]) -> int:
+    """The position of the row that has the most of some IDs."""
+    counts = [len(ids.intersection(map(str.strip, record.cells))) for record in sample]
+    return counts.index(max(counts))
+
+
 def _find_header(sample: list[Record]) -> int:
     """The position of the header: titles above it are short, or shorter than a row of words."""
     # The first cell counts even when empty: it is over the row labels of R and pandas.
@@ -148,8 +154,8 @@ def find_start(
     """Where the table starts, going by the first rows of a file."""
     if not sample:
         raise bad_file(f"{name} is empty.")
-    # Beside genotypes, a table is turned only if its first row has been seen to hold their IDs.
-    position = 0 if dialect.samples and dialect.transpose else _find_header(sample)
+    is_across = dialect.samples and dialect.transpose
+    position = row_of_ids(sample, dialect.samples) if is_across else _find_header(sample)
     first, *below = sample[position:]
     if not _has_header(first, below, name, dialect):
         ((width, _),) = Counter(len(row.cells) for row in sample).most_common(1)

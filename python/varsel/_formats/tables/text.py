@@ -19,7 +19,14 @@ from varsel._errors import bad_file
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, concatenate, from_records
-from varsel._formats.tables.start import SAMPLE_ROWS, Record, TableStart, find_start, is_bed_header
+from varsel._formats.tables.start import (
+    SAMPLE_ROWS,
+    Record,
+    TableStart,
+    find_start,
+    is_bed_header,
+    row_of_ids,
+)
 from varsel._messages import Message
 
 _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2000
@@ -122,13 +129,13 @@ def _first_records(data: bytes, delimiter: str, name: str) -> list[Record]:
 
 def has_samples_across(data: bytes, name: str, dialect: Dialect) -> bool:
     """Whether a table beside genotypes has a column for each sample, and before those only the
-    names of its variables. More of their IDs then stand in its first row than down its start."""
+    names of its variables. More of their IDs then stand in one row than down its start."""
     if not dialect.samples or dialect.header is False:
         return False
     delimiter = _choose_delimiter(data, list(islice(_lines(data), SAMPLE_ROWS)), dialect)
     if not (records := _first_records(data, delimiter, name)):
         return False
-    header = list(map(clean, records[0].cells))
+    header = list(map(clean, records[row_of_ids(records, dialect.samples)].cells))
     across = dialect.samples.intersection(header)
     down = max(len(dialect.samples & {record.cell(j) for record in records}) for j in (0, 1))
     return len(across) > max(down, 2) and not is_bed_header(header)

@@ -91,6 +91,19 @@ def geuvadis() -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, pd.DataFrame]:
     return genotypes, genes[people].T, genes["end"], covariates[people].T
 
 
+@cache
+def qtl_study() -> tuple[varsel.PlinkFile, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """GEUVADIS as varsel reads it: the genotypes, the expression levels, their places and the covariates."""
+    folder = data_folder() / "geuvadis"
+    genotypes = varsel.open_vcf(folder / "genotypes.vcf.gz")
+    genes, people = (
+        pd.read_csv(folder / "genes.bed.gz", sep="\t", index_col="gene"),
+        [*genotypes.sample_ids],
+    )
+    covariates = pd.read_csv(folder / "covariates.txt.gz", sep=" ", index_col=0)[people].T
+    return genotypes, genes[people].T, genes[["#chr", "start", "end"]], covariates
+
+
 def uci(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """X, y and the test rows of each of the 20 standard splits."""
     with np.load(data_folder() / "uci" / f"{name}.npz") as file:

@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,22 +34,9 @@ writeLines(unlist(lapply(c(list(fit$pip), fit$sets$cs), paste, collapse = " ")))
 """
 
 
-@cache
-def study() -> tuple[varsel.PlinkFile, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The genotypes, the expression levels, the genes' places, and the covariates."""
-    folder = datasets.data_folder() / "geuvadis"
-    genotypes = varsel.open_vcf(folder / "genotypes.vcf.gz")
-    genes, people = (
-        pd.read_csv(folder / "genes.bed.gz", sep="\t", index_col="gene"),
-        [*genotypes.sample_ids],
-    )
-    covariates = pd.read_csv(folder / "covariates.txt.gz", sep=" ", index_col=0)[people].T
-    return genotypes, genes[people].T, genes[["#chr", "start", "end"]], covariates
-
-
 def gene_tests(order: Any = slice(None), genes: Any = slice(None), **options: Any) -> pd.DataFrame:
     """The overview of some genes, with the people's genotypes in another `order`."""
-    genotypes, expression, places, covariates = study()
+    genotypes, expression, places, covariates = datasets.qtl_study()
     X = varsel.hstack([covariates.reset_index(drop=True), genotypes[order]])
     chromosomes, starts, ends = (places[name].iloc[genes] for name in places)
     windows = varsel.cis_windows(X, chromosomes, starts + 1, ends, distance=DISTANCE)
@@ -105,7 +92,7 @@ def _gene_rows(_: Any) -> Iterator[list[Any]]:
 
 def _null_rows(options: Any) -> Iterator[list[Any]]:
     rng = np.random.default_rng(options.seed)
-    orders = (rng.permutation(study()[0].shape[0]) for _ in range(options.shuffles))
+    orders = (rng.permutation(datasets.qtl_study()[0].shape[0]) for _ in range(options.shuffles))
     table = pd.concat(map(gene_tests, orders))
     for part in ("mean", "variance"):
         yield [
@@ -119,7 +106,7 @@ def linked_trait(rng: Any, has_variance: bool = False) -> tuple[np.ndarray, np.n
     """Adjacent variants, a trait, and the causal variants of each part. One to three move the mean
     by 0.2 to 0.5 noise sd for each sd of their own. One or two may move the log variance by 0.3 to
     0.7."""
-    genotypes = study()[0]
+    genotypes = datasets.qtl_study()[0]
     start = rng.integers(genotypes.shape[1] - WIDTH)
     X = genotypes.read(range(start, start + WIDTH))
     counts = rng.integers(1, 4), rng.integers(1, 3) * has_variance

@@ -31,7 +31,8 @@ def warn_if_phantom(pvalue: float, beside_mean: float) -> None:
     if pvalue < _CLEAR and beside_mean > SIGNIFICANT:
         warn(
             "The effect on the variance goes away once the mean's leading column is given. A "
-            "column that is partly linked to a strong effect on the mean seems to move the variance.",
+            "column that is partly linked to a strong effect on the mean seems to move the "
+            "variance.",
             "See variance_pvalue_beside_mean in the overview, or use select, which fits both.",
         )
 

@@ -93,7 +93,7 @@ def geuvadis() -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, pd.DataFrame]:
 
 @cache
 def qtl_study() -> tuple[varsel.PlinkFile, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """GEUVADIS as varsel reads it: the genotypes, the expression levels, their places and the covariates."""
+    """The genotypes of GEUVADIS, the expression levels, the genes' places, and the covariates."""
     folder = data_folder() / "geuvadis"
     genotypes = varsel.open_vcf(folder / "genotypes.vcf.gz")
     genes, people = (

@@ -24,13 +24,16 @@ from benchmarks import datasets
 from benchmarks.tools import arguments, peak_memory, print_table, quietly, replicate
 
 DISTANCE, WIDTH = 1_000_000, 1000
+# R is slow to start, so it is given many traits at a time.
+_BATCH = 50
 _SUSIE = """
 library(susieR)
-files <- commandArgs(TRUE)
-values <- readBin(files[1], "double", file.size(files[1]) / 8)
-table <- matrix(values, as.integer(files[2]))
-fit <- susie(table[, -1], table[, 1])
-writeLines(unlist(lapply(c(list(fit$pip), fit$sets$cs), paste, collapse = " ")))
+for (file in commandArgs(TRUE)) {
+    table <- matrix(readBin(file, "double", file.size(file) / 8), ncol = %d)
+    fit <- susie(table[, -1], table[, 1])
+    lines <- unlist(lapply(c(list(fit$pip), fit$sets$cs), paste, collapse = " "))
+    writeLines(lines, paste0(file, ".out"))
+}
 """
 
 
@@ -118,24 +121,31 @@ def linked_trait(rng: Any, has_variance: bool = False) -> tuple[np.ndarray, np.n
     return X, mean + np.exp(log_variance / 2) * rng.standard_normal(len(X)), causal
 
 
-def _susie(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    with tempfile.NamedTemporaryFile() as file:
-        np.vstack([y, X.T]).tofile(file.name)
-        command = ["Rscript", "-e", "; ".join(_SUSIE.strip().splitlines()), file.name, str(len(y))]
-        lines = subprocess.run(
-            command, check=True, capture_output=True, text=True
-        ).stdout.splitlines()
-    return np.array(lines[0].split(), float), [np.array(s.split(), int) - 1 for s in lines[1:] if s]
+def _susie(seeds: list[list[int]]) -> list[tuple[Any, ...]]:
+    """As `_fine_mapped` has them, for the mean of the traits that these seeds give."""
+    with tempfile.TemporaryDirectory() as name:
+        (script := Path(name) / "fit.R").write_text(_SUSIE % (WIDTH + 1))
+        files, truths = [Path(name) / str(k) for k in range(len(seeds))], []
+        for file, seed in zip(files, seeds, strict=True):
+            X, y, causal = linked_trait(np.random.default_rng(seed))
+            np.vstack([y, X.T]).tofile(file)
+            truths.append(causal[0])
+        subprocess.run(["Rscript", script, *files], check=True, capture_output=True)
+        outputs = [file.with_suffix(".out").read_text().splitlines() for file in files]
+    return [
+        (truth, np.array(first.split(), float), [np.array(s.split(), int) - 1 for s in sets])
+        for truth, (first, *sets) in zip(truths, outputs, strict=True)
+    ]
 
 
 def _fine_mapped(rng: Any, has_variance: bool) -> dict[str, tuple[Any, ...]]:
-    """For each contestant: the causal columns, the inclusion probabilities and the sets."""
+    """For each part: the causal columns, the inclusion probabilities and the sets."""
     X, y, causal = linked_trait(rng, has_variance)
     found, results = varsel.select(X, y), {}
     for part, truth in zip(("mean", "variance"), causal[: 1 + has_variance], strict=False):
         sets = [own.columns for own in found.credible_sets if own.part == part]
-        results[f"varsel, {part}"] = truth, getattr(found, f"{part}_inclusion"), sets
-    return results | {"susieR, mean": (causal[0], *_susie(X, y))}
+        results[part] = truth, getattr(found, f"{part}_inclusion"), sets
+    return results
 
 
 def set_measures(runs: list[tuple[Any, ...]]) -> list[Any]:
@@ -151,11 +161,14 @@ def set_measures(runs: list[tuple[Any, ...]]) -> list[Any]:
 
 
 def _set_rows(options: Any) -> Iterator[list[Any]]:
-    for has_variance in (False, True):
-        runs = replicate(_fine_mapped, options.traits, options.seed, has_variance)
-        for name in sorted(runs[0]):
-            noise = "moves" if has_variance else "constant"
-            yield [noise, name, *set_measures([run[name] for run in runs])]
+    seeds = [[options.seed, index] for index in range(options.traits)]  # those of `replicate`
+    batches = (seeds[start : start + _BATCH] for start in range(0, len(seeds), _BATCH))
+    runs = [run for own in Parallel(-1)(map(delayed(_susie), batches)) for run in own]
+    yield ["constant", "susieR", *set_measures(runs)]
+    for noise, has_variance in (("constant", False), ("moves", True)):
+        found = replicate(_fine_mapped, options.traits, options.seed, has_variance)
+        for part in found[0]:
+            yield [noise, f"varsel, {part}", *set_measures([run[part] for run in found])]
 
 
 def _study_rows(options: Any) -> Iterator[list[Any]]:

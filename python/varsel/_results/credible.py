@@ -20,7 +20,7 @@ class CredibleSet:
     """One effect, and the fewest columns that hold 95% of the probability of being the one that
     has it.
 
-    An effect gets a set if its posterior probability is at least 2/3 in the mean or 0.9 in the
+    An effect gets a set if its posterior probability is at least 2/3 in the mean or 0.95 in the
     variance, and if no two columns of the set correlate below 0.5. Its columns need not be in the
     best model: an effect can be certain while it is spread over so many linked columns that none of
     them pays its prior cost.

@@ -20,7 +20,7 @@ from varsel._uncertainty.inclusion import COVERAGE, covering
 
 # A signal is reported if it is at least this probable. Most are all but certain, so that about 95%
 # of the reported sets hold an effect. The variance's odds are rougher, and it needs more.
-LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 2 / 3, 0.9
+LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 2 / 3, 0.95
 # Nothing tells copies of a column apart, so a set takes all or none if they hold this much of it.
 _LEAST_OF_COPIES = 0.1
 # So many of the most probable columns at a time are checked for proxies.

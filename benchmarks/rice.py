@@ -142,7 +142,7 @@ def _simulated(rng: Any, share: float) -> list[int]:
 
 
 def _false_rows(options: Any) -> Iterator[list[Any]]:
-    for share in (0.3, 0.6, 0.75, 0.9):
+    for share in (0.3, 0.6, 0.75):
         runs = replicate(_simulated, options.replications, options.seed, share)
         yield [share, len(runs), *np.mean(runs, axis=0)]
 

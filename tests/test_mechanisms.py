@@ -153,7 +153,8 @@ def test_minor_models_are_not_expanded():
 def test_the_walk_finds_the_many_larger_models_of_spectra():
     def size_and_pps(case):
         found = case.select()
-        return found.mean_inclusion.sum(), found.pps(case.X_new, case.y_new)
+        size = sum(weight * len(own.parts[0].terms) for weight, own in found._ensemble)
+        return size, found.pps(case.X_new, case.y_new)
 
     on, off = with_and_without("walk", size_and_pps, cases("biscuit", 6)).mean(axis=1)
     assert on[0] > off[0] + 1

@@ -189,7 +189,10 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
             return without
         result = starting_from((units, ()))
         # Terms that were found without a background can keep it from its place.
-        if units and result.score < without.score + gain - BACKGROUND_COST:
+        if units and (
+            result.score < without.score + gain - BACKGROUND_COST
+            or result.fitted.score < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
+        ):
             result = max(result, starting_from(EMPTY), key=lambda own: own.score)
         # The models with a background contain those without, in which its variance is 0.
         if result.score < without.score - BACKGROUND_COST / 2:

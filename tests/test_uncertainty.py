@@ -31,6 +31,13 @@ def test_many_members_with_copies_each_get_their_share(rng):
     assert_allclose(varsel.select(X, y).mean_inclusion[:20], 0.5, atol=0.2)
 
 
+def test_copies_have_equal_shares_whether_or_not_their_models_are_expanded(rng):
+    X = rng.standard_normal((200, 500))
+    X[:, :40] = X[:, :1]
+    result = varsel.select(X, X[:, 0] + rng.standard_normal(200), variance="within-mean")
+    assert_allclose(result.mean_inclusion[:40], 1 / 40, rtol=0.25)
+
+
 def test_proxies_are_the_correlated_columns(rng):
     X, y = planted(rng, 150, 500)
     X[:, 100:103] = X[:, [11]] + 0.03 * rng.standard_normal((150, 3))

@@ -66,9 +66,13 @@ def conditional_inclusion(
     for neighbours in expanded[model]:
         part, odds = neighbours.part, _odds(space, model, neighbours)
         units = model[part.index]
+        # A member and its expanded substitutes make room for the other substitutes together.
+        together = np.ones((len(units), 1))
         for row, column, other in neighbours.leading:
             if row and other in expanded:
+                together[row - 1] += odds.substitute[row - 1, column]
                 odds.substitute[row - 1, column] = 0
+        odds.substitute[:] /= together
         nested = [
             space.rules.nested_units(model, unit) if part.index == MEAN else [] for unit in units
         ]

@@ -108,14 +108,16 @@ def _part_outcomes(
     weights: dict[Model, float],
     expanded: Expanded,
     outside: dict[Part, Floats],
-    is_complete: bool,
+    needs_sample: bool,
 ) -> list[PartOutcome]:
-    """`is_complete` says that the models with `weights` stand for all."""
+    """Unless it `needs_sample`, the models with `weights` give the probabilities even of columns
+    that have proxies."""
     for model in {*weights, best.model}.difference(expanded):
         expanded[model] = score_neighbours(space, space.nodes[model], 0)
     sets = {own.part: proxies(space, best, own) for own in expanded[best.model]}
     inclusion = inclusion_probabilities(space, weights, expanded, outside)
-    is_final = is_complete or space.rules.within_mean  # which a sample of one part cannot respect
+    # A sample of one part cannot hold the variance within the mean.
+    is_final = not needs_sample or space.rules.within_mean
     return [
         PartOutcome(own, sets.get(part, {}), _sampled(space, best, part, inclusion, is_final))
         for part, own in zip(space.parts, inclusion, strict=True)
@@ -146,7 +148,7 @@ def _beam_outcome(space: ModelSpace, search: BeamSearch) -> Outcome:
     else:
         ensemble = _by_score(space, [node.model for node in models])
     outside = search.working_set.cautious_additions()
-    parts = _part_outcomes(space, best, weights, expanded, outside, has_few_candidates(space))
+    parts = _part_outcomes(space, best, weights, expanded, outside, not has_few_candidates(space))
     return Outcome(_lineage(best), models, _trimmed(ensemble), parts)
 
 
@@ -155,7 +157,7 @@ def _greedy_outcome(space: ModelSpace, search: GreedySearch) -> Outcome:
     path, outside = search.path, search.last_look()
     best = space.refine(path[-1], FINAL)
     alone = {best.model: 1.0}
-    return Outcome(path, [best], alone, _part_outcomes(space, best, alone, {}, outside, True))
+    return Outcome(path, [best], alone, _part_outcomes(space, best, alone, {}, outside, False))
 
 
 def outcome_of(search: Search) -> Outcome:

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from varsel._api.batches import run_responses
-from varsel._api.responses import read_responses
+from varsel._api.responses import Study
 from varsel._api.select import select
 from varsel._api.stream import Stream
 from varsel._api.terms import kept_terms
 from varsel._design.predictors import Predictors
-from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import Options
-from varsel._inputs.response import split_weights
 from varsel._inputs.scalars import check_flag, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
 from varsel._results.by_response import Selections
@@ -32,16 +30,16 @@ class _Search:
     options: dict[str, Any]
     kept: list[Indices]
     """For each part."""
-    by_column: ColumnOptions | None
+    by_column: ColumnOptions
 
     def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> Selection:
         options, schema = (
             dict[str, Any](self.options, n_threads=self.n_threads),
             predictors.schemas[MEAN],
         )
-        if self.by_column is None or schema.origins is None:
+        if schema.origins is None:
             return select(predictors, y, sample_weight=weights, **options)
-        options |= self.by_column.within(schema.origins[: schema.n_columns])
+        options |= self.by_column.within(schema)
         for name, own, kept in zip(
             ("keep", "keep_variance"), predictors.schemas, self.kept, strict=True
         ):
@@ -64,21 +62,15 @@ def stream_selections(
     checked = Options.among(options)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer | None) or n_jobs == 0:
         raise refuse("n_jobs", n_jobs, "a number of workers, or -1 for all")
-    predictors = Predictors.of(X, Z, checked.codes)
-    sample_weight = options.pop("sample_weight", None)
-    names, responses = read_responses(Y, predictors.n_rows, checked.codes)
-    warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
-    counts, precisions = split_weights(sample_weight, checked.weight_type, predictors.n_rows)
-    predictors = Predictors(
-        predictors.designs, predictors.row_labels, len(names) > 2, response_labels=row_labels(Y)
+    predictors, names, responses, _, weights = Study.of(
+        X, Y, Z, options.pop("sample_weight", None), checked
     )
     schemas, parts = predictors.schemas, kept_terms(predictors, checked)
     kept = [schema.columns_of(own.terms) for schema, own in zip(schemas, parts, strict=True)]
     by_column = ColumnOptions(checked, schemas[MEAN], predictors.is_shared)
     always = by_column.always(kept)
     own = read_windows(windows, names, schemas[MEAN], always)
-    weights = counts if precisions is None else precisions
-    job = _Search(weights, checked.n_threads, options, kept, None if windows is None else by_column)
+    job = _Search(weights, checked.n_threads, options, kept, by_column)
     return Stream(
         names,
         count_candidates(own, schemas[MEAN], always),

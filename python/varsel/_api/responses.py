@@ -1,17 +1,22 @@
-"""What the functions for many responses share: reading Y."""
+"""What the functions for many responses share: reading Y, beside X and the weights."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
+from varsel._design.predictors import Predictors
 from varsel._errors import InputError, bad_argument
 from varsel._inputs.arrays import MIN_ROWS, as_numbers
 from varsel._inputs.codes import is_coded
+from varsel._inputs.labels import row_labels, warn_if_reordered
+from varsel._inputs.options import Options
+from varsel._inputs.response import split_weights
 from varsel._inputs.tables import Frame, collected, frame_column, is_frame
-from varsel._types import Floats, MatrixLike
+from varsel._types import Floats, MatrixLike, VectorLike
 
 
-def read_responses(
+def _read_responses(
     Y: MatrixLike, n_rows: int, codes: tuple[float, ...]
 ) -> tuple[tuple[str, ...], list[Floats | Exception]]:
     """The names and the values, with NaN where one is missing. A response that is not numeric is
@@ -39,6 +44,36 @@ def read_responses(
         except ValueError as error:
             responses.append(error)
     return names, responses
+
+
+class Study(NamedTuple):
+    """The data of a call for many responses."""
+
+    predictors: Predictors
+    names: tuple[str, ...]
+    responses: list[Floats | Exception]
+    counts: Floats
+    weights: Floats
+    """Those that the user gave, whether they are counts or precisions."""
+
+    @classmethod
+    def of(
+        cls,
+        X: MatrixLike,
+        Y: MatrixLike,
+        Z: MatrixLike | None,
+        sample_weight: VectorLike | None,
+        options: Options,
+    ) -> "Study":
+        given = Predictors.of(X, Z, options.codes)
+        names, responses = _read_responses(Y, given.n_rows, options.codes)
+        warn_if_reordered(given.row_labels, Y=Y, sample_weight=sample_weight)
+        counts, precisions = split_weights(sample_weight, options.weight_type, given.n_rows)
+        predictors = Predictors(
+            given.designs, given.row_labels, len(names) > 2, response_labels=row_labels(Y)
+        )
+        weights = counts if precisions is None else precisions
+        return cls(predictors, names, responses, counts, weights)
 
 
 def without_gaps(y: Floats | Exception, weights: Floats) -> tuple[Floats, Floats]:

@@ -11,13 +11,12 @@ from typing import Any, cast
 import numpy as np
 
 from varsel._api.batches import Outcome, run_responses
-from varsel._api.responses import read_responses, without_gaps
+from varsel._api.responses import Study, without_gaps
 from varsel._api.screen import Given, GivenModel, with_given
 from varsel._api.stream import Stream
 from varsel._design.predictors import Memory, Predictors
 from varsel._design.threads import resolve_threads, serial_blas
 from varsel._errors import VarselWarning, hold_warnings, require
-from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.response import split_weights
@@ -58,13 +57,12 @@ class _Screen:
     given: GivenModel
     panel: Panel
     max_pvalue: float | None
-    by_column: ColumnOptions | None
+    by_column: ColumnOptions
 
     def screener(self, predictors: Predictors, used: Flags) -> Screener:
         """That of responses whose rows are among the `used`."""
-        schemas, changes = predictors.schemas, {}
-        if self.by_column is not None and (origins := schemas[MEAN].origins) is not None:
-            changes = self.by_column.within(origins[: schemas[MEAN].n_columns])
+        schemas = predictors.schemas
+        changes = self.by_column.within(schemas[MEAN])
         options = replace(self.options, n_threads=self.n_threads, **changes)
         parts = [
             own.renumbered(lambda term, schema=schema: int(schema.places(term)))  # type: ignore[misc]
@@ -184,12 +182,8 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
     options, sample_weight = with_given(Options.among(arguments), given), arguments["sample_weight"]
     if max_pvalue is not None and not (is_number(max_pvalue) and 0 < max_pvalue <= 1):
         raise refuse("max_pvalue", max_pvalue, "a number above 0 and at most 1")
-    predictors = Predictors.of(X, arguments["Z"], options.codes)
-    names, responses = read_responses(Y, predictors.n_rows, options.codes)
-    warn_if_reordered(predictors.row_labels, Y=Y, sample_weight=sample_weight)
-    counts, precisions = split_weights(sample_weight, options.weight_type, predictors.n_rows)
-    predictors = Predictors(
-        predictors.designs, predictors.row_labels, response_labels=row_labels(Y)
+    predictors, names, responses, counts, weights = Study.of(
+        X, Y, arguments["Z"], sample_weight, options
     )
     schema, model = predictors.schemas[MEAN], GivenModel.of(given, predictors.schemas)
     by_column = ColumnOptions(options, schema, predictors.is_shared)
@@ -197,13 +191,13 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
     own = read_windows(windows, names, schema, always)
     n_candidates = count_candidates(own, schema, always)
     job = _Screen(
-        counts if precisions is None else precisions,
+        weights,
         options.n_threads,
         options,
         model,
         Panel(predictors, counts, always, options, arguments["chromosomes"]),
         max_pvalue,
-        None if windows is None else by_column,
+        by_column,
     )
     if windows is None:
         outcomes = _on_all_columns(job, predictors, responses)

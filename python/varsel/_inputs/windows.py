@@ -164,8 +164,11 @@ class ColumnOptions:
             found.append(own)
         return np.unique(np.concatenate(found))
 
-    def within(self, columns: Indices) -> dict[str, Any]:
-        """The keywords that change for a design of these columns."""
+    def within(self, schema: Schema) -> dict[str, Any]:
+        """The keywords that change for a design with this schema. None do for the whole of X."""
+        if schema.origins is None:
+            return {}
+        columns = schema.origins[: schema.n_columns]
 
         def cut(arrays: dict[str, Floats]) -> dict[str, Any]:
             return {name: v[np.ix_(*[columns] * v.ndim)] for name, v in arrays.items()}

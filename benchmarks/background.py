@@ -20,7 +20,13 @@ from scipy.stats import chi2
 import varsel
 from benchmarks import datasets, storages
 from benchmarks.simulate import Truth, homoscedastic, large_p, sparse_vector
-from benchmarks.tools import arguments, peak_memory, print_table, quietly, race, replicate
+from benchmarks.tools import (
+    peak_memory,
+    print_tables,
+    quietly,
+    race,
+    replicate,
+)
 
 # A column is false below that r² to every locus. Peers' hits are clumped at the other.
 NEAR, CLUMP = 0.3, 0.1
@@ -235,12 +241,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    options = arguments(__doc__, list(TABLES), replications=50, gemma=5, seed=0)
-    for section in options.sections:
-        header, rows = TABLES[section]
-        print_table(section, header, rows(options))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, replications=50, gemma=5, seed=0)

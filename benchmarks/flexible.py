@@ -11,7 +11,13 @@ from scipy import stats
 import varsel
 from benchmarks import datasets
 from benchmarks.simulate import large_p
-from benchmarks.tools import arguments, peak_memory, print_table, quietly, race, replicate
+from benchmarks.tools import (
+    peak_memory,
+    print_tables,
+    quietly,
+    race,
+    replicate,
+)
 
 # The test NLL of Duan et al. (2020), on the same splits.
 NGBOOST = {"yacht": 0.20, "energy": 0.60, "concrete": 3.04, "wine": 0.91, "power": 2.79}
@@ -189,12 +195,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    options = arguments(__doc__, list(TABLES), replications=50, splits=20, peer=2, seed=0)
-    for section in options.sections:
-        header, rows = TABLES[section]
-        print_table(section, header, rows(options))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, replications=50, splits=20, peer=2, seed=0)

@@ -9,7 +9,7 @@ from scipy import linalg, optimize, stats
 
 import varsel
 from benchmarks.screening import inflation
-from benchmarks.tools import arguments, print_table, replicate
+from benchmarks.tools import print_tables, replicate
 
 LINES, REPLICATES, MARKERS = 100, 8, 1000
 LINE = np.arange(LINES * REPLICATES) // REPLICATES
@@ -125,12 +125,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    options = arguments(__doc__, list(TABLES), replications=50, seed=0)
-    for section in options.sections:
-        header, rows = TABLES[section]
-        print_table(section, header, rows(options))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, replications=50, seed=0)

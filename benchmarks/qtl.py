@@ -21,7 +21,7 @@ from sklearn.metrics import average_precision_score
 
 import varsel
 from benchmarks import datasets
-from benchmarks.tools import arguments, peak_memory, print_table, quietly, replicate
+from benchmarks.tools import peak_memory, print_tables, quietly, replicate
 
 DISTANCE, WIDTH = 1_000_000, 1000
 # R is slow to start, so it is given many traits at a time.
@@ -212,12 +212,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    options = arguments(__doc__, list(TABLES), traits=600, shuffles=10, responses=20_000, seed=0)
-    for section in options.sections:
-        header, rows = TABLES[section]
-        print_table(section, header, rows(options))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, traits=600, shuffles=10, responses=20_000, seed=0)

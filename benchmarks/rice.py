@@ -19,7 +19,7 @@ import varsel
 from benchmarks import datasets
 from benchmarks.background import NEAR
 from benchmarks.screening import inflation
-from benchmarks.tools import arguments, print_table, quietly, replicate
+from benchmarks.tools import print_tables, quietly, replicate
 
 SCREENED = "seed_width", "amylose_content", "seed_length", "protein_content"
 PREDICTED = (
@@ -182,12 +182,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    options = arguments(__doc__, list(TABLES), repeats=2, replications=30, seed=0)
-    for section in options.sections:
-        header, rows = TABLES[section]
-        print_table(section, header, rows(options))
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, TABLES, repeats=2, replications=30, seed=0)

@@ -75,3 +75,12 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_tables(description: str | None, tables: Mapping[str, Any], **defaults: int) -> None:
+    """Print the tables that the command line asks for. Each is a header, and a function from the
+    options to the rows."""
+    options = arguments(description, list(tables), **defaults)
+    for section in options.sections:
+        header, rows = tables[section]
+        print_table(section, header, rows(options))

@@ -66,6 +66,18 @@ def test_averaging_adds_the_uncertainty_about_the_model(rng):
     assert_allclose(result.predict(X), result.intercept + X @ result.coef)
 
 
+def test_the_sampler_makes_no_doubtful_column_certain(monkeypatch):
+    def run():
+        rngs = map(np.random.default_rng, range(12))
+        return np.array([trust.inclusion_and_truth(rng)[0] for rng in rngs])
+
+    sampled = run()
+    monkeypatch.setattr("varsel._uncertainty.outcome.has_proxies", lambda *_: False)
+    joint = run()
+    assert not np.array_equal(sampled, joint)
+    assert joint[sampled > 0.97].min() > 0.9
+
+
 def test_high_probabilities_are_mostly_right(rng):
     inclusion, is_true = np.concatenate([trust.inclusion_and_truth(rng) for _ in range(6)], axis=2)
     assert (inclusion >= 0.9).sum() > 20

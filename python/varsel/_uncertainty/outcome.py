@@ -97,9 +97,17 @@ def _sampled(
         log_odds = log_odds + np.log(inclusion[MEAN][part.pool.terms] + 1e-300)
     if (sample := sample_models(Conditionals(space, best, part, log_odds))) is None:
         return None
+    signals = list(sampled_signals(sample, part, counts))
+    # The sample holds the other part, so it is too sure of a column that the other could make
+    # needless. One that has no proxies needs no sample, and keeps its probability.
+    alone = {i: min(signal.shares) for i, signal in enumerate(signals) if len(signal.shares) == 1}
+    kept = own[list(alone.values())]
     if not is_final:
         own[sample.conditionals.terms] = sample.inclusion
-    return list(sampled_signals(sample, part, counts))
+        own[list(alone.values())] = kept
+    for index, probability in zip(alone, kept.tolist(), strict=True):
+        signals[index] = signals[index]._replace(probability=probability)
+    return signals
 
 
 def _part_outcomes(

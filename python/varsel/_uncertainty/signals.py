@@ -14,7 +14,7 @@ import numpy as np
 from varcore._steps import largest
 from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
-from varsel._types import VARIANCE, Floats, Indices
+from varsel._types import Floats, Indices
 from varsel._uncertainty.gibbs import Members, Sample, shares
 from varsel._uncertainty.inclusion import COVERAGE, covering
 
@@ -111,9 +111,8 @@ def sampled_signals(sample: Sample, part: Part, counts: Floats) -> Iterator[Sign
                 chances = _around(sample, closeness, claimed)
                 left, has_found = (left - chances).clip(0), True
                 if (total := float(chances.sum())) >= LEAST_PROBABILITY:
-                    odds = {
-                        terms.item(j): chances.item(j) for j in np.flatnonzero(chances).tolist()
-                    }
+                    listed = np.flatnonzero(chances)
+                    odds = dict(zip(terms[listed].tolist(), chances[listed].tolist(), strict=True))
                     own = covering(odds, least_of_copies=_LEAST_OF_COPIES)
                     yield Signal(own, sum(own.values()), min(total, 1.0))
             left[lead] = 0
@@ -167,7 +166,7 @@ def credible(signals: list[Signal], part: Part, counts: Floats) -> list[Signal]:
     result: list[Signal] = []
     for signal in sorted(signals, key=lambda own: (-round(own.probability, 3), min(own.shares))):
         own = signal.shares
-        if part.index == VARIANCE and signal.probability < _LEAST_OF_VARIANCE:
+        if signal.probability < (LEAST_PROBABILITY, _LEAST_OF_VARIANCE)[part.index]:
             continue
         if any(sum(own.get(c, 0) for c in other.shares) > 0.5 for other in result):
             continue

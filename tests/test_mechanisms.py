@@ -84,7 +84,7 @@ def test_the_averaged_curvature_keeps_rare_columns_from_explaining_noise():
     on, off = with_and_without(
         "averaged curvature", lambda case: case.select().variance_inclusion.sum(), cases("rare", 4)
     )
-    assert on.mean() < 1 < 5 < off.mean()
+    assert on.mean() < 1 < 2 < off.min()
 
 
 def test_the_allowance_for_tails_gives_the_odds_of_a_full_fit():

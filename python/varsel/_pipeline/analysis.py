@@ -188,10 +188,12 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
         if choices.background and gain <= BACKGROUND_COST / 2:
             return without
         result = starting_from((units, ()))
-        # Terms that were found without a background can keep it from its place.
+        # Terms that were found without a background can keep it from its place. To stand for them
+        # it needs a fitted variance, for which the score does not charge.
         if units and (
             result.score < without.score + gain - BACKGROUND_COST
-            or result.fitted.score < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
+            or result.fitted.score + BACKGROUND_COST
+            < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
         ):
             result = max(result, starting_from(EMPTY), key=lambda own: own.score)
         # The models with a background contain those without, in which its variance is 0.

@@ -43,6 +43,14 @@ class Truth:
         )
 
 
+def linked_genotypes(rng: np.random.Generator, n: int, p: int, rho: float) -> np.ndarray:
+    """Dosages of frequency 0.3. Each copies the one before it with probability `rho`."""
+    X = rng.binomial(2, 0.3, (p, n)).astype(np.int8)
+    for j in range(1, p if rho else 0):
+        np.copyto(X[j], X[j - 1], where=rng.random(n) < rho)
+    return np.ascontiguousarray(X.T)
+
+
 def sparse_vector(p: int, values: dict[int, float]) -> np.ndarray:
     vector = np.zeros(p)
     vector[list(values)] = list(values.values())

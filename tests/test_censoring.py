@@ -8,6 +8,7 @@ from scipy.integrate import quad
 
 import varsel
 from tests.data import PUBLISHED, supports
+from varcore._priors import ScalePrior
 from varcore._rows import ModelRows, Observed, padded_zeros
 from varcore._tails import log_upper_tail
 from varsel._inputs.ties import Tally
@@ -35,10 +36,15 @@ def test_a_censored_row_is_an_exact_row_integrated_beyond_the_limit(dof, side):
     ones[0, 0] = 1
 
     def term(y, mean, level, sides=()):
-        rows = ModelRows(Observed(np.ones(1), np.array([y]), sides=sides), (ones, ones), ([0], [0]))
+        rows = ModelRows(
+            Observed(np.ones(1), np.array([y]), sides=sides),
+            (ones, ones),
+            ([0], [0]),
+            [ScalePrior(1.0, 1.0, 0.0)] * 2,
+        )
         rows.set_dof(dof)
-        rows.update(0, np.array([mean]), np.array([[0.4]]))
-        rows.update(1, np.array([level]), np.array([[0.3]]))
+        rows.place(0, np.array([mean]), np.array([[0.4]]))
+        rows.place(1, np.array([level]), np.array([[0.3]]))
         return rows
 
     def integrated(mean, level):

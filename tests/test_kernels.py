@@ -13,8 +13,10 @@ from scipy.integrate import quad
 import varcore
 from tests import reference
 from varcore._dense import DenseMatrix
+from varcore._priors import ScalePrior
 from varcore._rows import ModelRows, Observed, padded_zeros
 from varcore._sparse import row_offsets, sparse_products
+from varcore._stack import pool_products, precisions
 from varcore._steps import (
     candidate_gains,
     largest,
@@ -164,11 +166,14 @@ def test_member_terms(rng):
     close(least, (mean[[1, 3]] ** 2 + variance).min())
 
 
+PRIORS = [ScalePrior(1.0, 2.0, 10.0)] * 2
+
+
 @pytest.mark.parametrize("dof", [np.inf, 4.0])
 def test_rounding_counts_only_where_the_noise_is_narrow(dof, rng):
     ones, y, rounding = padded_zeros(1, 21), rng.standard_normal(21), np.linspace(0, 3, 21)
     ones[:, :21] = 1
-    rows = ModelRows(Observed(np.ones(21), y, rounding=rounding), (ones, ones), ([0], [0]))
+    rows = ModelRows(Observed(np.ones(21), y, rounding=rounding), (ones, ones), ([0], [0]), PRIORS)
     rows.set_dof(dof)
 
     def expected(level):
@@ -176,7 +181,7 @@ def test_rounding_counts_only_where_the_noise_is_narrow(dof, rng):
         squares = y**2 / np.exp(level) + (x - np.pi / 6) ** 2 / x
         return stats.t(dof).logpdf(np.sqrt(squares)) - level / 2
 
-    rows.update(1, np.array([0.3]), np.array([[1e-30]]))
+    rows.place(1, np.array([0.3]), np.array([[1e-30]]))
     close(rows.expected_log_likelihood, expected(0.3).sum())
     assert_allclose(rows.derivatives(1)[1], (expected(0.3001) - expected(0.2999)) / 2e-4, atol=1e-6)
 
@@ -188,15 +193,13 @@ def test_row_statistics(n, k, m, dof, rng):
     counts = rng.integers(1, 4, n).astype(float)
     pools = padded_zeros(k, n), padded_zeros(m, n)
     pools[0][:, :n], pools[1][:, :n] = X.T, Z.T
-    rows = ModelRows(Observed(counts, y), pools, (range(k), range(m)))
+    rows = ModelRows(Observed(counts, y), pools, (range(k), range(m)), PRIORS)
     rows.set_dof(dof)
     factors = []
     for part, size in enumerate((k, m)):
         mean, root = rng.standard_normal(size), np.triu(rng.uniform(0.05, 0.3, (size, size)))
         factors.append(reference.Normal(mean, root @ root.T))
-        moments = mean**2 + factors[-1].cov.diagonal()
-        expected = np.log(root.diagonal()).sum(), moments[0], moments[1:].sum()
-        close(rows.update(part, mean, root), expected)
+        rows.place(part, mean, root)
 
     beta, alpha = factors
     w, d, r = reference.squares(X, y, beta), reference.precisions(Z, alpha), y - X @ beta.mean
@@ -206,10 +209,14 @@ def test_row_statistics(n, k, m, dof, rng):
     D, v = counts * u * d, counts * u * w * d
     for part, (A, weights, score) in enumerate([(X, D, D * r), (Z, v / 2, (v - counts) / 2)]):
         assert_allclose(rows.derivatives(part), [weights, score], rtol=1e-10, atol=1e-13)
-        ridge = np.array([0.1] + [2.0] * (A.shape[1] - 1))
-        precision, gradient = rows.system(part, 0.1, 2.0)
-        close(precision, A.T * weights @ A + np.diag(ridge))
-        close(gradient, A.T @ score - ridge * factors[part].mean)
+        mean, root, _, shape, scale = rows.factor(part)
+        moments = mean**2 + (root**2).sum(axis=1)
+        close([shape, scale], [1 + (len(mean) - 1) / 2, 2 + moments[1:].sum() / 2])
+        ridge = np.array([0.1] + [shape / scale] * (A.shape[1] - 1))
+        close(precisions([rows], part)[0], A.T * weights @ A + np.diag(ridge))
+        close(rows.slope(part), A.T @ score - ridge * mean)
+        expected = [weights @ X**2, score @ X, *(A.T * weights @ X)]
+        close(pool_products([rows], part, pools[0])[0], np.array(expected))
 
     def shifted(shift):
         return counts @ (

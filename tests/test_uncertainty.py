@@ -71,6 +71,7 @@ def test_the_sampler_makes_no_doubtful_column_certain(monkeypatch):
         rngs = map(np.random.default_rng, range(12))
         return np.array([trust.inclusion_and_truth(rng)[0] for rng in rngs])
 
+    monkeypatch.setattr("varsel._uncertainty.signals._CLOSE_SHARE", 0.25)
     sampled = run()
     monkeypatch.setattr("varsel._uncertainty.outcome.has_proxies", lambda *_: False)
     joint = run()

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-import varsel
 from benchmarks.screening import (
     N_ROWS,
     NOISES,
@@ -15,32 +14,10 @@ from benchmarks.screening import (
 from varsel import screen_many
 
 
-class OneResponse:
-    params = ("C", "F")
-    param_names = ("order",)
-
-    def setup(self, order: str) -> None:
-        rng = np.random.default_rng(0)
-        self.X = rng.standard_normal(2000 * 100_000).reshape(2000, -1, order=order)  # type: ignore[call-overload]
-        self.y = self.X[:, :10].sum(axis=1) + rng.standard_normal(2000)
-
-    def time_read(self, order: str) -> None:
-        self.X.T @ self.y
-
-    def time_screen(self, order: str) -> None:
-        varsel.screen(self.X, self.y)
-
-
 class ManyResponses:
     def setup(self) -> None:
         rng = np.random.default_rng(0)
         self.X, self.Y = rng.standard_normal((1000, 20_000)), rng.standard_normal((1000, 200))
-
-    def time_product(self) -> None:
-        self.X.T @ self.Y
-
-    def time_hits(self) -> None:
-        screen_many(self.X, self.Y, max_pvalue=1e-4)
 
     def peakmem_hits(self) -> None:
         screen_many(self.X, self.Y, max_pvalue=1e-4)

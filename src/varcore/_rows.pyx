@@ -1,4 +1,4 @@
-"""The per-row side of one model's block updates."""
+"""One model's factors, and what they imply for each row."""
 
 import numpy as np
 
@@ -6,28 +6,14 @@ from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from varcore._dispatch cimport loops
-from varcore._table cimport PAD, RowSums, aligned, padded, rounding_onset
+from varcore._table cimport PAD, aligned, padded, rounding_onset
 from varcore._tails cimport Tail, student_constant, upper_tail
 
 ROUNDING_ONSET = rounding_onset()
 
-# The vectors of a model, in the order in which they are stored.
 cdef enum:
-    SQUARES         # w = r² + x'Σx + the added variance
-    LOG_VARIANCE    # η = offset + z'μ
-    PRECISION       # d = exp(-η + z'Σz / 2)
-    WEIGHTS         # counts·u·d, the diagonal of the paper's D
-    RATIOS          # counts·u·w·d, the paper's v
-    RESIDUAL        # r
-    SCRATCH
-    N_VECTORS
-
-
-# What a model holds for a censored row.
-cdef struct Bounded:
-    double gap          # the limit less the fitted mean
-    double spread       # x'Σx
-    double excess       # how far beyond the limit the response is expected, weighted by u
+    # A lane has about so many multiplications, and less work than twice that wakes no thread.
+    LANE_WORK = 1 << 21
 
 
 def padded_zeros(Py_ssize_t count, Py_ssize_t n):
@@ -46,18 +32,6 @@ cdef class Observed:
     Where `sides` is 1 the true response lies above the given one, and where it is -1, below.
     `rounding` is the variance of a uniform law on the interval that a tied value stands for.
     """
-
-    cdef readonly Py_ssize_t n
-    cdef readonly double total_count
-    cdef double[:, ::1] memory
-    cdef const double* counts
-    cdef const double* response
-    cdef const double* added_variance
-    cdef const double* offset
-    cdef const double* exact_counts
-    cdef const double* rounding
-    cdef Py_ssize_t[::1] censored
-    cdef double[::1] sides
 
     def __cinit__(self, counts, response, added_variance=0, offset=0, sides=(), rounding=0):
         self.n, self.total_count = len(counts), np.sum(counts)
@@ -78,87 +52,240 @@ cdef class Observed:
         self.exact_counts = &self.memory[4 * is_censored, 0]
         self.rounding = &self.memory[4 + is_censored, 0] if is_rounded else NULL
 
+    cdef Py_ssize_t first_censored(self, Py_ssize_t row) noexcept nogil:
+        """How many censored rows come before this row."""
+        cdef Py_ssize_t low = 0, high = self.censored.shape[0], middle
+        while low < high:
+            middle = (low + high) // 2
+            if self.censored[middle] < row:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+
+cdef class Lanes:
+    """Work on the rows of a stack of models. Job model·width + lane has one lane of one model's
+    rows. The lanes depend on that model's shape alone, so threads cannot change a result."""
+
+    cdef int work(
+        self, ModelRows rows, Py_ssize_t job, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        """-1 means no memory."""
+        return 0
+
+    cdef void take(self, list stack) except *:
+        cdef ModelRows rows
+        self.stack, self.width = stack, 1
+        for rows in stack:
+            if rows is None:
+                raise TypeError("A stack holds models.")
+            self.width = max(self.width, rows.n_lanes)
+
+    cdef void run_job(self, Py_ssize_t job) except *:
+        cdef ModelRows rows = self.stack[job // self.width]
+        cdef Py_ssize_t lane = job % self.width, blocks = rows.length // PAD
+        cdef int status = 0
+        if lane < rows.n_lanes:
+            with nogil:
+                status = self.work(
+                    rows, job, blocks * lane // rows.n_lanes * PAD,
+                    blocks * (lane + 1) // rows.n_lanes * PAD,
+                )
+        if status:
+            raise MemoryError
+
+    def __call__(self, Py_ssize_t job):
+        self.run_job(job)
+
+    cdef void run(self, double further=0) except *:
+        """Each model's row costs `further` multiplications beyond the usual ones."""
+        cdef Py_ssize_t job, count = len(self.stack) * self.width
+        cdef ModelRows rows = self.stack[0] if count else None
+        if count > 1 and rows.run_jobs is not None and (
+            len(self.stack) * (step_work(rows) + further * rows.n) >= 2 * LANE_WORK
+        ):
+            rows.run_jobs(self, count)
+        else:
+            for job in range(count):
+                self.run_job(job)
+
+
+cdef double step_work(ModelRows rows) noexcept:
+    cdef double k = rows.parts[0].size, m = rows.parts[1].size
+    return rows.n * ((k * k + m * m) / 2 + 64)
+
+
+cdef class Weighing(Lanes):
+    cdef Renewal renewal
+    cdef double factor, dof
+
+    cdef int work(
+        self, ModelRows rows, Py_ssize_t job, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        cdef Py_ssize_t count
+        cdef RowSums sums = RowSums(0, 0, 0)
+        cdef double drift = 0
+        while start < stop:
+            count = min(stop - start, <Py_ssize_t> CHUNK)
+            if self.renewal == NEW_MEAN:
+                rows.place_mean(start, count)
+            elif self.renewal == NEW_VARIANCE:
+                drift += rows.place_variance(start, count)
+            if self.renewal == TRIAL:
+                rows.weigh(start, count, self.factor, self.dof, False, &sums)
+            else:
+                rows.weigh(start, count, 1, rows.dof, True, &sums)
+            start += count
+        rows.lane_sums[job % self.width], rows.lane_drifts[job % self.width] = sums, drift
+        return 0
+
+
+cdef void renew(list stack, Renewal renewal) except *:
+    """Bring the rows of each model up to date with one of its factors, or with its law."""
+    cdef Weighing task = Weighing.__new__(Weighing)
+    cdef ModelRows rows
+    cdef Coefficients* own
+    cdef Py_ssize_t lane
+    task.renewal = renewal
+    task.take(stack)
+    task.run()
+    for rows in stack:
+        rows.sums = rows.lane_total()
+        if renewal == NEW_VARIANCE:
+            rows.drift, rows.inherited = 0, False
+            for lane in range(rows.n_lanes):
+                rows.drift += rows.lane_drifts[lane]
+        if renewal != NEW_LAW:
+            own = rows.parts + <int> renewal
+            own.divergence = (rows.variance_prior if renewal else rows.mean_prior).of(
+                own.size, own.mean, own.mean + own.size
+            )
+
 
 cdef class ModelRows:
-    """What the posterior of one model implies for each row.
+    """One model. Part 0 is the mean and part 1 the log variance.
 
-    Part 0 is the mean and part 1 the log variance. `slots[part]` picks the part's columns from
-    `pools[part]`, which comes from `padded_zeros` and is read in place. The row weights start as
-    those of `parent`, or of a unit variance, and the coefficients at zero.
+    `slots[part]` picks the part's columns from `pools[part]`, which comes from `padded_zeros` and
+    is read in place. The row weights and any learned prior variances start as those of `parent`,
+    or as those of a unit variance and of the priors. The coefficients start at zero, and each part
+    needs a factor before the bound means anything.
+
+    ``run_jobs(job, count)`` may call job(0), ..., job(count - 1) on several threads.
     """
 
-    cdef object memory, pools
-    cdef Observed observed
-    cdef Py_ssize_t first, n, length
-    cdef Py_ssize_t sizes[2]
-    cdef double* vectors
-    cdef const double** columns[2]
-    cdef double* coefficients[2]
-    cdef Bounded* bounded
-    cdef Py_ssize_t n_bounded
-    cdef double drift
-    cdef bint inherited
-    cdef RowSums sums
-    cdef readonly double dof, total_count
-
-    def __cinit__(self, Observed observed not None, pools, slots, ModelRows parent=None):
+    def __cinit__(
+        self, Observed observed not None, pools, slots, priors, ModelRows parent=None, run_jobs=None
+    ):
         cdef Py_ssize_t n = observed.n, length = padded(n), part, i, j, slot
-        cdef Py_ssize_t k = len(slots[0]), m = len(slots[1])
+        cdef Py_ssize_t k = len(slots[0]), m = len(slots[1]), n_bounded = observed.censored.shape[0]
+        cdef Py_ssize_t n_coefficients = 2 * k * (k + 2) + 2 * m * (m + 2)
         cdef const double[:, ::1] pool
-        if k == 0 or m == 0 or (parent is not None and parent.observed is not observed):
-            raise ValueError("A model needs a column in each part, and the rows of its parent.")
-        self.n_bounded = observed.censored.shape[0]
-        self.memory = np.empty(N_VECTORS * length + 2 * (k + m) + 3 * self.n_bounded + PAD)
+        cdef Coefficients* own
+        self.mean_prior, self.variance_prior = priors
+        if self.mean_prior is None or self.variance_prior is None:
+            raise TypeError("Each part needs a prior.")
+        self.mean_prior.check(k)
+        self.variance_prior.check(m)
+        if parent is not None and parent.observed is not observed:
+            raise ValueError("A model needs the rows of its parent.")
+        self.memory = np.empty(N_VECTORS * length + n_coefficients + 3 * n_bounded + PAD)
         cdef double[::1] memory = self.memory
         self.vectors = aligned(&memory[0])
         self.first = self.vectors - &memory[0]
-        self.observed, self.pools = observed, tuple(pools)
+        self.observed, self.pools, self.run_jobs = observed, tuple(pools), run_jobs
         self.n, self.length, self.total_count = n, length, observed.total_count
-        self.sizes[0], self.sizes[1] = k, m
-        self.coefficients[0] = self.vector(N_VECTORS)
-        self.coefficients[1] = self.coefficients[0] + k
-        self.columns[0] = <const double**> (self.coefficients[1] + m)
-        self.columns[1] = self.columns[0] + k
-        self.bounded = <Bounded*> (self.coefficients[1] + m + k + m)
+
+        cdef double* free = self.vector(N_VECTORS)
+        memset(free, 0, n_coefficients * sizeof(double))
         for part in range(2):
-            pool = pools[part]
+            own, i = self.parts + part, m if part else k
+            own.size, own.columns, own.slope = i, <const double**> free, free + i
+            own.mean, own.former = free + 2 * i, free + i * (i + 3)
+            own.divergence = (self.variance_prior if part else self.mean_prior).start
+            free += 2 * i * (i + 2)
+            if not part or pools[1] is not pools[0]:
+                pool = pools[part]
             for j, slot in enumerate(slots[part]):
-                if pool.shape[1] != length or not 0 <= slot < pool.shape[0]:
+                if pool.shape[1] != length or not 0 <= slot < pool.shape[0] or j >= i:
                     raise IndexError(f"The pool has no padded column {slot} of {n} rows.")
-                self.columns[part][j] = &pool[slot, 0]
-        self.inherited = True
-        memset(self.vector(SCRATCH), 0, (length + k + m) * sizeof(double))
+                own.columns[j] = &pool[slot, 0]
+        self.bounded, self.inherited, self.n_lanes = <Bounded*> free, True, 1
+        while self.n_lanes < MOST_LANES and (
+            2 * self.n_lanes * LANE_WORK <= step_work(self) and 2 * self.n_lanes * CHUNK <= n
+        ):
+            self.n_lanes *= 2
+
+        memcpy(self.vector(RESIDUAL), observed.response, length * sizeof(double))
         if parent is None:
-            memset(self.vectors, 0, RESIDUAL * length * sizeof(double))
-            for i in range(n):
+            for i in range(length):
                 self.vector(SQUARES)[i] = observed.response[i] ** 2 + observed.added_variance[i]
-                self.vector(PRECISION)[i] = 1
-            for j in range(self.n_bounded):
+                self.vector(LOG_VARIANCE)[i], self.vector(PRECISION)[i] = 0, 1
+            for j in range(n_bounded):
                 self.bounded[j] = Bounded(observed.response[observed.censored[j]], 0, 0)
             self.set_dof(INFINITY)
         else:
             memcpy(self.vectors, parent.vectors, RESIDUAL * length * sizeof(double))
-            memcpy(self.bounded, parent.bounded, self.n_bounded * sizeof(Bounded))
+            memcpy(self.bounded, parent.bounded, n_bounded * sizeof(Bounded))
             self.drift, self.dof, self.sums = parent.drift, parent.dof, parent.sums
-        memcpy(self.vector(RESIDUAL), observed.response, length * sizeof(double))
-
-    cdef inline double* vector(self, Py_ssize_t index) noexcept nogil:
-        return self.vectors + index * self.length
+            for part in range(2):
+                self.parts[part].divergence = parent.parts[part].divergence
 
     cdef object view(self, Py_ssize_t index):
         cdef Py_ssize_t start = self.first + index * self.length
         return self.memory[start:start + self.n]
 
-    cdef RowSums weigh(self, double factor, double dof, bint keep) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef RowSums sums = loops().weigh(
-            self.vector(SQUARES), self.vector(PRECISION), self.observed.rounding,
-            self.observed.exact_counts, self.length, factor, dof,
-            self.vector(WEIGHTS if keep else SCRATCH), self.vector(RATIOS if keep else SCRATCH),
+    cdef void swap(self, bint part) noexcept nogil:
+        """Exchange a part's factor with its former one. The rows must then be renewed."""
+        cdef Coefficients* own = self.parts + part
+        own.mean, own.former = own.former, own.mean
+
+    cdef void place_mean(self, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double* residual = self.vector(RESIDUAL)
+        cdef double* squares = self.vector(SQUARES)
+        cdef const double* response = self.observed.response
+        cdef const double* added = self.observed.added_variance
+        cdef Coefficients* own = self.parts
+        loops().project(
+            own.columns, own.size, start, count, own.mean, residual + start, squares + start
         )
-        for j in range(self.n_bounded):
-            self.weigh_bounded(j, factor, dof, keep, &sums)
-        return sums
+        for j in range(
+            self.observed.first_censored(start), self.observed.first_censored(start + count)
+        ):
+            i = self.observed.censored[j]
+            self.bounded[j].gap = response[i] - residual[i]
+            self.bounded[j].spread = squares[i] + added[i]
+        loops().expected_squares(
+            response + start, added + start, count, residual + start, squares + start
+        )
+
+    cdef double place_variance(self, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+        """Returns counts @ η."""
+        cdef double* level = self.vector(LOG_VARIANCE) + start
+        cdef double* precision = self.vector(PRECISION) + start
+        cdef Coefficients* own = self.parts + 1
+        loops().project(own.columns, own.size, start, count, own.mean, level, precision)
+        loops().expected_precision(self.observed.offset + start, count, level, precision)
+        return loops().dot(level, self.observed.counts + start, count)
+
+    cdef void weigh(
+        self, Py_ssize_t start, Py_ssize_t count, double factor, double dof, bint keep,
+        RowSums* sums,
+    ) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double unused[CHUNK]
+        cdef const double* rounding = self.observed.rounding
+        loops().weigh(
+            self.vector(SQUARES) + start, self.vector(PRECISION) + start,
+            rounding + start if rounding else NULL, self.observed.exact_counts + start, count,
+            factor, dof, self.vector(WEIGHTS) + start if keep else unused,
+            self.vector(RATIOS) + start if keep else unused, sums,
+        )
+        for j in range(
+            self.observed.first_censored(start), self.observed.first_censored(start + count)
+        ):
+            self.weigh_bounded(j, factor, dof, keep, sums)
 
     cdef void weigh_bounded(
         self, Py_ssize_t j, double factor, double dof, bint keep, RowSums* sums
@@ -191,32 +318,71 @@ cdef class ModelRows:
             self.vector(WEIGHTS)[i], self.vector(RATIOS)[i] = count * weight, count * ratio
             row.excess = side * tail.hazard * sqrt(d / a) / weight - row.gap
 
+    cdef RowSums lane_total(self) noexcept nogil:
+        cdef Py_ssize_t lane
+        cdef RowSums total = self.lane_sums[0]
+        for lane in range(1, self.n_lanes):
+            total.loss += self.lane_sums[lane].loss
+            total.first += self.lane_sums[lane].first
+            total.second += self.lane_sums[lane].second
+        return total
+
+    cdef RowSums trial(self, double factor, double dof) except *:
+        cdef Weighing task = Weighing.__new__(Weighing)
+        task.renewal, task.factor, task.dof = TRIAL, factor, dof
+        task.take([self])
+        task.run()
+        return self.lane_total()
+
     cdef double likelihood(self, double loss, double shift, double dof) noexcept nogil:
         return self.total_count * (student_constant(dof) - shift / 2) - (self.drift + loss) / 2
 
-    cdef void fill_score(self, bint part, double* out) noexcept nogil:
-        """The derivative of the log likelihood by a part's linear predictor, in each row."""
+    cdef double lower_bound(self) noexcept nogil:
+        cdef double costs = self.parts[0].divergence.value + self.parts[1].divergence.value
+        costs += self.student_cost if self.dof < INFINITY else 0
+        return self.likelihood(self.sums.loss, 0, self.dof) - costs
+
+    cdef void fill_derivatives(
+        self, bint part, double optimum_weight, Py_ssize_t start, Py_ssize_t count,
+        double* curvature, double* score,
+    ) noexcept nogil:
+        """`derivatives`, for some rows."""
         cdef Py_ssize_t i, j
-        cdef const double* weights = self.vector(RATIOS if part else WEIGHTS)
-        cdef const double* other = self.observed.counts if part else self.vector(RESIDUAL)
-        cdef const double* level = self.vector(LOG_VARIANCE)
+        cdef const double* weights = self.vector(RATIOS if part else WEIGHTS) + start
+        cdef const double* other = (self.observed.counts if part else self.vector(RESIDUAL)) + start
+        cdef const double* level = self.vector(LOG_VARIANCE) + start
+        cdef const double* offset = self.observed.offset + start
         if not part:
-            for i in range(self.n):
-                out[i] = weights[i] * other[i]
-            for j in range(self.n_bounded):
-                i = self.observed.censored[j]
-                out[i] += weights[i] * self.bounded[j].excess
-        elif self.inherited:  # the quadratic about the parent's η, seen from zero coefficients
-            for i in range(self.n):
-                out[i] = (weights[i] * (1 + level[i] - self.observed.offset[i]) - other[i]) / 2
-        else:
-            for i in range(self.n):
-                out[i] = (weights[i] - other[i]) / 2
+            for i in range(count):
+                curvature[i], score[i] = weights[i], weights[i] * other[i]
+            for j in range(
+                self.observed.first_censored(start), self.observed.first_censored(start + count)
+            ):
+                i = self.observed.censored[j] - start
+                score[i] += weights[i] * self.bounded[j].excess
+            return
+        for i in range(count):
+            score[i] = (weights[i] - other[i]) / 2
+            curvature[i] = weights[i] / 2 - optimum_weight * score[i]
+        if self.inherited:  # the quadratic about the parent's η, seen from zero coefficients
+            for i in range(count):
+                score[i] += curvature[i] * (level[i] - offset[i])
 
     @property
     def expected_log_likelihood(self):
         """The data term of the bound."""
         return self.likelihood(self.sums.loss, 0, self.dof)
+
+    @property
+    def bound(self):
+        """The data term, less the divergences, and less `student_cost` unless the noise is
+        normal."""
+        return self.lower_bound()
+
+    @property
+    def mean_ratio(self):
+        """The first of the `ratio_moments`."""
+        return self.sums.first / self.total_count
 
     @property
     def ratio_moments(self):
@@ -243,117 +409,82 @@ cdef class ModelRows:
     def residuals(self):
         return self.view(RESIDUAL)
 
+    def size(self, bint part):
+        """A part's number of coefficients."""
+        return self.parts[part].size
+
     def design(self, bint part, Py_ssize_t start=0, Py_ssize_t stop=-1):
         """A copy of rows start:stop of a part's columns, one column per row."""
         cdef Py_ssize_t j
+        cdef Coefficients* own = self.parts + part
         stop = self.n if stop < 0 else min(stop, self.n)
         if not 0 <= start < stop:
             raise IndexError(f"There are no rows {start}:{stop}.")
-        result = np.empty((self.sizes[part], stop - start))
+        result = np.empty((own.size, stop - start))
         cdef double[:, ::1] out = result
-        for j in range(self.sizes[part]):
-            memcpy(&out[j, 0], self.columns[part][j] + start, (stop - start) * sizeof(double))
+        for j in range(own.size):
+            memcpy(&out[j, 0], own.columns[j] + start, (stop - start) * sizeof(double))
         return result
 
-    def derivatives(self, bint part):
+    def derivatives(self, bint part, double optimum_weight=0):
         """The log likelihood's curvature and gradient in each row, by a part's linear predictor:
-        D and D·r for the mean, v/2 and (v - counts)/2 for the variance."""
-        cdef Py_ssize_t i
+        D and D·r for the mean, v/2 and (v - counts)/2 for the variance.
+
+        The variance's curvature is moved by the share `optimum_weight` towards counts/2.
+        """
         result = np.empty((2, self.n))
         cdef double[:, ::1] out = result
-        for i in range(self.n):
-            out[0, i] = self.vector(RATIOS)[i] / 2 if part else self.vector(WEIGHTS)[i]
-        self.fill_score(part, &out[1, 0])
+        self.fill_derivatives(part, optimum_weight, 0, self.n, &out[0, 0], &out[1, 0])
         return result[0], result[1]
 
-    def system(self, bint part, double first_ridge, double ridge):
-        """The precision matrix and the gradient of a part's Newton step.
-
-        They include a zero-mean prior of precision `first_ridge` for the first coefficient and
-        `ridge` for the others.
-        """
-        cdef Py_ssize_t j, i, k = self.sizes[part]
-        cdef double precision
-        result = np.empty((k + 1, k))
+    def factor(self, bint part):
+        """A copy of a part's mean and root, and then what `CoefficientPrior.divergence` gives."""
+        cdef Coefficients* own = self.parts + part
+        result = np.empty((own.size + 1, own.size))
         cdef double[:, ::1] out = result
-        with nogil:
-            self.fill_score(part, self.vector(SCRATCH))
-            loops().gram(
-                self.columns[part], k, self.length, self.vector(RATIOS if part else WEIGHTS),
-                self.vector(SCRATCH), &out[0, 0],
-            )
-            for j in range(k):
-                if part:
-                    for i in range(k):
-                        out[j, i] /= 2
-                precision = ridge if j else first_ridge
-                out[j, j] += precision
-                out[k, j] -= precision * self.coefficients[part][j]
-        return result[:k], result[k]
+        memcpy(&out[0, 0], own.mean, (own.size + 1) * own.size * sizeof(double))
+        cdef Divergence prior = own.divergence
+        return result[0], result[1:], prior.value, prior.shape, prior.scale
 
-    def update(
-        self, bint part, const double[::1] mean not None, const double[:, ::1] root not None
+    def slope(self, bint part):
+        """The bound's gradient in a part's coefficients, as of its last Newton system."""
+        return np.array(<double[:self.parts[part].size]> self.parts[part].slope)
+
+    def place(
+        self, bint part, const double[::1] mean not None, const double[:, ::1] root not None,
+        bint keeps_scale=False,
     ):
-        """Give a part the factor N(mean, root @ root.T), for an upper triangular root.
-
-        Returns log det(root), and the second moments of the first coefficient and, summed, of the
-        others.
-        """
-        cdef Py_ssize_t i, j, k = self.sizes[part]
-        cdef double log_det = 0, moment = 0, first = 0
+        """Give a part the factor N(mean, root @ root.T), for an upper triangular root. If it
+        `keeps_scale`, a learned prior variance stays as it is, and the bound means nothing."""
+        cdef Coefficients* own = self.parts + part
+        cdef Divergence former = own.divergence
+        cdef Py_ssize_t k = own.size
         if mean.shape[0] != k or root.shape[0] != k or root.shape[1] != k:
             raise ValueError(f"This part has {k} coefficients.")
-        with nogil:
-            memcpy(self.coefficients[part], &mean[0], k * sizeof(double))
-            if part:
-                self.place_variance(&root[0, 0])
-            else:
-                self.place_mean(&root[0, 0])
-            self.sums = self.weigh(1, self.dof, True)
-            for i in range(k):
-                log_det += log(root[i, i])
-                moment += mean[i] * mean[i]
-                for j in range(i, k):
-                    moment += root[i, j] * root[i, j]
-                if i == 0:
-                    first, moment = moment, 0
-        return log_det, first, moment
+        self.swap(part)
+        memcpy(own.mean, &mean[0], k * sizeof(double))
+        memcpy(own.mean + k, &root[0, 0], k * k * sizeof(double))
+        renew([self], <Renewal> part)
+        if keeps_scale:
+            own.divergence = former
 
-    cdef void place_mean(self, const double* root) noexcept nogil:
-        cdef Py_ssize_t i, j
-        cdef double* residual = self.vector(RESIDUAL)
-        cdef double* squares = self.vector(SQUARES)
-        cdef const double* response = self.observed.response
-        cdef const double* added = self.observed.added_variance
-        loops().project(
-            self.columns[0], self.sizes[0], self.length, self.coefficients[0], root, residual,
-            squares,
-        )
-        for j in range(self.n_bounded):
-            i = self.observed.censored[j]
-            self.bounded[j].gap = response[i] - residual[i]
-            self.bounded[j].spread = squares[i] + added[i]
-        for i in range(self.n):
-            residual[i] = response[i] - residual[i]
-            squares[i] += residual[i] * residual[i] + added[i]
+    def shift_level(self, double shift):
+        """Add to the first coefficient of the log variance."""
+        cdef Coefficients* own = self.parts + 1
+        self.swap(1)
+        memcpy(own.mean, own.former, (own.size + 1) * own.size * sizeof(double))
+        own.mean[0] += shift
+        renew([self], NEW_VARIANCE)
 
-    cdef void place_variance(self, const double* root) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double* level = self.vector(LOG_VARIANCE)
-        loops().project(
-            self.columns[1], self.sizes[1], self.length, self.coefficients[1], root, level,
-            self.vector(SCRATCH),
-        )
-        for i in range(self.n):
-            level[i] += self.observed.offset[i]
-        self.drift = loops().dot(level, self.observed.counts, self.length)
-        loops().expected_precision(level, self.vector(SCRATCH), self.length, self.vector(PRECISION))
-        self.inherited = False
+    def restore(self, bint part):
+        """Undo the last change to a part's factor."""
+        self.swap(part)
+        renew([self], <Renewal> part)
 
-    cpdef void set_dof(self, double dof) noexcept:
+    def set_dof(self, double dof):
         """Use Student-t noise with these degrees of freedom, or normal noise for infinity."""
         self.dof = dof
-        self.sums = self.weigh(1, dof, True)
+        renew([self], NEW_LAW)
 
     def try_dof(self, double dof, bint rescale):
         """The data term under other degrees of freedom, and the shift of η that it assumes.
@@ -361,7 +492,7 @@ cdef class ModelRows:
         With `rescale`, a damped Newton iteration finds the best shift to within 0.002.
         """
         cdef double shift = 0, step, curvature
-        cdef RowSums sums = self.weigh(1, dof, False)
+        cdef RowSums sums = self.trial(1, dof)
         cdef int _
         for _ in range(60 if rescale else 0):
             curvature = sums.first - sums.second / (dof + 1)
@@ -369,5 +500,5 @@ cdef class ModelRows:
             if not fabs(step) > 2e-3:
                 break
             shift += step
-            sums = self.weigh(exp(-shift), dof, False)
+            sums = self.trial(exp(-shift), dof)
         return self.likelihood(sums.loss, shift, dof), shift

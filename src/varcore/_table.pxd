@@ -80,15 +80,19 @@ cdef struct Loops:
     void (*candidate_gains)(const GainTerms*, Py_ssize_t, double*) noexcept nogil
     double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
     void (*gram)(
-        const double**, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
+        const double**, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
     ) noexcept nogil
+    void (*invert)(const double*, Py_ssize_t, Py_ssize_t, double*) noexcept nogil
     void (*project)(
-        const double**, Py_ssize_t, Py_ssize_t, const double*, const double*, double*, double*
+        const double**, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*, double*
     ) noexcept nogil
-    void (*expected_precision)(const double*, const double*, Py_ssize_t, double*) noexcept nogil
-    RowSums (*weigh)(
+    void (*expected_squares)(
+        const double*, const double*, Py_ssize_t, double*, double*
+    ) noexcept nogil
+    void (*expected_precision)(const double*, Py_ssize_t, double*, double*) noexcept nogil
+    void (*weigh)(
         const double*, const double*, const double*, const double*, Py_ssize_t, double, double,
-        double*, double*,
+        double*, double*, RowSums*,
     ) noexcept nogil
     void (*power_sums)(
         const Matrix*, const double*, const double*, const double*, double*

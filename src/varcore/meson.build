@@ -33,7 +33,8 @@ foreach name, flags : instruction_sets
   )
 endforeach
 
-foreach name : ['_blocks', '_dense', '_dispatch', '_rows', '_sparse', '_steps', '_tails', 'cython_api']
+kernels = ['_blocks', '_dense', '_dispatch', '_priors', '_rows', '_sparse', '_stack', '_steps', '_tails']
+foreach name : kernels + ['cython_api']
   py.extension_module(
     name,
     name + '.pyx',
@@ -45,16 +46,7 @@ foreach name : ['_blocks', '_dense', '_dispatch', '_rows', '_sparse', '_steps', 
   )
 endforeach
 
-py.install_sources(
-  '__init__.py',
-  '_blocks.pyi',
-  '_dense.pyi',
-  '_dispatch.pyi',
-  '_rows.pyi',
-  '_sparse.pyi',
-  '_steps.pyi',
-  '_tails.pyi',
-  'cython_api.pxd',
-  'py.typed',
-  subdir: 'varcore',
-)
+foreach name : kernels
+  py.install_sources(name + '.pyi', subdir: 'varcore')
+endforeach
+py.install_sources('__init__.py', 'cython_api.pxd', 'py.typed', subdir: 'varcore')

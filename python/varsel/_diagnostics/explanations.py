@@ -57,7 +57,7 @@ def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extr
     variance, mean = fitted.problem.parts[VARIANCE], np.vstack([fitted.design[1:], *extra])
     problem = small_problem(likelihood, mean, variance.design(units)[1:])
     accuracy = CLOSE, MOST_SWEEPS
-    bound = problem.settle(EMPTY, problem.start(EMPTY).run(*accuracy), *accuracy).bound
+    bound = problem.fit(EMPTY, *accuracy).bound
     return bound + variance.candidates.log_prior(units)
 
 

@@ -142,7 +142,7 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
     observation, space, node = analysis.observation, searches.errors.space, variance.models[0]
     if searches.is_variance_linear:
         node = space.fit(((), searches.variance_units(node)), space.root, CLOSE)
-    errors = space.ascent(node).rows
+    errors = space.rows(node)
     check_fit(fitted, observation)
     if options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response

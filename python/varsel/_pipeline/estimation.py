@@ -43,8 +43,8 @@ def fit_model(
     """Fit a model from its data alone, so that the result does not depend on the way to it."""
     is_mixed = bool(family.components)
     accuracy = (_MIXED_TOLERANCE, MAX_ITER) if is_mixed else (tolerance, max_iter)
-    posterior = problem.settle(model, problem.start(model).run(*accuracy), *accuracy)
-    rows = problem.resume(model, posterior).rows
+    posterior = problem.fit(model, *accuracy)
+    rows = problem.resume(model, posterior)
     fitted = IndependentFit.of(problem, model, posterior, lambda: rows)
     return fit_mixed(fitted, family, tolerance, max_iter) if is_mixed else fitted
 
@@ -52,7 +52,7 @@ def fit_model(
 def _node_fit(search: Search, node: Node) -> Fitted:
     space = search.space
     problem, posterior = space.problem, node.posterior
-    return IndependentFit.of(problem, node.model, posterior, lambda: space.ascent(node).rows)
+    return IndependentFit.of(problem, node.model, posterior, lambda: space.rows(node))
 
 
 def search_model(

@@ -9,14 +9,11 @@ from varsel._types import Floats
 LONGEST_STEP = 3.0
 
 
-def covariance_root(precision: Floats) -> Floats:
-    """The upper triangular R with ``R @ R.T == inv(precision)``.
-
-    Where rounding has made the matrix singular, as collinear columns and an exact fit can, its
-    diagonal is raised a little. The bound is evaluated at the result and so remains a bound.
-    """
-    # The transposes are free: they turn C order into LAPACK's. The flags are lower and clean.
-    lower, failed = dpotrf(precision.T, 1, 1)
+def _lower_factor(precision: Floats) -> Floats:
+    """Where rounding has made the matrix singular, as collinear columns and an exact fit can, its
+    diagonal is raised a little. The bound is evaluated at the result and so remains a bound."""
+    # The transposes are free: they turn C order into LAPACK's. The flags are upper and clean.
+    upper, failed = dpotrf(precision.T, 0, 1)
     jitter = 1e-14
     while failed:
         if jitter > 1:
@@ -24,9 +21,24 @@ def covariance_root(precision: Floats) -> Floats:
                 "The posterior precision overflowed. Rescale the data or the prior, or use "
                 "standardize=True."
             )
-        lower, failed = dpotrf(precision + np.diag(precision.diagonal() * jitter), 1, 1)
+        upper, failed = dpotrf(precision + np.diag(precision.diagonal() * jitter), 0, 1)
         jitter *= 100
-    return dtrtri(lower, 1, 0, 1)[0].T
+    return upper.T
+
+
+def lower_factors(precisions: Floats) -> Floats:
+    """The Cholesky factors of a stack of matrices."""
+    if len(precisions) == 1:  # for which NumPy's checks would take most of the time
+        return _lower_factor(precisions[0])[None]
+    try:
+        return np.asarray(np.linalg.cholesky(precisions), np.float64)
+    except np.linalg.LinAlgError:
+        return np.array([_lower_factor(precision) for precision in precisions])
+
+
+def covariance_root(precision: Floats) -> Floats:
+    """The upper triangular R with ``R @ R.T == inv(precision)``."""
+    return dtrtri(_lower_factor(precision), 1, 0, 1)[0].T
 
 
 def damped_step(gradient: Floats, information: Floats) -> Floats:

@@ -7,18 +7,20 @@ grid, and gives α the observed information of the restricted likelihood. The bo
 choice among models, stays as it is.
 """
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 from scipy.linalg import rq
 from scipy.special import softmax
 
+from varcore._rows import ModelRows
 from varsel._design.base import GATHER_ELEMENTS
 from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.noise import Noise
-from varsel._posterior.priors import Factor, FixedNormal, LearnedScale
+from varsel._posterior.priors import Factor, FixedNormal, LearnedScale, ModelPrior
 from varsel._posterior.problem import Model, Problem
-from varsel._posterior.updates import Ascent, Posterior
+from varsel._posterior.updates import Posterior
 from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
 # A factor that misses less than this share of the information has its sd right to about 5%.
@@ -36,10 +38,12 @@ def _collapse(prior: LearnedScale, factor: Factor) -> float:
     return float(factor.shape * square_variance / factor.scale**2)
 
 
-def _restricted(ascent: Ascent, factors: tuple[Factor, Factor], is_censored: bool) -> Factor:
+def _restricted(
+    rows: ModelRows, own_prior: ModelPrior, factors: tuple[Factor, Factor], is_censored: bool
+) -> Factor:
     """q(α) less the information that goes into the mean and the covariance of q(β). Under
     censoring it has the joint curvature already."""
-    variance, rows = factors[VARIANCE], ascent.rows
+    variance = factors[VARIANCE]
     if is_censored:
         return variance
     weights, gradient = rows.derivatives(MEAN)
@@ -50,7 +54,7 @@ def _restricted(ascent: Ascent, factors: tuple[Factor, Factor], is_censored: boo
     for start in range(0, X.shape[1], step):  # some rows of the hat matrix at a time
         some = slice(start, start + step)
         lost += Z[:, some] @ (X[:, some].T @ X) ** 2 @ Z.T / 2
-    prior = ascent.variance_prior.natural_parameters(variance, len(Z))[0]
+    prior = own_prior.natural_parameters(variance, len(Z))[0]
     prior = variance.root.T @ prior @ variance.root
     values, axes = np.linalg.eigh(np.eye(len(Z)) - prior - lost)
     left = prior + (axes * values.clip(_NEGLIGIBLE)) @ axes.T
@@ -76,20 +80,18 @@ def _integrated(
     alpha = posterior.factors[VARIANCE]
     terms = range(len(alpha.mean) - prior.intercept)
     centre, step = np.log(alpha.scale / alpha.shape), 1 / sqrt(alpha.shape)
+    ascent = replace(problem.ascent, noise=Noise(posterior.law))
+    mean_prior = problem.priors(model)[MEAN]
     scores: list[float] = []
     fits: list[tuple[Factor, Factor]] = []
     for level, direction in ((centre, 1), (centre - step, -1)):
-        ascent = problem.resume(model, posterior)
-        ascent.noise = Noise(posterior.law)
+        own = posterior
         while True:
-            normal = FixedNormal(VARIANCE, prior.intercept, np.zeros(1), np.exp([level]))
-            ascent.variance_prior = fixed = normal.restrict(terms)
-            ascent.variance = fixed.factor(ascent.variance.mean, ascent.variance.root)
-            own = ascent.run(*_ACCURACY)
-            factors = problem.reported(model, own)
-            fits.append(
-                (factors[MEAN], _restricted(ascent, factors, problem.likelihood.is_censored))
-            )
+            normal = FixedNormal(prior.intercept, np.zeros(1), np.exp([level])).restrict(terms)
+            rows = problem.resume(model, own, (mean_prior, normal))
+            (own,) = ascent.run([rows], *_ACCURACY)
+            factors, is_censored = problem.reported(model, own), problem.likelihood.is_censored
+            fits.append((factors[MEAN], _restricted(rows, normal, factors, is_censored)))
             scores.append(own.bound - prior.shape * level - prior.scale * np.exp(-level))
             if not scores[-1] > max(scores) - _DROP:
                 break
@@ -107,6 +109,6 @@ def final_factors(problem: Problem, model: Model, reported: Posterior) -> tuple[
     if len(variance.mean) > prior.intercept and _collapse(prior, variance) > _NEGLIGIBLE:
         return _integrated(problem, model, reported, prior)
     if 2 * len(mean.mean) > _NEGLIGIBLE * problem.likelihood.total_count:
-        ascent = problem.resume(model, reported)
-        return mean, _restricted(ascent, reported.factors, problem.likelihood.is_censored)
+        rows = problem.resume(model, reported)
+        return mean, _restricted(rows, prior, reported.factors, problem.likelihood.is_censored)
     return mean, variance

@@ -67,9 +67,7 @@ class _Model:
     def __init__(self, problem: Problem, model: Model, family: CovarianceFamily) -> None:
         self.likelihood, self.family = problem.likelihood, family
         self.X, self.Z = (problem.parts[index].design(model[index]) for index in PARTS)
-        self.mean_prior, self.variance_prior = (
-            part.prior.restrict(part.terms(model[part.index])) for part in problem.parts
-        )
+        self.mean_prior, self.variance_prior = problem.priors(model)
         self.has_level = problem.parts[VARIANCE].has_intercept
 
 
@@ -78,7 +76,7 @@ class _Point:
 
     def __init__(self, model: _Model, state: _State) -> None:
         self.model, self.state, likelihood = model, state, model.likelihood
-        self.alpha = model.variance_prior.factor(state.alpha, state.alpha_root)
+        self.alpha = Factor.under(model.variance_prior, state.alpha, state.alpha_root)
         self.level = (state.alpha @ model.Z + likelihood.offset).clip(-300, 300)
         self.precision = np.exp(((state.alpha_root.T @ model.Z) ** 2).sum(axis=0) / 2 - self.level)
         D = likelihood.counts * self.precision * np.exp(state.log_weights)
@@ -107,7 +105,7 @@ class _Point:
         def update(like: Factor | None) -> Factor:
             precision, shift = prior.natural_parameters(like, len(X))
             root = covariance_root(gram + precision)
-            return prior.factor(root @ ((products + shift) @ root), root)
+            return Factor.under(prior, root @ ((products + shift) @ root), root)
 
         factor = update(None)
         for _ in range(_SWEEPS):

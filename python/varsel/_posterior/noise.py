@@ -106,6 +106,11 @@ class Switch(NamedTuple):
     law: Law
     shift: float
 
+    def make(self, rows: ModelRows) -> None:
+        rows.set_dof(self.law.dof)
+        if self.shift:
+            rows.shift_level(self.shift)
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -129,17 +134,14 @@ class Noise:
         return cls(NORMAL, is_free=choice == "auto", allows_normal=choice == "auto")
 
     @staticmethod
-    def impose(law: Law, rows: ModelRows) -> None:
-        rows.set_dof(law.dof)
-
-    @staticmethod
     def best_shift(law: Law, rows: ModelRows) -> float:
         """The shift of the log variance that suits a law best."""
         return rows.try_dof(law.dof, True)[1]
 
-    def cost(self, rows: ModelRows) -> float:
-        """What the bound pays for the law that `rows` has."""
-        return STUDENT_COST if self.allows_normal and rows.dof < inf else 0.0
+    @property
+    def student_cost(self) -> float:
+        """What the bound pays for heavy tails."""
+        return STUDENT_COST * self.allows_normal
 
     @staticmethod
     def other_kind(law: Law) -> "Noise":
@@ -147,8 +149,7 @@ class Noise:
         return Noise(Law(_HEAVY_TRY), is_free=True) if law.is_normal else Noise(NORMAL)
 
     def price(self, law: Law) -> float:
-        """`cost`, for a law that no rows have yet."""
-        return STUDENT_COST * (self.allows_normal and not law.is_normal)
+        return 0.0 if law.is_normal else self.student_cost
 
     def better_law(
         self,

@@ -52,7 +52,7 @@ class Part:
     def constant(cls, index: int, columns: Columns) -> "Part":
         """An intercept that nothing may join."""
         candidates = Candidates.fixed(columns.schema.n_terms)
-        prior = LearnedScale(index, True, DEFAULT_SCALES[index].shape, DEFAULT_SCALES[index].scale)
+        prior = LearnedScale(True, DEFAULT_SCALES[index].shape, DEFAULT_SCALES[index].scale)
         return cls(index, Pool(TermMatrix(columns)), prior, candidates)
 
     @classmethod

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from math import inf, lgamma, log
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from varcore._rows import ModelRows
+from varcore._priors import NormalPrior, ScalePrior
 from varsel._inputs.prior import InverseGamma, Prior, per_term
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
@@ -33,6 +33,10 @@ class Factor(NamedTuple):
     scale: float = 1.0
     """The inverse-gamma factor of a learned prior variance. A fixed one has infinite shape."""
 
+    @classmethod
+    def under(cls, prior: "ModelPrior", mean: Floats, root: Floats) -> "Factor":
+        return cls(mean, root, *prior.divergence(mean, np.ascontiguousarray(root)))
+
 
 class Marginals(NamedTuple):
     """The prior of some candidates' coefficients: one value for all, or one each."""
@@ -41,72 +45,35 @@ class Marginals(NamedTuple):
     mean: Floats
 
 
-def _log_det(triangle: Any) -> float:
-    return float(np.log(triangle.diagonal()).sum())
-
-
-def _intercept_divergence(moment: Any) -> Any:
-    return (moment / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)) / 2
-
-
-class LearnedScale:
+class LearnedScale(ScalePrior):
     """N(0, s·I), where s has an inverse-gamma prior and a factor of its own in the posterior.
 
     That factor is always at its optimum, so it drops out of the bound in closed form.
     """
 
-    def __init__(self, part: int, intercept: bool, shape: float, scale: float) -> None:
-        self.part, self.intercept, self.shape, self.scale = part, intercept, shape, scale
-        self._constant = lgamma(shape) - shape * log(scale)
-
-    def in_part(self, part: int) -> "LearnedScale":
-        return LearnedScale(part, self.intercept, self.shape, self.scale)
+    def __init__(self, intercept: bool, shape: float, scale: float) -> None:
+        super().__init__(shape, scale, INTERCEPT_VARIANCE * intercept)
+        self.intercept, self.shape, self.scale = intercept, shape, scale
 
     def restrict(self, terms: Sequence[int]) -> "LearnedScale":
         """The prior of a model with these terms."""
         return self
 
-    def _ridge(self, factor: Factor | None) -> float:
-        return self.shape / self.scale if factor is None else factor.shape / factor.scale
-
-    def system(self, rows: ModelRows, factor: Factor | None, mean: Floats) -> tuple[Floats, Floats]:
-        """The precision and gradient of a Newton step from `mean`, the coefficients in `rows`."""
-        ridge = self._ridge(factor)
-        return rows.system(self.part, 1 / INTERCEPT_VARIANCE if self.intercept else ridge, ridge)
-
     def natural_parameters(self, factor: Factor | None, size: int) -> tuple[Floats, Floats]:
         """The precision matrix of so many coefficients, and its product with their prior mean."""
-        diagonal = np.full(size, self._ridge(factor))
+        diagonal = np.full(size, (factor or self).shape / (factor or self).scale)
         diagonal[: self.intercept] = 1 / INTERCEPT_VARIANCE
         return np.diag(diagonal), np.zeros(size)
-
-    def place(self, rows: ModelRows, mean: Floats, root: Floats) -> Factor:
-        """Give `rows` a new factor for this part."""
-        return self._factor(mean, root, *rows.update(self.part, mean, root))
-
-    def factor(self, mean: Floats, root: Floats) -> Factor:
-        """The factor N(mean, root @ root.T), with its divergence from this prior."""
-        moments = mean**2 + (root**2).sum(axis=1)
-        return self._factor(mean, root, _log_det(root), moments[0], moments[1:].sum())
-
-    def _factor(
-        self, mean: Floats, root: Floats, log_det: float, first: float, moment: float
-    ) -> Factor:
-        divergence = self._constant - log_det - len(mean) / 2
-        if self.intercept:
-            divergence += _intercept_divergence(first)
-        else:
-            moment += first
-        shape, scale = self.shape + (len(mean) - self.intercept) / 2, self.scale + moment / 2
-        return Factor(mean, root, divergence + shape * log(scale) - lgamma(shape), shape, scale)
 
     def log_density(self, draws: Floats) -> Floats:
         """The log prior density of each row of coefficients: a multivariate t."""
         slopes = draws[:, self.intercept :]
         shape = self.shape + slopes.shape[1] / 2
-        density = lgamma(shape) - self._constant - draws.shape[1] * log(2 * np.pi) / 2
+        density = lgamma(shape) - lgamma(self.shape) + self.shape * log(self.scale)
+        density -= draws.shape[1] * log(2 * np.pi) / 2
         result = density - shape * np.log(self.scale + (slopes**2).sum(axis=1) / 2)
-        return result - self.intercept * _intercept_divergence(draws[:, 0] ** 2)
+        first = (draws[:, 0] ** 2 / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)) / 2
+        return result - self.intercept * first
 
     def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> Marginals:
         return Marginals(np.array([factor.shape / factor.scale]), _ZERO)
@@ -120,23 +87,20 @@ class LearnedScale:
 class FixedNormal:
     """N(mean, cov) over all the terms of a part, for a diagonal or a full covariance."""
 
-    def __init__(self, part: int, intercept: bool, mean: Floats, cov: Floats) -> None:
-        self.part, self.intercept, self.mean, self.cov = part, intercept, mean, cov
+    def __init__(self, intercept: bool, mean: Floats, cov: Floats) -> None:
+        self.intercept, self.mean, self.cov = intercept, mean, cov
         self._precision = 1 / (cov if cov.ndim == 1 else cov.diagonal())
 
     def _index(self, terms: Sequence[int]) -> Indices:
         """Derived terms come with a prior that is the same for all, so any entry serves them."""
         return np.array(terms, dtype=np.intp).clip(max=len(self.mean) - 1)
 
-    def in_part(self, part: int) -> "FixedNormal":
-        return FixedNormal(part, self.intercept, self.mean, self.cov)
-
     def restrict(self, terms: Sequence[int]) -> "_ModelNormal":
         index, lead = self._index(terms), int(self.intercept)
         cov = np.eye(lead + len(index)) * INTERCEPT_VARIANCE
         is_diagonal = self.cov.ndim == 1
         cov[lead:, lead:] = np.diag(self.cov[index]) if is_diagonal else self.cov[index][:, index]
-        return _ModelNormal(self.part, np.concatenate([np.zeros(lead), self.mean[index]]), cov)
+        return _ModelNormal(np.concatenate([np.zeros(lead), self.mean[index]]), cov)
 
     def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> Marginals:
         index = terms if isinstance(terms, slice) else self._index(terms)
@@ -146,35 +110,21 @@ class FixedNormal:
         return factor
 
 
-class _ModelNormal:
+class _ModelNormal(NormalPrior):
     """A `FixedNormal` on the coefficients of one model. Its methods mirror `LearnedScale`'s."""
 
-    def __init__(self, part: int, mean: Floats, cov: Floats) -> None:
-        self.part, self.mean = part, mean
-        lower = np.linalg.cholesky(cov)
-        self._whiten = np.linalg.inv(lower)
-        self._precision = self._whiten.T @ self._whiten
-        self._log_det = _log_det(lower)
-
-    def system(self, rows: ModelRows, factor: Factor | None, mean: Floats) -> tuple[Floats, Floats]:
-        precision, gradient = rows.system(self.part, 0, 0)
-        return precision + self._precision, gradient - self._precision @ (mean - self.mean)
+    def __init__(self, mean: Floats, cov: Floats) -> None:
+        self.mean, self._whitener = mean, np.linalg.inv(np.linalg.cholesky(cov))
+        super().__init__(mean, self._whitener)
 
     def natural_parameters(self, factor: Factor | None, size: int) -> tuple[Floats, Floats]:
-        return self._precision, self._precision @ self.mean
-
-    def place(self, rows: ModelRows, mean: Floats, root: Floats) -> Factor:
-        rows.update(self.part, mean, root)
-        return self.factor(mean, root)
-
-    def factor(self, mean: Floats, root: Floats) -> Factor:
-        spread, offset = self._whiten @ root, self._whiten @ (mean - self.mean)
-        moment = float(np.vdot(spread, spread) + offset @ offset)
-        return Factor(mean, root, self._log_det - _log_det(root) + (moment - len(mean)) / 2)
+        precision = self._whitener.T @ self._whitener
+        return precision, precision @ self.mean
 
     def log_density(self, draws: Floats) -> Floats:
-        squares = (((draws - self.mean) @ self._whiten.T) ** 2).sum(axis=1)
-        return -self._log_det - (squares + len(self.mean) * log(2 * np.pi)) / 2
+        squares = (((draws - self.mean) @ self._whitener.T) ** 2).sum(axis=1)
+        log_det = np.log(self._whitener.diagonal()).sum()
+        return log_det - (squares + len(self.mean) * log(2 * np.pi)) / 2
 
 
 PartPrior: TypeAlias = LearnedScale | FixedNormal
@@ -189,6 +139,6 @@ def part_prior(prior: Prior, part: int, schema: Schema, intercept: bool, unit: f
     if cov is None:
         cov = DEFAULT_SCALES[part]
     if isinstance(cov, InverseGamma):
-        return LearnedScale(part, intercept, cov.shape, cov.scale * unit**2)
+        return LearnedScale(intercept, cov.shape, cov.scale * unit**2)
     cov = per_term(cov, schema, f"{symbol}_cov")
-    return FixedNormal(part, intercept, mean * unit, cov * unit**2)
+    return FixedNormal(intercept, mean * unit, cov * unit**2)

@@ -1,16 +1,19 @@
 """One response and its candidate columns, on the standardised scale."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TypeAlias
 
 from varcore._rows import ModelRows
+from varsel._design.threads import run_jobs
 from varsel._posterior import censoring
 from varsel._posterior.likelihood import Likelihood
-from varsel._posterior.noise import Noise, Switch
+from varsel._posterior.noise import Switch
 from varsel._posterior.part import Part
-from varsel._posterior.priors import Factor
+from varsel._posterior.priors import Factor, ModelPrior
 from varsel._posterior.start import start_from_least_squares
-from varsel._posterior.updates import Ascent, Posterior
+from varsel._posterior.updates import Ascent, Posterior, Stack, newton_step
 from varsel._types import MEAN, VARIANCE, Floats
 
 # The sorted free units in the mean and in the variance.
@@ -37,51 +40,72 @@ class Problem:
             model[VARIANCE]
         )
 
-    def _ascent(self, model: Model, parent: ModelRows | None) -> Ascent:
+    @cached_property
+    def ascent(self) -> Ascent:
+        return Ascent(self.likelihood.noise, self.parts[VARIANCE].has_intercept, self.laplace)
+
+    def priors(self, model: Model) -> list[ModelPrior]:
+        return [part.prior.restrict(part.terms(model[part.index])) for part in self.parts]
+
+    def _rows(
+        self, model: Model, parent: ModelRows | None = None, priors: Sequence[ModelPrior] = ()
+    ) -> ModelRows:
         mean, variance = self.parts
-        mean_terms, variance_terms = mean.terms(model[MEAN]), variance.terms(model[VARIANCE])
-        slots = mean.slots(mean_terms), variance.slots(variance_terms)
-        pools = mean.pool.storage, variance.pool.storage
-        return Ascent(
-            ModelRows(self.likelihood.observed, pools, slots, parent),
-            (mean.prior.restrict(mean_terms), variance.prior.restrict(variance_terms)),
-            (len(slots[MEAN]), len(slots[VARIANCE])),
-            self.likelihood.noise,
-            variance.has_intercept,
-            self.laplace,
+        terms = mean.terms(model[MEAN]), variance.terms(model[VARIANCE])
+        slots = mean.slots(terms[MEAN]), variance.slots(terms[VARIANCE])
+        priors = priors or (
+            mean.prior.restrict(terms[MEAN]),
+            variance.prior.restrict(terms[VARIANCE]),
         )
+        pools = mean.pool.storage, variance.pool.storage
+        return ModelRows(self.likelihood.observed, pools, slots, priors, parent, self._run_jobs)
 
-    def start(self, model: Model) -> Ascent:
-        """The updates of a model, from least squares."""
-        ascent = self._ascent(model, None)
-        Noise.impose(ascent.noise.start, ascent.rows)
-        start_from_least_squares(ascent, self.likelihood.counts)
-        return ascent
+    @cached_property
+    def _run_jobs(self) -> Callable[[Callable[[int], None], int], None]:
+        return partial(run_jobs, n_threads=self.parts[MEAN].columns.n_threads)
 
-    def start_near(self, model: Model, parent: Ascent, same_variance: bool) -> Ascent:
-        """The updates of a model, from the row weights of a similar one."""
-        ascent = self._ascent(model, parent.rows)
-        if same_variance:
-            ascent.adopt(VARIANCE, parent.variance)
-        else:
-            ascent.start_variance(parent.variance)
-        ascent.start_mean(parent.mean)
-        return ascent
+    def start(self, model: Model) -> ModelRows:
+        """A model, from least squares."""
+        rows = self._rows(model)
+        rows.set_dof(self.likelihood.noise.start.dof)
+        start_from_least_squares(self.ascent, rows, self.likelihood.counts)
+        return rows
 
-    def resume(self, model: Model, posterior: Posterior) -> Ascent:
-        """The updates of a model, from where they stopped."""
-        ascent = self._ascent(model, None)
-        Noise.impose(posterior.law, ascent.rows)
+    def start_near(self, starts: Iterable[tuple[Model, Model, ModelRows]]) -> Stack:
+        """Some models, each from a similar one and its row weights."""
+        stack, changed = [], []
+        for model, similar, parent in starts:
+            stack.append(rows := self._rows(model, parent))
+            if model[VARIANCE] == similar[VARIANCE]:
+                rows.place(VARIANCE, *parent.factor(VARIANCE)[:2])
+            else:
+                changed.append(rows)
+        if changed:
+            self.ascent.start_variance(changed)
+        newton_step(stack, MEAN)
+        return stack
+
+    def resume(
+        self, model: Model, posterior: Posterior, priors: Sequence[ModelPrior] = ()
+    ) -> ModelRows:
+        """A model as its updates left it, under its own priors or others."""
+        rows = self._rows(model, priors=priors)
+        rows.set_dof(posterior.law.dof)
         for index, factor in enumerate(posterior.factors):
-            ascent.adopt(index, factor)
-        return ascent
+            rows.place(index, factor.mean, factor.root)
+        return rows
+
+    def fit(self, model: Model, tolerance: float, max_iter: int) -> Posterior:
+        """A model from its data alone, so that the result does not depend on the way to it."""
+        (found,) = self.ascent.run([self.start(model)], tolerance, max_iter)
+        return self.settle(model, found, tolerance, max_iter)
 
     def reported(self, model: Model, posterior: Posterior) -> tuple[Factor, Factor]:
         """The factors as results give them, with the information that censored rows lack taken
         out."""
         if not self.likelihood.is_censored:
             return posterior.factors
-        rows = self.resume(model, posterior).rows
+        rows = self.resume(model, posterior)
         return censoring.widened(self.likelihood, rows, posterior.factors)
 
     def settle(self, model: Model, found: Posterior, tolerance: float, max_iter: int) -> Posterior:
@@ -92,15 +116,14 @@ class Problem:
         noise = self.likelihood.noise
         if not noise.allows_normal:
             return found
-        ascent = self.resume(model, found)
-        ascent.noise = other = noise.other_kind(found.law)
-        shift = noise.best_shift(other.start, ascent.rows) if ascent.has_level else 0.0
-        ascent.switch_noise(Switch(other.start, shift))
+        rows, other = self.resume(model, found), noise.other_kind(found.law)
+        shift = noise.best_shift(other.start, rows) if self.ascent.has_level else 0.0
+        Switch(other.start, shift).make(rows)
         target = found.bound + noise.price(other.start)
-        if ascent.run(tolerance, max_iter, target).bound <= target:
+        (trial,) = replace(self.ascent, noise=other).run([rows], tolerance, max_iter, [target])
+        if trial.bound <= target:
             return found
-        ascent.noise = noise
-        better = ascent.run(tolerance, max_iter)
+        (better,) = self.ascent.run([rows], tolerance, max_iter)
         return replace(better, trace=[*found.trace, better.bound])
 
 

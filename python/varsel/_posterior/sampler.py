@@ -35,12 +35,11 @@ def _log_likelihood(likelihood: Likelihood, means: Floats, levels: Floats) -> Fl
     return -losses @ likelihood.counts / 2
 
 
-def _log_joint(problem: Problem, posterior: Posterior, points: Floats) -> Floats:
+def _log_joint(problem: Problem, points: Floats) -> Floats:
     """log p(y, β, α) at each row of `points`, for normal noise."""
-    ascent = problem.resume(EMPTY, posterior)
-    X, Z = ascent.rows.design(MEAN), ascent.rows.design(VARIANCE)
+    (X, Z), priors = (part.design(()) for part in problem.parts), problem.priors(EMPTY)
     beta, alpha = points[:, : len(X)], points[:, len(X) :]
-    result = ascent.mean_prior.log_density(beta) + ascent.variance_prior.log_density(alpha)
+    result = priors[MEAN].log_density(beta) + priors[VARIANCE].log_density(alpha)
     step = max(GATHER_ELEMENTS // X.shape[1], 1)
     for start in range(0, len(points), step):
         some = slice(start, start + step)
@@ -61,9 +60,8 @@ def _regressions(
 ) -> tuple[Floats, Floats]:
     """For each row of `alpha`: β at a standardised step from its weighted regression, and the log
     determinant of that regression's covariance root."""
-    ascent, likelihood = problem.resume(EMPTY, posterior), problem.likelihood
-    X, Z = ascent.rows.design(MEAN), ascent.rows.design(VARIANCE)
-    prior, shift = ascent.mean_prior.natural_parameters(ascent.mean, len(X))
+    (X, Z), likelihood = (part.design(()) for part in problem.parts), problem.likelihood
+    prior, shift = problem.priors(EMPTY)[MEAN].natural_parameters(posterior.factors[MEAN], len(X))
     outer = (X[:, None] * X).reshape(-1, X.shape[1])
     beta, log_dets = np.empty_like(steps), np.empty(len(steps))
     chunk = max(GATHER_ELEMENTS // max(outer.shape), 1)
@@ -113,7 +111,7 @@ def run_chain(
     do, at their centre."""
     total = burn_in + n_draws
     points, log_proposal = _proposals(problem, posterior, total + 1, dof, rng)
-    log_ratio = _log_joint(problem, posterior, points) - log_proposal
+    log_ratio = _log_joint(problem, points) - log_proposal
 
     ratios, state, states = log_ratio.tolist(), 0, []
     for index, slack in enumerate(rng.standard_exponential(total).tolist(), 1):

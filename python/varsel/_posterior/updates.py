@@ -1,15 +1,25 @@
-"""Algorithm 1: coordinate ascent on the lower bound of one model."""
+"""Algorithm 1: coordinate ascent on the lower bound, for a stack of models at once.
 
+Each update is a few calls however many models it moves: `varcore` runs the loops over the rows, and
+one call factorises all the precision matrices.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import exp, inf, log, sqrt
+from itertools import compress
+from math import inf, log, sqrt
+from typing import TypeAlias
 
 import numpy as np
 
 from varcore._rows import ModelRows
-from varsel._posterior.cholesky import covariance_root
+from varcore._stack import fit_levels, newton_steps, precisions, take_steps
+from varsel._posterior.cholesky import covariance_root, lower_factors
 from varsel._posterior.noise import Law, Noise, Switch
-from varsel._posterior.priors import INTERCEPT_VARIANCE, Factor, ModelPrior
+from varsel._posterior.priors import INTERCEPT_VARIANCE, Factor
 from varsel._types import MEAN, VARIANCE, Floats
+
+Stack: TypeAlias = list[ModelRows]
 
 _MAX_HALVINGS = 30
 # The bound is a sum over rows: a change below this, per row, is rounding.
@@ -30,190 +40,170 @@ class Posterior:
         return self.trace[-1]
 
 
+def newton_step(stack: Stack, part: int) -> list[float]:
+    """Give one part of each model the factor of a Newton step. Returns the changes in the bound."""
+    return take_steps(stack, part, lower_factors(precisions(stack, part)))
+
+
+def _undo_losses(stack: Stack, part: int, changes: list[float]) -> None:
+    for rows, change in zip(stack, changes, strict=True):
+        if not change >= 0:
+            rows.restore(part)
+
+
+def update_mean(stack: Stack) -> None:
+    """Steps 2 and 3, in the Newton form, which also refines away rounding errors."""
+    _undo_losses(stack, MEAN, newton_step(stack, MEAN))
+
+
+def _shorter_step(rows: ModelRows, precision: Floats) -> float:
+    """Halve the last step of q(α) until the bound does not fall. Returns the change in it."""
+    rows.restore(VARIANCE)
+    (mean, root, *_), slope, before = rows.factor(VARIANCE), rows.slope(VARIANCE), rows.bound
+    inverse, size = np.linalg.inv(root), len(mean)
+    former = inverse.T @ inverse
+    for halving in range(1, _MAX_HALVINGS):
+        if halving > 1:
+            rows.restore(VARIANCE)
+        length = 0.5**halving
+        root = covariance_root(former + length * (precision[:size, :size] - former))
+        rows.place(VARIANCE, mean + length * root @ (slope @ root), root)
+        if rows.bound >= before - _ROUNDING * rows.total_count:
+            break
+    return rows.bound - before
+
+
+def _mode_and_curvature(rows: ModelRows) -> None:
+    """Steps 4 and 5 as printed, by Appendix B's Newton iteration with damping."""
+    (mode, root, *_), before = (former := rows.factor(VARIANCE)), rows.bound
+    point = np.zeros_like(root)
+    for _ in range(200):
+        rows.place(VARIANCE, mode, point, keeps_scale=True)
+        ((step, *columns),) = newton_steps(
+            [rows], VARIANCE, lower_factors(precisions([rows], VARIANCE))
+        )
+        change = abs(step @ rows.design(VARIANCE)).max()
+        mode = mode + step / max(change, 1)
+        if change < 1e-10:
+            break
+    rows.place(VARIANCE, mode, np.column_stack(columns))
+    if not rows.bound >= before:
+        rows.place(VARIANCE, *former[:2])
+
+
+@dataclass(slots=True)
+class _Progress:
+    """That of one model of a stack."""
+
+    rows: ModelRows
+    target: float
+    trace: list[float]
+    tries_noise: bool
+    """Whether the next sweep looks for a better law of the noise."""
+    converged: bool = False
+
+
+@dataclass(frozen=True)
 class Ascent:
-    """The block updates of one model. No update lowers the bound.
+    """The block updates. None of them lowers the bound."""
 
-    A `start_` method or `adopt` must give each part a factor before `run`.
-    """
+    noise: Noise
+    has_level: bool
+    """Whether the log variance has an intercept."""
+    laplace: bool
 
-    mean: Factor
-    variance: Factor
-
-    def __init__(
-        self,
-        rows: ModelRows,
-        priors: tuple[ModelPrior, ModelPrior],
-        sizes: tuple[int, int],
-        noise: Noise,
-        has_level: bool,
-        laplace: bool,
-    ) -> None:
-        self.rows, self.sizes, self.noise, self.laplace = rows, sizes, noise, laplace
-        self.mean_prior, self.variance_prior = priors
-        self.has_level = has_level
-        """Whether the log variance has an intercept."""
-
-    def factor(self, index: int) -> Factor:
-        return self.mean if index == MEAN else self.variance
-
-    def system(self, index: int) -> tuple[Floats, Floats]:
-        """The precision and gradient of a Newton step from a part's present factor."""
-        factor, prior = self.factor(index), (self.mean_prior, self.variance_prior)[index]
-        return prior.system(self.rows, factor, factor.mean)
-
-    def adopt(self, index: int, factor: Factor) -> None:
-        """Take over a factor that was fitted to the same terms."""
-        self.rows.update(index, factor.mean, factor.root)
-        if index == MEAN:
-            self.mean = factor
-        else:
-            self.variance = factor
-
-    def _newton(self, prior: ModelPrior, like: Factor | None, mean: Floats) -> Factor:
-        precision, gradient = prior.system(self.rows, like, mean)
-        root = covariance_root(precision)
-        return prior.place(self.rows, mean + root.dot(gradient.dot(root)), root)
-
-    def start_mean(self, like: Factor | None) -> None:
-        """Fit q(β) to the row weights. `like` lends its learned prior variance."""
-        self.mean = self._newton(self.mean_prior, like, np.zeros(self.sizes[MEAN]))
-
-    def start_variance(self, like: Factor | None) -> None:
+    def start_variance(self, stack: Stack) -> None:
         """Fit q(α) by one Newton step from the log variance that the rows inherited."""
-        self.variance = self._newton(self.variance_prior, like, np.zeros(self.sizes[VARIANCE]))
-        if not 0.2 < self.rows.ratio_moments[0] < 5:  # too far from where the step is valid
-            self.flatten_variance()
+        newton_step(stack, VARIANCE)
+        for rows in stack:
+            if not 0.2 < rows.mean_ratio < 5:  # too far from where the step is valid
+                self.flatten_variance(rows)
 
-    def flatten_variance(self) -> None:
+    def flatten_variance(self, rows: ModelRows) -> None:
         """Start q(α) at a constant variance."""
-        rows, size = self.rows, self.sizes[VARIANCE]
+        size = rows.size(VARIANCE)
         reach = abs(rows.design(VARIANCE)).max(axis=1) + 1e-300
         root = np.diag(np.minimum(sqrt(2 / (rows.total_count * size)) / reach, 1))
-        self.variance = self.variance_prior.place(rows, np.zeros(size), root)
+        rows.place(VARIANCE, np.zeros(size), root)
         if self.has_level:
-            self._shift_variance(self.noise.best_shift(Law.of(rows), rows))
+            rows.shift_level(self.noise.best_shift(Law.of(rows), rows))
 
-    def _shift_variance(self, shift: float) -> None:
-        mean = self.variance.mean.copy()
-        mean[0] += shift
-        self.variance = self.variance_prior.place(self.rows, mean, self.variance.root)
-
-    @property
-    def bound(self) -> float:
-        """The paper's closed form: the expected log likelihood less the divergences."""
-        rows = self.rows
-        divergence = self.mean.divergence + self.variance.divergence
-        return rows.expected_log_likelihood - divergence - self.noise.cost(rows)
-
-    def update_mean(self) -> None:
-        """Steps 2 and 3, in the Newton form, which also refines away rounding errors."""
-        before, old = self.bound, self.mean
-        self.mean = self._newton(self.mean_prior, old, old.mean)
-        if not self.bound >= before:
-            self.mean = self.mean_prior.place(self.rows, old.mean, old.root)
-
-    def update_variance(self) -> None:
+    def _update_variance(self, stack: Stack) -> None:
         """Steps 4 to 6."""
-        before, old = self.bound, self.variance
         if self.laplace:
-            self._mode_and_curvature()
-        elif len(old.mean) == 1 and self.has_level and Law.of(self.rows).is_normal:
-            self._constant_variance()
-        else:
-            self._towards_optimum(before)
-        if not self.bound >= before:
-            self.variance = self.variance_prior.place(self.rows, old.mean, old.root)
-
-    def _constant_variance(self) -> None:
-        """The homoscedastic short cut: the stationary point of q(α), by scalar iteration."""
-        half = self.rows.total_count / 2
-        level, spread = float(self.variance.mean[0]), float(self.variance.root[0, 0]) ** 2
-        log_half_squares = log(half * self.rows.ratio_moments[0]) + level - spread / 2
-        level = log_half_squares - log(half)
-        for _ in range(50):
-            target = half + level / INTERCEPT_VARIANCE
-            spread = 1 / (target + 1 / INTERCEPT_VARIANCE)
-            step = (exp(log_half_squares - level + spread / 2) - target) * spread
-            level += step
-            if abs(step) < 1e-12:
-                break
-        root = np.array([[sqrt(spread)]])
-        self.variance = self.variance_prior.place(self.rows, np.array([level]), root)
-
-    def _towards_optimum(self, before: float) -> None:
-        """A natural-gradient step to the bound's stationary point, halved until the bound rises."""
-        rows, prior = self.rows, self.variance_prior
-        first, second = rows.ratio_moments
-        if self.has_level and not 0.8 < first < 1.25:
-            # Newton's method is slow to cross a wrong level, for which there is a closed form.
-            self._shift_variance(log(first))
-            first, second = rows.ratio_moments
-            before = max(before, self.bound)
-        old = self.variance
-        precision, gradient = prior.system(rows, old, old.mean)
-        root = covariance_root(precision)
-        step = root.dot(gradient.dot(root))
-        step /= Law.of(rows).flattening(first, second)
-        self.variance = prior.place(rows, old.mean + step, root)
-        floor = before - _ROUNDING * rows.total_count
-        if self.bound >= floor:
+            for rows in stack:
+                _mode_and_curvature(rows)
             return
-        inverse = np.linalg.inv(old.root)
-        old_precision = inverse.T @ inverse
-        for halving in range(1, _MAX_HALVINGS):
-            length = 0.5**halving
-            root = covariance_root(old_precision + length * (precision - old_precision))
-            self.variance = prior.place(rows, old.mean + length * root @ (gradient @ root), root)
-            if self.bound >= floor:
-                return
+        is_level = [self.has_level and r.size(VARIANCE) == 1 and r.dof == inf for r in stack]
+        if levels := list(compress(stack, is_level)):
+            _undo_losses(levels, VARIANCE, fit_levels(levels, INTERCEPT_VARIANCE))
+        if len(levels) < len(stack):
+            self._towards_optimum([r for r, own in zip(stack, is_level, strict=True) if not own])
 
-    def _mode_and_curvature(self) -> None:
-        """Steps 4 and 5 as printed, by Appendix B's Newton iteration with damping."""
-        rows, prior, old = self.rows, self.variance_prior, self.variance
-        mode, point = old.mean, np.zeros_like(old.root)
-        for _ in range(200):
-            rows.update(VARIANCE, mode, point)
-            precision, gradient = prior.system(rows, old, mode)
-            root = covariance_root(precision)
-            step = root @ (gradient @ root)
-            change = abs(step @ rows.design(VARIANCE)).max()
-            mode = mode + step / max(change, 1)
-            if change < 1e-10:
-                break
-        self.variance = prior.place(rows, mode, root)
+    def _towards_optimum(self, stack: Stack) -> None:
+        """A natural-gradient step to the bound's stationary point, halved until the bound rises."""
+        for rows in stack if self.has_level else ():
+            # Newton's method is slow to cross a wrong level, for which there is a closed form.
+            if not 0.8 < (ratio := rows.mean_ratio) < 1.25:
+                before = rows.bound
+                rows.shift_level(log(ratio))
+                _undo_losses([rows], VARIANCE, [rows.bound - before])
+        matrices = precisions(stack, VARIANCE)
+        lengths = [1 / Law.of(rows).flattening(*rows.ratio_moments) for rows in stack]
+        changes = take_steps(stack, VARIANCE, lower_factors(matrices), lengths)
+        for index, rows in enumerate(stack):
+            if not changes[index] >= -_ROUNDING * rows.total_count:
+                changes[index] = _shorter_step(rows, matrices[index])
+        _undo_losses(stack, VARIANCE, changes)
 
-    def switch_noise(self, switch: Switch) -> None:
-        self.noise.impose(switch.law, self.rows)
-        if switch.shift:
-            self._shift_variance(switch.shift)
-
-    def update_noise(self) -> bool:
+    def _update_noise(self, rows: ModelRows) -> bool:
         """Move to a better law of the noise, and say whether there was one."""
-        proposal = self.noise.propose(self.rows, self.has_level)
+        proposal = self.noise.propose(rows, self.has_level)
         if proposal is None:
             return False
-        before, old, old_law = self.bound, self.variance, Law.of(self.rows)
-        self.switch_noise(proposal)
-        if self.bound > before:
+        before, former = rows.bound, Law.of(rows)
+        proposal.make(rows)
+        if rows.bound > before:
             return True
-        self.noise.impose(old_law, self.rows)
-        self.variance = self.variance_prior.place(self.rows, old.mean, old.root)
+        Switch(former, 0).make(rows)
+        if proposal.shift:
+            rows.restore(VARIANCE)
         return False
 
-    def run(self, tolerance: float, max_iter: int, target: float = -inf) -> Posterior:
-        """Iterate until a sweep raises the bound by less than `tolerance`, or by so little that it
-        will plainly stay below `target`."""
-        trace = [self.bound]
-        tolerance = max(tolerance, _ROUNDING * self.rows.total_count)
-        noise_moved, converged = self.noise.is_free, False
-        while not converged and len(trace) <= max_iter:
-            self.update_variance()
-            checked = noise_moved
-            noise_moved = noise_moved and self.update_noise()
-            self.update_mean()
-            trace.append(bound := self.bound)
-            if bound - trace[-2] < max(tolerance, (target - bound) / 20) and not noise_moved:
-                noise_moved = not checked and self.update_noise()
-                converged = not noise_moved
-        trace[-1] = self.bound
-        return Posterior((self.mean, self.variance), Law.of(self.rows), trace, converged)
+    def _sweep(self, active: list[_Progress], tolerance: float) -> None:
+        stack = [own.rows for own in active]
+        self._update_variance(stack)
+        has_moved = [own.tries_noise and self._update_noise(own.rows) for own in active]
+        update_mean(stack)
+        for own, moved in zip(active, has_moved, strict=True):
+            rise = (bound := own.rows.bound) - own.trace[-1]
+            own.trace.append(bound)
+            if not moved and rise < max(tolerance, (own.target - bound) / 20):
+                moved = not own.tries_noise and self._update_noise(own.rows)
+                own.converged = not moved
+            own.tries_noise = moved
+
+    def run(
+        self, stack: Stack, tolerance: float, max_iter: int, targets: Sequence[float] = ()
+    ) -> list[Posterior]:
+        """Iterate each model until a sweep raises its bound by less than `tolerance`, or by so
+        little that it will plainly stay below its target. Both its parts must have a factor."""
+        every: list[_Progress] = []
+        for rows, target in zip(stack, targets or [-inf] * len(stack), strict=True):
+            rows.student_cost = self.noise.student_cost
+            every.append(_Progress(rows, target, [rows.bound], self.noise.is_free))
+            tolerance = max(tolerance, _ROUNDING * rows.total_count)
+        active = every
+        for _ in range(max_iter):
+            self._sweep(active, tolerance)
+            if not (active := [own for own in active if not own.converged]):
+                break
+        return [
+            Posterior(
+                (Factor(*own.rows.factor(MEAN)), Factor(*own.rows.factor(VARIANCE))),
+                Law.of(own.rows),
+                [*own.trace[:-1], own.rows.bound],
+                own.converged,
+            )
+            for own in every
+        ]

@@ -36,11 +36,9 @@ class CensoredResiduals(NamedTuple):
     def spread(self, columns: Floats | None = None) -> Floats:
         scores, (mean, variance) = self.scores, self.designs
         if columns is not None:
-            ascent = small_problem(self.likelihood, np.vstack([mean, columns]), variance).start(
-                EMPTY
-            )
-            ascent.run(_TOLERANCE, MOST_SWEEPS)
-            scores = scale_scores(self.likelihood, ascent.rows)
+            problem = small_problem(self.likelihood, np.vstack([mean, columns]), variance)
+            problem.ascent.run([rows := problem.start(EMPTY)], _TOLERANCE, MOST_SWEEPS)
+            scores = scale_scores(self.likelihood, rows)
         return np.array([scores, self.likelihood.counts])
 
     def spread_beside_each(self, columns: Floats) -> Floats:

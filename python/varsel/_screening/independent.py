@@ -49,7 +49,7 @@ class IndependentNull(Null):
     @classmethod
     def of(cls, fitted: Fitted, setting: Setting) -> "IndependentNull":
         problem = fitted.problem
-        rows = problem.resume(fitted.model, fitted.posterior).rows
+        rows = problem.resume(fitted.model, fitted.posterior)
         residuals = Residuals.of(problem.likelihood, rows)
         tests = [residuals.mean, residuals.variance_test(rows.design(VARIANCE))]
         return cls(setting, [Probe(*rows.derivatives(part)) for part in PARTS], tests, residuals)

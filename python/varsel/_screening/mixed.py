@@ -100,7 +100,7 @@ class WorkingModels:
             fitted = fit_mixed(fitted, independent, TOLERANCE, MAX_ITER)
         problem = Problem(error_likelihood(fitted, fitted.leave_one_out()), fitted.problem.parts)
         refitted = fit_model(problem, EMPTY, independent, TOLERANCE, MAX_ITER)
-        rows = problem.resume(EMPTY, refitted.posterior).rows
+        rows = problem.resume(EMPTY, refitted.posterior)
         errors: Residuals | CensoredResiduals
         if likelihood.is_censored:
             errors, is_normal = CensoredResiduals.of(refitted, rows), False

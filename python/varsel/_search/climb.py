@@ -45,7 +45,7 @@ def _larger_models(space: ModelSpace, node: Node, part: Part) -> list[Model]:
     """Larger models worth a fit: the best sequence of additions, then the best single one."""
     if not (room := space.room(node, part)):
         return []
-    entries = Entries(space, node, part)
+    entries = Entries.of(space, node, part)
     changes = entries.additions()
     if not (single := largest(changes, 1)):
         return []

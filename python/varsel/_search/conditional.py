@@ -57,7 +57,7 @@ def whitened_problem(
     matrix = _WhitenedMatrix(part.matrix, covariance, 1 / sqrt(counts[0]))
     whitened = matrix.whiten(response[None])[0]
     likelihood = Likelihood(whitened, counts, Noise(NORMAL), added_variance=hidden / total_count)
-    mean = Part(MEAN, Pool(matrix), part.prior.in_part(MEAN), part.candidates, part.most_factors)
+    mean = Part(MEAN, Pool(matrix), part.prior, part.candidates, part.most_factors)
     return Problem(likelihood, (mean, Part.constant(VARIANCE, part.columns)))
 
 

@@ -1,5 +1,6 @@
 """The neighbours of a model: those that one addition, removal or swap of a unit leads to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,13 +48,27 @@ def score_neighbours(space: ModelSpace, node: Node, breadth: int) -> list[Neighb
     kind. The last answer is remembered, since the best model is asked for again and again."""
     state = node.posterior, [len(part.pool) for part in space.parts], breadth
     if space.last_neighbours is None or space.last_neighbours[0] != state:
-        space.last_neighbours = state, _score_neighbours(space, node, breadth)
+        entries = [Entries.of(space, node, part) for part in space.open_parts]
+        space.last_neighbours = state, _neighbours(space, node, entries, breadth)
     return space.last_neighbours[1]
 
 
-def _score_neighbours(space: ModelSpace, node: Node, breadth: int) -> list[Neighbours]:
+def score_all(space: ModelSpace, nodes: list[Node], breadth: int) -> dict[Model, list[Neighbours]]:
+    """`score_neighbours` for several models."""
+    if len(nodes) == 1:
+        return {nodes[0].model: score_neighbours(space, nodes[0], breadth)}
+    by_part = [Entries.of_all(space, nodes, part) for part in space.open_parts]
+    return {
+        node.model: _neighbours(space, node, entries, breadth)
+        for node, *entries in zip(nodes, *by_part, strict=True)
+    }
+
+
+def _neighbours(
+    space: ModelSpace, node: Node, by_part: Sequence[Entries], breadth: int
+) -> list[Neighbours]:
     model, drops = node.model, drop_changes(space, node)
-    entries = {part.index: Entries(space, node, part) for part in space.open_parts}
+    entries = {entry.part.index: entry for entry in by_part}
     exchanges = {index: entry.exchanges() for index, entry in entries.items()}
     for owner, nested in space.rules.nested_pairs(model):  # they are replaced in both parts at once
         exchanges[MEAN][owner] += exchanges[VARIANCE][nested]
@@ -82,7 +97,8 @@ def polish(space: ModelSpace) -> None:
             for neighbours in score_neighbours(space, node, space.tuning.breadth)
             for row, column, model in neighbours.leading
         ]
-        for loss, model in sorted(moves):
-            if space.best is not node or loss > MARGIN:
-                break
-            space.fit(model, node, CLOSE, target=node.score)
+        models = [model for loss, model in sorted(moves) if loss <= MARGIN]
+        # The first is the one that wins, if any does.
+        for some in (models[:1], *space.stacks(models[1:])):
+            if space.best is node:
+                space.fit_all(dict.fromkeys(some, node), CLOSE, target=node.score)

@@ -1,5 +1,6 @@
 """Predicted changes in score for every move from one model to another in the pool."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import inf
 
@@ -9,7 +10,7 @@ from varcore._steps import candidate_gains, exchange_gains, largest, member_term
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.blocks import block_updates, learned_block_gains
-from varsel._search.quadratic import Quadratic
+from varsel._search.quadratic import Quadratic, SlotProducts, slot_products
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, Floats, Indices
 
@@ -68,15 +69,25 @@ class Entries:
     an addition or in place of a member."""
 
     def __init__(
-        self, space: ModelSpace, node: Node, part: Part, quadratic: Quadratic | None = None
+        self, space: ModelSpace, node: Node, part: Part, quadratic: Quadratic, sums: SlotProducts
     ) -> None:
         self.space, self.node, self.part = space, node, part
         self.pool, self.candidates, self.prior = part.pool, part.candidates, part.prior
         self.units, self.factor = node.units(part), node.factor(part)
         self.boost = space.boost(node, part)
-        self.quadratic = quadratic or space.quadratic(node, part)
-        self.curvature, self.gradient, self.overlap = self.quadratic.products(self.pool)
+        self.quadratic, (self.curvature, self.gradient, self.overlap) = quadratic, sums
         self.slot_prior = self.prior.marginals(self.factor, self.pool.terms)
+
+    @classmethod
+    def of_all(cls, space: ModelSpace, nodes: Sequence[Node], part: Part) -> Iterator["Entries"]:
+        for some in space.stacks(nodes):
+            quadratics = space.quadratics(some, part)
+            for own in zip(some, quadratics, slot_products(quadratics, part.pool), strict=True):
+                yield cls(space, own[0], part, *own[1:])
+
+    @classmethod
+    def of(cls, space: ModelSpace, node: Node, part: Part) -> "Entries":
+        return next(cls.of_all(space, [node], part))
 
     def gains(self) -> Floats:
         """What each slot's unit would add to the bound."""
@@ -165,15 +176,14 @@ class Entries:
             self.part.first_positions(units),
             self.prior.marginals(self.factor, units),
         )
-        own_gradient, own_curvature, _ = member_terms(
-            quadratic.mean, quadratic.root, first, *own_prior
-        )
+        mean, root = quadratic.mean, quadratic.root
+        own_gradient, own_curvature, _ = member_terms(mean, root, first, *own_prior)
         losses = candidate_gains(own_gradient, own_curvature, None, *own_prior, inf, self.boost)
 
         # Each candidate's regression on each member, given the other members, in standard units.
         sharpness = np.sqrt(own_curvature + own_prior.precision)
-        slopes = (quadratic.root.take(first, axis=0) * sharpness[:, None]).dot(self.overlap)
-        sizes, terms = quadratic.mean.take(first) * sharpness, (self.gradient, self.curvature)
+        slopes = (root.take(first, axis=0) * sharpness[:, None]).dot(self.overlap)
+        sizes, terms = mean.take(first) * sharpness, (self.gradient, self.curvature)
         gains = exchange_gains(*terms, self.overlap, slopes, sizes, *self.slot_prior, self.boost)
 
         if self.candidates.members:
@@ -181,7 +191,9 @@ class Entries:
                 gains[:, slots[:, 0]] = -inf
             for index, where in enumerate(self.part.positions(units)):
                 if len(where) > 1:
-                    smaller = Entries(self.space, self.node, self.part, quadratic.without(where))
+                    rest = quadratic.without(where)
+                    sums = rest.products(self.pool)
+                    smaller = Entries(self.space, self.node, self.part, rest, sums)
                     gains[index] = smaller.gains()
                     losses[index] = gains[index, self.pool.slots[units[index]]]
         gains -= losses[:, None]

@@ -20,7 +20,7 @@ class OneStep:
 
     def __init__(self, space: ModelSpace, node: Node) -> None:
         self.space, self.node, self.counts = space, node, space.likelihood.counts
-        self.rows = space.ascent(node).rows
+        self.rows = space.rows(node)
         self.probes = {part: Probe(*self.rows.derivatives(part.index)) for part in space.parts}
         self.ratios = 2 * self.probes[space.variance].curvature
         """The paper's v."""

@@ -5,6 +5,7 @@ towards a model that would score well as a whole. The beam therefore ranks model
 the score with a flat cost per unit in place of the prior of the model's size.
 """
 
+from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
@@ -41,39 +42,35 @@ def _merit(space: ModelSpace, node: Node) -> float:
     )
 
 
-def _best_additions(space: ModelSpace, node: Node, count: int) -> list[_Addition]:
-    additions = []
+def _best_additions(space: ModelSpace, beam: list[Node], count: int) -> Iterator[_Addition]:
     for part in space.open_parts:
-        if not space.room(node, part):
-            continue
-        changes, terms = Entries(space, node, part).additions(), part.pool.terms
-        base = _merit(space, node) - _unit_cost(space, part)
-        base -= part.candidates.sizes.step(len(node.units(part)))
-        additions += [
-            _Addition(-round(base + changes.item(slot), 5), node.model, part.index, terms[slot])
-            for slot in largest(changes, count)
-        ]
-    return additions
+        for entries in Entries.of_all(space, [own for own in beam if space.room(own, part)], part):
+            node, changes, terms = entries.node, entries.additions(), part.pool.terms
+            base = _merit(space, node) - _unit_cost(space, part)
+            base -= part.candidates.sizes.step(len(entries.units))
+            for slot in largest(changes, count):
+                loss = -round(base + changes.item(slot), 5)
+                yield _Addition(loss, node.model, part.index, terms[slot])
 
 
 def _step(space: ModelSpace, beam: list[Node], width: int) -> list[Node]:
     """The best models with one more unit than those of a beam, best first."""
+    waiting = sorted(_best_additions(space, beam, width), reverse=True)
+    floor = -waiting[-1].loss - WINDOW if waiting else inf
     children: list[Node] = []
-    floor = -inf
-    for addition in sorted(a for node in beam for a in _best_additions(space, node, width)):
-        if len(children) == width or -addition.loss < floor:
-            break
-        model = space.rules.grown(
-            addition.parent, space.parts[addition.part_index], [addition.unit]
-        )
-        if any(model == other.model for other in children):
-            continue
-        child = space.fit(model, space.nodes[addition.parent], ROUGH)
-        # A copy of a column gives a copy of a model, which would waste its place.
-        if all(abs(child.score - other.score) > TIE for other in children):
-            children.append(child)
-            floor = max(floor, _merit(space, child) - WINDOW)
-    return sorted(children, key=lambda child: -_merit(space, child))
+    while True:
+        parents: dict[Model, Node] = {}
+        while waiting and len(children) + len(parents) < width and -waiting[-1].loss >= floor:
+            _, parent, index, unit = waiting.pop()
+            model = space.rules.grown(parent, space.parts[index], [unit])
+            parents.setdefault(model, space.nodes[parent])
+        if not parents:
+            return sorted(children, key=lambda child: -_merit(space, child))
+        for child in space.fit_all(parents, ROUGH):
+            # A copy of a column gives a copy of a model, which would waste its place.
+            if all(abs(child.score - other.score) > TIE for other in children):
+                children.append(child)
+        floor = max(_merit(space, child) for child in children) - WINDOW
 
 
 def overshoot(space: ModelSpace, start: Node, width: int, depth: int, patience: int = 0) -> Node:

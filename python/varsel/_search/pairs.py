@@ -22,7 +22,7 @@ class PairSearch:
 
     def __init__(self, space: ModelSpace, node: Node) -> None:
         self.space, self.node, self.part = space, node, space.mean
-        self.entries = Entries(space, node, self.part)
+        self.entries = Entries.of(space, node, self.part)
         count, changes = space.tuning.pair_shortlist, self.entries.additions()
         self.slots: Indices = forward_order(self.entries, changes, 3 * count, count)[0]
 
@@ -41,7 +41,7 @@ class PairSearch:
         """The model with the best pair added, if it promises enough."""
         space, part, entries, slots = self.space, self.part, self.entries, self.slots
         if len(entries.gradient) < len(part.pool):
-            entries = Entries(space, self.node, part, entries.quadratic)
+            entries = Entries.of(space, self.node, part)
         if not len(slots) or space.room(self.node, part) < 2:
             return []
         left = entries.curvature - np.einsum("ij,ij->j", entries.overlap, entries.overlap)

@@ -4,33 +4,22 @@ Unlike a one-step update, it lets the model's own coefficients respond to a cand
 what matters among correlated columns. For the mean, with q(α) fixed, it is exact.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from varcore._rows import ModelRows
+from varcore._stack import newton_steps, pool_products, precisions
 from varsel._design.columns import Probe
-from varsel._posterior.cholesky import covariance_root
-from varsel._posterior.part import Part
-from varsel._posterior.updates import Ascent
+from varsel._posterior.cholesky import covariance_root, lower_factors
+from varsel._posterior.updates import Stack
 from varsel._terms.pool import Pool
-from varsel._types import VARIANCE, Floats
+from varsel._types import Floats
 
 # Rows are taken so many at a time, so that nothing of the size of the model's columns is formed.
 _CHUNK_ROWS = 2**13
-
-
-class Expansion(NamedTuple):
-    """The bound to second order about some coefficients."""
-
-    curvature: Floats
-    gradient: Floats
-    """The log likelihood's derivatives in each row."""
-    precision: Floats
-    slope: Floats
-    """The bound's curvature and gradient in the coefficients."""
-    mean: Floats
 
 
 class SlotProducts(NamedTuple):
@@ -41,69 +30,54 @@ class SlotProducts(NamedTuple):
     overlap: Floats
 
 
-def _chunks(rows: ModelRows, index: int, n_rows: int) -> Iterator[tuple[slice, Floats]]:
-    for start in range(0, n_rows, _CHUNK_ROWS):
-        yield slice(start, start + _CHUNK_ROWS), rows.design(index, start, start + _CHUNK_ROWS)
-
-
+@dataclass(frozen=True, eq=False)
 class Quadratic:
-    """One part at its optimum given the row weights, with the coefficients at `held` set to zero.
+    """One part at its optimum given the row weights. It holds while `rows` stays as it is.
 
     With basis = root' @ design * curvature, a candidate x has the gradient ``gradient @ x`` and the
     curvature ``curvature @ x**2 - |basis @ x|²``, which the members leave unexplained.
+
+    For the variance, the curvature is averaged over the way to a candidate's optimum. It starts at
+    v/2 and ends near counts/2, which has `optimum_weight`. With v/2 alone, a rare column whose few
+    rows happen to fit well would seem to gain without limit.
     """
 
-    def __init__(
-        self, rows: ModelRows, index: int, start: Expansion, held: list[int] | None = None
-    ) -> None:
-        self._rows, self._index, self._start = rows, index, start
-        self.curvature = start.curvature
-        if held is None:
-            self.root = covariance_root(start.precision)
-            self._step = self.root.dot(start.slope.dot(self.root))
-        else:
-            rest = np.delete(np.arange(len(start.mean)), held)
-            self.root = np.zeros((len(start.mean), len(rest)))
-            self.root[rest] = covariance_root(start.precision[np.ix_(rest, rest)])
-            slope = start.slope + start.precision[:, held] @ start.mean[held]
-            self._step = self.root @ (slope @ self.root)
-            self._step[held] = -start.mean[held]
-        self.mean = start.mean + self._step
+    rows: ModelRows
+    index: int
+    optimum_weight: float
+    precision: Floats
+    mixes: Floats
+    """The step from the fitted coefficients to the optimum, and below it root'."""
 
-    @classmethod
-    def of(cls, ascent: Ascent, part: Part, counts: Floats, optimum_weight: float) -> "Quadratic":
-        """For the variance, the curvature is averaged over the way to a candidate's optimum.
+    @property
+    def mean(self) -> Floats:
+        return self.rows.factor(self.index)[0] + self.mixes[0]
 
-        It starts at v/2 and ends near counts/2, to which a third-order expansion gives the weight
-        of a third. With v/2 alone, a rare column whose few rows happen to fit well would seem to
-        gain without limit.
-        """
-        rows, index = ascent.rows, part.index
-        (curvature, gradient), (precision, slope) = rows.derivatives(index), ascent.system(index)
-        if index == VARIANCE:
-            change = (counts / 2 - curvature) * optimum_weight
-            curvature += change
-            for some, design in _chunks(rows, index, len(counts)):
-                precision += (design * change[some]).dot(design.T)
-        start = Expansion(curvature, gradient, precision, slope, ascent.factor(index).mean)
-        return cls(rows, index, start)
+    @property
+    def root(self) -> Floats:
+        return np.ascontiguousarray(self.mixes[1:].T)
 
-    def without(self, positions: list[int]) -> "Quadratic":
-        return Quadratic(self._rows, self._index, self._start, positions)
+    @cached_property
+    def curvature(self) -> Floats:
+        """That of the log likelihood in each row."""
+        return self.rows.derivatives(self.index, self.optimum_weight)[0]
+
+    def without(self, held: list[int]) -> "Quadratic":
+        """The optimum with the coefficients at some positions set to zero."""
+        mean = self.rows.factor(self.index)[0]
+        rest = np.delete(np.arange(len(mean)), held)
+        root = covariance_root(self.precision[np.ix_(rest, rest)])
+        slope = self.precision @ self.mixes[0] + self.precision[:, held] @ mean[held]
+        mixes = np.zeros((1 + len(rest), len(mean)))
+        mixes[0, rest], mixes[0, held], mixes[1:, rest] = (
+            root @ (slope[rest] @ root),
+            -mean[held],
+            root.T,
+        )
+        return replace(self, mixes=mixes)
 
     def products(self, pool: Pool) -> SlotProducts:
-        total: Floats | int = 0
-        for some, design in _chunks(self._rows, self._index, len(self.curvature)):
-            # In the order that the fused pass takes: two vectors for the squares, then the rest.
-            vectors = np.empty((3 + len(design), design.shape[1]))
-            vectors[:2], vectors[2] = self.curvature[some], self._start.gradient[some]
-            np.multiply(design, self.curvature[some], out=vectors[3:])
-            products = pool.products(vectors, some)
-            total = products = products + total if some.start else products
-        cross = products[3:]
-        return SlotProducts(
-            products[0], products[2] - self._step.dot(cross), self.root.T.dot(cross)
-        )
+        return slot_products([self], pool)[0]
 
     def probe(self, n_vectors: int) -> Probe:
         """The probe for a pass over all columns, with a basis of at most `n_vectors`.
@@ -112,15 +86,38 @@ class Quadratic:
         close to a member keeps its large product with the sum that holds that member, and the other
         columns' squared products are right on average.
         """
-        mixes = self.root.T
-        if len(mixes) > n_vectors:
-            mixes = (
-                np.arange(len(mixes)) % max(n_vectors, 1) == np.arange(n_vectors)[:, None]
-            ) @ mixes
-        mixes = np.vstack([self._step, mixes])
-        vectors = np.empty((len(mixes), len(self.curvature)))
-        for some, design in _chunks(self._rows, self._index, len(self.curvature)):
-            np.multiply(mixes @ design, self.curvature[some], out=vectors[:, some])
-        np.subtract(self._start.gradient, vectors[0], out=vectors[0])
+        mixes = self.mixes
+        if (size := len(mixes) - 1) > n_vectors:
+            deal = np.arange(size) % max(n_vectors, 1) == np.arange(n_vectors)[:, None]
+            mixes = np.vstack([mixes[0], deal @ mixes[1:]])
+        curvature, gradient = self.rows.derivatives(self.index, self.optimum_weight)
+        vectors = np.empty((len(mixes), len(curvature)))
+        for start in range(0, len(curvature), _CHUNK_ROWS):
+            some = slice(start, start + _CHUNK_ROWS)
+            design = self.rows.design(self.index, some.start, some.stop)
+            np.multiply(mixes @ design, curvature[some], out=vectors[:, some])
+        np.subtract(gradient, vectors[0], out=vectors[0])
         # A copy lets go of the gradient, with which the curvature shares its memory.
-        return Probe(self.curvature.copy(), vectors[0], vectors[1:])
+        return Probe(curvature.copy(), vectors[0], vectors[1:])
+
+
+def quadratics(stack: Stack, index: int, optimum_weight: float) -> list[Quadratic]:
+    """Those of one part of some models."""
+    matrices = precisions(stack, index, optimum_weight)
+    mixes = newton_steps(stack, index, lower_factors(matrices))
+    return [
+        Quadratic(rows, index, optimum_weight, matrices[at, :k, :k], mixes[at, : k + 1, :k])
+        for at, rows in enumerate(stack)
+        for k in [rows.size(index)]
+    ]
+
+
+def slot_products(stack: list[Quadratic], pool: Pool) -> list[SlotProducts]:
+    """Those of some quadratics in the same part."""
+    first, result = stack[0], []
+    values = pool.storage[: len(pool)]
+    sums = pool_products([own.rows for own in stack], first.index, values, first.optimum_weight)
+    for own, products in zip(stack, sums, strict=True):
+        mixed = own.mixes.dot(products[2 : 2 + own.mixes.shape[1]])
+        result.append(SlotProducts(products[0], products[1] - mixed[0], mixed[1:]))
+    return result

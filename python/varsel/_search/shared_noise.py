@@ -49,7 +49,7 @@ def shared_noise_problem(
     part, likelihood, units = space.variance, space.likelihood, found.model[VARIANCE]
     before = tuple(part.candidates.units_within(part.terms(before)))
     node = space.fit(((), before), space.root, CLOSE)
-    response = _working_response(likelihood, space.ascent(node).rows)
+    response = _working_response(likelihood, space.rows(node))
     counts, total = likelihood.counts, likelihood.total_count
     subsets = Subsets(part, units, found.factor(part), response, total)
     independent = subsets.best(CovarianceFamily().at(np.empty(0), counts))

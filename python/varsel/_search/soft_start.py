@@ -78,7 +78,7 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     if space.likelihood.extent > tuning.soft_rows or len(free) < n_rows / 2 or size < 2:
         return None
 
-    rows = space.ascent(space.root).rows
+    rows = space.rows(space.root)
     weights, residuals = rows.weights, rows.residuals
     X = pool.values[free + 1]
     if candidates.kept:

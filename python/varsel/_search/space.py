@@ -1,29 +1,33 @@
 """The models of one problem: their scores, and a memory of them."""
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf, log, sqrt
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from varcore._rows import ModelRows
 from varsel._posterior.censoring import information_share
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import EMPTY, Model, Problem
-from varsel._posterior.updates import Ascent, Posterior
-from varsel._search.quadratic import Quadratic
+from varsel._posterior.updates import Posterior, Stack
+from varsel._search.quadratic import Quadratic, quadratics
 from varsel._search.rules import Rules
 from varsel._search.tuning import CLOSE, FINAL, TIE, current_tuning
 from varsel._types import MEAN, VARIANCE
+
+T = TypeVar("T")
 
 # Rows count as few if this many columns could explain y together while none stands out.
 HIDDEN_UNITS = 18
 # The most sweeps of the updates for a model of the search, and for one that is reported.
 MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 1000
 # So many models keep their per-row values, or fewer, so that together they keep this many rows.
-_CACHED_MODELS, _CACHED_ROWS = 12, 2**17
+# A stack has no more either.
+_CACHED_MODELS, _CACHED_ROWS = 32, 2**17
 # Rows count as repeated when fewer than this share of them is distinct.
 _DISTINCT_SHARE = 0.9
 
@@ -81,66 +85,86 @@ class ModelSpace:
         self.nodes: dict[Model, Node] = {}
         self.last_neighbours: tuple[Any, list[Any]] | None = None
         """What `score_neighbours` was last asked, and its answer."""
-        self._ascents: OrderedDict[Model, Ascent] = OrderedDict()
-        self._cache_size = min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS)
+        self._rows: OrderedDict[Model, ModelRows] = OrderedDict()
+        self._cache_size = int(min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS))
         n_candidates = max(part.candidates.count for part in self.parts)
         self.has_few_rows = self.n_rows < 2 * HIDDEN_UNITS * log(n_candidates + 1)
         """Each of k columns that explain y has about rows/k for its squared z-score, and chance
         alone reaches 2·log(candidates)."""
-        self.root = self.best = self._store(EMPTY, problem.start(EMPTY), CLOSE, None)
+        self._store([(EMPTY, None)], [problem.start(EMPTY)], CLOSE, -inf)
+        self.root = self.best = self.nodes[EMPTY]
 
-    def _remember(self, model: Model, ascent: Ascent) -> None:
-        self._ascents[model] = ascent
-        self._ascents.move_to_end(model)
-        if len(self._ascents) > self._cache_size:
-            self._ascents.popitem(last=False)
+    def _remember(self, model: Model, rows: ModelRows) -> None:
+        self._rows[model] = rows
+        self._rows.move_to_end(model)
+        if len(self._rows) > self._cache_size:
+            self._rows.popitem(last=False)
 
     def _store(
         self,
-        model: Model,
-        ascent: Ascent,
+        models: Sequence[tuple[Model, Node | None]],
+        stack: Stack,
         tolerance: float,
-        parent: Node | None,
-        target: float = -inf,
-    ) -> Node:
-        log_prior = self.problem.log_prior(model)
-        posterior = ascent.run(tolerance, _most_sweeps(tolerance), target - log_prior)
-        score = posterior.bound + log_prior
-        node = self.nodes[model] = Node(model, posterior, score, tolerance, parent)
-        self._remember(model, ascent)
-        return node
+        target: float,
+    ) -> None:
+        """Run the updates of new models, each of which is given with its parent."""
+        priors = [self.problem.log_prior(model) for model, _ in models]
+        targets = [target - prior for prior in priors]
+        posteriors = self.problem.ascent.run(stack, tolerance, _most_sweeps(tolerance), targets)
+        for (model, parent), rows, own, prior in zip(
+            models, stack, posteriors, priors, strict=True
+        ):
+            self.nodes[model] = Node(model, own, own.bound + prior, tolerance, parent)
+            self._remember(model, rows)
 
-    def ascent(self, node: Node) -> Ascent:
-        """A model's updates, with its per-row values. Only a few are kept: they are large."""
-        ascent = self._ascents.get(node.model) or self.problem.resume(node.model, node.posterior)
-        self._remember(node.model, ascent)
-        return ascent
+    def stacks(self, items: Sequence[T]) -> Iterator[Sequence[T]]:
+        """As many at a time as a stack may have."""
+        size = self._cache_size
+        return (items[start : start + size] for start in range(0, len(items), size))
+
+    def rows(self, node: Node) -> ModelRows:
+        """A model's per-row values. Only a few models keep them: they are large."""
+        rows = self._rows.get(node.model) or self.problem.resume(node.model, node.posterior)
+        self._remember(node.model, rows)
+        return rows
+
+    def fit_all(
+        self, parents: dict[Model, Node], tolerance: float, target: float = -inf
+    ) -> list[Node]:
+        """The nodes of some models, each near its parent. A fit may stop early below the score
+        `target`."""
+        for some in self.stacks([pair for pair in parents.items() if pair[0] not in self.nodes]):
+            starts = ((model, parent.model, self.rows(parent)) for model, parent in some)
+            self._store(some, self.problem.start_near(starts), tolerance, target)
+            for model, _ in some:
+                self._note(self.nodes[model])
+        return self.refine_all([self.nodes[model] for model in parents], tolerance)
 
     def fit(self, model: Model, parent: Node, tolerance: float, target: float = -inf) -> Node:
-        """The node of a model near `parent`. A fit may stop early below the score `target`."""
-        node = self.nodes.get(model)
-        if node is not None:
-            return self.refine(node, tolerance)
-        same_variance = model[VARIANCE] == parent.model[VARIANCE]
-        ascent = self.problem.start_near(model, self.ascent(parent), same_variance)
-        return self._note(self._store(model, ascent, tolerance, parent, target))
+        return self.fit_all({model: parent}, tolerance, target)[0]
+
+    def refine_all(self, nodes: list[Node], tolerance: float) -> list[Node]:
+        """Bring some nodes to a tolerance, in place."""
+        for some in self.stacks([node for node in nodes if not node.meets(tolerance)]):
+            stack = list(map(self.rows, some))
+            posteriors = self.problem.ascent.run(stack, tolerance, _most_sweeps(tolerance))
+            for node, new in zip(some, posteriors, strict=True):
+                new.trace[:1] = node.posterior.trace
+                node.tolerance = tolerance
+                self._improve(node, new)
+                if node.meets(FINAL):
+                    self.settle(node)
+        return nodes
 
     def refine(self, node: Node, tolerance: float) -> Node:
-        """Bring a node to a tolerance, in place."""
-        if node.meets(tolerance):
-            return node
-        new = self.ascent(node).run(tolerance, _most_sweeps(tolerance))
-        new.trace[:1] = node.posterior.trace
-        node.tolerance = tolerance
-        self._improve(node, new)
-        return self.settle(node) if node.meets(FINAL) else node
+        return self.refine_all([node], tolerance)[0]
 
     def settle(self, node: Node) -> Node:
         """Try the other kind of noise on a node, in place."""
         tolerance = node.tolerance
         new = self.problem.settle(node.model, node.posterior, tolerance, _most_sweeps(tolerance))
         if new is not node.posterior:
-            self._ascents.pop(node.model, None)
+            self._rows.pop(node.model, None)
             self._improve(node, new)
         return node
 
@@ -157,10 +181,11 @@ class ModelSpace:
             self.on_fit(node)
         return node
 
+    def quadratics(self, nodes: Sequence[Node], part: Part) -> list[Quadratic]:
+        return quadratics(list(map(self.rows, nodes)), part.index, self.tuning.optimum_weight)
+
     def quadratic(self, node: Node, part: Part) -> Quadratic:
-        return Quadratic.of(
-            self.ascent(node), part, self.likelihood.counts, self.tuning.optimum_weight
-        )
+        return self.quadratics([node], part)[0]
 
     def boost(self, node: Node, part: Part) -> float:
         """What a candidate's gradient is multiplied by, so that its gain allows for the change that
@@ -170,7 +195,7 @@ class ModelSpace:
         boost = node.posterior.law.boost(part.index)
         if self.likelihood.sides is None:
             return boost
-        return boost / sqrt(information_share(self.likelihood, self.ascent(node).rows, part.index))
+        return boost / sqrt(information_share(self.likelihood, self.rows(node), part.index))
 
     def repeats_rows(self, below: float) -> int:
         """The number of distinct rows, if rows repeat or have weights and it is `below`; else 0."""

@@ -5,14 +5,14 @@ To expand a model is to score all its neighbours, and to put the leading ones in
 
 import heapq
 import random
-from math import inf, log
+from math import ceil, inf, log
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import softmax
 
 from varsel._posterior.problem import Model
-from varsel._search.moves import Neighbours, score_neighbours
+from varsel._search.moves import Neighbours, score_all, score_neighbours
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, WINDOW
 from varsel._types import VARIANCE
@@ -26,6 +26,7 @@ _FULL_SAMPLE_ROWS = 170
 _MOST_WORK, _FITS_PER_EXPANSION = 4e8, 3
 # Exploring ends when a full budget of models like the next would hold this probability.
 _NEGLECTED_SHARE = 0.1
+_LARGEST_STACK = 16
 
 Expanded: TypeAlias = dict[Model, list[Neighbours]]
 
@@ -61,6 +62,22 @@ class _Queue:
             loss = round(self.origin - score - self._bonus.get(model, 0), 4)
             self._count += 1
             heapq.heappush(self._heap, (loss, model, self._count, source))
+
+    def offer_fitted(self, parents: dict[Model, Node]) -> None:
+        """Offer models again, with their scores in place of predictions."""
+        for node in self.space.fit_all(parents, CLOSE):
+            if node.model[VARIANCE] and not node.posterior.law.is_normal:
+                self.space.settle(node)  # inherited tails can hide what the variance would explain
+            self.offer(node.score, node.model, node)
+
+    def expand(self, nodes: list[Node], breadth: int) -> Expanded:
+        expanded = score_all(self.space, nodes, breadth)
+        for node in nodes:
+            for neighbours in expanded[node.model]:
+                for row, column, other in neighbours.leading:
+                    if other not in self.space.nodes:
+                        self.offer(node.score + neighbours.changes.item(row, column), other, node)
+        return expanded
 
     def take(self) -> tuple[Model, Node]:
         _, model, _, source = heapq.heappop(self._heap)
@@ -106,26 +123,29 @@ def explore(space: ModelSpace) -> Exploration:
     n_fits, log_total, lowest = 0, -inf, inf
     negligible = log(_NEGLECTED_SHARE / budget)
     while len(expanded) < budget and n_fits < _FITS_PER_EXPANSION * budget:
-        if (priority := queue.next_priority()) <= log_total + negligible:
+        predicted: dict[Model, Node] = {}
+        chosen: dict[Model, Node] = {}
+        # A stack takes models somewhat out of order. So the first and the last stacks are small.
+        size = min(2 * len(expanded) + 1, ceil((budget - len(expanded)) / 2), _LARGEST_STACK)
+        while len(predicted) + len(chosen) < size:
+            if (priority := queue.next_priority()) <= log_total + negligible:
+                break
+            model, source = queue.take()
+            node = space.nodes.get(model)
+            if node is None or not node.meets(CLOSE):
+                predicted.setdefault(model, source)
+            elif node is source and model not in expanded and model not in chosen:
+                is_minor = minor_share and node.score < log_total + log(minor_share)
+                if is_minor and (parent := _smaller_parent(node, expanded)):
+                    minor[model] = parent
+                    continue
+                log_total, chosen[model] = float(np.logaddexp(log_total, node.score)), node
+                lowest = min(lowest, priority)
+        if not predicted and not chosen:
             break
-        model, source = queue.take()
-        node = space.nodes.get(model)
-        if node is None or not node.meets(CLOSE):  # its score was only a prediction
-            node, n_fits = space.fit(model, source, CLOSE), n_fits + 1
-            if model[VARIANCE] and not node.posterior.law.is_normal:
-                space.settle(node)  # inherited tails can hide what the variance would explain
-            queue.offer(node.score, model, node)
-        elif node is source and model not in expanded:
-            is_minor = minor_share and node.score < log_total + log(minor_share)
-            if is_minor and (parent := _smaller_parent(node, expanded)):
-                minor[model] = parent
-                continue
-            log_total, lowest = float(np.logaddexp(log_total, node.score)), min(lowest, priority)
-            expanded[model] = score_neighbours(space, node, breadth)
-            for neighbours in expanded[model]:
-                for row, column, other in neighbours.leading:
-                    if other not in space.nodes:
-                        queue.offer(node.score + neighbours.changes.item(row, column), other, node)
+        n_fits += len(predicted)
+        queue.offer_fitted(predicted)
+        expanded |= queue.expand(list(chosen.values()), breadth)
 
     if not expanded:
         expanded[space.best.model] = score_neighbours(space, space.best, breadth)

@@ -11,7 +11,7 @@ from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.beam import BeamSearch
 from varsel._search.greedy import GreedySearch
-from varsel._search.moves import score_neighbours
+from varsel._search.moves import score_all
 from varsel._search.search import Search
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, FINAL, NEGLIGIBLE_ODDS, TIE
@@ -76,8 +76,7 @@ def _is_tied(score: float, best: float) -> bool:
 def _fully_fitted_best(space: ModelSpace) -> Node:
     """The best model once those near it are fully fitted. Of tied ones, the first in order."""
     floor = space.best.score - _CONTENDING_LOSS
-    for node in [node for node in space.nodes.values() if node.score > floor]:
-        space.refine(node, FINAL)
+    space.refine_all([node for node in space.nodes.values() if node.score > floor], FINAL)
     tied = (node for node in space.nodes.values() if _is_tied(node.score, space.best.score))
     return min(tied, key=lambda node: node.model)
 
@@ -120,8 +119,8 @@ def _part_outcomes(
 ) -> list[PartOutcome]:
     """Unless it `needs_sample`, the models with `weights` give the probabilities even of columns
     that have proxies."""
-    for model in {*weights, best.model}.difference(expanded):
-        expanded[model] = score_neighbours(space, space.nodes[model], 0)
+    missing = sorted({*weights, best.model}.difference(expanded))
+    expanded |= score_all(space, [space.nodes[model] for model in missing], 0)
     sets = {own.part: proxies(space, best, own) for own in expanded[best.model]}
     inclusion = inclusion_probabilities(space, weights, expanded, outside)
     # A sample of one part cannot hold the variance within the mean.

@@ -25,6 +25,9 @@ LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 2 / 3, 0.95
 _LEAST_OF_COPIES = 0.1
 # So many of the most probable columns at a time are checked for proxies.
 _LEADING = 32
+# A proxy is close if it explains this share of a column. Looser ones are few and improbable, and
+# the explored models account for them.
+_CLOSE_SHARE = 0.5
 # An effect is needed beside the rest of a model if it is this probable there.
 _NEEDED = 0.9
 _PURITY_BLOCK = 512
@@ -55,8 +58,8 @@ def _correlations(part: Part, counts: Floats, terms: Indices, leads: list[int]) 
 
 
 def has_proxies(part: Part, members: tuple[int, ...], inclusion: Floats, counts: Floats) -> bool:
-    """Whether the columns outside a model that are proxies of more probable ones hold more than a
-    set may leave out."""
+    """Whether the columns outside a model that are close proxies of more probable ones hold more
+    than a set may leave out."""
     terms = np.array(part.pool.terms[1:], np.intp)
     terms = terms[part.candidates.is_free[terms]]
     is_member = np.isin(terms, members)
@@ -64,7 +67,7 @@ def has_proxies(part: Part, members: tuple[int, ...], inclusion: Floats, counts:
     if outside.sum() < 1 - COVERAGE:
         return False
     leads = [*np.flatnonzero(is_member).tolist(), *largest(outside, _LEADING, 0)]
-    is_linked = _correlations(part, counts, terms, leads) >= LEAST_CORRELATION
+    is_linked = _correlations(part, counts, terms, leads) ** 2 >= _CLOSE_SHARE
     is_linked[:, leads] = np.triu(is_linked[:, leads], 1)
     return bool(outside @ is_linked.any(axis=0) >= 1 - COVERAGE)
 

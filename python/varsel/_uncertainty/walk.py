@@ -8,6 +8,7 @@ each visit by the inverse of their sum undoes the bias. Its random numbers are f
 
 import random
 from collections import Counter
+from math import inf, log
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +17,6 @@ from varsel._posterior.problem import Model
 from varsel._search.moves import Neighbours, score_neighbours
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE
-from varsel._types import Floats
 from varsel._uncertainty.explore import Expanded
 from varsel._uncertainty.inclusion import LARGEST_CHANGE, expected_moves
 
@@ -29,32 +29,29 @@ _FEWEST_STEPS, _MOST_WORK = 100, 2e7
 Visit: TypeAlias = tuple[Model, float]
 
 
-def _rates(space: ModelSpace, model: Model, neighbours: Neighbours) -> Floats:
-    """The rate of each move in one part, in the order of its table."""
-    rates = np.exp(np.fmin(neighbours.changes, LARGEST_CHANGE) / 2)
-    rates[np.isnan(neighbours.changes)] = 0
-    rates[1:, 1:] *= space.tuning.swap_rate
-    if neighbours.part is not space.mean:
-        return rates.ravel() * space.tuning.variance_rate
-    for owner, _ in space.rules.nested_pairs(
-        model
-    ):  # no single move would bring it back to both parts
-        rates[1 + owner, 0] = 0
-    return rates.ravel()
-
-
 def _step(
     space: ModelSpace, node: Node, by_part: list[Neighbours], draw: float
 ) -> tuple[float, Model]:
     """The weight of a visit, and the next model."""
-    rates = np.concatenate([_rates(space, node.model, neighbours) for neighbours in by_part])
-    # In order of rate, the draw picks the same move however the columns are arranged.
-    moves = np.flatnonzero(rates > _SLOWEST * rates.max())
+    tables, tuning = [], space.tuning
+    for neighbours in by_part:
+        changes = np.minimum(neighbours.changes, LARGEST_CHANGE)
+        changes[1:, 1:] += 2 * log(tuning.swap_rate)
+        if neighbours.part is space.mean:
+            for owner, _ in space.rules.nested_pairs(node.model):
+                changes[1 + owner, 0] = -inf  # no single move would bring it back to both parts
+        else:
+            changes += 2 * log(tuning.variance_rate)
+        tables.append(changes.ravel())
+    changes = np.concatenate(tables)
+    moves = np.flatnonzero(changes > np.fmax.reduce(changes) + 2 * log(_SLOWEST))
     if not len(moves):
         return 1.0, node.model
-    moves = moves[rates[moves].astype(np.float32).argsort(kind="stable")]
-    total = rates[moves].cumsum()
-    cell = int(moves[total.searchsorted(draw * total[-1])])
+    # In order of rate, the draw picks the same move however the columns are arranged.
+    rates = np.exp(changes[moves] / 2)
+    order = rates.astype(np.float32).argsort(kind="stable")
+    total = rates[order].cumsum()
+    cell = int(moves[order[total.searchsorted(draw * total[-1])]])
     for neighbours in by_part:
         if cell < neighbours.changes.size:
             break

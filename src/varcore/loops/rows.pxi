@@ -1,21 +1,19 @@
-# Loops over the rows of one model. Every vector is padded, and `columns` points to k of them.
+# Loops over some rows of one model. Every vector is padded. `columns` points to k whole ones, of
+# which n rows from `start` on are used, and the other vectors begin at that row.
 
-from varcore._table cimport RowSums, rounding_onset
-
-
-cdef enum:
-    GRAM_ROWS = 2048    # rows of all the columns that stay in cache while their products are summed
+from varcore._table cimport PAD, RowSums, rounding_onset
 
 
-cdef inline void add_gram(
+cdef void gram(
     const double** columns,
     Py_ssize_t k,
     Py_ssize_t start,
-    Py_ssize_t stop,
+    Py_ssize_t n,
     const double* weights,
+    const double* score,
     double* out,
 ) noexcept nogil:
-    """Add rows start:stop to the lower triangle of the Gram matrix."""
+    """out[:k] += tril((columns * weights) @ columns.T); out[k] += columns @ score"""
     cdef Py_ssize_t a = 0, b, i, r, c
     cdef const double* left[TILE]
     cdef const double* right[4]
@@ -23,13 +21,13 @@ cdef inline void add_gram(
     cdef vec weighted
     while a < k:
         for r in range(TILE):
-            left[r] = columns[min(a + r, k - 1)]
+            left[r] = columns[min(a + r, k - 1)] + start
         for b in range(0, min(a + TILE, k), 4):
             for c in range(4):
-                right[c] = columns[min(b + c, k - 1)]
+                right[c] = columns[min(b + c, k - 1)] + start
             for c in range(4 * TILE):
                 sums[c] = simd.splat(0)
-            for i in range(start // LANES, stop // LANES):
+            for i in range(n // LANES):
                 for r in range(TILE):
                     weighted = read(left[r], i * LANES) * read(weights, i * LANES)
                     for c in range(4):
@@ -39,79 +37,103 @@ cdef inline void add_gram(
                     if b + c <= a + r < k:
                         out[(a + r) * k + b + c] += simd.total(sums[4 * r + c])
         a += TILE
-
-
-cdef void gram(
-    const double** columns,
-    Py_ssize_t k,
-    Py_ssize_t n,
-    const double* weights,
-    const double* score,
-    double* out,
-) noexcept nogil:
-    """out[:k] = (columns * weights) @ columns.T; out[k] = columns @ score"""
-    cdef Py_ssize_t a, b, stop, start = 0
-    for a in range(k * (k + 1)):
-        out[a] = 0
-    while start < n:
-        stop = min(start + GRAM_ROWS, n)
-        add_gram(columns, k, start, stop, weights, out)
-        for a in range(k):
-            out[k * k + a] += dot(columns[a] + start, score + start, stop - start)
-        start = stop
     for a in range(k):
-        for b in range(a):
-            out[b * k + a] = out[a * k + b]
+        out[k * k + a] += dot(columns[a] + start, score, n)
+
+
+cdef void invert(const double* lower, Py_ssize_t stride, Py_ssize_t k, double* out) noexcept nogil:
+    """out[:] = inv(lower).T, by substitution from the last row up."""
+    cdef Py_ssize_t i, j, c
+    cdef double factor
+    cdef double* row
+    for i in range(k - 1, -1, -1):
+        row = out + i * k
+        for c in range(k):
+            row[c] = c == i
+        for j in range(i + 1, k):
+            factor = lower[j * stride + i]
+            for c in range(j, k):
+                row[c] -= factor * out[j * k + c]
+        factor = 1 / lower[i * stride + i]
+        for c in range(i, k):
+            row[c] *= factor
 
 
 cdef void project(
     const double** columns,
     Py_ssize_t k,
+    Py_ssize_t start,
     Py_ssize_t n,
     const double* mean,
-    const double* root,
     double* value,
     double* spread,
 ) noexcept nogil:
-    """value[:] = mean @ columns; spread[:] = ((root.T @ columns)**2).sum(0), for a triu root."""
-    cdef Py_ssize_t block, i, j, c, s, lead = k % 4
-    cdef vec x, linear, square, single
-    cdef vec sums[4]
-    for block in range(n // LANES):
-        i = block * LANES
-        linear = simd.splat(0)
-        square = simd.splat(0)
+    """value[:] = mean @ columns; spread[:] = ((root.T @ columns)**2).sum(0), for the upper
+    triangular root that follows the mean in memory."""
+    cdef Py_ssize_t block, i, j, c, s, v, lead = k % 4, width = min(PAD // LANES, 2)
+    cdef const double* root = mean + k
+    cdef vec entry
+    cdef vec x[2]
+    cdef vec linear[2]
+    cdef vec square[2]
+    cdef vec sums[8]
+    for block in range(n // (width * LANES)):
+        i = block * width * LANES
+        for v in range(width):
+            linear[v] = square[v] = simd.splat(0)
         for j in range(k):
-            linear += read(columns[j], i) * simd.splat(mean[j])
+            for v in range(width):
+                linear[v] += read(columns[j], start + i + v * LANES) * simd.splat(mean[j])
         for c in range(lead):
-            single = simd.splat(0)
-            for j in range(c + 1):
-                single += read(columns[j], i) * simd.splat(root[j * k + c])
-            square += single * single
+            for v in range(width):
+                entry = simd.splat(0)
+                for j in range(c + 1):
+                    entry += read(columns[j], start + i + v * LANES) * simd.splat(root[j * k + c])
+                square[v] += entry * entry
         for c in range(lead, k, 4):
-            for s in range(4):
+            for s in range(8):
                 sums[s] = simd.splat(0)
             for j in range(c + 4):
-                x = read(columns[j], i)
+                for v in range(width):
+                    x[v] = read(columns[j], start + i + v * LANES)
                 for s in range(4):
-                    sums[s] += x * simd.splat(root[j * k + c + s])
-            for s in range(4):
-                square += sums[s] * sums[s]
-        simd.store(value + i, linear)
-        simd.store(spread + i, square)
+                    entry = simd.splat(root[j * k + c + s])
+                    for v in range(width):
+                        sums[4 * v + s] += x[v] * entry
+            for s in range(4 * width):
+                square[s // 4] += sums[s] * sums[s]
+        for v in range(width):
+            simd.store(value + i + v * LANES, linear[v])
+            simd.store(spread + i + v * LANES, square[v])
+
+
+cdef void expected_squares(
+    const double* response, const double* added, Py_ssize_t n, double* value, double* spread
+) noexcept nogil:
+    """value[:] = response - value; spread += value**2 + added"""
+    cdef Py_ssize_t block, i
+    cdef vec residual
+    for block in range(n // LANES):
+        i = block * LANES
+        residual = read(response, i) - read(value, i)
+        simd.store(value + i, residual)
+        simd.store(spread + i, read(spread, i) + (residual * residual + read(added, i)))
 
 
 cdef void expected_precision(
-    const double* log_variance, const double* spread, Py_ssize_t n, double* out
+    const double* offset, Py_ssize_t n, double* value, double* spread
 ) noexcept nogil:
-    """out[:] = exp(spread / 2 - log_variance)"""
+    """value += offset; spread[:] = exp(spread / 2 - value)"""
     cdef Py_ssize_t block, i
+    cdef vec level
     for block in range(n // LANES):
         i = block * LANES
-        simd.store(out + i, simd.vexp(read(spread, i) * simd.splat(0.5) - read(log_variance, i)))
+        level = read(value, i) + read(offset, i)
+        simd.store(value + i, level)
+        simd.store(spread + i, simd.vexp(read(spread, i) * simd.splat(0.5) - level))
 
 
-cdef RowSums weigh(
+cdef void weigh(
     const double* squares,
     const double* precision,
     const double* rounding,
@@ -121,6 +143,7 @@ cdef RowSums weigh(
     double dof,
     double* weights,
     double* ratios,
+    RowSums* sums,
 ) noexcept nogil:
     """With d = factor·precision, a row has the squared standardised residual e = d·squares, whose
     derivative by log d is e too. Where `rounding` is not NULL, x = max(d·rounding, κ) adds
@@ -129,6 +152,8 @@ cdef RowSums weigh(
     With u = (dof + 1)/(dof + e), or 1 for normal noise:
 
     weights[:] = counts * u * precision; ratios[:] = counts * u * derivative
+
+    The rows' share is added to `sums`.
     """
     cdef Py_ssize_t block, i
     cdef bint student = dof < INFINITY
@@ -137,7 +162,6 @@ cdef RowSums weigh(
     cdef vec inverse = simd.splat(1 / dof), peak = simd.splat(1 + 1 / dof)
     cdef vec loss = simd.splat(0), first = simd.splat(0), second = simd.splat(0)
     cdef vec count, d, e, ratio, x, excess, kernel, u = one
-    cdef RowSums result
     for block in range(n // LANES):
         i = block * LANES
         count, d = read(counts, i), scale * read(precision, i)
@@ -158,7 +182,6 @@ cdef RowSums weigh(
         second += count * ratio * ratio
         simd.store(weights + i, count * u * read(precision, i))
         simd.store(ratios + i, count * ratio)
-    result.first = simd.total(first)
-    result.second = simd.total(second)
-    result.loss = simd.total(loss) * (dof + 1 if student else 1)
-    return result
+    sums.first += simd.total(first)
+    sums.second += simd.total(second)
+    sums.loss += simd.total(loss) * (dof + 1 if student else 1)

@@ -1,0 +1,109 @@
+"""Whole commands beside other programs, with their start and their files included.
+
+QTLtools and bolt must be on the PATH. Debian has qtltools and bolt-lmm.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from bed_reader import to_bed
+
+from benchmarks import datasets, qtl
+from benchmarks.simulate import linked_genotypes
+from benchmarks.speed import CORRELATIONS
+from benchmarks.tools import print_tables
+from varsel._design.threads import usable_cpus
+
+VARSEL = sys.executable, "-m", "varsel"
+_CHROMOSOMES = 20
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+
+
+def cost(command: Sequence[Any]) -> Cost:
+    start, before = time.perf_counter(), sum(os.times()[2:4])
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return Cost(time.perf_counter() - start, sum(os.times()[2:4]) - before)
+
+
+def study_command(name: str, folder: Path) -> list[Any]:
+    """`screen` or `select`, on every gene of GEUVADIS."""
+    data, output = (
+        datasets.data_folder() / "geuvadis",
+        {"screen": "--overview"}.get(name, "--table"),
+    )
+    files = "--pheno", data / "genes.bed.gz", "--covar", data / "covariates.txt.gz"
+    flags = "--window", qtl.DISTANCE, output, folder / f"{name}.csv"
+    return [*VARSEL, name, data / "genotypes.vcf.gz", *files, *flags]
+
+
+def _study_rows(_: Any) -> Iterator[list[Any]]:
+    peer = qtl.qtltools()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("screen", "select"):
+            own = cost(study_command(name, Path(folder)))
+            yield [name, *own, own.cpu_seconds / peer]
+
+
+def cohort_command(folder: Path, rho: float, seed: int) -> list[Any]:
+    """Write 20,000 people × 40,000 variants, with a trait that has 40% from 4,000 of them."""
+    rng, (n, p) = np.random.default_rng(seed), (20_000, 40_000)
+    X, causal = linked_genotypes(rng, n, p, rho), rng.choice(p, p // 10, replace=False)
+    polygenic = X[:, causal].astype(np.float32) @ rng.standard_normal(len(causal), np.float32)
+    y = np.sqrt(0.4) * polygenic / polygenic.std() + np.sqrt(0.6) * rng.standard_normal(n)
+    people, places = [f"s{i}" for i in range(n)], np.divmod(np.arange(p), p // _CHROMOSOMES)
+    fields = {"fid": people, "iid": people, "chromosome": places[0] + 1}
+    to_bed(folder / "cohort.bed", X, fields | {"bp_position": 50_000 * (places[1] + 1)})
+    trait = pd.DataFrame({"FID": people, "IID": people, "y": y})
+    trait.to_csv(folder / "trait.txt", sep=" ", index=False)
+    flags = "--pheno", folder / "trait.txt", "--background", "true", "--table", folder / "own.csv"
+    return [*VARSEL, "screen", folder / "cohort.bed", *flags]
+
+
+def _cohort_rows(options: Any) -> Iterator[list[Any]]:
+    for rho in CORRELATIONS:
+        with tempfile.TemporaryDirectory() as name:
+            own = cost(cohort_command(folder := Path(name), rho, options.seed))
+            files = f"--bfile={folder}/cohort", f"--phenoFile={folder}/trait.txt", "--phenoCol=y"
+            flags = f"--numThreads={usable_cpus()}", f"--statsFile={folder}/bolt.txt"
+            peer = cost(["bolt", "--lmmInfOnly", *files, *flags])
+            ours, theirs = pd.read_csv(folder / "own.csv"), pd.read_table(folder / "bolt.txt")
+        agreement = np.log(ours["mean_pvalue"]).corr(np.log(theirs["P_BOLT_LMM_INF"]))
+        yield [rho, own.seconds, own.seconds / peer.seconds, f"{agreement:.4f}"]
+
+
+def small_command(folder: Path) -> list[Any]:
+    """A two-level experiment in four factors."""
+    table = pd.DataFrame(2 * np.indices([2] * 4).reshape(4, -1).T - 1, columns=list("abcd"))
+    table["y"] = 3 * table["a"] - 2 * table["c"] + np.random.default_rng(0).standard_normal(16)
+    table.to_csv(folder / "small.csv", index=False)
+    return [*VARSEL, "select", folder / "small.csv", "--target", "y"]
+
+
+def _start_rows(_: Any) -> Iterator[list[Any]]:
+    with tempfile.TemporaryDirectory() as folder:
+        commands = small_command(Path(folder)), [sys.executable, "-c", "import numpy"]
+        own, least = np.min([[cost(c).seconds for c in commands] for _ in range(9)], axis=0)
+    yield [own, own / least]
+
+
+TABLES = {
+    "study": (["command", "seconds", "CPU seconds", "× QTLtools' CPU time"], _study_rows),
+    "cohort": (["correlation", "seconds", "× BOLT-LMM", "correlation of log p"], _cohort_rows),
+    "start": (["seconds", "× importing NumPy"], _start_rows),
+}
+
+
+if __name__ == "__main__":
+    print_tables(__doc__, TABLES, seed=0)

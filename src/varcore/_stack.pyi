@@ -1,0 +1,18 @@
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varcore._rows import ModelRows
+
+_Floats: TypeAlias = NDArray[np.float64]
+
+def precisions(stack: list[ModelRows], part: int, optimum_weight: float = 0) -> _Floats: ...
+def newton_steps(stack: list[ModelRows], part: int, lowers: _Floats) -> _Floats: ...
+def take_steps(
+    stack: list[ModelRows], part: int, lowers: _Floats, lengths: list[float] | None = None
+) -> list[float]: ...
+def fit_levels(stack: list[ModelRows], prior_variance: float) -> list[float]: ...
+def pool_products(
+    stack: list[ModelRows], part: int, pool: _Floats, optimum_weight: float = 0
+) -> _Floats: ...

@@ -1,0 +1,252 @@
+"""The loops of a Newton step, for a stack of models at once.
+
+A stack is a list of `ModelRows`. Its arrays have a leading axis over the models, and room for the
+largest. The caller factorises the matrices in between.
+"""
+
+import numpy as np
+
+from libc.math cimport exp, fabs, log, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+from varcore cimport _table as kinds
+from varcore._dispatch cimport loops
+from varcore._rows cimport CHUNK, NEW_VARIANCE, Coefficients, Lanes, ModelRows, Renewal, renew
+from varcore._table cimport PAD, Matrix, aligned, padded
+
+
+cdef class Sums(Lanes):
+    """Sums over the rows, of one part. Each job has `stride` values of its own to add to."""
+
+    cdef bint part
+    cdef double optimum_weight
+    cdef Py_ssize_t largest, stride
+    cdef double* values
+
+    def __dealloc__(self):
+        free(self.values)
+
+    cdef void prepare(self, list stack, bint part, double optimum_weight) except *:
+        cdef ModelRows rows
+        self.take(stack)
+        self.part, self.optimum_weight, self.largest = part, optimum_weight, 1
+        for rows in stack:
+            self.largest = max(self.largest, rows.parts[part].size)
+
+    cdef void allocate(self, Py_ssize_t stride) except *:
+        self.stride = stride
+        self.values = <double*> calloc(len(self.stack) * self.width * stride + 1, sizeof(double))
+        if self.values == NULL:
+            raise MemoryError
+
+    cdef double* total(self, Py_ssize_t model) noexcept:
+        """Add a model's lanes to its first."""
+        cdef Py_ssize_t lane, i
+        cdef double* result = self.values + model * self.width * self.stride
+        for lane in range(1, (<ModelRows> self.stack[model]).n_lanes):
+            for i in range(self.stride):
+                result[i] += result[lane * self.stride + i]
+        return result
+
+
+cdef class Grams(Sums):
+    cdef int work(
+        self, ModelRows rows, Py_ssize_t job, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        cdef double curvature[CHUNK]
+        cdef double score[CHUNK]
+        cdef Coefficients* own = rows.parts + self.part
+        cdef Py_ssize_t count
+        while start < stop:
+            count = min(stop - start, <Py_ssize_t> CHUNK)
+            rows.fill_derivatives(self.part, self.optimum_weight, start, count, curvature, score)
+            loops().gram(
+                own.columns, own.size, start, count, curvature, score,
+                self.values + job * self.stride,
+            )
+            start += count
+        return 0
+
+
+def precisions(list stack not None, bint part, double optimum_weight=0):
+    """The bound's curvature in a part's coefficients, with the identity where a model has no more.
+    Each model keeps the gradient as its `slope`. See `ModelRows.derivatives`."""
+    cdef Grams task = Grams.__new__(Grams)
+    cdef ModelRows rows
+    cdef Coefficients* own
+    cdef double* sums
+    cdef Py_ssize_t model, i, j, k
+    task.prepare(stack, part, optimum_weight)
+    task.allocate(task.largest * (task.largest + 1))
+    task.run()
+    result = np.zeros((len(stack), task.largest, task.largest))
+    cdef double[:, :, ::1] out = result
+    for model, rows in enumerate(stack):
+        own, sums = rows.parts + part, task.total(model)
+        k = own.size
+        memcpy(own.slope, sums + k * k, k * sizeof(double))
+        (rows.variance_prior if part else rows.mean_prior).add_to(
+            k, own.divergence, own.mean, sums, own.slope
+        )
+        for i in range(k):
+            for j in range(i + 1):
+                out[model, i, j] = out[model, j, i] = sums[i * k + j]
+        for i in range(k, task.largest):
+            out[model, i, i] = 1
+    return result
+
+
+cdef void check_stack(list stack, bint part, const double[:, :, ::1] lowers) except *:
+    cdef ModelRows rows
+    if len(stack) != lowers.shape[0] or lowers.shape[1] != lowers.shape[2]:
+        raise ValueError("Give one square matrix for each model.")
+    for rows in stack:
+        if rows is None or rows.parts[part].size > lowers.shape[1]:
+            raise ValueError("A matrix is smaller than its model.")
+
+
+cdef void solve(
+    const Coefficients* own, const double* lower, Py_ssize_t stride, double* step, double* root
+) noexcept nogil:
+    """root[:] = inv(lower).T; step[:] = root @ root.T @ slope"""
+    cdef Py_ssize_t i, j, k = own.size
+    cdef double total
+    loops().invert(lower, stride, k, root)
+    for j in range(k):
+        step[j] = 0
+    for i in range(k):
+        for j in range(i, k):
+            step[j] += own.slope[i] * root[i * k + j]
+    for i in range(k):
+        total = 0
+        for j in range(i, k):
+            total += root[i * k + j] * step[j]
+        step[i] = total
+
+
+def newton_steps(list stack not None, bint part, const double[:, :, ::1] lowers not None):
+    """From the Cholesky factors of the `precisions`: for each model, the Newton step as a row, and
+    below it the transposed root of the covariance."""
+    check_stack(stack, part, lowers)
+    cdef Py_ssize_t model, i, j, k, size = lowers.shape[1]
+    cdef ModelRows rows
+    result = np.zeros((len(stack), size + 1, size))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] root = np.empty(size * size)
+    for model, rows in enumerate(stack):
+        k = rows.parts[part].size
+        solve(rows.parts + part, &lowers[model, 0, 0], size, &out[model, 0, 0], &root[0])
+        for i in range(k):
+            for j in range(i, k):
+                out[model, 1 + j, i] = root[i * k + j]
+    return result
+
+
+def take_steps(
+    list stack not None, bint part, const double[:, :, ::1] lowers not None, lengths=None
+):
+    """Give each model the factor of its Newton step, whose mean goes some multiple of the way.
+    Returns the changes in the bounds."""
+    check_stack(stack, part, lowers)
+    cdef Py_ssize_t model, i
+    cdef ModelRows rows
+    cdef Coefficients* own
+    cdef double length
+    cdef list before = [rows.lower_bound() for rows in stack]
+    for model, rows in enumerate(stack):
+        own, length = rows.parts + part, 1 if lengths is None else lengths[model]
+        rows.swap(part)
+        solve(own, &lowers[model, 0, 0], lowers.shape[1], own.mean, own.mean + own.size)
+        for i in range(own.size):
+            own.mean[i] = own.former[i] + length * own.mean[i]
+    renew(stack, <Renewal> part)
+    return [rows.lower_bound() - <double> before[model] for model, rows in enumerate(stack)]
+
+
+def fit_levels(list stack not None, double prior_variance):
+    """For models with normal noise of constant variance: give the log variance its best factor, by
+    scalar iteration. Returns the changes in the bounds."""
+    cdef ModelRows rows
+    cdef Py_ssize_t model
+    cdef double* factor
+    cdef double half, log_half_squares, level, spread, target, step
+    cdef int _
+    for rows in stack:
+        if rows is None or rows.parts[1].size != 1:
+            raise ValueError("The log variance must have one coefficient.")
+    cdef list before = [rows.lower_bound() for rows in stack]
+    for rows in stack:
+        half, factor = rows.total_count / 2, rows.parts[1].mean
+        log_half_squares = log(rows.sums.first / 2) + factor[0] - factor[1] * factor[1] / 2
+        level = log_half_squares - log(half)
+        for _ in range(50):
+            target = half + level / prior_variance
+            spread = 1 / (target + 1 / prior_variance)
+            step = (exp(log_half_squares - level + spread / 2) - target) * spread
+            level += step
+            if fabs(step) < 1e-12:
+                break
+        rows.swap(1)
+        rows.parts[1].mean[0], rows.parts[1].mean[1] = level, sqrt(spread)
+    renew(stack, NEW_VARIANCE)
+    return [rows.lower_bound() - <double> before[model] for model, rows in enumerate(stack)]
+
+
+cdef class PoolProducts(Sums):
+    cdef const double[:, ::1] pool
+
+    cdef int work(
+        self, ModelRows rows, Py_ssize_t job, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        cdef Coefficients* own = rows.parts + self.part
+        cdef Py_ssize_t n_vectors = (own.size + 6) // 4 * 4, n_slots = self.pool.shape[0]
+        cdef Py_ssize_t count = min(stop - start, <Py_ssize_t> CHUNK), i, j
+        cdef void* memory = calloc(n_vectors * count + padded(n_slots) + PAD, sizeof(double))
+        if memory == NULL:
+            return -1
+        cdef double* vectors = aligned(memory)
+        cdef const double* centre = vectors + n_vectors * count
+        cdef double* weighted
+        cdef Matrix band = Matrix(NULL, kinds.CENTRED, False, 0, n_slots, self.pool.strides[0])
+        while start < stop:
+            # The fused pass takes the squares with the first two vectors. The second is not used.
+            count = min(stop - start, <Py_ssize_t> CHUNK)
+            rows.fill_derivatives(
+                self.part, self.optimum_weight, start, count, vectors, vectors + 2 * count
+            )
+            for j in range(own.size):
+                weighted = vectors + (3 + j) * count
+                for i in range(count):
+                    weighted[i] = vectors[i] * own.columns[j][start + i]
+            band.data, band.n_rows = <const char*> &self.pool[0, start], count
+            loops().products(&band, centre, vectors, n_vectors, self.values + job * self.stride)
+            start += count
+        free(memory)
+        return 0
+
+
+def pool_products(
+    list stack not None, bint part, const double[:, ::1] pool not None, double optimum_weight=0
+):
+    """For each model and each padded row x of the pool, with a part's `derivatives` and design:
+
+    curvature @ x**2, gradient @ x, *(design * curvature) @ x
+    """
+    cdef PoolProducts task = PoolProducts.__new__(PoolProducts)
+    cdef ModelRows rows
+    cdef Py_ssize_t model, j, n_slots = pool.shape[0], width = padded(n_slots)
+    cdef double* sums
+    task.prepare(stack, part, optimum_weight)
+    if not n_slots or any([rows.length != pool.shape[1] for rows in stack]):
+        raise ValueError("The pool needs some columns, padded for the models' rows.")
+    task.pool = pool
+    task.allocate((task.largest + 6) // 4 * 4 * width)
+    task.run((task.largest + 3) * n_slots)
+    result = np.zeros((len(stack), task.largest + 2, n_slots))
+    cdef double[:, :, ::1] out = result
+    for model, rows in enumerate(stack):
+        sums = task.total(model)
+        for j in range(rows.parts[part].size + 2):
+            memcpy(&out[model, j, 0], sums + (j + (j > 0)) * width, n_slots * sizeof(double))
+    return result

@@ -79,7 +79,8 @@ def _cohort_rows(options: Any) -> Iterator[list[Any]]:
             flags = f"--numThreads={usable_cpus()}", f"--statsFile={folder}/bolt.txt"
             peer = cost(["bolt", "--lmmInfOnly", *files, *flags])
             ours, theirs = pd.read_csv(folder / "own.csv"), pd.read_table(folder / "bolt.txt")
-        agreement = np.log(ours["mean_pvalue"]).corr(np.log(theirs["P_BOLT_LMM_INF"]))
+        pvalues = ours["pvalue"][ours["part"] == "mean"], theirs["P_BOLT_LMM_INF"]
+        agreement = np.corrcoef(np.log(pvalues))[0, 1]
         yield [rho, own.seconds, own.seconds / peer.seconds, f"{agreement:.4f}"]
 
 

@@ -100,6 +100,26 @@ def _cluster(folder: Path) -> Iterator[list[Any]]:
             yield [workers, seconds, moved / 1e6, time.perf_counter() - start, result.n_passes]
 
 
+def _cluster_background(folder: Path) -> Iterator[list[Any]]:
+    n, p, rng = 20_000, 100_000, np.random.default_rng(0)
+    X = da.random.default_rng(0).integers(3, size=(n, p), chunks=(n, 5000), dtype=np.int8)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        wait(resident := X.map_blocks(np.asfortranarray).persist())
+        effects = rng.normal(0, p**-0.5, p).astype(np.float32) + 0.15 * (np.arange(p) < 3)
+        y = (resident @ effects).compute() + rng.standard_normal(n)
+        before, start, results = _loopback_bytes(), time.perf_counter(), []
+        memory = peak_memory(lambda: results.append(quietly(varsel.select, resident, y)))
+        seconds, moved = time.perf_counter() - start, _loopback_bytes() - before
+    yield [
+        seconds,
+        results[0].n_passes,
+        moved // 10**6,
+        memory // 10**6,
+        results[0].background_share,
+    ]
+
+
 TABLES = {
     "blas": (
         "The pass at 1000 × 20000",
@@ -112,6 +132,11 @@ TABLES = {
         "20000 × 100000 int8 (2 GB) held by Dask workers",
         ["workers", "pass, s", "MB moved per pass", "select, s", "reads"],
         _cluster,
+    ),
+    "background": (
+        "The same on two workers, with a background whose true share is 0.4",
+        ["select, s", "reads", "MB moved", "MB at the client", "share"],
+        _cluster_background,
     ),
 }
 

@@ -9,10 +9,13 @@ from scipy import optimize, sparse, stats
 import varsel
 from benchmarks.simulate import large_p
 from tests.data import assert_same_selection, planted, supports
-from varsel._covariance import effects
+from varsel._covariance import effects, lanczos
 from varsel._covariance.components import Clusters, LowRank, Matrix
 from varsel._covariance.covariance import CovarianceFamily
+from varsel._covariance.kinship import Kinship
+from varsel._covariance.passes import finish
 from varsel._pipeline import background
+from varsel._posterior.part import Part
 
 FAMILIES = np.arange(240) // 8
 NOTHING = {"model_prior": varsel.Bernoulli(0, 0), "noise": "normal"}
@@ -88,9 +91,46 @@ def test_the_share_is_that_of_reml(form, rng, monkeypatch):
     X, y = clustered(rng, 60 if form == "factor" else 300)
     if form == "lanczos":
         monkeypatch.setattr(effects, "DENSE_ROWS", 0)
-        monkeypatch.setattr(effects, "FACTOR_COLUMNS", 0)
+        monkeypatch.setattr(effects, "EXACT_ROWS", 0)
     result = varsel.select(X, y, background=True, **NOTHING)
     assert_allclose(result.background_share, reml_share(kinship(X), y), atol=0.02)
+
+
+def linked_relatives(rng, n=1100, p=3000):
+    """Mosaics of eight founders, whose K has hundreds of large eigenvalues."""
+    founders, origins = rng.normal(size=(8, p)), rng.integers(8, size=(n, p // 50))
+    X = founders[origins.repeat(50, axis=1), np.arange(p)] + 0.3 * rng.normal(size=(n, p))
+    noise = np.exp(X[:, 900] / 4) * rng.normal(size=n)
+    return X, X @ rng.normal(size=p) / 50 + X[:, [0, 400, 2000]].sum(axis=1) / 2 + noise
+
+
+def test_an_approximate_background_gives_what_the_exact_one_does(rng, monkeypatch):
+    X, y = linked_relatives(rng)
+    approximate = varsel.select(X, y)
+    monkeypatch.setattr(effects, "DENSE_ROWS", len(y))
+    exact = varsel.select(X, y)
+    assert approximate.n_passes > exact.n_passes
+    assert supports(approximate) == supports(exact)
+    assert_allclose(approximate.background_share, exact.background_share, atol=0.03)
+    assert_allclose(approximate.predict(X), exact.predict(X), atol=0.25 * y.std())
+
+
+def test_an_approximate_background_is_right_for_columns_on_average(rng):
+    X, y = linked_relatives(rng)
+    columns = Part.fixed(0, X.T, np.ones(len(y))).columns
+    component = finish(lanczos.approximate(Kinship(columns), y[None] - y.mean()))
+    V = CovarianceFamily([component]).at(np.ones(1), np.ones(len(y)))
+    sample = columns.gather(range(0, 3000, 7))
+    exact = np.vdot(sample, np.linalg.solve(kinship(X) + np.eye(len(y)), sample.T).T)
+    plain, suited = ((own.whiten(sample) ** 2).sum() / exact for own in (V, V.for_columns()))
+    assert abs(suited - 1) < 0.03 < plain - 1
+
+
+def test_a_background_that_does_not_converge_is_formed(rng, monkeypatch):
+    X, y = linked_relatives(rng)
+    monkeypatch.setattr(lanczos, "_MOST_PASSES", 1)
+    result = varsel.select(X, y, background=True, **NOTHING)
+    assert_allclose(result.background_share, reml_share(kinship(X), y), atol=0.01)
 
 
 def test_clustered_rows_bring_no_false_columns(rng):

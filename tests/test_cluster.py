@@ -42,6 +42,23 @@ def test_the_workers_score_their_blocks(client, data):
     assert max(task["nbytes"] for task in scans) < X[:, :500].nbytes / 15
 
 
+def test_a_background_stays_on_the_workers(client, rng, monkeypatch):
+    X = rng.integers(0, 3, (1200, 6000), np.int8)
+    y = X @ rng.normal(size=6000) / 50 + X[:, 7] + rng.normal(size=1200)
+    expected, remote = varsel.select(X, y, background=True), da.from_array(X, chunks=(-1, 1000))
+    fetched, gather = [], DaskDesign.gather
+    monkeypatch.setattr(DaskDesign, "gather", lambda d, c: fetched.extend(c) or gather(d, c))
+    with get_task_stream(client) as stream:
+        result = varsel.select(remote, y, background=True)
+        predicted = result.predict(remote)
+    assert supports(result) == supports(expected) == ([7], [])
+    np.testing.assert_allclose(predicted, expected.predict(X), atol=1e-3)
+    sums = [task for task in stream.data if "total_chunk" in str(task["key"])]
+    assert len({task["worker"] for task in sums}) == 2
+    assert max(task["nbytes"] for task in sums) < 8 * 1200**2 / 10
+    assert len(fetched) < 6000 / 4
+
+
 def test_select_many_runs_on_the_cluster(client, data):
     X, remote, y = data
     Y = np.c_[y, y + X[:, 99], -y]

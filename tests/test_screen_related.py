@@ -12,8 +12,8 @@ from tests import mixed_reference as reference
 from tests.data import write_plink
 from tests.test_cli_support import run
 from varsel._covariance import effects
+from varsel._covariance.kinship import multiply
 from varsel._screening import chromosomes as chromosome_sets
-from varsel._screening import screener
 
 SUBJECT = np.arange(240) // 6
 CHROMOSOMES = np.arange(300) // 100
@@ -163,7 +163,7 @@ def test_a_group_has_the_joint_test_of_generalised_least_squares(rng):
 @pytest.mark.parametrize("labels", [None, np.arange(1200) // 400])
 def test_beyond_the_exact_size_the_leading_columns_are_still_right(labels, rng, monkeypatch):
     """Pairs of sibs give K too many large eigenvalues for the approximation to hold them."""
-    monkeypatch.setattr(screener, "EXACT_ROWS", 1)
+    monkeypatch.setattr(effects, "EXACT_ROWS", 1)
     monkeypatch.setattr(effects, "FACTOR_COLUMNS", 0)
     X = rng.normal(size=(500, 1200)).repeat(2, axis=0) + 0.7 * rng.normal(size=(1000, 1200))
     X[:, ::100] = rng.normal(size=(1000, 12))
@@ -176,6 +176,25 @@ def test_beyond_the_exact_size_the_leading_columns_are_still_right(labels, rng, 
     leading = expected[2] > 3
     assert leading.sum() > 5
     assert_allclose(mean_tests(found)[:, leading], expected[:, leading], rtol=0.04)
+
+
+@pytest.mark.parametrize("n_populations", [1, 40])
+def test_chromosomes_that_are_left_out_share_their_passes(n_populations, rng, monkeypatch):
+    X = rng.normal(size=(n_populations, 3000))[np.arange(1000) % n_populations] / 3
+    X, labels, passes = X + rng.normal(size=X.shape), np.arange(3000) // 300, []
+    y = X @ rng.normal(size=3000) / 70 + X[:, ::150].sum(axis=1) / 6 + rng.normal(size=1000)
+    monkeypatch.setattr(
+        "varsel._covariance.passes.multiply", lambda p: passes.append(0) or multiply(p)
+    )
+    exact = varsel.screen(X, y, background=True, noise="normal", chromosomes=labels)
+    monkeypatch.setattr(effects, "EXACT_ROWS", 1)
+    found = varsel.screen(X, y, background=True, noise="normal", chromosomes=labels)
+    leading = exact.mean_pvalue < 1e-3
+    assert leading.sum() > 5
+    assert_allclose(mean_tests(found)[2, leading], mean_tests(exact)[2, leading], rtol=0.04)
+    assert_allclose(found.variance_neg_log10_pvalue, exact.variance_neg_log10_pvalue, atol=0.25)
+
+    assert len(passes) < 45  # one by one, they take over 80
 
 
 @pytest.mark.parametrize("kind", ["heavy tails", "censored"])

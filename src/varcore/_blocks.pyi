@@ -1,6 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def standardised_single(
-    columns: NDArray[np.float64], centre: NDArray[np.float64], scale: NDArray[np.float64]
-) -> NDArray[np.float32]: ...
+def standardise(
+    columns: NDArray[np.float64],
+    centre: NDArray[np.float64],
+    scale: NDArray[np.float64],
+    out: NDArray[np.floating],
+) -> None: ...

@@ -1,25 +1,25 @@
 """Preparing gathered columns for a matrix product."""
 
-import numpy as np
+from cython cimport floating
 
 
-def standardised_single(
+def standardise(
     const double[:, ::1] columns not None,
     const double[::1] centre not None,
     const double[::1] scale not None,
+    floating[:, ::1] out not None,
 ):
-    """``np.nan_to_num((columns.T - centre) * scale).T`` in single precision, in one sweep."""
+    """``out[:] = np.nan_to_num((columns.T - centre) * scale).T``, in one sweep."""
     cdef Py_ssize_t j, i
-    cdef float value
-    if not columns.shape[0] == centre.shape[0] == scale.shape[0]:
-        raise ValueError("centre and scale must have one value per column.")
-    result = np.empty((columns.shape[0], columns.shape[1]), dtype=np.float32)
-    cdef float[:, ::1] out = result
+    cdef floating value
+    if not columns.shape[0] == centre.shape[0] == scale.shape[0] == out.shape[0]:
+        raise ValueError("centre, scale and out must have one entry per column.")
+    if out.shape[1] != columns.shape[1]:
+        raise ValueError("out must have the shape of the columns.")
     cdef double middle, factor
     with nogil:
         for j in range(columns.shape[0]):
             middle, factor = centre[j], scale[j]
             for i in range(columns.shape[1]):
-                value = <float> ((columns[j, i] - middle) * factor)
+                value = <floating> ((columns[j, i] - middle) * factor)
                 out[j, i] = value if value == value else 0
-    return result

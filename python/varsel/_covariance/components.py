@@ -8,7 +8,21 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
+from varcore._dense import DenseMatrix
 from varsel._types import Floats, Indices
+
+# BLAS copies a matrix before it multiplies, which takes longer than the product with so few vectors
+# unless the matrix has fewer values than this.
+_FEW_VECTORS, _SMALL_MATRIX = 14, 2**15
+
+
+def times(vectors: Floats, matrix: Floats) -> Floats:
+    """``vectors @ matrix``"""
+    if vectors.ndim == 1 or len(vectors) > _FEW_VECTORS or matrix.size < _SMALL_MATRIX:
+        return vectors @ matrix
+    stacked = np.zeros((2 + len(vectors), len(matrix)))  # the fused pass squares for its first two
+    stacked[2:] = vectors
+    return DenseMatrix(matrix).products(None, None, stacked, True)[2:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +73,17 @@ class Matrix:
     n_rows = rank
 
     def apply(self, vectors: Floats) -> Floats:
-        return vectors @ self.values
+        return times(vectors, self.values)
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
         """The eigenvalues, and the eigenvectors as columns."""
         values, vectors = eigh(self.values, driver="evd", check_finite=False)
         return values.clip(0), vectors
+
+    @cached_property
+    def squared_vectors(self) -> Floats:
+        return self.spectrum[1] ** 2
 
     def dense(self) -> Floats:
         return self.values
@@ -75,11 +93,25 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False)
+class Diagonal:
+    """A `Matrix`, for vectors that are given along its eigenvectors."""
+
+    values: Floats
+
+    def apply(self, vectors: Floats) -> Floats:
+        return vectors * self.values
+
+
+@dataclass(frozen=True, eq=False)
 class Quadrature:
     """tr f(K) ≈ weights @ f(nodes). Weights may be negative."""
 
     nodes: Floats
     weights: Floats
+    largest_ratio: float
+    """Beyond this ratio of its variance to the noise's, the approximation is not to be trusted."""
+    error: float
+    """That of a solve for the response, at the ratio that it suggests."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +133,25 @@ class LowRank:
         return int(self.factor.shape[1])
 
     def apply(self, vectors: Floats) -> Floats:
-        return (vectors @ self.factor.T * self.values) @ self.factor + self.flat * vectors
+        return times(times(vectors, self.factor.T) * self.values, self.factor) + self.flat * vectors
 
     def dense(self) -> Floats:
         return (self.factor.T * self.values) @ self.factor + self.flat * np.eye(self.n_rows)
 
     def as_low_rank(self) -> "LowRank":
         return self
+
+    def as_columns_see_it(self, ratio: float) -> "LowRank":
+        """K is made of the columns, so they lie more along its larger eigenvalues than other
+        vectors do. Here the flat part is raised until their x'V⁻¹x is right on average, for this
+        ratio of K's variance to the noise's."""
+        outside = self.flat * (self.n_rows - self.rank)
+        if (rule := self.neglected) is None or not outside * ratio > 0:
+            return self
+        missing = float(rule.weights @ (rule.nodes / (1 + ratio * rule.nodes)))
+        share = 1 / (1 + ratio * self.flat) + missing / outside
+        flat = max((1 / max(share, 1e-3) - 1) / ratio, self.flat)
+        return LowRank(self.factor, self.values + self.flat - flat, flat)
 
     def variance(self, shares: Floats) -> float:
         spreads = self.factor**2 @ shares - (self.factor @ shares) ** 2

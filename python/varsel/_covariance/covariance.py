@@ -1,13 +1,15 @@
 """V behind one interface, whatever form its components take."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, log, sqrt
+from typing import Any, cast
 
 import numpy as np
 
-from varsel._covariance.components import Clusters, Component, LowRank, Matrix
+from varsel._covariance.components import Clusters, Component, Diagonal, LowRank, Matrix
 from varsel._covariance.whitening import Blocked, Span, Spectral, Triangular, Updated, Whitener
 from varsel._types import Floats
 
@@ -41,9 +43,15 @@ class CovarianceFamily:
         whitener = self._whitener(variances / scale, precision * scale)
         return Covariance(self, variances, precision, scale, whitener)
 
+    def spectral_matrix(self, precision: Floats) -> Matrix | None:
+        """The one whose eigenvectors serve every V with this precision, if there is one."""
+        is_level = np.ptp(precision) < 1e-9 * precision[0]
+        if self._is_reused and is_level and len(self.components) == 1:
+            return own if isinstance(own := self.components[0], Matrix) else None
+        return None
+
     def _whitener(self, ratios: Floats, precision: Floats) -> Whitener:
-        is_spectral = self._is_reused and len(ratios) == 1 and np.ptp(precision) < 1e-9
-        if is_spectral and isinstance(matrix := self.components[0], Matrix):
+        if (matrix := self.spectral_matrix(precision)) is not None:
             return Spectral(matrix, ratios[0], precision[0])
         if self._matrices:
             return Triangular(self._matrices, ratios, precision)
@@ -53,10 +61,23 @@ class CovarianceFamily:
         base = Blocked(self._finest, own, precision)
         if not self._low_rank:
             return base
-        key = np.append(precision, own)  # the span depends on the base alone, and is costly
+        # The span is costly, and serves every base that is a multiple of its own.
+        size = precision[0]
+        key = np.append(precision / size, own * size)
         if self._span is None or not np.allclose(self._span[0], key, 1e-12, 0):
-            self._span = key, Span(base, self._low_rank)
-        return Updated(self._span[1], ratios)
+            self._span = key, Span(Blocked(self._finest, key[-1], key[:-1]), self._low_rank)
+        return Updated(base, self._span[1], ratios * size)
+
+
+class RotatedFamily(CovarianceFamily):
+    """That of a `spectral_matrix`, along its eigenvectors. There V is diagonal."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._values = matrix.spectrum[0]
+        self.components = cast("Any", [Diagonal(self._values)])
+
+    def _whitener(self, ratios: Floats, precision: Floats) -> Whitener:
+        return Blocked(None, 0, 1 / (ratios[0] * self._values + 1 / precision))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +104,14 @@ class Covariance:
         """V⁻¹ times each vector."""
         return self.whiten_transposed(self.whiten(vectors))
 
+    def for_columns(self) -> "Covariance":
+        """The same V, or where a background is approximated, one that suits its columns better."""
+        own = self.family.components
+        if not own or not isinstance(last := own[-1], LowRank) or last.neglected is None:
+            return self
+        last = last.as_columns_see_it(self.variances[-1] / self._scale)
+        return CovarianceFamily([*own[:-1], last]).at(self.variances, self.precision)
+
     @property
     def n_values(self) -> int:
         """About how many numbers its factorisation holds, beyond those of its components."""
@@ -98,8 +127,10 @@ class Covariance:
         result = np.zeros((2, len(self.variances)))
         for index, component in enumerate(self.family.components):
             if isinstance(component, LowRank) and (rule := component.neglected) is not None:
-                sizes = rule.nodes * self.variances[index] / self._scale
-                result[:, index] = np.array([np.log1p(sizes), sizes / (1 + sizes)]) @ rule.weights
+                ratio = self.variances[index] / self._scale
+                sizes = rule.nodes * min(ratio, rule.largest_ratio)
+                slopes = sizes / (1 + sizes) * (ratio < rule.largest_ratio)
+                result[:, index] = np.array([np.log1p(sizes), slopes]) @ rule.weights
         return result
 
     @property
@@ -125,14 +156,19 @@ class Covariance:
         return slopes + self._neglected()[1]
 
 
-def whitened_squares(covariances: Sequence[Covariance], vectors: Floats) -> Iterator[Floats]:
-    """v'V⁻¹v for each V in turn. Those that have the same eigenvectors share one rotation."""
-    rotated: dict[Matrix, Floats] = {}
-    for V in covariances:
+def whitened_squares(covariances: Sequence[Covariance], vectors: Floats) -> Floats:
+    """v'V⁻¹v, in one row for each V. Those that have the same eigenvectors share one rotation."""
+    result = np.empty((len(covariances), len(vectors)))
+    spectral: dict[Matrix, dict[int, Floats]] = defaultdict(dict)
+    for index, V in enumerate(covariances):
         if isinstance(whitener := V._whitener, Spectral):
-            if whitener.matrix not in rotated:
-                rotated[whitener.matrix] = (vectors @ whitener.matrix.spectrum[1]) ** 2
-            yield rotated[whitener.matrix] @ whitener.scales**2 / V._scale
+            spectral[whitener.matrix][index] = whitener.scales**2
+        elif isinstance(whitener, Updated | Blocked):
+            result[index] = whitener.squares(vectors)
         else:
-            whitened = whitener.whiten(vectors)
-            yield np.einsum("ij,ij->i", whitened, whitened) / V._scale
+            result[index] = np.einsum("ij,ij->i", whitened := whitener.whiten(vectors), whitened)
+    for matrix, scales in spectral.items():
+        result[list(scales)] = (
+            np.array([*scales.values()]) @ (matrix.spectrum[1].T @ vectors.T) ** 2
+        )
+    return result / np.array([[V._scale] for V in covariances])

@@ -14,9 +14,11 @@ from varsel._types import Floats, Indices
 
 # All sets of labels but the finest are held as dense indicators, of at most this many values.
 _MOST_INDICATORS = 10**8
-# A background's K is formed for up to that many rows, or held as its factor for up to this many
-# columns. Beyond both it is approximated.
-DENSE_ROWS, FACTOR_COLUMNS = 4000, 1500
+# A background's K is formed for up to that many rows, or held as its factor for half as many
+# columns. Beyond both, approximating it is quicker.
+DENSE_ROWS = 1000
+# Where more is asked for, or the approximation fails, these are the limits.
+EXACT_ROWS, FACTOR_COLUMNS = 5000, 1500
 
 
 class LabelEffect(NamedTuple):
@@ -76,19 +78,16 @@ def given_effects(random: Random, rows: UsedRows) -> list[RandomEffect]:
     return effects
 
 
-def is_exact(kinship: Kinship, others: list[RandomEffect], dense_rows: int | None) -> bool:
-    """Whether a background can be held exactly, if K is formed for up to so many rows. Beside a
-    given matrix, V is formed anyway."""
-    has_matrix = any(isinstance(effect, MatrixEffect) for effect in others)
-    return (
-        has_matrix
-        or kinship.n_rows <= (dense_rows or DENSE_ROWS)
-        or kinship.n_terms < FACTOR_COLUMNS
-    )
+def is_exact(kinship: Kinship, others: list[RandomEffect], insists: bool) -> bool:
+    """Whether a background is held exactly. Beside a given matrix, V is formed anyway. A factor
+    would be a copy of the columns, so those that are on a cluster have none."""
+    rows = EXACT_ROWS if insists else DENSE_ROWS
+    has_factor = kinship.n_terms < min(rows / 2, FACTOR_COLUMNS) and not kinship.is_remote
+    return has_factor or kinship.n_rows <= rows or any(isinstance(e, MatrixEffect) for e in others)
 
 
 def exact_background(kinship: Kinship) -> Component:
-    if kinship.n_terms < min(kinship.n_rows / 2, FACTOR_COLUMNS):
+    if kinship.n_terms < min(kinship.n_rows / 2, FACTOR_COLUMNS) and not kinship.is_remote:
         return LowRank(kinship.factor(), np.ones(kinship.n_terms))
     return Matrix(kinship.matrix())
 

@@ -6,72 +6,100 @@ Outside it K is taken as flat. The probes give the log determinant, by Lanczos q
 """
 
 import numpy as np
-from scipy.linalg import orth
 
 from varsel._covariance.components import LowRank, Quadrature
 from varsel._covariance.covariance import Covariance
-from varsel._covariance.kinship import Kinship
+from varsel._covariance.kinship import Kinship, Product
+from varsel._covariance.passes import Iteration
 from varsel._types import Floats
 
 # A direction this small beside the largest is the rounding of single precision.
 _NOISE = 1e-5
 # The first block has at most that many given vectors, and this many random ones.
-_STARTS, _PROBES = 16, 24
+_STARTS, PROBES = 16, 24
+# The probes' error in the ratio goes with 1/(rows·√probes), so fewer rows than this get more.
+_PROBED_ROWS = 2000
 # The passes end when a solve has that relative error, or after this many.
-_ERROR, _MOST_PASSES = 0.02, 10
+ERROR, _MOST_PASSES = 0.015, 12
+# This is enough for the ratio alone, whose error goes with the square.
+ROUGH_ERROR = 0.06
 _MOST_SOLVE_PASSES = 100
+# That solve is at the likeliest of these ratios of K's variance to the noise's.
+_RATIOS = 2 ** np.arange(-1, 20, 0.5)
+# Where a solve has a larger error than this, the subspace understates y'V⁻¹y so much that a fit
+# would run off to no noise at all.
+_SOUND_ERROR = 0.3
+
+
+def probe_generator() -> np.random.Generator:
+    """Probes must be unrelated to the data, which may well be simulated from a small seed."""
+    return np.random.default_rng(int.from_bytes(b"varsel probes"))
 
 
 def _beyond(basis: Floats, block: Floats) -> Floats:
-    """An orthonormal basis of what a block adds to `basis`."""
-    size = np.linalg.norm(block, axis=1).max()
-    for _ in range(2):  # twice is enough
+    """An orthonormal basis of what some vectors add to `basis`."""
+    block = block / np.linalg.norm(block, axis=1)[:, None].clip(1e-30)
+    for floor in (_NOISE**2, 0.5):  # the second round takes out the rounding of the first
         block = block - (block @ basis.T) @ basis
-    largest = np.linalg.norm(block, 2)
-    return orth(block.T, _NOISE * size / largest).T if largest > _NOISE * size else block[:0]
+        squares, turn = np.linalg.eigh(block @ block.T)
+        block = (turn[:, squares > floor] / np.sqrt(squares[squares > floor])).T @ block
+    return block
 
 
-def _solve_error(basis: Floats, images: Floats, target: Floats, ratio: float) -> float:
-    """The relative residual of (ratio·K + I)·x = target within the subspace."""
-    images = ratio * images
-    system = basis @ images.T + np.eye(len(basis))
-    solution = np.linalg.solve(system, basis @ target)
-    return float(np.linalg.norm(solution @ (images + basis) - target) / np.linalg.norm(target))
+class _Subspace:
+    """K within the span of `basis`, given its products with that."""
+
+    def __init__(
+        self, basis: Floats, images: Floats, core: Floats, probes: Floats, y: Floats
+    ) -> None:
+        values, self.axes = np.linalg.eigh(core)
+        self.values, along = values.clip(0), basis @ y @ self.axes
+        self.weights = ((probes @ basis.T @ self.axes) ** 2).mean(axis=0)
+        """tr f(K) is about weights @ f(values)."""
+        shrink = 1 / (1 + np.outer(_RATIOS, self.values))
+        fits = np.log(shrink) @ self.weights - len(y) * np.log(shrink @ along**2 + 1e-300)
+        solutions = (shrink * along) @ self.axes.T
+        residuals = _RATIOS[:, None] * solutions @ images + solutions @ basis - y
+        self.errors = np.linalg.norm(residuals, axis=1) / (np.linalg.norm(y) + 1e-300)
+        """For each of the ratios, the relative residual of (ratio·K + I)·x = y."""
+        self.error = float(self.errors[fits.argmax()])
 
 
-def approximate(kinship: Kinship, starts: Floats, ratio: float = 1.0) -> LowRank:
-    """`starts` holds the response, then the columns for which solves matter most. `ratio` is about
-    that of K's variance to the noise's."""
+def approximate(
+    kinship: Kinship, starts: Floats, error: float = ERROR, n_probes: int = 0
+) -> Iteration[LowRank]:
+    """`starts` holds the response, then the columns for which solves matter most."""
     n_rows = kinship.n_rows
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, n_rows))
+    n_probes = n_probes or round(PROBES * min(max(_PROBED_ROWS / n_rows, 1), 2) ** 2)
+    probes = probe_generator().choice([-1.0, 1.0], (n_probes, n_rows))
     block = np.vstack([starts[:_STARTS], probes])
-    basis = images = np.empty((0, n_rows))
+    basis, images, core = np.empty((0, n_rows)), np.empty((0, n_rows)), np.empty((0, 0))
     for _ in range(_MOST_PASSES):
-        block = _beyond(basis, block / np.linalg.norm(block, axis=1)[:, None].clip(1e-30))
-        if not len(block):
+        if not len(block := _beyond(basis, block)):
             break
-        basis, block = np.vstack([basis, block]), kinship.apply(block)
-        images = np.vstack([images, block])
-        if _solve_error(basis, images, starts[0], max(ratio, 1)) < _ERROR:
+        basis, (block,) = np.vstack([basis, block]), (yield [Product(kinship, block)])
+        images, core = np.vstack([images, block]), np.pad(core, (0, len(block)))
+        core[-len(block) :] = block @ basis.T  # the lower triangle is all that is read
+        if (space := _Subspace(basis, images, core, probes, starts[0])).error < error:
             break
-    core = basis @ images.T
-    values, axes = np.linalg.eigh((core + core.T) / 2)
-    values, vectors = values.clip(0), axes.T @ basis
-    weights = ((vectors @ probes.T) ** 2).mean(axis=1)
-    rest = n_rows - len(values)
+    values, weights, rest = space.values, space.weights, n_rows - len(basis)
     flat = max(float(weights @ values - values.sum()) / max(rest, 1), 0.0)
-    neglected = Quadrature(np.append(values, flat), np.append(weights - 1, -rest))
-    return LowRank(vectors, values - flat, flat, neglected)
+    largest = float(_RATIOS[space.errors < _SOUND_ERROR].max(initial=_RATIOS[0]))
+    neglected = Quadrature(
+        np.append(values, flat), np.append(weights - 1, -rest), largest, space.error
+    )
+    return LowRank(space.axes.T @ basis, values - flat, flat, neglected)
 
 
-def solve(covariance: Covariance, kinship: Kinship, vectors: Floats, error: float) -> Floats:
+def solve(
+    covariance: Covariance, kinship: Kinship, vectors: Floats, error: float
+) -> Iteration[Floats]:
     """V⁻¹ times each vector, to a relative `error`, with the real K in place of the approximation
     that is the last component. It is by conjugate gradients, which that V preconditions."""
-    *others, (variance, _) = zip(covariance.variances, covariance.family.components, strict=True)
-
-    def times(some: Floats) -> Floats:
-        result = some / covariance.precision + variance * kinship.apply(some)
-        return result + sum(own * K.apply(some) for own, K in others)
+    *others, (variance, own) = zip(covariance.variances, covariance.family.components, strict=True)
+    assert isinstance(own, LowRank)
+    if variance * (own.values.max(initial=0) + own.flat) * covariance.precision.max() < error:
+        return covariance.solve(vectors)  # the whole background is within the error
 
     result, residuals, directions = (
         np.zeros_like(vectors),
@@ -83,7 +111,9 @@ def solve(covariance: Covariance, kinship: Kinship, vectors: Floats, error: floa
     for _ in range(_MOST_SOLVE_PASSES):
         if not (left := np.flatnonzero(sizes > goals)).size:
             break
-        images = times(moves := directions[left])
+        (images,) = yield [Product(kinship, moves := directions[left])]
+        images = variance * images + moves / covariance.precision
+        images += sum(size * K.apply(moves) for size, K in others)
         lengths = (sizes[left] / (moves * images).sum(axis=1))[:, None]
         result[left] += lengths * moves
         residuals[left] -= lengths * images

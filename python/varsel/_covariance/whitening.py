@@ -1,13 +1,14 @@
 """Maps W with W'W = V⁻¹, one for each form of V = Σ ratio·K + D⁻¹."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from varsel._covariance.components import Clusters, LowRank, Matrix
+from varsel._covariance.components import Clusters, LowRank, Matrix, times
 from varsel._types import Floats
 
 _ROUNDING = 1e-13
@@ -64,13 +65,13 @@ class Spectral:
         self.log_det = -2 * float(np.log(self.scales).sum())
 
     def whiten(self, vectors: Floats) -> Floats:
-        return vectors @ self._vectors * self.scales
+        return times(vectors, self._vectors) * self.scales
 
     def whiten_transposed(self, whitened: Floats) -> Floats:
-        return (whitened * self.scales) @ self._vectors.T
+        return times(whitened * self.scales, self._vectors.T)
 
     def inverse_diagonal(self) -> Floats:
-        return self._vectors**2 @ self.scales**2
+        return self.matrix.squared_vectors @ self.scales**2
 
 
 class Blocked:
@@ -99,6 +100,11 @@ class Blocked:
     def whiten_transposed(self, whitened: Floats) -> Floats:
         return self._shrunk(whitened) * self._root
 
+    def squares(self, vectors: Floats) -> Floats:
+        if self._clusters is None and not np.ptp(self._root):
+            return np.einsum("ij,ij->i", vectors, vectors) * self._root[0] ** 2
+        return np.einsum("ij,ij->i", whitened := self.whiten(vectors), whitened)
+
     def inverse_diagonal(self) -> Floats:
         return self._inverse_diagonal
 
@@ -107,7 +113,7 @@ class Span:
     """Low-rank components as a `Blocked` base sees them: axes' · (Σ ratio·core) · axes."""
 
     def __init__(self, base: Blocked, parts: Sequence[LowRank]) -> None:
-        self.base, whitened = base, base.whiten(np.vstack([part.factor for part in parts]))
+        whitened = base.whiten(np.vstack([part.factor for part in parts]))
         squares, rotation = np.linalg.eigh(whitened @ whitened.T)
         kept = squares > _ROUNDING * squares[-1]
         sizes, rotation = np.sqrt(squares[kept]), rotation[:, kept]
@@ -127,15 +133,15 @@ class Span:
 class Updated:
     """A `Blocked` base, corrected along the few directions of low-rank components."""
 
-    def __init__(self, span: Span, ratios: Floats) -> None:
-        self._base, self._axes, self.n_values = span.base, span.axes, span.axes.size
+    def __init__(self, base: Blocked, span: Span, ratios: Floats) -> None:
+        self._base, self._axes, self.n_values = base, span.axes, span.axes.size
         values, self._rotation = span.spectrum(ratios)
         self._variances = np.maximum(1 + values, _ROUNDING)
         self.log_det = self._base.log_det + float(np.log(self._variances).sum())
 
     def _corrected(self, vectors: Floats) -> Floats:
-        along = vectors @ self._axes.T @ self._rotation * (self._variances**-0.5 - 1)
-        return vectors + along @ self._rotation.T @ self._axes
+        along = times(vectors, self._axes.T) @ self._rotation * (self._variances**-0.5 - 1)
+        return vectors + times(along @ self._rotation.T, self._axes)
 
     def whiten(self, vectors: Floats) -> Floats:
         return self._corrected(self._base.whiten(vectors))
@@ -143,6 +149,14 @@ class Updated:
     def whiten_transposed(self, whitened: Floats) -> Floats:
         return self._base.whiten_transposed(self._corrected(whitened))
 
+    @cached_property
+    def _directions(self) -> Floats:
+        return self._base.whiten_transposed(self._rotation.T @ self._axes)
+
+    def squares(self, vectors: Floats) -> Floats:
+        """v'V⁻¹v for each vector, at a fraction of the cost of `whiten`."""
+        along = (self._directions @ vectors.T) ** 2
+        return self._base.squares(vectors) + (1 / self._variances - 1) @ along
+
     def inverse_diagonal(self) -> Floats:
-        directions = self._base.whiten_transposed(self._rotation.T @ self._axes)
-        return self._base.inverse_diagonal() + (1 / self._variances - 1) @ directions**2
+        return self._base.inverse_diagonal() + (1 / self._variances - 1) @ self._directions**2

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from varsel._design.threads import run_jobs
 from varsel._inputs.schema import Schema
@@ -20,6 +21,9 @@ GATHER_ELEMENTS = 2**20
 # The columns of a window are copied out if they hold at most this many values.
 COPIED_ELEMENTS = 2**23
 _MAX_BLOCK_WIDTH = 2**15
+# A sum over blocks is kept in 2 to 8 parts, which together hold about this many values. Their
+# number does not depend on that of the threads, which so cannot change a result.
+_PART_ELEMENTS = 2**22
 
 
 def columns_within(n_elements: int, n_rows: int, least: int = 8) -> int:
@@ -42,6 +46,14 @@ class Block(Protocol):
 Task: TypeAlias = Callable[[Block, Floats], Floats]
 
 
+class Summand(Protocol):
+    """A sum over blocks, which must pickle too."""
+
+    def zeros(self) -> NDArray[Any]: ...
+    def __call__(self, block: Block, per_column: Floats, out: NDArray[Any], /) -> None:
+        """Add a block's share to `out`."""
+
+
 class Design(ABC):
     """A matrix of predictors that is read in place, with one column per term of its schema."""
 
@@ -53,6 +65,10 @@ class Design(ABC):
     @abstractmethod
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
         """Read the matrix once: the results of `task` on every block, side by side."""
+
+    @abstractmethod
+    def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
+        """Read the matrix once: the sum of `task` over the blocks."""
 
     @abstractmethod
     def gather(self, columns: Indices) -> Floats:
@@ -74,22 +90,37 @@ class LocalDesign(Design):
         """About how many columns a block should have."""
         return columns_within(BLOCK_ELEMENTS, self.n_rows, least=512)
 
-    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
-        # The blocks depend on the shape alone, so the number of threads cannot change a result.
+    def _spans(self) -> list[tuple[int, int]]:
+        """The blocks depend on the shape alone, so the number of threads cannot change a result."""
         n_terms = self.schema.n_terms
         count = -(-n_terms // min(self.block_width(), _MAX_BLOCK_WIDTH))
-        if count <= 1:
-            return task(self.block(0, n_terms), per_column)
-        count = min(count + count % 2, n_terms)
-        spans = list(pairwise(n_terms * k // count for k in range(count + 1)))
-        results = [per_column] * count
+        count = min(count + count % 2, n_terms) if count > 1 else 1
+        return list(pairwise(n_terms * k // count for k in range(count + 1)))
+
+    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+        spans = self._spans()
+        results = [per_column] * len(spans)
 
         def job(index: int) -> None:
             start, stop = spans[index]
             results[index] = task(self.block(start, stop), per_column[:, start:stop])
 
+        run_jobs(job, len(spans), n_threads)
+        return np.concatenate(results, axis=1) if len(spans) > 1 else results[0]
+
+    def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
+        spans, parts = self._spans(), [result := task.zeros()]
+        count = min(2 * min(max(_PART_ELEMENTS // (2 * result.size), 1), 4), len(spans))
+        parts += [task.zeros() for _ in range(count - 1)]
+
+        def job(index: int) -> None:
+            for start, stop in spans[index::count]:
+                task(self.block(start, stop), per_column[:, start:stop], parts[index])
+
         run_jobs(job, count, n_threads)
-        return np.concatenate(results, axis=1)
+        for part in parts[1:]:
+            result += part
+        return result
 
     def gather(self, columns: Indices) -> Floats:
         return self.block(0, self.schema.n_terms).gather(columns)

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from varsel._design.base import PIECE_ELEMENTS, Block, Design, columns_within
+from varsel._design.base import PIECE_ELEMENTS, Block, Design, Summand, columns_within
 from varsel._design.moments import Moments
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
@@ -176,3 +177,8 @@ class Columns:
         width = columns_within(PIECE_ELEMENTS, self.design.n_rows)
         task = partial(_apply, function=function, rows=self.rows, width=width)
         return self.design.scan(task, np.vstack([self._scaling, per_term]), self.n_threads)
+
+    def total(self, task: Summand, per_term: Floats) -> NDArray[Any]:
+        """One pass for a sum over the design's blocks, as they are stored."""
+        self.n_passes += 1
+        return self.design.total(task, per_term, self.n_threads)

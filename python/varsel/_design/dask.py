@@ -5,8 +5,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from varsel._design.base import Design, Task
+from varsel._design.base import Design, Summand, Task
 from varsel._design.coded import with_codes
 from varsel._design.dense import dense_design
 from varsel._design.threads import resolve_threads
@@ -15,6 +16,8 @@ from varsel._inputs.arrays import as_matrix, check_stored_matrix
 from varsel._inputs.codes import Codes, as_stored
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
+
+_BRANCHES = 4
 
 
 def _local(chunk: Any, codes: Floats) -> Design:
@@ -26,6 +29,10 @@ def _scan_chunk(chunk: Any, codes: Floats, task: Task, per_column: Floats) -> Fl
     # Arrays that came over the network may be misaligned, and their copies are not.
     task, per_column = deepcopy((task, per_column))
     return _local(chunk, codes).scan(task, per_column, n_threads=1)  # Dask supplies the parallelism
+
+
+def _total_chunk(chunk: Any, codes: Floats, task: Summand, per_column: Floats) -> NDArray[Any]:
+    return _local(chunk, codes).total(*deepcopy((task, per_column)), n_threads=1)
 
 
 def _gather_chunk(chunk: Any, codes: Floats, columns: Indices) -> Floats:
@@ -68,14 +75,29 @@ class DaskDesign(Design):
             sent = self._sent = per_column, kept
         return sent[1]
 
-    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+    def _reads(self, read: Any, task: Any, per_column: Floats, n_threads: int) -> list[Any]:
+        """A delayed call of `read` for each chunk."""
         dask = require("dask", "dask")
         self._n_threads = n_threads
-        run, shared = dask.delayed(_scan_chunk), dask.delayed([task], traverse=False)[0]
+        run, shared = dask.delayed(read), dask.delayed([task], traverse=False)[0]
         jobs = zip(self._chunks, self._slices(per_column), strict=True)
-        runs = (run(chunk, self._codes, shared, share) for chunk, share in jobs)
-        results = dask.compute(*runs, num_workers=n_threads)
-        return np.concatenate(results, axis=1)
+        return [run(chunk, self._codes, shared, share) for chunk, share in jobs]
+
+    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
+        runs = self._reads(_scan_chunk, task, per_column, n_threads)
+        return np.concatenate(require("dask", "dask").compute(*runs, num_workers=n_threads), axis=1)
+
+    def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
+        """The workers add up the chunks' sums in a tree, so that only one reaches the client."""
+        runs, add = (
+            self._reads(_total_chunk, task, per_column, n_threads),
+            require("dask", "dask").delayed(sum),
+        )
+        while len(runs) > 1:
+            runs = [
+                add(runs[start : start + _BRANCHES]) for start in range(0, len(runs), _BRANCHES)
+            ]
+        return np.array(runs[0].compute(num_workers=n_threads))
 
     def gather(self, columns: Indices) -> Floats:
         dask = require("dask", "dask")

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from varsel._design.base import Design, Task
+from varsel._design.base import Design, Summand, Task
 from varsel._design.subset import take_columns
 from varsel._errors import InputError
 from varsel._inputs.schema import Schema
@@ -63,6 +65,12 @@ class StackedDesign(Design):
         result = np.empty((len(scanned[0]), self.schema.n_terms), scanned[0].dtype)
         for places, own in zip(self._places, scanned, strict=True):
             result[:, places] = own
+        return result
+
+    def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
+        result = task.zeros()
+        for piece, at in zip(self.pieces, self._places, strict=True):
+            result += piece.total(task, per_column.take(at, axis=1), n_threads)
         return result
 
     def take(self, terms: Indices, schema: Schema) -> Design:

@@ -9,7 +9,7 @@ from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
 
-class _GatheredDesign(LocalDesign):
+class GatheredDesign(LocalDesign):
     """Terms that are too many to copy, and are fetched again for each pass."""
 
     def __init__(self, design: Design, terms: Indices, schema: Schema) -> None:
@@ -29,5 +29,5 @@ def take_columns(design: Design, columns: Indices, schema: Schema) -> Design:
     if (own := design.take(terms, schema)) is not None:
         return own
     if design.n_rows * len(terms) > COPIED_ELEMENTS:
-        return _GatheredDesign(design, terms, schema)
+        return GatheredDesign(design, terms, schema)
     return dense_design(design.gather(terms).T, schema)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from varsel._covariance.covariance import Covariance
+from varsel._covariance.lanczos import probe_generator
 from varsel._design.base import Design
 from varsel._inputs.rows import UsedRows
 from varsel._posterior.fitted import Fitted
@@ -30,7 +31,7 @@ def _null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> 
     correlations. For orthogonal probes u and v, (u'Kv)² has half the variance of u'Ku as its mean.
     """
     n_rows = len(covariance.precision)
-    draws = np.random.default_rng(0).standard_normal((min(_PROBES, n_rows - 1), n_rows))
+    draws = probe_generator().standard_normal((min(_PROBES, n_rows - 1), n_rows))
     probes = np.linalg.qr(np.vstack([covariance.whiten(np.ones((1, n_rows))), draws]).T)[0].T[1:]
     projected = project(covariance.whiten_transposed(probes))
     forms = projected @ projected.T

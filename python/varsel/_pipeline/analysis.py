@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from varsel._covariance import lanczos
 from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.effects import (
@@ -16,6 +14,7 @@ from varsel._covariance.effects import (
     is_exact,
 )
 from varsel._covariance.kinship import Kinship
+from varsel._covariance.passes import finish
 from varsel._diagnostics.codes import check_column_codes
 from varsel._diagnostics.data import check_response, check_weights, confine_variance
 from varsel._diagnostics.skew import overdispersion
@@ -26,6 +25,7 @@ from varsel._pipeline.background import (
     BACKGROUND_COST,
     is_suggested,
     is_worthwhile,
+    lanczos_starts,
     weigh_background,
 )
 from varsel._pipeline.data import Data
@@ -60,8 +60,8 @@ class Choices:
     """Where there is no search to tell: whether a background is worth a fit."""
     accuracy: tuple[float, int] = TOLERANCE, MAX_ITER
     """Where there is no search: the tolerance and the most iterations."""
-    dense_rows: int | None = None
-    """The most rows for which a background's K is formed, if not the usual number."""
+    is_screen: bool = False
+    """Whether tests will follow. They need an exact background, or only a start for their own."""
     on_fit: Callable[[Node, float], None] | None = None
     """Is told each model that a search fits, and what shifts its score to the user's units."""
 
@@ -153,15 +153,17 @@ def _allowing_for_skew(found: Analysis, choices: Choices) -> Analysis:
     return replace(found, fitted=again, searches=searches)
 
 
-def _background(without: Analysis, kinship: Kinship, dense_rows: int | None) -> BackgroundEffect:
+def _background(without: Analysis, kinship: Kinship, is_screen: bool) -> BackgroundEffect:
     fitted, data = without.fitted, without.data
-    if is_exact(kinship, without.effects, dense_rows):
-        form = partial(exact_background, kinship)
-        memory = data.predictors.of_columns if data.panel is None else data.predictors.of_rows
-        return BackgroundEffect(memory.get("background", data.response.counts, form), kinship)
-    leading = np.argsort(-abs(fitted.posterior.factors[MEAN].mean))
-    starts = np.vstack([fitted.sites.values, fitted.design[leading]])
-    return BackgroundEffect(lanczos.approximate(kinship, starts), kinship)
+    if not is_exact(kinship, without.effects, is_screen):
+        starts, error = lanczos_starts(fitted), lanczos.ROUGH_ERROR if is_screen else lanczos.ERROR
+        component = finish(lanczos.approximate(kinship, starts, error))
+        assert component.neglected is not None
+        if component.neglected.error < lanczos.ROUGH_ERROR or not is_exact(kinship, [], True):
+            return BackgroundEffect(component, kinship)
+    form = partial(exact_background, kinship)
+    memory = data.predictors.of_columns if data.panel is None else data.predictors.of_rows
+    return BackgroundEffect(memory.get("background", data.response.counts, form), kinship)
 
 
 def _with_background(without: Analysis, choices: Choices) -> Analysis:
@@ -174,7 +176,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))
     if not kinship.n_terms:
         return without
-    effects = [*without.effects, _background(without, kinship, choices.dense_rows)]
+    effects = [*without.effects, _background(without, kinship, choices.is_screen)]
     family, specification = _family(effects, data), without.specification.with_background(True)
 
     def starting_from(start: Model) -> Analysis:
@@ -187,6 +189,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
         gain, units = weigh_background(fitted, family)
         if choices.background and gain <= BACKGROUND_COST / 2:
             return without
+        family = CovarianceFamily(family.components, is_reused=True)  # by every fit from here on
         result = starting_from((units, ()))
         # Terms that were found without a background can keep it from its place. To stand for them
         # it needs a fitted variance, for which the score does not charge.

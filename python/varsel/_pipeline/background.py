@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.covariance import Covariance, CovarianceFamily
-from varsel._covariance.effects import DENSE_ROWS
+from varsel._covariance.effects import EXACT_ROWS
 from varsel._covariance.kinship import Kinship
 from varsel._diagnostics.inflation import is_inflated
 from varsel._pipeline.estimation import MAX_ITER
@@ -35,6 +35,7 @@ _MODEST_SHARE, _MODEST_LOSS = 0.2, 25.0
 _TRIAL_RATIOS, _PAST_THE_PEAK = (0.2, 1.0, 5.0, 40.0, 1e3, 3e4), 20.0
 # Under heavy tails, a residual of more than so many scales is wild.
 _WILD_SCALES = 5.0
+_VARIANCE_STARTS = 4
 
 
 def _has_structure(kinship: Kinship) -> bool:
@@ -61,7 +62,7 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
         return False
     if n_rows * n_terms * (n_rows if 2 * n_terms > n_rows else n_terms) < _CHEAP_WORK:
         return True
-    if not fitted.covariance.family.components and n_rows <= DENSE_ROWS and _has_structure(kinship):
+    if not fitted.covariance.family.components and n_rows <= EXACT_ROWS and _has_structure(kinship):
         return True
     losses = -drop_changes(space, search.best)[MEAN]
     is_doubtful = int(np.sum(losses < _MODEST_LOSS)) >= max(2, _MODEST_SHARE * len(losses))
@@ -69,6 +70,15 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
         method.working_set.squared_scores(n) for n in [search.best] + [space.root] * is_doubtful
     ]
     return is_inflated(scores, kinship.project, fitted.covariance)
+
+
+def lanczos_starts(fitted: Fitted) -> Floats:
+    """The response, what each term of the variance would add to its weights, and the mean's terms
+    by their size."""
+    values, leading = fitted.sites.values, np.argsort(-abs(fitted.posterior.factors[MEAN].mean))
+    variance = fitted.problem.parts[VARIANCE]
+    terms = variance.design(fitted.model[VARIANCE])[variance.has_intercept :][:_VARIANCE_STARTS]
+    return np.vstack([values, terms * fitted.noise.residuals, fitted.design[leading]])
 
 
 class _Rows(NamedTuple):

@@ -19,6 +19,7 @@ from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
 from varsel._posterior.noise import Law
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model, Problem
+from varsel._posterior.regression import LinearModel, fit_rotated
 from varsel._posterior.sites import RowMeans, Sites, row_terms, standardised_moments
 from varsel._posterior.updates import Posterior
 from varsel._types import PARTS, VARIANCE, Floats
@@ -34,6 +35,7 @@ _ROUNDING = 1e-10
 _MEMORY = 4
 # Sweeps that need no factorisation: of a learned prior variance, or of the sites under a trial law.
 _SWEEPS = 20
+_REML_TOLERANCE = 1e-3
 
 
 class _State(NamedTuple):
@@ -146,6 +148,11 @@ class _Point:
         """What a Newton step should add to the bound."""
         return float(self._step @ self.newton_system[0]) / 2
 
+    def is_stationary(self, tolerance: float) -> bool:
+        """Whether neither a step nor new sites would move it."""
+        is_exact = self.state.law.is_normal and not self.model.likelihood.is_censored
+        return is_exact and len(self.model.Z) == 1 and self.promise < tolerance / 10
+
     def following(self) -> _State:
         """The state after one Newton step, with the sites and the covariance of q(α) renewed."""
         model, state = self.model, self.state
@@ -207,7 +214,8 @@ class _MixedFit(Fitted):
 
 
 def _start(model: _Model, independent: Fitted) -> _State:
-    """From the fit of independent rows, whose variance the noise and the effects share equally."""
+    """From the fit of independent rows. The noise and the effects share its variance equally, or
+    as restricted maximum likelihood has it, where that is cheap."""
     alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
     noise, n_effects = independent.noise, len(model.family.components)
     shift = -log(2) * (model.has_level and n_effects > 0) * np.eye(len(alpha.mean))[0]
@@ -216,6 +224,12 @@ def _start(model: _Model, independent: Fitted) -> _State:
     means = RowMeans(likelihood.response - noise.residuals, np.zeros(len(precision)))
     values, weights = row_terms(likelihood, law, means, noise.log_variance, precision).sites
     log_weights = np.log(weights / (likelihood.counts * precision))
+    if model.has_level and law.is_normal and model.family.spectral_matrix(weights) is not None:
+        linear = LinearModel.of(values, model.X, weights, likelihood.total_count)
+        best = fit_rotated(linear, model.family, np.exp(log_variances), _REML_TOLERANCE)
+        if best is not None and best.dof > 1 and linear.response.any():
+            shift[0] = log(best.squares / best.dof)
+            log_variances = np.log(best.covariance.variances) + shift[0]
     return _State(alpha.mean + shift, log_variances, log_weights, values, alpha.root, law)
 
 
@@ -272,7 +286,9 @@ def fit_mixed(
     history: list[tuple[Floats, Floats]] = []
     trace, converged, is_law_settled = [point.bound], False, False
     while not converged and len(trace) <= max_iter:
-        before, point = point, _ascend(point, history)
+        before = point
+        if len(trace) > 1 or not point.is_stationary(tolerance):
+            point = _ascend(point, history)
         if point.bound - trace[-1] < max(tolerance, _NEARLY_SETTLED) and not is_law_settled:
             switched = _switch_law(point)
             if not (is_law_settled := switched is point):

@@ -4,14 +4,14 @@ With the fixed columns C, P = V⁻¹ - V⁻¹C(C'V⁻¹C)⁻¹C'V⁻¹. No prior
 up to a factor.
 """
 
-from collections.abc import Callable
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
 
-from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._covariance.components import times
+from varsel._covariance.covariance import Covariance, CovarianceFamily, RotatedFamily
 from varsel._posterior.cholesky import covariance_root, damped_step
 from varsel._types import Floats
 
@@ -42,21 +42,23 @@ class LinearModel(NamedTuple):
         return cls(left * is_left, basis, precision, count)
 
     @property
+    def vectors(self) -> Floats:
+        return np.vstack([self.response, self.basis])
+
+    @property
     def dof(self) -> float:
         return max(self.total_count - len(self.basis), 0.0)
 
 
 class Regression:
-    """A linear model under one V. `solve` may stand in for that of an approximate V."""
+    """A linear model under one V. V⁻¹ times the model's `vectors` may be given as `solved`, to
+    stand in for those of an approximate V."""
 
     def __init__(
-        self,
-        model: LinearModel,
-        covariance: Covariance,
-        solve: Callable[[Floats], Floats] | None = None,
+        self, model: LinearModel, covariance: Covariance, solved: Floats | None = None
     ) -> None:
         self.covariance, self.dof = covariance, model.dof
-        solved = (solve or covariance.solve)(np.vstack([model.response, model.basis]))
+        solved = covariance.solve(model.vectors) if solved is None else solved
         root = covariance_root(model.basis @ solved[1:].T)
         self.explained = root.T @ solved[1:]
         """E, for which P = V⁻¹ - E'E."""
@@ -95,6 +97,26 @@ def fit_ratios(
 ) -> Regression:
     """The regression at the best variance of each component, until a step promises less than
     `tolerance`. The variances, like those of `start`, go with the model's precision."""
+    if (rotated := fit_rotated(model, family, start, tolerance)) is None:
+        return _ascend(model, family, start, tolerance)
+    return Regression(model, family.at(rotated.covariance.variances, model.precision))
+
+
+def fit_rotated(
+    model: LinearModel, family: CovarianceFamily, start: Floats | None, tolerance: float
+) -> Regression | None:
+    """The same along the eigenvectors of the family's matrix, where a step costs next to nothing.
+    It is None if they do not serve."""
+    if (matrix := family.spectral_matrix(model.precision)) is None:
+        return None
+    vectors = times(model.vectors, matrix.spectrum[1])
+    model = model._replace(response=vectors[0], basis=vectors[1:])
+    return _ascend(model, RotatedFamily(matrix), start, tolerance)
+
+
+def _ascend(
+    model: LinearModel, family: CovarianceFamily, start: Floats | None, tolerance: float
+) -> Regression:
     noise = model.total_count / model.precision.sum()
     least, most = _LEAST_START * noise, _LARGEST_RATIO * noise
     variances = np.full(len(family.components), least) if start is None else start.clip(least, most)

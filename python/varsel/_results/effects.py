@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varsel._covariance.kinship import term_blocks
+from varsel._covariance.kinship import combinations
 from varsel._design.base import Design
 from varsel._design.moments import refuse_value
+from varsel._design.subset import GatheredDesign
 from varsel._errors import InputError, warn
 from varsel._inputs.covariance import LabelledMatrix, cross_covariances
 from varsel._inputs.labels import SampleIds, warn_if_reordered
 from varsel._inputs.random import UNNAMED, Entries, Labels, split_entries
 from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
+from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
 # A kinship that is estimated again with the new samples differs from the fitted one by less.
@@ -41,13 +43,13 @@ class Background(NamedTuple):
 
     def of_rows(self, design: Design) -> Floats:
         """Its mean in each row, and then its loadings."""
-        slopes, terms = np.vstack([self.slopes, self.loadings]), self.all_terms
-        result = np.zeros((len(slopes), design.n_rows))
-        for places in term_blocks(np.flatnonzero(self.slopes), design.n_rows):
-            values = design.gather(terms[places]) - self.centres[places, None]
-            for place in places[np.isinf(values).any(axis=1)][:1]:
-                refuse_value(design, "X", int(terms[place]))
-            result += slopes[:, places] @ np.where(np.isnan(values), 0, values)
+        terms, slopes = self.all_terms, np.vstack([self.slopes, self.loadings])
+        own = design if self.terms is None else GatheredDesign(design, terms, Schema(len(terms)))
+        result = combinations(own, self.centres, slopes)
+        if not np.isfinite(result).all():
+            for term in terms[slopes.any(axis=0)][:, None]:
+                if np.isinf(design.gather(term)).any():
+                    refuse_value(design, "X", term.item())
         return result
 
 

@@ -22,12 +22,22 @@ class Section(NamedTuple):
 
     is_tested: Sequence[Flags]
     left_out: Indices
+    origins: Indices | None
+    """Where the terms of X are in the background, if they are a window of it."""
     code: int = _NOWHERE
+
+    def tested_origins(self) -> Indices:
+        tested = np.flatnonzero(self.is_tested[MEAN])
+        return tested if self.origins is None else self.origins[tested]
 
     @classmethod
     def whole(cls, schemas: Sequence[Schema]) -> "Section":
         """All terms, with nothing left out."""
-        return cls([np.ones(own.n_terms, np.bool_) for own in schemas], np.empty(0, np.intp))
+        return cls(
+            [np.ones(own.n_terms, np.bool_) for own in schemas],
+            np.empty(0, np.intp),
+            schemas[MEAN].origins,
+        )
 
 
 class ChromosomeMap(NamedTuple):
@@ -76,5 +86,8 @@ class ChromosomeMap(NamedTuple):
             # Where nothing varies on the other chromosomes, this one stays.
             can_leave = code != _NOWHERE and not np.isin(placed, (code, _NOWHERE)).all()
             yield Section(
-                [own == code for own in codes], background[(placed == code) & can_leave], code
+                [own == code for own in codes],
+                background[(placed == code) & can_leave],
+                schemas[MEAN].origins,
+                code,
             )

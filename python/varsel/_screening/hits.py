@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varcore._blocks import standardised_single
+from varcore._blocks import standardise
 from varsel._design.base import GATHER_ELEMENTS, PIECE_ELEMENTS, Block, Task
 from varsel._screening.all_columns import AllColumns, pieces
-from varsel._screening.independent import IndependentNull, variance_ceiling
+from varsel._screening.independent import IndependentNull
 from varsel._screening.products import Products
 from varsel._screening.pvalues import (
     LEADING,
@@ -17,6 +17,7 @@ from varsel._screening.pvalues import (
     as_pvalues,
     critical_deviate,
     neg_log10_pvalues,
+    variance_ceiling,
 )
 from varsel._screening.terms import GAIN, NEG_LOG10, Scorer, Terms, as_scores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
@@ -97,7 +98,8 @@ class _FromProducts:
 
     def _contenders(self, values: Floats, terms: Terms) -> tuple[Indices, Indices]:
         """The pairs of a response and a column that may be hits."""
-        x, gaps = standardised_single(values, terms.mean, terms.inverse), None
+        x, gaps = np.empty(values.shape, np.float32), None
+        standardise(values, terms.mean, terms.inverse, x)
         if not self.scorer.is_complete:
             unused = self.scorer.counts == 0
             x[:, unused], gaps = 0, np.isnan(values) & ~unused

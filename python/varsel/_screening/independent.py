@@ -19,23 +19,14 @@ from varsel._screening.pvalues import (
     SIZE,
     SLOPE,
     JointTest,
-    leads,
     needs_refit,
+    variance_ceiling,
 )
 from varsel._screening.row_scores import Residuals, RowScores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
-# A refit with a column's own mean effect may raise its variance deviate by this times the square of
-# its mean deviate. That is seldom binding, and lets a pass rule the other columns out.
-_REFIT_REACH = 1 / 16
 # Beyond this, the given columns leave too little of the rows to count on their independence.
 _MOST_LEVERAGE = 0.5
-
-
-def variance_ceiling(mean: Floats, variance: Floats) -> Floats:
-    """The largest variance deviate with which a column of these plain deviates can end."""
-    raised = np.maximum(variance, LEADING) + _REFIT_REACH * mean**2
-    return np.where(leads(mean, variance), raised, LEADING)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,26 +6,25 @@ prediction from the other rows. It has the same random effects, because relative
 level too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import sqrt
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from varcore._dense import tail_sizes
-from varsel._covariance import lanczos
 from varsel._covariance.covariance import CovarianceFamily
-from varsel._covariance.kinship import Kinship
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, fit_model
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.problem import EMPTY, Problem
-from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression, fit_ratios
+from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression
 from varsel._posterior.working import noise_precision, working_mean
 from varsel._screening.censored import CensoredResiduals
 from varsel._screening.null import GroupTest, Null, Setting
+from varsel._screening.part_test import INFORMATION, PRODUCT, WHOLE, PartTest, PassVectors
 from varsel._screening.pvalues import (
     LEADING,
     SIZE,
@@ -33,25 +32,14 @@ from varsel._screening.pvalues import (
     JointTest,
     mean_shift,
     tests_of,
+    variance_ceiling,
 )
 from varsel._screening.row_scores import Residuals
 from varsel._search.conditional import error_likelihood
 from varsel._types import MEAN, VARIANCE, Floats
 
-# The rows of a part's sums for single columns: x'Py, x'V⁻¹x and x'Px.
-PRODUCT, WHOLE, INFORMATION = range(3)
-# The variances are fitted until a step promises less than this.
-_RATIO_TOLERANCE = 1e-6
 # Under censoring a refit is costly, and is left out where it could shift the deviate by less.
 _LEAST_CENSORED_SHIFT = 0.5
-# An approximate V is checked on so many columns. A column's sums are then made exact if it might
-# reach this deviate, which has a p-value of 0.0014.
-_CHECKED_COLUMNS, _EXACT_DEVIATE = 48, 3.2
-# The relative errors that count as exact there, in a solve for a response and for a column.
-_RESPONSE_ERROR, _COLUMN_ERROR = 2e-3, 1e-2
-
-Approximated: TypeAlias = tuple[Kinship, Callable[[int], Floats]]
-"""A background that a family only approximates, and what gives a number of the tested columns."""
 
 
 def _evened(spread: Floats, counts: Floats) -> Floats:
@@ -127,93 +115,12 @@ class WorkingModels:
         return np.ascontiguousarray(projected * is_new[:, None] / diagonal)
 
 
-class PassVectors(NamedTuple):
-    """What a pass needs for one part's sums."""
-
-    regression: Regression
-    """Under a V that may be approximate."""
-    solved: Floats
-    """The exact Py."""
-    squares: float
-    factor: float = 1.0
-    """The typical ratio of the exact x'Px to the approximate one."""
-
-    @property
-    def weight(self) -> float:
-        """The inverse of the factor that V lacks."""
-        return self.regression.dof / self.squares if self.solved.any() else 0.0
-
-    def sums(self, columns: Floats, wholes: Floats) -> Floats:
-        """For standardised columns, given their x'V⁻¹x."""
-        left = wholes - ((self.regression.explained @ columns.T) ** 2).sum(axis=0)
-        left *= left > 10 * RANK_TOLERANCE**2 * wholes
-        return np.array([columns @ self.solved, wholes * self.factor, left * self.factor])
-
-    def tests(self, sums: Floats) -> Floats:
-        return tests_of(sums[PRODUCT], sums[INFORMATION], self.squares)
-
-    def deviates(self, sums: Floats) -> Floats:
-        return self.tests(sums)[SIZE] * sqrt(self.regression.dof)
-
-
-class _PartTest(NamedTuple):
-    vectors: PassVectors
-    project: Callable[[Floats], Floats]
-    """The exact P times each vector."""
-    exact_from: float = np.inf
-    """The deviate from which a pass's x'Px is not good enough."""
-
-    @classmethod
-    def checked(
-        cls,
-        model: LinearModel,
-        regression: Regression,
-        kinship: Kinship,
-        sample: Callable[[int], Floats],
-    ) -> "_PartTest":
-        """Where the regression's last component only approximates the `kinship`. A sample of the
-        tested columns gives the typical error of x'Px, and its range."""
-        solve = partial(lanczos.solve, regression.covariance, kinship)
-        exact = Regression(model, regression.covariance, partial(solve, error=_RESPONSE_ERROR))
-
-        def project(columns: Floats) -> Floats:
-            left = columns - columns @ model.basis.T @ model.basis
-            return exact.project(left, solve(left, error=_COLUMN_ERROR))
-
-        columns, unscaled = sample(_CHECKED_COLUMNS), PassVectors(regression, exact.solved, 1.0)
-        wholes = (regression.covariance.whiten(columns) ** 2).sum(axis=1)
-        rough = unscaled.sums(columns, wholes)[INFORMATION]
-        ratios = (project(columns) * columns).sum(axis=1)[rough > 0] / rough[rough > 0]
-        ratios = ratios if len(ratios) else np.ones(1)
-        factor = float(np.median(ratios))
-        margin = float(min(ratios.min() / factor, factor / ratios.max()))
-        vectors = PassVectors(regression, exact.solved, exact.squares, factor)
-        return cls(vectors, project, _EXACT_DEVIATE * margin)
-
-
 @dataclass(frozen=True, eq=False)
 class MixedNull(Null):
     """The working models under one set of random effects."""
 
     working: WorkingModels
-    parts: Sequence[_PartTest]
-
-    @classmethod
-    def of(
-        cls,
-        working: WorkingModels,
-        family: CovarianceFamily,
-        approximated: Approximated | None = None,
-    ) -> "MixedNull":
-        starts, parts = (working.whole.covariance.variances, None), []
-        for model, start in zip(working.models, starts, strict=True):
-            regression = fit_ratios(model, family, start, _RATIO_TOLERANCE)
-            if approximated is None:
-                vectors = PassVectors(regression, regression.solved, regression.squares)
-                parts.append(_PartTest(vectors, regression.project))
-            else:
-                parts.append(_PartTest.checked(model, regression, *approximated))
-        return cls(working.setting, working, parts)
+    parts: Sequence[PartTest]
 
     @property
     def vectors(self) -> list[PassVectors]:
@@ -239,24 +146,24 @@ class MixedNull(Null):
         reach = self._reach(sums[MEAN, WHOLE])
         return np.array([sums[MEAN], sums[VARIANCE] * [reach, reach**2, reach**2]])
 
-    def _mean_tests(self, columns: Floats, sums: Floats) -> Floats:
-        vectors, project, exact_from = self.parts[MEAN]
-        if (doubtful := np.flatnonzero(vectors.deviates(sums) > exact_from)).size:
-            some = columns[doubtful]
-            sums[INFORMATION, doubtful] = (project(some) * some).sum(axis=1)
+    def _mean_tests(self, columns: Floats, sums: Floats, reach: Floats) -> Floats:
+        part = self.parts[MEAN]
+        vectors, sums = part.vectors, part.corrected(columns, sums, reach)
         tests, leading = vectors.tests(sums), vectors.deviates(sums) > LEADING
         if not self.working.is_normal:
             scores = vectors.solved / self.setting.counts
             tests[SIZE, leading] = self._tail_sizes(columns[leading], scores, tests[SIZE, leading])
         return tests
 
-    def _variance_tests(self, columns: Floats, shifts: Floats) -> Floats:
-        (vectors, project, _), working = self.parts[VARIANCE], self.working
-        regression, projected = vectors.regression, project(columns)
+    def _variance_tests(self, columns: Floats, shifts: Floats, sums: Floats) -> Floats:
+        vectors, working = self.parts[VARIANCE].vectors, self.working
+        regression, response = vectors.regression, working.models[VARIANCE].response
         scores = _evened(working.errors.spread_beside_each(shifts), self.setting.counts)
-        squares = (regression.project(scores) * scores).sum(axis=1)
-        products, information = ((projected * v).sum(axis=1) for v in (scores, columns))
-        tests = tests_of(products, information, squares)
+        # A refit changes the scores so little that an approximate V serves for the change.
+        changes = regression.project(scores - response)
+        products = sums[PRODUCT] + (changes * columns).sum(axis=1)
+        squares = (scores * (changes + vectors.solved)).sum(axis=1)
+        tests = tests_of(products, sums[INFORMATION], squares)
         tests[SIZE] *= sqrt(max(regression.dof - 1, 0) / max(regression.dof, 1))  # for the refit
         leading = tests[SIZE] * sqrt(regression.dof) > LEADING
         tests[SIZE, leading] = self._tail_sizes(
@@ -267,13 +174,17 @@ class MixedNull(Null):
     def test_columns(self, columns: Floats, sums: Floats, reach: Floats) -> Floats:
         """Each part's tests of some standardised columns, given the sums of a pass. The variance's
         are from a fit that has the column's own mean effect."""
-        mean = self._mean_tests(columns, sums[MEAN].copy())
+        mean = self._mean_tests(columns, sums[MEAN], reach)
         shifts = self.working.error_shifts(columns)
+        deviates = list(map(PassVectors.deviates, self.vectors, sums))
         if isinstance(self.working.errors, CensoredResiduals):
-            deviates = self.parts[MEAN].vectors.deviates(sums[MEAN])
-            shift = mean_shift(deviates, reach, self.setting.total_count)
+            shift = mean_shift(deviates[MEAN], reach, self.setting.total_count)
             shifts[shift < _LEAST_CENSORED_SHIFT] = 0
-        variance = self._variance_tests(columns, shifts) * (sums[VARIANCE, INFORMATION] > 0)
+        part = self.parts[VARIANCE]
+        own = part.corrected(columns, sums[VARIANCE], reach)
+        variance = self._variance_tests(columns, shifts, own)
+        ceiling = variance_ceiling(*deviates) / sqrt(max(part.vectors.regression.dof, 1))
+        variance[SIZE] = np.minimum(variance[SIZE], ceiling)
         variance[SLOPE] /= self._reach(sums[MEAN, WHOLE])
         return np.array([mean, variance])
 
@@ -289,7 +200,7 @@ class MixedNull(Null):
         return JointTest.of(products, information, lengths, squares, dof)
 
     def test_group(self, part: int, columns: Floats) -> GroupTest:
-        (vectors, project, exact_from), working = self.parts[part], self.working
+        (vectors, project, exact_from, _), working = self.parts[part], self.working
         regression, scores = vectors.regression, vectors.solved / self.setting.counts
         if part == VARIANCE:
             spread = working.errors.spread(working.error_shifts(columns))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varcore._steps import quadratic_updates
-from varsel._covariance.covariance import whitened_squares
 from varsel._design.base import GATHER_ELEMENTS, Block, Design
 from varsel._screening.all_columns import pieces
 from varsel._screening.hits import Hits, in_first_cell
-from varsel._screening.mixed import PRODUCT, WHOLE, MixedNull, PassVectors
+from varsel._screening.mixed import MixedNull
 from varsel._screening.null import Setting
-from varsel._screening.pvalues import LEADING, as_pvalues, critical_deviate, needs_refit
+from varsel._screening.part_test import PRODUCT, WHOLE, PassVectors, pass_sums
+from varsel._screening.pvalues import as_pvalues, critical_deviate, needs_refit, variance_ceiling
 from varsel._screening.terms import NEG_LOG10, Scorer, Terms, as_scores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
@@ -33,7 +33,7 @@ class _Summed(NamedTuple):
 @dataclass(frozen=True)
 class _Sums:
     """A `Task` whose result is one row of objects. The first lists the block's `_Summed`, for the
-    terms that need a second look or reach the deviate `least`."""
+    terms whose deviates could end at `least` or above."""
 
     setting: Setting
     """The rows, which all the responses share."""
@@ -41,19 +41,19 @@ class _Sums:
     least: float
 
     def __call__(self, block: Block, per_term: Floats) -> Any:
-        terms, found, count = Terms.of(per_term), [], self.setting.total_count
-        covariances = [part.regression.covariance for own in self.vectors for part in own]
+        terms, found = Terms.of(per_term), []
+        parts = [part for own in self.vectors for part in own]
         is_open = terms.is_single(MEAN) | terms.is_single(VARIANCE)
         for piece in pieces(np.flatnonzero(is_open), len(self.setting.counts), GATHER_ELEMENTS):
             some = terms.take(piece)
-            columns, reach = some.standardise(block.gather(piece), self.setting), some.reach
-            wholes = iter(whitened_squares(covariances, columns))
-            for response, own in enumerate(self.vectors):
-                sums = np.array([part.sums(columns, next(wholes)) for part in own])
-                mean, variance = map(PassVectors.deviates, own, sums)
-                kept = needs_refit(mean, variance, reach, count)
-                kept |= np.maximum(mean, variance) >= self.least
-                found.append(_Summed(response, some.term[kept].astype(np.intp), sums[..., kept]))
+            columns = some.standardise(block.gather(piece), self.setting)
+            sums = pass_sums(parts, columns)
+            deviates = np.array(list(map(PassVectors.deviates, parts, sums)))
+            mean, variance = deviates[::2], deviates[1::2]
+            is_kept = np.maximum(mean, variance_ceiling(mean, variance)) >= self.least
+            for response in np.flatnonzero(is_kept.any(axis=1)).tolist():
+                kept, own = is_kept[response], sums[2 * response : 2 * response + 2]
+                found.append(_Summed(response, some.term[kept].astype(np.intp), own[..., kept]))
         return in_first_cell(found, per_term.shape[1])
 
 
@@ -89,7 +89,7 @@ def mixed_hits(
     """The hits among the terms that may enter singly, or all of them without `max_pvalue`."""
     dofs = [null.vectors[part].regression.dof for null in nulls for part in PARTS]
     least = min(critical_deviate(max_pvalue, dof) for dof in dofs) if max_pvalue else 0.0
-    least = min(least * sqrt(0.99), LEADING, *(null.doubtful_deviate for null in nulls))
+    least = min(least * sqrt(0.99), *(part.exact_from for null in nulls for part in null.parts))
     task = _Sums(nulls[0].setting, [null.vectors for null in nulls], least)
     cells: Any = design.scan(task, per_term, n_threads)
     by_response: list[list[_Summed]] = [[] for _ in nulls]

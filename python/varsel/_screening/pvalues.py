@@ -24,6 +24,9 @@ SMALLEST_PVALUE = 1e-300
 # A mean effect shifts the variance deviate by up to its own deviate squared, times the root of the
 # column's greatest leverage. Where that is above this, as for a rare allele, it is refitted.
 _LEAST_SHIFT = 2.0
+# A refit with a column's own mean effect may raise its variance deviate by this times the square of
+# its mean deviate. That is seldom binding, and lets a pass rule the other columns out.
+_REFIT_REACH = 1 / 16
 _MANY_ROWS, _MANY_COLUMNS = 200, 64
 
 
@@ -131,6 +134,12 @@ def mean_shift(mean: Floats, reach: Floats, count: float) -> Floats:
 def needs_refit(mean: Floats, variance: Floats, reach: Floats, count: float) -> Flags:
     """Whether columns of these plain deviates get a variance test beside their own mean effect."""
     return leads(mean, variance) | (mean_shift(mean, reach, count) > _LEAST_SHIFT)
+
+
+def variance_ceiling(mean: Floats, variance: Floats) -> Floats:
+    """The largest variance deviate with which a column of these plain deviates can end."""
+    raised = np.maximum(variance, LEADING) + _REFIT_REACH * mean**2
+    return np.where(leads(mean, variance), raised, LEADING)
 
 
 def qvalues(smallest: Floats, n_tests: int) -> Floats:

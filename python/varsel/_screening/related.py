@@ -1,24 +1,40 @@
 """The scan of responses whose rows are related or censored, a chromosome at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from varsel._covariance import lanczos
-from varsel._covariance.components import Component
 from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.effects import BackgroundEffect, RandomEffect
 from varsel._covariance.kinship import Kinship
+from varsel._covariance.passes import Iteration, finish, together
 from varsel._pipeline.analysis import Analysis
+from varsel._posterior.regression import Regression, fit_ratios
 from varsel._screening.chromosomes import Section
 from varsel._screening.hits import Hits
 from varsel._screening.mixed import MixedNull, WorkingModels
 from varsel._screening.null import Setting
 from varsel._screening.panel import Panel
+from varsel._screening.part_test import Check, PartTest, largest_error
 from varsel._screening.scan import Found, Scan
-from varsel._types import MEAN, PARTS, Floats, Indices
+from varsel._types import PARTS
+
+# The variances are fitted until a step promises less than this.
+_RATIO_TOLERANCE = 1e-6
+# An approximate background is checked on so many columns.
+_CHECKED_COLUMNS = 48
+# A chromosome has at least this share of the probes and the sample, and all of them if x'Px would
+# otherwise be in error by more than this.
+_LEAST_SHARE, _MOST_SHARED_ERROR = 1 / 20, 0.1
+# Yet its probes have this many rows together. Their error in the ratio then moves a deviate by
+# about √(2 / rows), or 0.01.
+_PROBED_ROWS = 20_000
+# The vectors of a pass that chromosomes share hold about this many values.
+_SHARED_VALUES = 2**22
 
 
 class Related(NamedTuple):
@@ -41,34 +57,68 @@ class Related(NamedTuple):
         return next((own for own in self.effects if isinstance(own, BackgroundEffect)), None)
 
 
-def _approximated(working: WorkingModels, kinship: Kinship) -> Component:
-    """The background, in a form that is accurate for this response's two working responses."""
-    (mean, variance), V = working.models, working.whole.covariance
-    starts = np.vstack([mean.response, variance.response, mean.basis])
-    return lanczos.approximate(kinship, starts, V.variances[-1] * V.precision.mean())
+def _regressions(working: WorkingModels, family: CovarianceFamily) -> list[Regression]:
+    starts = working.whole.covariance.variances, None
+    pairs = zip(working.models, starts, strict=True)
+    return [fit_ratios(model, family, start, _RATIO_TOLERANCE) for model, start in pairs]
 
 
-def _sample(kinship: Kinship, tested: Indices, count: int) -> Floats:
-    terms = np.intersect1d(tested, np.flatnonzero(kinship.columns.usable))
-    terms = terms if len(terms) else kinship.terms
-    return kinship.columns.gather(terms[:: -(-len(terms) // count)].tolist())
-
-
-def _nulls(
-    responses: Sequence[Related], section: Section, tested: Indices, panel: Panel
-) -> list[MixedNull]:
-    """`tested` has the section's terms of X, by their numbers in the background."""
-    first, background = responses[0], responses[0].background
-    components = [effect.component for effect in first.effects]
-    if background is not None and not background.is_exact:
-        kinship = background.kinship.without(section.left_out)
-        family = CovarianceFamily([*components[:-1], _approximated(first.working, kinship)])
-        sample = partial(_sample, kinship, tested)
-        return [MixedNull.of(own.working, family, (kinship, sample)) for own in responses]
-    if background is not None and len(section.left_out):
+def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -> list[MixedNull]:
+    components = [effect.component for effect in responses[0].effects]
+    if (background := responses[0].background) is not None and len(section.left_out):
         components[-1] = panel.background_without(background, section)
     family = CovarianceFamily(components, is_reused=True)
-    return [MixedNull.of(own.working, family) for own in responses]
+    return [
+        MixedNull(own.setting, own, list(map(PartTest.exact, _regressions(own, family))))
+        for own, _ in responses
+    ]
+
+
+def _checks(
+    responses: Sequence[Related], whole: Kinship, section: Section, share: float
+) -> Iteration[list[Check]]:
+    """Those of each response's two parts, with this share of the usual probes and sample. The
+    background is approximated so as to be accurate for the first response."""
+    working, effects = responses[0]
+    kinship, (mean, variance) = whole.without(section.left_out), working.models
+    starts = np.vstack([mean.response, variance.response, mean.basis])
+    n_probes = max(
+        round(share * lanczos.PROBES), min(ceil(_PROBED_ROWS / whole.n_rows), lanczos.PROBES)
+    )
+    background = yield from lanczos.approximate(kinship, starts, lanczos.ROUGH_ERROR, n_probes)
+    family = CovarianceFamily([*(effect.component for effect in effects[:-1]), background])
+    terms = np.intersect1d(section.tested_origins(), whole.terms)
+    terms = terms if len(terms) else kinship.terms
+    places = np.linspace(0, len(terms), 2 * round(share * _CHECKED_COLUMNS) + 1)[1::2]
+    sample = kinship.columns.gather(np.unique(terms[places.astype(np.intp)]).tolist())
+    checks = [
+        Check.of(model, regression, kinship, sample)
+        for own, _ in responses
+        for model, regression in zip(own.models, _regressions(own, family), strict=True)
+    ]
+    return (yield from together(checks))
+
+
+def _approximate_nulls(
+    responses: Sequence[Related], whole: Kinship, sections: list[Section], share: float
+) -> Iterator[list[MixedNull]]:
+    """For each section in turn. As many as memory allows share their passes, and between them the
+    probes and the sample. Where that proves too rough, each gets its own."""
+    width = share * (lanczos.PROBES + len(PARTS) * len(responses) * _CHECKED_COLUMNS)
+    count = max(int(_SHARED_VALUES / (width * whole.n_rows)), 1)
+    for start in range(0, len(sections), count):
+        some = sections[start : start + count]
+        by_section = finish(together(_checks(responses, whole, own, share) for own in some))
+        by_model = list(map(list, zip(*by_section, strict=True)))
+        if share < 1 and max(map(largest_error, by_model)) > _MOST_SHARED_ERROR:
+            del by_section, by_model
+            yield from _approximate_nulls(responses, whole, sections[start:], 1.0)
+            return
+        for section, checks in zip(some, by_section, strict=True):
+            tests = map(
+                partial(Check.test, is_left_out=len(section.left_out) > 0), checks, by_model
+            )
+            yield [MixedNull(own.setting, own, [next(tests), next(tests)]) for own, _ in responses]
 
 
 def scan_related(
@@ -84,14 +134,19 @@ def scan_related(
     if (background := responses[0].background) is not None and panel.map is not None:
         by_part = [groups[part] for part in PARTS]
         sections = panel.map.sections(schemas, by_part, background.kinship.terms)
+    tested = [own for own in sections if any(scan.tests_any(own.is_tested) for scan in scans)]
+    by_section: Iterator[list[MixedNull]]
+    if background is None or background.is_exact:
+        by_section = (_exact_nulls(responses, section, panel) for section in tested)
+    else:
+        share = max(1 / max(len(tested), 1), _LEAST_SHARE)
+        by_section = _approximate_nulls(responses, background.kinship, tested, share)
     hits: list[Hits] = []
-    for section in sections:
-        if some := [scan for scan in scans if scan.tests_any(section.is_tested)]:
-            tested, origins = np.flatnonzero(section.is_tested[MEAN]), schemas[MEAN].origins
-            nulls = _nulls(
-                responses, section, tested if origins is None else origins[tested], panel
-            )
-            for scan in some:
+    for section in tested:
+        nulls = next(by_section)
+        for scan in scans:
+            if scan.tests_any(section.is_tested):
                 hits += scan.mixed_hits(nulls, section.is_tested, max_pvalue)
+        del nulls  # before the next are made
     collected = (scan.collect(hits, len(responses), max_pvalue) for scan in scans)
     return {part: own for found in collected for part, own in found.items()}

@@ -33,8 +33,6 @@ from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, VectorLike
 _INFLATED_SHARE = 0.05
 # A response holds about so many vectors over the rows, and two more for each given term.
 _VECTORS = 20
-# Up to this many rows, the tests beside a background are exact for every column.
-EXACT_ROWS = 5000
 
 
 class NullFit(NamedTuple):
@@ -156,7 +154,7 @@ class Screener:
             background=options.chooses_background,
             is_plausible=lambda fitted: sample is None or sample.is_inflated(fitted),
             accuracy=(CLOSE if is_mixed else TOLERANCE, MAX_ITER),
-            dense_rows=EXACT_ROWS,
+            is_screen=True,
         )
         analysis = analyse(extracted, data, choices)
         fitted, observation = analysis.fitted, analysis.observation

@@ -64,7 +64,7 @@ def whitened_problem(
 def mean_problem(fitted: Fitted) -> Problem:
     part, total = fitted.problem.parts[MEAN], fitted.problem.likelihood.total_count
     values, hidden = fitted.sites.values, fitted.hidden_squares
-    return whitened_problem(part, values, fitted.covariance, total, hidden)
+    return whitened_problem(part, values, fitted.covariance.for_columns(), total, hidden)
 
 
 def error_likelihood(fitted: Fitted, others: RowMeans) -> Likelihood:

@@ -94,7 +94,7 @@ class PackedCalls(Calls):
     def block_width(self, n_rows: int) -> int:
         if self._decodes(n_rows):
             return super().block_width(n_rows)
-        return 4 * max(super().block_width(self.n_samples), 512)
+        return max(4 * super().block_width(self.n_samples), 512)
 
     def take(self, columns: Indices) -> tuple[Calls, Indices]:
         own = PackedCalls(self.path, self.n_samples, _variants(self._bytes, columns))

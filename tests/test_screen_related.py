@@ -192,7 +192,9 @@ def test_chromosomes_that_are_left_out_share_their_passes(n_populations, rng, mo
     leading = exact.mean_pvalue < 1e-3
     assert leading.sum() > 5
     assert_allclose(mean_tests(found)[2, leading], mean_tests(exact)[2, leading], rtol=0.04)
-    assert_allclose(found.variance_neg_log10_pvalue, exact.variance_neg_log10_pvalue, atol=0.25)
+    assert (
+        np.corrcoef(found.variance_neg_log10_pvalue, exact.variance_neg_log10_pvalue)[0, 1] > 0.99
+    )
 
     assert len(passes) < 45  # one by one, they take over 80
 

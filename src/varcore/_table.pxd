@@ -78,6 +78,8 @@ cdef struct Loops:
         const double*, const double*, const double*, Py_ssize_t, double, double
     ) noexcept nogil
     void (*candidate_gains)(const GainTerms*, Py_ssize_t, double*) noexcept nogil
+    void (*add_noise_gains)(const GainTerms*, Py_ssize_t, double, double, double*) noexcept nogil
+    void (*exponentiate)(double*, Py_ssize_t) noexcept nogil
     double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
     void (*gram)(
         const double**, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*

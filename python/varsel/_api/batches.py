@@ -16,7 +16,7 @@ from varsel._design.base import COPIED_ELEMENTS
 from varsel._design.predictors import Predictors
 from varsel._errors import InputError, VarselWarning, hold_warnings, require
 from varsel._inputs.schema import Schema
-from varsel._inputs.windows import Window
+from varsel._inputs.windows import Window, merged
 from varsel._results.scores import Scores
 from varsel._results.selection import Selection
 from varsel._types import MEAN, Floats, Indices
@@ -93,7 +93,7 @@ def _batches(
     columns: Indices = np.empty(0, np.intp)
     for task in tasks:
         own = columns[:0] if task.window is None else task.window.columns
-        joined = np.union1d(columns, own)
+        joined = merged(columns, own)
         if len(batch) == size or (batch and len(joined) * predictors.n_rows > COPIED_ELEMENTS):
             yield predictors.take(columns) if len(columns) else predictors, batch
             batch, joined = [], own

@@ -15,7 +15,7 @@ from varsel._cli.training import Training
 from varsel._messages import counted, printable
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
 from varsel._results.overview import Overview
-from varsel._results.table import Field, Summary
+from varsel._results.table import Field, Summary, as_frame
 from varsel._types import PART_NAMES
 
 _DISCOVERY_RATE = 0.05
@@ -86,18 +86,7 @@ def describe_scores(scores: Scores, top: int) -> dict[str, Any]:
 
 
 def set_rows(selection: Selection) -> pd.DataFrame:
-    """Of the table of all columns, a row for each column of each credible set."""
-    frame = selection.to_frame(all_columns=True)
-    pieces = [frame[:0]]
-    for number, own in enumerate(selection.credible_sets, 1):
-        shares = frame["column"].map(dict(zip(own.columns, own.probabilities, strict=True)))
-        rows = frame.assign(credible_set=number, set_probability=shares.astype(float))
-        rows = rows[(rows["part"] == own.part) & shares.notna()]
-        rows = rows.assign(
-            set_coverage=own.coverage, set_purity=own.purity, set_inclusion=own.inclusion
-        )
-        pieces.append(rows.sort_values("set_probability", ascending=False, kind="stable"))
-    return pd.concat(pieces)
+    return as_frame(selection._set_tables())
 
 
 def _leading(frame: pd.DataFrame, part: str, top: int) -> list[Any]:

@@ -97,7 +97,7 @@ class Schema:
         """`terms_of` for many columns, given in rising order."""
         further = np.arange(self.n_columns, self.n_terms)
         owners = [self.column_of(term) for term in further.tolist()]
-        return np.append(columns, further[np.isin(owners, columns)])
+        return np.append(columns, further[np.isin(owners, columns)] if owners else further)
 
     def column_maxima(self, by_term: Floats) -> Floats:
         """For each column, the largest value among its terms."""

@@ -18,7 +18,12 @@ _HUMAN_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 
 
 def pick(values: Sequence[str], positions: Indices) -> tuple[str, ...]:
-    return tuple(map(values.__getitem__, positions.tolist()))
+    """The values at some positions. Those of a window are a few long runs, which slices take."""
+    starts = np.flatnonzero(np.diff(positions, prepend=-np.inf) != 1)
+    if 10 * len(starts) > len(positions) or (positions < 0).any():
+        return tuple(map(values.__getitem__, positions.tolist()))
+    runs = (values[run[0] : run[-1] + 1] for run in np.split(positions, starts[1:]) if len(run))
+    return tuple(chain.from_iterable(runs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

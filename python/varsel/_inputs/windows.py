@@ -19,6 +19,12 @@ _PRIOR_FIELDS = ("beta_mean", "beta_cov"), ("alpha_mean", "alpha_cov")
 _CHANCE_FIELDS = ("mean",), ("variance",)
 
 
+def merged(first: Indices, second: Indices) -> Indices:
+    """`np.union1d`, but quick for two sorted arrays."""
+    both = np.sort(np.concatenate([first, second]), kind="stable")
+    return both[np.diff(both, prepend=-1) > 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """The columns of X that one response is analysed with."""
@@ -32,7 +38,7 @@ class Window:
     def columns(self) -> Indices:
         own = self.own
         own = np.arange(own.start, own.stop) if isinstance(own, range) else own
-        return np.union1d(own, self.always)
+        return merged(own, self.always)
 
     @property
     def n_candidates(self) -> int:

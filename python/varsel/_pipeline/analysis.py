@@ -178,6 +178,8 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
         return without
     effects = [*without.effects, _background(without, kinship, choices.is_screen)]
     family, specification = _family(effects, data), without.specification.with_background(True)
+    if kinship.columns.schema.origins is not None:  # a window's serves no other response
+        family = CovarianceFamily(family.components)
 
     def starting_from(start: Model) -> Analysis:
         found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)

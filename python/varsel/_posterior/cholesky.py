@@ -9,7 +9,7 @@ from varsel._types import Floats
 LONGEST_STEP = 3.0
 
 
-def _lower_factor(precision: Floats) -> Floats:
+def lower_factor(precision: Floats) -> Floats:
     """Where rounding has made the matrix singular, as collinear columns and an exact fit can, its
     diagonal is raised a little. The bound is evaluated at the result and so remains a bound."""
     # The transposes are free: they turn C order into LAPACK's. The flags are upper and clean.
@@ -29,16 +29,16 @@ def _lower_factor(precision: Floats) -> Floats:
 def lower_factors(precisions: Floats) -> Floats:
     """The Cholesky factors of a stack of matrices."""
     if len(precisions) == 1:  # for which NumPy's checks would take most of the time
-        return _lower_factor(precisions[0])[None]
+        return lower_factor(precisions[0])[None]
     try:
         return np.asarray(np.linalg.cholesky(precisions), np.float64)
     except np.linalg.LinAlgError:
-        return np.array([_lower_factor(precision) for precision in precisions])
+        return np.array([lower_factor(precision) for precision in precisions])
 
 
 def covariance_root(precision: Floats) -> Floats:
     """The upper triangular R with ``R @ R.T == inv(precision)``."""
-    return dtrtri(_lower_factor(precision), 1, 0, 1)[0].T
+    return dtrtri(lower_factor(precision), 1, 0, 1)[0].T
 
 
 def damped_step(gradient: Floats, information: Floats) -> Floats:

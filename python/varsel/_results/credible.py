@@ -8,7 +8,7 @@ import numpy as np
 
 from varsel._messages import abridge
 from varsel._results.estimate import Context
-from varsel._results.table import Field, Report, Table
+from varsel._results.table import Field, Report
 from varsel._types import PART_NAMES, Floats, Indices
 from varsel._uncertainty.signals import Signal
 
@@ -71,10 +71,13 @@ class CredibleSet:
         return f"<CredibleSet ({self.part}): {abridge(self.names)}, coverage {self.coverage:.3f}>"
 
 
-def membership_fields(sets: Sequence[CredibleSet], part: int, columns: Any) -> Table:
-    """For some columns of a part, the fields of the first set that each is in."""
+def membership_fields(
+    sets: Sequence[CredibleSet], part: int, columns: Any, first: int = 1
+) -> dict[str, Field]:
+    """For some columns of a part, the fields of the first set that each is in. The sets are counted
+    from `first`."""
     values, columns = np.full((5, len(columns)), np.nan), np.asarray(columns)
-    for number, own in reversed(list(enumerate(sets, 1))):
+    for number, own in reversed(list(enumerate(sets, first))):
         if own.part == PART_NAMES[part]:
             shares = dict(zip(own.columns.tolist(), own.probabilities, strict=True))
             for row in np.flatnonzero(np.isin(columns, own.columns)):

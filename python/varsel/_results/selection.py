@@ -19,8 +19,28 @@ from varsel._results.fit import Fit
 from varsel._results.listed import Move, RankedModel
 from varsel._results.predictor import Predictor
 from varsel._results.saving import effects_record, estimate_record, note_record
-from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, LimitsLike, MatrixLike, VectorLike
+from varsel._results.table import (
+    Field,
+    Report,
+    Reported,
+    Summary,
+    Table,
+    as_frame,
+    joined,
+    label_fields,
+    take_rows,
+)
+from varsel._types import (
+    MEAN,
+    PART_NAMES,
+    PARTS,
+    VARIANCE,
+    Floats,
+    Indices,
+    LimitsLike,
+    MatrixLike,
+    VectorLike,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -160,9 +180,10 @@ class Selection(Predictor, Reported):
         names = [tuple(self._context.names(part, others)) for others in proxies]
         return table | {"stand_ins": Field(names, "stand-ins", None)}
 
-    def _unselected_table(self, part: int) -> Table:
+    def _unselected_table(self, part: int, among: Indices | None = None) -> Table:
         columns = self._context.columns(part)
         is_out = ~np.isin(columns, self._context.support(self._estimate, part))
+        is_out &= among is None or np.isin(columns, among)
         inclusion = Field(self._inclusions[part][is_out])
         return self._labels(part, columns[is_out]) | {"inclusion": inclusion}
 
@@ -175,6 +196,20 @@ class Selection(Predictor, Reported):
             {**table, **membership_fields(self.credible_sets, part, table["column"].values)}
             for table, part in zip(tables, PARTS * 2, strict=True)
         ]
+
+    def _set_tables(self) -> list[Table]:
+        """Of the table of all columns, a row for each column of each credible set. The first has no
+        rows, and all the fields."""
+        selected = [self._table(part, 0.95) for part in PARTS]
+        tables: list[Table] = [take_rows(selected[MEAN], []) | membership_fields((), MEAN, [])]
+        for number, own in enumerate(self.credible_sets, 1):
+            part = PART_NAMES.index(own.part)
+            rows = joined([selected[part], self._unselected_table(part, own.columns)])
+            columns = np.asarray(rows["column"].values)
+            order = [row for column in own.columns for row in np.flatnonzero(columns == column)]
+            fields = membership_fields([own], part, columns[order], first=number)
+            tables.append({**take_rows(rows, order), **fields})
+        return tables
 
     def _facts(self) -> str:
         p, q = map(len, self._inclusions)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from html import escape
-from itertools import islice
+from itertools import chain, islice
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -83,20 +83,35 @@ def label_fields(
     }
 
 
-def as_frame(tables: Sequence[Table]) -> "DataFrame":
+def take_rows(table: Table, rows: Sequence[Any]) -> dict[str, Field]:
+    def taken(values: Any) -> Any:
+        return values[rows] if isinstance(values, np.ndarray) else [values[row] for row in rows]
+
+    return {key: field._replace(values=taken(field.values)) for key, field in table.items()}
+
+
+def joined(tables: Sequence[Table]) -> Table:
     """The rows of all the tables. Those of a table that lacks a field have missing values in it."""
-    pandas = require("pandas", "pandas")
-    columns = {}
-    for key, style in {k: field.style for table in tables for k, field in table.items()}.items():
+    result = {}
+    for key, field in {k: field for table in tables for k, field in table.items()}.items():
         pieces = [
             table[key].values if key in table else [np.nan] * len(next(iter(table.values())).values)
             for table in tables
         ]
+        values = list(chain(*pieces)) if field.style is None else np.concatenate(pieces)
+        result[key] = field._replace(values=values)
+    return result
+
+
+def as_frame(tables: Sequence[Table]) -> "DataFrame":
+    pandas = require("pandas", "pandas")
+    columns = {}
+    for key, (values, _, style, *_) in joined(tables).items():
         if style is None:
-            cells = [", ".join(c) if isinstance(c, tuple) else c for piece in pieces for c in piece]
+            cells = [", ".join(cell) if isinstance(cell, tuple) else cell for cell in values]
             columns[key] = pandas.Series(cells, dtype=object).infer_objects()
         else:
-            columns[key] = pandas.Series(np.concatenate(pieces))
+            columns[key] = pandas.Series(values)
     if "column" in columns:
         # As an index, -1 would quietly mean the last column.
         columns["column"] = columns["column"].where(columns["column"] >= 0).astype("Int64")

@@ -15,8 +15,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from varcore._steps import candidate_gains, largest
-from varsel._posterior.cholesky import covariance_root
+from varcore._sampling import Candidates, shares
+from varcore._steps import largest
+from varsel._posterior.cholesky import lower_factor
 from varsel._posterior.part import Part
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, Floats, Indices
@@ -40,11 +41,10 @@ class Conditionals:
     """
 
     def __init__(self, space: ModelSpace, best: Node, part: Part, log_odds: Floats) -> None:
-        self._part, self._factor, units = part, best.factor(part), best.units(part)
+        self._part, factor, units = part, best.factor(part), best.units(part)
         places = zip(units, part.first_positions(units), strict=True)
         single = {unit: place for unit, place in places if part.candidates.is_single(unit)}
         self._n_groups, positions = len(units) - len(single), list(single.values())
-        self._n_rows = space.n_rows if part.index == MEAN else inf
         self.most = len(single) + space.room(best, part)
         """The most columns in a model."""
 
@@ -61,79 +61,46 @@ class Conditionals:
         self._slots = slots = slots[np.lexsort([terms[slots], -scores.astype(np.float32)])]
         self.terms: Indices = terms[slots]
         self.best: Members = tuple(np.flatnonzero(np.isin(self.terms, list(single))).tolist())
-        self._log_odds, self._overlap = log_odds[slots], overlap[:, slots]
+        self._overlap = overlap[:, slots]
 
         # Under heavy tails or censoring, the rows' weights overstate the curvature.
         self._flattening = space.boost(best, part) ** -2
-        self._curvature = curvature[slots] * self._flattening
-        self._rows: dict[int, Floats] = {}
-        self._known: dict[Members, Floats] = {}
         sizes = whole.mean[[single[term] for term in self.terms[list(self.best)].tolist()]]
-        pull = sizes @ self._products(self.best)
-        self._gradient = gradient[slots] + pull * (1 - 1 / self._flattening)
-        moments = self._factor.mean[positions] ** 2 + (self._factor.root[positions] ** 2).sum(1)
-        self._without = self._factor
-        for moment in moments.tolist():
-            self._without = part.prior.without(self._without, moment)
-        self._prior = [
-            np.broadcast_to(values, len(slots))
-            for values in part.prior.marginals(self._factor, self.terms.tolist())
-        ]
-        self._best_fit = self._regression(self.best)[-1]
+        own = self._rows(list(self.best)) if self.best else np.empty((0, len(slots)))
+        gradient = gradient[slots] + sizes @ own * (1 - 1 / self._flattening)
+        prior, rest = part.prior.marginals(factor, self.terms.tolist()), factor
+        for moment in (factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(1)).tolist():
+            rest = part.prior.without(rest, moment)
+        n_rows = space.n_rows if part.index == MEAN else inf
+        sums = gradient, curvature[slots] * self._flattening, log_odds[slots]
+        self._candidates = Candidates(*sums, *prior, rest.shape, rest.scale, n_rows)
+        self._candidates.set_rows(self.best, own)
+        self._candidates.fit = self._additions(self.best)[0]
+        self.is_fetched = self._candidates.has_row
+        self._known: dict[Members, Floats] = {}
+
+    def _rows(self, columns: list[int]) -> Floats:
+        """The curvature between some columns and all."""
+        rows = self._part.pool.cross(self._slots[columns], self._weights).take(self._slots, axis=1)
+        rows -= self._overlap[:, columns].T @ self._overlap
+        return rows * self._flattening
 
     def fetch(self, columns: list[int]) -> None:
-        """Compute the curvature between some columns and all."""
-        if new := [column for column in dict.fromkeys(columns) if column not in self._rows]:
-            rows = self._part.pool.cross(self._slots[new], self._weights)[:, self._slots]
-            rows -= self._overlap[:, new].T @ self._overlap
-            self._rows |= zip(new, rows * self._flattening, strict=True)
+        """Make it possible for some columns to be members."""
+        new = [column for column in dict.fromkeys(columns) if not self.is_fetched(column)]
+        self._candidates.set_rows(new, self._rows(new))
 
-    def is_fetched(self, column: int) -> bool:
-        return column in self._rows
-
-    def _products(self, members: Members) -> Floats:
-        self.fetch(list(members))
-        return np.array([self._rows[own] for own in members]).reshape(-1, len(self.terms))
-
-    def _regression(self, members: Members) -> tuple[Floats, Floats, float, float]:
-        """Every column's gradient and curvature beside the members, the second moment of their
-        coefficients, and what they add to the log likelihood."""
-        if not members:
-            return self._gradient, self._curvature, 0.0, 0.0
-        index, products = list(members), self._products(members)
-        precision, prior_mean = (values[index] for values in self._prior)
-        root = covariance_root(products[:, index] + np.diag(precision))
-        overlap, scores = root.T @ products, (self._gradient[index] + precision * prior_mean) @ root
-        sizes = root @ scores
-        return (
-            self._gradient - scores @ overlap,
-            self._curvature - np.einsum("ij,ij->j", overlap, overlap),
-            float(sizes @ sizes + np.vdot(root, root)),
-            float(scores @ scores - precision @ prior_mean**2) / 2,
-        )
-
-    def _noise_gain(self, fit: Floats | float) -> Floats:
-        """What refitting the level of the noise adds to the score of models with these fits."""
-        change = np.minimum(2 * (fit - self._best_fit) / self._n_rows, 0.5)
-        return -self._n_rows / 2 * (np.log1p(-change) + change)
+    def _additions(self, members: Members) -> tuple[float, Floats]:
+        precision = self._candidates.precision(members)
+        cost = -self._part.candidates.sizes.step(self._n_groups + len(members))
+        lower = lower_factor(precision) if members else precision
+        return self._candidates.log_odds(members, lower, cost)
 
     def log_odds(self, members: Members) -> Floats:
         """Those of each model with one column more, against this one."""
-        if members in self._known:
-            return self._known[members]
-        gradient, curvature, moment, fit = self._regression(members)
-        part, rest, (precision, prior_mean) = self._part, self._without, self._prior
-        if (shape := rest.shape + len(members) / 2) < inf:
-            precision = np.array([shape / (rest.scale + moment / 2)])
-        prior = np.ascontiguousarray(precision), np.ascontiguousarray(prior_mean)
-        result = candidate_gains(gradient, curvature, None, *prior, shape) + self._log_odds
-        result += part.candidates.sizes.step(self._n_groups + len(members))
-        if self._n_rows < inf:
-            fits = fit + gradient**2 / (2 * (curvature.clip(0) + precision))
-            result += self._noise_gain(fits) - self._noise_gain(fit)
-        result[list(members)] = -inf
-        self._known[members] = result
-        return result
+        if members not in self._known:
+            self._known[members] = self._additions(members)[1]
+        return self._known[members]
 
 
 class Sample(NamedTuple):
@@ -142,13 +109,6 @@ class Sample(NamedTuple):
     """Those that were drawn, with weights that sum to 1."""
     inclusion: Floats
     """The probability of each of the `Conditionals.terms`."""
-
-
-def shares(log_odds: Floats) -> Floats:
-    """The probabilities of exclusive additions, beside none."""
-    top = max(float(log_odds.max()), 0.0)
-    odds = np.exp(log_odds - top)
-    return odds / (odds.sum() + np.exp(-top))
 
 
 def sample_models(conditionals: Conditionals) -> Sample | None:
@@ -167,8 +127,7 @@ def sample_models(conditionals: Conditionals) -> Sample | None:
             rest = tuple(sorted(column for column in places if column is not None))
             if rest not in chances:
                 # Any of the empty places could take the column, so each has a share of its odds.
-                own = shares(conditionals.log_odds(rest) - log(n_places - len(rest)))
-                chances[rest] = own, own.cumsum()
+                chances[rest] = shares(conditionals.log_odds(rest), log(n_places - len(rest)))
             own, totals = chances[rest]
             uses[rest] += 1
             if (column := int(totals.searchsorted(draws.random()))) < width:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varcore._sampling import shares
 from varcore._steps import largest
 from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
 from varsel._types import Floats, Indices
-from varsel._uncertainty.gibbs import Members, Sample, shares
+from varsel._uncertainty.gibbs import Members, Sample
 from varsel._uncertainty.inclusion import COVERAGE, covering
 
 # A signal is reported if it is at least this probable. Most are all but certain, so that about 95%
@@ -83,7 +84,7 @@ def _around(sample: Sample, closeness: Floats, claimed: dict[Members, set[int]])
 
     @cache
     def chances(rest: Members) -> Floats:
-        return shares(sample.conditionals.log_odds(rest)[near])
+        return shares(sample.conditionals.log_odds(rest)[near])[0]
 
     result = np.zeros(len(closeness))
     for members, weight in sample.models.items():

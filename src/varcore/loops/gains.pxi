@@ -74,3 +74,27 @@ cdef void candidate_gains(const GainTerms* terms, Py_ssize_t count, double* out)
             gain += fit * fit / (simd.splat(terms.rows) - simd.splat(4.0 / 3) * fit)
         simd.store(out + j, gain + simd.splat(constant))
         j += LANES
+
+
+cdef void add_noise_gains(
+    const GainTerms* terms, Py_ssize_t count, double lead, double rows, double* out
+) noexcept nogil:
+    """Add what refitting the noise level of so many rows gains, with each candidate added to a
+    model whose log likelihood has this `lead` on the model that the level was fitted to."""
+    cdef Py_ssize_t j = 0
+    cdef vec g, h, share
+    while j < count:
+        g = read_some(terms.gradient, j, count)
+        h = simd.larger(read_some(terms.curvature, j, count), simd.splat(0))
+        h += read_some(terms.precision, j, terms.n_precisions)
+        share = (g * g / h + simd.splat(2 * lead)) * simd.splat(1 / rows)
+        share = -simd.larger(-share, simd.splat(-0.5))
+        share += simd.vlog(simd.splat(1) - share)
+        simd.store(out + j, read(out, j) - simd.splat(rows / 2) * share)
+        j += LANES
+
+
+cdef void exponentiate(double* values, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(length // LANES):
+        simd.store(values + j * LANES, simd.vexp(read(values, j * LANES)))

@@ -21,19 +21,22 @@ cdef double remove_direction(
     double* x, const double* direction, const double* w, Py_ssize_t length
 ) noexcept nogil:
     """Replace x by its residual on `direction` under the weights w. Return the fall in w @ x**2."""
-    cdef vec product = simd.splat(0), norm = simd.splat(0), weighted
-    cdef Py_ssize_t i
-    for i in range(length // LANES):
-        weighted = read(w, i * LANES) * read(direction, i * LANES)
-        product += weighted * read(x, i * LANES)
-        norm += weighted * read(direction, i * LANES)
-    if not simd.total(norm) > 0:
+    cdef vec weighted
+    cdef vec sums[4]  # two of each, so that an addition need not wait for the one before
+    cdef Py_ssize_t i, v, width = min(PAD // LANES, 2)
+    sums[0] = sums[1] = sums[2] = sums[3] = simd.splat(0)
+    for i in range(length // (width * LANES)):
+        for v in range(width):
+            weighted = read(w, (i * width + v) * LANES) * read(direction, (i * width + v) * LANES)
+            sums[v] += weighted * read(x, (i * width + v) * LANES)
+            sums[2 + v] += weighted * read(direction, (i * width + v) * LANES)
+    cdef double product = simd.total(sums[0] + sums[1]), norm = simd.total(sums[2] + sums[3])
+    if not norm > 0:
         return 0
-    cdef double slope = simd.total(product) / simd.total(norm)
+    cdef vec slope = simd.splat(product / norm)
     for i in range(length // LANES):
-        weighted = simd.splat(slope) * read(direction, i * LANES)
-        simd.store(x + i * LANES, read(x, i * LANES) - weighted)
-    return slope * simd.total(product)
+        simd.store(x + i * LANES, read(x, i * LANES) - slope * read(direction, i * LANES))
+    return product * product / norm
 
 
 cdef double student_fit(

@@ -11,7 +11,8 @@ import varcore
 import varsel
 
 LAYERS = [
-    "_types", "_messages", "_errors", "_notes", "_files", "_inputs", "_design", "_formats",
+    "_types", "_numerics", "_messages", "_errors", "_notes", "_files", "_inputs", "_design",
+    "_formats",
     "_terms", "_covariance", "_posterior", "_search", "_uncertainty", "_diagnostics", "_pipeline",
     "_screening", "_drawing", "_report", "_results", "_api", "plot", "_estimator", "__init__",
     "_cli", "__main__",

@@ -125,6 +125,17 @@ cdef void solve(
         step[i] = total
 
 
+def inverse_root(const double[:, ::1] lower not None):
+    """``inv(lower).T``, for a lower triangular matrix."""
+    cdef Py_ssize_t k = lower.shape[0]
+    if lower.shape[1] != k:
+        raise ValueError("The matrix must be square.")
+    result = np.empty((k, k))
+    cdef double[:, ::1] out = result
+    loops().invert(&lower[0, 0], k, k, &out[0, 0])
+    return result
+
+
 def newton_steps(list stack not None, bint part, const double[:, :, ::1] lowers not None):
     """From the Cholesky factors of the `precisions`: for each model, the Newton step as a row, and
     below it the transposed root of the covariance."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, isnan, log, log1p, sqrt
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 from varcore._dispatch cimport loops
 from varcore._table cimport GainTerms, Update, padded
@@ -175,17 +176,26 @@ def forward_path(
     cdef double[:, ::1] basis = np.empty((steps + 1, count))
     cdef double[::1] g = np.array(gradient), odds = np.array(log_odds)
     cdef double[::1] h = basis[steps]
-    cdef double fit, gain, pivot, estimate, sharpness = 1, total_fit = 0, total_cost = 0
+    cdef double fit, gain, pivot, estimate, least_cost, share
+    cdef double sharpness = 1, total_fit = 0, total_cost = 0
+    cdef double* row
     cdef float top
     order, totals = [], []
     for j in range(count):
         h[j] = gram[j, j]
     for step in range(steps):
-        best, top = -1, -INFINITY
+        best, top, least_cost = -1, -INFINITY, INFINITY
+        for j in range(count):
+            if odds[j] > -INFINITY:
+                least_cost = min(least_cost, max(h[j], 0) / precision[a * j])
+        least_cost = log1p(sharpness * least_cost) / 2
         for j in range(count):
             h[j] = max(h[j], 0)
             fit = g[j] * g[j] / (2 * (h[j] + precision[a * j]))
-            gain = sharpness * fit - log1p(sharpness * h[j] / precision[a * j]) / 2 + odds[j]
+            gain = sharpness * fit + odds[j]
+            if not gain - least_cost > top:  # which spares most candidates the logarithm
+                continue
+            gain -= log1p(sharpness * h[j] / precision[a * j]) / 2
             if <float> gain > top:  # as in `largest`, so that rounding breaks no tie
                 best, top = j, gain
         if best < 0:
@@ -195,10 +205,11 @@ def forward_path(
         total_fit += estimate * estimate / 2
         total_cost += log1p(sharpness * h[best] / precision[a * best]) / 2 - odds[best]
         odds[best] = -INFINITY
-        basis[step, :] = gram[best, :]
+        row = <double*> memcpy(&basis[step, 0], &gram[best, 0], count * sizeof(double))
         for i in range(step):
+            share = basis[i, best]
             for j in range(count):
-                basis[step, j] -= basis[i, best] * basis[i, j]
+                row[j] -= share * basis[i, j]
         for j in range(count):
             basis[step, j] /= pivot
             g[j] -= basis[step, j] * estimate

@@ -3,6 +3,7 @@
 This module imports nothing slow, so that Ctrl-C is handled from the first moment.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -58,6 +59,9 @@ def _run(argv: Sequence[str] | None) -> int:
     try:
         with _exit_on_interrupt():
             command = _load_command(argv)
+        if argv is None:
+            gc.freeze()
+            gc.enable()
         with warnings.catch_warnings():
             warnings.simplefilter("default", VarselWarning)
             warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
@@ -75,6 +79,8 @@ def _run(argv: Sequence[str] | None) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Without `argv`, the process is about to end."""
+    if argv is None:  # the imports make no garbage, and searching them takes a fifth of their time
+        gc.disable()
     try:
         return _run(argv)
     except KeyboardInterrupt:

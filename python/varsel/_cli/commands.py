@@ -35,7 +35,6 @@ from varsel._cli.reporting import (
     describe_scores,
     describe_selection,
     overall_sentence,
-    set_rows,
     write_results,
 )
 from varsel._cli.training import Training, prepare_training
@@ -44,6 +43,7 @@ from varsel._messages import listing
 from varsel._results.assessment import HeldOut, Observations
 from varsel._results.figures import screen_pictures, selection_pictures, write_selection_report
 from varsel._results.overview import Overview
+from varsel._results.selection import set_frame
 
 
 def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
@@ -146,7 +146,7 @@ def _select(arguments: Namespace) -> None:
             arguments,
             starmap(with_files, results),
             overview,
-            table=set_rows if data.windows else partial(Selection.to_frame, all_columns=True),
+            table=set_frame if data.windows else partial(Selection.to_frame, all_columns=True),
             facts=lambda target, own: describe_selection(own, held_out.get(target)),
             summary=lambda target, own: f"{own.summary()}\n\n{remark(target)}".rstrip(),
         )

@@ -15,7 +15,7 @@ from varsel._cli.training import Training
 from varsel._messages import counted, printable
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
 from varsel._results.overview import Overview
-from varsel._results.table import Field, Summary, as_frame
+from varsel._results.table import Field, Summary
 from varsel._types import PART_NAMES
 
 _DISCOVERY_RATE = 0.05
@@ -83,10 +83,6 @@ def describe_scores(scores: Scores, top: int) -> dict[str, Any]:
     parts = _by_part(table[table["gain"] > -float("inf")])
     overall = {f"{p}_overall_pvalue": getattr(scores, f"{p}_overall_pvalue") for p in PART_NAMES}
     return {part: rows.nlargest(top, "gain") for part, rows in parts.items()} | overall
-
-
-def set_rows(selection: Selection) -> pd.DataFrame:
-    return as_frame(selection._set_tables())
 
 
 def _leading(frame: pd.DataFrame, part: str, top: int) -> list[Any]:

@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-import pyarrow.parquet as pq
 
 from varsel._cli.outputs import FORMULA
+from varsel._errors import require
 from varsel._files import atomic_write
 
 # Rows are written about so many at a time, which makes a row group in Parquet.
@@ -68,7 +68,9 @@ def table_writer(path: Path | None) -> Iterator[Callable[[pd.DataFrame], None]]:
             waiting.clear()
             if path.suffix.lower() not in (".parquet", ".pq"):
                 return _write_csv(table, text)
-            parquet = parquet or stack.enter_context(pq.ParquetWriter(file, table.schema))
+            parquet = parquet or stack.enter_context(
+                require("pyarrow.parquet", "cli").ParquetWriter(file, table.schema)
+            )
             return parquet.write_table(table)
 
         def append(frame: pd.DataFrame) -> None:

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import eigh
+import scipy
 
 from varcore._dense import DenseMatrix
+from varsel._design.threads import scipy_linalg
 from varsel._types import Floats, Indices
 
 # BLAS copies a matrix before it multiplies, which takes longer than the product with so few vectors
@@ -32,9 +32,10 @@ class Clusters:
     codes: Indices
 
     @cached_property
-    def indicators(self) -> sparse.csr_array:
+    def indicators(self) -> "scipy.sparse.csr_array":
         """Clusters by rows."""
-        return sparse.csr_array((np.ones(self.n_rows), (self.codes, np.arange(self.n_rows))))
+        places = self.codes, np.arange(self.n_rows)
+        return scipy.sparse.csr_array((np.ones(self.n_rows), places))
 
     @property
     def rank(self) -> int:
@@ -78,7 +79,7 @@ class Matrix:
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
         """The eigenvalues, and the eigenvectors as columns."""
-        values, vectors = eigh(self.values, driver="evd", check_finite=False)
+        values, vectors = scipy_linalg().eigh(self.values, driver="evd", check_finite=False)
         return values.clip(0), vectors
 
     @cached_property

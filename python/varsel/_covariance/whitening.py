@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from varsel._covariance.components import Clusters, LowRank, Matrix, times
+from varsel._design.threads import scipy_linalg
 from varsel._types import Floats
 
 _ROUNDING = 1e-13
@@ -40,18 +39,26 @@ class Triangular:
                 V += ratio * matrix
             V.flat[:: len(V) + 1] += 1 / precision + jitter
             jitter = max(10 * jitter, _ROUNDING * V.trace())
-            self._lower, failed = dpotrf(V.T, lower=1, overwrite_a=1)
+            self._lower, failed = scipy_linalg().lapack.dpotrf(V.T, lower=1, overwrite_a=1)
         self.n_values = self._lower.size
         self.log_det = 2 * float(np.log(self._lower.diagonal()).sum())
 
     def whiten(self, vectors: Floats) -> Floats:
-        return solve_triangular(self._lower, vectors.T, lower=True, check_finite=False).T
+        return (
+            scipy_linalg()
+            .solve_triangular(self._lower, vectors.T, lower=True, check_finite=False)
+            .T
+        )
 
     def whiten_transposed(self, whitened: Floats) -> Floats:
-        return solve_triangular(self._lower, whitened.T, "T", lower=True, check_finite=False).T
+        return (
+            scipy_linalg()
+            .solve_triangular(self._lower, whitened.T, "T", lower=True, check_finite=False)
+            .T
+        )
 
     def inverse_diagonal(self) -> Floats:
-        inverse = dtrtri(self._lower, lower=1)[0]
+        inverse = scipy_linalg().lapack.dtrtri(self._lower, lower=1)[0]
         return np.einsum("ij,ij->j", inverse, inverse)
 
 

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,19 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
 @functools.cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+@functools.cache
+def scipy_linalg() -> Any:
+    """`scipy.linalg`, which is slow to import. It brings a BLAS of its own, for `serial_blas` to
+    hold too."""
+    module = import_module("scipy.linalg")
+    with _state.lock:
+        _blas.cache_clear()
+        if _state.holders:
+            _state.limiter.restore_original_limits()
+            _state.limiter = _blas().limit(limits=1)
+    return module
 
 
 @contextmanager

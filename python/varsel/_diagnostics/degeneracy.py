@@ -32,7 +32,9 @@ def _isolated_rows(fitted: Fitted) -> Indices | None:
 def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> None:
     likelihood, noise, parts = observation.likelihood, fitted.noise, fitted.problem.parts
     level = noise.log_variance - likelihood.offset + observation.scaling.offset
-    n_rows = min(likelihood.total_count, len(np.unique(noise.residuals)))
+    n_rows = min(
+        likelihood.total_count, 1 + int(np.count_nonzero(np.diff(np.sort(noise.residuals))))
+    )
     n_terms = sum(len(part.terms(fitted.model[part.index])) for part in parts)
     misfit, apart = np.mean(noise.residuals**2), _isolated_rows(fitted)
     rounding = np.mean(likelihood.rounding + likelihood.added_variance)

@@ -128,7 +128,7 @@ def _alternatives(
 ) -> Iterator[list[_Alternative]]:
     """The curve in a standardised variance predictor, and then its most promising products."""
     level = z.clip(-3, 3)  # in the tails, so that no single row decides
-    yield [_Alternative(np.array([level**2, level**3, abs(level)]), 0)]
+    yield [_Alternative(np.array([square := level**2, square * level, abs(level)]), 0)]
     entry = log(max(mean.candidates.count, 1))
     if scores.max() * len(z) / (z**2 @ curvature / curvature.mean()) >= entry + _LEAST_PROMISE:
         terms = largest(scores, _PARTNERS)
@@ -152,7 +152,7 @@ def _promising(
         """g'H⁻¹g/2 with the row weights held, less the cost."""
         terms = alternative.terms
         weighted = terms * curvature
-        own, cross = weighted @ terms.T, (weighted @ mean.pool.values.T)[:, slots]
+        own, cross = weighted @ terms.T, mean.pool.products_with(slots, weighted)
         left = own - cross @ inverse @ cross.T + np.diag(1e-6 * own.diagonal() + 1e-300)
         slope = terms @ gradient
         return float(slope @ np.linalg.solve(left, slope)) / 2 - alternative.cost - len(terms)

@@ -1,10 +1,9 @@
 """The one test of whether the columns' scores are too large on the whole."""
 
 from collections.abc import Callable, Iterable, Sequence
-from math import sqrt
+from math import erf, exp, pi, sqrt
 
 import numpy as np
-from scipy.special import gammainc
 
 from varsel._covariance.covariance import Covariance
 from varsel._covariance.lanczos import probe_generator
@@ -17,7 +16,8 @@ from varsel._types import MEAN, Floats, Indices
 _CUTOFF = 9.0
 # The first two moments of χ²(1) below the cutoff. Its variance there, over that of 2 without one,
 # is also the share of an inflation that shows in its mean.
-_MEAN, _SECOND = gammainc([1.5, 2.5], _CUTOFF / 2) * [1, 3] / gammainc(0.5, _CUTOFF / 2)
+_EDGE = sqrt(2 * _CUTOFF / pi) * exp(-_CUTOFF / 2) / erf(sqrt(_CUTOFF / 2))
+_MEAN, _SECOND = 1 - _EDGE, 3 - (3 + _CUTOFF) * _EDGE
 _SENSITIVITY = (_SECOND - _MEAN**2) / 2
 _STANDARD_ERRORS = 3.5
 _PROBES = 16
@@ -92,9 +92,12 @@ class ColumnSample:
         residuals = fitted.sites.values - factor.mean @ fitted.design
         whitened = V.whiten(np.vstack([residuals, factor.root.T @ fitted.design]))
         size = float(V.precision.mean())  # which keeps the products within single precision
-        products = (V.whiten_transposed(whitened) / sqrt(size)).astype(np.float32) @ values.T
+        vectors = (V.whiten_transposed(whitened) / sqrt(size)).astype(np.float32)
+        products = np.array([*map(values.dot, vectors)]) if len(vectors) < 4 else vectors @ values.T
         if V.family.components:
             own = (V.whiten(values) ** 2).sum(axis=1) / size
+        elif values.shape == self._values.shape[1:] and not np.ptp(V.precision):
+            own = values.shape[1]  # since the columns are standardised
         else:
             own = squares @ (V.precision / size).astype(np.float32)
         dof = max(fitted.problem.likelihood.total_count - len(factor.mean), 1)

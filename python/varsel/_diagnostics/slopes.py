@@ -4,7 +4,7 @@ does not allow for."""
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaincc
+import scipy
 
 from varsel._covariance.components import Clusters
 from varsel._covariance.effects import LabelEffect, RandomEffect
@@ -45,7 +45,7 @@ def _slopes_differ(clusters: Clusters, x: Floats, fitted: Fitted) -> bool:
     ratios = product[kept] ** 2 * (sizes - 1) / (spread * noise)[kept]
     robust = product[kept] ** 2 * (sizes - 1) / (sizes * squares[kept] + 1e-300)
     rate = 1 / np.mean(2 * (sizes - 2) / (sizes + 1))  # of the gamma law with their sum's moments
-    pvalues = gammaincc(rate * len(sizes), [rate * ratios.sum(), rate * robust.sum()])
+    pvalues = scipy.special.gammaincc(rate * len(sizes), [rate * ratios.sum(), rate * robust.sum()])
     return bool((pvalues < _LEVELS).all() and ratios.mean() > _LEAST_RATIO)
 
 

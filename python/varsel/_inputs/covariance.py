@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.linalg.lapack import dpotrf
 
 from varsel._errors import InputError, warn
 from varsel._inputs.arrays import as_numbers
@@ -200,9 +198,9 @@ class GivenCovariance(NamedTuple):
                 column=column,
             )
         scaled = (matrix + matrix.T) / (2 * size or 1)
-        if size and not dpotrf(scaled + _TOLERANCE * np.eye(len(matrix)), overwrite_a=1)[1]:
+        if size and _is_positive(scaled + _TOLERANCE * np.eye(len(matrix))):
             return scaled, size, scaled[:0].copy()
-        values, vectors = eigh(scaled, driver="evd", check_finite=False)
+        values, vectors = np.linalg.eigh(scaled)
         values, vectors = values[values < 0], vectors[:, values < 0]
         if not size or -values.sum() > _MOST_NEGATIVE * len(matrix):
             raise refuse_random(
@@ -227,3 +225,10 @@ def cross_covariances(
     if columns is not None:
         _refuse_absent(fitted, (columns == ABSENT) & is_needed, "training samples")
     return _matched(matrix, rows, columns, (n_rows, len(is_needed)))
+
+
+def _is_positive(matrix: Floats) -> bool:
+    try:
+        return np.linalg.cholesky(matrix) is not None
+    except np.linalg.LinAlgError:
+        return False

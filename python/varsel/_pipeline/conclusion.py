@@ -6,7 +6,6 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from varsel._diagnostics.data import check_dependence
 from varsel._diagnostics.degeneracy import check_fit, warn_if_stopped, warn_if_uniform
@@ -15,6 +14,7 @@ from varsel._diagnostics.mean_loss import check_mean
 from varsel._diagnostics.slopes import check_slopes
 from varsel._inputs.options import Options
 from varsel._notes import remark
+from varsel._numerics import expit
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.background import BACKGROUND_COST
 from varsel._pipeline.estimation import Searches, final_fit

@@ -1,44 +1,40 @@
 """The Cholesky step that every block update shares."""
 
-import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from typing import Any, cast
 
+import numpy as np
+
+from varcore._stack import inverse_root
 from varsel._types import Floats
 
 # No log variance, of a row or of an effect, moves by more than this in one step.
 LONGEST_STEP = 3.0
-
-
-def lower_factor(precision: Floats) -> Floats:
-    """Where rounding has made the matrix singular, as collinear columns and an exact fit can, its
-    diagonal is raised a little. The bound is evaluated at the result and so remains a bound."""
-    # The transposes are free: they turn C order into LAPACK's. The flags are upper and clean.
-    upper, failed = dpotrf(precision.T, 0, 1)
-    jitter = 1e-14
-    while failed:
-        if jitter > 1:
-            raise FloatingPointError(
-                "The posterior precision overflowed. Rescale the data or the prior, or use "
-                "standardize=True."
-            )
-        upper, failed = dpotrf(precision + np.diag(precision.diagonal() * jitter), 0, 1)
-        jitter *= 100
-    return upper.T
+_JITTERS = np.logspace(-14, 2, 9).tolist()
 
 
 def lower_factors(precisions: Floats) -> Floats:
-    """The Cholesky factors of a stack of matrices."""
-    if len(precisions) == 1:  # for which NumPy's checks would take most of the time
-        return lower_factor(precisions[0])[None]
-    try:
-        return np.asarray(np.linalg.cholesky(precisions), np.float64)
-    except np.linalg.LinAlgError:
-        return np.array([lower_factor(precision) for precision in precisions])
+    """The Cholesky factor of a matrix, or those of a stack.
+
+    Where rounding has made a matrix singular, as collinear columns and an exact fit can, its
+    diagonal is raised a little. The bound is evaluated at the result and so remains a bound.
+    """
+    raised: Any = precisions
+    for jitter in _JITTERS:
+        try:
+            return cast("Floats", np.linalg.cholesky(raised))
+        except np.linalg.LinAlgError:
+            if precisions.ndim > 2:
+                return np.array(list(map(lower_factors, precisions)))
+            raised = precisions + np.diag(precisions.diagonal() * jitter)
+    raise FloatingPointError(
+        "The posterior precision overflowed. Rescale the data or the prior, or use "
+        "standardize=True."
+    )
 
 
 def covariance_root(precision: Floats) -> Floats:
     """The upper triangular R with ``R @ R.T == inv(precision)``."""
-    return dtrtri(lower_factor(precision), 1, 0, 1)[0].T
+    return inverse_root(lower_factors(precision))
 
 
 def damped_step(gradient: Floats, information: Floats) -> Floats:

@@ -11,11 +11,10 @@ from dataclasses import replace
 from math import sqrt
 
 import numpy as np
-from scipy.linalg import rq
-from scipy.special import softmax
 
 from varcore._rows import ModelRows
 from varsel._design.base import GATHER_ELEMENTS
+from varsel._numerics import softmax
 from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.noise import Noise
 from varsel._posterior.priors import Factor, FixedNormal, LearnedScale, ModelPrior
@@ -67,7 +66,7 @@ def _mixed(factors: list[Factor], weights: Floats) -> Factor:
     roots = [np.column_stack([factor.root, factor.mean - mean]) for factor in factors]
     stacked = np.hstack([sqrt(weight) * root for weight, root in zip(weights, roots, strict=True)])
     # An RQ decomposition, which gives the upper triangular root without squaring anything.
-    root = rq(stacked, mode="economic")[0]
+    root = np.linalg.qr(stacked[::-1].T)[1].T[::-1, ::-1]
     return factors[0]._replace(
         mean=mean, root=np.ascontiguousarray(root * np.sign(root.diagonal()))
     )

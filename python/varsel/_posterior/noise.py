@@ -9,7 +9,7 @@ from math import inf, sqrt
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+import scipy
 
 from varcore._rows import ModelRows
 from varcore._tails import log_upper_tail, student_constant
@@ -54,7 +54,7 @@ class Law(NamedTuple):
         return student_constant(self.dof) - loss / 2
 
     def cdf(self, z: Floats) -> Floats:
-        return ndtr(z) if self.is_normal else stdtr(self.dof, z)
+        return scipy.special.ndtr(z) if self.is_normal else scipy.special.stdtr(self.dof, z)
 
     def log_tail(self, z: Floats) -> Floats:
         """log P(noise > z)"""
@@ -66,7 +66,11 @@ class Law(NamedTuple):
         return hazard, hazard * (hazard - z * self.row_weights(z * z))
 
     def quantile(self, probability: Floats | float) -> Floats:
-        return ndtri(probability) if self.is_normal else stdtrit(self.dof, probability)
+        return (
+            scipy.special.ndtri(probability)
+            if self.is_normal
+            else scipy.special.stdtrit(self.dof, probability)
+        )
 
     def row_weights(self, squares: Floats) -> Floats:
         """u = (ν + 1)/(ν + e), the weight of a row whose squared standardised residual is e."""

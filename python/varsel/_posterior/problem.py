@@ -114,7 +114,10 @@ class Problem:
         Outliers can hide from a normal fit by bending it, so the updates alone may miss a switch.
         """
         noise = self.likelihood.noise
-        if not noise.allows_normal:
+        cannot_bend = all(len(factor.mean) == 1 for factor in found.factors)
+        if not noise.allows_normal or (
+            cannot_bend and found.law.is_normal and not self.likelihood.is_censored
+        ):
             return found
         rows, other = self.resume(model, found), noise.other_kind(found.law)
         shift = noise.best_shift(other.start, rows) if self.ascent.has_level else 0.0

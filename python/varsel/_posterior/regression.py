@@ -8,7 +8,6 @@ from math import log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
 from varsel._covariance.components import times
 from varsel._covariance.covariance import Covariance, CovarianceFamily, RotatedFamily
@@ -36,7 +35,8 @@ class LinearModel(NamedTuple):
     def of(cls, response: Floats, design: Floats, precision: Floats, count: float) -> "LinearModel":
         """With an orthonormal basis, and the response less its projection on that."""
         lengths = np.linalg.norm(design, axis=1, keepdims=True)
-        basis = orth((design / np.where(lengths > 0, lengths, 1)).T, RANK_TOLERANCE).T
+        _, sizes, axes = np.linalg.svd(design / np.where(lengths > 0, lengths, 1), False)
+        basis = axes[sizes > RANK_TOLERANCE * sizes.max(initial=0)]
         left = response - basis @ response @ basis
         is_left = left @ left > 1e-22 * (response @ response)
         return cls(left * is_left, basis, precision, count)

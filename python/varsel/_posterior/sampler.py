@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import lgamma, log, pi
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy
 
 from varsel._design.base import GATHER_ELEMENTS
 from varsel._posterior.likelihood import Likelihood
@@ -121,8 +121,8 @@ def run_chain(
     chain = np.array(states[burn_in:])
 
     # The posterior density at the centre is the chance of arriving there over that of leaving.
-    arrive = logsumexp(np.minimum(log_ratio[0] - log_ratio[chain], 0)) - log(n_draws)
-    leave = logsumexp(np.minimum(log_ratio[1:] - log_ratio[0], 0)) - log(total)
+    arrive = scipy.special.logsumexp(np.minimum(log_ratio[0] - log_ratio[chain], 0)) - log(n_draws)
+    leave = scipy.special.logsumexp(np.minimum(log_ratio[1:] - log_ratio[0], 0)) - log(total)
     accepted = np.mean(chain == np.arange(burn_in + 1, total + 1))
     return Draws(points[chain], float(log_ratio[0] - arrive + leave), float(accepted))
 

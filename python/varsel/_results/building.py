@@ -6,9 +6,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from varsel._notes import Note
+from varsel._numerics import softmax
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.conclusion import Conclusion, RunnersUp
 from varsel._posterior.few_rows import final_factors

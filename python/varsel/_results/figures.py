@@ -7,7 +7,7 @@ from math import erf, pi, sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+import scipy
 
 from varsel._drawing.canvas import as_png
 from varsel._drawing.column_axis import map_of, per_part, places_along
@@ -167,7 +167,12 @@ def _ranked(scores: "Scores", part: int) -> RankedTests:
     order = order[np.argsort(-found.neg_log10_pvalue[order], kind="stable")]
     heights, inflation = found.neg_log10_pvalue[order], None
     if scores.max_pvalue is None and len(order):
-        inflation = float(ndtri(np.median(found.pvalue[order]) / 2) / ndtri(0.25)) ** 2
+        inflation = (
+            float(
+                scipy.special.ndtri(np.median(found.pvalue[order]) / 2) / scipy.special.ndtri(0.25)
+            )
+            ** 2
+        )
     expected = (np.arange(len(order)) + 0.5) / max(_n_tests(scores, part), 1)
     analysed = scores._context.columns(part)
     bonferroni = _FAMILY_WISE_LEVEL / max(len(analysed), 1)
@@ -184,7 +189,7 @@ def qq(scores: "Scores", ax: "Axes | None") -> "Axes":
     """The k-th smallest of n independent uniform p-values follows Beta(k, n + 1 - k)."""
     count = max(1, *(_n_tests(scores, part) for part in PARTS))
     ranks = np.geomspace(1, count, _BAND_RANKS)
-    lower, upper = (betaincinv(ranks, count + 1 - ranks, q) for q in (0.025, 0.975))
+    lower, upper = (scipy.special.betaincinv(ranks, count + 1 - ranks, q) for q in (0.025, 0.975))
     band = (ranks - 0.5) / count, lower, upper
     return draw_qq([_ranked(scores, part) for part in PARTS], band, ax)
 

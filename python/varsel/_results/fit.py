@@ -1,10 +1,10 @@
 """The result of fitting one model."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from varsel._inputs.scalars import check_positive
 from varsel._results import narrative
@@ -156,8 +156,8 @@ class Fit(Predictor, Reported):
             **label_fields(schema, part, columns[rows], [names[row] for row in rows], means[rows]),
             "estimate": Field(mean, "estimate"),
             "sd": Field(std, "sd"),
-            "lower": Field(mean + ndtri(tail) * std, f"{100 * tail:g}%"),
-            "upper": Field(mean - ndtri(tail) * std, f"{100 * (1 - tail):g}%"),
+            "lower": Field(mean + NormalDist().inv_cdf(tail) * std, f"{100 * tail:g}%"),
+            "upper": Field(mean - NormalDist().inv_cdf(tail) * std, f"{100 * (1 - tail):g}%"),
         }
 
     def _facts(self) -> str:

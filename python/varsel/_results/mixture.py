@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy
 
 from varsel._posterior.noise import Law, gauss_hermite
 from varsel._types import Floats
@@ -65,7 +65,7 @@ def mixture_log_density(components: list[Component], y: Floats, sides: Floats) -
         values = c.law.log_density(z) - np.log(scales)
         values[:, bounded] = c.law.log_tail(z[:, bounded] * sides[bounded])
         terms.append(values + np.log(c.weight * weights))
-    return logsumexp(np.concatenate(terms), axis=0)
+    return scipy.special.logsumexp(np.concatenate(terms), axis=0)
 
 
 def mixture_quantile(components: list[Component], tail: float, side: int) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import log
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from varsel._inputs.response import Limits
 from varsel._posterior.noise import gauss_hermite
@@ -42,7 +42,7 @@ class Predictive:
         typical = np.minimum(medians, ceiling := transform.ceiling(medians))
         first = second = np.zeros(len(typical))
         for c in self.components:
-            noise = -np.sign(noise_nodes) * c.law.quantile(ndtr(-abs(noise_nodes)))
+            noise = -np.sign(noise_nodes) * c.law.quantile(scipy.special.ndtr(-abs(noise_nodes)))
             for scale, weight in zip(c.scales(level_nodes), level_weights, strict=True):
                 offsets = np.minimum(self._in_units(c.mean + scale * noise), ceiling) - typical
                 first = first + c.weight * weight * (noise_weights * offsets).sum(axis=0)

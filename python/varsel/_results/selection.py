@@ -197,20 +197,6 @@ class Selection(Predictor, Reported):
             for table, part in zip(tables, PARTS * 2, strict=True)
         ]
 
-    def _set_tables(self) -> list[Table]:
-        """Of the table of all columns, a row for each column of each credible set. The first has no
-        rows, and all the fields."""
-        selected = [self._table(part, 0.95) for part in PARTS]
-        tables: list[Table] = [take_rows(selected[MEAN], []) | membership_fields((), MEAN, [])]
-        for number, own in enumerate(self.credible_sets, 1):
-            part = PART_NAMES.index(own.part)
-            rows = joined([selected[part], self._unselected_table(part, own.columns)])
-            columns = np.asarray(rows["column"].values)
-            order = [row for column in own.columns for row in np.flatnonzero(columns == column)]
-            fields = membership_fields([own], part, columns[order], first=number)
-            tables.append({**take_rows(rows, order), **fields})
-        return tables
-
     def _facts(self) -> str:
         p, q = map(len, self._inclusions)
         return (
@@ -277,3 +263,17 @@ class Selection(Predictor, Reported):
 
     def __repr__(self) -> str:
         return f"<Selection: {self.models[0]._describe()}, score {self.score:.2f}>"
+
+
+def set_frame(selection: Selection) -> "DataFrame":
+    """Of the table of all columns, a row for each column of each credible set."""
+    selected = [selection._table(part, 0.95) for part in PARTS]
+    tables: list[Table] = [take_rows(selected[MEAN], []) | membership_fields((), MEAN, [])]
+    for number, own in enumerate(selection.credible_sets, 1):
+        part = PART_NAMES.index(own.part)
+        rows = joined([selected[part], selection._unselected_table(part, own.columns)])
+        columns = np.asarray(rows["column"].values)
+        order = [row for column in own.columns for row in np.flatnonzero(columns == column)]
+        fields = membership_fields([own], part, columns[order], first=number)
+        tables.append({**take_rows(rows, order), **fields})
+    return as_frame(tables)

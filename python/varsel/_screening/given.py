@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from varsel._design.base import Design
 from varsel._design.dense import dense_design
@@ -84,9 +83,10 @@ class Extract:
         if cov is None or isinstance(cov, InverseGamma):
             return Marginals(np.ones(1), mean), {cov_name: cov}
         cov = per_term(cov, schema, cov_name)
-        if cov.ndim == 1:
-            variances, own = cov, np.append(1.0, cov[columns])
-        else:
-            variances, own = cov.diagonal(), block_diag(1.0, cov[np.ix_(columns, columns)])
+        variances = cov if cov.ndim == 1 else cov.diagonal()
+        own = np.append(1.0, variances[columns])
+        if cov.ndim > 1:
+            own = np.diag(own)
+            own[1:, 1:] = cov[np.ix_(columns, columns)]
         arguments = {mean_name: np.append(0.0, mean[columns]), cov_name: own}
         return Marginals(1 / variances, mean), arguments

@@ -1,12 +1,12 @@
 """The tasks that find the hits of many responses in a block."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varcore._blocks import standardise
-from varsel._design.base import GATHER_ELEMENTS, PIECE_ELEMENTS, Block, Task
+from varsel._design.base import GATHER_ELEMENTS, PIECE_ELEMENTS, Block, Design
 from varsel._screening.all_columns import AllColumns, pieces
 from varsel._screening.independent import IndependentNull
 from varsel._screening.products import Products
@@ -21,6 +21,9 @@ from varsel._screening.pvalues import (
 )
 from varsel._screening.terms import GAIN, NEG_LOG10, Scorer, Terms, as_scores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+
+# Columns that need a second look are fetched about so many values at a time.
+BATCH_ELEMENTS = 4 * GATHER_ELEMENTS
 
 
 class Hits(NamedTuple):
@@ -42,10 +45,38 @@ def in_first_cell(hits: list[Any], width: int) -> Any:
     return result
 
 
-def find_hits(scorer: Scorer, nulls: Sequence[IndependentNull], max_pvalue: float) -> Task:
-    """A task whose result is one row of objects. The first is the list of the block's `Hits`."""
-    kind = _FromProducts if max_pvalue < 0.9 * LEADING_PVALUE else _FromAllColumns
-    return kind(scorer, nulls, max_pvalue)
+def listed(cells: Any) -> list[Any]:
+    """The items of all the blocks' lists."""
+    return [item for block in filter(None, cells[0]) for item in block]
+
+
+def find_hits(
+    scorer: Scorer,
+    nulls: Sequence[IndependentNull],
+    design: Design,
+    per_term: Floats,
+    n_threads: int,
+    max_pvalue: float,
+) -> Iterator[Hits]:
+    """Those among the terms that may enter singly."""
+    if max_pvalue >= 0.9 * LEADING_PVALUE:
+        yield from listed(
+            design.scan(_FromAllColumns(scorer, nulls, max_pvalue), per_term, n_threads)
+        )
+        return
+    task = _Contenders(scorer, nulls, max_pvalue)
+    found = listed(design.scan(task, per_term, n_threads))
+    responses, positions = np.hstack([np.empty((2, 0), np.intp), *found])
+    terms, distinct = Terms.of(per_term), np.unique(positions)
+    for piece in pieces(distinct, design.n_rows, BATCH_ELEMENTS):
+        values, here = design.gather(piece), (piece[0] <= positions) & (positions <= piece[-1])
+        order = np.lexsort([positions[here], responses[here]])
+        owners, starts = np.unique(responses[here][order], return_index=True)
+        for response, own in zip(owners, np.split(positions[here][order], starts[1:]), strict=True):
+            null, critical = nulls[response], task.critical[:, response]
+            some = terms.take(own), values[piece.searchsorted(own)]
+            for part, columns, scores in _scored(scorer, null, *some, critical, max_pvalue):
+                yield Hits(int(response), part, columns, scores)
 
 
 class _FromAllColumns:
@@ -68,12 +99,12 @@ class _FromAllColumns:
         return in_first_cell(hits, per_term.shape[1])
 
 
-class _FromProducts:
-    """One matrix product rules out nearly every pair of a column and a response. The rest are
-    scored exactly, so that the product's rounding never shows in a result."""
+class _Contenders:
+    """A `Task` that lists the pairs of a response and a term that may be hits. One matrix product
+    rules out nearly all. The rest are scored exactly, so that its rounding never shows."""
 
     def __init__(self, scorer: Scorer, nulls: Sequence[IndependentNull], max_pvalue: float) -> None:
-        self.scorer, self.nulls, self.max_pvalue = scorer, nulls, max_pvalue
+        self.scorer = scorer
         self.products = Products(nulls)
         self.critical = np.array(
             [[critical_deviate(max_pvalue, n.tests[p].dof) for n in nulls] for p in PARTS]
@@ -84,20 +115,13 @@ class _FromProducts:
     def __call__(self, block: Block, per_term: Floats) -> Any:
         terms, n_rows = Terms.of(per_term), len(self.scorer.counts)
         open_terms = np.flatnonzero(terms.is_single(MEAN) | terms.is_single(VARIANCE))
-        contends = np.zeros((len(self.nulls), per_term.shape[1]), np.bool_)
+        found = []
         for piece in pieces(open_terms, n_rows, max(2 * PIECE_ELEMENTS, 64 * n_rows)):
             responses, places = self._contenders(block.gather(piece), terms.take(piece))
-            contends[responses, piece[places]] = True
-        hits: list[Hits] = []
-        for piece in pieces(np.flatnonzero(contends.any(axis=0)), n_rows, GATHER_ELEMENTS):
-            values, some = block.gather(piece), contends[:, piece]
-            for response in np.flatnonzero(some.any(axis=1)).tolist():
-                own = np.flatnonzero(some[response])
-                hits += self._hits(response, terms.take(piece[own]), values[own])
-        return in_first_cell(hits, per_term.shape[1])
+            found.append(np.array([responses, terms.term[piece[places]]], np.intp))
+        return in_first_cell(found, per_term.shape[1])
 
     def _contenders(self, values: Floats, terms: Terms) -> tuple[Indices, Indices]:
-        """The pairs of a response and a column that may be hits."""
         x, gaps = np.empty(values.shape, np.float32), None
         standardise(values, terms.mean, terms.inverse, x)
         if not self.scorer.is_complete:
@@ -111,19 +135,26 @@ class _FromProducts:
         passed = (ceilings >= self.critical[:, responses])[list(self.scorer.parts)].any(axis=0)
         return responses[passed], places[passed]
 
-    def _hits(self, response: int, terms: Terms, values: Floats) -> list[Hits]:
-        scorer, null, hits = self.scorer, self.nulls[response], []
-        terms = scorer.terms_for(setting := null.setting, terms, values)
-        columns = terms.standardise(values, setting)
-        by_part = null.test_columns(columns, terms.reach)
-        for part in scorer.parts:
-            tests, dof = by_part[part], null.tests[part].dof
-            if tests[SIZE].max() ** 2 * dof < 0.99 * self.critical[part, response] ** 2:
-                continue
-            is_hit = as_pvalues(neg_log10_pvalues(tests[SIZE], dof)) <= self.max_pvalue
-            if (kept := np.flatnonzero(is_hit & terms.is_single(part))).size:
-                own = terms if len(kept) == len(is_hit) else terms.take(kept)
-                gains = null.gains(part, columns[kept], scorer.prior(setting, part, own))
-                scores = as_scores(setting, part, own, gains, tests[:, kept], dof)
-                hits.append(Hits(response, part, own.term.astype(np.intp), scores))
-        return hits
+
+def _scored(
+    scorer: Scorer,
+    null: IndependentNull,
+    terms: Terms,
+    values: Floats,
+    critical: Floats,
+    max_pvalue: float,
+) -> Iterator[tuple[int, Indices, Floats]]:
+    """Each part that has hits among some gathered terms, with those and their scores."""
+    terms = scorer.terms_for(setting := null.setting, terms, values)
+    columns = terms.standardise(values, setting)
+    by_part = null.test_columns(columns, terms.reach)
+    for part in scorer.parts:
+        tests, dof = by_part[part], null.tests[part].dof
+        if tests[SIZE].max() ** 2 * dof < 0.99 * critical[part] ** 2:
+            continue
+        is_hit = as_pvalues(neg_log10_pvalues(tests[SIZE], dof)) <= max_pvalue
+        if (kept := np.flatnonzero(is_hit & terms.is_single(part))).size:
+            own = terms.take(kept)
+            gains = null.gains(part, columns[kept], scorer.prior(setting, part, own))
+            scores = as_scores(setting, part, own, gains, tests[:, kept], dof)
+            yield part, own.term.astype(np.intp), scores

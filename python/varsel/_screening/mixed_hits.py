@@ -10,16 +10,13 @@ import numpy as np
 from varcore._steps import quadratic_updates
 from varsel._design.base import GATHER_ELEMENTS, Block, Design
 from varsel._screening.all_columns import pieces
-from varsel._screening.hits import Hits, in_first_cell
+from varsel._screening.hits import BATCH_ELEMENTS, Hits, in_first_cell, listed
 from varsel._screening.mixed import MixedNull
 from varsel._screening.null import Setting
 from varsel._screening.part_test import PRODUCT, WHOLE, PassVectors, pass_sums
 from varsel._screening.pvalues import as_pvalues, critical_deviate, needs_refit, variance_ceiling
 from varsel._screening.terms import NEG_LOG10, Scorer, Terms, as_scores
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
-
-# Solving for columns together shares the passes that an approximate V needs.
-_BATCH_ELEMENTS = 4 * GATHER_ELEMENTS
 
 
 class _Summed(NamedTuple):
@@ -67,7 +64,7 @@ def _scores(
     mean, variance = map(PassVectors.deviates, vectors, sums)
     again = needs_refit(mean, variance, reach, setting.total_count)
     again |= mean > null.doubtful_deviate
-    for piece in pieces(np.flatnonzero(again), design.n_rows, _BATCH_ELEMENTS):
+    for piece in pieces(np.flatnonzero(again), design.n_rows, BATCH_ELEMENTS):
         some = terms.take(piece)
         columns = some.standardise(design.gather(some.term.astype(np.intp)), setting)
         tests[..., piece] = null.test_columns(columns, sums[..., piece], reach[piece])
@@ -91,11 +88,9 @@ def mixed_hits(
     least = min(critical_deviate(max_pvalue, dof) for dof in dofs) if max_pvalue else 0.0
     least = min(least * sqrt(0.99), *(part.exact_from for null in nulls for part in null.parts))
     task = _Sums(nulls[0].setting, [null.vectors for null in nulls], least)
-    cells: Any = design.scan(task, per_term, n_threads)
     by_response: list[list[_Summed]] = [[] for _ in nulls]
-    for block in filter(None, cells[0]):
-        for summed in block:
-            by_response[summed.response].append(summed)
+    for summed in listed(design.scan(task, per_term, n_threads)):
+        by_response[summed.response].append(summed)
     for response, (null, own) in enumerate(zip(nulls, by_response, strict=True)):
         if not own:
             continue

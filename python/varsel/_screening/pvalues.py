@@ -4,11 +4,11 @@ A deviate is a correlation times the root of its degrees of freedom: about stand
 are held as -log10 p, since the strongest are below the range of floating point.
 """
 
-from math import log, sqrt
+from math import erfc, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaincinv, betaln, ndtr
+import scipy
 
 from varsel._posterior.regression import RANK_TOLERANCE
 from varsel._types import Flags, Floats
@@ -18,7 +18,7 @@ from varsel._types import Flags, Floats
 CORRELATION, SIZE, SLOPE = range(3)
 # A column leads if either deviate is above this. Up to there, a normal tail is good enough.
 LEADING = 2.75
-LEADING_PVALUE = 2 * ndtr(-LEADING)
+LEADING_PVALUE = erfc(LEADING / sqrt(2))
 # A p-value that is smaller still is given as this, and never as 0.
 SMALLEST_PVALUE = 1e-300
 # A mean effect shifts the variance deviate by up to its own deviate squared, times the root of the
@@ -37,12 +37,12 @@ def _unexplained(correlations: Floats) -> Floats:
 
 def _f_tail(left: Floats, dof: float, rank: int) -> Floats:
     a, b = (dof - rank) / 2, rank / 2
-    tails = betainc(a, b, left)
+    tails = scipy.special.betainc(a, b, left)
     result = abs(np.log10(np.maximum(tails, SMALLEST_PVALUE)))
     if (is_far := tails < SMALLEST_PVALUE).any():
         x = left[is_far]  # the first term of the continued fraction, DLMF 8.17.22, is enough there
         logs = a * np.log(x) + b * np.log1p(-x) - np.log(a - x * a * (a + b) / (a + 1))
-        result[is_far] = (betaln(a, b) - logs) / log(10)
+        result[is_far] = (scipy.special.betaln(a, b) - logs) / log(10)
     return result
 
 
@@ -58,7 +58,9 @@ def neg_log10_pvalues(correlations: Floats, dof: float, rank: int = 1) -> Floats
     square = -size * np.log1p(-np.minimum(correlations**2, 0.5))
     far = np.flatnonzero(square > LEADING**2)
     square[far] = 0
-    result = abs(np.log10(2 * ndtr(-np.sqrt(square) * (1 + (square + 3) / (48 * size**2)))))
+    result = abs(
+        np.log10(2 * scipy.special.ndtr(-np.sqrt(square) * (1 + (square + 3) / (48 * size**2))))
+    )
     result[far] = _f_tail(_unexplained(correlations[far]), dof, 1)
     return result
 
@@ -118,7 +120,7 @@ class JointTest(NamedTuple):
 
 def critical_deviate(pvalue: float, dof: float) -> float:
     """The deviate of a single column that has this p-value."""
-    return sqrt(dof * (1 - betaincinv(max(dof - 1, 1e-9) / 2, 0.5, pvalue)))
+    return sqrt(dof * (1 - scipy.special.betaincinv(max(dof - 1, 1e-9) / 2, 0.5, pvalue)))
 
 
 def leads(mean: Floats, variance: Floats) -> Flags:

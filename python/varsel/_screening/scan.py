@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,9 +105,9 @@ class Scan:
         """For each part, what each response finds."""
         design, hits = self.design, list(self._group_hits(nulls, None, max_pvalue))
         if max_pvalue is not None:
-            task = find_hits(self._scorer, nulls, max_pvalue)
-            cells: Any = design.scan(task, self.per_term, self.n_threads)
-            hits += (own for block in filter(None, cells[0]) for own in block)
+            hits += find_hits(
+                self._scorer, nulls, design, self.per_term, self.n_threads, max_pvalue
+            )
             return self.collect(hits, len(nulls), max_pvalue)
         rows = design.scan(AllColumns(self._scorer, nulls), self.per_term, self.n_threads)
         shape = len(nulls), len(self.parts), len(CANNOT_ENTER), rows.shape[1]

@@ -49,7 +49,7 @@ class Terms(NamedTuple):
         return (self.by_part[3 * part] > 0) & (self.spread > 0)
 
     def take(self, positions: Indices) -> "Terms":
-        return Terms(*(values.take(positions, axis=-1) for values in self))
+        return Terms(*(values[..., positions] for values in self))
 
     def standardise(self, values: Floats, setting: Setting) -> Floats:
         """The gathered terms, on the rows of a response. It may write to `values`."""

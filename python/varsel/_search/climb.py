@@ -6,6 +6,8 @@ through losses, so it also crosses the dip that the model prior puts before a pa
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
+from operator import add
 
 import numpy as np
 
@@ -37,8 +39,8 @@ def forward_order(
         steps,
         space.n_rows * (part.index == MEAN),
     )
-    size_steps = [part.candidates.sizes.step(size + step) for step in range(len(order))]
-    return slots[order], np.add(totals, np.cumsum(size_steps))
+    size_steps = accumulate(map(part.candidates.sizes.step, range(size, size + len(order))))
+    return slots[order], np.array(list(map(add, totals, size_steps)))
 
 
 def _larger_models(space: ModelSpace, node: Node, part: Part) -> list[Model]:

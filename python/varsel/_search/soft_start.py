@@ -7,11 +7,10 @@ It only proposes: the bound judges the result.
 """
 
 import numpy as np
-from scipy.linalg.blas import strmm
-from scipy.special import expit, logit
 
 from varcore._steps import largest
-from varsel._posterior.cholesky import covariance_root
+from varsel._design.threads import scipy_linalg
+from varsel._numerics import expit
 from varsel._search.space import ModelSpace
 from varsel._types import MEAN, Floats
 
@@ -37,11 +36,20 @@ def _posterior_log_odds(
     site_mean, site_variance = np.zeros(len(X)), expit(prior_odds) * slab
     level = counts.sum() / (counts / noise).sum()
     rough = X.astype(np.float32)  # enough for a proposal, and twice as quick
+    linalg, odds = scipy_linalg(), prior_odds
     for _ in range(_ITERATIONS):
         row_variance = noise / counts
         scaled = rough * np.sqrt(site_variance, dtype=np.float32)[:, None]
-        root = covariance_root(scaled.T @ scaled + 1 + np.diag(row_variance))
-        whitened = strmm(1.0, root.T, rough.T, lower=1).T  # X @ root, for a triangular root
+        system = linalg.blas.ssyrk(1.0, scaled.T, lower=1) + 1
+        system.flat[:: len(system) + 1] += row_variance
+        lower, failed = linalg.lapack.spotrf(system, lower=1, overwrite_a=1)
+        if failed:
+            break
+        inverse = linalg.lapack.strtri(lower, lower=1, overwrite_c=1)[0]
+        root, whitened = (
+            inverse.T.astype(np.float64),
+            linalg.blas.strmm(1.0, inverse, rough.T, lower=1).T,
+        )
         residual = (y - site_mean @ X) @ root
         information = np.einsum("ij,ij->i", whitened, whitened).astype(np.float64)
 
@@ -92,7 +100,9 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
     X[~X.any(axis=1)] = 1  # a column that the kept ones explain is as useless as a constant
     total = n_rows / weights.sum()
     expected = n_rows / _ROWS_PER_PREDICTOR
-    prior_odds = logit(expected / len(free)) + log_odds[free] - np.median(log_odds[free])
+    prior_odds = (
+        np.log(expected / (len(free) - expected)) + log_odds[free] - np.median(log_odds[free])
+    )
     odds = _posterior_log_odds(
         X,
         residuals / np.sqrt(total),

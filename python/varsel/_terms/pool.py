@@ -70,7 +70,7 @@ class Pool:
     def gram(self, slots: Indices, weights: Floats) -> Floats:
         """``(values[slots] * weights) @ values[slots].T``, for each set along the leading axes."""
         result = np.zeros((*slots.shape, slots.shape[-1]))
-        step = max(_SMALL_ELEMENTS // slots.size, _GRAM_ROWS)
+        step = max(_SMALL_ELEMENTS // (4 * slots.size), _GRAM_ROWS)
         for start in range(0, len(weights), step):
             some = self.values[slots, start : start + step]
             some *= np.sqrt(weights[start : start + step])
@@ -87,6 +87,12 @@ class Pool:
             some = slice(start, start + step)
             result += (self.values[slots, some] * weights[some]) @ self.values[:, some].T
         return result
+
+    def products_with(self, slots: Indices, vectors: Floats) -> Floats:
+        """``vectors @ values[slots].T``"""
+        step = max(_SMALL_ELEMENTS // (8 * len(slots)), _GRAM_ROWS)
+        spans = (slice(start, start + step) for start in range(0, vectors.shape[1], step))
+        return np.sum([vectors[:, some] @ self.values[slots, some].T for some in spans], axis=0)
 
     def products(self, vectors: Floats, rows: slice) -> Floats:
         """`Columns.products` for some rows of the slots."""

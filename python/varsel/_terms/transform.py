@@ -5,7 +5,7 @@ from math import isqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox, ndtri
+import scipy
 
 from varsel._errors import InputError
 from varsel._inputs.response import Response
@@ -41,7 +41,7 @@ class BoxCox:
 
     @property
     def origin(self) -> float:
-        return float(boxcox(self.typical, self.power))
+        return float(scipy.special.boxcox(self.typical, self.power))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -58,14 +58,14 @@ class BoxCox:
     def forward(self, y: Floats) -> Floats:
         """It is -inf for a negative y."""
         with np.errstate(all="ignore"):
-            t = boxcox((y + self.shift) / self.typical, self.power)
+            t = scipy.special.boxcox((y + self.shift) / self.typical, self.power)
             return np.where(y < 0, -np.inf, t * np.power(self.typical, self.power))
 
     def inverse(self, t: Floats) -> Floats:
         """It can leave the `bounds` by the shift."""
         with np.errstate(all="ignore"):
             t = t / np.power(self.typical, self.power)
-            y = self.typical * inv_boxcox(t, self.power) - self.shift
+            y = self.typical * scipy.special.inv_boxcox(t, self.power) - self.shift
             return np.where(1 + self.power * t > 0, y, -self.shift if self.power > 0 else np.inf)
 
     def log_slope(self, y: Floats) -> Floats:
@@ -165,7 +165,7 @@ class Ranks:
         y, used = response.values, response.counts > 0
         values, masses = Tally.of(y[used], response.counts[used])
         shares = (masses.cumsum() - masses / 2) / masses.sum()
-        scores = ndtri(shares.clip(1e-15, 1 - 1e-15))
+        scores = scipy.special.ndtri(shares.clip(1e-15, 1 - 1e-15))
         count = np.clip(isqrt(len(values)), _FEWEST_KNOTS, _MOST_KNOTS)
         grid = scores
         if len(values) > count:  # the gap between two extreme values would give a wild slope

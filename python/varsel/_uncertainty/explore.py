@@ -9,8 +9,8 @@ from math import ceil, inf, log
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import softmax
 
+from varsel._numerics import softmax
 from varsel._posterior.problem import Model
 from varsel._search.moves import Neighbours, score_all, score_neighbours
 from varsel._search.space import ModelSpace, Node

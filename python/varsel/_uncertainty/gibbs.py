@@ -17,7 +17,7 @@ import numpy as np
 
 from varcore._sampling import Candidates, shares
 from varcore._steps import largest
-from varsel._posterior.cholesky import lower_factor
+from varsel._posterior.cholesky import lower_factors
 from varsel._posterior.part import Part
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, Floats, Indices
@@ -93,8 +93,7 @@ class Conditionals:
     def _additions(self, members: Members) -> tuple[float, Floats]:
         precision = self._candidates.precision(members)
         cost = -self._part.candidates.sizes.step(self._n_groups + len(members))
-        lower = lower_factor(precision) if members else precision
-        return self._candidates.log_odds(members, lower, cost)
+        return self._candidates.log_odds(members, lower_factors(precision), cost)
 
     def log_odds(self, members: Members) -> Floats:
         """Those of each model with one column more, against this one."""

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import expit
 
+from varsel._numerics import expit
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.moves import Neighbours
@@ -146,6 +146,8 @@ def covering(
     One that is `selected` is always listed. Copies of a column stay together if they hold at least
     the share `least_of_copies`.
     """
+    if len(odds) == 1:
+        return dict.fromkeys(odds, 1.0)
     ranked = sorted(odds, key=lambda option: (-float(f"{odds[option]:.4g}"), option))
     shares = np.array([odds[option] for option in ranked]) / sum(odds.values())
     is_chosen = shares.cumsum() - shares < COVERAGE

@@ -5,8 +5,8 @@ from math import log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
+from varsel._numerics import softmax
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.beam import BeamSearch

@@ -26,6 +26,8 @@ LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 2 / 3, 0.95
 _LEAST_OF_COPIES = 0.1
 # So many of the most probable columns at a time are checked for proxies.
 _LEADING = 32
+# Among so many, close proxies show if there are any.
+_LIKELY = 64
 # A proxy is close if it explains this share of a column. Looser ones are few and improbable, and
 # the explored models account for them.
 _CLOSE_SHARE = 0.5
@@ -67,10 +69,11 @@ def has_proxies(part: Part, members: tuple[int, ...], inclusion: Floats, counts:
     outside = inclusion[terms] * ~is_member
     if outside.sum() < 1 - COVERAGE:
         return False
-    leads = [*np.flatnonzero(is_member).tolist(), *largest(outside, _LEADING, 0)]
-    is_linked = _correlations(part, counts, terms, leads) ** 2 >= _CLOSE_SHARE
-    is_linked[:, leads] = np.triu(is_linked[:, leads], 1)
-    return bool(outside @ is_linked.any(axis=0) >= 1 - COVERAGE)
+    ranked = [*np.flatnonzero(is_member).tolist(), *largest(outside, _LIKELY, 0)]
+    slots = np.array(part.pool.find(terms[ranked].tolist()))
+    gram = part.pool.gram(slots, counts)
+    is_linked = gram**2 > _CLOSE_SHARE * np.outer(gram.diagonal(), gram.diagonal())
+    return bool(outside[ranked] @ np.triu(is_linked, 1).any(axis=0) >= 1 - COVERAGE)
 
 
 def _around(sample: Sample, closeness: Floats, claimed: dict[Members, set[int]]) -> Floats:

@@ -8,9 +8,8 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from varsel._errors import OptionError, bad_file
+from varsel._errors import OptionError, bad_file, require
 from varsel._formats.decoding import as_utf8
 from varsel._formats.tables.cells import MARKS, Decimal, clean, parse_numbers
 from varsel._formats.tables.dialect import Dialect
@@ -76,7 +75,7 @@ def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _read_parquet(file: IO[bytes], name: str, dialect: Dialect) -> Table:
     try:
-        source = pq.ParquetFile(file).read(use_threads=False)
+        source = require("pyarrow.parquet", "cli").ParquetFile(file).read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
         raise damaged(name, "Parquet", error) from error
     names, decimal = column_names(source.column_names), Decimal(is_evident=True)

@@ -1,0 +1,20 @@
+"""Small functions for which SciPy is not worth its import.
+
+Importing a submodule of SciPy takes longer than a small analysis. So the package imports `scipy`
+alone, which loads each submodule when it is first used, and a plain search uses none.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varsel._types import Floats
+
+
+def expit(log_odds: ArrayLike) -> Floats:
+    odds = np.exp(-np.abs(values := np.asarray(log_odds, np.float64)))
+    return np.where(values > 0, 1, odds) / (1 + odds)
+
+
+def softmax(scores: ArrayLike) -> Floats:
+    weights = np.exp((values := np.asarray(scores, np.float64)) - values.max())
+    return weights / weights.sum()

@@ -199,3 +199,10 @@ def test_a_bump_is_not_left_to_the_variance():
         found = varsel.select(x[:, None], y, terms="curves")
         errors.append(np.mean((found.predict(x[:, None]) - mean) ** 2) / mean.var())
     assert np.mean(errors) < 0.1
+
+
+def test_a_partner_outside_the_pool_is_named(rng):
+    X = rng.standard_normal((500, 5000))
+    X[:, 0] = rng.binomial(2, 0.15, 500)
+    result = varsel.select(X, 2 * (X[:, 0] - 0.3) * X[:, 4321] + rng.standard_normal(500))
+    assert any("interacts with x4321" in note.message for note in result.notes)

@@ -14,9 +14,6 @@ include "screening.pxi"
 
 cdef enum:
     BAND = 8192  # rows of the vectors that are copied at a time
-    # For more vectors than that, so many columns at a time are decoded once for all of them.
-    MANY_VECTORS = 12
-    DECODED = 8
 
 cdef dict ELEMENTS = {
     np.dtype(np.float64): kinds.FLOAT64,
@@ -54,36 +51,6 @@ cdef Matrix band_of(const Matrix* X, Py_ssize_t start) noexcept nogil:
     return band
 
 
-cdef void decoded_products(
-    const Matrix* X, const double* centre, const double* vectors, Py_ssize_t count,
-    double* scratch, double* out,
-) noexcept nogil:
-    """`loops().products`, with room for DECODED columns and their products."""
-    cdef Py_ssize_t n = X.n_rows, width = padded(X.n_columns), start = 0, column, c, i
-    cdef double* sums = scratch + DECODED * padded(n)
-    cdef double* values
-    cdef double value
-    cdef Matrix some = Matrix(
-        <const char*> scratch, kinds.CENTRED, False, padded(n), 0, padded(n) * sizeof(double)
-    )
-    while start < X.n_columns:
-        some.n_columns = min(X.n_columns - start, <Py_ssize_t> DECODED)
-        for c in range(some.n_columns):
-            column, values = start + c, scratch + c * padded(n)
-            loops().gather(X, &column, 1, values)
-            for i in range(n):
-                value = values[i] - centre[start + c]
-                values[i] = value if value == value else 0
-            for i in range(n, padded(n)):
-                values[i] = 0
-        memset(sums, 0, count * DECODED * sizeof(double))
-        loops().products(&some, centre, vectors, count, sums)
-        for i in range(count):
-            for c in range(some.n_columns):
-                out[i * width + start + c] += sums[i * DECODED + c]
-        start += DECODED
-
-
 cdef int multiply(
     const Matrix* X,
     const double* centre,
@@ -97,9 +64,7 @@ cdef int multiply(
     cdef Py_ssize_t length = padded(min(n, <Py_ssize_t> BAND))
     cdef Py_ssize_t count = (n_vectors + 3) // 4 * 4, k, j
     cdef Matrix band
-    cdef bint decodes = count > MANY_VECTORS and not X.by_rows and X.element != kinds.CENTRED
-    cdef Py_ssize_t spare = decodes * DECODED * (length + count) + PAD
-    cdef void* memory = calloc(count * (length + width) + width + spare, sizeof(double))
+    cdef void* memory = calloc(count * (length + width) + width + PAD, sizeof(double))
     if memory == NULL:
         return -1
     cdef double* weights = aligned(memory)
@@ -112,10 +77,7 @@ cdef int multiply(
         if k and band.n_rows < BAND:  # its padding lies where the last band had values
             memset(weights, 0, count * length * sizeof(double))
         copy_rows(weights, padded(band.n_rows), vectors + k * BAND, n, n_vectors, band.n_rows)
-        if decodes:
-            decoded_products(&band, middle, weights, count, middle + width, sums)
-        else:
-            loops().products(&band, middle, weights, count, sums)
+        loops().products(&band, middle, weights, count, sums)
     if scale == NULL:
         copy_rows(out, p, sums, width, n_vectors, p)
     else:

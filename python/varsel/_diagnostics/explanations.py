@@ -40,6 +40,8 @@ from varsel._types import MEAN, VARIANCE, Floats
 # variance predictor still adds this much beside it.
 _LEAST_PROMISE, _STILL_NEEDED = 3.0, 3.0
 _PARTNERS = 4  # by the pass's rough score, of which the exact score picks one
+# A variance predictor is skewed beyond that, and the variance convex in it beyond this z-score.
+_SKEWED, _CONVEX = 0.3, 2.0
 
 
 class _Alternative(NamedTuple):
@@ -111,15 +113,25 @@ def _partner_scores(products: Floats) -> Floats:
     return products[2:] ** 2 / (products[0] + 1e-300)
 
 
-def _product_scores(mean: Part, values: Floats, curvature: Floats, gradient: Floats) -> Floats:
-    """For each row of `values`, the rough score of its product with every stored term."""
+def _could_hide_a_partner(values: Floats, errors: ModelRows) -> bool:
+    """Whether a column with no effect of its own could interact with one of these variance
+    predictors. That adds a multiple of z² to the variance, which looks linear if z is skewed."""
+    squares, scores = values**2 - 1, errors.derivatives(VARIANCE)[1]
+    skewness = np.einsum("ij,ij->i", squares, values) / values.shape[1]
+    spreads = np.sqrt(np.square(squares) @ scores**2) + 1e-300
+    return bool(abs(skewness).max() > _SKEWED or (squares @ scores / spreads).max() > _CONVEX)
+
+
+def _product_scores(mean: Part, values: Floats, errors: ModelRows) -> Floats:
+    """For each row of `values`, the rough score of its product with every stored term. Those with
+    effects of their own are in the pool."""
+    curvature, gradient = errors.derivatives(MEAN)
     vectors = np.vstack([curvature, curvature, values])
     vectors[2:] *= gradient
-    if len(mean.pool) <= mean.may_enter.sum():
+    if len(mean.pool) <= mean.may_enter.sum() and _could_hide_a_partner(values, errors):
         return np.ascontiguousarray(mean.columns.products(vectors, _partner_scores))
-    scores = np.zeros((len(values), mean.schema.n_terms))
-    products = mean.pool.products(vectors, slice(None))
-    scores[:, mean.pool.terms[1:]] = _partner_scores(products)[:, 1:]
+    scores, terms = np.zeros((len(values), mean.schema.n_terms)), mean.pool.terms
+    scores[:, terms[1:]] = _partner_scores(mean.pool.products(vectors, slice(None)))[:, 1:]
     return scores
 
 
@@ -152,7 +164,8 @@ def _promising(
         """g'H⁻¹g/2 with the row weights held, less the cost."""
         terms = alternative.terms
         weighted = terms * curvature
-        own, cross = weighted @ terms.T, mean.pool.products_with(slots, weighted)
+        own = np.array([*map(weighted.dot, terms)])
+        cross = np.transpose([weighted @ mean.pool.values[slot] for slot in slots])
         left = own - cross @ inverse @ cross.T + np.diag(1e-6 * own.diagonal() + 1e-300)
         slope = terms @ gradient
         return float(slope @ np.linalg.solve(left, slope)) / 2 - alternative.cost - len(terms)
@@ -165,7 +178,7 @@ def _promising(
 
     values = np.vstack(list(map(variance.unit_values, units)))
     values /= np.sqrt(np.mean(values**2, axis=1, keepdims=True))
-    scores = _product_scores(mean, values, curvature, gradient)
+    scores = _product_scores(mean, values, errors)
     return dict(zip(units, map(leading, values, scores), strict=True))
 
 

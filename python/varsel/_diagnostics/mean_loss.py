@@ -57,7 +57,7 @@ def _with_best_columns(
     """The design with those columns at hand that least squares would add, one at a time."""
     pool, total = part.pool.values[:, some], weights.sum()
     cost = log(max(part.candidates.count, 1) * sqrt(total))
-    sizes, is_free = np.square(pool) @ weights, part.layout.log_odds > -np.inf
+    sizes, is_free = np.einsum("ij,ij,j->i", pool, pool, weights), part.layout.log_odds > -np.inf
     gram, cross = (design * weights) @ design.T, (design * weights) @ pool.T
     root = covariance_root(gram + 1e-9 * total * np.eye(len(gram)))
     cross, along = root.T @ cross, (design @ (weights * y)) @ root

@@ -42,8 +42,8 @@ def _has_structure(kinship: Kinship) -> bool:
     terms = kinship.terms[:: -(-kinship.n_terms // _SPACED_COLUMNS)]
     sample = kinship.columns.gather(terms.tolist())
     sample /= np.linalg.norm(sample, axis=1, keepdims=True)
-    squares = (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
-    return bool(squares.mean() * kinship.n_rows > _STRUCTURE)
+    squares, count = ((sample @ sample.T) ** 2).sum(), len(sample)
+    return bool((squares - count) * kinship.n_rows > _STRUCTURE * count * (count - 1))
 
 
 def is_suggested(fitted: Fitted, search: Search) -> bool:

@@ -76,6 +76,12 @@ class IndependentNull(Null):
     def test_columns(self, columns: Floats, reach: Floats) -> Floats:
         """Each part's tests of some standardised columns: with a saddlepoint tail where they lead,
         and for the variance from a fit that has the column's own mean effect, if need be."""
+        firsts: dict[bytes, int] = {}  # linked variants are often copies, which share their tests
+        owners = [firsts.setdefault(column.tobytes(), at) for at, column in enumerate(columns)]
+        if len(firsts) < len(columns):
+            distinct = np.array([*firsts.values()])
+            tests = self.test_columns(columns[distinct], reach[distinct])
+            return tests[..., distinct.searchsorted(owners)]
         mean, variance = self.tests
         roots = [sqrt(max(test.dof, 1)) for test in self.tests]
         of_mean = tail_correlations(columns, mean.packed, LEADING / roots[MEAN])

@@ -87,7 +87,13 @@ class Entries:
 
     @classmethod
     def of(cls, space: ModelSpace, node: Node, part: Part) -> "Entries":
-        return next(cls.of_all(space, [node], part))
+        """The last one of each part is remembered: the steps of a search ask for it in turn."""
+        state, known = (node.posterior, len(part.pool)), space.last_entries
+        if part not in known or known[part][0] != state:
+            known.pop(part, None)  # which frees its rows first
+            quadratic = space.quadratic(node, part)
+            known[part] = state, quadratic, quadratic.products(part.pool)
+        return cls(space, node, part, *known[part][1:])
 
     def gains(self) -> Floats:
         """What each slot's unit would add to the bound."""

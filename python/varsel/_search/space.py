@@ -14,9 +14,9 @@ from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import EMPTY, Model, Problem
 from varsel._posterior.updates import Posterior, Stack
-from varsel._search.quadratic import Quadratic, quadratics
+from varsel._search.quadratic import Quadratic, SlotProducts, quadratics
 from varsel._search.rules import Rules
-from varsel._search.tuning import CLOSE, FINAL, TIE, current_tuning
+from varsel._search.tuning import CLOSE, FINAL, ROUGH, TIE, current_tuning
 from varsel._types import MEAN, VARIANCE
 
 T = TypeVar("T")
@@ -25,15 +25,13 @@ T = TypeVar("T")
 HIDDEN_UNITS = 18
 # The most sweeps of the updates for a model of the search, and for one that is reported.
 MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 1000
+# On very many rows, a model that the search only passes through is fitted to this much for each.
+_ROUGH_PER_ROW = 3e-5
 # So many models keep their per-row values, or fewer, so that together they keep this many rows.
 # A stack has no more either.
 _CACHED_MODELS, _CACHED_ROWS = 32, 2**17
 # Rows count as repeated when fewer than this share of them is distinct.
 _DISTINCT_SHARE = 0.9
-
-
-def _most_sweeps(tolerance: float) -> int:
-    return MOST_SWEEPS if tolerance > FINAL else _MOST_FINAL_SWEEPS
 
 
 @dataclass(slots=True, eq=False)
@@ -85,6 +83,8 @@ class ModelSpace:
         self.nodes: dict[Model, Node] = {}
         self.last_neighbours: tuple[Any, list[Any]] | None = None
         """What `score_neighbours` was last asked, and its answer."""
+        self.last_entries: dict[Part, tuple[Any, Quadratic, SlotProducts]] = {}
+        """The same for `Entries.of`, by part."""
         self._rows: OrderedDict[Model, ModelRows] = OrderedDict()
         self._cache_size = int(min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS))
         n_candidates = max(part.candidates.count for part in self.parts)
@@ -93,6 +93,12 @@ class ModelSpace:
         alone reaches 2·log(candidates)."""
         self._store([(EMPTY, None)], [problem.start(EMPTY)], CLOSE, -inf)
         self.root = self.best = self.nodes[EMPTY]
+
+    def _accuracy(self, tolerance: float) -> tuple[float, int]:
+        """The tolerance of the updates, and their most sweeps."""
+        if tolerance >= ROUGH:
+            return max(tolerance, _ROUGH_PER_ROW * self.n_rows), MOST_SWEEPS
+        return tolerance, MOST_SWEEPS if tolerance > FINAL else _MOST_FINAL_SWEEPS
 
     def _remember(self, model: Model, rows: ModelRows) -> None:
         self._rows[model] = rows
@@ -110,7 +116,7 @@ class ModelSpace:
         """Run the updates of new models, each of which is given with its parent."""
         priors = [self.problem.log_prior(model) for model, _ in models]
         targets = [target - prior for prior in priors]
-        posteriors = self.problem.ascent.run(stack, tolerance, _most_sweeps(tolerance), targets)
+        posteriors = self.problem.ascent.run(stack, *self._accuracy(tolerance), targets)
         for (model, parent), rows, own, prior in zip(
             models, stack, posteriors, priors, strict=True
         ):
@@ -147,7 +153,7 @@ class ModelSpace:
         """Bring some nodes to a tolerance, in place."""
         for some in self.stacks([node for node in nodes if not node.meets(tolerance)]):
             stack = list(map(self.rows, some))
-            posteriors = self.problem.ascent.run(stack, tolerance, _most_sweeps(tolerance))
+            posteriors = self.problem.ascent.run(stack, *self._accuracy(tolerance))
             for node, new in zip(some, posteriors, strict=True):
                 new.trace[:1] = node.posterior.trace
                 node.tolerance = tolerance
@@ -162,7 +168,7 @@ class ModelSpace:
     def settle(self, node: Node) -> Node:
         """Try the other kind of noise on a node, in place."""
         tolerance = node.tolerance
-        new = self.problem.settle(node.model, node.posterior, tolerance, _most_sweeps(tolerance))
+        new = self.problem.settle(node.model, node.posterior, *self._accuracy(tolerance))
         if new is not node.posterior:
             self._rows.pop(node.model, None)
             self._improve(node, new)

@@ -31,8 +31,8 @@ _POOL_SHARE, _OVERFLOW_SHARE = 1 / 4, 1 / 16
 # believed up to the first share in choosing the pool, and up to the second in what is reported.
 _HOPEFUL_SHARE, _CAUTIOUS_SHARE = 0.95, 0.25
 # A column may be the second of a pair if the candidates for the first explain this share of it,
-# beyond what chance would.
-_PARTNER_SHARE = 0.4
+# beyond what chance would. Where chance explains more than the second share, none stands out.
+_PARTNER_SHARE, _HOPELESS_SHARE = 0.4, 0.5
 # A pass uses a sketch if it would otherwise take more multiplications than this. Each vector of the
 # sketch sums one member for so many rows, so that a member's copy stands out by √600 errors.
 _EXACT_WORK, _ROWS_PER_SKETCHED = 1e8, 600
@@ -137,13 +137,18 @@ class WorkingSet:
         spare = max(capacity - len(part.pool) - len(needed), int(_OVERFLOW_SHARE * capacity))
         return needed + [unit for unit in best if unit not in part.pool.slots][:spare]
 
+    def _chance_share(self, node: Node) -> float:
+        """That of any column which the candidates for the first of a pair explain. It is large
+        where a few rows have most of the weight."""
+        shares = (weights := self.space.rows(node).weights) / weights.sum()
+        return self.space.tuning.pair_shortlist * shares @ (shares / self.space.likelihood.counts)
+
     def _partners(self, scanned: Scanned) -> list[int]:
         """The mean's units that the candidates for the first of a pair explain best."""
-        space, part = self.space, self.space.mean
+        part = self.space.mean
         count = min(self._most_partners, self._capacity(part) - len(part.pool))
-        by_chance = space.tuning.pair_shortlist / space.n_rows
         share = scanned.explained / np.maximum(scanned.curvature, 1e-300)
-        terms = largest(share, count, _PARTNER_SHARE + by_chance)
+        terms = largest(share, count, _PARTNER_SHARE + self._chance_share(self._last.node))
         return [term for term in terms if part.candidates.is_single(term)]
 
     def _proxies(self, part: Part, changes: Floats) -> list[int]:
@@ -193,7 +198,11 @@ class WorkingSet:
         """Read every column, and admit those that look best at `node` and those that could complete
         one of the `pairs`. Says whether any is new."""
         space, sketch = self.space, None
-        if pairs is not None and space.mean in self.partial_parts:
+        if (
+            pairs
+            and space.mean in self.partial_parts
+            and self._chance_share(node) < _HOPELESS_SHARE
+        ):
             count = ceil(space.tuning.pair_shortlist * _ROWS_PER_SKETCHED / self._n_rows)
             sketch = pairs.sketch(min(count, _KERNEL_VECTORS))
         scans, partners = scan_parts(self.partial_parts, partial(self._probe, node), sketch)

@@ -88,12 +88,6 @@ class Pool:
             result += (self.values[slots, some] * weights[some]) @ self.values[:, some].T
         return result
 
-    def products_with(self, slots: Indices, vectors: Floats) -> Floats:
-        """``vectors @ values[slots].T``"""
-        step = max(_SMALL_ELEMENTS // (8 * len(slots)), _GRAM_ROWS)
-        spans = (slice(start, start + step) for start in range(0, vectors.shape[1], step))
-        return np.sum([vectors[:, some] @ self.values[slots, some].T for some in spans], axis=0)
-
     def products(self, vectors: Floats, rows: slice) -> Floats:
         """`Columns.products` for some rows of the slots."""
         return DenseMatrix(self.values[:, rows].T, centred=True).products(None, None, vectors)

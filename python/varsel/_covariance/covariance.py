@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, log, sqrt
@@ -34,6 +35,12 @@ class CovarianceFamily:
             c.as_low_rank() for c in others if not (is_dense or isinstance(c, Matrix))
         ]
         self._span: tuple[Floats, Span] | None = None
+
+    def reused(self) -> "CovarianceFamily":
+        """The same, for many more fits."""
+        result = copy(self)
+        result._is_reused = True
+        return result
 
     def at(self, variances: Floats, precision: Floats) -> "Covariance":
         """V for a variance of each component, and a precision of each row."""

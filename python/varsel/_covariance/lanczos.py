@@ -47,20 +47,20 @@ def _beyond(basis: Floats, block: Floats) -> Floats:
 
 
 class _Subspace:
-    """K within the span of `basis`, given its products with that."""
+    """K within a Krylov subspace, where it is `core`, given its `images` of the last block."""
 
-    def __init__(
-        self, basis: Floats, images: Floats, core: Floats, probes: Floats, y: Floats
-    ) -> None:
+    def __init__(self, images: Floats, core: Floats, given: Floats, y: Floats) -> None:
+        """`given` has the coordinates of y, and then those of the probes."""
         values, self.axes = np.linalg.eigh(core)
-        self.values, along = values.clip(0), basis @ y @ self.axes
-        self.weights = ((probes @ basis.T @ self.axes) ** 2).mean(axis=0)
+        self.values, along = values.clip(0), given[0] @ self.axes
+        self.weights = ((given[1:] @ self.axes) ** 2).mean(axis=0)
         """tr f(K) is about weights @ f(values)."""
         shrink = 1 / (1 + np.outer(_RATIOS, self.values))
         fits = np.log(shrink) @ self.weights - len(y) * np.log(shrink @ along**2 + 1e-300)
-        solutions = (shrink * along) @ self.axes.T
-        residuals = _RATIOS[:, None] * solutions @ images + solutions @ basis - y
-        self.errors = np.linalg.norm(residuals, axis=1) / (np.linalg.norm(y) + 1e-300)
+        # A residual is what K makes of the solution's last block, beyond the subspace.
+        last, inside = (shrink * along) @ self.axes[-len(images) :].T, core[-len(images) :]
+        squares = (last @ (images @ images.T - inside @ inside.T) * last).sum(axis=1)
+        self.errors = _RATIOS * np.sqrt(squares.clip(0) / (y @ y + 1e-300))
         """For each of the ratios, the relative residual of (ratio·K + I)·x = y."""
         self.error = float(self.errors[fits.argmax()])
 
@@ -73,14 +73,20 @@ def approximate(
     n_probes = n_probes or round(PROBES * min(max(_PROBED_ROWS / n_rows, 1), 2) ** 2)
     probes = probe_generator().choice([-1.0, 1.0], (n_probes, n_rows))
     block = np.vstack([starts[:_STARTS], probes])
-    basis, images, core = np.empty((0, n_rows)), np.empty((0, n_rows)), np.empty((0, 0))
+    basis, core, given = np.empty((0, n_rows)), np.empty((0, 0)), None
     for _ in range(_MOST_PASSES):
         if not len(block := _beyond(basis, block)):
             break
+        # The later blocks are orthogonal to the response and the probes.
+        given = (
+            np.vstack([starts[0], probes]) @ block.T
+            if given is None
+            else np.pad(given, ((0, 0), (0, len(block))))
+        )
         basis, (block,) = np.vstack([basis, block]), (yield [Product(kinship, block)])
-        images, core = np.vstack([images, block]), np.pad(core, (0, len(block)))
+        core = np.pad(core, (0, len(block)))
         core[-len(block) :] = block @ basis.T  # the lower triangle is all that is read
-        if (space := _Subspace(basis, images, core, probes, starts[0])).error < error:
+        if (space := _Subspace(block, core, given, starts[0])).error < error:
             break
     values, weights, rest = space.values, space.weights, n_rows - len(basis)
     flat = max(float(weights @ values - values.sum()) / max(rest, 1), 0.0)

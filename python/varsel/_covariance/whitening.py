@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -112,8 +112,12 @@ class Blocked:
             return np.einsum("ij,ij->i", vectors, vectors) * self._root[0] ** 2
         return np.einsum("ij,ij->i", whitened := self.whiten(vectors), whitened)
 
-    def inverse_diagonal(self) -> Floats:
-        return self._inverse_diagonal
+    def inverse_diagonal(self, axes: Floats | None = None, sizes: Any = None) -> Floats:
+        """With `axes`, that of W'·(I + axes'·diag(sizes)·axes)·W."""
+        if axes is None:
+            return self._inverse_diagonal
+        axes = self._shrunk(axes)
+        return self._inverse_diagonal + np.einsum("j,ji,ji->i", sizes, axes, axes) * self._root**2
 
 
 class Span:
@@ -124,31 +128,36 @@ class Span:
         squares, rotation = np.linalg.eigh(whitened @ whitened.T)
         kept = squares > _ROUNDING * squares[-1]
         sizes, rotation = np.sqrt(squares[kept]), rotation[:, kept]
-        self.axes = (rotation / sizes).T @ whitened
         loadings = np.split(rotation * sizes, np.cumsum([part.rank for part in parts[:-1]]))
-        self.cores = [
-            (own.T * part.values) @ own for own, part in zip(loadings, parts, strict=False)
+        self._cores = [
+            (own.T * part.values) @ own for own, part in zip(loadings, parts, strict=True)
         ]
-        self._unit_spectrum = np.linalg.eigh(self.cores[0]) if len(parts) == 1 else None
+        mixes, self._values = (rotation / sizes).T, None
+        if len(parts) == 1:  # then the same axes serve every ratio
+            self._values, turn = np.linalg.eigh(self._cores[0])
+            mixes = turn.T @ mixes
+        self._axes = mixes @ whitened
 
     def spectrum(self, ratios: Floats) -> tuple[Floats, Floats]:
-        if self._unit_spectrum is not None:
-            return ratios[0] * self._unit_spectrum[0], self._unit_spectrum[1]
-        return np.linalg.eigh(np.tensordot(ratios, self.cores, 1))
+        """The eigenvalues, and the eigenvectors as rows."""
+        if self._values is not None:
+            return ratios[0] * self._values, self._axes
+        values, turn = np.linalg.eigh(np.tensordot(ratios, self._cores, 1))
+        return values, turn.T @ self._axes
 
 
 class Updated:
     """A `Blocked` base, corrected along the few directions of low-rank components."""
 
     def __init__(self, base: Blocked, span: Span, ratios: Floats) -> None:
-        self._base, self._axes, self.n_values = base, span.axes, span.axes.size
-        values, self._rotation = span.spectrum(ratios)
+        values, self._axes = span.spectrum(ratios)
+        self._base, self.n_values = base, self._axes.size
         self._variances = np.maximum(1 + values, _ROUNDING)
         self.log_det = self._base.log_det + float(np.log(self._variances).sum())
 
     def _corrected(self, vectors: Floats) -> Floats:
-        along = times(vectors, self._axes.T) @ self._rotation * (self._variances**-0.5 - 1)
-        return vectors + times(along @ self._rotation.T, self._axes)
+        along = times(vectors, self._axes.T) * (self._variances**-0.5 - 1)
+        return vectors + times(along, self._axes)
 
     def whiten(self, vectors: Floats) -> Floats:
         return self._corrected(self._base.whiten(vectors))
@@ -158,7 +167,7 @@ class Updated:
 
     @cached_property
     def _directions(self) -> Floats:
-        return self._base.whiten_transposed(self._rotation.T @ self._axes)
+        return self._base.whiten_transposed(self._axes)
 
     def squares(self, vectors: Floats) -> Floats:
         """v'V⁻¹v for each vector, at a fraction of the cost of `whiten`."""
@@ -166,4 +175,4 @@ class Updated:
         return self._base.squares(vectors) + (1 / self._variances - 1) @ along
 
     def inverse_diagonal(self) -> Floats:
-        return self._base.inverse_diagonal() + (1 / self._variances - 1) @ self._directions**2
+        return self._base.inverse_diagonal(self._axes, 1 / self._variances - 1)

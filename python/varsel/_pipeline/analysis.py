@@ -191,7 +191,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
         gain, units = weigh_background(fitted, family)
         if choices.background and gain <= BACKGROUND_COST / 2:
             return without
-        family = CovarianceFamily(family.components, is_reused=True)  # by every fit from here on
+        family = family.reused()
         result = starting_from((units, ()))
         # Terms that were found without a background can keep it from its place. To stand for them
         # it needs a fitted variance, for which the score does not charge.

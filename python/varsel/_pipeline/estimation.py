@@ -65,7 +65,7 @@ def search_model(
         return _node_fit(both, both.best), Searches(both, both, both)
     model, seen = start, set[Model]()
     fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
-    reused = CovarianceFamily(family.components, is_reused=True)  # every round fits ratios in it
+    reused = family.reused()  # every round fits ratios in it
     while model not in seen and len(seen) < _MOST_ROUNDS:
         seen.add(model)
         mean = search(mean_problem(fitted))

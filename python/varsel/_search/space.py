@@ -224,7 +224,8 @@ class ModelSpace:
         """Whether a round of the search gained enough to be worth another."""
         tuning = self.tuning
         least = tuning.least_row_gain * (self.n_rows - tuning.many_rows)
-        if self.mean.dictionary is None or after.size < tuning.many_terms or least <= 0:
+        is_endless = self.mean.dictionary is not None or not self.room(after, self.mean)
+        if not is_endless or after.size < tuning.many_terms or least <= 0:
             return after is not before
         return after.score >= before.score + least
 

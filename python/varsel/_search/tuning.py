@@ -68,8 +68,9 @@ class Tuning:
     many_terms: int = 40
     many_rows: int = 2000
     least_row_gain: float = 0.003
-    """A surface that needs `many_terms` can be refined almost without end. A round of the search is
-    then the last unless it gains this much for each row beyond `many_rows`."""
+    """A surface that needs `many_terms` can be refined almost without end, and so can a saturated
+    model. A round of the search is then the last unless it gains this much for each row beyond
+    `many_rows`."""
 
     # Model uncertainty
     few_candidates: int = 40

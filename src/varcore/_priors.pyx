@@ -35,7 +35,7 @@ cdef class CoefficientPrior:
             raise ValueError(f"The prior is not one of {k} coefficients.")
 
     def divergence(self, const double[::1] mean not None, const double[:, ::1] root not None):
-        """That of a factor from the prior, and the shape and scale of the factor of its variance."""
+        """That of a factor from the prior, and then the shape and scale of its variance."""
         cdef Py_ssize_t k = mean.shape[0]
         self.check(k)
         if root.shape[0] != k or root.shape[1] != k:

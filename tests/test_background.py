@@ -115,6 +115,47 @@ def test_an_approximate_background_gives_what_the_exact_one_does(rng, monkeypatc
     assert_allclose(approximate.predict(X), exact.predict(X), atol=0.25 * y.std())
 
 
+def uneven_study(kind, rng, n=400, p=260):
+    X, noise, options = rng.normal(size=(n + 200, p)), rng.normal(size=n), {}
+    if kind == "smooth":
+        waves = np.cos(np.pi * np.outer(np.arange(30), np.linspace(0, 1, p)))
+        X, noise = X[:, :30] / np.arange(1, 31) ** 1.5 @ waves + 1e-3 * X, noise / 100
+    elif kind == "heavy tails":
+        noise = rng.standard_t(3, n) / 2
+    elif kind == "precisions":
+        weights = np.exp(1.5 * rng.normal(size=n))
+        noise, options = (
+            noise / weights**0.5,
+            {"sample_weight": weights, "weight_type": "precision"},
+        )
+    elif kind == "labels":
+        options = {"random": np.arange(n) // 2}
+        noise = noise / 3 + rng.normal(size=n // 2).repeat(2)
+    mean = X @ rng.normal(size=p)
+    return X[:n], mean[:n] / mean.std() + noise, X[n:], options
+
+
+@pytest.mark.parametrize("kind", ["heavy tails", "precisions", "labels", "smooth"])
+def test_an_approximate_background_holds_where_the_residuals_leave_it(kind, rng, monkeypatch):
+    X, y, new, options = uneven_study(kind, rng)
+    exact = varsel.select(X, y, background=True, **options)
+    monkeypatch.setattr(lanczos, "_PROBED_ROWS", 0)  # or the subspace would hold all the rows
+    for name in ("DENSE_ROWS", "EXACT_ROWS"):
+        monkeypatch.setattr(effects, name, 0)
+    found = varsel.select(X, y, background=True, **options)
+    assert supports(found) == supports(exact)
+    assert_allclose(found.score, exact.score, atol=8)
+    assert_allclose(found.predict(new), exact.predict(new), atol=0.2)
+    assert_allclose(found.predict_std(new).mean(), exact.predict_std(new).mean(), rtol=0.06)
+    assert found.predict(new[:0]).shape == (0,)
+
+
+def test_a_column_of_ones_is_no_part_of_a_background(rng):
+    X = np.c_[np.ones(100), rng.normal(size=(100, 3))]
+    fit = varsel.fit(X, 2 + X[:, 1] + rng.normal(size=100), intercept=False, background=True)
+    assert_allclose(fit.predict(X), 2 + X[:, 1], atol=0.8)
+
+
 def test_an_approximate_background_is_right_for_columns_on_average(rng):
     X, y = linked_relatives(rng)
     columns = Part.fixed(0, X.T, np.ones(len(y))).columns

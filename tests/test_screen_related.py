@@ -178,6 +178,15 @@ def test_beyond_the_exact_size_the_leading_columns_are_still_right(labels, rng, 
     assert_allclose(mean_tests(found)[:, leading], expected[:, leading], rtol=0.04)
 
 
+def test_an_approximate_background_beside_labels_leaves_the_tests_calibrated(rng, monkeypatch):
+    monkeypatch.setattr(effects, "EXACT_ROWS", 1)
+    monkeypatch.setattr(effects, "FACTOR_COLUMNS", 0)
+    X, pairs = rng.normal(size=(1000, 600)), np.arange(1000) // 2
+    y = rng.normal(size=500)[pairs] + rng.normal(size=1000) / 3
+    found = varsel.screen(X, y, random=pairs, background=True, chromosomes=np.arange(600) // 200)
+    assert np.mean([found.mean_pvalue < 0.05, found.variance_pvalue < 0.05]) < 0.075
+
+
 @pytest.mark.parametrize("n_populations", [1, 40])
 def test_chromosomes_that_are_left_out_share_their_passes(n_populations, rng, monkeypatch):
     X = rng.normal(size=(n_populations, 3000))[np.arange(1000) % n_populations] / 3

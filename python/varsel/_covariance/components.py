@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from varcore._dense import DenseMatrix
+from varsel._covariance.kinship import Kinship
 from varsel._design.threads import scipy_linalg
 from varsel._types import Floats, Indices
 
@@ -104,15 +105,28 @@ class Diagonal:
 
 
 @dataclass(frozen=True, eq=False)
-class Quadrature:
-    """tr f(K) ≈ weights @ f(nodes). Weights may be negative."""
+class Remainder:
+    """What is known of a background beyond its approximation."""
 
+    kinship: Kinship
     nodes: Floats
     weights: Floats
-    largest_ratio: float
-    """Beyond this ratio of its variance to the noise's, the approximation is not to be trusted."""
+    """tr f(K) is about weights @ f(nodes)."""
+    spread: float
+    """The mean square of the approximation's error, times a vector of length 1."""
+    closed: Floats
+    """Orthonormal mixes of the approximation's factor, on which it has no error."""
+    goal: float
     error: float
-    """That of a solve for the response, at the ratio that it suggests."""
+    """The relative error that a solve should have, and that which the first one had."""
+    n_passes: int = 0
+    """Those that have been spent on extending it."""
+
+    def beside(self, factor: Floats, values: Floats) -> "LowRank":
+        """The approximation that has these eigenvectors and eigenvalues, and is flat elsewhere."""
+        rest = max(factor.shape[1] - len(factor), 1)
+        flat = max(float(self.weights @ self.nodes - values.sum()) / rest, 0.0)
+        return LowRank(factor, values - flat, flat, self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +136,8 @@ class LowRank:
     factor: Floats
     values: Floats
     flat: float = 0.0
-    neglected: Quadrature | None = None
-    """Where this form only approximates K: the true spectrum less its own."""
+    remainder: Remainder | None = None
+    """Where this form only approximates K."""
 
     @property
     def rank(self) -> int:
@@ -142,14 +156,23 @@ class LowRank:
     def as_low_rank(self) -> "LowRank":
         return self
 
+    def neglected(self, ratio: float) -> tuple[float, float]:
+        """What an approximation leaves out of log|I + ratio·K|, and of its slope in log(ratio)."""
+        assert self.remainder is not None
+        nodes = np.concatenate([self.remainder.nodes, self.values + self.flat, [self.flat]])
+        weights = np.concatenate(
+            [self.remainder.weights, -np.ones(self.rank), [self.rank - self.n_rows]]
+        )
+        sizes = ratio * nodes
+        return float(weights @ np.log1p(sizes)), float(weights @ (sizes / (1 + sizes)))
+
     def as_columns_see_it(self, ratio: float) -> "LowRank":
         """K is made of the columns, so they lie more along its larger eigenvalues than other
         vectors do. Here the flat part is raised until their x'V⁻¹x is right on average, for this
         ratio of K's variance to the noise's."""
-        outside = self.flat * (self.n_rows - self.rank)
-        if (rule := self.neglected) is None or not outside * ratio > 0:
+        outside, missing = ratio * self.flat * (self.n_rows - self.rank), self.neglected(ratio)[1]
+        if not outside > 0:
             return self
-        missing = float(rule.weights @ (rule.nodes / (1 + ratio * rule.nodes)))
         share = 1 / (1 + ratio * self.flat) + missing / outside
         flat = max((1 / max(share, 1e-3) - 1) / ratio, self.flat)
         return LowRank(self.factor, self.values + self.flat - flat, flat)

@@ -57,14 +57,21 @@ class CovarianceFamily:
             return own if isinstance(own := self.components[0], Matrix) else None
         return None
 
+    def _flattened(self, variances: Floats, precision: Floats) -> tuple[float, Floats]:
+        """The variance of the finest labels, and the precision with the flat parts in the noise."""
+        pairs = zip(variances, self.components, strict=True)
+        flat = sum(size * own.flat for size, own in pairs if isinstance(own, LowRank))
+        return float(variances[~self._is_other].sum()), 1 / (1 / precision + flat)
+
+    def without_low_rank(self, variances: Floats, precision: Floats) -> Blocked:
+        return Blocked(self._finest, *self._flattened(variances, precision))
+
     def _whitener(self, ratios: Floats, precision: Floats) -> Whitener:
         if (matrix := self.spectral_matrix(precision)) is not None:
             return Spectral(matrix, ratios[0], precision[0])
         if self._matrices:
             return Triangular(self._matrices, ratios, precision)
-        own, ratios = float(ratios[~self._is_other].sum()), ratios[self._is_other]
-        flat = float(sum(r * part.flat for r, part in zip(ratios, self._low_rank, strict=True)))
-        precision = 1 / (1 / precision + flat)
+        (own, precision), ratios = self._flattened(ratios, precision), ratios[self._is_other]
         base = Blocked(self._finest, own, precision)
         if not self._low_rank:
             return base
@@ -80,6 +87,7 @@ class RotatedFamily(CovarianceFamily):
     """That of a `spectral_matrix`, along its eigenvectors. There V is diagonal."""
 
     def __init__(self, matrix: Matrix) -> None:
+        super().__init__()
         self._values = matrix.spectrum[0]
         self.components = cast("Any", [Diagonal(self._values)])
 
@@ -111,13 +119,37 @@ class Covariance:
         """V⁻¹ times each vector."""
         return self.whiten_transposed(self.whiten(vectors))
 
+    @property
+    def approximation(self) -> LowRank | None:
+        """The last component, if it only approximates a background."""
+        last = self.family.components[-1] if self.family.components else None
+        return last if isinstance(last, LowRank) and last.remainder is not None else None
+
+    @cached_property
+    def _flat_part(self) -> Blocked:
+        return self.family.without_low_rank(self.variances, self.precision)
+
+    @cached_property
+    def flat_variance(self) -> float:
+        """That of level noise which would weigh a random vector as V does, outside the few
+        directions of its low-rank components."""
+        return 1 / float(self._flat_part.inverse_diagonal().mean())
+
+    def _level_noise(self, own: LowRank) -> float:
+        """`flat_variance`, less the share of an approximate background. Where its remainder is
+        unrelated to the labels and the noise, it sees them as level noise of this variance."""
+        return float(
+            max(self.flat_variance - self.variances[-1] * own.flat, 1e-9 * self.flat_variance)
+        )
+
     def for_columns(self) -> "Covariance":
         """The same V, or where a background is approximated, one that suits its columns better."""
-        own = self.family.components
-        if not own or not isinstance(last := own[-1], LowRank) or last.neglected is None:
+        if (own := self.approximation) is None:
             return self
-        last = last.as_columns_see_it(self.variances[-1] / self._scale)
-        return CovarianceFamily([*own[:-1], last]).at(self.variances, self.precision)
+        own = own.as_columns_see_it(self.variances[-1] / self._level_noise(own))
+        return CovarianceFamily([*self.family.components[:-1], own]).at(
+            self.variances, self.precision
+        )
 
     @property
     def n_values(self) -> int:
@@ -126,27 +158,21 @@ class Covariance:
 
     @cached_property
     def inverse_diagonal(self) -> Floats:
-        return self._whitener.inverse_diagonal() / self._scale
-
-    def _neglected(self) -> Floats:
-        """For each component, what its approximation leaves out of the log determinant (first row)
-        and of that one's slope (second row)."""
-        result = np.zeros((2, len(self.variances)))
-        for index, component in enumerate(self.family.components):
-            if isinstance(component, LowRank) and (rule := component.neglected) is not None:
-                ratio = self.variances[index] / self._scale
-                sizes = rule.nodes * min(ratio, rule.largest_ratio)
-                slopes = sizes / (1 + sizes) * (ratio < rule.largest_ratio)
-                result[:, index] = np.array([np.log1p(sizes), slopes]) @ rule.weights
-        return result
-
-    @property
-    def _factored_log_det(self) -> float:
-        return self._whitener.log_det + len(self.precision) * log(self._scale)
+        """It is the derivative of `log_det` by each row's variance."""
+        result = self._whitener.inverse_diagonal() / self._scale
+        if (own := self.approximation) is None:
+            return result
+        level = self._level_noise(own)
+        shares = self._flat_part.squared_inverse_diagonal() * self.flat_variance**2 / len(result)
+        result = result - own.neglected(self.variances[-1] / level)[1] / level * shares
+        return np.minimum(result, self.precision)
 
     @property
     def log_det(self) -> float:
-        return self._factored_log_det + float(self._neglected()[0].sum())
+        result = self._whitener.log_det + len(self.precision) * log(self._scale)
+        if (own := self.approximation) is None:
+            return result
+        return result + own.neglected(self.variances[-1] / self._level_noise(own))[0]
 
     def log_det_slopes(self) -> Floats:
         """The derivative of `log_det` by the log of each variance: variance·tr(V⁻¹K).
@@ -157,10 +183,10 @@ class Covariance:
         slopes = np.zeros(len(self.variances))
         for index, direction in enumerate(np.eye(len(slopes))[:-1]):
             moved = self.variances * np.exp(_DIFFERENCE_STEP * direction)
-            rise = self.family.at(moved, self.precision)._factored_log_det - self._factored_log_det
+            rise = self.family.at(moved, self.precision).log_det - self.log_det
             slopes[index] = rise / _DIFFERENCE_STEP
         slopes[-1:] = np.sum(1 - self.inverse_diagonal / self.precision) - slopes.sum()
-        return slopes + self._neglected()[1]
+        return slopes
 
 
 def whitened_squares(covariances: Sequence[Covariance], vectors: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from varsel._covariance.components import Clusters, Component, LowRank, Matrix
 from varsel._covariance.kinship import Kinship
+from varsel._design.base import GATHER_ELEMENTS
 from varsel._errors import InputError
 from varsel._inputs.covariance import GivenCovariance
 from varsel._inputs.random import Labels, Random
@@ -47,7 +48,7 @@ class BackgroundEffect(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
-        return not isinstance(self.component, LowRank) or self.component.neglected is None
+        return not isinstance(self.component, LowRank) or self.component.remainder is None
 
 
 RandomEffect: TypeAlias = LabelEffect | MatrixEffect | BackgroundEffect
@@ -78,16 +79,28 @@ def given_effects(random: Random, rows: UsedRows) -> list[RandomEffect]:
     return effects
 
 
+def _has_factor(kinship: Kinship, most_terms: float) -> bool:
+    """A factor is a copy of the columns, which must be small if they are on a cluster."""
+    is_allowed = not kinship.is_remote or kinship.n_rows * kinship.n_terms <= GATHER_ELEMENTS
+    return is_allowed and kinship.n_terms < min(most_terms, FACTOR_COLUMNS)
+
+
+def can_be_formed(kinship: Kinship) -> bool:
+    return kinship.n_rows <= EXACT_ROWS or _has_factor(kinship, FACTOR_COLUMNS)
+
+
 def is_exact(kinship: Kinship, others: list[RandomEffect], insists: bool) -> bool:
-    """Whether a background is held exactly. Beside a given matrix, V is formed anyway. A factor
-    would be a copy of the columns, so those that are on a cluster have none."""
-    rows = EXACT_ROWS if insists else DENSE_ROWS
-    has_factor = kinship.n_terms < min(rows / 2, FACTOR_COLUMNS) and not kinship.is_remote
-    return has_factor or kinship.n_rows <= rows or any(isinstance(e, MatrixEffect) for e in others)
+    """Whether a background is held exactly from the start. Beside a given matrix, V is formed
+    anyway. Beside labels, the log determinant of an approximation is rough."""
+    if any(isinstance(effect, MatrixEffect) for effect in others):
+        return True
+    if insists or others:
+        return can_be_formed(kinship)
+    return kinship.n_rows <= DENSE_ROWS or _has_factor(kinship, DENSE_ROWS / 2)
 
 
 def exact_background(kinship: Kinship) -> Component:
-    if kinship.n_terms < min(kinship.n_rows / 2, FACTOR_COLUMNS) and not kinship.is_remote:
+    if _has_factor(kinship, kinship.n_rows / 2):
         return LowRank(kinship.factor(), np.ones(kinship.n_terms))
     return Matrix(kinship.matrix())
 

@@ -102,7 +102,11 @@ class Kinship:
 
     def __init__(self, columns: Columns, terms: Indices | None = None) -> None:
         self.columns = columns
-        self.terms = np.flatnonzero(columns.usable) if terms is None else terms
+        self.terms = (
+            np.flatnonzero(columns.usable & (columns.moments.spread > 0))
+            if terms is None
+            else terms
+        )
         self.n_rows, self.n_terms = columns.n_rows, len(self.terms)
         self.is_remote = columns.design.is_remote
         self._inverse = columns.scaling.inverse

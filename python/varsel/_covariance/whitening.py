@@ -92,8 +92,16 @@ class Blocked:
             total = clusters.sums(precision)
             self._shrink = (1 - (1 + ratio * total) ** -0.5) / total
             self.log_det += float(np.log1p(ratio * total).sum())
-            shared = (ratio / (1 + ratio * total))[clusters.codes]
+            self._shared = shared = (ratio / (1 + ratio * total))[clusters.codes]
             self._inverse_diagonal = precision * (1 - precision * shared)
+
+    def squared_inverse_diagonal(self) -> Floats:
+        """The diagonal of V⁻²."""
+        squares = self._root**4
+        if self._clusters is None:
+            return squares
+        others = self._clusters.apply(squares) - squares
+        return self._inverse_diagonal**2 + squares * self._shared**2 * others
 
     def _shrunk(self, vectors: Floats) -> Floats:
         if self._clusters is None:

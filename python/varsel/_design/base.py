@@ -110,7 +110,7 @@ class LocalDesign(Design):
 
     def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
         spans, parts = self._spans(), [result := task.zeros()]
-        count = min(2 * min(max(_PART_ELEMENTS // (2 * result.size), 1), 4), len(spans))
+        count = min(2 * min(max(_PART_ELEMENTS // (2 * result.size + 1), 1), 4), len(spans))
         parts += [task.zeros() for _ in range(count - 1)]
 
         def job(index: int) -> None:

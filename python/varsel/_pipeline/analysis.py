@@ -9,6 +9,7 @@ from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.effects import (
     BackgroundEffect,
     RandomEffect,
+    can_be_formed,
     exact_background,
     given_effects,
     is_exact,
@@ -158,8 +159,8 @@ def _background(without: Analysis, kinship: Kinship, is_screen: bool) -> Backgro
     if not is_exact(kinship, without.effects, is_screen):
         starts, error = lanczos_starts(fitted), lanczos.ROUGH_ERROR if is_screen else lanczos.ERROR
         component = finish(lanczos.approximate(kinship, starts, error))
-        assert component.neglected is not None
-        if component.neglected.error < lanczos.ROUGH_ERROR or not is_exact(kinship, [], True):
+        assert component.remainder is not None
+        if component.remainder.error < lanczos.ROUGH_ERROR or not can_be_formed(kinship):
             return BackgroundEffect(component, kinship)
     form = partial(exact_background, kinship)
     memory = data.predictors.of_columns if data.panel is None else data.predictors.of_rows
@@ -193,6 +194,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
             return without
         family = family.reused()
         result = starting_from((units, ()))
+        family = result.fitted.covariance.family  # which may have been refined
         # Terms that were found without a background can keep it from its place. To stand for them
         # it needs a fitted variance, for which the score does not charge.
         if units and (

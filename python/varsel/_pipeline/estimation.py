@@ -65,15 +65,17 @@ def search_model(
         return _node_fit(both, both.best), Searches(both, both, both)
     model, seen = start, set[Model]()
     fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
-    reused = family.reused()  # every round fits ratios in it
     while model not in seen and len(seen) < _MOST_ROUNDS:
         seen.add(model)
+        family = fitted.covariance.family  # which the fit may have refined
         mean = search(mean_problem(fitted))
         units, factor = mean.best.model[MEAN], mean.best.posterior.factors[MEAN]
         design = problem.parts[MEAN].design(units)
         others = leave_one_out(fitted.covariance, fitted.sites, design, factor)
         errors = search(variance_problem(fitted, others, units))
-        shared = shared_noise_problem(errors.space, errors.best, fitted.model[VARIANCE], reused)
+        shared = shared_noise_problem(
+            errors.space, errors.best, fitted.model[VARIANCE], family.reused()
+        )
         searches = Searches(mean, errors if shared is None else search(shared), errors)
         if (model := (units, searches.variance_units(searches.variance.best))) != fitted.model:
             fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)

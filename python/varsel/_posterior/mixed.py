@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._covariance.passes import finish
+from varsel._covariance.refinement import refined
 from varsel._posterior.cholesky import LONGEST_STEP, covariance_root, damped_step
 from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
 from varsel._posterior.noise import Law
@@ -36,6 +38,8 @@ _MEMORY = 4
 # Sweeps that need no factorisation: of a learned prior variance, or of the sites under a trial law.
 _SWEEPS = 20
 _REML_TOLERANCE = 1e-3
+# A refinement moves the coefficients, and so the residuals, which may need another.
+_MOST_REFINEMENTS = 4
 
 
 class _State(NamedTuple):
@@ -126,10 +130,8 @@ class _Point:
         ]
         effects = np.array([np.vdot(image, solved) for image in images]) - slopes
 
-        # This is zero unless K is approximated, when the noise too must pay for what is neglected.
-        neglected = (slopes.sum() + np.sum(V.inverse_diagonal / D - 1)) / len(D)
         precision, shift = model.variance_prior.natural_parameters(self.alpha, len(model.Z))
-        noise = model.Z @ (self.rows.ratios - likelihood.counts + neglected)
+        noise = model.Z @ (self.rows.ratios - likelihood.counts)
         gradient = np.append(noise / 2 + shift - precision @ self.alpha.mean, effects / 2)
 
         residuals = solved[0] / D / self.state.law.boost(VARIANCE)
@@ -275,6 +277,16 @@ def _switch_law(point: _Point) -> _Point:
     return trial
 
 
+def _accurate(point: _Point) -> _Point:
+    """The same point, with an approximate background refined if its residuals need that."""
+    for _ in range(_MOST_REFINEMENTS):
+        if (family := finish(refined(point.covariance, point.solved[0]))) is None:
+            break
+        point.model.family = family
+        point = _Point(point.model, point.state)
+    return point
+
+
 def fit_mixed(
     independent: Fitted, family: CovarianceFamily, tolerance: float, max_iter: int
 ) -> Fitted:
@@ -282,17 +294,17 @@ def fit_mixed(
     rises by less than `tolerance`."""
     problem, likelihood = independent.problem, independent.problem.likelihood
     model = _Model(problem, independent.model, family)
-    point = _Point(model, _start(model, independent))
+    point = _accurate(_Point(model, _start(model, independent)))
     history: list[tuple[Floats, Floats]] = []
     trace, converged, is_law_settled = [point.bound], False, False
     while not converged and len(trace) <= max_iter:
         before = point
         if len(trace) > 1 or not point.is_stationary(tolerance):
-            point = _ascend(point, history)
+            point = _accurate(_ascend(point, history))
         if point.bound - trace[-1] < max(tolerance, _NEARLY_SETTLED) and not is_law_settled:
             switched = _switch_law(point)
             if not (is_law_settled := switched is point):
-                point, history = switched, []
+                point, history = _accurate(switched), []
         # One step can gain little by chance, so the next must promise little too.
         change = max(abs(point.bound - trace[-1]), point.promise * (point is not before))
         converged = is_law_settled and change < max(tolerance, _ROUNDING * likelihood.total_count)

@@ -11,6 +11,8 @@ import numpy as np
 
 from varsel._covariance.components import times
 from varsel._covariance.covariance import Covariance, CovarianceFamily, RotatedFamily
+from varsel._covariance.passes import Iteration, finish
+from varsel._covariance.refinement import refined
 from varsel._posterior.cholesky import covariance_root, damped_step
 from varsel._types import Floats
 
@@ -98,7 +100,7 @@ def fit_ratios(
     """The regression at the best variance of each component, until a step promises less than
     `tolerance`. The variances, like those of `start`, go with the model's precision."""
     if (rotated := fit_rotated(model, family, start, tolerance)) is None:
-        return _ascend(model, family, start, tolerance)
+        return finish(ascend_ratios(model, family, start, tolerance))
     return Regression(model, family.at(rotated.covariance.variances, model.precision))
 
 
@@ -111,12 +113,20 @@ def fit_rotated(
         return None
     vectors = times(model.vectors, matrix.spectrum[1])
     model = model._replace(response=vectors[0], basis=vectors[1:])
-    return _ascend(model, RotatedFamily(matrix), start, tolerance)
+    return finish(ascend_ratios(model, RotatedFamily(matrix), start, tolerance))
 
 
-def _ascend(
+def _accurate(model: LinearModel, regression: Regression) -> Iteration[Regression]:
+    """The same, with an approximate background refined if its residuals need that."""
+    V = regression.covariance
+    family = yield from refined(V, regression.solved)
+    return regression if family is None else Regression(model, family.at(V.variances, V.precision))
+
+
+def ascend_ratios(
     model: LinearModel, family: CovarianceFamily, start: Floats | None, tolerance: float
-) -> Regression:
+) -> Iteration[Regression]:
+    """`fit_ratios`, with its passes left to the caller."""
     noise = model.total_count / model.precision.sum()
     least, most = _LEAST_START * noise, _LARGEST_RATIO * noise
     variances = np.full(len(family.components), least) if start is None else start.clip(least, most)
@@ -124,7 +134,8 @@ def _ascend(
     if not (family.components and model.dof > 1 and model.response.any()):
         return best
     for _ in range(_MOST_STEPS):
-        gradient, information = best.newton_system()
+        best = yield from _accurate(model, best)
+        family, (gradient, information) = best.covariance.family, best.newton_system()
         is_free = (gradient < 0) | (best.covariance.variances < most)
         step = damped_step(gradient * is_free, information * np.outer(is_free, is_free))
         if step @ gradient < 2 * tolerance:

@@ -13,7 +13,6 @@ import numpy as np
 
 from varsel._covariance import lanczos
 from varsel._covariance.covariance import whitened_squares
-from varsel._covariance.kinship import Kinship
 from varsel._covariance.passes import Iteration, finish, together
 from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression
 from varsel._screening.pvalues import SIZE, tests_of
@@ -112,11 +111,9 @@ class Check(NamedTuple):
     reach: float
 
     @classmethod
-    def of(
-        cls, model: LinearModel, regression: Regression, kinship: Kinship, sample: Floats
-    ) -> Iteration["Check"]:
+    def of(cls, model: LinearModel, regression: Regression, sample: Floats) -> Iteration["Check"]:
         V = regression.covariance
-        solve = partial(lanczos.solve, V, kinship)
+        solve = partial(lanczos.solve, V)
 
         def outside(columns: Floats) -> Floats:
             return columns - columns @ model.basis.T @ model.basis

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import starmap
 from math import ceil
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from varsel._covariance.effects import BackgroundEffect, RandomEffect
 from varsel._covariance.kinship import Kinship
 from varsel._covariance.passes import Iteration, finish, together
 from varsel._pipeline.analysis import Analysis
-from varsel._posterior.regression import Regression, fit_ratios
+from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
 from varsel._screening.chromosomes import Section
 from varsel._screening.hits import Hits
 from varsel._screening.mixed import MixedNull, WorkingModels
@@ -21,10 +22,10 @@ from varsel._screening.null import Setting
 from varsel._screening.panel import Panel
 from varsel._screening.part_test import Check, PartTest, largest_error
 from varsel._screening.scan import Found, Scan
-from varsel._types import PARTS
+from varsel._types import PARTS, Floats
 
-# The variances are fitted until a step promises less than this.
-_RATIO_TOLERANCE = 1e-6
+# The variances are fitted until a step promises less than this, or in an approximation, that.
+_RATIO_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-2
 # An approximate background is checked on so many columns.
 _CHECKED_COLUMNS = 48
 # A chromosome has at least this share of the probes and the sample, and all of them if x'Px would
@@ -57,10 +58,9 @@ class Related(NamedTuple):
         return next((own for own in self.effects if isinstance(own, BackgroundEffect)), None)
 
 
-def _regressions(working: WorkingModels, family: CovarianceFamily) -> list[Regression]:
-    starts = working.whole.covariance.variances, None
-    pairs = zip(working.models, starts, strict=True)
-    return [fit_ratios(model, family, start, _RATIO_TOLERANCE) for model, start in pairs]
+def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None]]:
+    """Each part's model, and the variances from which its fit starts."""
+    return zip(working.models, (working.whole.covariance.variances, None), strict=True)
 
 
 def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -> list[MixedNull]:
@@ -68,10 +68,11 @@ def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -
     if (background := responses[0].background) is not None and len(section.left_out):
         components[-1] = panel.background_without(background, section)
     family = CovarianceFamily(components, is_reused=True)
-    return [
-        MixedNull(own.setting, own, list(map(PartTest.exact, _regressions(own, family))))
-        for own, _ in responses
-    ]
+
+    def test(model: LinearModel, start: Floats | None) -> PartTest:
+        return PartTest.exact(fit_ratios(model, family, start, _RATIO_TOLERANCE))
+
+    return [MixedNull(own.setting, own, [*starmap(test, _starts(own))]) for own, _ in responses]
 
 
 def _checks(
@@ -91,12 +92,12 @@ def _checks(
     terms = terms if len(terms) else kinship.terms
     places = np.linspace(0, len(terms), 2 * round(share * _CHECKED_COLUMNS) + 1)[1::2]
     sample = kinship.columns.gather(np.unique(terms[places.astype(np.intp)]).tolist())
-    checks = [
-        Check.of(model, regression, kinship, sample)
-        for own, _ in responses
-        for model, regression in zip(own.models, _regressions(own, family), strict=True)
-    ]
-    return (yield from together(checks))
+
+    def check(model: LinearModel, start: Floats | None) -> Iteration[Check]:
+        regression = yield from ascend_ratios(model, family, start, _ROUGH_TOLERANCE)
+        return (yield from Check.of(model, regression, sample))
+
+    return (yield from together(check(*pair) for own, _ in responses for pair in _starts(own)))
 
 
 def _approximate_nulls(

@@ -61,7 +61,7 @@ def shared_noise_problem(
             model = LinearModel.of(response, part.design(own), counts, total)
             covariance = fit_ratios(model, family, start, _RATIO_TOLERANCE).covariance
             trials[own] = (best := subsets.best(covariance)).score, covariance
-            own, start = best.units, covariance.variances
+            own, start, family = best.units, covariance.variances, covariance.family
     score, covariance = max(trials.values(), key=lambda trial: trial[0])
     if score < independent.score + _LEAST_GAIN:
         return None

@@ -179,13 +179,12 @@ class ModelSpace:
         node.posterior = posterior
         self._note(node)
 
-    def _note(self, node: Node) -> Node:
+    def _note(self, node: Node) -> None:
         """Take account of a node that is new or has a new score."""
         if node.score > self.best.score + TIE:
             self.best = node
         if self.on_fit is not None:
             self.on_fit(node)
-        return node
 
     def quadratics(self, nodes: Sequence[Node], part: Part) -> list[Quadratic]:
         return quadratics(list(map(self.rows, nodes)), part.index, self.tuning.optimum_weight)

@@ -12,7 +12,9 @@ from scipy.special import gammaln, softmax
 import varsel
 from benchmarks import qtl
 from tests.data import MEAN, VARIANCE, planted, write_plink
+from varsel._cli.tables import table_writer
 from varsel._pipeline import conclusion
+from varsel._results.selection import set_frame
 from varsel._search.working_set import WorkingSet
 from varsel._uncertainty import gibbs
 
@@ -69,7 +71,7 @@ def test_linked_columns_have_the_probabilities_of_a_full_enumeration(seed, monke
         assert own.purity == pytest.approx(abs(np.corrcoef(X[:, own.columns].T)).min())
 
 
-def test_an_effect_that_no_single_model_can_pay_for_has_a_set(rng):
+def test_an_effect_that_no_single_model_can_pay_for_has_a_set(rng, tmp_path):
     X, noise = rng.standard_normal((400, 3000)), rng.standard_normal(400)
     X[:, 1:200] = X[:, [0]] + 0.02 * X[:, 1:200]
     x = X[:, 0] - X[:, 0].mean()
@@ -79,6 +81,11 @@ def test_an_effect_that_no_single_model_can_pay_for_has_a_set(rng):
     assert not len(found.mean_support)
     assert 180 < len(own.columns) == np.count_nonzero(own.columns < 200)
     assert found.mean_inclusion[:200].sum() == pytest.approx(own.inclusion, abs=0.1)
+    # Its rows go into one file with those of a response whose set is in the best model.
+    with table_writer(tmp_path / "sets.parquet") as append:
+        for selection in (found, varsel.select(X[:, 200:], noise + X[:, 200])):
+            append(set_frame(selection))
+    assert len(pd.read_parquet(tmp_path / "sets.parquet")) == len(own.columns) + 1
 
 
 def test_every_proxy_is_weighed_however_many_there_are(rng, monkeypatch):

@@ -94,7 +94,7 @@ def joined(tables: Sequence[Table]) -> Table:
     """The rows of all the tables. Those of a table that lacks a field have missing values in it."""
     result = {}
     for key, field in {k: field for table in tables for k, field in table.items()}.items():
-        gap = None if field.style is None else np.nan
+        gap: Any = None if field.style is None else np.nan
         pieces = [
             table[key].values if key in table else [gap] * len(next(iter(table.values())).values)
             for table in tables

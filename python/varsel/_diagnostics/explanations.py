@@ -113,22 +113,26 @@ def _partner_scores(products: Floats) -> Floats:
     return products[2:] ** 2 / (products[0] + 1e-300)
 
 
-def _could_hide_a_partner(values: Floats, errors: ModelRows) -> bool:
-    """Whether a column with no effect of its own could interact with one of these variance
-    predictors. That adds a multiple of z² to the variance, which looks linear if z is skewed."""
-    squares, scores = values**2 - 1, errors.derivatives(VARIANCE)[1]
-    skewness = np.einsum("ij,ij->i", squares, values) / values.shape[1]
-    spreads = np.sqrt(np.square(squares) @ scores**2) + 1e-300
-    return bool(abs(skewness).max() > _SKEWED or (squares @ scores / spreads).max() > _CONVEX)
+def _could_hide_a_partner(z: Floats, scores: Floats) -> bool:
+    """Whether a column with no effect of its own could interact with a variance predictor, given
+    the rows' scale scores. That adds a multiple of z² to the variance, which looks linear if z is
+    skewed."""
+    square = z**2 - 1
+    skewness = square @ z / len(z)
+    square *= scores
+    return bool(abs(skewness) > _SKEWED or square.sum() > _CONVEX * np.linalg.norm(square))
 
 
 def _product_scores(mean: Part, values: Floats, errors: ModelRows) -> Floats:
     """For each row of `values`, the rough score of its product with every stored term. Those with
     effects of their own are in the pool."""
+    needs_pass = len(mean.pool) <= mean.may_enter.sum() and any(
+        _could_hide_a_partner(z, errors.derivatives(VARIANCE)[1]) for z in values
+    )
     curvature, gradient = errors.derivatives(MEAN)
     vectors = np.vstack([curvature, curvature, values])
     vectors[2:] *= gradient
-    if len(mean.pool) <= mean.may_enter.sum() and _could_hide_a_partner(values, errors):
+    if needs_pass:
         return np.ascontiguousarray(mean.columns.products(vectors, _partner_scores))
     scores, terms = np.zeros((len(values), mean.schema.n_terms)), mean.pool.terms
     scores[:, terms[1:]] = _partner_scores(mean.pool.products(vectors, slice(None)))[:, 1:]

@@ -65,18 +65,10 @@ def find_hits(
         )
         return
     task = _Contenders(scorer, nulls, max_pvalue)
-    found = listed(design.scan(task, per_term, n_threads))
-    responses, positions = np.hstack([np.empty((2, 0), np.intp), *found])
-    terms, distinct = Terms.of(per_term), np.unique(positions)
-    for piece in pieces(distinct, design.n_rows, BATCH_ELEMENTS):
-        values, here = design.gather(piece), (piece[0] <= positions) & (positions <= piece[-1])
-        order = np.lexsort([positions[here], responses[here]])
-        owners, starts = np.unique(responses[here][order], return_index=True)
-        for response, own in zip(owners, np.split(positions[here][order], starts[1:]), strict=True):
-            null, critical = nulls[response], task.critical[:, response]
-            some = terms.take(own), values[piece.searchsorted(own)]
-            for part, columns, scores in _scored(scorer, null, *some, critical, max_pvalue):
-                yield Hits(int(response), part, columns, scores)
+    if design.is_remote:  # to fetch the contenders would load their chunks again
+        yield from listed(design.scan(task.hits_of_block, per_term, n_threads))
+    else:
+        yield from task.hits(design, per_term, listed(design.scan(task, per_term, n_threads)))
 
 
 class _FromAllColumns:
@@ -104,7 +96,7 @@ class _Contenders:
     rules out nearly all. The rest are scored exactly, so that its rounding never shows."""
 
     def __init__(self, scorer: Scorer, nulls: Sequence[IndependentNull], max_pvalue: float) -> None:
-        self.scorer = scorer
+        self.scorer, self.nulls, self.max_pvalue = scorer, nulls, max_pvalue
         self.products = Products(nulls)
         self.critical = np.array(
             [[critical_deviate(max_pvalue, n.tests[p].dof) for n in nulls] for p in PARTS]
@@ -120,6 +112,28 @@ class _Contenders:
             responses, places = self._contenders(block.gather(piece), terms.take(piece))
             found.append(np.array([responses, terms.term[piece[places]]], np.intp))
         return in_first_cell(found, per_term.shape[1])
+
+    def hits(self, source: Design | Block, per_term: Floats, found: list[Any]) -> Iterator[Hits]:
+        """Those among the pairs that were `found` in the terms of `source`. Each response scores
+        many of its contenders in one call."""
+        terms = Terms.of(per_term)
+        responses, positions = np.hstack([np.empty((2, 0), np.intp), *found])
+        positions = terms.term.searchsorted(positions)
+        for piece in pieces(np.unique(positions), len(self.scorer.counts), BATCH_ELEMENTS):
+            values, here = source.gather(piece), (piece[0] <= positions) & (positions <= piece[-1])
+            order = np.lexsort([positions[here], responses[here]])
+            owners, starts = np.unique(responses[here][order], return_index=True)
+            groups = np.split(positions[here][order], starts[1:])
+            for response, own in zip(owners.tolist(), groups, strict=True):
+                some = terms.take(own), values[piece.searchsorted(own)]
+                limits = self.critical[:, response], self.max_pvalue
+                for scored in _scored(self.scorer, self.nulls[response], *some, *limits):
+                    yield Hits(response, *scored)
+
+    def hits_of_block(self, block: Block, per_term: Floats) -> Any:
+        """A `Task` that scores the contenders too."""
+        hits = self.hits(block, per_term, listed(self(block, per_term)))
+        return in_first_cell(list(hits), per_term.shape[1])
 
     def _contenders(self, values: Floats, terms: Terms) -> tuple[Indices, Indices]:
         x, gaps = np.empty(values.shape, np.float32), None

@@ -113,22 +113,23 @@ def _partner_scores(products: Floats) -> Floats:
     return products[2:] ** 2 / (products[0] + 1e-300)
 
 
-def _could_hide_a_partner(z: Floats, scores: Floats) -> bool:
-    """Whether a column with no effect of its own could interact with a variance predictor, given
-    the rows' scale scores. That adds a multiple of z² to the variance, which looks linear if z is
-    skewed."""
-    square = z**2 - 1
-    skewness = square @ z / len(z)
-    square *= scores
-    return bool(abs(skewness) > _SKEWED or square.sum() > _CONVEX * np.linalg.norm(square))
+def _could_hide_a_partner(values: Floats, errors: ModelRows) -> bool:
+    """Whether a column with no effect of its own could interact with one of these variance
+    predictors. That adds a multiple of z² to the variance, which looks linear if z is skewed."""
+    scores = errors.derivatives(VARIANCE)[1]
+    for z in values:  # one at a time, since the rows may be very many
+        square = z**2 - 1
+        skewness = square @ z / len(z)
+        square *= scores
+        if abs(skewness) > _SKEWED or square.sum() > _CONVEX * np.linalg.norm(square):
+            return True
+    return False
 
 
 def _product_scores(mean: Part, values: Floats, errors: ModelRows) -> Floats:
     """For each row of `values`, the rough score of its product with every stored term. Those with
     effects of their own are in the pool."""
-    needs_pass = len(mean.pool) <= mean.may_enter.sum() and any(
-        _could_hide_a_partner(z, errors.derivatives(VARIANCE)[1]) for z in values
-    )
+    needs_pass = len(mean.pool) <= mean.may_enter.sum() and _could_hide_a_partner(values, errors)
     curvature, gradient = errors.derivatives(MEAN)
     vectors = np.vstack([curvature, curvature, values])
     vectors[2:] *= gradient

@@ -1,7 +1,9 @@
 """VCF and BCF files."""
 
+import gzip
 import pickle
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -92,14 +94,14 @@ def test_calls_and_dosages_are_read_whatever_the_header_defines(
     assert genotypes.other_alleles[:5] == ("A", "A", "A,T", "A,G", "AT")
     assert genotypes.positions[:5].tolist() == [100, 200, 300, 300, 400]
     assert genotypes.filter(extract=["c"], remove=["s1"]).shape == (4, 2)
-    if hasattr(cyvcf2.cyvcf2, "set_htslib_log_level"):  # from cyvcf2 0.33 on
-        assert capfd.readouterr().err == ""
+    assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("kind", ["Float", "String"])
 @pytest.mark.parametrize(("name", "mode"), [("g.bcf", "wb"), ("g.vcf.gz", "wz")])
-def test_packed_files_read_alike_and_a_cut_one_is_refused(name, mode):
+def test_packed_files_read_alike_and_a_cut_one_is_refused(name, mode, kind):
     header = (
-        DEFINITIONS
+        DEFINITIONS.replace("Float", kind)
         + '##FILTER=<ID=q10,Description="">\n##INFO=<ID=AC,Number=1,Type=Integer,Description="">\n'
     )
     header += '##FORMAT=<ID=GQ,Number=1,Type=Integer,Description="">\n'
@@ -115,8 +117,25 @@ def test_packed_files_read_alike_and_a_cut_one_is_refused(name, mode):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda text: text[:-9], "malformed at the record after chr1:100"),
-        (lambda text: text.replace("1/1", "x/1"), "malformed at its first record"),
+        (lambda text: text[:-9], "truncated within line 4"),
+        (lambda text: text[:-2], "truncated within line 4"),
+        (lambda text: text + text, "header among its records, at line 5.*bcftools concat"),
+        (lambda text: text + "chr2\n", "line 5: the header has 12 columns .* it has 1"),
+        (lambda text: text.replace("\t1/1", ""), "line 3: .* it has 11"),
+        (lambda text: text.replace("1/1", "1/1\t0/0"), "line 3: .* it has 13"),
+        (lambda text: text.replace("\t100", "\t1e2"), "line 3: '1e2' is no valid POS"),
+        (lambda text: text.replace("\tA\t", "\t\t"), "line 3: '' is no valid REF"),
+        (lambda text: text.replace("GT", "GT:GT"), "no valid FORMAT"),
+        (lambda text: text.replace("GT", "GT:GQ").replace("1/1", "1/1:9:9"), "more fields"),
+        (lambda text: text.replace("0/1", ""), "'' is no valid call"),
+        (lambda text: text.replace("0/1", "/1"), "'/1' is no valid call"),
+        (lambda text: text.replace("0/1", "0/65536"), "no valid call"),
+        (lambda text: text.replace("0.5", ""), "line 4: a dosage .* is no number"),
+        (lambda text: text.replace("0.5", "0_1"), "line 4: a dosage .* is no number"),
+        (lambda text: text.replace("0.5", "0,5"), "line 4: .* numbers of dosages"),
+        (lambda text: text.replace("G\t.", "G,T\t."), "one dosage for each ALT allele at chr1:200"),
+        (lambda text: text.replace("\tQUAL", ""), "no header .* line 2"),
+        (lambda text: text.replace("1/1", "x/1"), "line 3: 'x/1' is no valid call"),
         (lambda text: text.replace("1/1", "2/1"), "call at chr1:100 of an allele"),
         (lambda text: text.replace("0.5", "2.5"), "dosage 2.5 at chr1:200"),
         (lambda text: text.replace("DS", "GP"), "neither calls"),
@@ -132,6 +151,40 @@ def test_a_faulty_file_is_refused(change, words):
     path.write_text(change(path.read_text()))
     with pytest.raises(varsel.InputError, match=words):
         varsel.open_vcf(path)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("end", [b"\n\n", b"\r\n", b"\t\n", b"\n \t\r\n"])
+def test_blank_lines_and_the_ends_of_lines_change_nothing(end, pack):
+    path = Path(write_vcf(CALLS | DOSAGES))
+    clean = varsel.open_vcf(path)
+    path.write_bytes(pack(path.read_bytes().replace(b"\n", end)))
+    genotypes = varsel.open_vcf(path)
+    assert_array_equal(values(genotypes), values(clean))
+    assert (genotypes.sample_ids, genotypes.variant_ids) == (clean.sample_ids, clean.variant_ids)
+
+
+def test_a_cut_gzip_file_is_refused():
+    path = Path(write_vcf(CALLS))
+    path.write_bytes(gzip.compress(path.read_bytes())[:-12])
+    with pytest.raises(varsel.InputError, match="truncated or damaged"):
+        varsel.open_vcf(path)
+
+
+def test_a_call_may_start_with_its_phase_from_version_4_4_on():
+    path = Path(write_vcf(["a A G GT |0|1 /1/1 /0"]))
+    path.write_text(path.read_text().replace("v4.2", "v4.4"))
+    assert_array_equal(values(varsel.open_vcf(path)), [[1, 2, 0]])
+
+
+def test_a_file_with_any_byte_changed_is_read_or_refused(rng):
+    path = Path(write_vcf(CALLS | DOSAGES))
+    text = path.read_bytes()
+    for place in rng.integers(len(text), size=300):
+        new = bytes(rng.choice(list(b"\t\n\r\0 #:,./|-x9\xff"), rng.integers(3)).tolist())
+        path.write_bytes(text[:place] + new + text[place + 1 :])
+        with suppress(varsel.InputError):
+            assert not (abs(values(varsel.open_vcf(path)) - 1) > 1).any()
 
 
 def test_several_files_must_have_the_same_samples():

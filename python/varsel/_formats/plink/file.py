@@ -318,7 +318,7 @@ def open_plink(path: PathLike | Iterable[PathLike]) -> PlinkFile:
 
 
 def open_vcf(path_or_paths: PathLike | Iterable[PathLike]) -> PlinkFile:
-    """Read VCF or BCF files for use as X or Z (extra ``vcf``).
+    """Read VCF files, or BCF files (extra ``vcf``), for use as X or Z.
 
     Each ALT allele is a column. The first has the record's ID, and any further one has its allele
     added, as in "rs1:T". A dosage (DS) is used where there is one, and otherwise the call (GT).

@@ -16,7 +16,7 @@ import varsel
 from benchmarks import datasets
 from benchmarks.recovery import enumerate_models, enumerated_inclusion
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
-from benchmarks.tools import arguments, print_table, replicate
+from benchmarks.tools import arguments, capped, print_table, replicate
 from varsel._search.tuning import tuned
 
 WITHOUT: dict[str, dict[str, Any]] = {
@@ -165,7 +165,9 @@ STUDIES = {
     "product": Study(_product, ["products with every column"]),
     "biscuit": Study(_real(_spectra, 39), ["walk", "slowed moves"]),
     "power": Study(
-        _real(lambda: datasets.uci("power"), 8600, terms="flexible"), ["stop on small gains"], 2
+        _real(lambda: datasets.uci("power"), capped(8600, 100), terms="flexible"),
+        ["stop on small gains"],
+        2,
     ),
 }
 

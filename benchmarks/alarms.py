@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 
 import varsel
 from benchmarks import datasets
-from benchmarks.tools import arguments, print_table, quietly, replicate
+from benchmarks.tools import arguments, capped, print_table, quietly, replicate
 
 WINDOW = 1_000_000
 # Rows, columns, the log variance per unit, and the degrees of freedom of the noise.
@@ -31,6 +31,7 @@ def _false_variants(X: np.ndarray, y: np.ndarray, kept: int, transform: str | No
 def expression(options: Any) -> Iterator[list[Any]]:
     """Each gene with its covariates, and the variants near it in a random order of the people."""
     genotypes, levels, starts, covariates = datasets.geuvadis()
+    starts = starts.iloc[: capped(len(starts), 2)]
     G, positions = genotypes.to_numpy(), genotypes.columns.to_numpy()
     for transform in (None, "rank"):
         rng = np.random.default_rng(options.seed)
@@ -39,7 +40,7 @@ def expression(options: Any) -> Iterator[list[Any]]:
             delayed(quietly)(
                 _false_variants, np.c_[covariates, window], y, covariates.shape[1], transform
             )
-            for window, y in zip(windows, levels.to_numpy().T, strict=True)
+            for window, y in zip(windows, levels[starts.index].to_numpy().T, strict=True)
         )
         yield [transform, len(found), *100 * np.mean(found, axis=0)]
 

@@ -21,8 +21,10 @@ import varsel
 from benchmarks import datasets, storages
 from benchmarks.simulate import Truth, homoscedastic, large_p, sparse_vector
 from benchmarks.tools import (
+    capped,
     peak_memory,
     print_tables,
+    program,
     quietly,
     race,
     replicate,
@@ -66,7 +68,16 @@ def _selected(rng: Any, background: Any) -> list[int]:
 
 
 def _gemma(folder: Path, *flags: str) -> None:
-    command = ["gemma", "-bfile", str(folder / "mice"), "-outdir", str(folder), "-maf", "0", *flags]
+    command = [
+        program("gemma"),
+        "-bfile",
+        str(folder / "mice"),
+        "-outdir",
+        str(folder),
+        "-maf",
+        "0",
+        *flags,
+    ]
     subprocess.run(command, check=True, capture_output=True)
 
 
@@ -102,10 +113,11 @@ def _gemma_rows(options: Any) -> Iterator[list[Any]]:
         to_bed(folder / "mice.bed", np.ascontiguousarray(G), properties=fields)
         for index in range(options.gemma):
             trait = _trait(np.random.default_rng([options.seed, index]))
-            hits, share, seconds = _gemma_hits(folder, trait.y)
             own, found = race({"": partial(varsel.select, G, trait.y)}, 1)
-            gap = abs(varsel.select(G, trait.y, **empty).background_share - share)
+            own_share = varsel.select(G, trait.y, **empty).background_share
             ours = _judged(found[""].mean_support, trait.mean)
+            hits, share, seconds = _gemma_hits(folder, trait.y)
+            gap = abs(own_share - share)
             runs.append([*ours, *_judged(hits, trait.mean), own[""] / seconds, seconds, gap])
     yield [len(runs), *np.mean(runs, axis=0)[:-1], np.max(runs, axis=0)[-1]]
 
@@ -167,7 +179,7 @@ def _absent_rows(options: Any) -> Iterator[list[Any]]:
     ]:
         fitted = replicate(_is_fitted, 2 * options.replications, options.seed, truth, n)
         ratios = []
-        for index in range(5):
+        for index in range(capped(5, 1)):
             X, y = truth.draw(n, np.random.default_rng([options.seed, index]))
             seconds = race(
                 {b: partial(varsel.select, X, y, background=b) for b in ("auto", False)}, 1
@@ -177,7 +189,7 @@ def _absent_rows(options: Any) -> Iterator[list[Any]]:
 
 
 def _scale_rows(options: Any) -> Iterator[list[Any]]:
-    n, p, rng = 20_000, 100_000, np.random.default_rng(options.seed)
+    n, p, rng = capped(20_000, 200), capped(100_000, 1000), np.random.default_rng(options.seed)
     with tempfile.TemporaryDirectory() as folder:
         G = varsel.open_plink(storages.random_fileset(Path(folder) / "large", n, p, rng))
 
@@ -188,7 +200,7 @@ def _scale_rows(options: Any) -> Iterator[list[Any]]:
             )
             return total / total.std()
 
-        loci, small = np.split(rng.permutation(p)[:10_005], [5])
+        loci, small = np.split(rng.permutation(p)[: 5 + p // 10], [5])
         polygenic = sum(map(summed, np.split(small, 20))) / np.sqrt(20)
         y = (
             np.sqrt(0.1) * summed(loci)
@@ -242,4 +254,4 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, replications=50, gemma=5, seed=0)
+    print_tables(__doc__, TABLES, replications=capped(50, 2), gemma=capped(5, 1), seed=0)

@@ -19,7 +19,7 @@ from bed_reader import to_bed
 from benchmarks import datasets, qtl
 from benchmarks.simulate import linked_genotypes
 from benchmarks.speed import CORRELATIONS
-from benchmarks.tools import print_tables
+from benchmarks.tools import TOY, capped, print_tables, program
 from varsel._design.threads import usable_cpus
 
 VARSEL = sys.executable, "-m", "varsel"
@@ -43,22 +43,25 @@ def study_command(name: str, folder: Path) -> list[Any]:
         datasets.data_folder() / "geuvadis",
         {"screen": "--overview"}.get(name, "--table"),
     )
-    files = "--pheno", data / "genes.bed.gz", "--covar", data / "covariates.txt.gz"
+    genes = data / "genes.bed.gz"
+    if TOY:
+        pd.read_table(genes, nrows=3).to_csv(genes := folder / "genes.bed", sep="\t", index=False)
+    files = "--pheno", genes, "--covar", data / "covariates.txt.gz"
     flags = "--window", qtl.DISTANCE, output, folder / f"{name}.csv"
     return [*VARSEL, name, data / "genotypes.vcf.gz", *files, *flags]
 
 
 def _study_rows(_: Any) -> Iterator[list[Any]]:
-    peer = qtl.qtltools()[1]
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("screen", "select"):
-            own = cost(study_command(name, Path(folder)))
-            yield [name, *own, own.cpu_seconds / peer]
+        costs = {name: cost(study_command(name, Path(folder))) for name in ("screen", "select")}
+    peer = qtl.qtltools()[1]
+    for name, own in costs.items():
+        yield [name, *own, own.cpu_seconds / peer]
 
 
 def cohort_command(folder: Path, rho: float, seed: int) -> list[Any]:
     """Write 20,000 people × 40,000 variants, with a trait that has 40% from 4,000 of them."""
-    rng, (n, p) = np.random.default_rng(seed), (20_000, 40_000)
+    rng, (n, p) = np.random.default_rng(seed), (capped(20_000, 400), capped(40_000, 1000))
     X, causal = linked_genotypes(rng, n, p, rho), rng.choice(p, p // 10, replace=False)
     polygenic = X[:, causal].astype(np.float32) @ rng.standard_normal(len(causal), np.float32)
     y = np.sqrt(0.4) * polygenic / polygenic.std() + np.sqrt(0.6) * rng.standard_normal(n)
@@ -77,7 +80,7 @@ def _cohort_rows(options: Any) -> Iterator[list[Any]]:
             own = cost(cohort_command(folder := Path(name), rho, options.seed))
             files = f"--bfile={folder}/cohort", f"--phenoFile={folder}/trait.txt", "--phenoCol=y"
             flags = f"--numThreads={usable_cpus()}", f"--statsFile={folder}/bolt.txt"
-            peer = cost(["bolt", "--lmmInfOnly", *files, *flags])
+            peer = cost([program("bolt"), "--lmmInfOnly", *files, *flags])
             ours, theirs = pd.read_csv(folder / "own.csv"), pd.read_table(folder / "bolt.txt")
         pvalues = ours["pvalue"][ours["part"] == "mean"], theirs["P_BOLT_LMM_INF"]
         agreement = np.corrcoef(np.log(pvalues))[0, 1]
@@ -95,7 +98,9 @@ def small_command(folder: Path) -> list[Any]:
 def _start_rows(_: Any) -> Iterator[list[Any]]:
     with tempfile.TemporaryDirectory() as folder:
         commands = small_command(Path(folder)), [sys.executable, "-c", "import numpy"]
-        own, least = np.min([[cost(c).seconds for c in commands] for _ in range(9)], axis=0)
+        own, least = np.min(
+            [[cost(c).seconds for c in commands] for _ in range(capped(9, 1))], axis=0
+        )
     yield [own, own / least]
 
 

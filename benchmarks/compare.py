@@ -1,7 +1,7 @@
 """Compare two installs of varsel on a few dozen varied problems, as a check of a refactoring.
 
-Run it with the other install's Python as the argument. Each side records its results and times in
-a process of its own, and they take turns.
+Run it with the other install's Python as the argument, or with none to compare this install with
+itself. Each side records its results and times in a process of its own, and they take turns.
 """
 
 import os
@@ -11,7 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -21,20 +21,21 @@ from scipy import sparse
 
 import varsel
 from benchmarks.simulate import homoscedastic, large_p, small_p
+from benchmarks.tools import TOY, capped
 
-ROUNDS = 3
+ROUNDS = capped(3, 1)
 
 
 def problems() -> Iterator[tuple[Any, np.ndarray, dict[str, Any]]]:
     rng = np.random.default_rng(0)
     for (truth, n), search, variance in product(
-        [(small_p(1.0), 60), (large_p(0.5), 100), (large_p(1.0, 4000), 400)],
+        [(small_p(1.0), 60), (large_p(0.5), 100), (large_p(1.0, capped(4000, 100)), 400)],
         ["beam", "forward", "forward-backward"],
         ["any", "within-mean"],
     ):
         yield *truth.draw(n, rng), {"search": search, "variance": variance}
     yield *homoscedastic(2.0).draw(100, rng), {"variance": "constant"}
-    for p in (40, 3000):
+    for p in (40, capped(3000, 100)):
         truth = large_p(0.5, p)
         X, y = truth.draw(200, rng)
         yield X, rng.standard_normal(200), {}
@@ -54,7 +55,7 @@ def record() -> tuple[float, list[dict[str, Any]]]:
     """The seconds that all the searches took, and what each returned."""
     warnings.simplefilter("ignore")
     seconds, results = 0.0, []
-    for X, y, options in problems():
+    for X, y, options in islice(problems(), 0, None, 3 if TOY else 1):
         start = time.perf_counter()
         found = varsel.select(X, y, **options)
         seconds += time.perf_counter() - start
@@ -75,7 +76,7 @@ def _run(python: str, environment: Any) -> tuple[float, list[dict[str, Any]]]:
     return pickle.loads(subprocess.check_output(command, cwd=root, env=environment))
 
 
-def main(argument: str) -> None:
+def main(argument: str = sys.executable) -> None:
     if argument == "--record":
         sys.stdout.buffer.write(pickle.dumps(record()))
         return

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import varsel
+from benchmarks.tools import TOY, capped
 
 BISCUIT_RESPONSES = ("fat", "sucrose", "dry_flour", "water")
 
@@ -16,6 +17,11 @@ BISCUIT_RESPONSES = ("fat", "sucrose", "dry_flour", "water")
 def data_folder() -> Path:
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     return Path(os.environ.get("VARSEL_DATA", default))
+
+
+def _thinned(count: int, toy: int) -> slice:
+    """All of `count` rows or columns, or in a toy run about `toy` that are evenly spread."""
+    return slice(None, None, count // capped(count, toy))
 
 
 def sniffer() -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
@@ -33,19 +39,20 @@ def sniffer() -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
 
 def diabetes() -> tuple[pd.DataFrame, pd.Series]:
     table = pd.read_csv(data_folder() / "diabetes_quadratic.csv")
-    return table.drop(columns="y"), table["y"]
+    return table.drop(columns="y").iloc[:, : capped(table.shape[1], 10)], table["y"]
 
 
 def biscuit(split: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The 256 wavelengths and the four constituents of the "train" or "test" rows."""
     table = pd.read_csv(data_folder() / "biscuit.csv")
     table = table[table["split"] == split]
-    return table[[f"nm{nm}" for nm in range(1380, 2401, 4)]], table[list(BISCUIT_RESPONSES)]
+    wavelengths = range(1380, 2401, 4)[_thinned(256, 10)]
+    return table[[f"nm{nm}" for nm in wavelengths]], table[list(BISCUIT_RESPONSES)]
 
 
 def riboflavin() -> tuple[pd.DataFrame, pd.Series]:
     table = pd.read_csv(data_folder() / "riboflavin.csv.gz")
-    return table.drop(columns="y"), table["y"]
+    return table.drop(columns="y").iloc[:, _thinned(table.shape[1], 100)], table["y"]
 
 
 def mice() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -55,12 +62,19 @@ def mice() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         markers = pd.DataFrame({"chromosome": file["chromosome"], "mbp": file["mbp"]}, names)
     traits = pd.read_csv(data_folder() / "mice_phenotypes.csv")
     sex = (traits["GENDER"] == "M").to_numpy(np.int8)
-    return pd.DataFrame(np.column_stack([sex, genotypes]), columns=["sex", *names]), traits, markers
+    rows, columns = _thinned(len(traits), 200), _thinned(len(names), 500)
+    X = np.column_stack([sex, genotypes[:, columns]])[rows]
+    traits = traits[rows].reset_index(drop=True)
+    return pd.DataFrame(X, columns=["sex", *names[columns]]), traits, markers[columns]
 
 
 def rice() -> tuple[varsel.PlinkFile, pd.DataFrame]:
     """The genotypes, and the traits that are measured on a scale, in the same order."""
     genotypes = varsel.open_plink(data_folder() / "rice" / "rice.bed")
+    if TOY:
+        genotypes = genotypes.filter(
+            extract=genotypes.variant_ids[_thinned(genotypes.shape[1], 500)]
+        )
     traits = pd.read_csv(data_folder() / "rice" / "traits.txt", sep="\t", dtype={"IID": str})
     traits = traits.set_index("IID").loc[list(genotypes.sample_ids)].drop(columns="FID")
     return genotypes, traits.loc[:, traits.nunique() > 2]
@@ -107,7 +121,8 @@ def qtl_study() -> tuple[varsel.PlinkFile, pd.DataFrame, pd.DataFrame, pd.DataFr
 def uci(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """X, y and the test rows of each of the 20 standard splits."""
     with np.load(data_folder() / "uci" / f"{name}.npz") as file:
-        return file["X"].astype(float), file["y"].astype(float), file["test"]
+        rows = slice(capped(len(file["y"]), 150))  # the splits keep their meaning
+        return file["X"][rows].astype(float), file["y"][rows].astype(float), file["test"]
 
 
 @cache

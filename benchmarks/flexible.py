@@ -12,6 +12,7 @@ import varsel
 from benchmarks import datasets
 from benchmarks.simulate import large_p
 from benchmarks.tools import (
+    capped,
     peak_memory,
     print_tables,
     quietly,
@@ -56,7 +57,7 @@ RIVALS: dict[str, tuple[Response, str | None]] = {
 
 
 def _draw(rng: Any, response: Response, n: int = 500) -> tuple[np.ndarray, np.ndarray]:
-    X = rng.standard_normal((n, 500))
+    X = rng.standard_normal((n, capped(500, 20)))
     return X, response(X, rng.standard_normal(n))
 
 
@@ -120,7 +121,7 @@ def _ngboost(X: np.ndarray, y: np.ndarray, new: np.ndarray, truth: np.ndarray) -
     from ngboost import NGBRegressor
 
     start = time.process_time()
-    model = NGBRegressor(verbose=False, random_state=0).fit(X, y)
+    model = NGBRegressor(n_estimators=capped(500, 5), verbose=False, random_state=0).fit(X, y)
     seconds, law = time.process_time() - start, stats.norm(**model.pred_dist(new).params)
     density, size = (
         law.logpdf(truth),
@@ -159,7 +160,9 @@ def _uci_rows(options: Any) -> Iterator[list[Any]]:
 
 
 def _cost_rows(options: Any) -> Iterator[list[Any]]:
-    X, y = large_p(0.5, 20_000).draw(1000, np.random.default_rng(options.seed))
+    X, y = large_p(0.5, capped(20_000, 200)).draw(
+        capped(1000, 200), np.random.default_rng(options.seed)
+    )
     X = np.ascontiguousarray(X)
     runs = {terms: partial(varsel.select, X, y, terms=terms) for terms in ("linear", "flexible")}
     seconds = race(runs, 3)[0]
@@ -196,4 +199,4 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, replications=50, splits=20, peer=2, seed=0)
+    print_tables(__doc__, TABLES, replications=50, splits=capped(20, 1), peer=capped(2, 1), seed=0)

@@ -9,9 +9,9 @@ from scipy import linalg, optimize, stats
 
 import varsel
 from benchmarks.screening import inflation
-from benchmarks.tools import print_tables, replicate
+from benchmarks.tools import capped, print_tables, replicate
 
-LINES, REPLICATES, MARKERS = 100, 8, 1000
+LINES, REPLICATES, MARKERS = capped(100, 25), 8, capped(1000, 100)
 LINE = np.arange(LINES * REPLICATES) // REPLICATES
 EFFECTS = {"labels": {"random": LINE}, "background": {"background": True}}
 
@@ -90,8 +90,9 @@ def _exact_neg_log10(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _large_rows(options: Any) -> Iterator[list[Any]]:
     """Sibs share half their alleles, and the families come from ten populations."""
-    rng, p = np.random.default_rng(options.seed), 8000
+    rng, p = np.random.default_rng(options.seed), capped(8000, 400)
     for n, size in ((5000, 4), (6000, 2), (6000, 20)):
+        n = capped(n, 400)
         family = np.arange(n) // size
         frequencies = rng.beta(2, 2, (10, p))[np.arange(n // size) % 10]
         parents = rng.random((4, n // size, p)) < frequencies
@@ -105,7 +106,7 @@ def _large_rows(options: Any) -> Iterator[list[Any]]:
         exact = _exact_neg_log10(X.astype(np.float64), y)
         ratio, leading = (middle - start) / (time.perf_counter() - middle), exact > 3
         errors = 100 * abs(found / exact - 1)
-        yield [n, size, leading.sum(), errors[leading].max(), np.median(errors), ratio]
+        yield [n, size, leading.sum(), errors[leading].max(initial=0), np.median(errors), ratio]
 
 
 TABLES = {

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import varsel
 from benchmarks import datasets, peers, real, recovery
-from benchmarks.tools import arguments, print_table, quietly, replicate
+from benchmarks.tools import arguments, capped, print_table, quietly, replicate, save
 
 FOLDER = Path("figures")
 DIABETES = {
@@ -50,7 +50,7 @@ def diabetes(seed: int) -> None:
     result, (figure, axes) = varsel.select(X, y, **DIABETES), _canvas(2, 1)
     for part, ax in zip(("mean", "variance"), axes, strict=True):
         varsel.plot.path(result, part, ax=ax)
-    figure.savefig(FOLDER / "1-diabetes-paths.png", dpi=150)
+    save(figure, FOLDER / "1-diabetes-paths.png", dpi=150)
     ours, lasso = np.mean(replicate(_diabetes_split, 50, seed, X.to_numpy(), y.to_numpy()), axis=0)
     rows = [
         [
@@ -87,7 +87,7 @@ def biscuit() -> None:
             varsel.plot.residuals(result, X, y, ax=right)
             left.set_title(f"{name}: adaptive lasso, refitted")
             right.set_title(f"{name}: Algorithm 3, uniform prior")
-    figure.savefig(FOLDER / "2-biscuit-residuals.png", dpi=150)
+    save(figure, FOLDER / "2-biscuit-residuals.png", dpi=150)
     header = ["", "Algorithm 3, EBIC", "Algorithm 3, uniform", "paper", "adaptive lasso", "paper"]
     print_table("Biscuit: MSE, PPS", header, rows)
 
@@ -95,11 +95,13 @@ def biscuit() -> None:
 def sniffer(seed: int) -> None:
     data, prior = datasets.sniffer(), varsel.Prior(beta_cov=1e4, alpha_cov=1e4)
     options = {"prior": prior, "intercept": False, "standardize": False}
-    chain = varsel.sample(*data, n_draws=100_000, proposal_dof=1, seed=seed, **options)
+    chain = varsel.sample(
+        *data, n_draws=capped(100_000, 1000), proposal_dof=1, seed=seed, **options
+    )
     printed = varsel.fit(*data, noise="normal", variance_update="laplace", **options)
     figure, axes = _canvas(3, 3)
     varsel.plot.marginals(chain, ax=axes)
-    figure.savefig(FOLDER / "3-sniffer-marginals.png", dpi=150)
+    save(figure, FOLDER / "3-sniffer-marginals.png", dpi=150)
     rows = [
         ["lower bound", f"{chain.fit.lower_bound:.3f}", "-326.68"],
         ["lower bound, printed steps", f"{printed.lower_bound:.3f}", ""],
@@ -111,7 +113,6 @@ def sniffer(seed: int) -> None:
 def main() -> None:
     options = arguments(__doc__, ("data", "studies"), replications=200, seed=0, peers=1)
     if "data" in options.sections:
-        FOLDER.mkdir(exist_ok=True)
         diabetes(options.seed)
         biscuit()
         print_table("Biscuit by log ratios", real.HEADER, real.log_ratio_rows())

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import varsel
 from benchmarks import datasets
-from benchmarks.tools import arguments
+from benchmarks.tools import arguments, rscript, save, skipping
 
 # From Debian's r-cran-mgcv and r-cran-mass. gaulss gives the mean and the inverse of the sd.
 _GAULSS = """
@@ -59,7 +59,7 @@ def _concrete(figure: Figure) -> varsel.Selection:
 
 
 def _motorcycle(figure: Figure) -> varsel.Selection:
-    text = subprocess.run(["Rscript", "-e", _GAULSS], capture_output=True, check=True).stdout
+    text = subprocess.run([rscript("mgcv"), "-e", _GAULSS], capture_output=True, check=True).stdout
     peer, ax = pd.read_csv(io.BytesIO(text)), figure.add_subplot()
     X, times = peer[["times"]], peer["times"]
     selection = varsel.select(X, peer["accel"], terms="curves")
@@ -85,10 +85,11 @@ PICTURES = {
 def main() -> None:
     for name in arguments(__doc__, list(PICTURES)).sections:
         figure = Figure((9, 3.8), layout="constrained")
-        print(PICTURES[name](figure).summary())
-        for ax in figure.axes:
-            ax.spines[["top", "right"]].set_visible(False)
-        figure.savefig(Path(__file__).parents[1] / "docs" / "pictures" / f"{name}.png", dpi=100)
+        with skipping():
+            print(PICTURES[name](figure).summary())
+            for ax in figure.axes:
+                ax.spines[["top", "right"]].set_visible(False)
+            save(figure, Path(__file__).parents[1] / "docs" / "pictures" / f"{name}.png", dpi=100)
 
 
 if __name__ == "__main__":

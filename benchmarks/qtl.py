@@ -21,11 +21,21 @@ from sklearn.metrics import average_precision_score
 
 import varsel
 from benchmarks import datasets
-from benchmarks.tools import peak_memory, print_tables, quietly, replicate
+from benchmarks.tools import (
+    TOY,
+    capped,
+    peak_memory,
+    print_tables,
+    program,
+    quietly,
+    replicate,
+    rscript,
+)
 
 DISTANCE, WIDTH = 1_000_000, 1000
 # R is slow to start, so it is given many traits at a time.
 _BATCH = 50
+_GENES = slice(10 if TOY else None)
 _SUSIE = """
 library(susieR)
 for (file in commandArgs(TRUE)) {
@@ -37,7 +47,7 @@ for (file in commandArgs(TRUE)) {
 """
 
 
-def gene_tests(order: Any = slice(None), genes: Any = slice(None), **options: Any) -> pd.DataFrame:
+def gene_tests(order: Any = slice(None), genes: Any = _GENES, **options: Any) -> pd.DataFrame:
     """The overview of some genes, with the people's genotypes in another `order`."""
     genotypes, expression, places, covariates = datasets.qtl_study()
     X = varsel.hstack([covariates.reset_index(drop=True), genotypes[order]])
@@ -51,7 +61,8 @@ def gene_tests(order: Any = slice(None), genes: Any = slice(None), **options: An
 def _qtltools_chunk(chunk: int, count: int) -> tuple[pd.DataFrame, float]:
     folder = datasets.data_folder() / "geuvadis"
     with tempfile.TemporaryDirectory() as scratch:
-        command = ["QTLtools", "cis", "--permute", "1000", "--window", str(DISTANCE), "--seed", "1"]
+        command = [program("QTLtools"), "cis", "--permute", str(capped(1000, 20))]
+        command += ["--window", str(DISTANCE), "--seed", "1"]
         command += ["--vcf", folder / "genotypes.vcf.gz", "--bed", folder / "genes.bed.gz"]
         command += ["--cov", folder / "covariates.txt.gz", "--out", out := Path(scratch) / "out"]
         before = os.times()
@@ -64,23 +75,24 @@ def _qtltools_chunk(chunk: int, count: int) -> tuple[pd.DataFrame, float]:
 
 def qtltools() -> tuple[pd.DataFrame, float]:
     """Each gene's number of variants and its p-value from 1,000 permutations, and the CPU time."""
-    tables, seconds = zip(
-        *Parallel(-1)(delayed(_qtltools_chunk)(k + 1, 8) for k in range(8)), strict=True
-    )
+    chunks = [(1, 60)] if TOY else [(k + 1, 8) for k in range(8)]
+    runs = Parallel(-1)(delayed(_qtltools_chunk)(*chunk) for chunk in chunks)
+    tables, seconds = zip(*runs, strict=True)
     table = pd.concat(tables)
     return pd.DataFrame({"n_variants": table[5], "pvalue": table.iloc[:, -1]}), sum(seconds)
 
 
 def _gene_rows(_: Any) -> Iterator[list[Any]]:
+    own = {
+        "varsel": gene_tests(),
+        'noise="normal"': gene_tests(noise="normal"),
+        'transform="rank"': gene_tests(transform="rank"),
+    }
     peer = qtltools()[0]
     theirs = set(peer.index[stats.false_discovery_control(peer["pvalue"]) <= 0.05])
     yield ["QTLtools", len(theirs), len(theirs), "", ""]
-    for name, options in (
-        ("varsel", {}),
-        ('noise="normal"', {"noise": "normal"}),
-        ('transform="rank"', {"transform": "rank"}),
-    ):
-        table = gene_tests(**options).set_index("response")
+    for name, overview in own.items():
+        table = overview.set_index("response")
         ours = set(table.index[table["mean_qvalue"] <= 0.05])
         hits = table[table["variance_qvalue"] <= 0.05]
         same = (table["n_candidates"] == peer["n_variants"].reindex(table.index)).sum()
@@ -130,7 +142,7 @@ def _susie(seeds: list[list[int]]) -> list[tuple[Any, ...]]:
             X, y, causal = linked_trait(np.random.default_rng(seed))
             np.vstack([y, X.T]).tofile(file)
             truths.append(causal[0])
-        subprocess.run(["Rscript", script, *files], check=True, capture_output=True)
+        subprocess.run([rscript("susieR"), script, *files], check=True, capture_output=True)
         outputs = [file.with_suffix(".out").read_text().splitlines() for file in files]
     return [
         (truth, np.array(first.split(), float), [np.array(s.split(), int) - 1 for s in sets])
@@ -161,18 +173,19 @@ def set_measures(runs: list[tuple[Any, ...]]) -> list[Any]:
 
 
 def _set_rows(options: Any) -> Iterator[list[Any]]:
-    seeds = [[options.seed, index] for index in range(options.traits)]  # those of `replicate`
-    batches = (seeds[start : start + _BATCH] for start in range(0, len(seeds), _BATCH))
-    runs = [run for own in Parallel(-1)(map(delayed(_susie), batches)) for run in own]
-    yield ["constant", "susieR", *set_measures(runs)]
     for noise, has_variance in (("constant", False), ("moves", True)):
         found = replicate(_fine_mapped, options.traits, options.seed, has_variance)
         for part in found[0]:
             yield [noise, f"varsel, {part}", *set_measures([run[part] for run in found])]
+    seeds = [[options.seed, index] for index in range(options.traits)]  # those of `replicate`
+    batches = (seeds[start : start + _BATCH] for start in range(0, len(seeds), _BATCH))
+    runs = [run for own in Parallel(-1)(map(delayed(_susie), batches)) for run in own]
+    yield ["constant", "susieR", *set_measures(runs)]
 
 
 def _study_rows(options: Any) -> Iterator[list[Any]]:
-    n_rows, n_columns, width, rng = 500, 1_000_000, 4000, np.random.default_rng(options.seed)
+    n_rows, n_columns, width = 500, capped(1_000_000, 10_000), 4000
+    rng = np.random.default_rng(options.seed)
     X = rng.integers(0, 3, (n_columns, n_rows), np.int8).T
     Y = rng.standard_normal((n_rows, options.responses))
     windows = [slice(s, s + width) for s in rng.integers(n_columns - width, size=options.responses)]
@@ -213,4 +226,11 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, traits=600, shuffles=10, responses=20_000, seed=0)
+    print_tables(
+        __doc__,
+        TABLES,
+        traits=capped(600, 2),
+        shuffles=capped(10, 1),
+        responses=capped(20_000, 5),
+        seed=0,
+    )

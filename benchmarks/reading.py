@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.tools import arguments, print_table, race
+from benchmarks.tools import arguments, capped, print_table, race
 from varsel._cli.arguments import build_parser
 from varsel._cli.files import open_dataset
 from varsel._cli.training import prepare_training
@@ -78,7 +78,7 @@ def _refusals(folder: Path) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    options = arguments(__doc__, ("speed", "limit"), rows=500_000, rounds=3)
+    options = arguments(__doc__, ("speed", "limit"), rows=capped(500_000, 1000), rounds=3)
     with tempfile.TemporaryDirectory() as folder:
         if "speed" in options.sections:
             header = ["Table", "Shape", "varsel (s)", "pandas.read_csv (s)", "Ratio"]

@@ -11,7 +11,7 @@ from scipy.special import softmax
 import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
-from benchmarks.tools import arguments, print_table, replicate
+from benchmarks.tools import arguments, capped, print_table, replicate
 from varsel._design.predictors import Predictors
 from varsel._inputs.options import Options
 from varsel._pipeline.assembly import assemble
@@ -175,7 +175,7 @@ def _further_rows(options: Any) -> Iterator[list[Any]]:
     cases = [
         ("the paper's large design, σ = 0.5", large_p(0.5), 100, 1),
         ("predictors of the variance alone", Truth(*variance_only), 300, 2),
-        ("50 mean predictors", Truth(fifty, np.zeros(5000)), 1000, 10),
+        ("50 mean predictors", Truth(fifty, np.zeros(5000)), capped(1000, 100), 10),
         *(("pure noise", Truth(np.zeros(p), np.zeros(p)), n, 1) for n, p in NOISE_SHAPES),
     ]
     for name, truth, n, fewer in cases:

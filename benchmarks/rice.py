@@ -19,14 +19,14 @@ import varsel
 from benchmarks import datasets
 from benchmarks.background import NEAR
 from benchmarks.screening import inflation
-from benchmarks.tools import print_tables, quietly, replicate
+from benchmarks.tools import capped, print_tables, program, quietly, replicate
 
 SCREENED = "seed_width", "amylose_content", "seed_length", "protein_content"
 PREDICTED = (
     *("seed_width", "seed_length", "plant_height"),
     *("flowering_time_at_arkansas", "panicle_length", "protein_content"),
 )
-FOLDS = 5
+FOLDS = capped(5, 2)
 
 
 def _gemma_pvalues(G: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -36,7 +36,8 @@ def _gemma_pvalues(G: np.ndarray, y: np.ndarray) -> np.ndarray:
         fields = {"sid": np.arange(count).astype(str), "chromosome": ["1"] * count}
         to_bed(folder / "study.bed", np.ascontiguousarray(G), properties=fields)
         np.savetxt(folder / "y.txt", y)
-        start = ["gemma", "-bfile", "study", "-p", "y.txt", "-maf", "0", "-miss", "1", "-o", "run"]
+        start = [program("gemma"), "-bfile", "study", "-p", "y.txt", "-o", "run"]
+        start += ["-maf", "0", "-miss", "1"]
         for flags in (["-gk", "2"], ["-k", "output/run.sXX.txt", "-lmm"]):
             subprocess.run([*start, *flags], check=True, capture_output=True, cwd=folder)
         table = pd.read_csv(folder / "output" / "run.assoc.txt", sep="\t", index_col="rs")
@@ -62,11 +63,11 @@ def _locus_rows(_: Any) -> Iterator[list[Any]]:
     studies += [(f"mice {name}", mice[f"Biochem.{name}"], *mouse) for name in ("HDL", "ALP")]
     for name, trait, G, *places in studies:
         own, y = G[trait.notna().to_numpy()], trait.dropna().to_numpy()
-        found = [_gemma_pvalues(own, y)] + [
+        found = [
             varsel.screen(own, y, background=True, missing="mean", **options).mean_pvalue
             for options in ({"noise": "normal"}, {"chromosomes": places[0]})
         ]
-        yield [name, *(_peak(pvalues, *places) for pvalues in found)]
+        yield [name, *(_peak(pvalues, *places) for pvalues in [_gemma_pvalues(own, y), *found])]
 
 
 def gblup(S: np.ndarray, y: np.ndarray, new: np.ndarray) -> Any:
@@ -164,7 +165,8 @@ def _choice_rows(_: Any) -> Iterator[list[Any]]:
         ("rice", G, traits, ()),
         ("mice", X.to_numpy(), measured, (0,)),
     ):
-        runs = np.array(Parallel(-1)(delayed(_shortfalls)(data, table[own], keep) for own in table))
+        names = table.columns[: capped(table.shape[1], 2)]
+        runs = np.array(Parallel(-1)(delayed(_shortfalls)(data, table[own], keep) for own in names))
         yield [name, len(runs), *runs.max(axis=0)[:2], float(np.median(runs[:, 2]))]
 
 
@@ -183,4 +185,4 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, repeats=2, replications=30, seed=0)
+    print_tables(__doc__, TABLES, repeats=capped(2, 1), replications=30, seed=0)

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, wait
 
 import varsel
 from benchmarks.storages import random_fileset, scoring_pass, stored
-from benchmarks.tools import arguments, peak_memory, print_table, quietly, race
+from benchmarks.tools import arguments, capped, peak_memory, print_table, quietly, race
 
 
 def _against_blas(folder: Path) -> Iterator[list[Any]]:
@@ -42,14 +42,14 @@ def _passes(folder: Path) -> Iterator[list[Any]]:
         yield from ([s, 1e3 * seconds[s], seconds[reference] / seconds[s]] for s in names)
 
 
-def _read_once(path: Path, p: int) -> None:
-    with open_bed(path, iid_count=5000, sid_count=p) as bed:
+def _read_once(path: Path, n: int, p: int) -> None:
+    with open_bed(path, iid_count=n, sid_count=p) as bed:
         for start in range(0, p, 20_000):
             bed.read(np.s_[:, start : start + 20_000], dtype="int8")
 
 
 def _genome(folder: Path) -> Iterator[list[Any]]:
-    n, p, rng = 5000, 1_000_000, np.random.default_rng(0)
+    n, p, rng = capped(5000, 400), capped(1_000_000, 1000), np.random.default_rng(0)
     path = random_fileset(folder / "genome", n, p, rng)
     X, planted = varsel.open_plink(path), np.sort(rng.choice(p, 12, replace=False))
     causal = X.read(planted)
@@ -60,7 +60,7 @@ def _genome(folder: Path) -> Iterator[list[Any]]:
         "one pass": scoring_pass(X),
         "open_plink": partial(varsel.open_plink, path),
         "select": partial(varsel.select, X, y),
-        "bed-reader, once through as int8": partial(_read_once, path, p),
+        "bed-reader, once through as int8": partial(_read_once, path, n, p),
     }
     seconds, results = race(contestants, 3)
     result, memory = (
@@ -83,8 +83,10 @@ def _loopback_bytes() -> int:
 
 
 def _cluster(folder: Path) -> Iterator[list[Any]]:
-    n, p = 20_000, 100_000
-    X = da.random.default_rng(0).integers(3, size=(n, p), chunks=(n, 5000), dtype=np.int8)
+    n, p = capped(20_000, 200), capped(100_000, 1000)
+    X = da.random.default_rng(0).integers(
+        3, size=(n, p), chunks=(n, capped(5000, 500)), dtype=np.int8
+    )
     X = X.map_blocks(np.asfortranarray)
     y = X[:, :3].compute() @ [0.1, 0.1, 0.1] + np.random.default_rng(0).standard_normal(n)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -101,8 +103,10 @@ def _cluster(folder: Path) -> Iterator[list[Any]]:
 
 
 def _cluster_background(folder: Path) -> Iterator[list[Any]]:
-    n, p, rng = 20_000, 100_000, np.random.default_rng(0)
-    X = da.random.default_rng(0).integers(3, size=(n, p), chunks=(n, 5000), dtype=np.int8)
+    n, p, rng = capped(20_000, 200), capped(100_000, 1000), np.random.default_rng(0)
+    X = da.random.default_rng(0).integers(
+        3, size=(n, p), chunks=(n, capped(5000, 500)), dtype=np.int8
+    )
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
         wait(resident := X.map_blocks(np.asfortranarray).persist())

@@ -14,7 +14,7 @@ from scipy import stats
 
 import varsel
 from benchmarks.storages import random_fileset
-from benchmarks.tools import arguments, print_table, race
+from benchmarks.tools import arguments, capped, print_table, race
 from varsel import screen_many
 from varsel._design.threads import usable_cpus
 
@@ -57,7 +57,7 @@ def brown_forsythe(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 def one_response(rounds: int) -> Iterator[list[Any]]:
     rng = np.random.default_rng(0)
-    values = rng.standard_normal(2000 * 100_000)
+    values = rng.standard_normal(2000 * capped(100_000, 200))
     for order in "CF":
         X = values.reshape(2000, -1, order=order)
         y = X[:, :10].sum(axis=1) + np.exp(X[:, 10:14].sum(axis=1) / 4) * rng.standard_normal(2000)
@@ -77,10 +77,11 @@ def _plink2(bed: Path, Y: np.ndarray) -> Callable[[], Any]:
 
 def many_responses(rounds: int) -> Iterator[list[Any]]:
     rng = np.random.default_rng(0)
-    Y, hits = rng.standard_normal((1000, 200)), partial(screen_many, max_pvalue=1e-4)
+    Y, p = rng.standard_normal((1000, capped(200, 5))), capped(20_000, 500)
+    hits = partial(screen_many, max_pvalue=1e-4)
     with tempfile.TemporaryDirectory() as folder:
-        bed = random_fileset(Path(folder) / "x", 1000, 20_000, rng)
-        X, packed = rng.standard_normal((1000, 20_000)), varsel.open_plink(bed)
+        bed = random_fileset(Path(folder) / "x", 1000, p, rng)
+        X, packed = rng.standard_normal((1000, p)), varsel.open_plink(bed)
         calls: dict[str, Callable[[], Any]] = {
             "`X.T @ Y`": lambda: X.T @ Y,
             "`screen_many`, float64": lambda: hits(X, Y),
@@ -98,7 +99,7 @@ def at_scale(n_responses: int) -> Iterator[list[Any]]:
 
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
-        X = varsel.open_plink(random_fileset(Path(folder) / "x", 1000, 100_000, rng))
+        X = varsel.open_plink(random_fileset(Path(folder) / "x", 1000, capped(100_000, 500), rng))
         Y, start = rng.standard_normal((1000, n_responses)), time.perf_counter()
         hits = screen_many(X, Y, max_pvalue=1e-5).to_frame()
         seconds = time.perf_counter() - start
@@ -167,7 +168,14 @@ def least_squares(n_responses: int) -> Iterator[list[Any]]:
 
 def main() -> None:
     names = ["one", "many", "scale", "calibration", "mean-effects", "power", "least-squares"]
-    options = arguments(__doc__, names, rounds=3, responses=10_000, nulls=200, runs=400)
+    options = arguments(
+        __doc__,
+        names,
+        rounds=3,
+        responses=capped(10_000, 5),
+        nulls=capped(200, 2),
+        runs=capped(400, 2),
+    )
     rates = [f"{part}: {cell}" for part in PARTS for cell in ("1e-3", "1e-5", "inflation")]
     tables = [
         (
@@ -188,7 +196,7 @@ def main() -> None:
         (
             "No effect: rates over the nominal ones",
             ["Frequency", "Noise", *rates],
-            calibration(options.nulls),
+            calibration(options.nulls, capped(20_000, 500)),
         ),
         (
             "A mean effect alone: shares of variance p-values below 0.05 and 0.5",
@@ -203,7 +211,7 @@ def main() -> None:
         (
             "The mean's p-values beside least squares, in log10",
             ["Covariates", "Share equal", "Median gap below 1e-3", "Largest gap"],
-            least_squares(100),
+            least_squares(capped(100, 5)),
         ),
     ]
     for name, table in zip(names, tables, strict=True):

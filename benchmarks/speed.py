@@ -15,7 +15,7 @@ from sklearn.linear_model import Lars, OrthogonalMatchingPursuit
 import varsel
 from benchmarks import datasets, peers
 from benchmarks.simulate import Truth, large_p, linked_genotypes, small_p, sparse_vector
-from benchmarks.tools import peak_memory, print_tables, race
+from benchmarks.tools import capped, peak_memory, print_tables, race
 from varsel._design.threads import usable_cpus
 
 Data = tuple[Any, np.ndarray]
@@ -31,22 +31,24 @@ class Work(NamedTuple):
 
 
 def _drawn(truth: Truth, n: int, rng: np.random.Generator, rho: float) -> Data:
-    X, y = replace(truth, rho=rho).draw(n, rng)
+    X, y = replace(truth, rho=rho).draw(capped(n, 60), rng)
     return np.ascontiguousarray(X), y
 
 
 def _paper(n: int, p: int) -> Draw:
-    return partial(_drawn, large_p(0.5, p), n)
+    return partial(_drawn, large_p(0.5, capped(p, 100)), n)
 
 
 def _noise(n: int, p: int, count: int, rng: np.random.Generator, rho: float) -> Data:
-    X = _drawn(Truth(np.zeros(p), np.zeros(p)), n, rng, rho)[0]
-    return X, rng.standard_normal((n, count)).squeeze()
+    zeros = np.zeros(capped(p, 100))
+    X = _drawn(Truth(zeros, zeros), n, rng, rho)[0]
+    return X, rng.standard_normal((len(X), capped(count, 2))).squeeze()
 
 
 def _polygenic(n: int, p: int, count: int, rng: np.random.Generator, rho: float) -> Data:
     """Five columns make 15% of each response's variance, and all columns together 40%."""
     X, noise = _noise(n, p, count, rng, rho)
+    p, count = X.shape[1], noise.size // len(X)
     effects = rng.normal(0, np.sqrt(0.4 / p), (p, count))
     for own in effects.T:
         own[rng.choice(p, 5, replace=False)] += np.sqrt(0.03)
@@ -62,9 +64,10 @@ def _auto(*_: Any) -> Data:
 
 def _responses(count: int, rng: np.random.Generator, rho: float) -> Data:
     """Half are noise, and half have one to three predictors."""
-    X, Y = linked_genotypes(rng, 500, 5000, rho), rng.standard_normal((500, count))
+    p, count = capped(5000, 100), capped(count, 2)
+    X, Y = linked_genotypes(rng, 500, p, rho), rng.standard_normal((500, count))
     for j in range(0, count, 2):
-        Y[:, j] += 0.7 * X[:, rng.choice(5000, 1 + j % 3, replace=False)].sum(axis=1)
+        Y[:, j] += 0.7 * X[:, rng.choice(p, 1 + j % 3, replace=False)].sum(axis=1)
     return X, Y
 
 
@@ -116,7 +119,7 @@ WORK = {
 
 def _ratios(work: Work, rho: float, seed: int) -> tuple[float, str]:
     times = []
-    for index in range(work.data_sets):
+    for index in range(capped(work.data_sets, 1)):
         X, y = work.draw(np.random.default_rng([seed, index]), rho)
         runs = {"varsel": work.run} | {peer: PEERS[peer] for peer in work.peers}
         times.append(race({key: partial(run, X, y) for key, run in runs.items()}, 2)[0])
@@ -167,7 +170,7 @@ def _smoothness_rows(options: Any) -> Iterator[list[Any]]:
         ("the paper's", lambda n: _paper(n, 10_000)),
         ("with a background", lambda n: partial(_polygenic, n, 10_000, 1)),
     ):
-        seeds = range(options.seed, options.seed + 3)
+        seeds = range(options.seed, options.seed + capped(3, 1))
         times = np.array([np.median([_timed(draw(n), seed) for seed in seeds]) for n in sizes])
         worst = (np.maximum.accumulate(times) / times).max()
         yield [name, worst, ", ".join(f"{n}: {t:.2g}" for n, t in zip(sizes, times, strict=True))]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import varsel
+from benchmarks.tools import capped
 from varsel._design.columns import Columns
 from varsel._design.predictors import Predictors
 from varsel._design.threads import usable_cpus
@@ -41,7 +42,7 @@ def _pack(codes: np.ndarray) -> np.ndarray:
 
 def stored(storage: str, n: int, p: int, folder: Path) -> Any:
     """Random dosages, for n divisible by four. Those "at 1%" have that share of non-zeros."""
-    rng = np.random.default_rng(0)
+    rng, p = np.random.default_rng(0), capped(p, 500)
     if storage.endswith("at 1%"):
         X = sparse.random(n, p, 0.01, "csc", random_state=rng)
         return X.toarray() if storage.startswith("float64") else X.asformat(storage[:3])

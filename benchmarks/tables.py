@@ -19,7 +19,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 import varsel
 from benchmarks.peers import ridge
-from benchmarks.tools import arguments, print_table, quietly
+from benchmarks.tools import arguments, capped, print_table, quietly
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -27,7 +27,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
 }
 # A table on which a transform and curves once went far astray, and its response.
 HARD_CASE = "modeldata", "cells", "eq_ellipse_lwr_ch_1"
-FOLDS, MOST_LEVELS, LEAST_VALUES = 5, 12, 20
+FOLDS, MOST_LEVELS, LEAST_VALUES = capped(5, 2), 12, 20
 
 Table = tuple[str, pd.DataFrame, np.ndarray]
 
@@ -51,6 +51,7 @@ def prepare(package: str, item: str, response: str | None = None) -> Table | Non
     ]
     if not targets or len(table) < 100 or table.shape[1] < 4:
         return None
+    table = table.iloc[: capped(len(table), 100)]
     response = response or targets[-1]
     X = pd.get_dummies(table.drop(columns=response), drop_first=True).astype(float)
     return f"{package}/{item}", X, table[response].to_numpy(float)
@@ -70,7 +71,7 @@ def _fold(X: pd.DataFrame, y: np.ndarray, new: np.ndarray, kind: str) -> dict[st
     found = varsel.select(*old, n_threads=1, **OPTIONS[kind])
     seconds = time.perf_counter() - start
     line = ridge(*old)
-    forest = RandomForestRegressor(oob_score=True, random_state=0).fit(*old)
+    forest = RandomForestRegressor(capped(100, 20), oob_score=True, random_state=0).fit(*old)
     error = np.mean((forest.predict(X[new]) - y[new]) ** 2)
     variance = np.mean((forest.oob_prediction_ - y[~new]) ** 2) + 1e-300
     return {
@@ -113,7 +114,7 @@ def report(kind: str, results: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    options = arguments(__doc__, list(OPTIONS), tables=80)
+    options = arguments(__doc__, list(OPTIONS), tables=capped(80, 1))
     tables = [*islice(drawn(), options.tables), prepare(*HARD_CASE)]
     for kind in options.sections:
         results = Parallel(n_jobs=-1)(delayed(quietly)(measure, table, kind) for table in tables)

@@ -1,10 +1,20 @@
-"""What the benchmark commands share: timing, parallel replications and Markdown tables."""
+"""What the benchmark commands share: timing, parallel replications and Markdown tables.
+
+With VARSEL_TOY=1 a run only shows that the code works. `replicate` then makes two runs, `race` one
+call each, `save` writes nothing, the larger real data are thinned, and `capped` shrinks the rest.
+"""
 
 import argparse
+import io
+import os
+import shutil
+import subprocess
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +22,44 @@ from joblib import Parallel, delayed
 
 # Idle BLAS threads spin for about this long after a call, and would slow the next contestant.
 _SETTLE_SECONDS = 0.15
+TOY = os.environ.get("VARSEL_TOY") == "1"
+
+
+class MissingProgram(Exception):
+    """Ends a table with a note. Run varsel's side first, so that a toy run covers it anywhere."""
+
+
+def capped(full: int, toy: int) -> int:
+    """A size or a count, which in a toy run is at most `toy`."""
+    return min(full, toy) if TOY else full
+
+
+def program(name: str) -> str:
+    if (path := shutil.which(name)) is None:
+        raise MissingProgram(f"{name} is not on the PATH")
+    return path
+
+
+def rscript(package: str) -> str:
+    """The program Rscript, if it has that package."""
+    command = [program("Rscript"), "-e", f"find.package('{package}')"]
+    if subprocess.run(command, capture_output=True).returncode:
+        raise MissingProgram(f"R lacks the package {package}")
+    return command[0]
+
+
+@contextmanager
+def skipping() -> Iterator[None]:
+    try:
+        yield
+    except MissingProgram as reason:
+        print(f"\nSkipped: {reason}.", flush=True)
+
+
+def save(figure: Any, path: Path, dpi: int) -> None:
+    if not TOY:
+        path.parent.mkdir(exist_ok=True)
+    figure.savefig(io.BytesIO() if TOY else path, dpi=dpi)
 
 
 def arguments(description: str | None, sections: Sequence[str] = (), **defaults: int) -> Any:
@@ -35,13 +83,16 @@ def race(
     """Each contestant's best time in seconds, and its result. They take turns, so that a busy
     spell of the machine falls on all of them."""
     times, results = dict.fromkeys(contestants, np.inf), {}
-    for _ in range(rounds):
+    for _ in range(capped(rounds, 1)):
         for name, run in contestants.items():
-            time.sleep(_SETTLE_SECONDS)
+            time.sleep(0 if TOY else _SETTLE_SECONDS)
             deadline = time.perf_counter() + 0.1  # a quick call is repeated, to run warm
-            while (start := time.perf_counter()) < deadline:
+            while True:
+                start = time.perf_counter()
                 results[name] = quietly(run)
                 times[name] = min(times[name], time.perf_counter() - start)
+                if TOY or time.perf_counter() > deadline:
+                    break
     return times, results
 
 
@@ -65,16 +116,18 @@ def replicate(
     function: Callable[..., Any], count: int, seed: int | tuple[int, ...], *args: Any
 ) -> list[Any]:
     """function(rng, *args) for `count` independent generators, on every CPU."""
-    generators = (np.random.default_rng(np.append(seed, index)) for index in range(count))
+    indices = range(capped(count, 2))
+    generators = (np.random.default_rng(np.append(seed, index)) for index in indices)
     return Parallel(n_jobs=-1)(delayed(quietly)(function, rng, *args) for rng in generators)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a Markdown table, a row at a time."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
-    for row in rows:
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |", flush=True)
+    with skipping():
+        for row in rows:
+            cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def print_tables(description: str | None, tables: Mapping[str, Any], **defaults: int) -> None:

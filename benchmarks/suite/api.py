@@ -9,12 +9,14 @@ import numpy as np
 import varsel
 from benchmarks.simulate import large_p
 from benchmarks.storages import random_fileset
+from benchmarks.tools import capped
 
 
 class FitAndScreen:
     def setup(self) -> None:
-        self.X, self.y = large_p(0.5, 20_000).draw(1000, np.random.default_rng(0))
-        self.few = self.X[:, 1999::2000]
+        truth = large_p(0.5, capped(20_000, 200))
+        self.X, self.y = truth.draw(1000, np.random.default_rng(0))
+        self.few = self.X[:, np.flatnonzero(truth.beta)]
 
     def time_fit(self) -> None:
         varsel.fit(self.few, self.y)
@@ -34,7 +36,7 @@ class Select:
     param_names = ("search", "shape")
 
     def setup(self, search: str, shape: tuple[int, int]) -> None:
-        self.data = large_p(0.5, shape[1]).draw(shape[0], np.random.default_rng(0))
+        self.data = large_p(0.5, capped(shape[1], 200)).draw(shape[0], np.random.default_rng(0))
 
     def time_select(self, search: str, shape: tuple[int, int]) -> None:
         varsel.select(*self.data, search=search)
@@ -54,7 +56,7 @@ class Recovery:
     def track_exact_recovery(self, search: str) -> float:
         truth, rng = large_p(1.0), np.random.default_rng(0)
         options = {"search": search, "variance": "within-mean"}
-        results = (varsel.select(*truth.draw(100, rng), **options) for _ in range(50))
+        results = (varsel.select(*truth.draw(100, rng), **options) for _ in range(capped(50, 2)))
         return 100 * np.mean(
             [all(truth.found(r.mean_support, r.variance_support)) for r in results]
         )
@@ -63,7 +65,8 @@ class Recovery:
 class Plink:
     def setup(self) -> None:
         self.folder, rng = tempfile.TemporaryDirectory(), np.random.default_rng(0)
-        self.X = varsel.open_plink(random_fileset(Path(self.folder.name) / "x", 2000, 100_000, rng))
+        path = random_fileset(Path(self.folder.name) / "x", 2000, capped(100_000, 200), rng)
+        self.X = varsel.open_plink(path)
         self.y = np.nansum(self.X.read(range(5)), axis=1) + rng.standard_normal(2000)
 
     def teardown(self) -> None:
@@ -79,7 +82,7 @@ class Plink:
 class Parallel:
     def setup(self) -> None:
         rng = np.random.default_rng(0)
-        self.X = rng.standard_normal((500, 20_000))
+        self.X = rng.standard_normal((500, capped(20_000, 200)))
         self.Y = self.X[:, :16] + rng.standard_normal((500, 16))
 
     def time_select_many(self) -> None:

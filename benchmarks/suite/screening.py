@@ -11,13 +11,15 @@ from benchmarks.screening import (
     inflation,
     own_pvalues,
 )
+from benchmarks.tools import capped
 from varsel import screen_many
 
 
 class ManyResponses:
     def setup(self) -> None:
         rng = np.random.default_rng(0)
-        self.X, self.Y = rng.standard_normal((1000, 20_000)), rng.standard_normal((1000, 200))
+        self.X = rng.standard_normal((1000, capped(20_000, 200)))
+        self.Y = rng.standard_normal((1000, capped(200, 2)))
 
     def peakmem_hits(self) -> None:
         screen_many(self.X, self.Y, max_pvalue=1e-4)
@@ -30,8 +32,9 @@ class Calibration:
 
     def setup(self, noise: str, part: str) -> None:
         rng = np.random.default_rng(0)
-        X = genotypes(rng, np.geomspace(0.01, 0.5, 10_000), N_ROWS, 10_000)
-        results = screen_many(X, NOISES[noise](rng, (N_ROWS, 40)))
+        p = capped(10_000, 200)
+        X = genotypes(rng, np.geomspace(0.01, 0.5, p), N_ROWS, p)
+        results = screen_many(X, NOISES[noise](rng, (N_ROWS, capped(40, 2))))
         self.pvalues = np.array([getattr(scores, f"{part}_pvalue") for scores in results])
 
     def track_rate_over_nominal(self, noise: str, part: str) -> float:
@@ -46,6 +49,6 @@ class Power:
 
     def track_power_over_brown_forsythe(self) -> float:
         rng = np.random.default_rng(0)
-        X = genotypes(rng, 0.3, N_ROWS, 400)
+        X = genotypes(rng, 0.3, N_ROWS, capped(400, 10))
         Y = np.exp(X / 4) * rng.standard_normal(X.shape)
         return float((own_pvalues(X, Y) < 1e-3).sum() / (brown_forsythe(X, Y) < 1e-3).sum())

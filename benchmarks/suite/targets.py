@@ -18,7 +18,7 @@ class Targets:
     def setup(self, name: str, rho: float) -> None:
         try:
             self.data = WORK[name].draw(np.random.default_rng(0), rho)
-        except (ImportError, FileNotFoundError) as error:  # real data that are not here
+        except FileNotFoundError as error:  # real data that are not here
             raise NotImplementedError from error
 
     def time_default(self, name: str, rho: float) -> None:

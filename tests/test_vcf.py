@@ -164,6 +164,13 @@ def test_blank_lines_and_the_ends_of_lines_change_nothing(end, pack):
     assert (genotypes.sample_ids, genotypes.variant_ids) == (clean.sample_ids, clean.variant_ids)
 
 
+def test_the_last_line_needs_no_line_break():
+    path = Path(write_vcf(CALLS))
+    expected = values(varsel.open_vcf(path))
+    path.write_text(path.read_text().rstrip())
+    assert_array_equal(values(varsel.open_vcf(path)), expected)
+
+
 def test_a_cut_gzip_file_is_refused():
     path = Path(write_vcf(CALLS))
     path.write_bytes(gzip.compress(path.read_bytes())[:-12])

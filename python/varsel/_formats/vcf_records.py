@@ -150,6 +150,11 @@ def _text_record(line: bytes, n_samples: int, may_start_with_phase: bool) -> Rec
     )
 
 
+def _may_be_cut(line: bytes) -> bool:
+    """Whether its samples differ in length. What is left of a call may be another call."""
+    return len(set(map(len, line.split(b"\t")[len(_COLUMNS) :]))) > 1
+
+
 def _lines(path: Path) -> Generator[tuple[int, bytes], None, None]:
     """Those that are not blank, with their numbers."""
     number = 0
@@ -158,7 +163,7 @@ def _lines(path: Path) -> Generator[tuple[int, bytes], None, None]:
         try:
             for number, line in enumerate(unpacked if is_packed else file, 1):
                 if text := line.rstrip():
-                    if not line.endswith(b"\n"):  # what is left of a call may be another call
+                    if not line.endswith(b"\n") and _may_be_cut(text):
                         remedy = "Copy it again or, if it is whole, end it with a line break."
                         raise malformed(path, f"is truncated within line {number}", remedy)
                     yield number, text

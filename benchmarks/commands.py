@@ -59,6 +59,25 @@ def _study_rows(_: Any) -> Iterator[list[Any]]:
         yield [name, *own, own.cpu_seconds / peer]
 
 
+def _nominal_rows(_: Any) -> Iterator[list[Any]]:
+    """`screen` from a .bed, beside QTLtools's pass without permutations over the VCF."""
+    genotypes, data = datasets.qtl_study()[0], datasets.data_folder() / "geuvadis"
+    fields = {"iid": genotypes.sample_ids, "sid": genotypes.variant_ids}
+    fields |= {"chromosome": genotypes.chromosomes, "bp_position": genotypes.positions}
+    with tempfile.TemporaryDirectory() as name:
+        to_bed(
+            bed := Path(name) / "genotypes.bed", genotypes.read(range(genotypes.shape[1])), fields
+        )
+        own = study_command("screen", Path(name))
+        own[len(VARSEL) + 1] = bed
+        seconds = min(cost(own).cpu_seconds for _ in range(capped(3, 1)))
+        peer = [program("QTLtools"), "cis", "--nominal", 1e-4, "--window", qtl.DISTANCE]
+        peer += ["--vcf", data / "genotypes.vcf.gz", "--bed", data / "genes.bed.gz"]
+        peer += ["--cov", data / "covariates.txt.gz", "--out", Path(name) / "out"]
+        theirs = min(cost(peer).cpu_seconds for _ in range(capped(3, 1)))
+    yield [seconds, seconds / theirs]
+
+
 def cohort_command(folder: Path, rho: float, seed: int) -> list[Any]:
     """Write 20,000 people × 40,000 variants, with a trait that has 40% from 4,000 of them."""
     rng, (n, p) = np.random.default_rng(seed), (capped(20_000, 400), capped(40_000, 1000))
@@ -106,6 +125,7 @@ def _start_rows(_: Any) -> Iterator[list[Any]]:
 
 TABLES = {
     "study": (["command", "seconds", "CPU seconds", "× QTLtools' CPU time"], _study_rows),
+    "nominal": (["CPU seconds", "× QTLtools' nominal pass"], _nominal_rows),
     "cohort": (["correlation", "seconds", "× BOLT-LMM", "correlation of log p"], _cohort_rows),
     "start": (["seconds", "× importing NumPy"], _start_rows),
 }

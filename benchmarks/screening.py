@@ -1,5 +1,6 @@
 """Screening: its speed and memory, and the calibration and power of its p-values."""
 
+import cProfile
 import shutil
 import subprocess
 import tempfile
@@ -14,7 +15,7 @@ from scipy import stats
 
 import varsel
 from benchmarks.storages import random_fileset
-from benchmarks.tools import arguments, capped, print_table, race
+from benchmarks.tools import arguments, capped, print_table, quietly, race
 from varsel import screen_many
 from varsel._design.threads import usable_cpus
 
@@ -47,7 +48,7 @@ def inflation(pvalues: np.ndarray) -> float:
 def own_pvalues(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """The variance p-value of each column of X for the same column of Y."""
     pairs = zip(X.T, Y.T, strict=True)
-    return np.array([varsel.screen(x[:, None], y).variance_pvalue[0] for x, y in pairs])
+    return np.array([quietly(varsel.screen, x[:, None], y).variance_pvalue[0] for x, y in pairs])
 
 
 def brown_forsythe(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
@@ -92,6 +93,35 @@ def many_responses(rounds: int) -> Iterator[list[Any]]:
         times, _ = race(calls, rounds)
     for name, seconds in times.items():
         yield [name, seconds, seconds / times["`X.T @ Y`"]]
+
+
+def python_calls(**options: Any) -> float:
+    """For each of 200 responses at 500 × 5000, as cProfile counts them on one thread."""
+    rng, count = np.random.default_rng(0), capped(200, 5)
+    X, Y = rng.standard_normal((500, 5000)), rng.standard_normal((500, count))
+    if "windows" in options:
+        options["windows"] = [slice(20 * k, 20 * k + options["windows"]) for k in range(count)]
+    run, profile = partial(screen_many, X, Y, n_threads=1, **options), cProfile.Profile()
+    run()  # which imports what it needs
+    profile.runcall(run)
+    return sum(entry.callcount for entry in profile.getstats()) / count
+
+
+def call_rows() -> Iterator[list[Any]]:
+    for options in ({}, {"max_pvalue": 1e-4}, {"windows": 1000}):
+        yield [options or "the defaults", round(python_calls(**options))]
+
+
+def traits(rounds: int) -> Iterator[list[Any]]:
+    rng, n = np.random.default_rng(0), capped(30_000, 300)
+    X = rng.standard_normal((n, 20 + capped(6000, 100)))
+    Y = X[:, :20].sum(axis=1, keepdims=True) / 4 + rng.standard_normal((n, 10))
+    gaps = np.where(rng.random(Y.shape) < 0.05, np.nan, Y)
+    responses = {"one": Y[:, :1], "ten": Y, "ten, each with 5% missing": gaps}
+    screen = partial(screen_many, X, given=(range(20), []))
+    times, _ = race({name: partial(screen, own) for name, own in responses.items()}, rounds)
+    for name, seconds in times.items():
+        yield [name, seconds, seconds / times["one"]]
 
 
 def at_scale(n_responses: int) -> Iterator[list[Any]]:
@@ -167,7 +197,8 @@ def least_squares(n_responses: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    names = ["one", "many", "scale", "calibration", "mean-effects", "power", "least-squares"]
+    names = ["one", "many", "calls", "traits", "scale"]
+    names += ["calibration", "mean-effects", "power", "least-squares"]
     options = arguments(
         __doc__,
         names,
@@ -187,6 +218,12 @@ def main() -> None:
             "1000 × 20000, 200 responses, hits at 1e-4",
             ["Call", "Seconds", "× `X.T @ Y`"],
             many_responses(options.rounds),
+        ),
+        ("Python calls for each response", ["Options", "Calls"], call_rows()),
+        (
+            "30000 × 6000 with 20 covariates, all p-values kept",
+            ["Traits", "Seconds", "× one trait"],
+            traits(options.rounds),
         ),
         (
             "1000 × 100000 in a .bed, hits at 1e-5 (run this section alone)",

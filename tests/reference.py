@@ -78,11 +78,11 @@ def standardise(values):
 class Model:
     """A fitted model on standardised data, with vague intercepts and unit prior variances."""
 
-    def __init__(self, X, y, mean, variance):
+    def __init__(self, X, y, mean, variance, prior_variance=1.0):
         self.mean, self.variance, self.y = list(mean), list(variance), y
         self.X, self.Z = (np.c_[np.ones(len(y)), X[:, c]] for c in (self.mean, self.variance))
         self.priors = [
-            Normal(np.zeros(1 + len(c)), np.diag([100.0] + [1.0] * len(c)))
+            Normal(np.zeros(1 + len(c)), np.diag([100.0] + [prior_variance] * len(c)))
             for c in (mean, variance)
         ]
         self.beta, self.alpha = maximise(self.X, y, self.Z, *self.priors, iterations=60)

@@ -37,7 +37,7 @@ def test_the_workers_score_their_blocks(client, data):
         result = varsel.select(remote, y)
     assert supports(result) == (MEAN, VARIANCE)
     assert_same_selection(result, varsel.select(X, y))
-    scans = [task for task in stream.data if "scan_chunk" in str(task["key"])]
+    scans = [task for task in stream.data if "visit_chunk" in str(task["key"])]
     assert len({task["worker"] for task in scans}) == 2
     assert max(task["nbytes"] for task in scans) < X[:, :500].nbytes / 15
 

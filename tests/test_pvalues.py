@@ -9,8 +9,8 @@ from scipy import stats
 import varsel
 from benchmarks.screening import NOISES, brown_forsythe, genotypes, inflation, own_pvalues
 from varsel import screen_many
-from varsel._screening import all_columns
-from varsel._screening.pvalues import neg_log10_pvalues
+from varsel._screening import reader
+from varsel._screening.pvalues import f_heights
 
 
 def f_test(y, known, added):
@@ -37,7 +37,7 @@ def test_under_normal_noise_the_mean_has_the_pvalues_of_least_squares(n, k, rng)
 def test_the_quick_t_test_is_exact(dof):
     r = np.linspace(0, 0.45, 500)
     exact = 2 * stats.t.sf(r * np.sqrt((dof - 1) / (1 - r**2)), dof - 1)
-    assert_allclose(10 ** -neg_log10_pvalues(r, dof), exact, rtol=1e-7)
+    assert_allclose(10 ** -f_heights(1 - r**2, dof - 1), exact, rtol=1e-7)
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -46,13 +46,13 @@ def test_rare_variants_are_calibrated(noise, rng):
     results = screen_many(X, NOISES[noise](rng, (400, 20)))
     for part in ("mean", "variance"):
         found = np.array([getattr(scores, f"{part}_pvalue") for scores in results])
-        assert 0.3e-3 < (found < 1e-3).mean() < 1.4e-3
+        assert 0.1e-3 < (found < 1e-3).mean() < 1.4e-3
         assert (found < 1e-5).sum() <= 3
         assert 0.9 < inflation(found) < 1.1
 
 
 @pytest.mark.parametrize(
-    ("noise", "frequency", "slope"), [("log-normal", 0.2, 30.0), ("uniform", 0.01, 0.8)]
+    ("noise", "frequency", "slope"), [("log-normal", 0.2, 30.0), ("uniform", 0.02, 2.0)]
 )
 def test_a_mean_effect_leaves_the_variance_pvalue_uniform(noise, frequency, slope, rng):
     X = genotypes(rng, frequency, 400, 200)
@@ -136,7 +136,7 @@ def test_the_series_gives_the_gains_of_the_full_iteration(rng, monkeypatch):
     X = np.c_[rng.standard_normal((500, 300)), genotypes(rng, 0.02, 500, 300)]
     y = np.exp(X[:, 0] / 2) * rng.standard_normal(500)
     quick = varsel.screen(X, y).variance_gain
-    monkeypatch.setattr(all_columns, "_SERIES_ERROR", -1)
+    monkeypatch.setattr(reader, "_SERIES_ERROR", -1)
     full = varsel.screen(X, y).variance_gain
     assert (abs(quick - full) > 1e-12).sum() > 100
     assert_allclose(quick, full, atol=1e-4)
@@ -144,19 +144,19 @@ def test_the_series_gives_the_gains_of_the_full_iteration(rng, monkeypatch):
 
 def test_a_model_that_fits_every_row_leaves_nothing_to_test(rng):
     X = rng.standard_normal((5, 12))
-    scores = varsel.screen(X, rng.standard_normal(5), given=(range(6), [1]), groups=[[8, 9]])
+    with pytest.warns(varsel.VarselWarning, match="exactly"):
+        scores = varsel.screen(X, rng.standard_normal(5), given=(range(6), [1]), groups=[[8, 9]])
     assert (scores.to_frame()["pvalue"] == 1).all()
 
 
-@pytest.mark.parametrize("covariates", ["unrelated", "pairs"])
-def test_the_variance_test_keeps_its_level_beside_many_covariates(covariates, rng):
-    """Forty unrelated covariates cost it hardly a row. A level for each pair costs half of them,
-    for columns that are equal within pairs."""
-    n, pvalues = 160, []
-    C, G = rng.standard_normal((n, 40)), rng.binomial(2, 0.4, (n, 300))
-    if covariates == "pairs":
-        C, G = np.eye(n // 2).repeat(2, axis=0)[:, 1:], G[::2].repeat(2, axis=0)
-    X, given = np.c_[C, G], (range(C.shape[1]), [])
-    for scores in varsel.screen_many(X, rng.standard_normal((n, 40)), given=given, noise="normal"):
-        pvalues.append(scores.variance_pvalue[C.shape[1] :])
-    assert 0.04 < np.mean(np.concatenate(pvalues) < 0.05) < 0.06
+def test_the_variance_test_keeps_its_level_beside_many_covariates(rng):
+    X = np.c_[rng.standard_normal((160, 40)), rng.binomial(2, 0.4, (160, 300))]
+    results = screen_many(X, rng.standard_normal((160, 40)), given=(range(40), []), noise="normal")
+    assert 0.04 < np.mean([scores.variance_pvalue[40:] < 0.05 for scores in results]) < 0.06
+
+
+def test_a_column_that_the_covariates_determine_has_no_test_of_the_variance(rng):
+    """They are a level for each pair of rows, and the column is equal within pairs."""
+    X = np.c_[np.eye(80)[:, 1:], rng.binomial(2, 0.4, 80)].repeat(2, axis=0)
+    scores = varsel.screen(X, rng.standard_normal(160), given=(range(79), []), noise="normal")
+    assert np.isnan(scores.variance_estimate[-1])

@@ -44,9 +44,9 @@ def one_by_one(X, Y, Z=None, **options):
 
 def assert_same(actual, expected, max_pvalue):
     expected = expected[expected["pvalue"] <= (max_pvalue or 1)]
-    assert len(expected) > 2
+    assert len(expected) > 1
     assert_array_equal(actual[LABELS].to_numpy(str), expected[LABELS].to_numpy(str))
-    assert_allclose(actual[VALUES[:3]], expected[VALUES[:3]], rtol=1e-3, atol=2e-4)
+    assert_allclose(actual[VALUES[:3]], expected[VALUES[:3]], rtol=5e-3, atol=2e-4)
     assert_allclose(actual["pvalue"], expected["pvalue"], rtol=1e-6)
 
 

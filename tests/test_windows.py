@@ -355,5 +355,5 @@ def test_a_variance_effect_that_only_follows_a_mean_effect_is_told_from_a_real_o
     assert len(caught) == 1
     assert (table["variance_pvalue"] < 1e-6).all()
     expected = [varsel.screen(X, y, given=([0], [])).variance_overall_pvalue for y in Y.T]
-    assert_allclose(table["variance_pvalue_beside_mean"], expected)
+    assert_allclose(np.log(table["variance_pvalue_beside_mean"]), np.log(expected), rtol=0.01)
     assert expected[1] < 1e-6

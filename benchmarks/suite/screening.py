@@ -10,6 +10,7 @@ from benchmarks.screening import (
     genotypes,
     inflation,
     own_pvalues,
+    python_calls,
 )
 from benchmarks.tools import capped
 from varsel import screen_many
@@ -23,6 +24,16 @@ class ManyResponses:
 
     def peakmem_hits(self) -> None:
         screen_many(self.X, self.Y, max_pvalue=1e-4)
+
+
+class PythonCalls:
+    unit = "calls for each response"
+
+    def track_all_columns(self) -> float:
+        return python_calls()
+
+    def track_windows(self) -> float:
+        return python_calls(windows=1000)
 
 
 class Calibration:

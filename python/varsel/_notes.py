@@ -14,7 +14,7 @@ from varsel._messages import PYTHON, Message, Wording
 class Note:
     """Something that varsel noticed about the data, and that bears on a result.
 
-    A `Selection` lists them in ``notes``, and prints them in its summary.
+    A `Selection` or a `Scores` lists them in ``notes``, and prints them in its summary.
 
     Attributes
     ----------
@@ -24,7 +24,7 @@ class Note:
         - "ties": y has many equal values, as at a limit of detection.
         - "code": a value looks like a code for missing, or rows with such a code were left out.
         - "weights": frequency weights look like precisions.
-        - "dependence": neighbouring rows have similar residuals.
+        - "dependence": neighbouring rows have similar residuals, or a screen's tests are inflated.
         - "slopes": a slope differs among the clusters of ``random``.
         - "curve", "interaction", "skew": that explains the data better than a selected predictor of
           the variance does.
@@ -32,6 +32,10 @@ class Note:
         - "exact": the predictors reproduce y exactly.
         - "background": the best model has a background, but the inclusion probabilities and the
           credible sets are those of the models without one.
+        - "noise": the law of the noise that a screen's tests took.
+        - "scale", "mixture", "carriers": a screen cannot keep the mean and the variance apart,
+          because of the scale of y, because most of its values are nearly equal, or because a hit
+          rests on few rows.
     """
 
     kind: str

@@ -9,13 +9,13 @@ def standardise(
     const double[::1] scale not None,
     floating[:, ::1] out not None,
 ):
-    """``out[:] = np.nan_to_num((columns.T - centre) * scale).T``, in one sweep."""
+    """``out[:, :n] = np.nan_to_num((columns.T - centre) * scale).T``, in one sweep."""
     cdef Py_ssize_t j, i
     cdef floating value
     if not columns.shape[0] == centre.shape[0] == scale.shape[0] == out.shape[0]:
         raise ValueError("centre, scale and out must have one entry per column.")
-    if out.shape[1] != columns.shape[1]:
-        raise ValueError("out must have the shape of the columns.")
+    if out.shape[1] < columns.shape[1]:
+        raise ValueError("out must have room for all the rows.")
     cdef double middle, factor
     with nogil:
         for j in range(columns.shape[0]):

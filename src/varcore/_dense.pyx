@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 
 from varcore cimport _table as kinds
 from varcore._dispatch cimport loops
-from varcore._table cimport N_POWER_SUMS, N_POWER_VECTORS, PAD, Matrix, aligned, padded
+from varcore._table cimport N_MOMENTS_OF_GAIN, PAD, Matrix, Powers, aligned, padded
 
 include "screening.pxi"
 
@@ -191,35 +191,49 @@ cdef class DenseMatrix:
 
     def power_sums(
         self,
+        Py_ssize_t start,
         const double[::1] centre not None,
         const double[::1] scale not None,
-        const double[:, ::1] vectors not None,
-        bint complete=False,
+        vectors,
+        const Py_ssize_t[::1] rows=None,
+        bint of_gaps=False,
     ):
-        """The screening pass, for seven vectors. With d as in `products`:
+        """The screening pass over len(centre) columns from `start` on, and all or some `rows`.
 
-        np.vstack([vectors[:3] @ d**2, vectors[3:6] @ d, *(vectors[6] @ d**k for k in range(1, 7))])
+        With d as in `products`, and `vectors` = (squares, linear, ratios), it returns
+
+        squares @ d**2, linear @ d, np.array([ratios @ d**k for k in range(1, 7)])
+
+        With `of_gaps`, d is 1 where a value is missing and 0 elsewhere.
         """
-        cdef Py_ssize_t n = self.matrix.n_rows, p = self.matrix.n_columns, width = padded(p)
-        cdef Py_ssize_t n_weights = N_POWER_VECTORS * padded(n)
+        cdef const double[:, ::1] squares = vectors[0], linear = vectors[1], ratios = vectors[2]
+        cdef Py_ssize_t p = centre.shape[0], width = padded(p) + PAD, i
+        cdef Py_ssize_t n = self.matrix.n_rows if rows is None else rows.shape[0]
+        cdef Py_ssize_t first = squares.shape[0], second = first + linear.shape[0]
         cdef Matrix matrix = self.matrix
-        if complete and matrix.element == kinds.FLOAT64:
-            matrix.element = kinds.COMPLETE
-        if vectors.shape[0] != N_POWER_VECTORS or vectors.shape[1] != n:
-            raise ValueError("Give seven vectors, each with one value per row.")
-        cdef const double* middle = per_column(centre, p)
-        cdef const double* factor = per_column(scale, p)
-        memory = np.zeros(n_weights + (2 + N_POWER_SUMS) * width + PAD)
-        cdef double[::1] values = memory
-        cdef double* weights = aligned(&values[0])
-        cdef double* scaling = weights + n_weights
+        if not (0 <= start <= start + p <= matrix.n_columns and scale.shape[0] == p):
+            raise ValueError("centre and scale must have one value for each of some columns.")
+        if not squares.shape[1] == linear.shape[1] == ratios.shape[1] == n:
+            raise ValueError("Each vector must have one value per row.")
+        for i in range(0 if rows is None else n):
+            if not 0 <= rows[i] < matrix.n_rows:
+                raise IndexError(f"There is no row {rows[i]}.")
+        matrix.data += start * (self.buffer.itemsize if matrix.by_rows else matrix.stride)
+        matrix.n_columns = p
+        memory = np.zeros((2 + second + N_MOMENTS_OF_GAIN * ratios.shape[0], width))
+        cdef double[:, ::1] values = memory
+        values[0, :p], values[1, :p] = centre, scale
+        cdef Powers task = Powers(
+            &values[0, 0], &values[1, 0], &squares[0, 0], &linear[0, 0], &ratios[0, 0], first,
+            second - first, ratios.shape[0], n, NULL, of_gaps, &values[2, 0], width,
+        )
+        if rows is not None:
+            task.rows = &rows[0]
         with nogil:
-            copy_rows(weights, padded(n), &vectors[0, 0], n, N_POWER_VECTORS, n)
-            copy_rows(scaling, width, middle, p, 1, p)
-            copy_rows(scaling + width, width, factor, p, 1, p)
-            loops().power_sums(&matrix, scaling, scaling + width, weights, scaling + 2 * width)
-        sums = memory[scaling + 2 * width - &values[0]:][:N_POWER_SUMS * width]
-        return sums.reshape(N_POWER_SUMS, width)[:, :p]
+            loops().power_sums(&matrix, &task)
+        sums = memory[2:, :p]
+        moments = sums[second:].reshape(N_MOMENTS_OF_GAIN, ratios.shape[0], p)
+        return sums[:first], sums[first:second], moments
 
     def gather(self, const Py_ssize_t[::1] columns not None):
         """X[:, columns].T as float64, with NaN where a value is missing."""

@@ -12,7 +12,8 @@ include "loops/newton.pxi"
 include "loops/gains.pxi"
 include "loops/rows.pxi"
 include "loops/powers.pxi"
-include "loops/spread.pxi"
+include "loops/fits.pxi"
+include "loops/scores.pxi"
 include "loops/tails.pxi"
 
 cdef Loops loops
@@ -31,10 +32,13 @@ loops.expected_squares = expected_squares
 loops.expected_precision = expected_precision
 loops.weigh = weigh
 loops.power_sums = power_sums
-loops.weighted_dot = weighted_dot
-loops.remove_direction = remove_direction
-loops.spread_scores = spread_scores
-loops.pair_moments = pair_moments
+loops.ascend = ascend
+loops.derivatives = derivatives
+loops.deviance = deviance
+loops.mean_scores = mean_scores
+loops.spread_terms = spread_terms
+loops.one_step = one_step
+loops.t_heights = t_heights
 loops.tail_size = tail_size
 
 table = PyCapsule_New(&loops, "varcore.Loops", NULL)

@@ -30,6 +30,7 @@ cdef extern from "simd.h" nogil:
     vec nan_to_zero(vec x)
     vec larger(vec x, vec floor)
     void widen(vec* range, vec x, vec count)
+    void transpose(vec* x)
     vec last_lanes(vec x, Py_ssize_t count)
     vec vsqrt(vec x)
     vec vexp(vec x)

@@ -5,9 +5,10 @@ from libc.math cimport M_PI
 cdef enum:
     # Padded vectors have a multiple of PAD entries, with zeros (or zero counts) at the end.
     PAD = 8
-    # What `DenseMatrix.power_sums` takes and gives.
-    N_POWER_VECTORS = 7
-    N_POWER_SUMS = 12
+    # A gain in the variance comes from so many moments of the column.
+    N_MOMENTS_OF_GAIN = 6
+    # What `_fits.one_steps` adds up.
+    N_STEP_SUMS = 12
 
 cdef enum Element:
     FLOAT64
@@ -25,6 +26,22 @@ cdef struct Matrix:
     Py_ssize_t n_rows
     Py_ssize_t n_columns
     Py_ssize_t stride      # bytes from one row (if by_rows) or column to the next
+
+cdef struct Powers:
+    # The arguments of `DenseMatrix.power_sums`. Per-column arrays are padded to `width`.
+    const double* centre
+    const double* scale
+    const double* squares
+    const double* linear
+    const double* ratios
+    Py_ssize_t n_squares
+    Py_ssize_t n_linear
+    Py_ssize_t n_ratios
+    Py_ssize_t length       # of each vector
+    const Py_ssize_t* rows  # NULL for all
+    bint of_gaps
+    double* out
+    Py_ssize_t width
 
 cdef struct Update:
     double gain
@@ -49,24 +66,40 @@ cdef struct RowSums:
     double first        # Σ c·u·e
     double second       # Σ c·(u·e)²
 
-cdef struct Paired:
-    # The moments of a column x and of the rows' scores s.
-    double count
-    double x_mean
-    double x_spread
-    double s_mean
-    double s_spread
-    double correlation
-
-cdef struct Refit:
-    const double* counts
-    const double* residuals
-    const double* leverage
-    const double* basis     # `rank` vectors, orthonormal under the counts
-    Py_ssize_t rank
+cdef struct Rows:
+    # Those of one small model.
     Py_ssize_t length       # of every vector, with its padding
-    double total_count
+    const double* counts
+    const double* leverage
+    const double* sides     # NULL if no row is censored
+    double* residuals
+    double* precision
     double dof
+    double added
+
+cdef struct Ascent:
+    # What the fit of a small model moves, and how far. Vectors of one kind follow one another.
+    const double* basis
+    Py_ssize_t rank
+    const double* mean
+    Py_ssize_t n_mean
+    const double* variance
+    const double* ridge
+    Py_ssize_t n_slopes     # with the intercept, or 0 to hold the variance
+    double* slopes
+    double tolerance
+    Py_ssize_t most_steps
+    double longest_step
+    double lowest_level
+
+cdef struct Step:
+    # One column, and what `_fits.one_steps` needs of one response beside its `Rows`.
+    const double* directions
+    const double* scores
+    const double* levels
+    double squares
+    double skew
+    double unit
 
 cdef struct Loops:
     void (*moments)(const Matrix*, const double*, double*) noexcept nogil
@@ -96,13 +129,16 @@ cdef struct Loops:
         const double*, const double*, const double*, const double*, Py_ssize_t, double, double,
         double*, double*, RowSums*,
     ) noexcept nogil
-    void (*power_sums)(
-        const Matrix*, const double*, const double*, const double*, double*
+    void (*power_sums)(const Matrix*, const Powers*) noexcept nogil
+    int (*ascend)(Rows*, const Ascent*) noexcept nogil
+    void (*derivatives)(const Rows*, double*) noexcept nogil
+    double (*deviance)(const Rows*) noexcept nogil
+    void (*mean_scores)(const Rows*, double, double*) noexcept nogil
+    void (*spread_terms)(const Rows*, double*, double*, double*) noexcept nogil
+    void (*one_step)(const Rows*, const Step*, double*, double*) noexcept nogil
+    void (*t_heights)(
+        const double*, Py_ssize_t, double, const double*, Py_ssize_t, double*
     ) noexcept nogil
-    double (*weighted_dot)(const double*, const double*, const double*, Py_ssize_t) noexcept nogil
-    double (*remove_direction)(double*, const double*, const double*, Py_ssize_t) noexcept nogil
-    void (*spread_scores)(const Refit*, const double*, double*, double*) noexcept nogil
-    Paired (*pair_moments)(const double*, const double*, const double*, Py_ssize_t) noexcept nogil
     double (*tail_size)(
         const double*, const double*, const double*, Py_ssize_t, double
     ) noexcept nogil

@@ -72,6 +72,21 @@ INLINE vec vsqrt(vec x) { return _mm256_sqrt_pd(x); }
 INLINE vec vsqrt(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
 #endif
 
+/* Exchange x[i][j] and x[j][i], for LANES vectors. */
+INLINE void transpose(vec *x) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    vec a = _mm256_unpacklo_pd(x[0], x[1]), b = _mm256_unpackhi_pd(x[0], x[1]);
+    vec c = _mm256_unpacklo_pd(x[2], x[3]), d = _mm256_unpackhi_pd(x[2], x[3]);
+    x[0] = _mm256_permute2f128_pd(a, c, 0x20), x[1] = _mm256_permute2f128_pd(b, d, 0x20);
+    x[2] = _mm256_permute2f128_pd(a, c, 0x31), x[3] = _mm256_permute2f128_pd(b, d, 0x31);
+#else
+    double values[LANES][LANES];
+    for (int i = 0; i < LANES; i++)
+        for (int j = 0; j < LANES; j++) values[j][i] = x[i][j];
+    memcpy(x, values, sizeof values);
+#endif
+}
+
 /* x with all but its last `count` lanes set to zero. */
 INLINE vec last_lanes(vec x, ptrdiff_t count) {
     static const double ORDER[8] = {0, 1, 2, 3, 4, 5, 6, 7};

@@ -9,39 +9,29 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import chdir
 from copy import copy
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from varsel._api.responses import without_gaps
 from varsel._design.base import COPIED_ELEMENTS
 from varsel._design.predictors import Predictors
 from varsel._design.threads import usable_cpus
-from varsel._errors import InputError, VarselWarning, hold_warnings, require
+from varsel._errors import InputError, VarselWarning, require
 from varsel._inputs.schema import Schema
 from varsel._inputs.windows import Window, merged
 from varsel._results.scores import Scores
 from varsel._results.selection import Selection
-from varsel._types import MEAN, Floats, Indices
+from varsel._types import MEAN, Floats
 
 R = TypeVar("R", Scores, Selection)
-R_co = TypeVar("R_co", Scores, Selection, covariant=True)
 
-# Batches are small and many, so that the workers finish together.
-_LEAST_BATCHES, _LARGEST_BATCH = 6, 32
+# Batches are many, so that the workers finish together.
+_LEAST_BATCHES = 6
+# A batch has at most so many pairs of a response and a column of its window.
+_MOST_PAIRS = 2**21
 # The columns of the batches that are under way together hold about this many values.
 _ROUND_ELEMENTS = 8 * COPIED_ELEMENTS
-
-
-class Job(Protocol[R_co]):
-    """What is done for every response. It is sent to the workers."""
-
-    weights: Floats
-    n_threads: int | None
-
-    def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> R_co:
-        """The result for these predictors. If they are a window, it indexes the whole matrix."""
 
 
 class Outcome(NamedTuple, Generic[R]):
@@ -52,28 +42,37 @@ class Outcome(NamedTuple, Generic[R]):
     held: list[VarselWarning]
 
 
-class _Task(NamedTuple):
+class Task(NamedTuple):
     position: int
     y: Floats
     window: Window | None
 
 
-def _run_one(job: Job[R], predictors: Predictors, task: _Task) -> Outcome[R]:
-    with hold_warnings() as held:
-        try:
-            if task.window is not None:
-                schema = predictors.designs[MEAN].schema
-                predictors = predictors.take(schema.places(task.window.columns))
-            result = job(predictors, *without_gaps(task.y, job.weights))
-        except Exception as error:
-            return Outcome(task.position, error.with_traceback(None), held)
-    return Outcome(task.position, result, held)
+class Job(Protocol[R]):
+    """What is done for every batch of responses. It is sent to the workers."""
+
+    n_threads: int | None
+
+    @property
+    def largest_batch(self) -> int: ...
+
+    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[R]]:
+        """The `predictors` have the columns of all the tasks' windows. Results index the whole
+        matrix."""
 
 
-def _run_batch(job: Job[R], predictors: Predictors, tasks: list[_Task]) -> list[Outcome[R]]:
+def within(predictors: Predictors, *windows: Window | None) -> Predictors:
+    """The columns of some windows, from predictors that have them."""
+    if windows[0] is None:
+        return predictors
+    columns = reduce(merged, (window.columns for window in windows if window))
+    return predictors.take(predictors.designs[MEAN].schema.places(columns))
+
+
+def _run_batch(job: Job[R], predictors: Predictors, tasks: list[Task]) -> list[Outcome[R]]:
     """The results travel without a copy of the columns' names, and are unusable until those have
     been put back."""
-    outcomes = [_run_one(job, predictors, task) for task in tasks]
+    outcomes = job(predictors, tasks)
     for _, result, _ in outcomes:
         if not isinstance(result, Exception):
             result._context.schemas = Schema(0), Schema(0)
@@ -81,7 +80,7 @@ def _run_batch(job: Job[R], predictors: Predictors, tasks: list[_Task]) -> list[
 
 
 def _run_remote_batch(
-    folder: str, job: Job[R], predictors: Predictors, tasks: list[_Task]
+    folder: str, job: Job[R], predictors: Predictors, tasks: list[Task]
 ) -> list[Outcome[R]]:
     """A batch on a Dask array, in another process of this machine. That may have been started in
     another `folder`, where a store's relative path would mean other data. Dask's threads and its
@@ -90,7 +89,7 @@ def _run_remote_batch(
         return _run_batch(job, predictors, tasks)
 
 
-def _in_turn(tasks: list[_Task]) -> list[_Task]:
+def _in_turn(tasks: list[Task]) -> list[Task]:
     """First one whose missing rows are the commonest, since the rest share its work on those. Then
     the others along the columns."""
     tasks = sorted(tasks, key=lambda task: task.window.start if task.window else 0)
@@ -100,25 +99,27 @@ def _in_turn(tasks: list[_Task]) -> list[_Task]:
 
 
 def _batches(
-    predictors: Predictors, tasks: list[_Task], size: int
-) -> Iterator[tuple[Predictors, list[_Task]]]:
+    predictors: Predictors, tasks: list[Task], size: int
+) -> Iterator[tuple[Predictors, list[Task]]]:
     """Up to `size` tasks at a time, and fewer where their columns would be too many to copy."""
-    batch: list[_Task] = []
-    columns: Indices = np.empty(0, np.intp)
+    batch: list[Task] = []
+    columns, n_pairs = np.empty(0, np.intp), 0
     for task in tasks:
         own = columns[:0] if task.window is None else task.window.columns
         joined = merged(columns, own)
-        if len(batch) == size or (batch and len(joined) * predictors.n_rows > COPIED_ELEMENTS):
+        n_pairs += task.window.extent if task.window else 0
+        is_too_wide = len(joined) * predictors.n_rows > COPIED_ELEMENTS or n_pairs > _MOST_PAIRS
+        if len(batch) == size or (batch and is_too_wide):
             yield predictors.take(columns) if len(columns) else predictors, batch
-            batch, joined = [], own
+            batch, joined, n_pairs = [], own, task.window.extent if task.window else 0
         batch, columns = [*batch, task], joined
     if batch:
         yield predictors.take(columns) if len(columns) else predictors, batch
 
 
 def _rounds(
-    batches: Iterable[tuple[Predictors, list[_Task]]], least: int
-) -> Iterator[list[tuple[Predictors, list[_Task]]]]:
+    batches: Iterable[tuple[Predictors, list[Task]]], least: int
+) -> Iterator[list[tuple[Predictors, list[Task]]]]:
     """The batches, as many at a time as may have their columns copied, and at least `least`."""
     found, size = [], 0
     for predictors, batch in batches:
@@ -138,10 +139,10 @@ def configured_backend() -> tuple[Any, int | None]:
 
 
 def _in_parallel(
-    job: Job[R], predictors: Predictors, tasks: list[_Task], n_jobs: int | None, threads_each: int
+    job: Job[R], predictors: Predictors, tasks: list[Task], n_jobs: int | None, threads_each: int
 ) -> Iterator[Outcome[R]]:
     if n_jobs == 1 or len(tasks) < 2:
-        for own, batch in _batches(predictors, tasks, _LARGEST_BATCH if tasks[0].window else 1):
+        for own, batch in _batches(predictors, tasks, job.largest_batch if tasks[0].window else 1):
             yield from _run_batch(job, own, batch)
         return
     joblib = require("joblib", "parallel")
@@ -156,7 +157,7 @@ def _in_parallel(
         job = copy(job)
         job.n_threads = max(min(threads_each, usable_cpus() // workers), 1)
     # A worker maps X anew for each batch, which costs about as much as a pass.
-    size = min(max(len(tasks) // (_LEAST_BATCHES * workers), 1), _LARGEST_BATCH)
+    size = min(max(len(tasks) // (_LEAST_BATCHES * workers), 1), job.largest_batch)
     results = "generator" if backend.supports_return_generator else "list"
     run = joblib.delayed(_run_batch)
     processes = joblib.parallel.LokyBackend | joblib.parallel.MultiprocessingBackend
@@ -188,7 +189,7 @@ def run_responses(
     Each of several workers gets up to `threads_each` threads, as far as the CPUs allow.
     """
     tasks = []
-    for task in map(_Task, range(len(responses)), responses, windows):
+    for task in map(Task, range(len(responses)), responses, windows):
         if (fault := _fault(task.y, task.window)) is None:
             tasks.append(task)
         else:
@@ -204,6 +205,6 @@ def run_responses(
         return outcome
 
     while tasks and schemas is None:
-        yield completed(_run_one(job, predictors, tasks.pop(0)))
+        yield completed(*job(predictors, [tasks.pop(0)]))
     if tasks:
         yield from map(completed, _in_parallel(job, predictors, tasks, n_jobs, threads_each))

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from varsel._api.batches import run_responses
-from varsel._api.responses import Study
+from varsel._api.batches import Outcome, Task, run_responses, within
+from varsel._api.responses import Study, without_gaps
 from varsel._api.select import select
 from varsel._api.stream import Stream
 from varsel._api.terms import kept_terms
 from varsel._design.predictors import Predictors
 from varsel._design.threads import resolve_threads
+from varsel._errors import hold_warnings
 from varsel._inputs.options import Options
 from varsel._inputs.scalars import check_flag, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
@@ -34,7 +35,21 @@ class _Search:
     """For each part."""
     by_column: ColumnOptions
 
-    def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> Selection:
+    largest_batch = 32
+
+    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[Selection]]:
+        return [self._outcome(predictors, task) for task in tasks]
+
+    def _outcome(self, predictors: Predictors, task: Task) -> Outcome[Selection]:
+        with hold_warnings() as held:
+            try:
+                own = within(predictors, task.window)
+                result = self._select(own, *without_gaps(task.y, self.weights))
+            except Exception as error:
+                return Outcome(task.position, error.with_traceback(None), held)
+        return Outcome(task.position, result, held)
+
+    def _select(self, predictors: Predictors, y: Floats, weights: Floats) -> Selection:
         options, schema = (
             dict[str, Any](self.options, n_threads=self.n_threads),
             predictors.schemas[MEAN],

@@ -22,7 +22,8 @@ def _read_responses(
     """The names and the values, with NaN where one is missing. A response that is not numeric is
     its error."""
     Y = collected(Y)
-    table = Y if is_frame(Y) else as_numbers(Y, "Y")
+    has_columns = is_frame(Y)
+    table = Y if has_columns else as_numbers(Y, "Y")
     if len(table.shape) != 2 or table.shape[0] != n_rows or table.shape[1] == 0:
         raise bad_argument(
             "Y",
@@ -30,7 +31,7 @@ def _read_responses(
             f"Give it {n_rows} rows and a column per response. For just one, use select or screen.",
         )
     positions = range(table.shape[1])
-    names = (Frame(Y).names if is_frame(Y) else None) or tuple(f"y{j}" for j in positions)
+    names = (Frame(Y).names if has_columns else None) or tuple(f"y{j}" for j in positions)
     ((commonest, count),) = Counter(names).most_common(1)
     if count > 1:
         problem = "{argument} has several columns named {name!r}."
@@ -38,7 +39,7 @@ def _read_responses(
     responses: list[Floats | Exception] = []
     for j in positions:
         try:
-            given = as_numbers(frame_column(Y, j) if is_frame(Y) else table[:, j], "y")
+            given = as_numbers(frame_column(Y, j), "y") if has_columns else table[:, j]
             values = np.asarray(given, dtype=np.float64)
             responses.append(np.where(is_coded(values, codes), np.nan, values) if codes else values)
         except ValueError as error:
@@ -76,13 +77,15 @@ class Study(NamedTuple):
         return cls(predictors, names, responses, counts, weights)
 
 
-def without_gaps(y: Floats | Exception, weights: Floats) -> tuple[Floats, Floats]:
-    """A response and its weights, both 0 in the rows that it lacks."""
-    if isinstance(y, Exception):
-        raise y
-    gaps = np.isnan(y)
-    if np.ceil(weights) @ ~gaps < MIN_ROWS:
+def check_rows(y: Floats, weights: Floats) -> None:
+    if np.ceil(weights) @ ~np.isnan(y) < MIN_ROWS:
         raise bad_argument(
             "y", f"has fewer than {MIN_ROWS} values that are not missing.", "Leave it out."
         )
+
+
+def without_gaps(y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """A response and its weights, both 0 in the rows that it lacks."""
+    check_rows(y, weights)
+    gaps = np.isnan(y)
     return np.where(gaps, 0, y), weights * ~gaps

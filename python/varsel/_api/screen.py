@@ -1,28 +1,31 @@
 """`screen`: every candidate's one-step gain and p-values."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from varsel._api.terms import named_terms
 from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
-from varsel._inputs.arrays import as_vector
+from varsel._errors import issue
+from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
-from varsel._inputs.response import split_weights
+from varsel._inputs.response import read_response
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
-from varsel._posterior.specification import PartModel
+from varsel._messages import message_of
 from varsel._results.call import Call
 from varsel._results.fit import Fit
 from varsel._results.scores import Scores, build_scores
 from varsel._results.selection import Selection
-from varsel._screening.given import inherit, model_columns
+from varsel._screening.findings import warn_of_study
+from varsel._screening.given import inherit
 from varsel._screening.panel import Panel
-from varsel._screening.screener import Screener, warn_if_inflated
-from varsel._terms.transform import TransformChoice
+from varsel._screening.responses import Remarks
+from varsel._screening.screener import GivenModel, Response, Screener
 from varsel._types import (
     MEAN,
     CodesLike,
@@ -43,28 +46,17 @@ def with_given(options: Options, given: Given) -> Options:
     return inherit(options, context.specification, context.schemas[MEAN].missing_values)
 
 
-class GivenModel(NamedTuple):
-    """The argument `given`, in terms of the columns."""
-
-    parts: Sequence[PartModel]
-    transform: TransformChoice | None
-
-    @classmethod
-    def of(cls, given: Given, schemas: Sequence[Schema]) -> "GivenModel":
-        if isinstance(given, Selection | Fit):
-            for name, fitted, schema in zip("XZ", given._context.schemas, schemas, strict=True):
-                fitted.check_matches(schema, name)
-            model = given._context.specification
-            return cls(model.parts, model.response.transform)
-        pair = ((), ()) if given is None else given
-        if not isinstance(pair, tuple | list) or len(pair) != 2 or any(map(np.isscalar, pair)):
-            wanted = "a Selection, a Fit, or a pair of lists (mean columns, variance columns)"
-            raise refuse("given", given, wanted)
-        return cls(list(map(named_terms, schemas, pair, ("given[0]", "given[1]"))), None)
-
-    def columns(self, schemas: Sequence[Schema]) -> list[list[int]]:
-        """Those of each part."""
-        return list(map(model_columns, self.parts, schemas))
+def given_model(given: Given, schemas: Sequence[Schema]) -> GivenModel:
+    if isinstance(given, Selection | Fit):
+        for name, fitted, schema in zip("XZ", given._context.schemas, schemas, strict=True):
+            fitted.check_matches(schema, name)
+        model = given._context.specification
+        return GivenModel(model.parts, model.response.transform)
+    pair = ((), ()) if given is None else given
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or any(map(np.isscalar, pair)):
+        wanted = "a Selection, a Fit, or a pair of lists (mean columns, variance columns)"
+        raise refuse("given", given, wanted)
+    return GivenModel(list(map(named_terms, schemas, pair, ("given[0]", "given[1]"))), None)
 
 
 def screen(
@@ -93,9 +85,10 @@ def screen(
 
     One model, by default that of the intercepts alone, is fitted once. Each column is then
     considered as an addition to its mean, and to its log variance. It gets an estimate with a
-    standard error, the p-value of a score test, and a *gain*: the rise in the lower bound on the
-    log marginal likelihood if the column entered while the rest of the model stayed as it is [1]_.
-    `select` describes the options that the two functions share in more detail.
+    standard error, a p-value, and a *gain*: the rise in the lower bound on the log marginal
+    likelihood if the column entered while the rest of the model stayed as it is [1]_. The tests
+    are score tests, and a column that leads in either part is refitted in both. `select` describes
+    the options that the two functions share in more detail.
 
     Parameters
     ----------
@@ -106,10 +99,10 @@ def screen(
     Z : matrix of shape (n_samples, n_variance_features), optional
         The candidates for the log variance. By default they are the columns of X.
     given : Selection, Fit or tuple of (mean columns, variance columns), optional
-        The model to add to, such as the covariates. It is fitted to these data. A `Selection` or a
-        `Fit` brings its terms, transform and background, and its options replace those that are
-        left at their defaults here. What has a value for each row, such as ``random``, must be
-        given again.
+        The model to add to, such as the covariates. It is fitted to these data without a prior, and
+        the tests of the variance allow for the columns of its mean too. A `Selection` or a `Fit`
+        brings its terms, transform and background, and its options replace those that are left at
+        their defaults here. What has a value for each row, such as ``random``, must be given again.
     noise : {"auto", "normal", "student"} or float, default="auto"
         The distribution of the noise, or the degrees of freedom of Student-t noise. "auto" is
         normal unless Student-t noise fits clearly better.
@@ -163,8 +156,9 @@ def screen(
     Warns
     -----
     VarselWarning
-        If the test statistics are too large on the whole, as they are when rows are related and
-        neither ``background`` nor ``random`` allows for it.
+        If the test statistics of either part are too large on the whole, as they are when rows are
+        related and neither ``background`` nor ``random`` allows for it. Also where the data cannot
+        tell an effect on the mean from one on the variance.
 
     See Also
     --------
@@ -206,17 +200,33 @@ def screen(
     []
     """
     options, call = with_given(Options.among(locals()), given), Call.of(screen, locals())
-    predictors = Predictors.of(X, Z, options.codes)
-    counts = split_weights(sample_weight, options.weight_type, predictors.n_rows)[0]
-    as_vector(y, "y", len(counts))  # a fault in y need not wait for a read of X
+    predictors = replace(Predictors.of(X, Z, options.codes), response_labels=row_labels(y))
+    remarks = Remarks()
+    with remarks.listening():
+        response = read_response(
+            y,
+            sample_weight,
+            predictors.n_rows,
+            weight_type=options.weight_type,
+            censored=None,
+            codes=options.codes,
+        )
+    warn_if_reordered(predictors.row_labels, y=y, sample_weight=sample_weight)
+    counts, values = response.counts, np.where(response.counts > 0, response.values, np.nan)
+    weights = counts if response.precisions is None else response.precisions * counts
     with serial_blas():
-        model = GivenModel.of(given, predictors.schemas)
+        model = given_model(given, predictors.schemas)
         panel = Panel(
             predictors, counts, model.columns(predictors.schemas)[MEAN], options, chromosomes
         )
-        screener = Screener(predictors, *model, counts, options, panel)
-        fit = screener.fit(y, sample_weight)
-        warn_if_inflated([fit.is_inflated], options)
-        (scores,) = build_scores(screener, [fit], None)
+        screener = Screener(predictors, model, weights, options, panel)
+        (findings,) = screener.screen([Response(values, None, remarks)], None)
+    for warning in remarks.warnings:
+        issue(message_of(warning), type(warning))
+    if isinstance(findings, Exception):
+        raise findings
+    warn_of_study([findings.verdicts], options.random is not None)
+    (scores,) = build_scores(screener.columns, [findings], None)
+    assert isinstance(scores, Scores)
     scores._context.call = call
     return scores

@@ -2,38 +2,37 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from importlib.util import find_spec
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from varsel._api.batches import Outcome, configured_backend, run_responses
-from varsel._api.responses import Study, without_gaps
-from varsel._api.screen import Given, GivenModel, with_given
+from varsel._api.batches import Outcome, Task, configured_backend, run_responses, within
+from varsel._api.responses import Study, check_rows
+from varsel._api.screen import Given, given_model, with_given
 from varsel._api.stream import Stream
 from varsel._design.predictors import Memory, Predictors
 from varsel._design.threads import resolve_threads, serial_blas
-from varsel._errors import VarselWarning, hold_warnings, require
+from varsel._errors import hold_warnings, require
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
-from varsel._inputs.response import split_weights
 from varsel._inputs.scalars import is_number, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
+from varsel._messages import message_of
 from varsel._results.by_response import ManyScores
 from varsel._results.call import Call
-from varsel._results.scores import Scores, build_scores, window_scores
-from varsel._screening.overall import SIGNIFICANT, warn_if_phantom
+from varsel._results.scores import Scores, build_scores
+from varsel._screening.findings import warn_of_study
 from varsel._screening.panel import Panel
-from varsel._screening.screener import NullFit, Screener, needs_own_rows, warn_if_inflated
+from varsel._screening.responses import Remarks
+from varsel._screening.screener import GivenModel, Response, Screener, has_random_effects
 from varsel._types import (
     MEAN,
-    PARTS,
-    VARIANCE,
     CodesLike,
-    Flags,
     Floats,
     GroupsLike,
     LimitsLike,
@@ -42,15 +41,16 @@ from varsel._types import (
     WindowsLike,
 )
 
-# X is read once for this many responses, or for as many as hold about this many values.
-_LARGEST_BLOCK, _BLOCK_VALUES = 512, 2**25
-# Windows of fewer values than this in all are done before other processes would have started.
-_LEAST_SHARED_VALUES = 2e8
+# X is read once for this many responses, or for as many as have about this many rows together.
+_LARGEST_BLOCK, _BLOCK_ROWS = 512, 2**21
+# Windows of fewer values than this in all are done before other processes would have started. A
+# random effect makes each value about so many times as dear.
+_LEAST_SHARED_VALUES, _RANDOM_EFFECT_COST = 2e10, 100
 
 
 @dataclass
 class _Screen:
-    """What every response's screen needs. As a `Job`, it screens one in its window."""
+    """What every response's screen needs. As a `Job`, it screens a batch in their windows."""
 
     weights: Floats
     n_threads: int | None
@@ -60,95 +60,91 @@ class _Screen:
     max_pvalue: float | None
     by_column: ColumnOptions
 
-    def screener(self, predictors: Predictors, used: Flags) -> Screener:
-        """That of responses whose rows are among the `used`."""
-        schemas = predictors.schemas
-        changes = self.by_column.within(schemas[MEAN])
+    @property
+    def largest_batch(self) -> int:
+        return min(_LARGEST_BLOCK, max(_BLOCK_ROWS // len(self.weights), 1))
+
+    def by_rows(self, tasks: Iterable[Task]) -> Iterable[list[Task]]:
+        """The responses that can share a screener."""
+        sets, needs_own = defaultdict(list), has_random_effects(self.options)
+        for task in tasks:
+            sets[np.isnan(task.y).tobytes() if needs_own else b""].append(task)
+        return sets.values()
+
+    def screener(self, predictors: Predictors, tasks: list[Task]) -> Screener:
+        changes = self.by_column.within(predictors.schemas[MEAN])
         options = replace(self.options, n_threads=self.n_threads, **changes)
-        parts = [
-            own.renumbered(lambda term, schema=schema: int(schema.places(term)))  # type: ignore[misc]
-            for own, schema in zip(self.given.parts, schemas, strict=True)
-        ]
-        counts = split_weights(self.weights * used, options.weight_type, len(used))[0]
-        return Screener(predictors, parts, self.given.transform, counts, options, self.panel)
+        weights = self.weights * reduce(np.logical_or, (~np.isnan(task.y) for task in tasks))
+        return Screener(
+            predictors, self.given.within(predictors.schemas), weights, options, self.panel
+        )
 
-    def __call__(self, predictors: Predictors, y: Floats, weights: Floats) -> Scores:
+    def outcomes(self, screener: Screener, tasks: list[Task]) -> Iterator[Outcome[Scores]]:
+        for start in range(0, len(tasks), self.largest_batch):
+            some = tasks[start : start + self.largest_batch]
+            responses = [Response(task.y, task.window, Remarks()) for task in some]
+            results = build_scores(
+                screener.columns, screener.screen(responses, self.max_pvalue), self.max_pvalue
+            )
+            for task, result, response in zip(some, results, responses, strict=True):
+                yield Outcome(task.position, result, response.remarks.warnings)
+
+    def _together(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[Scores]]:
+        """What is said of a column concerns the responses whose windows have it."""
+        with hold_warnings() as held:
+            outcomes = list(self.outcomes(self.screener(predictors, tasks), tasks))
+        for warning in held:
+            column = message_of(warning).column
+            for task, outcome in zip(tasks, outcomes, strict=True):
+                if column is None or task.window is None or column in task.window.columns:
+                    outcome.held.append(warning)
+        return outcomes
+
+    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[Scores]]:
+        """A window cuts the user's groups, and a faulty column fails just the responses that have
+        it. In both cases the responses go one at a time."""
+        outcomes: list[Outcome[Scores]] = []
         with serial_blas():
-            screener = self.screener(predictors, weights > 0)
-            scores = window_scores(screener, screener.fit(y, weights), self.max_pvalue)
-            mean, variance = map(scores._overall, PARTS)
-            if max(mean.pvalue, variance.pvalue) < SIGNIFICANT and mean.lead is not None:
-                beside = self._beside(mean.lead, predictors, y, weights).variance_overall_pvalue
-                scores._overalls[VARIANCE] = variance._replace(pvalue_beside_mean=beside)
-                warn_if_phantom(variance.pvalue, beside)
-            return scores
-
-    def _beside(self, lead: int, predictors: Predictors, y: Floats, weights: Floats) -> Scores:
-        """The scores with one more column given in the mean."""
-        schema, (mean, variance) = predictors.schemas[MEAN], self.given.parts
-        terms = map(schema.origin, schema.terms_of(schema.places([lead]).tolist()))
-        wider = replace(mean, terms=tuple(sorted({*mean.terms, *terms})))
-        job = replace(self, given=self.given._replace(parts=(wider, variance)))
-        with hold_warnings():  # the first fit has given them
-            screener = job.screener(predictors, weights > 0)
-            return build_scores(screener, [screener.fit(y, weights)], None)[0]
+            for alike in self.by_rows(tasks):
+                if len(alike) == len(tasks) > 1 and not self.by_column.has_groups:
+                    with suppress(ValueError):
+                        return self._together(predictors, tasks)
+                elif len(alike) > 1 and not self.by_column.has_groups:
+                    outcomes += self(within(predictors, *(task.window for task in alike)), alike)
+                    continue
+                for task in alike:
+                    try:
+                        outcomes += self._together(within(predictors, task.window), [task])
+                    except Exception as error:
+                        outcomes.append(Outcome(task.position, error.with_traceback(None), []))
+        return outcomes
 
 
-def _blocks(fits: Iterable[tuple[int, NullFit]]) -> Iterator[dict[int, NullFit]]:
-    """Numbered fits, as many at a time as share a read of X."""
-    block: dict[int, NullFit] = {}
-    n_values = 0
-    for index, fit in fits:
-        block[index], n_values = fit, n_values + fit.n_values
-        if len(block) == _LARGEST_BLOCK or n_values > _BLOCK_VALUES:
-            yield block
-            block, n_values = {}, 0
-    if block:
-        yield block
+def _checked(responses: list[Floats | Exception], weights: Floats) -> list[Floats | Exception]:
+    """With the error of each response that has too few values."""
 
+    def checked(y: Floats | Exception) -> Floats | Exception:
+        if not isinstance(y, Exception):
+            try:
+                check_rows(y, weights)
+            except ValueError as error:
+                return error.with_traceback(None)
+        return y
 
-def _by_rows(
-    responses: Mapping[int, Floats], options: Options
-) -> Iterator[tuple[Flags, list[int]]]:
-    """The responses that can share a screener, and the rows that any of them has."""
-    sets: dict[bytes, list[int]] = defaultdict(list)
-    for index, y in responses.items():
-        sets[np.isnan(y).tobytes() if needs_own_rows(options) else b""].append(index)
-    for indices in sets.values():
-        yield reduce(np.logical_or, (~np.isnan(responses[index]) for index in indices)), indices
+    return list(map(checked, responses))
 
 
 def _on_all_columns(
     job: _Screen, predictors: Predictors, responses: list[Floats | Exception]
 ) -> Iterator[Outcome[Scores]]:
     """The outcomes of responses that share their reads of X."""
-    sound: dict[int, Floats] = {}
-    failed: list[Outcome[Scores]] = []
-    said: dict[int, list[VarselWarning]] = {}
-    for index, y in enumerate(responses):
-        try:
-            without_gaps(y, job.weights)
-            sound[index] = cast("Floats", y)
-        except ValueError as error:
-            failed.append(Outcome(index, error.with_traceback(None), []))
-
-    def fits(screener: Screener, indices: list[int]) -> Iterator[tuple[int, NullFit]]:
-        for index in indices:
-            try:
-                with hold_warnings() as said[index]:
-                    fit = screener.fit(*without_gaps(sound[index], job.weights))
-            except ValueError as error:
-                failed.append(Outcome(index, error.with_traceback(None), []))
-            else:
-                yield index, fit
-
+    tasks = [Task(at, y, None) for at, y in enumerate(responses) if not isinstance(y, Exception)]
     with serial_blas():
-        for used, indices in _by_rows(sound, job.options):
-            screener = job.screener(replace(predictors, of_rows=Memory()), used)
-            for block in _blocks(fits(screener, indices)):
-                scores = build_scores(screener, list(block.values()), job.max_pvalue)
-                yield from map(Outcome, block, scores, map(said.pop, block))
-    yield from failed
+        for alike in job.by_rows(tasks):
+            yield from job.outcomes(
+                job.screener(replace(predictors, of_rows=Memory()), alike), alike
+            )
+    yield from (Outcome(at, y, []) for at, y in enumerate(responses) if isinstance(y, Exception))
 
 
 def _n_jobs(n_values: float, n_threads: int | None) -> int | None:
@@ -162,15 +158,15 @@ def _n_jobs(n_values: float, n_threads: int | None) -> int | None:
     return resolve_threads(n_threads) if n_values > _LEAST_SHARED_VALUES else 1
 
 
-def _checking_inflation(
+def _with_verdicts(
     outcomes: Iterable[Outcome[Scores]], options: Options
 ) -> Iterator[Outcome[Scores]]:
     verdicts = []
     for outcome in outcomes:
         if isinstance(outcome.result, Scores):
-            verdicts.append(outcome.result._is_inflated)
+            verdicts.append(outcome.result._verdicts)
         yield outcome
-    warn_if_inflated(verdicts, options)
+    warn_of_study(verdicts, options.random is not None)
 
 
 def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scores]:
@@ -185,7 +181,7 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
     predictors, names, responses, counts, weights = Study.of(
         X, Y, arguments["Z"], sample_weight, options
     )
-    schema, model = predictors.schemas[MEAN], GivenModel.of(given, predictors.schemas)
+    schema, model = predictors.schemas[MEAN], given_model(given, predictors.schemas)
     by_column = ColumnOptions(options, schema, predictors.is_shared)
     always = by_column.always(model.columns(predictors.schemas))
     own = read_windows(windows, names, schema, always)
@@ -199,12 +195,14 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
         max_pvalue,
         by_column,
     )
+    responses = _checked(responses, weights)
     if windows is None:
         outcomes = _on_all_columns(job, predictors, responses)
     else:
-        n_jobs = _n_jobs(predictors.n_rows * sum(n_candidates), options.n_threads)
+        cost = _RANDOM_EFFECT_COST if has_random_effects(options) else 1
+        n_jobs = _n_jobs(cost * predictors.n_rows * sum(n_candidates), options.n_threads)
         outcomes = run_responses(job, predictors, responses, own, n_jobs)
-    outcomes = _checking_inflation(outcomes, options)
+    outcomes = _with_verdicts(outcomes, options)
     call = Call.of(screen_many, arguments)
     return Stream(names, n_candidates, outcomes, options.progress, windows is not None, call)
 

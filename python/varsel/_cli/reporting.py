@@ -41,6 +41,10 @@ def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str
     }
 
 
+def _notes(result: Selection | Scores) -> list[dict[str, str]]:
+    return [{"kind": note.kind, "message": str(note)} for note in result.notes]
+
+
 def describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[str, Any]:
     return {
         "score": selection.score,
@@ -50,7 +54,7 @@ def describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[s
         "background_share": selection.background_share,
         "random_share": selection.random_share,
         "power": selection.power,
-        "notes": [{"kind": note.kind, "message": str(note)} for note in selection.notes],
+        "notes": _notes(selection),
         **_by_part(_named(selection.to_frame())),
         "credible_sets": [
             {
@@ -81,8 +85,12 @@ def overall_sentence(scores: Scores) -> str:
 def describe_scores(scores: Scores, top: int) -> dict[str, Any]:
     table = _named(scores.to_frame())
     parts = _by_part(table[table["gain"] > -float("inf")])
-    overall = {f"{p}_overall_pvalue": getattr(scores, f"{p}_overall_pvalue") for p in PART_NAMES}
-    return {part: rows.nlargest(top, "gain") for part, rows in parts.items()} | overall
+    names = (f"{part}_{name}" for name in ("overall_pvalue", "inflation") for part in PART_NAMES)
+    return {
+        **{part: rows.nlargest(top, "neg_log10_pvalue") for part, rows in parts.items()},
+        **{name: getattr(scores, name) for name in names},
+        "notes": _notes(scores),
+    }
 
 
 def leading_targets(frame: pd.DataFrame, part: str, top: int) -> tuple[str, list[Table]]:

@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._design.threads import run_jobs
+from varsel._design.threads import map_jobs, run_jobs
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
+
+T = TypeVar("T")
 
 # A block is about a millisecond of work, and its sums fit in cache.
 BLOCK_ELEMENTS = 2**21
@@ -63,8 +65,15 @@ class Design(ABC):
     """Whether a scheduler of its own runs the passes."""
 
     @abstractmethod
+    def visit(
+        self, task: Callable[[Block, Floats], T], per_column: Floats, n_threads: int
+    ) -> list[T]:
+        """Read the matrix once: the result of `task` on each block. As a `Task`, it must pickle."""
+
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
         """Read the matrix once: the results of `task` on every block, side by side."""
+        results = self.visit(task, per_column, n_threads)
+        return np.concatenate(results, axis=1) if len(results) > 1 else results[0]
 
     @abstractmethod
     def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
@@ -97,16 +106,13 @@ class LocalDesign(Design):
         count = min(count + count % 2, n_terms) if count > 1 else 1
         return list(pairwise(n_terms * k // count for k in range(count + 1)))
 
-    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
-        spans = self._spans()
-        results = [per_column] * len(spans)
+    def visit(
+        self, task: Callable[[Block, Floats], T], per_column: Floats, n_threads: int
+    ) -> list[T]:
+        def job(span: tuple[int, int]) -> T:
+            return task(self.block(*span), per_column[:, slice(*span)])
 
-        def job(index: int) -> None:
-            start, stop = spans[index]
-            results[index] = task(self.block(start, stop), per_column[:, start:stop])
-
-        run_jobs(job, len(spans), n_threads)
-        return np.concatenate(results, axis=1) if len(spans) > 1 else results[0]
+        return map_jobs(job, self._spans(), n_threads)
 
     def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
         spans, parts = self._spans(), [result := task.zeros()]

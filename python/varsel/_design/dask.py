@@ -1,13 +1,14 @@
 """Dask arrays, whose blocks of columns are scored where they live."""
 
+from collections.abc import Callable
 from copy import deepcopy
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._design.base import Design, Summand, Task
+from varsel._design.base import Block, Design, Summand, T
 from varsel._design.coded import with_codes
 from varsel._design.dense import dense_design
 from varsel._design.threads import resolve_threads
@@ -25,10 +26,12 @@ def _local(chunk: Any, codes: Floats) -> Design:
     return with_codes(dense_design(array, Schema(array.shape[1])), codes)
 
 
-def _scan_chunk(chunk: Any, codes: Floats, task: Task, per_column: Floats) -> Floats:
+def _visit_chunk(
+    chunk: Any, codes: Floats, task: Callable[[Block, Floats], T], per_column: Floats
+) -> list[T]:
     # Arrays that came over the network may be misaligned, and their copies are not.
     task, per_column = deepcopy((task, per_column))
-    return _local(chunk, codes).scan(task, per_column, n_threads=1)  # Dask supplies the parallelism
+    return _local(chunk, codes).visit(task, per_column, n_threads=1)  # Dask has the threads
 
 
 def _total_chunk(chunk: Any, codes: Floats, task: Summand, per_column: Floats) -> NDArray[Any]:
@@ -83,16 +86,16 @@ class DaskDesign(Design):
         jobs = zip(self._chunks, self._slices(per_column), strict=True)
         return [run(chunk, self._codes, shared, share) for chunk, share in jobs]
 
-    def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
-        runs = self._reads(_scan_chunk, task, per_column, n_threads)
-        return np.concatenate(require("dask", "dask").compute(*runs, num_workers=n_threads), axis=1)
+    def visit(
+        self, task: Callable[[Block, Floats], T], per_column: Floats, n_threads: int
+    ) -> list[T]:
+        runs = self._reads(_visit_chunk, task, per_column, n_threads)
+        return list(chain(*require("dask", "dask").compute(*runs, num_workers=n_threads)))
 
     def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
         """The workers add up the chunks' sums in a tree, so that only one reaches the client."""
-        runs, add = (
-            self._reads(_total_chunk, task, per_column, n_threads),
-            require("dask", "dask").delayed(sum),
-        )
+        runs = self._reads(_total_chunk, task, per_column, n_threads)
+        add = require("dask", "dask").delayed(sum)
         while len(runs) > 1:
             runs = [
                 add(runs[start : start + _BRANCHES]) for start in range(0, len(runs), _BRANCHES)

@@ -1,13 +1,13 @@
 """Several designs side by side."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._design.base import Design, Summand, Task
+from varsel._design.base import Block, Design, Summand, T, Task
 from varsel._design.subset import take_columns
 from varsel._errors import InputError
 from varsel._inputs.schema import Schema
@@ -58,6 +58,13 @@ class StackedDesign(Design):
             for own, extra in zip(pairwise(starts), pairwise(further), strict=True)
         ]
         """For each piece, where its terms stand among all terms, in rising order."""
+
+    def visit(
+        self, task: Callable[[Block, Floats], T], per_column: Floats, n_threads: int
+    ) -> list[T]:
+        pairs = zip(self.pieces, self._places, strict=True)
+        visits = (piece.visit(task, per_column.take(at, axis=1), n_threads) for piece, at in pairs)
+        return list(chain.from_iterable(visits))
 
     def scan(self, task: Task, per_column: Floats, n_threads: int) -> Floats:
         pairs = zip(self.pieces, self._places, strict=True)

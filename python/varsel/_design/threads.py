@@ -9,16 +9,19 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from varsel._inputs.scalars import check_count
+
+S = TypeVar("S")
+T = TypeVar("T")
 
 
 class _ProcessState:
@@ -81,6 +84,17 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
             wait(started)
     for future in started:
         future.result()
+
+
+def map_jobs(job: Callable[[S], T], items: Sequence[S], n_threads: int) -> list[T]:
+    """``[job(item) for item in items]``, by `run_jobs`."""
+    results: dict[int, T] = {}
+
+    def numbered(index: int) -> None:
+        results[index] = job(items[index])
+
+    run_jobs(numbered, len(items), n_threads)
+    return [results[index] for index in range(len(items))]
 
 
 @functools.cache

@@ -62,6 +62,10 @@ def _sightings(tally: Tally) -> Iterator[_Sighting]:
                 yield _Sighting(float(values[0]), masses[:size].sum(), gap > _VERY_FAR * width)
 
 
+def may_be_code(extremes: Floats) -> Flags:
+    return is_coded(extremes, _USUAL)
+
+
 def _caution(code: float, advice: str, **where: Any) -> None:
     place = ", {column}," * ("column" in where)
     caution(
@@ -85,7 +89,7 @@ def _suspects(moments: Moments) -> list[int]:
     ranked: list[tuple[float, int]] = []
     for extremes in (moments.low, moments.high):
         columns = np.flatnonzero(((abs(extremes) >= 7) | (extremes == -1)) & (moments.spread > 0))
-        columns = columns[is_coded(extremes[columns], _USUAL)]
+        columns = columns[may_be_code(extremes[columns])]
         for code in np.unique(extremes[columns]):
             own = columns[extremes[columns] == code]
             # What the other side spans of the column's range: next to nothing beside a far code.

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from math import erf, exp, pi, sqrt
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from varcore._blocks import standardise
+from varcore._dense import DenseMatrix
 from varsel._covariance.covariance import Covariance
 from varsel._covariance.lanczos import probe_generator
 from varsel._design.base import Design
-from varsel._inputs.rows import UsedRows
+from varsel._design.moments import summarise
 from varsel._posterior.fitted import Fitted
 from varsel._types import MEAN, Floats, Indices
 
@@ -19,7 +23,7 @@ _CUTOFF = 9.0
 _EDGE = sqrt(2 * _CUTOFF / pi) * exp(-_CUTOFF / 2) / erf(sqrt(_CUTOFF / 2))
 _MEAN, _SECOND = 1 - _EDGE, 3 - (3 + _CUTOFF) * _EDGE
 _SENSITIVITY = (_SECOND - _MEAN**2) / 2
-_STANDARD_ERRORS = 3.5
+STANDARD_ERRORS = 3.5
 _PROBES = 16
 # Without a search's pass, so many evenly spaced columns stand for all. Of fewer candidates than the
 # least, most may well have an effect.
@@ -38,6 +42,14 @@ def _null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> 
     return sqrt(2 * np.mean(forms[np.triu_indices(len(forms), 1)] ** 2)) / forms.diagonal().mean()
 
 
+def trimmed_excess(squares: Floats) -> Floats:
+    """By how much squared deviates exceed χ²(1) on average, along the last axis, without those of
+    real effects and without NaN. Its standard error among n independent ones is √(2/n)."""
+    kept = squares < _CUTOFF
+    mean = np.sum(squares, axis=-1, where=kept) / np.maximum(kept.sum(axis=-1), 1)
+    return (mean - _MEAN) / sqrt(_SENSITIVITY)
+
+
 def is_inflated(
     scores: Iterable[tuple[Floats, Floats]],
     project: Callable[[Floats], Floats],
@@ -53,9 +65,9 @@ def is_inflated(
     for squares, expected in scores:
         kept = squares < _CUTOFF * expected
         if kept.any():
-            own = (np.mean(squares[kept] / expected[kept]) - _MEAN) / sqrt(_SENSITIVITY)
-            excess = max(excess, own * (own > _STANDARD_ERRORS * sqrt(2 / kept.sum())))
-    return bool(excess and excess > _STANDARD_ERRORS * _null_error(project, covariance))
+            own = float(trimmed_excess(squares[kept] / expected[kept]))
+            excess = max(excess, own * (own > STANDARD_ERRORS * sqrt(2 / kept.sum())))
+    return bool(excess and excess > STANDARD_ERRORS * _null_error(project, covariance))
 
 
 class ColumnSample:
@@ -65,29 +77,26 @@ class ColumnSample:
         """`counts` weighs the rows that any response uses."""
         terms = np.delete(np.arange(design.schema.n_columns), np.asarray(given, np.intp))
         places = np.linspace(0, len(terms) - 1, min(len(terms), _SAMPLE)).astype(np.intp)
-        self._rows = UsedRows(counts).index
         values = (
             design.gather(terms[places]) if len(terms) >= _LEAST else np.empty((0, len(counts)))
         )
-        values = values if self._rows is None else values[:, self._rows]
-        is_known = np.isfinite(values)
+        mean, spread, *_ = summarise(DenseMatrix(values.T), values, counts)
+        kept = np.flatnonzero(np.isfinite(mean) & (spread > 0) & (spread < np.inf))
+        own = np.empty(values.shape, np.float32)
         with np.errstate(all="ignore"):
-            values -= (values.sum(axis=1, where=is_known) / is_known.sum(axis=1))[:, None]
-            values[~is_known] = 0
-            values /= np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1])[:, None]
-        values = values[np.isfinite(values).all(axis=1) & (np.ptp(values, axis=1) > 0)]
-        self._values = np.array([values, values**2], dtype=np.float32)
-        """The standardised columns and their squares, in single precision to stay in cache."""
+            standardise(values, mean, 1 / spread, own)
+        own[:, np.flatnonzero(counts == 0)] = 0
+        self.columns: NDArray[Any] | None = (
+            None if len(kept) < _LEAST else own if len(kept) == len(own) else own[kept]
+        )
+        """The standardised columns, in single precision to stay in cache. They are None if they are
+        too few to tell anything."""
 
     def is_inflated(self, fitted: Fitted) -> bool:
-        values, squares = self._values
-        if len(values) < _LEAST:
+        if (values := self.columns) is None:
             return False
-        rows, own_rows = self._rows, fitted.problem.parts[MEAN].columns.rows
-        if own_rows is not None and len(own_rows) < values.shape[1]:
-            values, squares = self._values[
-                ..., own_rows if rows is None else rows.searchsorted(own_rows)
-            ]
+        if (rows := fitted.problem.parts[MEAN].columns.rows) is not None:
+            values = values[:, rows]
         V, factor = fitted.covariance, fitted.posterior.factors[MEAN]
         residuals = fitted.sites.values - factor.mean @ fitted.design
         whitened = V.whiten(np.vstack([residuals, factor.root.T @ fitted.design]))
@@ -96,10 +105,8 @@ class ColumnSample:
         products = np.array([*map(values.dot, vectors)]) if len(vectors) < 4 else vectors @ values.T
         if V.family.components:
             own = (V.whiten(values) ** 2).sum(axis=1) / size
-        elif values.shape == self._values.shape[1:] and not np.ptp(V.precision):
-            own = values.shape[1]  # since the columns are standardised
         else:
-            own = squares @ (V.precision / size).astype(np.float32)
+            own = values**2 @ (V.precision / size).astype(np.float32)
         dof = max(fitted.problem.likelihood.total_count - len(factor.mean), 1)
         expected = (own - (products[1:] ** 2).sum(axis=0)) * (whitened[0] @ whitened[0]) / dof
         return is_inflated([(products[0] ** 2, expected)], lambda probes: probes @ values.T, V)

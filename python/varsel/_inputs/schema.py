@@ -135,6 +135,9 @@ class Schema:
         origins = np.asarray(origins, np.intp)
         return origins if self.origins is None else self.origins.searchsorted(origins)
 
+    def place(self, origin: int) -> int:
+        return int(self.places(origin))
+
     def column_name(self, column: int) -> str:
         return f"x{self.origin(column)}" if self.names is None else self.names[column]
 

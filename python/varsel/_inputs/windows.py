@@ -21,8 +21,9 @@ _CHANCE_FIELDS = ("mean",), ("variance",)
 
 def merged(first: Indices, second: Indices) -> Indices:
     """`np.union1d`, but quick for two sorted arrays."""
-    both = np.sort(np.concatenate([first, second]), kind="stable")
-    return both[np.diff(both, prepend=-1) > 0]
+    both = np.concatenate([first, second])
+    both.sort(kind="stable")
+    return np.concatenate([both[:1], both[1:][both[1:] > both[:-1]]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +36,27 @@ class Window:
     """The given or kept ones, which every response has."""
 
     @property
-    def columns(self) -> Indices:
+    def candidates(self) -> Indices:
+        """`own` as an array."""
         own = self.own
-        own = np.arange(own.start, own.stop) if isinstance(own, range) else own
-        return merged(own, self.always)
+        return np.arange(own.start, own.stop) if isinstance(own, range) else own
+
+    @property
+    def columns(self) -> Indices:
+        return merged(self.candidates, self.always)
 
     @property
     def n_candidates(self) -> int:
         own = self.own
         if isinstance(own, range):
-            return len(own) - int(np.ptp(self.always.searchsorted([own.start, own.stop])))
+            before, through = self.always.searchsorted([own.start, own.stop])
+            return len(own) - int(through - before)
         return len(own) - int(np.isin(self.always, own).sum())
+
+    @property
+    def extent(self) -> int:
+        """How many columns of X there are from its first to its last."""
+        return int(self.own[-1]) + 1 - self.start if len(self.own) else 0
 
     @property
     def start(self) -> int:
@@ -142,6 +153,10 @@ class ColumnOptions:
                     labels[schema.columns_of(terms)] = number
         self._coefficients = self._per_column(self._prior, _PRIOR_FIELDS, schema)
         self._chances = self._per_column(self._model_prior, _CHANCE_FIELDS, schema)
+
+    @property
+    def has_groups(self) -> bool:
+        return bool(self._labels)
 
     def _per_column(
         self, prior: Any, fields: Sequence[Sequence[str]], schema: Schema

@@ -18,7 +18,7 @@ from varsel._types import MEAN, VARIANCE, Floats
 # A standardised value is held within this, which keeps its square within the kernels' range.
 _LARGEST_VALUE = 1e50
 # The rounding variance of a tied value is at most this share of the variance of y.
-_LARGEST_ROUNDING = 0.5
+LARGEST_ROUNDING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def observe(given: Response, model: ResponseModel, intercepts: tuple[bool, bool]
     if noise.may_be_heavy and all(intercepts):
         scaling = robust_scaling(y, counts, tally, scaling)
 
-    rounding = np.minimum(tally.rounding_variance(y) / scaling.scale**2, _LARGEST_ROUNDING)
+    rounding = np.minimum(tally.rounding_variance(y) / scaling.scale**2, LARGEST_ROUNDING)
     if sides is not None:
         rounding = rounding * (sides == 0)
     piled = rounding * tally.is_pile(y) if rounding.any() else 0.0

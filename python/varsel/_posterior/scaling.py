@@ -10,7 +10,7 @@ from varsel._types import MEAN, VARIANCE, Floats
 
 # Under heavy tails the response is scaled as if no value lay further from the median than this many
 # times the range of the middle 80%. Else one huge outlier would make all the rest look constant.
-_FARTHEST = 30.0
+FARTHEST_VALUE = 30.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Scaling:
 def robust_scaling(y: Floats, counts: Floats, tally: Tally, plain: Scaling) -> Scaling:
     """The `plain` scaling, unless a far outlier has inflated it."""
     low, middle, high = tally.quantiles([0.1, 0.5, 0.9])
-    reach = max(_FARTHEST * (high - low), SMALLEST_SPREAD**0.5)
+    reach = max(FARTHEST_VALUE * (high - low), SMALLEST_SPREAD**0.5)
     if low == high or abs(tally.values[[0, -1]] - middle).max() <= reach:
         return plain
     return Scaling.of(y.clip(middle - reach, middle + reach), counts, (True, True))

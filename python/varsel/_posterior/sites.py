@@ -105,13 +105,18 @@ def row_terms(
     return RowTerms(float(log_terms @ counts), sites, counts * ratios, counts * hidden)
 
 
-def standardised_moments(likelihood: Likelihood, errors: Floats) -> Floats:
-    """The second and fourth moments of errors that would be standard normal. A censored row has
+def normal_moments(errors: Floats, sides: Floats | None) -> Floats:
+    """The second and fourth powers of errors that would be standard normal. A censored row has
     those expected beyond its limit."""
-    powers = np.array([errors**2, errors**4])
-    if likelihood.sides is not None:
-        where = np.flatnonzero(likelihood.sides)
-        limits = errors[where] * likelihood.sides[where]
+    powers = np.array([squares := errors**2, squares**2])
+    if sides is not None:
+        where = sides != 0
+        limits = errors[where] * sides[where]
         moment = limits * NORMAL.hazard(limits)[0]
         powers[:, where] = 1 + moment, 3 + (limits**2 + 3) * moment
-    return powers @ likelihood.counts / likelihood.total_count
+    return powers
+
+
+def standardised_moments(likelihood: Likelihood, errors: Floats) -> Floats:
+    """The averages of `normal_moments`."""
+    return normal_moments(errors, likelihood.sides) @ likelihood.counts / likelihood.total_count

@@ -144,9 +144,9 @@ class ManyScores(ByResponse[Scores]):
             - ``mean_qvalue``: its Benjamini–Hochberg adjustment [2]_ over the responses that were
               tested.
             - The same five for the variance, from ``variance_lead`` to ``variance_qvalue``.
-            - ``variance_pvalue_beside_mean``: the variance's overall p-value again, with the mean's
-              lead given. It is computed with ``windows``, where both overall p-values are below
-              0.05. If it is large, the variance hit only reflects an effect on the mean.
+            - ``variance_pvalue_beside_mean``: the variance's overall p-value again, without the
+              effect of the mean's lead. It is computed with ``windows``, where both overall
+              p-values are below 0.05. If it is large, the variance hit only reflects that effect.
             - ``error``: why the response failed, if it did.
 
         See Also

@@ -20,14 +20,14 @@ def _name(result: Scores | Selection, part: int, column: int | None) -> str | No
 
 
 def _of_scores(scores: Scores, part: int) -> dict[str, Any]:
-    pvalue, lead, lead_pvalue, estimate, beside_mean = scores._overall(part)
+    pvalue, lead, lead_pvalue, estimate = scores._found[part].overall
     return {
         "lead": _name(scores, part, lead),
         "lead_estimate": estimate,
         "lead_pvalue": lead_pvalue,
         "pvalue": pvalue,
         "qvalue": np.nan,
-        **({"pvalue_beside_mean": beside_mean} if part == VARIANCE else {}),
+        **({"pvalue_beside_mean": scores._beside_mean} if part == VARIANCE else {}),
     }
 
 

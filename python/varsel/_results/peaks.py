@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy
 
 from varsel._drawing.column_axis import Placement, lay_out
 from varsel._drawing.pvalues import RankedTests
@@ -28,17 +27,14 @@ def count_tests(scores: "Scores", part: int) -> int:
 
 
 def ranked_tests(scores: "Scores", part: int) -> RankedTests:
-    """The held columns that could enter a part. The genomic inflation is the median χ² over its
-    expected value, and so needs all the p-values."""
+    """The held columns that could enter a part. A plot shows their genomic inflation only if it has
+    all the p-values."""
     found, n_tests = scores._found[part], max(count_tests(scores, part), 1)
     order = np.flatnonzero(found.gain > -np.inf)
     order = order[np.argsort(-found.neg_log10_pvalue[order], kind="stable")]
-    inflation = None
-    if scores.max_pvalue is None and len(order):
-        median, expected = scipy.special.ndtri([np.median(found.pvalue[order]) / 2, 0.25])
-        inflation = float(median / expected) ** 2
+    inflation = found.inflation if scores.max_pvalue is None and len(order) else None
     return RankedTests(
-        scores._context.columns(part).searchsorted(scores._columns(part)[order]),
+        scores._context.columns(part).searchsorted(found.held[order]),
         found.neg_log10_pvalue[order],
         (np.arange(len(order)) + 0.5) / n_tests,
         inflation,

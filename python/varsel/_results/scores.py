@@ -2,22 +2,22 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varcore._steps import largest
+from varsel._design.columns import Columns
 from varsel._inputs.scalars import check_count
+from varsel._notes import Note
 from varsel._results.estimate import Context, describe_columns
 from varsel._results.figures import screen_pictures
 from varsel._results.pages.screen import screen_page
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
-from varsel._screening.overall import Overall, overall_test
+from varsel._screening.findings import Findings, Verdicts, inflation_message, noise_note
+from varsel._screening.found import Found
 from varsel._screening.pvalues import SMALLEST_PVALUE, as_pvalues
-from varsel._screening.scan import Found
-from varsel._screening.screener import NullFit, Screener
-from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -48,7 +48,7 @@ def _per_column(part: int, name: str) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores(Reported):
-    """Every column's score test for an effect on the mean, and for one on the variance.
+    """Every column's test for an effect on the mean, and for one on the variance.
 
     `screen` returns it, and `screen_many` one for each response. Each array has one value for each
     column. A column cannot enter a part if it is constant, or already in that part of the given
@@ -62,13 +62,13 @@ class Scores(Reported):
         posterior stayed, before any model prior. It is -inf for a column that cannot enter. The
         columns of a group share its gain.
     mean_estimate, mean_std, variance_estimate, variance_std : ndarray
-        Its coefficient and standard error, in your units, and 0 where it cannot enter. Those of
-        the variance are on the log scale. They are adjusted for the given columns and the random
-        effects, as in least squares, and no prior enters. For a categorical column they are those
-        of its second level.
+        Its coefficient and standard error, in your units. They are NaN where it cannot enter, or
+        follows from the given columns. Those of the variance are on the log scale. They are
+        adjusted for the given columns and the random effects, as in least squares, and no prior
+        enters. For a categorical column they are those of its second level.
     mean_pvalue, variance_pvalue : ndarray
-        The two-sided p-value of no effect on that part, and 1 where it cannot enter. That of the
-        variance allows for the column's own effect on the mean. A group, or a categorical column,
+        The two-sided p-value of no effect on that part, and 1 where there is no estimate. Each
+        part's test allows for the column's effect on the other. A group, or a categorical column,
         has one joint test. A p-value below 1e-300 is given as that.
     mean_neg_log10_pvalue, variance_neg_log10_pvalue : ndarray
         -log10 of the p-value, however small that is.
@@ -107,10 +107,12 @@ class Scores(Reported):
     _context: Context
     _found: tuple[Found, Found]
     max_pvalue: float | None
-    _given: tuple[Indices, Indices]
-    """The columns of each part's matrix that the given model has in either part."""
-    _is_inflated: bool | None
-    _overalls: dict[int, Overall] = field(default_factory=dict)
+    _dof: float
+    """Those of the noise under the given model."""
+    _beside_mean: float
+    """The variance's overall p-value without the effect of the mean's lead, or NaN."""
+    _verdicts: Verdicts
+    _notes: tuple[Note, ...]
     _means: tuple[Floats | None, Floats | None] = None, None
     """Those of the held columns, where the schema lacks their frequencies."""
 
@@ -127,12 +129,29 @@ class Scores(Reported):
     variance_neg_log10_pvalue = _per_column(VARIANCE, "neg_log10_pvalue")
     variance_qvalue = _per_column(VARIANCE, "qvalue")
 
-    def _overall(self, part: int) -> Overall:
-        if part not in self._overalls:
-            given = self._given[part]
-            count = None if self.max_pvalue is None else self._n_columns(part) - len(given)
-            self._overalls[part] = overall_test(self._found[part], given, count)
-        return self._overalls[part]
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What bears on the tests. The first note says which law of the noise they took."""
+        notes = [noise_note(self._dof), *self._notes]
+        if any(is_inflated := self._verdicts.is_inflated or ()):
+            has_random = self._context.specification.covariance.has_random
+            notes.append(Note("dependence", inflation_message(is_inflated, has_random)))
+        return tuple(notes)
+
+    @property
+    def mean_inflation(self) -> float:
+        """The genomic inflation λ of the mean's tests: their median χ² over that of no effect.
+
+        It is near 1 if few columns have an effect, or are linked to one that has. It covers the
+        columns that are not given, in the window if there is one. Where ``max_pvalue`` was used
+        without ``windows``, it is that of about 2,000 evenly spaced columns.
+        """
+        return self._found[MEAN].inflation
+
+    @property
+    def variance_inflation(self) -> float:
+        """The genomic inflation λ of the variance's tests, found as `mean_inflation` is."""
+        return self._found[VARIANCE].inflation
 
     @property
     def mean_overall_pvalue(self) -> float:
@@ -142,20 +161,15 @@ class Scores(Reported):
         ``max_pvalue`` was used without ``windows``, it is Simes's test of the columns that are
         held, which is somewhat conservative.
         """
-        return self._overall(MEAN).pvalue
+        return self._found[MEAN].overall.pvalue
 
     @property
     def variance_overall_pvalue(self) -> float:
         """The p-value of no effect on the variance, found as `mean_overall_pvalue` is."""
-        return self._overall(VARIANCE).pvalue
+        return self._found[VARIANCE].overall.pvalue
 
     def _n_columns(self, part: int) -> int:
         return self._context.schemas[part].n_columns
-
-    def _columns(self, part: int) -> Indices:
-        """The columns that are held."""
-        columns = self._found[part].columns
-        return np.arange(self._n_columns(part)) if columns is None else columns
 
     @property
     def mean_candidates(self) -> list[str]:
@@ -173,7 +187,7 @@ class Scores(Reported):
         return self._context.n_imputed
 
     def _table(self, part: int, chosen: list[int] | slice = slice(None)) -> Table:
-        found, columns = self._found[part], self._columns(part)[chosen]
+        found, columns = self._found[part], self._found[part].held[chosen]
         neg_log10, means = found.neg_log10_pvalue[chosen], self._means[part]
         means = None if means is None else means[chosen]
         return {
@@ -188,8 +202,8 @@ class Scores(Reported):
 
     def _report(self, top: int = 10) -> Report:
         top = check_count("top", top)
-        gains = (np.ascontiguousarray(found.gain) for found in self._found)  # as the kernel needs
-        return [self._table(part, largest(own, top)) for part, own in enumerate(gains)]
+        tables = [self._table(part, found.leading(top)) for part, found in enumerate(self._found)]
+        return [*tables, "", *(f"Note: {note}" for note in self.notes)]
 
     def summary(self, top: int = 10) -> Summary:
         """List the leading columns of each part as text.
@@ -197,12 +211,13 @@ class Scores(Reported):
         Parameters
         ----------
         top : int, default 10
-            How many columns to list for each part, in order of their gain.
+            How many columns to list for each part, in order of their p-values.
 
         Returns
         -------
         str
-            Two tables, with each column's gain, estimate, standard error, p-value and q-value.
+            Two tables, with each column's gain, estimate, standard error, p-value and q-value, and
+            then the `notes`.
 
         Examples
         --------
@@ -271,33 +286,36 @@ class Scores(Reported):
 
 
 def build_scores(
-    screener: Screener, fits: Sequence[NullFit], max_pvalue: float | None
-) -> list[Scores]:
-    """Scan the columns once for all these responses."""
-    schemas, n_imputed = describe_columns(*screener.columns)
-    results, given = [], screener.given_columns
-    for fit, found in zip(fits, screener.scan(fits, max_pvalue), strict=True):
-        total = fit.setting.total_count
-        context = Context(fit.specification, schemas, fit.scaling, total, n_imputed, fit.transform)
-        results.append(Scores(context, found, max_pvalue, given, fit.is_inflated))
-    return results
+    columns: tuple[Columns, Columns],
+    results: Sequence[Findings | Exception],
+    max_pvalue: float | None,
+) -> list[Scores | Exception]:
+    """From what some responses found in these columns. Where those are a window, a result is
+    complete once its context has the schemas of the whole matrix."""
+    schemas, n_imputed = describe_columns(*columns)
 
+    def means(part: int, found: Found) -> Floats | None:
+        schema = schemas[part]
+        if schema.variants is None or schema.origins is None:
+            return None
+        return columns[part].moments.mean[schema.places(found.columns)]
 
-def window_scores(screener: Screener, fit: NullFit, max_pvalue: float | None) -> Scores:
-    """Those of one response in its window, with the indices of the whole matrix. They are complete
-    once their context has its schemas."""
-    (every,) = build_scores(screener, [fit], None)
-    found, means, overalls = [], [], {}
-    for part, columns in enumerate(screener.columns):
-        schema, overall = columns.schema, every._overall(part)
-        lead = None if overall.lead is None else schema.origin(overall.lead)
-        overalls[part] = overall._replace(lead=lead)
-        found.append(hits := every._found[part].hits(max_pvalue, schema))
-        means.append(columns.moments.mean[schema.places(hits.columns)] if schema.variants else None)
-    return replace(
-        every,
-        _found=(found[MEAN], found[VARIANCE]),
-        max_pvalue=max_pvalue,
-        _overalls=overalls,
-        _means=(means[MEAN], means[VARIANCE]),
-    )
+    def scores(own: Findings) -> Scores:
+        observed, (mean, variance) = own.observed, own.found
+        total = float(observed.counts.sum())
+        context = Context(
+            observed.specification, schemas, observed.scaling, total, n_imputed, observed.transform
+        )
+        held = means(MEAN, mean), means(VARIANCE, variance)
+        return Scores(
+            context,
+            own.found,
+            max_pvalue,
+            own.dof,
+            own.beside_mean,
+            own.verdicts,
+            tuple(own.notes),
+            held,
+        )
+
+    return [own if isinstance(own, Exception) else scores(own) for own in results]

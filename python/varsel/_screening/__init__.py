@@ -1,1 +1,1 @@
-"""Every column scored against a fitted model: one-step gains, and score tests."""
+"""Every column tested against a given model. A pass filters, and a refit decides."""

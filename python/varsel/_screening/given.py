@@ -1,8 +1,9 @@
 """The model that a screen adds its columns to."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,69 @@ from varsel._inputs.options import Options
 from varsel._inputs.prior import InverseGamma, Prior, per_term
 from varsel._inputs.response import NO_LIMITS
 from varsel._inputs.schema import Schema
-from varsel._posterior.priors import Marginals
+from varsel._posterior.priors import DEFAULT_SCALES, Marginals
 from varsel._posterior.specification import PartModel, Specification
-from varsel._terms.derived import source_terms
+from varsel._screening.adjustment import (
+    Adjustment,
+    Directions,
+    Standardised,
+    inner,
+    padded,
+    reciprocal,
+)
+from varsel._terms.derived import evaluate, source_terms
+from varsel._types import MEAN, VARIANCE, Flags, Floats
 
-# The first column of an `Extract` is constant. It has the prior of any candidate.
-PLACEHOLDER = 0
 _SYMBOLS = ("beta", "alpha")
+
+
+class Rows(NamedTuple):
+    """The given terms on the rows of some responses."""
+
+    mean: Adjustment
+    variance: Adjustment
+    """For the terms of both parts."""
+    of_mean: Floats
+    of_variance: Floats
+    """The standardised columns that each spans, apart from the intercept."""
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceCovariates:
+    """The given columns of both parts, for which the tests of the variance are adjusted."""
+
+    adjustment: Adjustment
+    columns: Floats
+    """Standardised, of shape (K, n)."""
+    is_in_variance: Flags
+    """Which of them were given for the variance. The others may be tested there."""
+
+    @cached_property
+    def _coordinates(self) -> tuple[Floats, Floats]:
+        """Those of the columns in the basis, at unit length, and those of their duals: of what the
+        others leave of each. A column that they explain has a dual of zeros."""
+        own: Floats = self.adjustment.duals @ self.columns.T
+        own[0] = 0  # they may have been standardised on more rows
+        own *= np.sqrt(reciprocal(inner(own.T, own.T)))
+        duals: Floats = np.linalg.pinv(own, 1e-11).T.astype(np.float64)
+        return own, duals * (abs(inner(duals.T, own.T) - 1) < 1e-6)
+
+    def released(self, columns: Floats, directions: Directions) -> tuple[Directions, Flags]:
+        """From the `directions` that sets of columns add to the adjustment. A set of given columns
+        of the mean, or of their copies, adds none, and is adjusted for the other given columns
+        instead. The flags say which sets these are."""
+        given, is_given = self.adjustment, np.zeros(len(columns), np.bool_)
+        if not (inside := np.flatnonzero(directions.rank == 0)).size or self.is_in_variance.all():
+            return directions, is_given
+        (coordinates, duals), own = self._coordinates, columns[inside] @ given.duals.T
+        squares = inner(own, own)
+        is_copy = (own @ coordinates) ** 2 > (1 - 1e-10) * given.counts.sum()
+        matched = (is_copy & ~self.is_in_variance) @ duals.T
+        span = Directions.of(matched, np.ones(len(duals))).vectors
+        left = Directions.of(own @ span.swapaxes(1, 2) @ span @ given.basis, given.counts, squares)
+        vectors, transform = (values.copy() for values in directions)
+        vectors[inside], transform[inside], is_given[inside] = *left, left.rank > 0
+        return Directions(vectors, transform), is_given
 
 
 def inherit(options: Options, given: Specification, codes: tuple[float, ...]) -> Options:
@@ -58,35 +115,87 @@ def model_columns(model: PartModel, schema: Schema) -> list[int]:
     return schema.columns_of([*model.terms, *sources]).tolist()
 
 
-class Extract:
-    """A copy of some columns. Fitting a response to it costs nothing for each candidate."""
+def gather_columns(design: Design, columns: Sequence[int]) -> list[Floats]:
+    """The terms of each of some columns of the user's matrix."""
+    terms = [design.schema.terms_of([own]) for own in design.schema.places(columns).tolist()]
+    return np.split(design.gather(np.concatenate(terms)), np.cumsum(list(map(len, terms)))[:-1])
 
-    def __init__(self, design: Design, columns: Sequence[int]) -> None:
-        self._schema, self._columns = design.schema, list(columns)
-        terms, values = self._schema.terms_of(columns), np.zeros((1, design.n_rows))
-        if terms:
-            values = np.vstack([values, design.gather(np.array(terms, np.intp))])
-        self._places = {term: place for place, term in enumerate(terms, 1)}
-        levels = {self._places[c]: own for c, own in self._schema.levels.items() if c in columns}
-        names = ("", *map(self._schema.column_name, columns))
-        self.design = dense_design(values.T, Schema(len(names), names, levels))
 
-    def model(self, whole: PartModel) -> PartModel:
-        """A part's terms, by their places here."""
-        return whole.renumbered(self._places.__getitem__)
+def _values(model: PartModel, design: Design) -> Floats:
+    """Those of a part's terms, of shape (n_terms, n_rows), with NaN where one is missing."""
+    sources = {term for derived in model.derived for term in source_terms(derived)}
+    terms = sorted({*model.terms, *sources})
+    read = dict(zip(terms, design.gather(np.array(terms, np.intp)) if terms else (), strict=True))
+    made = [evaluate(own, lambda source: source.read(read[source.term])) for own in model.derived]
+    return np.reshape([*map(read.get, model.terms), *made], (-1, design.n_rows))
 
-    def split_prior(self, prior: Prior, part: int) -> tuple[Marginals, dict[str, Any]]:
-        """The prior of every term of the whole design, and the arguments of that of the extract."""
-        mean_name, cov_name = (f"{_SYMBOLS[part]}_{name}" for name in ("mean", "cov"))
-        schema, columns, cov = self._schema, self._columns, getattr(prior, cov_name)
-        mean = per_term(getattr(prior, mean_name), schema, mean_name)
-        if cov is None or isinstance(cov, InverseGamma):
-            return Marginals(np.ones(1), mean), {cov_name: cov}
-        cov = per_term(cov, schema, cov_name)
-        variances = cov if cov.ndim == 1 else cov.diagonal()
-        own = np.append(1.0, variances[columns])
-        if cov.ndim > 1:
-            own = np.diag(own)
-            own[1:, 1:] = cov[np.ix_(columns, columns)]
-        arguments = {mean_name: np.append(0.0, mean[columns]), cov_name: own}
-        return Marginals(1 / variances, mean), arguments
+
+class Covariates:
+    """The given terms of both parts. They get no prior, so only their span matters."""
+
+    def __init__(
+        self, parts: Sequence[PartModel], designs: Sequence[Design], counts: Floats, root: Floats
+    ) -> None:
+        """`counts` weighs the rows that any response has. `root` is that of their precisions."""
+        mean, variance = map(_values, parts, designs)
+        in_variance = {own.tobytes() for own in variance}
+        is_shared = np.array([own.tobytes() in in_variance for own in mean], np.bool_)
+        self._mean, self._both = mean, np.vstack([mean[~is_shared], variance])
+        self.is_in_variance = np.arange(len(self._both)) >= len(self._both) - len(variance)
+        """Which of the variance's `columns` were given for it."""
+        self._root, self._has_gaps = padded(root), np.isnan(self._both[:, counts > 0]).any()
+        self._shared = self._afresh(padded(counts))
+
+    def _afresh(self, counts: Floats) -> Rows:
+        mean = Standardised.of(self._mean, counts).columns
+        of_mean = Adjustment.of(mean, counts, self._root)
+        if not self.is_in_variance.any() and np.ptp(self._root[counts > 0]) == 0:
+            return Rows(of_mean, of_mean, mean, mean)
+        both = Standardised.of(self._both, counts).columns
+        return Rows(of_mean, Adjustment.of(both, counts, np.ones(len(counts))), mean, both)
+
+    def on_rows(self, counts: Floats) -> Rows:
+        """For a response that has these padded counts."""
+        shared = self._shared
+        if np.array_equal(counts, shared.mean.counts):
+            return shared
+        if self._has_gaps:  # each response imputes them from its own rows
+            return self._afresh(counts)
+        mean = shared.mean.on_fewer_rows(counts)
+        variance = mean if shared.variance is shared.mean else shared.variance.on_fewer_rows(counts)
+        if mean is None or variance is None:
+            return self._afresh(counts)
+        return shared._replace(mean=mean, variance=variance)
+
+    def as_designs(self) -> tuple[Design, Design]:
+        """Each part's terms as uncorrelated columns of unit variance, after one of zeros."""
+        shared, n_rows = self._shared, self._mean.shape[1]
+        counts, designs = shared.mean.counts, []
+        for columns in (shared.of_mean, shared.of_variance[self.is_in_variance]):
+            basis = Adjustment.of(columns, counts, np.ones(len(counts))).basis[:, :n_rows]
+            basis *= np.sqrt(counts.sum()) * (np.arange(len(basis)) > 0)[:, None]
+            designs.append(dense_design(basis.T, Schema(len(basis))))
+        return designs[MEAN], designs[VARIANCE]
+
+
+def candidate_prior(prior: Prior, part: int, schema: Schema) -> Marginals:
+    """That of every term's coefficient. It has the precision 1 if its variance is learned."""
+    mean_name, cov_name = (f"{_SYMBOLS[part]}_{name}" for name in ("mean", "cov"))
+    mean, cov = per_term(getattr(prior, mean_name), schema, mean_name), getattr(prior, cov_name)
+    if cov is None or isinstance(cov, InverseGamma):
+        return Marginals(np.ones(1), mean)
+    cov = per_term(cov, schema, cov_name)
+    return Marginals(1 / (cov if cov.ndim == 1 else cov.diagonal()), mean)
+
+
+def prior_factors(
+    prior: Prior, part: int, units: Floats, n_given: Floats, explained: Floats
+) -> Floats:
+    """What multiplies the precisions of `candidate_prior` for each response, whose coefficient 1 is
+    `units` on the standardised scale. A learned variance is that which follows from so many given
+    terms, if they were uncorrelated and `explained` this much of the part's variance."""
+    cov = getattr(prior, f"{_SYMBOLS[part]}_cov")
+    cov = DEFAULT_SCALES[part] if cov is None else cov
+    if not isinstance(cov, InverseGamma):
+        return 1 / units**2
+    return (cov.shape + n_given / 2) / (cov.scale * units**2 + explained / 2)

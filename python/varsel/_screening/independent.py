@@ -1,124 +1,208 @@
-"""The null model of independent rows that are not censored. Its tests are weighted correlations."""
+"""The null of independent rows, censored or not. Its plain tests are correlations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import sqrt
 
 import numpy as np
 
-from varcore._dense import refit_correlations, tail_correlations
-from varcore._steps import quadratic_updates, variance_updates
-from varsel._design.columns import Probe
-from varsel._posterior.fitted import Fitted
+from varcore._fits import derivatives, paired_products, variance_gains
 from varsel._posterior.priors import Marginals
-from varsel._screening.null import GroupTest, Null, Setting
-from varsel._screening.pvalues import (
-    CORRELATION,
-    LEADING,
-    SIZE,
-    SLOPE,
-    JointTest,
-    needs_refit,
-    variance_ceiling,
-)
-from varsel._screening.row_scores import Residuals, RowScores
-from varsel._types import MEAN, PARTS, VARIANCE, Floats
-
-# Beyond this, the given columns leave too little of the rows to count on their independence.
-_MOST_LEVERAGE = 0.5
+from varsel._screening.adjustment import Adjustment, Directions, inner, reciprocal
+from varsel._screening.fits import FARTHEST, NEGLIGIBLE, Fits, Spread, choose_laws
+from varsel._screening.given import VarianceCovariates
+from varsel._screening.mean_tests import mean_tests
+from varsel._screening.models import Given, Models, fit_models, leverage_of
+from varsel._screening.null import Leading, Null, Pairs
+from varsel._screening.one_step import OneStep, Start, is_long_step
+from varsel._screening.pvalues import Regressed, Tests, f_heights
+from varsel._screening.refit import Refit, powers, without_few_rows
+from varsel._search.blocks import block_updates
+from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class IndependentNull(Null):
-    probes: Sequence[Probe]
-    """For each part, the bound's derivatives, from which come the gains."""
-    tests: Sequence[RowScores]
-    """For each part, that from which come the estimates and the p-values."""
-    residuals: Residuals
+    given: Given
+    least_squares: Fits
+    models: Models
+    covariates: VarianceCovariates
 
     @classmethod
-    def of(cls, fitted: Fitted, setting: Setting) -> "IndependentNull":
-        problem = fitted.problem
-        rows = problem.resume(fitted.model, fitted.posterior)
-        residuals = Residuals.of(problem.likelihood, rows)
-        tests = [residuals.mean, residuals.variance_test(rows.design(VARIANCE))]
-        return cls(setting, [Probe(*rows.derivatives(part)) for part in PARTS], tests, residuals)
+    def of(
+        cls, given: Given, start: Fits, is_piled: Flags, covariates: VarianceCovariates
+    ) -> "IndependentNull":
+        return cls(given, start, fit_models(start, given, is_piled), covariates)
+
+    def without_effects(self, responses: Indices, shape: Directions) -> "IndependentNull":
+        """The null of some responses, less what directions of their own explain of their means."""
+        start, is_piled = self.least_squares.take(responses), self.models.is_piled[responses]
+        explained = (
+            start.residuals - fit_models(start, self.given, is_piled, shape.vectors).mean.residuals
+        )
+        effects = inner(shape.vectors, (explained * self.counts)[:, None])
+        start = replace(start, residuals=start.residuals - shape.combination(effects))
+        return self.of(self.given, start.rescaled(self.given.mean.basis), is_piled, self.covariates)
+
+    @property
+    def counts(self) -> Floats:  # type: ignore[override]
+        return self.given.mean.counts
+
+    @property
+    def adjustments(self) -> tuple[Adjustment, Adjustment]:
+        return self.given.mean, self.given.variance
 
     @cached_property
-    def leverage(self) -> float:
-        """That of a typical row in the given mean, beyond the intercept's."""
-        counts, weights = self.tests[MEAN].weights, self.tests[VARIANCE].weights
-        room = float(weights**2 @ (1 / counts) / (weights.sum() + 1e-300))
-        return min(max(1 - room - 1 / counts.sum(), 0.0), _MOST_LEVERAGE)
+    def working(self) -> Floats:
+        """Each part's working responses, of shape (2, m, n). Regressed on a column and the given
+        ones, they give the column's coefficient to first order."""
+        mean, _, levels, _ = self.models
+        scale = (mean.mean_square > NEGLIGIBLE)[:, None] / np.sqrt(mean.precision[:, :1])
+        return np.array([mean.mean_scores() * scale, self.spread.scores + levels])
 
-    def rows_regained(self, sizes: Floats, explained: Floats) -> Floats:
-        """The sizes of the variance's correlations, for columns of which the given mean explains
-        these shares.
+    @cached_property
+    def scores(self) -> Floats:
+        """What the given columns leave of them."""
+        return np.array(list(map(Adjustment.residuals, self.adjustments, self.working)))
 
-        The test charges a row for each given column. That is right for a column that the given ones
-        explain, as in pairs of rows with one residual between them. For an unrelated column, the
-        squared residuals are as good as independent. With H the hat matrix and h its diagonal, the
-        variance of the statistic goes with 1 - 2h + x'(H∘H)x / x'x. The last term is h times the
-        explained share for clusters and for unrelated columns, and otherwise less.
-        """
-        h = self.leverage
-        factor = (1 - h) / (1 - 2 * h + h * np.clip(explained, h, 1))
-        with np.errstate(divide="ignore"):
-            return np.sqrt(-np.expm1(factor * np.log1p(-np.minimum(sizes**2, 1))))
+    @cached_property
+    def squares(self) -> Floats:
+        """Their sums of squares, of shape (2, m), which are 0 where only rounding is left."""
+        squares = inner(self.scores * self.counts, self.scores)
+        return squares * (squares > NEGLIGIBLE * inner(self.working * self.counts, self.working))
 
-    def _explained(self, columns: Floats) -> Floats:
-        mean = self.tests[MEAN]
-        scaled = columns * mean.scale
-        inside = (((scaled * mean.weights) @ mean.basis.T) ** 2).sum(axis=1)
-        return inside / (scaled**2 @ mean.weights + 1e-300)
+    @cached_property
+    def unbounded(self) -> Floats:
+        """The scores of least squares at unit length, times the counts, of shape (m, n). They are 0
+        for a response that has them already. Gross errors are drawn in."""
+        fits = self.models.mean
+        reach = FARTHEST / np.sqrt(fits.precision) * np.isfinite(fits.dof)[:, None]
+        left = self.given.mean.residuals(fits.residuals.clip(-reach, reach))
+        return left * self.counts * np.sqrt(reciprocal(inner(left * self.counts, left)))[:, None]
 
-    def test_columns(self, columns: Floats, reach: Floats) -> Floats:
-        """Each part's tests of some standardised columns: with a saddlepoint tail where they lead,
-        and for the variance from a fit that has the column's own mean effect, if need be."""
-        firsts: dict[bytes, int] = {}  # linked variants are often copies, which share their tests
-        owners = [firsts.setdefault(column.tobytes(), at) for at, column in enumerate(columns)]
-        if len(firsts) < len(columns):
-            distinct = np.array([*firsts.values()])
-            tests = self.test_columns(columns[distinct], reach[distinct])
-            return tests[..., distinct.searchsorted(owners)]
-        mean, variance = self.tests
-        roots = [sqrt(max(test.dof, 1)) for test in self.tests]
-        of_mean = tail_correlations(columns, mean.packed, LEADING / roots[MEAN])
-        plain = tail_correlations(columns, variance.packed, np.inf)
-        of_mean[SLOPE] *= mean.length
-        plain[SLOPE] *= variance.length
-        deviates = abs(of_mean[CORRELATION]) * roots[MEAN], plain[SIZE] * roots[VARIANCE]
-        refitted = refit_correlations(
-            columns, variance.packed, *self.residuals.refit, LEADING / roots[VARIANCE]
+    @cached_property
+    def slopes(self) -> tuple[Floats, Floats, Floats]:
+        """From which come the gains: the bound's curvature and gradient in each row's mean, and
+        the paper's ratios v. Each has the shape (m, n)."""
+        curvature, gradient, _, excess = derivatives(self.models.mean)
+        root = self.given.mean.root
+        return curvature * root**2, gradient * root, excess + self.counts
+
+    @cached_property
+    def spread(self) -> Spread:
+        return self.models.spread.spread()
+
+    @cached_property
+    def _weighted(self) -> Floats:
+        return self.working * self.counts * (self.squares[..., None] > 0)
+
+    def _plain(self, part: int, directions: Directions, pairs: Pairs) -> Regressed:
+        effects = paired_products(directions.vectors, self._weighted[part], pairs.positions)
+        squares, dof = self.squares[part, pairs.responses], self.adjustments[part].dof
+        return Regressed.of(directions.transform[pairs.sets], effects, squares, dof)
+
+    def plain_variance(self, pairs: Pairs, directions: Directions, is_given: Flags) -> Regressed:
+        """Given what `VarianceColumns.enter` says of the pairs' columns."""
+        result, is_given = self._plain(VARIANCE, directions, pairs), is_given[pairs.sets]
+        result.left[is_given] = self.squares[VARIANCE, pairs.responses[is_given]]
+        result.dof[is_given] = self.given.variance.dof
+        return result
+
+    def refit(
+        self,
+        responses: Indices,
+        columns: Floats,
+        shape: Directions,
+        in_variance: Directions,
+        is_given: Flags,
+    ) -> Refit:
+        """The fits of some responses, each with the directions of its `shape` in the mean.
+        Where those have a large effect, the fits start afresh and the law is chosen again."""
+        given, vectors = self.given, without_few_rows(shape.vectors, in_variance.vectors.shape[1])
+        models = self.models.take(responses).with_leverage(leverage_of(vectors))
+        effects = inner(vectors, (models.mean.residuals * self.counts)[:, None])
+        is_large = is_long_step(
+            shape.combination(effects) ** 2 * models.spread.precision, self.counts
         )
-        sizes = refitted[SIZE] * sqrt(max(variance.dof - 1, 0))  # the refit costs a degree
-        refitted[SIZE] = np.minimum(sizes, variance_ceiling(*deviates)) / roots[VARIANCE]
-        is_refitted = needs_refit(*deviates, reach, self.setting.total_count)
-        of_variance = np.where(is_refitted, refitted, plain)
-        of_variance[SIZE] = self.rows_regained(of_variance[SIZE], self._explained(columns))
-        return np.array([of_mean, of_variance])
+        if (small := np.flatnonzero(~is_large)).size:
+            models = models.with_models(
+                small, models.take(small).ascended(given.mean.basis, vectors[small])
+            )
+        if (large := np.flatnonzero(is_large)).size:
+            start = self.least_squares.take(responses[large])
+            models = models.with_models(
+                large, fit_models(start, given, models.is_piled[large], vectors[large])
+            )
+        # For the variance, even a few rows get their own mean.
+        if (
+            few := np.flatnonzero((extra := leverage_of(shape.vectors - vectors)).any(axis=1))
+        ).size:
+            spread = models.spread.with_leverage(extra)
+            own = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
+            models = models._replace(spread=spread.with_models(few, own))
+        return Refit(given, models, columns, shape, in_variance, is_given).released()
 
-    def gains(self, part: int, columns: Floats, prior: Marginals) -> Floats:
-        """Those of standardised columns."""
-        curvature, gradient, _ = self.probes[part]
-        if part == MEAN:
-            return quadratic_updates(columns @ gradient, columns**2 @ curvature, *prior)[0]
-        return variance_updates(columns, 2 * curvature, self.setting.counts, *prior)[0]
+    def noise_given(self, response: int, columns: Floats) -> Fits:
+        """One response's fit with a set of columns in both parts, and its law chosen again."""
+        given, curved = self.given, powers(columns[None], self.counts)
+        parts = given.mean.enter(curved), given.variance.enter(columns[None]), np.zeros(1, np.bool_)
+        refit = self.refit(np.array([response]), curved, *parts)
+        normal = (
+            refit.with_variance.fits.under(np.inf)
+            .ascended(given.mean.basis, refit.shape.vectors)
+            .fits
+        )
+        return choose_laws(
+            normal, given.noise, refit.models.is_piled, given.mean.basis, refit.shape.vectors
+        )[0]
 
-    def test_group(self, part: int, columns: Floats) -> GroupTest:
-        test = self.tests[part]
+    def test(self, pairs: Pairs) -> Sequence[Tests]:
+        given, in_mean = self.given, self.given.mean.enter(pairs.columns)
+        is_same = given.variance is given.mean
+        in_variance = in_mean if is_same else given.variance.enter(pairs.columns)
+        in_variance, is_given = self.covariates.released(pairs.columns, in_variance)
+        plain = self._plain(MEAN, in_mean, pairs), self.plain_variance(pairs, in_variance, is_given)
+        tests = [own.tests() for own in plain]
+
+        effects = paired_products(in_mean.vectors, self.unbounded, pairs.positions)
+        leading = Leading.of(
+            tests, f_heights(1 - inner(effects, effects), plain[MEAN].dof, plain[MEAN].rank)
+        )
+        waiting = leading.by_part[MEAN] | leading.by_part[VARIANCE]
+        chosen = np.flatnonzero(waiting & ~is_given[pairs.sets])
+        if len(chosen) and pairs.columns.shape[1] == 1 and self.least_squares.sides is None:
+            start = Start(given, self.models, self.scores[MEAN], self.squares, self.spread)
+            step = OneStep.of(start, pairs, chosen, in_mean, in_variance)
+            waiting[chosen] = ~step.settle(plain, leading, tests)
+        if not (chosen := np.flatnonzero(waiting)).size:
+            return tests
+
+        some, sets = pairs.take(chosen), pairs.sets[chosen]
+        columns = powers(some.columns, self.counts)
+        shape = given.mean.enter(columns).take(some.sets)
+        refit = self.refit(
+            some.responses, columns[some.sets], shape, in_variance.take(sets), is_given[sets]
+        )
+        if (own := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
+            residuals = self.models.mean.residuals[some.responses[own]]
+            leading.settle(tests[MEAN], chosen[own], mean_tests(refit.take(own), residuals))
+        if (own := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
+            leading.settle(tests[VARIANCE], chosen[own], refit.take(own).variance_tests())
+        return tests
+
+    def gram(self, part: int, response: int, columns: Floats) -> Floats:
+        own = self.adjustments[part]
+        left = own.residuals(columns * own.root)
+        return (left * self.counts) @ left.T
+
+    def gains(self, part: int, pairs: Pairs, prior: Marginals) -> Floats:
+        curvature, gradient, ratios = self.slopes
+        if part == VARIANCE and pairs.columns.shape[1] == 1:
+            places, (precision, mean) = pairs.positions, prior
+            columns = pairs.columns[:, 0]
+            return variance_gains(columns, ratios, places, self.counts, precision[:, 0], mean[:, 0])
+        columns, responses = pairs.columns[pairs.sets], pairs.responses
         if part == VARIANCE:
-            test = self.residuals.variance_test(test.basis, columns)
-        scaled = columns * test.scale
-        left = scaled - (scaled * test.weights) @ test.basis.T @ test.basis
-        weighed, lengths = left * test.weights, np.sqrt(scaled**2 @ test.weights)
-        products = weighed @ test.scores * test.length
-        joint = JointTest.of(products, weighed @ left.T, lengths, test.length**2, test.dof)
-        size = joint.size
-        if joint.leads:
-            size = tail_correlations(joint.estimates[None] @ columns, test.packed, 0)[SIZE, 0]
-        if part == VARIANCE:
-            size = float(self.rows_regained(np.array(size), self._explained(columns).max()))
-        curvature, gradient, _ = self.probes[part]
-        return GroupTest(columns @ gradient, (columns * curvature) @ columns.T, joint, size)
+            curvature, gradient = ratios / 2, (ratios - self.counts) / 2
+        system = (columns * curvature[responses, None]) @ columns.swapaxes(1, 2)
+        return block_updates(inner(columns, gradient[responses, None]), system, *prior).gain

@@ -1,118 +1,73 @@
-"""The null model where rows are related or censored: a linear mixed model for each part.
+"""The null of one response whose rows are related: generalised least squares in each part."""
 
-The mean's is for its working response, which under normal noise is y, so that its tests are those
-of generalised least squares. The variance's is for the scale scores of each row's error of
-prediction from the other rows. It has the same random effects, because relatives share their noise
-level too.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from math import sqrt
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from varcore._dense import tail_sizes
-from varsel._covariance.covariance import CovarianceFamily
-from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, fit_model
-from varsel._posterior.fitted import Fitted
-from varsel._posterior.mixed import fit_mixed
-from varsel._posterior.problem import EMPTY, Problem
-from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression
-from varsel._posterior.working import noise_precision, working_mean
-from varsel._screening.censored import CensoredResiduals
-from varsel._screening.null import GroupTest, Null, Setting
-from varsel._screening.part_test import INFORMATION, PRODUCT, WHOLE, PartTest, PassVectors
-from varsel._screening.pvalues import (
-    LEADING,
-    SIZE,
-    SLOPE,
-    JointTest,
-    mean_shift,
-    tests_of,
-    variance_ceiling,
-)
-from varsel._screening.row_scores import Residuals
-from varsel._search.conditional import error_likelihood
-from varsel._types import MEAN, VARIANCE, Floats
+from varsel._posterior.priors import Marginals
+from varsel._posterior.regression import LinearModel, Regression, fit_ratios
+from varsel._screening.adjustment import Directions, inner, padded, reciprocal
+from varsel._screening.fits import Fits
+from varsel._screening.mean_tests import beyond_resampling, most_for_few_rows
+from varsel._screening.null import Leading, Null, Pairs
+from varsel._screening.part_test import PartTest
+from varsel._screening.pvalues import Regressed, Tests, f_heights
+from varsel._screening.refit import Refit, effective_rows, height_of_choice, powers
+from varsel._screening.working import WorkingModels, own_precisions
+from varsel._search.blocks import block_updates
+from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
-# Under censoring a refit is costly, and is left out where it could shift the deviate by less.
-_LEAST_CENSORED_SHIFT = 0.5
+# The variances of the random effects are fitted again with a column that explains this share of a
+# working response, to this tolerance.
+_DOMINANT_SHARE, _RATIO_TOLERANCE = 0.25, 1e-3
+# A working response is renewed so many times, and moves by this share of each step.
+_RENEWALS, _DAMPING = 16, 0.6
 
 
-def _evened(spread: Floats, counts: Floats) -> Floats:
-    """Scale scores with weights of their own, as ones that have the weights `counts`."""
-    scores, weights = spread
-    centre = (scores * weights).sum(axis=-1) / (weights.sum(axis=-1) + 1e-300)
-    return (scores - centre[..., None]) * np.sqrt(weights / counts)
+class _Projected(NamedTuple):
+    """m sets of q columns, orthonormal under P."""
 
-
-class Reach(NamedTuple):
-    """How much of a rise in the log variance of the noise shows in that of a row's error of
-    prediction: for the row alone, and for the row together with its relatives."""
-
-    alone: float
-    together: float
+    directions: Directions
+    images: Floats
+    """P times their vectors."""
 
     @classmethod
-    def of(cls, fitted: Fitted) -> "Reach":
-        V, step = fitted.covariance, 0.01
-        noisier = V.family.at(V.variances, V.precision * np.exp(-step))
-        together = np.log(V.inverse_diagonal / noisier.inverse_diagonal).mean() / step
-        return cls(float(np.mean(V.inverse_diagonal / V.precision)), float(together))
+    def of(cls, columns: Floats, images: Floats, squares: Floats) -> "_Projected":
+        """From the columns (m, q, n), P times them, and their x'V⁻¹x."""
+        gram = images @ columns.swapaxes(1, 2)
+        sizes, axes = np.linalg.eigh((gram + gram.swapaxes(1, 2)) / 2)
+        roots = axes * np.sqrt(sizes.clip(0))[:, None]
+        transform = Directions.of(roots, np.ones(gram.shape[1]), 10 * squares).transform
+        turn = transform.swapaxes(1, 2)
+        return cls(Directions(turn @ columns, transform), turn @ images)
 
-    def at(self, unshared: Floats) -> Floats:
-        """For columns of which this share is not shared with relatives."""
-        return np.maximum(self.together + (self.alone - self.together) * unshared.clip(0, 1), 1e-6)
+    def take(self, sets: np.ndarray) -> "_Projected":
+        return _Projected(self.directions.take(sets), self.images[sets])
+
+    def image(self, effects: Floats) -> Floats:
+        return np.einsum("mq,mqn->mn", effects, self.images)
 
 
-@dataclass(frozen=True, eq=False)
-class WorkingModels:
-    """What the fit of the given model leaves for the tests, whichever chromosome is left out."""
+class _Fit(NamedTuple):
+    """Generalised least squares of m working responses y, each on its own columns."""
 
-    setting: Setting
-    models: Sequence[LinearModel]
-    """For each part."""
-    whole: Regression
-    """That of the mean under the fitted V."""
-    errors: Residuals | CensoredResiduals
-    is_normal: bool
-    reach: Reach
+    regressed: Regressed
+    weights: Floats
+    """P times the columns' best combination: what each row's y counts for in the statistic."""
+    scores: Floats
+    """P times what the columns leave of y."""
 
-    @classmethod
-    def of(cls, fitted: Fitted, setting: Setting) -> "WorkingModels":
-        likelihood, independent = fitted.problem.likelihood, CovarianceFamily()
-        if not fitted.covariance.family.components:  # for the rows' real curvature
-            fitted = fit_mixed(fitted, independent, TOLERANCE, MAX_ITER)
-        problem = Problem(error_likelihood(fitted, fitted.leave_one_out()), fitted.problem.parts)
-        refitted = fit_model(problem, EMPTY, independent, TOLERANCE, MAX_ITER)
-        rows = problem.resume(EMPTY, refitted.posterior)
-        errors: Residuals | CensoredResiduals
-        if likelihood.is_censored:
-            errors, is_normal = CensoredResiduals.of(refitted, rows), False
-        else:
-            errors = Residuals.of(problem.likelihood, rows)
-            is_normal = errors.law.is_normal or fitted.posterior.law.is_normal
-        response, precision = (
-            (likelihood.response, noise_precision(fitted)) if is_normal else working_mean(fitted)
-        )
-        counts, total = likelihood.counts, likelihood.total_count
-        models = (
-            LinearModel.of(response, fitted.design, precision, total),
-            LinearModel.of(_evened(errors.spread(), counts), rows.design(VARIANCE), counts, total),
-        )
-        whole = Regression(models[MEAN], fitted.covariance)
-        return cls(setting, models, whole, errors, is_normal, Reach.of(fitted))
 
-    def error_shifts(self, columns: Floats) -> Floats:
-        """What a mean effect of each column adds to the rows' errors of prediction."""
-        own = self.whole.covariance.inverse_diagonal
-        diagonal = np.maximum(own - (self.whole.explained**2).sum(axis=0), 1e-6 * own)
-        projected = self.whole.project(columns)
-        is_new = (projected * columns).sum(axis=1) > RANK_TOLERANCE**2 * (columns**2 @ own)
-        return np.ascontiguousarray(projected * is_new[:, None] / diagonal)
+def _repeated(regression: Regression, columns: Floats) -> tuple[Floats, Floats]:
+    """P times sets of columns, and their x'V⁻¹x."""
+    rows = columns.reshape(-1, columns.shape[-1])
+    solved = regression.covariance.solve(rows)
+    return regression.project(rows, solved).reshape(columns.shape), inner(solved, rows).reshape(
+        columns.shape[:-1]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,101 +78,275 @@ class MixedNull(Null):
     parts: Sequence[PartTest]
 
     @property
-    def vectors(self) -> list[PassVectors]:
-        return [part.vectors for part in self.parts]
+    def counts(self) -> Floats:  # type: ignore[override]
+        return self.working.errors.counts
 
-    @property
-    def doubtful_deviate(self) -> float:
-        """That of the mean from which a pass's sums are not exact enough."""
-        return self.parts[MEAN].exact_from
+    @cached_property
+    def unbounded(self) -> Floats:
+        """Py over the root of y'Py, for y itself, or 0 if that is the working response."""
+        y = self.working.on_own_rows(self.working.observed.values) * (not self.working.is_normal)
+        solved = self.parts[MEAN].vectors.regression.project(y) if y.any() else y
+        return solved * np.sqrt(reciprocal(solved @ y))
 
-    def _tail_sizes(self, columns: Floats, scores: Floats, sizes: Floats) -> Floats:
-        columns, scores = (np.ascontiguousarray(v) for v in np.broadcast_arrays(columns, scores))
-        return tail_sizes(columns, scores, self.setting.counts, sizes)
-
-    def _reach(self, wholes: Floats) -> Floats:
+    def reach(self, wholes: Floats) -> Floats:
         """`Reach.at` for standardised columns with this x'V⁻¹x in the mean."""
         trace = self.parts[MEAN].vectors.regression.covariance.inverse_diagonal.sum()
         return self.working.reach.at(wholes / trace)
 
-    def in_noise_units(self, sums: Floats) -> Floats:
-        """Both parts' sums, with the variance's for a coefficient in the log variance of the noise,
-        and not in that of the errors of prediction."""
-        reach = self._reach(sums[MEAN, WHOLE])
-        return np.array([sums[MEAN], sums[VARIANCE] * [reach, reach**2, reach**2]])
-
-    def _mean_tests(self, columns: Floats, sums: Floats, reach: Floats) -> Floats:
-        part = self.parts[MEAN]
-        vectors, sums = part.vectors, part.corrected(columns, sums, reach)
-        tests, leading = vectors.tests(sums), vectors.deviates(sums) > LEADING
-        if not self.working.is_normal:
-            scores = vectors.solved / self.setting.counts
-            tests[SIZE, leading] = self._tail_sizes(columns[leading], scores, tests[SIZE, leading])
-        return tests
-
-    def _variance_tests(self, columns: Floats, shifts: Floats, sums: Floats) -> Floats:
-        vectors, working = self.parts[VARIANCE].vectors, self.working
-        regression, response = vectors.regression, working.models[VARIANCE].response
-        scores = _evened(working.errors.spread_beside_each(shifts), self.setting.counts)
-        # A refit changes the scores so little that an approximate V serves for the change.
-        changes = regression.project(scores - response)
-        products = sums[PRODUCT] + (changes * columns).sum(axis=1)
-        squares = (scores * (changes + vectors.solved)).sum(axis=1)
-        tests = tests_of(products, sums[INFORMATION], squares)
-        tests[SIZE] *= sqrt(max(regression.dof - 1, 0) / max(regression.dof, 1))  # for the refit
-        leading = tests[SIZE] * sqrt(regression.dof) > LEADING
-        tests[SIZE, leading] = self._tail_sizes(
-            columns[leading], scores[leading], tests[SIZE, leading]
+    def _project(self, part: int, columns: Floats) -> tuple[_Projected, Floats]:
+        """With the exact P where that matters, and with their x'V⁻¹x."""
+        test = self.parts[part]
+        images, wholes = (
+            own * test.vectors.factor for own in _repeated(test.vectors.regression, columns)
         )
-        return tests
+        rough = _Projected.of(columns, images, wholes)
+        effects = rough.directions.vectors @ test.vectors.solved
+        doubtful = test.is_doubtful(inner(effects, effects), wholes, abs(columns).max(axis=2))
+        if not doubtful.any():
+            return rough, wholes
+        exact = test.project(columns[doubtful].reshape(-1, columns.shape[2]))
+        images[doubtful] = exact.reshape(-1, *columns.shape[1:])
+        return _Projected.of(columns, images, wholes), wholes
 
-    def test_columns(self, columns: Floats, sums: Floats, reach: Floats) -> Floats:
-        """Each part's tests of some standardised columns, given the sums of a pass. The variance's
-        are from a fit that has the column's own mean effect."""
-        mean = self._mean_tests(columns, sums[MEAN], reach)
-        shifts = self.working.error_shifts(columns)
-        deviates = list(map(PassVectors.deviates, self.vectors, sums))
-        if isinstance(self.working.errors, CensoredResiduals):
-            shift = mean_shift(deviates[MEAN], reach, self.setting.total_count)
-            shifts[shift < _LEAST_CENSORED_SHIFT] = 0
-        part = self.parts[VARIANCE]
-        own = part.corrected(columns, sums[VARIANCE], reach)
-        variance = self._variance_tests(columns, shifts, own)
-        ceiling = variance_ceiling(*deviates) / sqrt(max(part.vectors.regression.dof, 1))
-        variance[SIZE] = np.minimum(variance[SIZE], ceiling)
-        variance[SLOPE] /= self._reach(sums[MEAN, WHOLE])
-        return np.array([mean, variance])
+    def _project_given(self, columns: Floats) -> _Projected:
+        """For orthonormal columns within the variance's basis, with P for the rest of that."""
+        explained = self.parts[VARIANCE].vectors.regression.explained
+        basis = self.working.models[VARIANCE].basis
+        duals = (columns * self.working.counts) @ basis.T @ np.linalg.inv(explained @ basis.T)
+        information = np.linalg.pinv(duals @ duals.swapaxes(1, 2), hermitian=True)
+        return _Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
 
-    def _joint_test(
-        self, part: int, columns: Floats, projected: Floats, scores: Floats, lengths: Floats
-    ) -> JointTest:
+    def _regress(self, part: int, projected: _Projected, responses: Floats | None = None) -> _Fit:
+        """Of the null's working response, or of other `responses` of shape (m, n)."""
+        vectors, own = self.parts[part].vectors, self.working.models[part].response
+        effects = projected.directions.vectors @ vectors.solved
+        solved, squares = vectors.solved, np.full(len(effects), vectors.squares * own.any())
+        if responses is not None:  # an approximate V serves for the change
+            solved = solved + vectors.regression.project(responses - own)
+            effects = effects + inner(projected.images, (responses - own)[:, None])
+            squares = inner(solved, responses)
+        weights = projected.image(effects)
+        return _Fit(
+            Regressed.of(projected.directions.transform, effects, squares, vectors.regression.dof),
+            weights,
+            solved - weights,
+        )
+
+    def _regress_anew(
+        self, part: int, projected: _Projected, responses: Floats, is_dominant: Flags
+    ) -> _Fit:
+        """The same, with the variances of the random effects fitted again for some of the sets."""
+        fit, model = self._regress(part, projected, responses), self.working.models[part]
+        V = self.parts[part].vectors.regression.covariance
+        if V.approximation is not None or not is_dominant.any():
+            return fit
+        vectors, (transform, effects, left, dof) = projected.directions.vectors, fit.regressed
+        transform = transform.copy()
+        for at in np.flatnonzero(is_dominant).tolist():
+            x, y = vectors[at : at + 1], responses[at]
+            wider = LinearModel.of(y, np.vstack([model.basis, x[0]]), *model[2:])
+            refitted = fit_ratios(wider, V.family, None, _RATIO_TOLERANCE)
+            regression = Regression(model._replace(response=y), refitted.covariance)
+            own = _Projected.of(x, *_repeated(regression, x))
+            transform[at] = transform[at] @ own.directions.transform[0]
+            effects[at], left[at] = own.directions.vectors[0] @ regression.solved, refitted.squares
+            fit.weights[at] = own.image(effects[at : at + 1])[0]
+            fit.scores[at] = refitted.solved
+        return fit._replace(regressed=Regressed(transform, effects, left, dof))
+
+    def _units(self, column: Floats, scores: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """A column, the scores and their weights for each kind of unit that may be exchangeable:
+        the rows, and the clusters that share a random effect."""
+        counts = self.working.counts
+        yield padded(column / counts), padded(scores / counts), padded(counts)
+        for clusters in self.working.clusters:
+            sums = (
+                clusters.sums(column) / clusters.sums(counts),
+                clusters.sums(scores),
+                np.ones(clusters.rank),
+            )
+            yield tuple(map(padded, sums))  # type: ignore[misc]
+
+    def _tail_heights(self, fit: _Fit, spread: Floats | float = 1.0) -> Floats:
+        """`spread` is the scale of each row's noise, where that differs."""
+        units = self._units(fit.weights * spread, fit.scores / spread)
+        return np.min([fit.regressed.tail_heights(*own) for own in units], axis=0)
+
+    def _is_dominant(self, part: int, columns: Floats, responses: Floats) -> Flags:
+        """Whether least squares on the columns explains much of the responses."""
+        basis = self.working.models[part].basis
+        left, y = (own - own @ basis.T @ basis for own in (columns, responses))
+        effects = inner(Directions.of(left, np.ones(left.shape[2])).vectors, y[:, None])
+        return inner(effects, effects) > _DOMINANT_SHARE * inner(y, y)
+
+    def _variance_tests(self, refit: Refit, projected: _Projected, is_swamped: Flags) -> Tests:
+        """`is_swamped` flags the columns whose effect on the mean made the null's scores."""
+        working = self.working
+
+        def fitted(scores: Floats) -> _Fit:
+            scores, weights = refit.weighed(scores)
+            scores = working.on_own_rows(scores * np.sqrt(weights * reciprocal(refit.counts)))
+            is_dominant = is_swamped | self._is_dominant(
+                VARIANCE, projected.directions.vectors, scores
+            )
+            fit = self._regress_anew(VARIANCE, projected, scores, is_dominant & ~refit.is_given)
+            if refit.is_given.any():
+                effects = inner(projected.images, scores[:, None])
+                left = np.where(
+                    refit.is_given, inner(fit.scores + fit.weights, scores), fit.regressed.left
+                )
+                effects = np.where(refit.is_given[:, None], effects, fit.regressed.effects)
+                fit = fit._replace(regressed=fit.regressed._replace(effects=effects, left=left))
+            dof = fit.regressed.dof - (1 - refit.room) @ refit.counts
+            return fit._replace(regressed=fit.regressed._replace(dof=dof))
+
+        fit = fitted(refit.spread_scores)
+        heights, room = self._tail_heights(fit), working.on_own_rows(refit.room)
+        for column, _, weights in self._units(fit.weights * np.sqrt(room), fit.scores):
+            heights = np.minimum(
+                heights, height_of_choice(effective_rows(column, weights), weights.sum())
+            )
+        step = fitted(refit.with_variance.fits.spread_scores()).regressed.tests(heights)
+        return step._replace(estimate=step.estimate + refit.variance_estimates)
+
+    def _renewed(self, columns: Floats, errors: Fits) -> Floats:
+        """The mean's working responses with some columns in the model, under the laws of `errors`.
+
+        Each row's is its prediction from the others' plus its score, which takes an outlier in and
+        moves a censored row beyond its limit.
+        """
+        working, regression = self.working, self.parts[MEAN].vectors.regression
+        own = _Projected.of(columns, *_repeated(regression, columns))
+        precisions = own_precisions(regression)
+        y = working.on_own_rows(working.observed.values)
+        responses = np.tile(y, (len(columns), 1))
+        if errors.sides is None and np.isinf(errors.dof).all():
+            return responses
+        scales = working.on_all_rows(
+            np.sqrt(precisions / working.counts / (precisions / working.counts).mean())
+        )
+        for _ in range(_RENEWALS):
+            solved = regression.project(responses)
+            solved -= own.image(inner(own.directions.vectors, solved[:, None]))
+            left = solved / precisions
+            residuals = working.on_all_rows(y - responses + left) * scales
+            errors = replace(errors, residuals=residuals).ascended(np.empty((0, len(scales)))).fits
+            scores = errors.mean_scores() * reciprocal(np.sqrt(errors.precision) * scales)
+            responses += _DAMPING * (working.on_own_rows(scores) - left)
+        return responses
+
+    def _mean_tests(
+        self, refit: Refit, projected: _Projected, is_strong: Flags
+    ) -> tuple[Tests, Flags]:
+        """They are followed by the flags of the columns that explain much of the response."""
+        working, plain = self.working, self._regress(MEAN, projected)
+        tests = plain.regressed.tests(self._tail_heights(plain))
+        columns = working.on_own_rows(refit.columns)
+        is_unequal = np.logical_or(
+            *refit.unevenness(working.on_all_rows(plain.weights)).verdicts(
+                tests.height, working.counts.sum()
+            )
+        )
+        is_dominant = np.zeros(len(is_strong), np.bool_)
+        if (again := np.flatnonzero(is_strong | is_unequal)).size:
+            own, is_unequal = refit.take(again), is_unequal[again]
+            errors = own.models.mean.under(
+                np.where(is_unequal | working.is_normal, np.inf, own.models.mean.dof)
+            )
+            responses = self._renewed(columns[again], errors)
+            is_dominant[again] = self._is_dominant(MEAN, columns[again], responses)
+            fit = self._regress_anew(MEAN, projected.take(again), responses, is_dominant[again])
+            spread = np.ones(responses.shape)
+            if (unequal := np.flatnonzero(is_unequal)).size:
+                fit, spread[unequal] = self._under_own_variances(own.take(unequal), fit, unequal)
+            heights = self._tail_heights(fit, spread)
+            is_robust = np.isfinite(errors.dof)
+            heights = np.where(is_robust, beyond_resampling(tests.height[again], heights), heights)
+            tests.put(again, fit.regressed.widened_tests(heights, is_unequal))
+        for column, _, weights in self._units(plain.weights, plain.scores):
+            most = most_for_few_rows(
+                plain.regressed, effective_rows(column, weights), weights.sum()
+            )
+            np.minimum(tests.height, most, out=tests.height)
+        return tests, is_dominant
+
+    def _under_own_variances(self, refit: Refit, fit: _Fit, sets: Indices) -> tuple[_Fit, Floats]:
+        """The fit with the variances of some sets' statistics raised to what their rows' noise
+        implies, and the scale of that noise."""
+        working = self.working
+        variances = working.on_own_rows(1 / refit.with_variance.fits.precision)
+        variances /= (variances @ working.counts / working.counts.sum())[:, None]
+        weights, spread = fit.weights[sets], np.sqrt(variances)
+        factor = inner(weights**2 / working.counts, variances) * reciprocal(
+            weights**2 @ (1 / working.counts)
+        )
+        left, dof = fit.regressed.left.copy(), fit.regressed.dof.copy()
+        left[sets] *= factor.clip(1)
+        dof[sets] = refit.variance_dof(working.on_all_rows(weights * spread / working.counts))
+        return fit._replace(regressed=fit.regressed._replace(left=left).with_dof(dof)), spread
+
+    def test(self, pairs: Pairs) -> Sequence[Tests]:
+        working, errors = self.working, self.working.errors
+        pairs = Pairs(pairs.responses, pairs.columns[pairs.sets], np.arange(len(pairs.sets)))
+        of_errors, is_given = errors.covariates.released(
+            pairs.columns, errors.given.variance.enter(pairs.columns)
+        )
+        columns = working.on_own_rows(pairs.columns)
+        (in_mean, wholes), (in_variance, _) = (self._project(part, columns) for part in PARTS)
+        plain = [
+            self._regress(MEAN, in_mean).regressed,
+            self._regress(VARIANCE, in_variance).regressed,
+        ]
+        if (given := np.flatnonzero(is_given)).size:
+            own = self._project_given(working.on_own_rows(of_errors.vectors[given]))
+            in_variance.directions.vectors[given] = own.directions.vectors
+            in_variance.images[given] = own.images
+            in_variance.directions.transform[given] = (
+                of_errors.transform[given] @ own.directions.transform
+            )
+            plain[VARIANCE].effects[given] = own.images @ working.on_own_rows(
+                errors.working[VARIANCE, 0]
+            )
+        tests = [own.tests() for own in plain]
+
+        effects = in_mean.directions.vectors @ self.unbounded
+        leading = Leading.of(
+            tests, f_heights(1 - inner(effects, effects), plain[MEAN].dof, plain[MEAN].rank)
+        )
+        if (chosen := np.flatnonzero(leading.by_part.any(axis=0))).size:
+            curved = powers(pairs.columns[chosen], self.counts)
+            own_parts = working.shape(curved), of_errors.take(chosen), is_given[chosen]
+            refit = errors.refit(pairs.responses[chosen], curved, *own_parts)
+            is_dominant = np.zeros(len(chosen), np.bool_)
+            if (sets := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
+                at = chosen[sets]
+                own_tests, is_dominant[sets] = self._mean_tests(
+                    refit.take(sets), in_mean.take(at), leading.is_strong[at]
+                )
+                leading.settle(tests[MEAN], at, own_tests)
+            if (sets := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
+                at = chosen[sets]
+                own_tests = self._variance_tests(
+                    refit.take(sets), in_variance.take(at), is_dominant[sets]
+                )
+                leading.settle(tests[VARIANCE], at, own_tests)
+        reach = self.reach(wholes.mean(axis=1))[:, None]
+        estimate, std, height = tests[VARIANCE]
+        return tests[MEAN], Tests(estimate / reach, std / reach, height)
+
+    def gram(self, part: int, response: int, columns: Floats) -> Floats:
+        columns = self.working.on_own_rows(columns)
+        return self.parts[part].vectors.regression.project(columns) @ columns.T
+
+    def gains(self, part: int, pairs: Pairs, prior: Marginals) -> Floats:
+        columns = self.working.on_own_rows(pairs.columns[pairs.sets])
         vectors = self.parts[part].vectors
-        products, squares = columns @ vectors.solved, vectors.squares
         if part == VARIANCE:
-            products = projected @ scores
-            squares = float(vectors.regression.project(scores) @ scores)
-        information, dof = projected @ columns.T, vectors.regression.dof
-        return JointTest.of(products, information, lengths, squares, dof)
-
-    def test_group(self, part: int, columns: Floats) -> GroupTest:
-        (vectors, project, exact_from, _), working = self.parts[part], self.working
-        regression, scores = vectors.regression, vectors.solved / self.setting.counts
-        if part == VARIANCE:
-            spread = working.errors.spread(working.error_shifts(columns))
-            scores = _evened(spread, self.setting.counts)
-            in_mean = self.parts[MEAN].vectors.regression.covariance.solve(columns)
-            columns = columns * self._reach((in_mean * columns).sum(axis=1)).mean()
-        solved = regression.covariance.solve(columns)
-        whole = solved @ columns.T * vectors.factor
-        test = partial(
-            self._joint_test, part, columns, scores=scores, lengths=whole.diagonal() ** 0.5
-        )
-        joint = test(regression.project(columns, solved) * vectors.factor)
-        if joint.leads and exact_from < np.inf:
-            joint = test(project(columns))
-        size = joint.size
-        if joint.leads and not (part == MEAN and working.is_normal):
-            best = joint.estimates[None] @ columns
-            size = float(self._tail_sizes(best, scores, np.array([size]))[0])
-        weight = vectors.weight
-        return GroupTest(weight * columns @ vectors.solved, weight * whole, joint, size)
+            in_mean = self.parts[MEAN].vectors
+            wholes = _repeated(in_mean.regression, columns)[1] * in_mean.factor
+            columns = columns * self.reach(wholes.mean(axis=1))[:, None, None]
+        solved = vectors.regression.covariance.solve(columns.reshape(-1, columns.shape[2]))
+        system = solved.reshape(columns.shape) @ columns.swapaxes(1, 2) * vectors.factor
+        return block_updates(
+            columns @ vectors.solved * vectors.weight, system * vectors.weight, *prior
+        ).gain

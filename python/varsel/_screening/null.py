@@ -1,76 +1,133 @@
-"""All that screening knows of a response: the model that columns are added to."""
+"""What a scan needs of the given model, whatever its rows are like.
+
+A *null* supplies the vectors for a pass, which gives every column a plain score test. It also tests
+a list of columns in full, and that defines the result: the pass only spares it the columns that do
+not lead.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from varsel._posterior.fitted import Fitted
-from varsel._posterior.observation import Observation
-from varsel._screening.given import PLACEHOLDER
-from varsel._screening.pvalues import JointTest
-from varsel._types import Floats, Indices
+from varsel._posterior.priors import Marginals
+from varsel._screening.piece import Piece
+from varsel._screening.pvalues import LEADING, STRONG, STRONG_BY_SQUARES, Tests, is_below
+from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
 
 
-class Setting(NamedTuple):
-    """A response's rows, prior and units. Pairs are by part."""
+class Pairs(NamedTuple):
+    """m pairs of a response and a set of q columns."""
 
-    rows: Indices | None
-    """Which of the user's rows count, or None for all. Per-row values are for these alone."""
-    given_counts: Floats
-    """The weight of each of the user's rows."""
-    prior_precision: Sequence[float]
-    """What multiplies a candidate's prior precision, as the user gave it or else 1."""
-    units: Sequence[float]
-    """A standardised coefficient of 1, in the user's units of the response."""
-
-    @classmethod
-    def of(cls, fitted: Fitted, observation: Observation) -> "Setting":
-        """From the fit of an `Extract`."""
-        priors = (
-            part.prior.marginals(factor, [PLACEHOLDER])
-            for part, factor in zip(fitted.problem.parts, fitted.posterior.factors, strict=True)
-        )
-        precisions = [float(prior.precision[0]) for prior in priors]
-        rows = observation.rows
-        return cls(rows.index, rows.given_counts, precisions, [observation.scaling.scale, 1.0])
+    responses: Indices
+    """Of shape (m,), among those of one null."""
+    columns: Floats
+    """The distinct sets, standardised on the null's rows, of shape (n_sets, q, n)."""
+    sets: Indices
+    """Of shape (m,)."""
 
     @property
-    def counts(self) -> Floats:
-        return self.given_counts if self.rows is None else self.given_counts[self.rows]
+    def positions(self) -> Indices:
+        """Those of the sets and of the responses, as the kernels take them."""
+        return np.array([self.sets, self.responses])
 
-    @property
-    def total_count(self) -> float:
-        return float(self.given_counts.sum())
-
-    def on_all_rows(self, vectors: Floats) -> Floats:
-        """Per-row vectors, with zeros in the rows that are left out."""
-        if self.rows is None:
-            return vectors
-        result = np.zeros((len(vectors), len(self.given_counts)))
-        result[:, self.rows] = vectors
-        return result
+    def take(self, pairs: np.ndarray) -> "Pairs":
+        distinct, sets = np.unique(self.sets[pairs], return_inverse=True)
+        return Pairs(self.responses[pairs], self.columns[distinct], sets)
 
 
-class GroupTest(NamedTuple):
-    """What a null model says of several columns together."""
-
-    gradient: Floats
-    curvature: Floats
-    """Of the bound in their coefficients, with the rest of the model held."""
-    joint: JointTest
-    size: float
-    """That of `joint`, corrected for the tails of the columns' best combination."""
-
-
-@dataclass(frozen=True, eq=False)
 class Null(ABC):
-    """One response under the given model."""
+    """The given model, as it was fitted to some responses that have the same rows."""
 
-    setting: Setting
+    counts: Floats
+    """The weight of each of the user's rows, padded."""
 
     @abstractmethod
-    def test_group(self, part: int, columns: Floats) -> GroupTest:
-        """For standardised columns."""
+    def test(self, pairs: Pairs) -> Sequence[Tests]:
+        """Each part's tests."""
+
+    @abstractmethod
+    def gram(self, part: int, response: int, columns: Floats) -> Floats:
+        """The covariance of some standardised columns' plain scores, up to a factor."""
+
+    @abstractmethod
+    def gains(self, part: int, pairs: Pairs, prior: Marginals) -> Floats:
+        """The rise in the bound, of shape (m,), under priors of shape (m, q)."""
+
+
+class Reading(NamedTuple):
+    """The plain tests of w columns for r responses. Arrays have the shape (2, r, w), by part, and
+    NaN where the pass could not be exact."""
+
+    correlations: Floats
+    slopes: Callable[[], Floats]
+    """Gives the coefficient that a correlation of 1 would mean."""
+    gains: Floats | None
+    by_squares: tuple[Indices, Floats]
+    """Which of the responses have bounded scores, and their correlations by least squares."""
+
+
+PriorOf: TypeAlias = Callable[[int, Indices, Floats], Marginals]
+"""From a part, r responses and the spreads of a piece's columns to priors of shape (r, w)."""
+
+
+class Reader(ABC):
+    """The pass for all the responses of a batch."""
+
+    dof: Floats
+    """Of shape (2, n_responses): the degrees of freedom before a column enters."""
+    rough_piece = Piece
+    """The kind that is enough to rule columns out."""
+    n_vectors = 0
+    """About how many sums it takes of each column."""
+
+    @abstractmethod
+    def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
+        """With gains, if there is a prior."""
+
+    def least_pvalue(self) -> float:
+        """A column whose plain p-value is above this may have an inexact one."""
+        return 0.0
+
+
+class Nulls(NamedTuple):
+    """Those of a batch of responses."""
+
+    members: Sequence[Null]
+    owners: Indices
+    places: Indices
+    """Each response's null, and its position there."""
+    reader: Reader
+
+    @classmethod
+    def of(cls, members: Sequence[Null], responses: Sequence[Indices], reader: Reader) -> "Nulls":
+        """Given the responses of each member."""
+        owners, places = np.empty((2, sum(map(len, responses))), np.intp)
+        for owner, own in enumerate(responses):
+            owners[own], places[own] = owner, np.arange(len(own))
+        return cls(members, owners, places, reader)
+
+
+class Leading(NamedTuple):
+    """Which of m pairs are refitted, by their plain tests."""
+
+    by_part: Flags
+    """Of shape (2, m)."""
+    is_strong: Flags
+
+    @classmethod
+    def of(cls, plain: Sequence[Tests], by_squares: Floats) -> "Leading":
+        """The variance is refitted wherever the mean is. So it is for a group, each of whose levels
+        may have few rows, whose own mean then matters. `by_squares` has the heights of least
+        squares."""
+        heights = np.array([tests.height for tests in plain])
+        is_strong = is_below(heights, STRONG).any(axis=0) | is_below(by_squares, STRONG_BY_SQUARES)
+        by_part = is_below(heights, LEADING) | is_strong
+        by_part[VARIANCE] |= by_part[MEAN] | (plain[VARIANCE].estimate.shape[1] > 1)
+        return cls(by_part, is_strong)
+
+    def settle(self, plain: Tests, pairs: Indices, refitted: Tests) -> None:
+        """Put the refitted tests of some pairs in the place of their plain ones."""
+        most = np.where(self.is_strong[pairs], np.inf, plain.height[pairs])
+        plain.put(pairs, refitted._replace(height=np.minimum(refitted.height, most)))

@@ -15,11 +15,8 @@ from varsel._covariance import lanczos
 from varsel._covariance.covariance import whitened_squares
 from varsel._covariance.passes import Iteration, finish, together
 from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression
-from varsel._screening.pvalues import SIZE, tests_of
-from varsel._types import Floats
+from varsel._types import Flags, Floats
 
-# The rows of a part's sums for single columns: x'Py, x'V⁻¹x and x'Px.
-PRODUCT, WHOLE, INFORMATION = range(3)
 # A column's sums are made exact if it might reach this deviate, which has a p-value of 0.0014.
 _EXACT_DEVIATE = 3.2
 # The relative errors of a solve for a response and for a column. That of x'Px is the square.
@@ -46,15 +43,14 @@ class PassVectors(NamedTuple):
         """The inverse of the factor that V lacks."""
         return self.regression.dof / self.squares if self.solved.any() else 0.0
 
-    def tests(self, sums: Floats) -> Floats:
-        return tests_of(sums[PRODUCT], sums[INFORMATION], self.squares)
-
-    def deviates(self, sums: Floats) -> Floats:
-        return self.tests(sums)[SIZE] * sqrt(self.regression.dof)
+    @property
+    def length(self) -> float:
+        """The root of y'Py."""
+        return sqrt(self.squares) if self.solved.any() else 0.0
 
 
 def pass_sums(parts: Sequence[PassVectors], columns: Floats) -> Floats:
-    """For each of some parts, the sums of standardised columns."""
+    """For each of some parts, three rows for standardised columns: x'Py, x'V⁻¹x and x'Px."""
     wholes = whitened_squares([part.regression.covariance for part in parts], columns)
     vectors = [np.vstack([part.solved, part.regression.explained]) for part in parts]
     edges = np.cumsum(list(map(len, vectors[:-1])), dtype=np.intp)
@@ -88,15 +84,12 @@ class PartTest(NamedTuple):
         vectors = PassVectors(regression, regression.solved, regression.squares)
         return cls(vectors, regression.project)
 
-    def corrected(self, columns: Floats, sums: Floats, reach: Floats) -> Floats:
-        """The sums of a pass, with x'Px exact where that matters."""
+    def is_doubtful(self, explained: Floats, wholes: Floats, reach: Floats) -> Flags:
+        """Whether sets of columns that explain this much of y'Py need their exact x'Px. `wholes`
+        has each column's x'V⁻¹x, and `reach` its largest value."""
         most_reach, least, most = self.vouched
-        is_vouched = (reach <= most_reach) & (least <= sums[WHOLE]) & (sums[WHOLE] <= most)
-        doubtful = (self.vectors.deviates(sums) > self.exact_from) & ~is_vouched
-        if doubtful.any():
-            sums, some = sums.copy(), columns[doubtful]
-            sums[INFORMATION, doubtful] = (self.project(some) * some).sum(axis=1)
-        return sums
+        is_vouched = ((reach <= most_reach) & (least <= wholes) & (wholes <= most)).all(axis=1)
+        return (explained * self.vectors.weight > self.exact_from**2) & ~is_vouched
 
 
 class Check(NamedTuple):

@@ -1,154 +1,210 @@
 """From a column's correlation with the rows' scores to its estimate, p-value and q-value.
 
-A deviate is a correlation times the root of its degrees of freedom: about standard normal. P-values
-are held as -log10 p, since the strongest are below the range of floating point.
+A *height* is -log10 p, in which p-values are held because the strongest are below the range of
+floating point. A *deviate* is a statistic that is about standard normal if there is no effect.
 """
 
-from math import erfc, log, sqrt
+from functools import cache
+from math import log, log10, sqrt
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
-from varsel._posterior.regression import RANK_TOLERANCE
-from varsel._types import Flags, Floats
+from varcore._fits import t_heights, tail_sizes
+from varsel._screening.adjustment import inner, rank_of, reciprocal
+from varsel._types import Floats
 
-# The rows that describe the tests of single columns: the correlation; its size for the p-value,
-# which may be corrected; and the coefficient that a correlation of 1 would give.
-CORRELATION, SIZE, SLOPE = range(3)
-# A column leads if either deviate is above this. Up to there, a normal tail is good enough.
-LEADING = 2.75
-LEADING_PVALUE = erfc(LEADING / sqrt(2))
+# A column leads if the plain test of either part has a p-value below the first of these. Up to
+# there a normal tail is good enough. Only below the second may a refit lower a p-value, which lets
+# a pass rule out the other columns as hits.
+LEADING, STRONG = 6e-3, 2e-4
+# Bounded scores can miss a large effect in a few rows. So a column counts as strong too if its
+# p-value by least squares is below this.
+STRONG_BY_SQUARES = 1e-9
 # A p-value that is smaller still is given as this, and never as 0.
 SMALLEST_PVALUE = 1e-300
-# A mean effect shifts the variance deviate by up to its own deviate squared, times the root of the
-# column's greatest leverage. Where that is above this, as for a rare allele, it is refitted.
-_LEAST_SHIFT = 2.0
-# A refit with a column's own mean effect may raise its variance deviate by this times the square of
-# its mean deviate. That is seldom binding, and lets a pass rule the other columns out.
-_REFIT_REACH = 1 / 16
-_MANY_ROWS, _MANY_COLUMNS = 200, 64
+# A series gives the t test to within 1e-7 of its p-value from so many degrees of freedom on, where
+# that share of the squares is left, and up to that height.
+_SERIES_DOF, _SERIES_LEFT, _SERIES_HEIGHT = 60, 0.88, 30.0
 
 
-def _unexplained(correlations: Floats) -> Floats:
-    """1 - r², which rounding cannot tell from 0 in an exact fit."""
-    return np.maximum(1 - correlations**2, np.finfo(np.float64).eps)
+def as_pvalues(heights: Floats) -> Floats:
+    return np.maximum(np.exp(heights * -log(10)), SMALLEST_PVALUE)
 
 
-def _f_tail(left: Floats, dof: float, rank: int) -> Floats:
-    a, b = (dof - rank) / 2, rank / 2
+def is_below(heights: Floats, pvalue: float) -> np.ndarray:
+    """Whether the p-values of these heights are below that one."""
+    return heights > -log10(pvalue)
+
+
+def normal_heights(deviates: Floats) -> Floats:
+    return (scipy.special.log_ndtr(-deviates) + log(2)) / -log(10)
+
+
+def _beta_heights(left: Floats, a: Floats, b: Floats) -> Floats:
     tails = scipy.special.betainc(a, b, left)
     result = abs(np.log10(np.maximum(tails, SMALLEST_PVALUE)))
     if (is_far := tails < SMALLEST_PVALUE).any():
-        x = left[is_far]  # the first term of the continued fraction, DLMF 8.17.22, is enough there
+        # The first term of the continued fraction, DLMF 8.17.22, is enough there.
+        x, a, b = left[is_far], a[is_far], b[is_far]
         logs = a * np.log(x) + b * np.log1p(-x) - np.log(a - x * a * (a + b) / (a + 1))
         result[is_far] = (scipy.special.betaln(a, b) - logs) / log(10)
     return result
 
 
-def neg_log10_pvalues(correlations: Floats, dof: float, rank: int = 1) -> Floats:
-    """The F test of a (multiple) correlation with `rank` columns."""
-    if dof <= rank:
-        return np.zeros_like(correlations)
-    if rank > 1 or dof < _MANY_ROWS or len(correlations) < _MANY_COLUMNS:
-        return _f_tail(_unexplained(correlations), dof, rank)
-    # The incomplete beta function would take as long as a read of X. This is the normal deviate of
-    # the t test, by a series in 1/dof whose next term is below 1e-9 where it is used.
-    size = dof - 1.5
-    square = -size * np.log1p(-np.minimum(correlations**2, 0.5))
-    far = np.flatnonzero(square > LEADING**2)
-    square[far] = 0
-    result = abs(
-        np.log10(2 * scipy.special.ndtr(-np.sqrt(square) * (1 + (square + 3) / (48 * size**2))))
-    )
-    result[far] = _f_tail(_unexplained(correlations[far]), dof, 1)
+@cache
+def _normal_series() -> Floats:
+    """The polynomial of `varcore._fits.t_heights`, which is good to 1e-9 up to a deviate of 12."""
+
+    def rest(u: Floats) -> Floats:
+        z = 4 / u - 4
+        return -np.log(scipy.special.erfcx(z / sqrt(2))) / (z * u)
+
+    fitted = np.polynomial.Chebyshev.interpolate(rest, 14, domain=[0.25, 1])
+    return fitted.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float64)
+
+
+def f_heights(unexplained: Floats, dof: ArrayLike, rank: ArrayLike = 1.0) -> Floats:
+    """The F test of `rank` columns that leave the share `unexplained` of a sum of squares, with
+    `dof` degrees of freedom. Without a column or a degree, the height is 0."""
+    left = np.minimum(np.maximum(unexplained, np.finfo(np.float64).eps), 1)
+    # The incomplete beta function would take longer than a read of X, so a series does most.
+    dof, rank = np.asarray(dof), np.asarray(rank)
+    rows = left.reshape(-1, left.shape[-1] if dof.shape[-1:] == (1,) and left.size else 1)
+    by_row = np.maximum(dof, np.ones_like(left[..., :1] if rows.shape[1] > 1 else left))
+    result = t_heights(rows, by_row.ravel(), _normal_series()).reshape(left.shape)
+    is_other = (left < _SERIES_LEFT) | (result > _SERIES_HEIGHT)
+    is_other |= (dof < _SERIES_DOF) | (rank != 1)
+    if is_other.any():
+        a, b = (np.broadcast_to(own, left.shape)[is_other] / 2 for own in (dof, rank))
+        is_tested = (a > 1e-6) & (b > 0)
+        a, b = np.where(is_tested, [a, b], 1)
+        result[is_other] = _beta_heights(left[is_other], a, b) * is_tested
     return result
 
 
-def as_pvalues(neg_log10: Floats) -> Floats:
-    return np.maximum(np.exp(neg_log10 * -log(10)), SMALLEST_PVALUE)
+def critical_correlations(pvalue: float, dof: Floats) -> Floats:
+    """The size of the correlation with one column that has this p-value, for each of some degrees
+    of freedom before the column enters."""
+    distinct, places = np.unique(dof, return_inverse=True)
+    left = scipy.special.betaincinv(np.maximum(distinct - 1, 1e-9) / 2, 0.5, pvalue)
+    return np.sqrt(1 - left)[places].reshape(dof.shape)
 
 
-def tests_of(products: Floats, information: Floats, squares: Floats | float) -> Floats:
-    """The tests of single columns, from x'Py, x'Px and y'Py. Where x'Px is 0 there is none."""
-    is_tested = (information > 0) & (squares > 0)
-    slopes = np.sqrt(np.divide(squares, information, np.zeros(len(products)), where=is_tested))
-    correlations = (products * slopes / np.where(is_tested, squares, 1)).clip(-1, 1)
-    return np.array([correlations, abs(correlations), slopes])
+class Tests(NamedTuple):
+    """Those of m sets of q columns in one part. Where there is none, they are NaN, NaN and 0."""
+
+    estimate: Floats
+    std: Floats
+    """Both of shape (m, q), for standardised columns and response."""
+    height: Floats
+
+    def put(self, sets: np.ndarray, other: "Tests") -> None:
+        for values, new in zip(self, other, strict=True):
+            values[sets] = new
+
+    def take(self, sets: np.ndarray) -> "Tests":
+        return Tests(*(values[sets] for values in self))
 
 
-def least_squares(tests: Floats, dof: float) -> Floats:
-    """Rows of the estimate, its standard error and -log10 p, for the tests of single columns."""
-    correlations, sizes, slopes = tests
-    errors = slopes * np.sqrt(_unexplained(correlations) / max(dof - 1, 1))
-    return np.array([correlations * slopes, errors, neg_log10_pvalues(sizes, dof)])
+class Regressed(NamedTuple):
+    """Least squares of some scores on each of m sets of orthonormal `Directions`."""
 
-
-class JointTest(NamedTuple):
-    """Least squares on several columns at once."""
-
-    estimates: Floats
-    errors: Floats
-    size: float
-    """Of the multiple correlation."""
-    rank: int
-    dof: float
+    transform: Floats
+    effects: Floats
+    """That of the directions, and their coefficients, of shape (m, q)."""
+    left: Floats
+    """The sum of squares that they leave."""
+    dof: Floats
+    """Its degrees of freedom."""
 
     @classmethod
     def of(
-        cls, products: Floats, information: Floats, lengths: Floats, squares: float, dof: float
-    ) -> "JointTest":
-        """From X'Py, X'PX and y'Py. `lengths` are the columns' before the given ones were taken
-        out."""
-        lengths = np.where(lengths > 0, lengths, 1)
-        values, axes = np.linalg.eigh(information / np.outer(lengths, lengths))
-        kept = (values > RANK_TOLERANCE**2) & (squares > 0)
-        root, rank = axes[:, kept] / np.sqrt(values[kept]) / lengths[:, None], int(kept.sum())
-        shares = products @ root
-        size = min(sqrt(shares @ shares / (squares or 1)), 1.0)
-        noise = squares * (1 - size**2) / max(dof - rank, 1)
-        return cls(root @ shares, np.sqrt(noise * (root**2).sum(axis=1)), size, rank, dof)
+        cls, transform: Floats, effects: Floats, squares: Floats, dof: Floats | float
+    ) -> "Regressed":
+        """`squares` and `dof` are those of the scores before the directions enter."""
+        left = np.maximum(squares - inner(effects, effects), 0)
+        return cls(transform, effects, left, dof - rank_of(transform))
 
-    def neg_log10_pvalue(self, size: float) -> float:
-        """That of a multiple correlation of this size."""
-        return float(neg_log10_pvalues(np.array([size]), self.dof, self.rank)[0]) if size else 0.0
+    def take(self, sets: np.ndarray) -> "Regressed":
+        return Regressed(*(values[sets] for values in self))
 
     @property
-    def leads(self) -> bool:
-        return 10 ** -self.neg_log10_pvalue(self.size) < LEADING_PVALUE
+    def rank(self) -> Floats:
+        return rank_of(self.transform)
+
+    @property
+    def explained(self) -> Floats:
+        return inner(self.effects, self.effects)
+
+    @property
+    def unexplained(self) -> Floats:
+        """The share of the sum of squares that is left."""
+        total = self.explained + self.left
+        return np.divide(self.left, total, np.ones(len(total)), where=total > 0)
+
+    @property
+    def heights(self) -> Floats:
+        return f_heights(self.unexplained, self.dof, self.rank)
+
+    def with_dof(self, dof: Floats) -> "Regressed":
+        """The same statistic, where its variance is known to no more degrees of freedom than so."""
+        dof = np.minimum(dof, self.dof)
+        return self._replace(left=self.left * dof * reciprocal(self.dof), dof=dof)
+
+    def with_variance(self, ratio: Floats, n_rows: Floats, sets: np.ndarray) -> "Regressed":
+        """Where some sets' statistics have this ratio to the variance that equal variances would
+        give, as estimated from so many rows."""
+        own = self._replace(left=np.where(sets, self.left * ratio, self.left))
+        return own.with_dof(np.where(sets, np.maximum(n_rows - 1, 1), np.inf))
+
+    def tail_heights(self, column: Floats, scores: Floats, weights: Floats) -> Floats:
+        """The heights, lowered where the statistic has heavier tails than normal data would give.
+
+        Its tail is that of drawing each unit's score from all the `scores`, for the `column` that
+        fits best. The three arguments have the shape (m, n_units), or broadcast to it.
+        """
+        left = np.maximum(self.unexplained, np.finfo(np.float64).eps)
+        deviates = np.sqrt(np.log(left) * (0.5 - self.dof.clip(1)))
+        root = np.sqrt(weights.sum(axis=-1)).clip(1)
+        column, scores, weights = np.broadcast_arrays(column, scores, weights)
+        shrunk = tail_sizes(column, scores, weights, deviates / root) * root
+        return self.heights * normal_heights(shrunk) * reciprocal(normal_heights(deviates))
+
+    def tests(self, heights: Floats | None = None) -> Tests:
+        transform = self.transform
+        has_room = (self.dof > 1e-6) & (self.explained + self.left > 0)
+        is_tested = (transform.diagonal(0, 1, 2) > 0) & has_room[:, None]
+        estimate = inner(transform, self.effects[:, None])
+        std = np.sqrt(inner(transform, transform) * (self.left * reciprocal(self.dof))[:, None])
+        estimate, std = np.where(is_tested, [estimate, std], np.nan)
+        return Tests(estimate, std, self.heights if heights is None else heights * has_room)
+
+    def widened_tests(self, heights: Floats, sets: np.ndarray) -> Tests:
+        """In some sets, 1.96 of the standard errors give the 95% interval of Student's t."""
+        tests, factor = self.tests(heights), np.ones(len(self.dof))
+        factor[sets] = scipy.special.stdtrit(self.dof[sets].clip(1), 0.975) / scipy.special.ndtri(
+            0.975
+        )
+        return tests._replace(std=tests.std * factor[:, None])
+
+    def at_most(self, heights: Floats, sets: np.ndarray) -> Floats:
+        """Some `heights`, of which those of the `sets` are no higher than its own."""
+        heights = heights.copy()
+        heights[sets] = np.minimum(heights[sets], self.take(sets).heights)
+        return heights
 
 
-def critical_deviate(pvalue: float, dof: float) -> float:
-    """The deviate of a single column that has this p-value."""
-    return sqrt(dof * (1 - scipy.special.betaincinv(max(dof - 1, 1e-9) / 2, 0.5, pvalue)))
-
-
-def leads(mean: Floats, variance: Floats) -> Flags:
-    return np.maximum(mean, variance) > LEADING
-
-
-def mean_shift(mean: Floats, reach: Floats, count: float) -> Floats:
-    """How far a mean effect of this deviate could shift the variance's, for columns whose
-    standardised values lie within ±`reach`."""
-    return mean**2 * reach / sqrt(count)
-
-
-def needs_refit(mean: Floats, variance: Floats, reach: Floats, count: float) -> Flags:
-    """Whether columns of these plain deviates get a variance test beside their own mean effect."""
-    return leads(mean, variance) | (mean_shift(mean, reach, count) > _LEAST_SHIFT)
-
-
-def variance_ceiling(mean: Floats, variance: Floats) -> Floats:
-    """The largest variance deviate with which a column of these plain deviates can end."""
-    raised = np.maximum(variance, LEADING) + _REFIT_REACH * mean**2
-    return np.where(leads(mean, variance), raised, LEADING)
-
-
-def qvalues(smallest: Floats, n_tests: int) -> Floats:
-    """Benjamini and Hochberg's adjustment of the smallest p-values of `n_tests`. Any others count
-    as 1."""
-    order = np.argsort(smallest)[: np.count_nonzero(smallest < 1)]
-    rates = smallest[order] * n_tests / np.arange(1, len(order) + 1)
-    result = np.ones(len(smallest))
-    result[order] = np.minimum.accumulate(rates[::-1])[::-1].clip(max=1)
+def qvalues(smallest: Floats, n_tests: int, wanted: Floats | None = None) -> Floats:
+    """Benjamini and Hochberg's adjustment of the smallest p-values of `n_tests`, or of the `wanted`
+    among them. Any others count as 1."""
+    ordered = np.sort(smallest)
+    rates = ordered * n_tests / np.arange(1, len(ordered) + 1)
+    rates = np.minimum.accumulate(rates[::-1])[::-1].clip(max=1)
+    if wanted is not None:
+        return np.append(rates, 1)[ordered.searchsorted(wanted)]
+    result = np.empty(len(smallest))
+    result[smallest.argsort()] = rates
     return result

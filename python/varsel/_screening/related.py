@@ -1,7 +1,8 @@
-"""The scan of responses whose rows are related or censored, a chromosome at a time."""
+"""The scan of responses whose rows are related, a chromosome at a time."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import starmap
 from math import ceil
 from typing import NamedTuple
@@ -14,15 +15,25 @@ from varsel._covariance.effects import BackgroundEffect, RandomEffect
 from varsel._covariance.kinship import Kinship
 from varsel._covariance.passes import Iteration, finish, together
 from varsel._pipeline.analysis import Analysis
+from varsel._posterior.noise import Noise
 from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
+from varsel._screening.adjustment import Standardised
+from varsel._screening.batch import Batch, Described, describe, joined
 from varsel._screening.chromosomes import Section
-from varsel._screening.hits import Hits
-from varsel._screening.mixed import MixedNull, WorkingModels
-from varsel._screening.null import Setting
+from varsel._screening.found import Collector
+from varsel._screening.given import Covariates
+from varsel._screening.independent import IndependentNull
+from varsel._screening.mixed import MixedNull
+from varsel._screening.mixed_reader import MixedReader
+from varsel._screening.null import Nulls
 from varsel._screening.panel import Panel
 from varsel._screening.part_test import Check, PartTest, largest_error
-from varsel._screening.scan import Found, Scan
-from varsel._types import PARTS, Floats
+from varsel._screening.refine import Units
+from varsel._screening.refit import powers
+from varsel._screening.responses import Observed
+from varsel._screening.scan import Scan
+from varsel._screening.working import WorkingModels
+from varsel._types import PARTS, Flags, Floats, Indices
 
 # The variances are fitted until a step promises less than this, or in an approximation, that.
 _RATIO_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-2
@@ -36,6 +47,8 @@ _LEAST_SHARE, _MOST_SHARED_ERROR = 1 / 20, 0.1
 _PROBED_ROWS = 20_000
 # The vectors of a pass that chromosomes share hold about this many values.
 _SHARED_VALUES = 2**22
+# A response holds about so many vectors over the rows, and so many more for each given term.
+_VECTORS, _VECTORS_PER_TERM = 20, 6
 
 
 class Related(NamedTuple):
@@ -45,8 +58,17 @@ class Related(NamedTuple):
     effects: Sequence[RandomEffect]
 
     @classmethod
-    def of(cls, analysis: Analysis, setting: Setting) -> "Related":
-        return cls(WorkingModels.of(analysis.fitted, setting), analysis.effects)
+    def of(
+        cls, analysis: Analysis, observed: Observed, covariates: Covariates, noise: Noise
+    ) -> "Related":
+        return cls(WorkingModels.of(analysis.fitted, observed, covariates, noise), analysis.effects)
+
+    @property
+    def n_values(self) -> int:
+        """About how many numbers it holds while it is scanned."""
+        n_terms, n_rows = self.working.mean.basis.shape
+        own = n_rows * (_VECTORS + _VECTORS_PER_TERM * n_terms)
+        return own + 4 * self.working.whole.covariance.n_values
 
     @property
     def kind(self) -> tuple[int, ...]:
@@ -72,7 +94,7 @@ def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -
     def test(model: LinearModel, start: Floats | None) -> PartTest:
         return PartTest.exact(fit_ratios(model, family, start, _RATIO_TOLERANCE))
 
-    return [MixedNull(own.setting, own, [*starmap(test, _starts(own))]) for own, _ in responses]
+    return [MixedNull(own, [*starmap(test, _starts(own))]) for own, _ in responses]
 
 
 def _checks(
@@ -119,35 +141,88 @@ def _approximate_nulls(
             tests = map(
                 partial(Check.test, is_left_out=len(section.left_out) > 0), checks, by_model
             )
-            yield [MixedNull(own.setting, own, [next(tests), next(tests)]) for own, _ in responses]
+            yield [MixedNull(own, [next(tests), next(tests)]) for own, _ in responses]
 
 
-def scan_related(
-    responses: Sequence[Related],
-    scans: Sequence[Scan],
-    panel: Panel,
-    max_pvalue: float | None,
-) -> dict[int, list[Found]]:
-    """For each part, what each response finds. They must be of one `kind`."""
-    groups = {part: own for scan in scans for part, own in scan.groups.items()}
-    schemas = [scans[0].design.schema, scans[-1].design.schema]
-    sections = iter([Section.whole(schemas)])
-    if (background := responses[0].background) is not None and panel.map is not None:
-        by_part = [groups[part] for part in PARTS]
-        sections = panel.map.sections(schemas, by_part, background.kinship.terms)
-    tested = [own for own in sections if any(scan.tests_any(own.is_tested) for scan in scans)]
-    by_section: Iterator[list[MixedNull]]
-    if background is None or background.is_exact:
-        by_section = (_exact_nulls(responses, section, panel) for section in tested)
-    else:
-        share = max(1 / max(len(tested), 1), _LEAST_SHARE)
-        by_section = _approximate_nulls(responses, background.kinship, tested, share)
-    hits: list[Hits] = []
-    for section in tested:
-        nulls = next(by_section)
-        for scan in scans:
-            if scan.tests_any(section.is_tested):
-                hits += scan.mixed_hits(nulls, section.is_tested, max_pvalue)
-        del nulls  # before the next are made
-    collected = (scan.collect(hits, len(responses), max_pvalue) for scan in scans)
-    return {part: own for found in collected for part, own in found.items()}
+def _within(section: Section, scan: Scan, is_wanted: Flags) -> Flags:
+    """Which of the wanted terms of a scan, of shape (2, n_terms), a section tests."""
+    return is_wanted & np.array([section.is_tested[part] for part in scan.parts])
+
+
+def _as_nulls(members: Sequence[MixedNull]) -> Nulls:
+    return Nulls.of(members, list(np.arange(len(members))[:, None]), MixedReader(members))
+
+
+@dataclass(frozen=True, eq=False)
+class RelatedBatch(Batch):
+    responses: Sequence[Related]
+    """All of one `kind`."""
+    panel: Panel
+    scans: Sequence[Scan]
+    """Those of X, and of a separate Z."""
+
+    @cached_property
+    def described(self) -> Described:
+        result = joined([describe(own.errors) for own, _ in self.responses])
+        models = [own for own, _ in self.responses]
+        left = np.array([np.mean(own.mean.response**2) for own in models])
+        result.explained[0] = (1 - left).clip(0) * (result.n_given[0] > 0)
+        dof = np.where([own.is_normal for own in models], np.inf, result.dof)
+        return result._replace(dof=dof, left=left)
+
+    @cached_property
+    def nulls(self) -> Nulls | None:
+        if self.responses[0].background is not None:
+            return None
+        section = Section.whole([self.scans[0].schema, self.scans[-1].schema])
+        return _as_nulls(_exact_nulls(self.responses, section, self.panel))
+
+    def _by_section(
+        self, runs: Sequence[tuple[Scan, Collector, Flags]]
+    ) -> Iterator[tuple[Section, Nulls]]:
+        schemas = [self.scans[0].schema, self.scans[-1].schema]
+        background = self.responses[0].background
+        if self.nulls is not None:
+            yield Section.whole(schemas), self.nulls
+            return
+        assert background is not None
+        assert self.panel.map is not None
+        groups = [
+            [own for own, parts in scan.listed.items() if part in parts]
+            for scan in self.scans
+            for part in scan.parts
+        ]
+        sections = [
+            section
+            for section in self.panel.map.sections(schemas, groups, background.kinship.terms)
+            if any(
+                scan.is_any_tested(_within(section, scan, is_tested)) for scan, _, is_tested in runs
+            )
+        ]
+        by_section: Iterator[list[MixedNull]]
+        if background.is_exact:
+            by_section = (_exact_nulls(self.responses, section, self.panel) for section in sections)
+        else:
+            share = max(1 / max(len(sections), 1), _LEAST_SHARE)
+            by_section = _approximate_nulls(self.responses, background.kinship, sections, share)
+        for section in sections:
+            yield section, _as_nulls(next(by_section))
+
+    def scan(self, runs: Sequence[tuple[Scan, Collector, Flags]], units: Units) -> None:
+        for section, nulls in self._by_section(runs):
+            for scan, collector, is_wanted in runs:
+                if scan.is_any_tested(is_tested := _within(section, scan, is_wanted)):
+                    scan.run(nulls, units, collector, is_tested)
+            del nulls  # before the next are made
+
+    def independent_null(self, response: int) -> tuple[IndependentNull, int]:
+        return self.responses[response].working.errors, 0
+
+    def without_effects(self, responses: Indices, values: Sequence[Floats]) -> Batch:
+        result = []
+        for response, own in zip(responses.tolist(), values, strict=True):
+            working, effects = self.responses[response]
+            counts = working.errors.counts
+            columns = powers(Standardised.of(own, counts).columns[None], counts)
+            result.append(Related(working.without_effects(columns), effects))
+        return RelatedBatch(result, self.panel, self.scans)

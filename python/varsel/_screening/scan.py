@@ -1,50 +1,52 @@
-"""One read of a design for a block of responses, and what each response finds in it."""
+"""One read of a design for a batch of responses, and the full tests of the columns that lead."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from varcore._dense import DenseMatrix
+from varsel._design.base import PIECE_ELEMENTS, Block, columns_within
 from varsel._design.columns import Columns
 from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates
 from varsel._posterior.priors import Marginals
-from varsel._screening.all_columns import AllColumns
-from varsel._screening.groups import score_groups
-from varsel._screening.hits import Hits, find_hits
-from varsel._screening.independent import IndependentNull
-from varsel._screening.mixed import MixedNull
-from varsel._screening.mixed_hits import mixed_hits
-from varsel._screening.null import Null
-from varsel._screening.pvalues import as_pvalues, qvalues
-from varsel._screening.terms import CANNOT_ENTER, NEG_LOG10, Scorer, Terms
-from varsel._types import Flags, Floats, Indices
+from varsel._screening.found import (
+    ESTIMATE,
+    GAIN,
+    HEIGHT,
+    STD,
+    Collector,
+    Entries,
+    Found,
+    Hits,
+    Patch,
+    Sample,
+    Spans,
+)
+from varsel._screening.null import Nulls, Reading
+from varsel._screening.piece import Piece
+from varsel._screening.pvalues import (
+    LEADING,
+    STRONG,
+    STRONG_BY_SQUARES,
+    critical_correlations,
+    f_heights,
+)
+from varsel._screening.refine import Listed, Refiner, Units
+from varsel._screening.terms import Terms
+from varsel._types import MEAN, PARTS, Flags, Floats, Indices
 
-
-class Found(NamedTuple):
-    """One part's scores for one response."""
-
-    columns: Indices | None
-    """The hits, in rising order, or None if every column is here."""
-    gain: Floats
-    estimate: Floats
-    std: Floats
-    neg_log10_pvalue: Floats
-    qvalue: Floats
-
-    @property
-    def pvalue(self) -> Floats:
-        return as_pvalues(self.neg_log10_pvalue)
-
-    def hits(self, max_pvalue: float | None, schema: Schema) -> "Found":
-        """From those of every column of a window: those that reach the p-value, if there is one,
-        under their numbers in the whole matrix."""
-        kept = np.arange(schema.n_columns)
-        if max_pvalue is not None:
-            kept = kept[(self.pvalue <= max_pvalue) & (self.gain > -np.inf)]
-        columns = kept if schema.origins is None else schema.origins[kept]
-        return Found(columns, *(values[kept] for values in self[1:]))  # type: ignore[index]
+# A pass takes a column for a contender from this share of the critical correlation on, which allows
+# for the rounding of single precision.
+_MARGIN = 0.995
+# Where only the hits are held, the genomic inflation is that of about so many columns.
+_INFLATION_SAMPLE = 2048
+_FEWEST_COLUMNS = 64
+_EPSILON = np.finfo(np.float64).eps
 
 
 class Offer(NamedTuple):
@@ -55,127 +57,200 @@ class Offer(NamedTuple):
     """As the user gave it, and of precision 1 if it is learned."""
 
 
-def _sorted_out(hits: Iterable[Hits]) -> dict[tuple[int, int, bool], list[Hits]]:
-    """By response, by part, and by whether they are a group's."""
-    result = defaultdict(list)
-    for own in hits:
-        result[own.response, own.part, own.is_group].append(own)
-    return result
+class _Read(NamedTuple):
+    """What comes of one block."""
+
+    patches: list[Patch]
+    samples: list[Sample]
+    contenders: list[Indices]
+    """The pairs that need their full tests, as `Listed.singles` takes them."""
+    entries: list[Entries]
+    """Those tests, if they were made where the block lies."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """The task that gives each pair of a response and a single column its plain tests."""
+
+    refiner: Refiner
+    spans: Spans
+    counts: Floats
+    n_columns: int
+    is_remote: bool
+
+    @cached_property
+    def _critical(self) -> Floats:
+        """The least correlation of a contender, of shape (2, n_responses, 1)."""
+        nulls, wanted = self.refiner.nulls, self.refiner.max_pvalue or 0
+        least = max(LEADING if self.refiner.keeps_all else STRONG, wanted)
+        least = max(least, nulls.reader.least_pvalue())
+        return _MARGIN * critical_correlations(least, nulls.reader.dof)[..., None]
+
+    @cached_property
+    def _critical_by_squares(self) -> Floats:
+        dof = self.refiner.nulls.reader.dof[MEAN]
+        return _MARGIN * critical_correlations(STRONG_BY_SQUARES, dof)[:, None]
+
+    def _pieces(self, block: Block, terms: Terms) -> Iterator[Piece]:
+        reader, n_rows = self.refiner.nulls.reader, len(self.counts)
+        kind = Piece if self.refiner.keeps_all else reader.rough_piece
+        # What a piece holds at once: its sums, and a copy unless the kernel reads it in place.
+        size = reader.n_vectors
+        if kind is not Piece or not size or not isinstance(block, DenseMatrix):
+            size = max(size // 4, n_rows // 2)
+        width = columns_within(PIECE_ELEMENTS, size, _FEWEST_COLUMNS)
+        stop = int(terms.number.searchsorted(self.n_columns))
+        for start in range(0, stop, width):
+            yield kind.of(block, slice(start, min(start + width, stop)), terms, self.counts)
+
+    def _table(self, reading: Reading, responses: Indices, terms: Terms) -> Floats:
+        """The fields of the plain tests, of shape (2, 4, r, w)."""
+        correlations, slopes = reading.correlations, reading.slopes()
+        dof = self.refiner.nulls.reader.dof[:, responses, None] - 1
+        slopes *= self.refiner.units.scales[:, responses, None] * terms.inverse
+        slopes[~((slopes > 0) & (dof > 1e-6))] = np.nan
+        left, table = 1 - correlations**2, np.zeros((2, 4, *slopes.shape[1:]))
+        left[np.isnan(slopes)] = 1
+        if reading.gains is not None:
+            table[:, GAIN] = reading.gains
+        np.multiply(correlations, slopes, out=table[:, ESTIMATE])
+        np.multiply(slopes, np.sqrt(np.maximum(left, _EPSILON) / dof), out=table[:, STD])
+        table[:, HEIGHT] = f_heights(left, dof)
+        return table
+
+    def _read(self, piece: Piece, found: _Read) -> Indices:
+        """Add a piece's plain tests to what has been `found`, and return its contenders."""
+        terms, refiner = piece.terms, self.refiner
+        first, reader = int(terms.number[0]), refiner.nulls.reader
+        is_open, width = terms.is_open > 0, len(terms.number)
+        responses = self.spans.overlapping(first, first + width)
+        if not (is_open.any() and len(responses)):
+            return np.empty((3, 0), np.intp)
+        prior = refiner.units.prior_of(terms) if refiner.max_pvalue is None else None
+        reading = reader.read(piece, responses, prior)
+        sizes = abs(reading.correlations)
+        if refiner.keeps_all:
+            table = self._table(reading, responses, terms)
+            found.patches.append(Patch(responses, first, is_open, table))
+        else:
+            step = -(-self.n_columns // _INFLATION_SAMPLE)
+            sampled = np.arange(-first % step, width, step)
+            for part in PARTS:
+                own = sizes[part][:, sampled[is_open[part, sampled]]]
+                found.samples.append(Sample(part, own, reader.dof[part]))
+
+        is_plain = np.logical_and(*(sizes < self._critical[:, responses].astype(sizes.dtype)))
+        rows, by_squares = reading.by_squares
+        is_plain[rows] &= abs(by_squares) < self._critical_by_squares[responses[rows]]
+        has_gains = np.zeros(is_plain.shape, np.bool_)
+        if reading.gains is not None:
+            has_gains = np.logical_and(*np.isfinite(reading.gains + sizes))
+            is_plain &= has_gains
+        rows, columns = np.divmod(np.flatnonzero(~is_plain), width)
+        pairs = np.array([responses[rows], first + columns, has_gains[rows, columns]])
+        pairs = pairs[:, is_open[:, columns].any(axis=0)]
+        return pairs if self.spans.windows is None else pairs[:, self.spans.has(*pairs[:2])]
+
+    def __call__(self, block: Block, per_term: Floats) -> _Read:
+        terms, found = Terms.of(per_term), _Read([], [], [], [])
+        with np.errstate(all="ignore"):  # a wild value in a row that is left out gives 0·inf
+            contenders = [self._read(piece, found) for piece in self._pieces(block, terms)]
+        if not self.is_remote:
+            return found._replace(contenders=contenders)
+        # To fetch the contenders later would load their chunks again.
+        listed = Listed.singles(contenders, terms)
+        return found._replace(entries=self.refiner.refine(block, terms, listed, 1))
 
 
 class Scan:
-    """Scores the columns of one design, for the parts that `offers` has."""
+    """Tests the columns of one design, for the parts that `offers` has. The pass takes the single
+    columns, apart from those that are `always` in a window."""
 
     def __init__(
-        self, columns: Columns, counts: Floats, offers: Mapping[int, Offer], standardize: bool
+        self, columns: Columns, counts: Floats, offers: Mapping[int, Offer], always: Indices
     ) -> None:
-        self.design, self.n_threads, moments = columns.design, columns.n_threads, columns.moments
-        self.parts, schema = list(offers), columns.schema
-        self._scorer = Scorer(self.parts, counts, moments.is_complete, standardize)
-        self.per_term = np.zeros((11, schema.n_terms))
-        terms = Terms.of(self.per_term)
-        terms.term[:] = np.arange(schema.n_terms)
-        self.per_term[1:5] = moments.mean, moments.spread, moments.low, moments.high
-        self.groups: dict[int, list[tuple[int, ...]]] = {}
-        self.n_tests: dict[int, int] = {}
+        self.design = columns.design
+        self.n_threads = columns.n_threads
+        self.moments = columns.moments
+        self.parts, self.counts, self.always = list(offers), counts, always
+        self.schema = schema = columns.schema
+        moments, by_part = self.moments, np.zeros((3, 2, schema.n_terms))
+        by_part[1] = 1
+        reach = np.maximum(moments.high - moments.mean, moments.mean - moments.low)
+        number = np.arange(schema.n_terms, dtype=np.float64)
+        reach = reach * columns.scaling.inverse
+        self.terms = Terms(number, moments.mean, moments.spread, reach, *by_part)
+        self.listed: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        """The sets of terms that the pass leaves out, each with the parts that it may enter."""
         for part, (candidates, prior) in offers.items():
+            by_part[:, part] = np.broadcast_arrays(candidates.is_free, *prior)
             further = np.flatnonzero(candidates.is_free[schema.n_columns :]) + schema.n_columns
-            units = sorted({*candidates.members, *further.tolist()})
-            self.groups[part] = groups = list(map(candidates.terms_of, units))
-            self.n_tests[part] = schema.n_columns - sum(
-                len(schema.columns_of(g)) - 1 for g in groups
-            )
-            single, precision, mean = terms.by_part[3 * part : 3 * part + 3]
-            single[:], precision[:], mean[:] = candidates.is_free, *prior
-            single[units] = 0
+            units = {
+                *candidates.members,
+                *further.tolist(),
+                *always[candidates.is_free[always]].tolist(),
+            }
+            by_part[0, part, list(units)] = 0
+            for terms in map(candidates.terms_of, sorted(units)):
+                self.listed[terms].append(part)
 
-    def _group_hits(
-        self, nulls: Sequence[Null], is_tested: Sequence[Flags] | None, max_pvalue: float | None
-    ) -> Iterator[Hits]:
-        terms = Terms.of(self.per_term)
-        for part in self.parts:
-            groups = [g for g in self.groups[part] if is_tested is None or is_tested[part][g[0]]]
-            for hits in score_groups(self._scorer, nulls, part, self.design, terms, groups):
-                if as_pvalues(hits.scores[NEG_LOG10, 0]) <= (max_pvalue or 1):
-                    yield hits
+    def _listed(self, spans: Spans, is_tested: Flags) -> Iterator[Listed]:
+        """The pairs of the sets that the pass leaves out, by their size."""
+        by_size = defaultdict(list)
+        for terms, parts in self.listed.items():
+            if any(is_open := [part in parts and is_tested[part, terms[0]] for part in PARTS]):
+                by_size[len(terms)].append((terms, is_open))
+        for own in by_size.values():
+            sets, flags = map(np.array, zip(*own, strict=True))
+            responses, places = np.indices((len(spans.starts), len(sets))).reshape(2, -1)
+            columns = np.array(list(map(self.schema.column_of, sets[:, 0].tolist())))
+            has = spans.has(responses, columns[places])
+            yield Listed(sets, flags.T, responses[has], places[has], np.zeros(has.sum(), np.bool_))
 
-    def run(
-        self, nulls: Sequence[IndependentNull], max_pvalue: float | None
-    ) -> dict[int, list[Found]]:
-        """For each part, what each response finds."""
-        design, hits = self.design, list(self._group_hits(nulls, None, max_pvalue))
-        if max_pvalue is not None:
-            hits += find_hits(
-                self._scorer, nulls, design, self.per_term, self.n_threads, max_pvalue
-            )
-            return self.collect(hits, len(nulls), max_pvalue)
-        rows = design.scan(AllColumns(self._scorer, nulls), self.per_term, self.n_threads)
-        shape = len(nulls), len(self.parts), len(CANNOT_ENTER), rows.shape[1]
-        scores, groups = rows.reshape(shape)[..., : design.schema.n_columns], _sorted_out(hits)
-        return {
-            part: [
-                self._every(part, own[place], groups[r, part, True]) for r, own in enumerate(scores)
-            ]
-            for place, part in enumerate(self.parts)
-        }
-
-    def tests_any(self, is_tested: Sequence[Flags]) -> bool:
-        """Whether a candidate is among some terms of each part."""
-        terms = Terms.of(self.per_term)
-        return any(
-            (terms.is_single(part) & is_tested[part]).any()
-            or any(is_tested[part][group[0]] for group in self.groups[part])
-            for part in self.parts
+    def is_any_tested(self, is_tested: Flags) -> bool:
+        """Whether a candidate is among some terms of each part, of shape (2, n_terms)."""
+        listed = (
+            is_tested[part, terms[0]] for terms, parts in self.listed.items() for part in parts
         )
+        return bool((self.terms.is_open * is_tested).any()) or any(listed)
 
-    def mixed_hits(
-        self, nulls: Sequence[MixedNull], is_tested: Sequence[Flags], max_pvalue: float | None
-    ) -> Iterator[Hits]:
-        """Those among some terms of each part, for responses that have the scan's own rows."""
-        yield from self._group_hits(nulls, is_tested, max_pvalue)
-        per_term = self.per_term.copy()
-        for part in self.parts:
-            Terms.of(per_term).by_part[3 * part] *= is_tested[part]
-        yield from mixed_hits(
-            self._scorer, nulls, self.design, per_term, self.n_threads, max_pvalue
-        )
+    def run(self, nulls: Nulls, units: Units, collector: Collector, is_tested: Flags) -> None:
+        """Give the collector the tests of the terms that `is_tested` in each part."""
+        terms = self.terms._replace(is_open=self.terms.is_open * is_tested)
+        design, spans, n_columns = self.design, collector.spans, self.schema.n_columns
+        levels = Schema(n_columns, levels=self.schema.levels)
+        refiner = Refiner(nulls, units, collector.max_pvalue, collector.keeps_all, levels)
+        task = _Pass(refiner, spans, self.counts, n_columns, design.is_remote)
+        contenders = []
+        for read in design.visit(task, terms.as_rows(), self.n_threads):
+            collector.patches += read.patches
+            collector.samples += read.samples
+            collector.entries += read.entries
+            contenders += read.contenders
+        for listed in (Listed.singles(contenders, terms), *self._listed(spans, is_tested)):
+            collector.entries += refiner.refine(design, terms, listed, self.n_threads)
 
-    def collect(
-        self, hits: Iterable[Hits], n_responses: int, max_pvalue: float | None
-    ) -> dict[int, list[Found]]:
-        """As `run`, from all the hits. Without `max_pvalue` every candidate is one."""
-        lists = _sorted_out(hits)
-
-        def found(response: int, part: int) -> Found:
-            singles, groups = lists[response, part, False], lists[response, part, True]
-            if max_pvalue is not None:
-                return self._some(part, singles, groups)
-            scores = CANNOT_ENTER.repeat(self.design.schema.n_columns, axis=1)
-            for own in singles:
-                scores[:, own.columns] = own.scores
-            return self._every(part, scores, groups)
-
-        return {part: [found(r, part) for r in range(n_responses)] for part in self.parts}
-
-    def _qvalues(self, part: int, singles: Floats, groups: list[Hits]) -> list[Floats]:
-        """Those of the single columns, and of the groups, each of which is one test."""
-        found = np.append(singles, [group.scores[NEG_LOG10, 0] for group in groups])
-        return np.split(qvalues(as_pvalues(found), self.n_tests[part]), [len(singles)])
-
-    def _every(self, part: int, scores: Floats, groups: list[Hits]) -> Found:
-        rates, shared = self._qvalues(part, scores[NEG_LOG10], groups)
-        for group, rate in zip(groups, shared, strict=True):
-            scores[:, group.columns], rates[group.columns] = group.scores, rate
-        gain, estimate, std, neg_log10 = scores
-        return Found(None, gain, estimate, std, neg_log10, rates)
-
-    def _some(self, part: int, singles: list[Hits], groups: list[Hits]) -> Found:
-        every = singles + groups
-        columns = np.concatenate([np.empty(0, np.intp), *(hits.columns for hits in every)])
-        scores = np.hstack([CANNOT_ENTER[:, :0], *(hits.scores for hits in every)])
-        sizes = np.array([len(group.columns) for group in groups], np.intp)
-        rates, shared = self._qvalues(part, scores[NEG_LOG10, : len(columns) - sizes.sum()], groups)
-        order = np.argsort(columns)
-        gain, estimate, std, neg_log10 = scores[:, order]
-        rates = np.append(rates, shared.repeat(sizes))[order]
-        return Found(columns[order], gain, estimate, std, neg_log10, rates)
+    def found(self, part: int, collector: Collector, given: Indices) -> Iterator[Found]:
+        """What each response finds in a part, where the model has the `given` columns."""
+        origins = self.schema.origins
+        max_pvalue = collector.max_pvalue
+        n_columns = self.schema.n_columns
+        group_of = np.arange(n_columns)
+        for terms, parts in self.listed.items():
+            if part in parts and len(terms) > 1:
+                members = self.schema.columns_of(terms)
+                group_of[members] = members[0]
+        n_shared = n_columns - len(np.unique(group_of)) if self.listed else 0
+        given = given if origins is None else origins[given]
+        sampled = collector.sampled_inflation(part).tolist()
+        for (columns, table), inflation in zip(collector.tables(part), sampled, strict=True):
+            firsts = columns.searchsorted(group_of[columns]) if n_shared else None
+            if not collector.keeps_all:
+                counts = n_columns - n_shared, given, firsts, n_columns - len(given)
+                yield Hits(columns, table, *counts, inflation)
+                continue
+            n_tests = len(columns) if firsts is None else len(np.unique(firsts))
+            found = Found(
+                None if origins is None else origins[columns], table, n_tests, given, firsts
+            )
+            yield found if max_pvalue is None else found.hits(max_pvalue)

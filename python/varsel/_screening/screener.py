@@ -1,199 +1,342 @@
-"""What `screen` and `screen_many` share: the given model, and the scans of X and Z."""
+"""What `screen` and `screen_many` share: from a batch of responses to what each one finds."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from varsel._design.columns import Columns
 from varsel._design.predictors import Predictors
 from varsel._diagnostics.codes import check_column_codes
-from varsel._errors import issue
+from varsel._diagnostics.data import check_response, check_weights
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
-from varsel._messages import Message
-from varsel._pipeline.analysis import Choices, analyse
+from varsel._inputs.response import split_weights
+from varsel._inputs.schema import Schema
+from varsel._inputs.windows import Window
+from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.assembly import search_candidates
 from varsel._pipeline.data import Data
-from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
-from varsel._posterior.scaling import Scaling
+from varsel._pipeline.estimation import MAX_ITER
+from varsel._posterior.noise import Noise
+from varsel._posterior.observation import observe
 from varsel._posterior.specification import PartModel, Specification
-from varsel._screening.given import Extract, model_columns
-from varsel._screening.independent import IndependentNull
-from varsel._screening.null import Setting
+from varsel._screening.batch import Batch, IndependentBatch
+from varsel._screening.findings import SIGNIFICANT, Findings, Inspector
+from varsel._screening.found import Collector, Found, Spans
+from varsel._screening.given import (
+    Covariates,
+    candidate_prior,
+    gather_columns,
+    model_columns,
+    prior_factors,
+)
+from varsel._screening.inflation import inflated_parts
 from varsel._screening.panel import Panel, standardised
-from varsel._screening.related import Related, scan_related
-from varsel._screening.scan import Found, Offer, Scan
+from varsel._screening.pvalues import SMALLEST_PVALUE
+from varsel._screening.refine import Units
+from varsel._screening.related import Related, RelatedBatch
+from varsel._screening.responses import Observed, Remarks, observe_plain
+from varsel._screening.scan import Offer, Scan
 from varsel._search.tuning import CLOSE
-from varsel._terms.transform import Transform, TransformChoice
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, VectorLike
+from varsel._terms.transform import TransformChoice
+from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats
 
-# Among many responses, this share may seem inflated by chance.
-_INFLATED_SHARE = 0.05
-# A response holds about so many vectors over the rows, and two more for each given term.
-_VECTORS = 20
+# X is read once for as many related responses as hold about this many values.
+_MOST_VALUES = 2**25
 
 
-class NullFit(NamedTuple):
-    """The given model as it was fitted to one response."""
+class GivenModel(NamedTuple):
+    """The argument `given`, in terms of the columns."""
 
-    null: IndependentNull | Related
-    setting: Setting
-    specification: Specification
-    scaling: Scaling
-    transform: Transform | None
-    is_inflated: bool | None
-    """Whether the columns score too high on the whole, or None where the model allows for that."""
-    n_values: int
-    """About how many numbers it holds while it is scanned."""
+    parts: Sequence[PartModel]
+    transform: TransformChoice | None
 
+    def columns(self, schemas: Sequence[Schema]) -> list[list[int]]:
+        """Those of each part."""
+        return list(map(model_columns, self.parts, schemas))
 
-def inflation_message(has_random: bool, where: str = "") -> Message:
-    return Message.of(
-        "Most columns score higher than chance allows{where}, so the p-values are too small. "
-        "Related or clustered rows do that, and so do many small effects.",
-        "Use {try:background=True}."
-        + " If you know what the rows share, give it as {try:random=}." * (not has_random),
-        where=where,
-    )
+    def within(self, schemas: Sequence[Schema]) -> "GivenModel":
+        """The same for designs that are some of the columns."""
+        parts = zip(self.parts, schemas, strict=True)
+        return self._replace(parts=[own.renumbered(schema.place) for own, schema in parts])
 
 
-def warn_if_inflated(verdicts: Sequence[bool | None], options: Options) -> None:
-    """Given each response's `is_inflated`."""
-    inflated, tested = verdicts.count(True), len(verdicts) - verdicts.count(None)
-    if inflated > _INFLATED_SHARE * tested:
-        where = f" for {inflated} of {tested} responses" * (tested > 1)
-        issue(inflation_message(options.random is not None, where))
+class Response(NamedTuple):
+    values: Floats
+    """With NaN in the rows that it lacks."""
+    window: Window | None
+    remarks: Remarks
 
 
-def needs_own_rows(options: Options) -> bool:
-    """Whether each response must have just the rows of its screener."""
-    return bool(options.background) or options.random is not None or options.censored is not None
+def has_random_effects(options: Options) -> bool:
+    """Whether there may be some. Each response must then have just the rows of its screener."""
+    return bool(options.background) or options.random is not None
 
 
 class Screener:
-    """Screens the columns of X and Z, beside the `given` terms, for any number of responses.
+    """Screens the columns of X and Z, given some terms, for any number of responses.
 
-    `counts` weighs the rows that any response uses, and `transform` is that of a given model. One
-    in the options takes its place. The `panel` is that of the whole of X, if these columns are a
-    window of it.
+    `weights` are the user's, with 0 in the rows that no response has. The `panel` is that of the
+    whole of X, of which these columns may be some.
     """
 
     def __init__(
         self,
         predictors: Predictors,
-        given: Sequence[PartModel],
-        transform: TransformChoice | None,
-        counts: Floats,
+        given: GivenModel,
+        weights: Floats,
         options: Options,
         panel: Panel,
     ) -> None:
         options = replace(options, model_prior="uniform")
+        self._predictors = predictors
+        self._options = options
+        self._panel = panel
+        self._weights = weights
+        self.counts, precisions = split_weights(weights, options.weight_type, len(weights))
         sharing = [PARTS] if predictors.is_shared else [(MEAN,), (VARIANCE,)]
         columns: list[Columns] = []
         needs_check = predictors.needs_check()
         for first, *others in sharing:
-            own = standardised(predictors, first, counts, options)
+            own = standardised(predictors, first, self.counts, options)
             if needs_check:
-                check_column_codes(own.design, "XZ"[first], own.moments, counts > 0)
+                check_column_codes(own.design, "XZ"[first], own.moments, self.counts > 0)
             columns += [own] * (1 + len(others))
         self.columns = columns[MEAN], columns[VARIANCE]
-        self._panel, self._background = panel, columns[MEAN]
-        if panel.predictors is not None and columns[MEAN].schema.origins is not None:
-            self._background = standardised(panel.predictors, MEAN, counts, options)
 
         # No column of the given model is a candidate, and each brings its group into the model.
-        schemas = [own.schema for own in columns]
-        barred = [s.terms_of(model_columns(m, s)) for m, s in zip(given, schemas, strict=True)]
+        schemas = predictors.schemas
+        barred = [
+            s.terms_of(model_columns(m, s)) for m, s in zip(given.parts, schemas, strict=True)
+        ]
         candidates = search_candidates(columns, barred, options)
         mean, variance = (
             PartModel(
                 tuple(sorted({*model.terms, *set(own.kept).difference(terms)})), model.derived
             )
-            for model, own, terms in zip(given, candidates, barred, strict=True)
+            for model, own, terms in zip(given.parts, candidates, barred, strict=True)
         )
-        self._given = mean, variance
-
-        self._scans: list[Scan] = []
-        priors: dict[str, Any] = {}
-        extracts: list[Extract] = []
-        held: list[Indices] = []
+        self._given, self._transform = (mean, variance), given.transform
+        self._prior, self._scans = options.prior or Prior(), list[Scan]()
         for parts in sharing:
-            whole, offers = columns[parts[0]], {}
-            used = {c for part in parts for c in model_columns(self._given[part], whole.schema)}
-            held += [np.array(sorted(used), np.intp)] * len(parts)
-            extracts += [extract := Extract(whole.design, sorted(used))] * len(parts)
-            for part in parts:
-                prior, arguments = extract.split_prior(options.prior or Prior(), part)
-                offers[part], priors = Offer(candidates[part], prior), priors | arguments
-            self._scans.append(Scan(whole, counts, offers, bool(options.standardize)))
+            schema = schemas[parts[0]]
+            used = {c for part in parts for c in model_columns(self._given[part], schema)}
+            offers = {
+                p: Offer(candidates[p], candidate_prior(self._prior, p, schema)) for p in parts
+            }
+            self._scans.append(
+                Scan(columns[parts[0]], self.counts, offers, np.array(sorted(used), np.intp))
+            )
 
-        X, Z = extracts
-        self.given_columns = held[MEAN], held[VARIANCE]
+        root = np.ones(len(weights))
+        if precisions is not None:
+            logs = np.log(precisions[self.counts > 0])
+            root[self.counts > 0] = np.exp((logs - logs.mean()) / 2)
+        self._covariates = Covariates(self._given, predictors.designs, self.counts, root)
+
+    def _specification(self, data: Data) -> Specification:
+        result = Specification.of(self._options, self._given, data.response, data.random)
+        return result.with_transform(self._transform) if self._options.transform is None else result
+
+    def _data(self, predictors: Predictors, y: Floats, panel: Columns | None = None) -> Data:
+        gaps = np.isnan(y)
+        return Data.of(
+            predictors, np.where(gaps, 0, y), self._weights * ~gaps, self._options, panel
+        )
+
+    @cached_property
+    def _extract(self) -> tuple[Predictors, Columns]:
+        """The given terms alone, to which a fit costs nothing for each candidate, and the columns
+        of a background."""
+        whole, background = self._predictors, self.columns[MEAN]
+        if self._panel.predictors is not None and background.schema.origins is not None:
+            background = standardised(self._panel.predictors, MEAN, self.counts, self._options)
         # Both parts' working responses use each decomposition, however few the responses are.
-        self._predictors = Predictors(
-            (X.design, Z.design),
-            predictors.row_labels,
+        extract = Predictors(
+            self._covariates.as_designs(),
+            whole.row_labels,
             has_many_responses=True,
             is_checked=True,
-            response_labels=predictors.response_labels,
-            of_rows=predictors.of_rows,
+            response_labels=whole.response_labels,
+            of_rows=whole.of_rows,
         )
-        self._parts, self._prior = (X.model(mean), Z.model(variance)), Prior(**priors)
-        self._options, self._transform = options, transform
+        return extract, background
 
-    def fit(self, y: VectorLike, sample_weight: VectorLike | None) -> NullFit:
-        options, sample = self._options, self._panel.sample
-        data = Data.of(self._predictors, y, sample_weight, options, panel=self._background)
-        whole = Specification.of(options, self._given, data.response, data.random)
-        if options.transform is None:
-            whole = whole.with_transform(self._transform)
-        # The moments of the whole design have refused whatever may not be imputed.
-        extracted = replace(whole, parts=self._parts, prior=self._prior, missing="mean")
-        # A mixed model's variances are fitted again for each working response.
-        is_mixed = whole.covariance.has_background or whole.covariance.has_random
+    def _analyse(self, y: Floats) -> tuple[Observed, Analysis]:
+        """The variational fit, which chooses a transform and a background, and gives the variances
+        of random effects a start."""
+        (extract, background), options, sample = self._extract, self._options, self._panel.sample
+        data = self._data(extract, y, background)
+        whole = self._specification(data)
+        mean, variance = (PartModel(tuple(range(1, own.n_terms))) for own in extract.schemas)
         choices = Choices(
             transform=options.chooses_transform,
             background=options.chooses_background,
             is_plausible=lambda fitted: sample is None or sample.is_inflated(fitted),
-            accuracy=(CLOSE if is_mixed else TOLERANCE, MAX_ITER),
+            accuracy=(CLOSE, MAX_ITER),
             is_screen=True,
         )
-        analysis = analyse(extracted, data, choices)
-        fitted, observation = analysis.fitted, analysis.observation
-        setting, is_inflated = Setting.of(fitted, observation), None
-        has_background = analysis.specification.covariance.has_background
-        # Beside random effects, the sites of censored rows do not keep the test's level.
-        is_testable = not (analysis.effects and observation.likelihood.is_censored)
-        if is_testable and sample is not None and not options.background:
-            is_inflated = sample.is_inflated(fitted)
-        n_given = sum(len(factor.mean) for factor in fitted.posterior.factors)
-        n_values = len(setting.given_counts) * (_VECTORS + 2 * n_given)
-        null: IndependentNull | Related
-        if analysis.effects or observation.likelihood.is_censored:
-            null = Related.of(analysis, setting)
-            n_values += 4 * fitted.covariance.n_values
-        else:
-            null = IndependentNull.of(fitted, setting)
+        analysis = analyse(
+            replace(whole, parts=(mean, variance), prior=None, standardize=True), data, choices
+        )
         whole = replace(whole, response=analysis.specification.response)
-        whole = whole.with_background(has_background)
-        return NullFit(
-            null, setting, whole, observation.scaling, observation.transform, is_inflated, n_values
+        whole = whole.with_background(analysis.specification.covariance.has_background)
+        return Observed.of(analysis.observation, whole), analysis
+
+    def _observe(self, y: Floats) -> Observed:
+        data = self._data(self._predictors, y)
+        specification = self._specification(data)
+        observation = observe(
+            data.response, specification.with_transform(None).response, (True, True)
+        )
+        check_response(observation)
+        check_weights(observation, lambda: self.columns[MEAN])
+        if specification.response.transform is not None:
+            observation = observe(data.response, specification.response, (True, True))
+        return Observed.of(observation, specification)
+
+    def _plain(self, responses: Sequence[Response]) -> list[Observed | None]:
+        """Those that need no closer look, one at a time."""
+        options, is_weighted = self._options, ((self.counts != 0) & (self.counts != 1)).any()
+        is_altered = (
+            options.transform is not None or self._transform or options.censored is not None
+        )
+        if is_altered or is_weighted or has_random_effects(options):
+            return [None] * len(responses)
+        specification = self._specification(
+            self._data(self._predictors, np.zeros(len(self.counts)))
+        )
+        return observe_plain(
+            np.array([own.values for own in responses]), self.counts, specification
         )
 
-    def scan(self, fits: Sequence[NullFit], max_pvalue: float | None) -> list[tuple[Found, Found]]:
-        """Read X, and Z, once for all the responses whose models have the same random effects."""
-        kinds: dict[object, list[int]] = defaultdict(list)
-        for index, (null, *_) in enumerate(fits):
-            kinds[null.kind if isinstance(null, Related) else None].append(index)
-        result: dict[int, tuple[Found, Found]] = {}
-        for kind, indices in kinds.items():
-            nulls: list[Any] = [fits[index].null for index in indices]
-            if kind is None:
-                found = {p: own for s in self._scans for p, own in s.run(nulls, max_pvalue).items()}
-            else:
-                found = scan_related(nulls, self._scans, self._panel, max_pvalue)
-            result |= zip(indices, zip(found[MEAN], found[VARIANCE], strict=True), strict=True)
-        return [result[index] for index in range(len(fits))]
+    def _batches(
+        self, responses: Sequence[Response], results: dict[int, Findings | Exception]
+    ) -> Iterator[tuple[list[int], list[Observed], Batch]]:
+        """The responses that have the same random effects, by their positions, with their fits.
+        Those that fail are put among the `results`."""
+        options, noise = self._options, Noise.from_option(self._options.noise)
+        kinds: dict[object, list[tuple[int, Observed, Related | None]]] = defaultdict(list)
+        for position, observed in enumerate(self._plain(responses)):
+            related = None
+            if observed is None:
+                y, _, remarks = responses[position]
+                try:
+                    with remarks.listening():
+                        if has_random_effects(options) or options.chooses_transform:
+                            observed, analysis = self._analyse(y)
+                            if analysis.effects:
+                                related = Related.of(analysis, observed, self._covariates, noise)
+                        else:
+                            observed = self._observe(y)
+                except ValueError as error:
+                    results[position] = error.with_traceback(None)
+                    continue
+            kinds[related and related.kind].append((position, observed, related))
+            if (
+                related
+                and sum(own.n_values for *_, own in kinds[related.kind] if own) > _MOST_VALUES
+            ):
+                yield self._batch(kinds.pop(related.kind), noise)
+        for members in kinds.values():
+            yield self._batch(members, noise)
+
+    def _batch(
+        self, members: list[tuple[int, Observed, Related | None]], noise: Noise
+    ) -> tuple[list[int], list[Observed], Batch]:
+        positions, observed, related = map(list, zip(*members, strict=True))
+        if related[0] is not None:
+            return positions, observed, RelatedBatch(related, self._panel, self._scans)
+        return (
+            positions,
+            observed,
+            IndependentBatch.of(
+                observed,
+                self._covariates,
+                noise,
+                self.counts,
+                any(own.moments.n_imputed for own in self.columns),
+            ),
+        )
+
+    def _units(self, observed: Sequence[Observed], batch: Batch) -> Units:
+        scales = np.array([[own.scaling.scale for own in observed], np.ones(len(observed))])
+        standardize, described = bool(self._options.standardize), batch.described
+        sizes = np.ones_like(scales) if standardize else 1 / scales
+        learned = zip(PARTS, sizes, described.n_given, described.explained, strict=True)
+        return Units(
+            scales, np.array([prior_factors(self._prior, *own) for own in learned]), standardize
+        )
+
+    def _scan(
+        self,
+        batch: Batch,
+        units: Units,
+        spans: Sequence[Spans],
+        max_pvalue: float | None,
+        parts: Sequence[int],
+    ) -> list[list[Found]]:
+        """For each of the `parts`, what each response finds. `spans` are by design."""
+        runs: list[tuple[Scan, Collector, Flags]] = []
+        for scan, own in zip(self._scans, spans, strict=True):
+            is_wanted = np.array([[part in parts and part in scan.parts] for part in PARTS])
+            if is_wanted.any():
+                runs.append(
+                    (
+                        scan,
+                        Collector(own, max_pvalue if len(parts) > 1 or own.windows else None),
+                        is_wanted.repeat(scan.schema.n_terms, axis=1),
+                    )
+                )
+        batch.scan(runs, units)
+        return [
+            list(scan.found(part, collector, scan.always))
+            for scan, collector, _ in runs
+            for part in scan.parts
+            if part in parts
+        ]
+
+    def _beside_mean(
+        self, batch: Batch, units: Units, spans: Sequence[Spans], found: list[list[Found]]
+    ) -> Floats:
+        """For the responses whose overall tests are both significant, that of the variance once the
+        effect of the mean's leading column is taken out. It is NaN for the others."""
+        result = np.full(len(found[MEAN]), np.nan)
+        pvalues = np.array([[own.overall.pvalue for own in part] for part in found])
+        if (chosen := np.flatnonzero(pvalues.max(axis=0) < SIGNIFICANT)).size:
+            leads = gather_columns(
+                self.columns[MEAN].design, [found[MEAN][at].overall.lead or 0 for at in chosen]
+            )
+            batch, spans = batch.without_effects(chosen, leads), [own.take(chosen) for own in spans]
+            (again,) = self._scan(batch, units.take(chosen), spans, SMALLEST_PVALUE, [VARIANCE])
+            result[chosen] = [own.overall.pvalue for own in again]
+        return result
+
+    def screen(
+        self, responses: Sequence[Response], max_pvalue: float | None
+    ) -> list[Findings | Exception]:
+        """What each response finds, or why it failed. X, and Z, are read once for all those whose
+        models have the same random effects."""
+        results: dict[int, Findings | Exception] = {}
+        for positions, observed, batch in self._batches(responses, results):
+            windows = [responses[at].window for at in positions]
+            units = self._units(observed, batch)
+            spans = [Spans.of(windows, scan.schema, scan.always) for scan in self._scans]
+            found = self._scan(batch, units, spans, max_pvalue, PARTS)
+            beside = np.full(len(positions), np.nan)
+            if windows[0] is not None:
+                beside = self._beside_mean(batch, units, spans, found)
+            is_inflated = inflated_parts(
+                batch.nulls, self._panel, self.counts, found, self._predictors.designs
+            )
+            inspector = Inspector(batch, self.columns, self._options.chooses_transform)
+            rows = zip(
+                observed, zip(*found, strict=True), beside.tolist(), is_inflated, strict=True
+            )
+            for index, (at, row) in enumerate(zip(positions, rows, strict=True)):
+                results[at] = inspector.conclude(index, *row, responses[at].remarks)
+        return [results[position] for position in range(len(responses))]

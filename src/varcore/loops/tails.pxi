@@ -5,12 +5,22 @@
 #
 #     K(t) = Σ_a size_a · log Σ_b share_b · exp(t·x_a·s_b) + rest·t²/2
 
-from libc.math cimport exp, log1p
-
-from varcore._table cimport Paired
+from libc.math cimport log1p
 
 cdef enum:
     BINS = 24
+
+# A tail that is normal to within this share needs no saddlepoint.
+cdef double NEGLIGIBLE_DEPARTURE = 0.1
+
+cdef struct Paired:
+    # The moments of a column x and of the rows' scores s.
+    double count
+    double x_mean
+    double x_spread
+    double s_mean
+    double s_spread
+    double correlation
 
 cdef struct Binned:
     # The occupied bins, in rising order, of a variable that is scaled to mean 0 and variance 1.
@@ -143,6 +153,33 @@ cdef Paired pair_moments(
     return out
 
 
+cdef double departure(
+    const Paired* pair, const double* x, const double* s, const double* w, Py_ssize_t length,
+    double size,
+) noexcept nogil:
+    """About how much the skewness and the kurtosis of x and s add to the log of the tail beyond a
+    correlation of this size, by the first terms of Edgeworth's series."""
+    cdef Py_ssize_t i
+    cdef vec a, b, of_x, of_s
+    cdef vec sums[4]
+    cdef double moments[4]
+    for i in range(4):
+        sums[i] = simd.splat(0)
+    for i in range(length // LANES):
+        a = (read(x, i * LANES) - simd.splat(pair.x_mean)) * simd.splat(1 / pair.x_spread)
+        b = (read(s, i * LANES) - simd.splat(pair.s_mean)) * simd.splat(1 / pair.s_spread)
+        of_x, of_s = read(w, i * LANES) * a * a * a, read(w, i * LANES) * b * b * b
+        sums[0] += of_x
+        sums[1] += of_s
+        sums[2] += of_x * a
+        sums[3] += of_s * b
+    for i in range(4):
+        moments[i] = simd.total(sums[i]) / pair.count
+    cdef double skew = pair.count * size**3 * moments[0] * moments[1] / 6
+    cdef double excess = max(moments[2] - 3, 0) * max(moments[3] - 3, 0)
+    return skew * skew / 2 + pair.count * size**4 * excess / 24
+
+
 cdef double tail_size(
     const double* x, const double* s, const double* w, Py_ssize_t length, double size
 ) noexcept nogil:
@@ -150,7 +187,7 @@ cdef double tail_size(
     the one that has the same two-sided tail in normal data."""
     cdef Binned bins[2]
     cdef Paired pair = pair_moments(x, s, w, length)
-    if pair.x_spread == 0:
+    if pair.x_spread == 0 or departure(&pair, x, s, w, length, size) < NEGLIGIBLE_DEPARTURE:
         return size
     fill_bins(&bins[0], x, w, length, pair.x_mean, pair.x_spread)
     fill_bins(&bins[1], s, w, length, pair.s_mean, pair.s_spread)

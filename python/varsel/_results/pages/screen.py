@@ -6,7 +6,6 @@ import numpy as np
 
 from varsel._drawing.pvalues import RankedTests
 from varsel._messages import abridge
-from varsel._notes import Note
 from varsel._report import Block, Bullets, Explanation, Pictures, Section
 from varsel._results.pages import phrases
 from varsel._results.pages.common import (
@@ -23,7 +22,6 @@ from varsel._results.peaks import FAMILY_WISE_LEVEL, count_tests, find_peaks, ra
 from varsel._results.placement import place_columns
 from varsel._results.table import Field, Table
 from varsel._screening.pvalues import SMALLEST_PVALUE
-from varsel._screening.screener import inflation_message
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Indices
 
 if TYPE_CHECKING:
@@ -49,8 +47,8 @@ _TESTS = (
     "the column would be reported."
 )
 _METHOD = (
-    "Two-sided score tests, with q-values by Benjamini and Hochberg's method. The test of the "
-    "variance allows for the column's own effect on the mean."
+    "Two-sided score tests, with q-values by Benjamini and Hochberg's method. A leading column is "
+    "refitted, so that each part's test allows for its effect on the other."
 )
 _PEAKS = (
     "Each row is the leading column of one of the highest peaks. A peak is a run of significant "
@@ -77,7 +75,7 @@ class _Part(NamedTuple):
         return self.scores._context.columns(self.part)[self.tests.columns[ranks]]
 
     def table(self, ranks: Indices) -> Table:
-        rows = self.scores._columns(self.part).searchsorted(self.columns(ranks))
+        rows = self.scores._found[self.part].held.searchsorted(self.columns(ranks))
         table = dict(self.scores._table(self.part, rows.tolist()))
         for key, heading in (("estimate", "estimate"), ("sd", "SE")):
             table[key] = Field(list(map(phrases.number, table[key].values)), heading, "")
@@ -91,7 +89,7 @@ class _Part(NamedTuple):
         """What to call the columns of some ranks, or else all that are not given."""
         context, columns = self.scores._context, None if ranks is None else self.columns(ranks)
         if columns is None or not len(columns):
-            columns = np.setdiff1d(context.columns(self.part), self.scores._given[self.part])
+            columns = np.setdiff1d(context.columns(self.part), self.scores._found[self.part].given)
         return phrases.column_noun(context.schemas[self.part], columns)
 
 
@@ -105,7 +103,8 @@ def _opening(mean: _Part, variance: _Part) -> str:
     tested = count(n_tests, mean.noun())
     tested += f" (and {count_tests(scores, VARIANCE):,} for the variance)" * (not context.is_shared)
     beside = [
-        *[count(len(scores._given[MEAN]), "covariate")] * (len(scores._given[MEAN]) > 0),
+        *[count(len(scores._found[MEAN].given), "covariate")]
+        * (len(scores._found[MEAN].given) > 0),
         *["a background of many small effects"] * model.has_background,
         *["the random effects that rows share"] * model.has_random,
     ]
@@ -139,14 +138,14 @@ def _tally(own: _Part) -> str:
         text += f" A false discovery rate of {FAMILY_WISE_LEVEL:.0%} admits {least}{n_found:,}."
     if limit is not None and own.scores._context.window is None:  # then it saw only the hits
         return text
-    overall = _pvalue(own.scores._overall(own.part).pvalue)
+    overall = _pvalue(own.scores._found[own.part].overall.pvalue)
     return f"{text} The test of all {own.noun()}s together gives {overall}."
 
 
 def _bullet(own: _Part, peak: Indices) -> tuple[str, str]:
     schema, columns = own.scores._context.schemas[own.part], own.columns(peak)
     found, lead = own.scores._found[own.part], int(columns[0])
-    row, name = own.scores._columns(own.part).searchsorted(lead), schema.column_name(lead)
+    row, name = found.held.searchsorted(lead), schema.column_name(lead)
     subject = f"A locus on {place}" if (place := phrases.locus(schema, [lead])) else name
     text = f" is associated with the {PART_NAMES[own.part]} ({_pvalue(found.pvalue[row])})."
     if len(peak) > 1:
@@ -159,7 +158,7 @@ def _bullet(own: _Part, peak: Indices) -> tuple[str, str]:
 
 def _findings(parts: list[_Part]) -> list[Block]:
     blocks: list[Block] = [_opening(*parts)]
-    if parts[MEAN].scores._is_inflated:
+    if any(parts[MEAN].scores._verdicts.is_inflated or ()):
         return [*blocks, _INFLATED, *map(_tally, parts)]
     for own in parts:
         bullets = [_bullet(own, peak) for peak in own.peaks[:MOST_FINDINGS]]
@@ -168,9 +167,12 @@ def _findings(parts: list[_Part]) -> list[Block]:
             names = abridge(own.scores._context.names(own.part, leads))
             bullets.append((f"{len(rest):,} more", f", in order of significance: {names}."))
         blocks += [_tally(own), Bullets(bullets)]
-    tests, context, caveats = parts[MEAN].tests, parts[MEAN].scores._context, []
-    if tests.inflation and len(tests.columns) >= _LEAST_FOR_INFLATION and context.window is None:
-        caveats.append(f"The genomic inflation λ of the mean's tests is {tests.inflation:.2f}.")
+    scores, context, caveats = parts[MEAN].scores, parts[MEAN].scores._context, []
+    if count_tests(scores, MEAN) >= _LEAST_FOR_INFLATION and context.window is None:
+        caveats.append(
+            f"The genomic inflation λ is {scores.mean_inflation:.2f} for the mean and "
+            f"{scores.variance_inflation:.2f} for the variance."
+        )
     if any(own.peaks for own in parts):
         caveats += [*phrases.scale_sentences(context), _ONE_AT_A_TIME]
     return [*blocks, " ".join([*caveats, *[_PHANTOM] * all(own.peaks for own in parts)])]
@@ -198,16 +200,16 @@ def screen_page(scores: "Scores", pictures: Pictures, top: int = 10) -> Page:
         for own in parts
         if len(own.tests.columns)
     ]
-    inflation = Note("dependence", inflation_message(context.specification.covariance.has_random))
+    noise, *notes = map(str, scores.notes)
     meaning = _TESTS + f" {ALLELES}" * any(own.variants is not None for own in context.schemas)
     return Page(
         f"Screen of {context.response_name}" if context.response_name else "Screen of the columns",
         _findings(parts),
         [Section("Peaks", peaks)],
-        [str(inflation)] * bool(scores._is_inflated),
+        notes,
         [
             Section("P-values", figures(pictures, _CAPTIONS)),
             Section("The smallest p-values", leading and [*leading, Explanation(meaning)]),
         ],
-        known_facts(context) | {"Tests": [_METHOD]},
+        known_facts(context) | {"Tests": [f"{_METHOD} {noise}"]},
     )

@@ -1,0 +1,181 @@
+"""A grid of studies with a known truth, whose cells have every pair of the factors' levels.
+
+In each cell, a response depends on one of some columns that are alike.
+"""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations
+from math import log
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import varsel
+
+# Each has a mean of 0 and a variance of 1.
+NOISES = {
+    "normal": lambda rng, size: rng.standard_normal(size),
+    "t(3)": lambda rng, size: rng.standard_t(3, size) / 3**0.5,
+    "skewed": lambda rng, size: (rng.lognormal(size=size) - 1.64872) / 2.16120,
+    "zeros": lambda rng, size: (
+        (rng.lognormal(size=size) * (rng.random(size) < 0.1) - 0.164872) / 0.843637
+    ),
+}
+# For 0, 1 and 2 copies of an allele. A continuous column lies on the same parabola.
+FORMS = {
+    "additive": lambda x: x,
+    "dominant": lambda x: x * (3 - x) / 2,
+    "recessive": lambda x: x * (x - 1) / 2,
+}
+FACTORS: dict[str, Sequence[Any]] = {
+    "size": (0, 0.5, 2, 6, 50),
+    "part": ("mean", "variance", "both"),
+    "form": tuple(FORMS),
+    "frequency": (0.005, 0.03, 0.15, 0.5, "continuous"),
+    "noise": tuple(NOISES),
+    "covariates": ("none", "mean", "variance", "collinear"),
+    "rows": ("independent", "replicates", "kinship", "censored"),
+    "transform": (None, "log", "rank", "auto"),
+    "n": (50, 200, 1000, 5000),
+}
+# Words of the warnings.
+CAUSES = {
+    "few carriers": "on so few rows",
+    "scale": "significant in both parts",
+    "piled values": "is piled at",
+    "mixture": "the rest far from it",
+    "censored tails": "beyond a limit is inferred",
+}
+_REPLICATES, _SIBLINGS, _CENSORED_SHARE = 3, 4, 0.3
+
+
+class Cell(NamedTuple):
+    """An effect of size s adds s standard deviations of the noise to the mean, or multiplies that
+    standard deviation by 1 + s."""
+
+    size: float = 0
+    part: str = "mean"
+    form: str = "additive"
+    frequency: float | str = 0.15
+    noise: str = "normal"
+    covariates: str = "none"
+    rows: str = "independent"
+    transform: str | None = None
+    n: int = 200
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self))
+
+    @property
+    def is_possible(self) -> bool:
+        return (self.rows, self.transform) != ("censored", "rank")
+
+    def slopes(self) -> tuple[float, float]:
+        """Those of the mean and of the log variance."""
+        return self.size * (self.part != "variance"), 2 * log(1 + self.size) * (self.part != "mean")
+
+
+def cells(seed: int = 0) -> list[Cell]:
+    """Few cells that have every pair of levels, found greedily."""
+    rng = np.random.default_rng(seed)
+    drawn = ([own[k] for k in rng.integers(len(own), size=3000)] for own in FACTORS.values())
+    pool = {
+        cell: set(combinations(enumerate(cell), 2))
+        for cell in map(Cell._make, zip(*drawn, strict=True))
+        if cell.is_possible
+    }
+    lacking, result = set().union(*pool.values()), []
+    while lacking:
+        result.append(max(pool, key=lambda cell: len(pool[cell] & lacking)))
+        lacking -= pool[result[-1]]
+    return result
+
+
+class Study:
+    """The columns and the covariates of a cell. Alleles are commoner in one of two ancestries."""
+
+    def __init__(self, cell: Cell, rng: np.random.Generator, n_columns: int) -> None:
+        n, self.cell, self.rng = cell.n, cell, rng
+        self.family = np.arange(n) // {"replicates": _REPLICATES, "kinship": _SIBLINGS}.get(
+            cell.rows, 1
+        )
+        ancestry = (self.family % 2 - 0.5) * (cell.covariates != "none")
+        self.X = self._columns(ancestry, n_columns)
+        age = rng.standard_normal(n)
+        year = 1955 + 9 * age
+        self.C = {
+            "none": np.empty((n, 0)),
+            "collinear": np.c_[ancestry, year, year**2, year**3],
+        }.get(cell.covariates, np.c_[ancestry, age])
+        moves = {"mean": 2 * ancestry + age, "collinear": ancestry + age**3 / 3}
+        self.mean = moves.get(cell.covariates, 0 * age)[:, None]
+        self.level = ((cell.covariates == "variance") * (1.4 * ancestry + age / 2))[:, None]
+
+    def _columns(self, ancestry: np.ndarray, count: int) -> np.ndarray:
+        cell, rng, shape = self.cell, self.rng, (self.cell.n, count)
+        tilts = ancestry[:, None] * rng.uniform(-1, 1, count)
+        kept = {"replicates": 1.0, "kinship": 0.5**0.5}.get(cell.rows, 0.0)
+
+        def inherited() -> np.ndarray:
+            shared, own = rng.random(shape)[self.family], rng.random(shape)
+            return np.where(rng.random(shape) < kept, shared, own)
+
+        if cell.frequency == "continuous":
+            return inherited() + inherited() + tilts / 2
+        return sum((inherited() < float(cell.frequency) * (1 + tilts)) * 1.0 for _ in range(2))
+
+    def noises(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's own noise, and what it shares with its relatives."""
+        draw, shape = partial(NOISES[self.cell.noise], self.rng), (self.cell.n, count)
+        is_related = self.cell.rows in ("replicates", "kinship")
+        return draw(shape), is_related * 0.7 * draw(shape)[self.family]
+
+    def latent(self, cell: Cell, causal: np.ndarray, noises: tuple[np.ndarray, ...]) -> np.ndarray:
+        coded, (slope, variance_slope) = FORMS[cell.form](self.X[:, causal]), cell.slopes()
+        scale = np.exp((self.level + variance_slope * coded) / 2)
+        return self.mean + slope * coded + noises[1] + scale * noises[0]
+
+    def screen(self, latent: np.ndarray) -> tuple[varsel.ManyScores, np.ndarray, set[str]]:
+        """The results, what each response was divided by before it was exponentiated, and the
+        causes that warnings named."""
+        cell, options = self.cell, dict[str, Any](given=(range(self.C.shape[1]), []))
+        units, Y = np.ones(latent.shape[1]), latent
+        if cell.rows == "censored":
+            limit = np.quantile(
+                self.mean + self.noises(20)[0] * np.exp(self.level / 2), _CENSORED_SHARE
+            )
+            Y = np.maximum(Y, limit := limit - 1e-9)
+            options["censored"] = limit, None
+        if cell.transform in ("log", "auto"):
+            units *= max(abs(Y).max() / 30, 1)
+            Y = np.exp(Y / units)
+            if cell.rows == "censored":
+                options["censored"] = np.exp(limit / units[0]) * (1 + 1e-12), None
+        if cell.rows == "replicates":
+            options["random"] = self.family
+        if cell.rows == "kinship":
+            options["random"] = (np.eye(cell.n) + (self.family[:, None] == self.family)) / 2
+        options.update(transform=cell.transform, n_threads=1)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            results = varsel.screen_many(np.c_[self.C, self.X], Y, **options)
+        said = " ".join(str(own.message) for own in caught)
+        return results, units, {cause for cause, words in CAUSES.items() if words in said}
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """What least squares on the covariates leaves of some columns."""
+        basis = np.linalg.qr(np.c_[np.ones(self.cell.n), stats.zscore(self.C)])[0]
+        return values - basis @ (basis.T @ values)
+
+    def least_squares(self, causal: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope of each response on its causal column, and -log10 of its p-value."""
+        x = self.residuals(self.X)[:, causal]
+        y = self.residuals(Y)
+        dof = self.cell.n - self.C.shape[1] - 2
+        with np.errstate(all="ignore"):
+            slopes = (x * y).sum(axis=0) / (x * x).sum(axis=0)
+            t = slopes * np.sqrt(dof * (x * x).sum(axis=0) / ((y - slopes * x) ** 2).sum(axis=0))
+            return slopes, np.nan_to_num(-np.log10(2 * stats.t.sf(abs(t), dof) + 1e-300))

@@ -1,0 +1,257 @@
+"""Whether the screen is right, over the cells of `benchmarks.grid`. It prints the worst first.
+
+The part that a response's causal column does not move gives one test without an effect, and every
+other column gives two. Rates are given over the nominal ones.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
+
+import varsel
+from benchmarks.grid import CAUSES, FACTORS, FORMS, NOISES, Cell, Study, cells
+from benchmarks.tools import capped, print_tables, quietly
+
+PARTS = "mean", "variance"
+LEVELS = 1e-3, 1e-5
+GENOME_WIDE = -np.log10(5e-8)
+_FEWEST_CARRIERS = 10
+
+
+def _fields(results: varsel.ManyScores, name: str, n_columns: int) -> np.ndarray:
+    """Of shape (2, n_responses, n_columns), and NaN for a response that failed."""
+    lost = np.full(n_columns, np.nan)
+    return np.array(
+        [
+            [
+                lost if own is None else getattr(own, f"{part}_{name}")[-n_columns:]
+                for own in results
+            ]
+            for part in PARTS
+        ]
+    )
+
+
+class Tally(NamedTuple):
+    """Counts of events, and of the chances for them. They add up over runs and over cells."""
+
+    own: np.ndarray
+    """Tests of the part that the causal column does not move, and those below each of `LEVELS`."""
+    others: np.ndarray
+    """The same for the other columns, with a row for each part."""
+    covered: np.ndarray
+    """For each part: intervals with enough carriers, and those that hold the truth."""
+    missed: np.ndarray
+    """Effects that least squares puts below 1e-30, and those of them above 5e-8."""
+    fallen: np.ndarray
+    """Hits at 1e-5, and those that lose half their -log10 p at four times the effect."""
+    warned: np.ndarray
+    """Calls, and those with a warning of each of the `CAUSES`."""
+
+    @classmethod
+    def total(cls, tallies: Sequence["Tally"]) -> "Tally":
+        return cls(*(np.sum(own, axis=0) for own in zip(*tallies, strict=True)))
+
+
+def _counts(heights: np.ndarray, is_counted: np.ndarray) -> list[int]:
+    return [
+        is_counted.sum(),
+        *((is_counted & (heights > -np.log10(level))).sum() for level in LEVELS),
+    ]
+
+
+def run(cell: Cell, n_responses: int, seed: Any, n_columns: int = 50) -> Tally:
+    study = Study(cell, np.random.default_rng(seed), n_columns)
+    responses = np.arange(n_responses)
+    causal, noises = responses % n_columns, study.noises(n_responses)
+    results, units, causes = study.screen(latent := study.latent(cell, causal, noises))
+    heights, estimates, errors = (
+        _fields(results, name, n_columns) for name in ("neg_log10_pvalue", "estimate", "std")
+    )
+    is_tested = np.isfinite(estimates)
+    own_heights, is_own_tested = heights[:, responses, causal], is_tested[:, responses, causal]
+    is_absent = np.equal(cell.slopes(), 0)[:, None]
+    is_other = is_tested & (np.arange(n_columns) != causal[:, None])
+
+    coded = FORMS[cell.form](study.X[:, causal])
+    carriers = np.minimum(*(np.count_nonzero(coded != value, axis=0) for value in (0, 1)))
+    is_judged = carriers >= _FEWEST_CARRIERS
+    truth = (
+        study.least_squares(causal, coded)[0] * np.array(cell.slopes())[:, None] / [units, units**0]
+    )
+    is_covered = abs(estimates[:, responses, causal] - truth) <= 1.96 * errors[:, responses, causal]
+    # Under unequal variances, a line through unequal steps has no one slope.
+    has_slope = cell.form == "additive" or cell.part != "both"
+    has_truth = is_judged & has_slope & (cell.transform in (None, "log"))
+    is_sure = is_judged & (cell.part == "mean") & (cell.size > 0) & (cell.transform != "rank")
+    is_sure &= study.least_squares(causal, latent)[1] > 30
+
+    some = responses[: n_responses // 8] if cell.size else responses[:0]
+    is_hit = is_judged[some] & ~is_absent & (own_heights[:, some] > 5) & (cell.part != "both")
+    has_fallen = np.zeros_like(is_hit)
+    if is_hit.any():
+        larger = study.latent(
+            cell._replace(size=4 * cell.size), causal[some], tuple(own[:, some] for own in noises)
+        )
+        again = study.screen(larger)[0]
+        has_fallen = (
+            _fields(again, "neg_log10_pvalue", n_columns)[:, some, causal[some]]
+            < own_heights[:, some] / 2
+        )
+    return Tally(
+        np.array(_counts(own_heights, is_absent & is_own_tested)),
+        np.array([_counts(*own) for own in zip(heights, is_other, strict=True)]),
+        np.array([[has_truth.sum(), (has_truth & own).sum()] for own in is_covered]),
+        np.array([is_sure.sum(), (is_sure & (own_heights[0] < GENOME_WIDE)).sum()]),
+        np.array([is_hit.sum(), (is_hit & has_fallen).sum()]),
+        np.array([1, *(cause in causes for cause in CAUSES)]),
+    )
+
+
+def _ratio(counts: np.ndarray, level: float = 1.0, index: int = 1) -> float:
+    return float(counts[index] / counts[0] / level) if counts[0] else np.nan
+
+
+def faults(tally: Tally, alpha: float = 1e-3) -> dict[str, float]:
+    """The measures that are significantly beyond their limits, at the level `alpha`."""
+
+    def is_above(counts: np.ndarray, rate: float) -> bool:
+        return bool(stats.binom.sf(counts[1] - 1, counts[0], rate) < alpha)
+
+    found = {}
+    tests = (
+        ("other part", tally.own),
+        *((f"{part} of others", own) for part, own in zip(PARTS, tally.others, strict=True)),
+    )
+    for name, counts in tests:
+        if is_above(counts, 2 * LEVELS[0]):
+            found[f"{name} at 1e-3"] = _ratio(counts, LEVELS[0])
+    for part, (count, covered) in zip(PARTS, tally.covered, strict=True):
+        if is_above(np.array([count, count - covered]), 0.1):
+            found[f"coverage of the {part}"] = covered / count
+    for name, counts in (("missed", tally.missed), ("fallen", tally.fallen)):
+        if is_above(counts, 0.01):
+            found[name] = _ratio(counts)
+    return found
+
+
+def _calls(cell: Cell, effort: int) -> list[tuple[int, int]]:
+    """The responses and columns of each call. Related rows cost far more for each response, but
+    not for each column."""
+    if cell.rows in ("replicates", "kinship"):
+        return [(capped(min(10_000 // cell.n, 25), 2), capped(500, 5))] * effort
+    rows = 50_000 if cell.rows == "censored" or cell.transform == "auto" else 500_000
+    return [(capped(min(rows // cell.n, 1000), 2), capped(50, 5))] * 2 * effort
+
+
+@cache
+def _tallies(effort: int, seed: int) -> dict[Cell, Tally]:
+    grid = [cell for cell in cells() if cell.n <= capped(cell.n, 50)]
+    jobs = [
+        (cell, responses, [seed, index, call], columns)
+        for index, cell in enumerate(grid)
+        for call, (responses, columns) in enumerate(_calls(cell, effort))
+    ]
+    runs = list(zip(jobs, Parallel(-1)(delayed(run)(*job) for job in jobs), strict=True))
+    return {cell: Tally.total([own for job, own in runs if job[0] == cell]) for cell in grid}
+
+
+def _warnings(tally: Tally) -> list[str]:
+    """The causes that most of the calls named."""
+    calls, *counts = tally.warned
+    return [cause for cause, count in zip(CAUSES, counts, strict=True) if 2 * count > calls]
+
+
+def _cell_rows(options: Any) -> Iterator[list[Any]]:
+    def badness(cell: Cell) -> tuple[bool, bool, float]:
+        own = tallies[cell]
+        rates = [_ratio(counts, LEVELS[0]) for counts in (own.own, *own.others)]
+        return bool(faults(own)), not _warnings(own), np.nanmax([0, *rates])
+
+    tallies = _tallies(options.effort, options.seed)
+    for cell in sorted(tallies, key=badness, reverse=True):
+        own = tallies[cell]
+        yield [
+            cell,
+            *(_ratio(counts, LEVELS[0]) for counts in (own.own, *own.others)),
+            *map(_ratio, own.covered),
+            "; ".join(f"{name} {value:.2g}" for name, value in faults(own).items()),
+            ", ".join(_warnings(own)),
+        ]
+
+
+def _level_rows(options: Any) -> Iterator[list[Any]]:
+    tallies = _tallies(options.effort, options.seed)
+    for factor, levels in FACTORS.items():
+        for level in levels:
+            alike = [own for cell, own in tallies.items() if getattr(cell, factor) == level]
+            counts, silent = (
+                sum((own.own + own.others.sum(axis=0) for own in some), np.zeros(3))
+                for some in (alike, [own for own in alike if not _warnings(own)])
+            )
+            rates = (_ratio(own, LEVELS[1], 2) for own in (counts, silent))
+            yield [factor, level, int(counts[0]), *rates]
+
+
+def power(cell: Cell, n_responses: int, seed: Any, level: float) -> tuple[int, int]:
+    """The hits of the screen and of least squares, where the latter finds about half."""
+    study = Study(cell, np.random.default_rng(seed), 50)
+    causal, noise = np.arange(n_responses) % 50, study.noises(n_responses)[0]
+    sizes = np.linalg.norm(study.residuals(study.X), axis=0).clip(0.1)
+    Y = study.mean + (stats.t.isf(level / 2, cell.n - 2) * study.X / sizes)[:, causal] + noise
+    ours = _fields(study.screen(Y)[0], "neg_log10_pvalue", 50)[0, np.arange(n_responses), causal]
+    carriers = np.count_nonzero(study.X, axis=0)[causal] >= _FEWEST_CARRIERS
+    heights = np.array([ours, study.least_squares(causal, Y)[1]])[:, carriers]
+    return tuple((heights > -np.log10(level)).sum(axis=1))
+
+
+def _power_rows(options: Any) -> Iterator[list[Any]]:
+    for n, frequency in product(FACTORS["n"][: capped(4, 1)], FACTORS["frequency"]):
+        shares = []
+        for covariates, level in product(("none", "collinear"), (LEVELS[0], 5e-8)):
+            cell = Cell(frequency=frequency, covariates=covariates, n=n)
+            ours, theirs = power(cell, capped(2000, 2), options.seed, level)
+            shares.append(float(ours / theirs) if theirs > 100 else np.nan)
+        if not np.isnan(shares).all():
+            yield [n, frequency, *shares]
+
+
+def lone_outliers(noise: str, n: int, seed: Any) -> float:
+    """The smallest p-value of a singleton, in either part, whose carrier lies 3 to 10⁶ sd out."""
+    sizes, rng = np.geomspace(3, 1e6, capped(100, 2)), np.random.default_rng(seed)
+    Y = NOISES[noise](rng, (n, len(sizes)))
+    Y[0] = sizes * rng.choice([-1, 1], len(sizes))
+    results = quietly(varsel.screen_many, np.eye(n, 1), Y)
+    return float(results.to_frame()["pvalue"].min())
+
+
+def _outlier_rows(options: Any) -> Iterator[list[Any]]:
+    for noise in NOISES:
+        yield [noise, *(lone_outliers(noise, n, options.seed) for n in FACTORS["n"])]
+
+
+TABLES = {
+    "cells": (
+        [
+            ", ".join(FACTORS),
+            *("other part at 1e-3", "other columns: mean", "variance"),
+            *("coverage: mean", "variance", "beyond the limits", "warnings"),
+        ],
+        _cell_rows,
+    ),
+    "levels": (["factor", "level", "tests", "at 1e-5", "in cells without a warning"], _level_rows),
+    "power": (
+        ["rows", "frequency", "at 1e-3", "at 5e-8", "beside covariates: at 1e-3", "at 5e-8"],
+        _power_rows,
+    ),
+    "outliers": (["noise", *(f"{n} rows" for n in FACTORS["n"])], _outlier_rows),
+}
+
+
+if __name__ == "__main__":
+    print_tables(__doc__, TABLES, effort=capped(2, 1), seed=0)

@@ -1,0 +1,199 @@
+"""The given model, fitted to a batch of responses at once."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from varsel._posterior.noise import Noise
+from varsel._screening.adjustment import Adjustment, Standardised, inner, padded
+from varsel._screening.fits import Fits, choose_laws
+from varsel._screening.found import Collector
+from varsel._screening.given import Covariates, Rows, VarianceCovariates
+from varsel._screening.independent import IndependentNull
+from varsel._screening.models import Given
+from varsel._screening.null import Nulls
+from varsel._screening.reader import IndependentReader
+from varsel._screening.refine import Units
+from varsel._screening.refit import powers
+from varsel._screening.responses import Observed
+from varsel._screening.scan import Scan
+from varsel._types import Flags, Floats, Indices
+
+
+class Described(NamedTuple):
+    """What the given model says of each of m responses."""
+
+    dof: Floats
+    """Those of its noise."""
+    left: Floats
+    """The share of its variance that least squares on the given columns leaves."""
+    is_piled: Flags
+    far_share: Floats
+    """See `Fits.far_share`."""
+    n_given: Floats
+    explained: Floats
+    """Both of shape (2, m): the rank of each part's given terms, and the variance of their sum."""
+
+
+class Batch(ABC):
+    @property
+    @abstractmethod
+    def described(self) -> Described: ...
+
+    @property
+    @abstractmethod
+    def nulls(self) -> Nulls | None:
+        """Those under which every column is tested, unless they differ by chromosome."""
+
+    @abstractmethod
+    def scan(self, runs: Sequence[tuple[Scan, Collector, Flags]], units: Units) -> None:
+        """For each design, collect the tests of the terms that are flagged in each part."""
+
+    @abstractmethod
+    def independent_null(self, response: int) -> tuple[IndependentNull, int]:
+        """That of a response, or of its errors of prediction, and its position there."""
+
+    @abstractmethod
+    def without_effects(self, responses: Indices, values: Sequence[Floats]) -> "Batch":
+        """Some of the responses, each less the effect on its mean of some gathered terms."""
+
+
+def _own_weights(start: Fits, rows: Rows, slopes: Floats, noise: Noise, is_piled: Flags) -> Floats:
+    """The root of each row's precision, of shape (m, n), with the given variance fitted. `slopes`
+    is an orthonormal basis of its terms."""
+    basis, directions = rows.mean.basis, np.broadcast_to(slopes, (len(start), *slopes.shape))
+    fits = start.ascended(basis, variance=directions).fits
+    fits = choose_laws(fits, noise, is_piled, basis)[0].ascended(basis, variance=directions).fits
+    logs = np.log(fits.precision)
+    return rows.mean.root * np.exp((logs - (logs @ fits.counts / fits.counts.sum())[:, None]) / 2)
+
+
+def independent_nulls(
+    observed: Sequence[Observed], covariates: Covariates, noise: Noise, root: Floats | None = None
+) -> Iterator[tuple[Indices, IndependentNull]]:
+    """Each null, after the positions of its responses. They share one if they have the same rows
+    and weights. A `root` of the precisions takes the place of that of the `covariates`."""
+    by_rows = defaultdict(list)
+    for position, own in enumerate(observed):
+        by_rows[own.counts.tobytes()].append(position)
+    for positions in map(np.array, by_rows.values()):
+        some = [observed[position] for position in positions]
+        counts, values = padded(some[0].counts), padded(np.array([own.values for own in some]))
+        rows, sides = covariates.on_rows(counts), None
+        if root is not None:
+            rows = rows._replace(mean=Adjustment.of(rows.of_mean, counts, root))
+        if any(own.sides is not None for own in some):
+            sides = padded(
+                np.array([0 * own.values if own.sides is None else own.sides for own in some])
+            )
+        added = np.array([own.added for own in some])
+        is_piled = np.array([own.is_piled for own in some])
+        terms = VarianceCovariates(rows.variance, rows.of_variance, covariates.is_in_variance)
+        start = Fits.least_squares(values, rows.mean, sides, added)
+        if not covariates.is_in_variance.any():
+            yield (
+                positions,
+                IndependentNull.of(Given(rows.mean, rows.variance, noise), start, is_piled, terms),
+            )
+            continue
+        slopes = Adjustment.of(
+            rows.of_variance[covariates.is_in_variance], counts, np.ones(len(counts))
+        )
+        for index, weights in enumerate(
+            _own_weights(start, rows, slopes.basis[1:], noise, is_piled)
+        ):
+            one, mean = slice(index, index + 1), Adjustment.of(rows.of_mean, counts, weights)
+            start = Fits.least_squares(
+                values[one], mean, None if sides is None else sides[one], added[one]
+            )
+            yield (
+                positions[one],
+                IndependentNull.of(Given(mean, rows.variance, noise), start, is_piled[one], terms),
+            )
+
+
+def describe(null: IndependentNull) -> Described:
+    mean, counts, size = null.given.mean, null.counts, len(null.least_squares)
+    shares, root = counts / counts.sum(), np.where(counts > 0, mean.root, 1)
+    left, logs = (null.least_squares.residuals / root) ** 2 @ shares, 2 * np.log(root)
+    n_given = np.array([[len(mean.basis) - 1], [null.covariates.is_in_variance.sum()]]).repeat(
+        size, axis=1
+    )
+    spread = (
+        inner(logs**2, shares) - inner(logs, shares) ** 2
+        if null.covariates.is_in_variance.any()
+        else 0
+    )
+    explained = np.array([(1 - left).clip(0), np.full(size, spread)]) * (n_given > 0)
+    return Described(
+        null.models.mean.dof,
+        left,
+        null.models.is_piled,
+        null.models.mean.far_share,
+        n_given,
+        explained,
+    )
+
+
+def joined(descriptions: Sequence[Described], order: Indices | slice = slice(None)) -> Described:
+    fields = zip(*descriptions, strict=True)
+    return Described(*(np.concatenate(own, axis=-1)[..., order] for own in fields))
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentBatch(Batch):
+    responses: Sequence[Indices]
+    members: Sequence[IndependentNull]
+    """The nulls, with the positions of each one's `responses`."""
+    counts: Floats
+    has_gaps: bool
+    """Whether the columns lack any value in the rows that count."""
+
+    @classmethod
+    def of(
+        cls,
+        observed: Sequence[Observed],
+        covariates: Covariates,
+        noise: Noise,
+        counts: Floats,
+        has_gaps: bool,
+    ) -> "IndependentBatch":
+        responses, members = zip(*independent_nulls(observed, covariates, noise), strict=True)
+        return cls(responses, members, counts, has_gaps)
+
+    @cached_property
+    def described(self) -> Described:
+        return joined(list(map(describe, self.members)), np.argsort(np.concatenate(self.responses)))
+
+    @cached_property
+    def nulls(self) -> Nulls:
+        reader = IndependentReader(self.members, self.responses, self.counts, self.has_gaps)
+        return Nulls.of(self.members, self.responses, reader)
+
+    def scan(self, runs: Sequence[tuple[Scan, Collector, Flags]], units: Units) -> None:
+        for scan, collector, is_tested in runs:
+            scan.run(self.nulls, units, collector, is_tested)
+
+    def independent_null(self, response: int) -> tuple[IndependentNull, int]:
+        return self.members[self.nulls.owners[response]], int(self.nulls.places[response])
+
+    def without_effects(self, responses: Indices, values: Sequence[Floats]) -> Batch:
+        alike, nulls = defaultdict(list), self.nulls
+        for position, (response, own) in enumerate(zip(responses, values, strict=True)):
+            alike[nulls.owners[response], len(own)].append(position)
+        members = []
+        for (owner, size), positions in alike.items():
+            null = self.members[owner]
+            columns = Standardised.of(
+                np.vstack([values[at] for at in positions]), null.counts
+            ).columns
+            shape = null.given.mean.enter(
+                powers(columns.reshape(len(positions), size, -1), null.counts)
+            )
+            members.append(null.without_effects(nulls.places[responses[positions]], shape))
+        return replace(self, responses=list(map(np.array, alike.values())), members=members)

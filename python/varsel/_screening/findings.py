@@ -1,0 +1,250 @@
+"""What a screen finds for one response, and what it has to say of that."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import log10
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from varsel._design.columns import Columns
+from varsel._errors import issue, warn
+from varsel._messages import Message, listing
+from varsel._notes import Note, caution
+from varsel._screening.adjustment import Standardised, reciprocal
+from varsel._screening.batch import Batch
+from varsel._screening.fits import NEGLIGIBLE, Fits
+from varsel._screening.found import HEIGHT, Found
+from varsel._screening.given import gather_columns
+from varsel._screening.pvalues import LEADING, f_heights, is_below
+from varsel._screening.responses import Observed, Remarks
+from varsel._terms.transform import NormalScores
+from varsel._types import MEAN, PARTS, VARIANCE, Indices
+
+# An overall p-value is significant below the first of these, and clearly so below the second.
+SIGNIFICANT, _CLEAR = 0.05, 0.005
+# Among many responses, this share may seem inflated by chance.
+_INFLATED_SHARE = 0.05
+# A hit is sure if its p-value is below this after Bonferroni's correction.
+_SURE = 1e-3
+# From so many carriers on, a variance that could make a hit in the mean is plain to see.
+_MANY_CARRIERS = 30
+# No law of the noise puts more than this share of the rows far out.
+_MOST_FAR_SHARE = 0.02
+# Noise is very skewed if its mean lies more than so many scales from its centre.
+_LARGEST_OFFSET = 0.5
+
+
+class Verdicts(NamedTuple):
+    """What is only worth a warning if more responses have it than chance allows."""
+
+    is_inflated: tuple[bool, bool] | None
+    """By part, or None where the model allows for that."""
+    rests_on_few: bool
+    """Whether a hit in the mean has too few rows to be told from an effect on the variance."""
+
+
+class Findings(NamedTuple):
+    observed: Observed
+    found: tuple[Found, Found]
+    dof: float
+    """Those of the noise under the given model."""
+    beside_mean: float
+    """The variance's overall p-value without the effect of the mean's lead, or NaN."""
+    verdicts: Verdicts
+    notes: list[Note]
+
+
+def noise_note(dof: float) -> Note:
+    if dof == np.inf:
+        return Note("noise", Message.of("The tests take the noise as normal."))
+    problem = (
+        "The tests take the noise as Student-t with {dof:g} degrees of freedom, so outliers count "
+        "for less. A column with a large effect has the law that suits what it leaves."
+    )
+    return Note("noise", Message.of(problem, dof=dof))
+
+
+def inflation_message(is_inflated: Sequence[bool], has_random: bool, where: str = "") -> Message:
+    """Given which parts are. What inflates the mean's tests tends to inflate the variance's too."""
+    if not is_inflated[MEAN]:
+        return Message.of(
+            "Most columns score higher in the variance than chance allows{where}, so those "
+            "p-values are too small. Groups of rows that differ in their noise do that.",
+            "Give what tells the groups apart, such as principal components, as covariates.",
+            where=where,
+        )
+    return Message.of(
+        "Most columns score higher than chance allows{where}, so the p-values are too small. "
+        "Related or clustered rows do that, and so do many small effects.",
+        "Use {try:background=True}."
+        + " If you know what the rows share, give it as {try:random=}." * (not has_random),
+        where=where + ", in the mean and in the variance" * is_inflated[VARIANCE],
+    )
+
+
+def _few_rows_message(which: str) -> Message:
+    return Message.of(
+        "In the mean, {which} on so few rows that a larger variance in those rows could explain it "
+        "as well. The association is likely to be real, but which part it moves is not clear.",
+        which=which,
+    )
+
+
+def warn_of_study(verdicts: Sequence[Verdicts], has_random: bool) -> None:
+    """Given those of every response."""
+    tested = [own.is_inflated for own in verdicts if own.is_inflated is not None]
+    counts = [sum(own[part] for own in tested) for part in PARTS]
+    if any(is_inflated := [count > _INFLATED_SHARE * len(tested) for count in counts]):
+        where = f" for {max(counts)} of {len(tested)} responses" * (len(tested) > 1)
+        issue(inflation_message(is_inflated, has_random, where))
+    count = sum(own.rests_on_few for own in verdicts)
+    if count and scipy.special.bdtrc(count - 1, len(verdicts), _SURE) <= 1.001 * _SURE:
+        where = f" for {count} of {len(verdicts)} responses" * (len(verdicts) > 1)
+        issue(_few_rows_message(f"a hit{where} rests"))
+
+
+def _sure_hits(found: Found) -> Indices:
+    """The positions of the columns that are significant beyond doubt, after Bonferroni."""
+    return (found.table[HEIGHT] > log10(found.n_tests / _SURE)).nonzero()[0]
+
+
+def _resting_on_few(found: Found, hits: Indices, columns: Columns, total: float) -> list[str]:
+    """The names of the hits that would not be significant with the degrees of freedom of their
+    carriers, as in Welch's test. A column's moments tell about how many those are."""
+    schema, moments = columns.schema, columns.moments
+    places = schema.places(found.held[hits])
+    mean, low, high, spread = (
+        own[places] for own in (moments.mean, moments.low, moments.high, moments.spread)
+    )
+    dof = total * (np.minimum(mean - low, high - mean) * reciprocal(spread)) ** 2 - 1
+    squares = scipy.special.ndtri(found.pvalue[hits] / 2) ** 2
+    heights = f_heights(dof.clip(0) / (dof.clip(0) + squares), dof)
+    is_weak = (heights < log10(found.n_tests / SIGNIFICANT)) & (dof < _MANY_CARRIERS)
+    return [schema.column_name(at) for at in places[is_weak].tolist() if at not in schema.levels]
+
+
+def _moves_both(parts: Sequence[Found], hits: Sequence[Indices]) -> bool:
+    """Whether a sure hit of one part has a small p-value in the other."""
+    return any(
+        np.isin(own.held[at], other.held[is_below(other.neg_log10_pvalue, LEADING)]).any()
+        for own, at, other in zip(parts, hits, parts[::-1], strict=True)
+        if len(at)
+    )
+
+
+def _warn_of_scale(cause: str) -> None:
+    caution(
+        "scale",
+        "A column is significant in both parts, but {cause}, an effect on one part brings one on "
+        "the other with it.",
+        "Take it as one effect, unless it shows in both on a scale of {arg:y} that you can defend.",
+        cause=cause,
+    )
+
+
+def _warn_of_shadow() -> None:
+    warn(
+        "The effect on the variance goes away once the mean's leading column is given. A column "
+        "that is partly linked to a strong effect on the mean seems to move the variance.",
+        "See variance_pvalue_beside_mean in the overview, or use select, which fits both.",
+    )
+
+
+def _warn_of_exact_fit() -> None:
+    caution(
+        "exact",
+        "The given columns reproduce {argument} exactly, so nothing is left to test.",
+        "Check that none of them was computed from it.",
+        argument="y",
+    )
+
+
+def _warn_of_mixture() -> None:
+    caution(
+        "mixture",
+        "Most values of {argument} lie very close to the model, and the rest far from it, as when "
+        "most are zeros. The tests cannot then keep the mean and the variance apart, and the "
+        "standard errors may be too small.",
+        "Consider whether a value is far out as a response of its own.",
+        argument="y",
+    )
+
+
+def _warn_of_censored_tails() -> None:
+    caution(
+        "scale",
+        "What lies beyond a limit is inferred from the law of the noise, which is not normal here. "
+        "If it is skewed, the effects on the variance may be wrong.",
+        "A {try:transform=} may make it symmetric.",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Inspector:
+    """Looks over what the responses of a batch have found."""
+
+    batch: Batch
+    columns: tuple[Columns, Columns]
+    chooses_transform: bool
+
+    def _noise_given_lead(self, response: int, found: Sequence[Found]) -> Fits:
+        """A large effect can pass for heavy tails, so this has the leading column in both parts."""
+        null, place = self.batch.independent_null(response)
+        part = min(PARTS, key=lambda part: np.nan_to_num(found[part].overall.lead_pvalue, nan=1))
+        if (lead := found[part].overall.lead) is None:
+            return null.models.mean.take(np.array([place]))
+        (values,) = gather_columns(self.columns[part].design, [lead])
+        return null.noise_given(place, Standardised.of(values, null.counts).columns)
+
+    def _alarms(
+        self, response: int, observed: Observed, found: Sequence[Found], hits: Sequence[Indices]
+    ) -> Iterator[Callable[[], None]]:
+        left, is_piled, far_share = [own[response] for own in self.batch.described[1:4]]
+        if left < NEGLIGIBLE:
+            yield _warn_of_exact_fit
+        has_limits = observed.sides is not None and len(hits[VARIANCE]) > 0
+        if is_piled and not observed.is_piled:
+            yield _warn_of_mixture
+        elif far_share > _MOST_FAR_SHARE or has_limits:
+            noise = self._noise_given_lead(response, found)
+            if noise.far_share[0] > _MOST_FAR_SHARE:
+                yield _warn_of_mixture
+            elif has_limits and noise.dof[0] < np.inf:
+                yield _warn_of_censored_tails
+        if self.columns[MEAN] is self.columns[VARIANCE] and _moves_both(found, hits):
+            if isinstance(observed.transform, NormalScores):
+                yield partial(_warn_of_scale, "on the scale of ranks")
+            elif self.chooses_transform:
+                yield partial(_warn_of_scale, "unless the chosen transform is right")
+            elif abs(self._noise_given_lead(response, found).offset[0]) > _LARGEST_OFFSET:
+                yield partial(_warn_of_scale, "under noise that is so skewed")
+
+    def conclude(
+        self,
+        response: int,
+        observed: Observed,
+        found: tuple[Found, Found],
+        beside_mean: float,
+        is_inflated: tuple[bool, bool] | None,
+        remarks: Remarks,
+    ) -> Findings:
+        hits, names = list(map(_sure_hits, found)), []
+        alarms = list(self._alarms(response, observed, found, hits))
+        if beside_mean > SIGNIFICANT and found[VARIANCE].overall.pvalue < _CLEAR:
+            alarms.append(_warn_of_shadow)
+        for alarm in alarms:
+            with remarks.listening():
+                alarm()
+        if len(hits[MEAN]):
+            names = _resting_on_few(
+                found[MEAN], hits[MEAN], self.columns[MEAN], observed.counts.sum()
+            )
+        if names:
+            which = "the hits at {} rest" if len(names) > 1 else "the hit at {} rests"
+            remarks.notes.append(Note("carriers", _few_rows_message(which.format(listing(names)))))
+        verdicts = Verdicts(is_inflated, bool(names))
+        dof = float(self.batch.described.dof[response])
+        return Findings(observed, found, dof, beside_mean, verdicts, remarks.notes)

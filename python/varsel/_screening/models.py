@@ -1,0 +1,118 @@
+"""The two fits from which a response's tests come: one for the mean, and one for the variance."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from varsel._posterior.noise import Noise
+from varsel._screening.adjustment import Adjustment, inner, reciprocal
+from varsel._screening.fits import SPREAD_DOF, Fits, choose_laws
+from varsel._screening.pvalues import f_heights, is_below
+from varsel._types import Flags, Floats
+
+# The variance is fitted on the given columns if their F test has a p-value below this.
+_COVARIATE_EVIDENCE = 0.01
+_SCORING_STEPS = 4
+
+
+class Given(NamedTuple):
+    """What responses with the same rows and weights share."""
+
+    mean: Adjustment
+    variance: Adjustment
+    """For the given columns of both parts."""
+    noise: Noise
+
+
+class Models(NamedTuple):
+    """For each of m responses, with or without some more directions in its mean."""
+
+    mean: Fits
+    """Under the law that suits it, with no change of variance but what the user gave."""
+    spread: Fits
+    """The same with the `levels` in its log variance, and with heavy tails if no law was chosen."""
+    levels: Floats
+    """What the given columns add to each row's log variance, of shape (m, n)."""
+    is_piled: Flags
+
+    def take(self, models: np.ndarray) -> "Models":
+        fits = self.mean.take(models), self.spread.take(models)
+        return Models(*fits, self.levels[models], self.is_piled[models])
+
+    def with_models(self, models: np.ndarray, other: "Models") -> "Models":
+        """The same, with others in the place of some."""
+        levels, is_piled = self.levels.copy(), self.is_piled.copy()
+        levels[models], is_piled[models] = other.levels, other.is_piled
+        fits = (
+            self.mean.with_models(models, other.mean),
+            self.spread.with_models(models, other.spread),
+        )
+        return Models(*fits, levels, is_piled)
+
+    def with_leverage(self, leverage: Floats) -> "Models":
+        mean = self.mean.with_leverage(leverage)
+        return self._replace(mean=mean, spread=replace(self.spread, leverage=mean.leverage))
+
+    def ascended(self, basis: Floats, directions: Floats) -> "Models":
+        """With more directions in the mean, under the same laws and levels."""
+        mean, spread = (fits.ascended(basis, directions).fits for fits in self[:2])
+        return self._replace(mean=mean, spread=spread)
+
+
+def leverage_of(directions: Floats) -> Floats:
+    """That of each of m sets of orthonormal directions, of shape (m, n)."""
+    return np.einsum("mqn,mqn->mn", directions, directions)
+
+
+def with_levels(fits: Fits, levels: Floats) -> Fits:
+    """The same fits, with the `levels` added to their log variances."""
+    return replace(fits, precision=fits.precision * np.exp(-levels))
+
+
+def _covariate_levels(fits: Fits, given: Adjustment) -> tuple[np.ndarray, Floats]:
+    """Which fits have a variance that evidently depends on the given columns, and for those, what
+    the columns add to the log variance. It is shrunk by the factor 1 - 1/F of James and Stein."""
+    basis, duals = given.basis[1:], given.duals[1:]
+    scores = fits.spread_scores() * (1 - fits.leverage)
+    slopes, squares = scores @ duals.T, inner(scores * fits.counts, scores)
+    explained = inner(slopes, slopes)
+    heights = f_heights(1 - explained * reciprocal(squares), given.dof, len(basis))
+    evident = np.flatnonzero(is_below(heights, _COVARIATE_EVIDENCE))
+    fits, slopes, explained = fits.take(evident), slopes[evident], explained[evident]
+    shrinkage = 1 - (squares[evident] - explained) * len(basis) / (explained * given.dof)
+    fitted = shrinkage[:, None] * slopes
+    for _ in range(_SCORING_STEPS - 1):
+        scaled = with_levels(fits, fitted @ basis).ascended(basis[:0]).fits
+        slopes = (scaled.spread_scores() * (1 - fits.leverage)) @ duals.T
+        fitted = shrinkage[:, None] * (fitted + slopes)
+    return evident, fitted @ basis
+
+
+def fit_models(
+    least_squares: Fits, given: Given, is_piled: Flags, directions: Floats | None = None
+) -> Models:
+    """From the fits of least squares on the given columns. The `directions`, of shape (m, q, n),
+    are orthonormal to those."""
+    basis, normal = given.mean.basis, least_squares
+    if directions is not None:
+        effects = inner(directions, (normal.residuals * normal.counts)[:, None])
+        residuals = normal.residuals - np.einsum("mq,mqn->mn", effects, directions)
+        start = replace(normal, residuals=residuals).with_leverage(leverage_of(directions))
+        normal = start.rescaled(basis, directions)
+    mean, is_piled = choose_laws(normal, given.noise, is_piled, basis, directions)
+
+    def refitted(fits: Fits, models: np.ndarray, start: Fits) -> Fits:
+        own = None if directions is None else directions[models]
+        return fits.with_models(models, start.ascended(basis, own).fits) if len(models) else fits
+
+    # Unless its law was chosen, least squares would spread an outlier over a column's carriers. The
+    # score of a censored row holds only under the law itself.
+    spread, levels = mean, np.zeros(mean.residuals.shape)
+    is_imposed = (is_piled | (not given.noise.is_free)) & (mean.dof > SPREAD_DOF[1])
+    imposed = np.flatnonzero(is_imposed & ~mean.is_censored)
+    spread = refitted(spread, imposed, mean.take(imposed).under(SPREAD_DOF[1]))
+    if len(given.variance.basis) > 1:
+        evident, levels[evident] = _covariate_levels(spread, given.variance)
+        spread = refitted(spread, evident, with_levels(spread.take(evident), levels[evident]))
+    return Models(mean, spread, levels, is_piled)

@@ -1,0 +1,56 @@
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+
+PADDING: int
+
+class _Stack(Protocol):
+    @property
+    def counts(self) -> _Floats: ...
+    @property
+    def residuals(self) -> _Floats: ...
+    @property
+    def precision(self) -> _Floats: ...
+    @property
+    def leverage(self) -> _Floats: ...
+    @property
+    def sides(self) -> _Floats | None: ...
+    @property
+    def dof(self) -> _Floats: ...
+    @property
+    def added(self) -> _Floats: ...
+
+def ascend(
+    fits: _Stack,
+    basis: _Floats,
+    mean: _Floats,
+    variance: _Floats | None,
+    ridge: _Floats | None,
+    limits: tuple[float, int, float, float],
+) -> _Floats: ...
+def derivatives(fits: _Stack) -> tuple[_Floats, _Floats, _Floats, _Floats]: ...
+def deviances(fits: _Stack) -> _Floats: ...
+def mean_scores(fits: _Stack, farthest: float) -> _Floats: ...
+def spread_terms(fits: _Stack) -> tuple[_Floats, _Floats, _Floats]: ...
+def one_steps(
+    fits: _Stack,
+    directions: _Floats,
+    scores: _Floats,
+    levels: _Floats,
+    constants: _Floats,
+    pairs: NDArray[np.intp],
+) -> tuple[_Floats, _Floats]: ...
+def paired_products(columns: _Floats, vectors: _Floats, pairs: NDArray[np.intp]) -> _Floats: ...
+def variance_gains(
+    columns: _Floats,
+    ratios: _Floats,
+    pairs: NDArray[np.intp],
+    counts: _Floats,
+    precision: _Floats,
+    prior_mean: _Floats,
+) -> _Floats: ...
+def t_heights(left: _Floats, dof: _Floats, series: _Floats) -> _Floats: ...
+def tail_sizes(columns: _Floats, scores: _Floats, weights: _Floats, sizes: _Floats) -> _Floats: ...

@@ -199,6 +199,13 @@ def test_imputed_values_do_not_hide_a_large_effect(slope, rng):
     assert screen(x[:, None], y, missing="mean").mean_pvalue[0] < 1e-30
 
 
+def test_a_few_batches_do_not_cap_a_column_that_varies_within_them(rng):
+    x, batch = rng.normal(size=600), np.arange(600) % 5
+    y = x + rng.normal(size=5)[batch] + np.exp(x / 2) * rng.normal(size=600)
+    scores = screen(x[:, None], y, random=batch)
+    assert max(scores.mean_pvalue[0], scores.variance_pvalue[0]) < 5e-8
+
+
 def test_a_dominant_effect_within_a_group_is_no_variance_hit(rng):
     X = rng.binomial(2, 0.3, (1000, 2))
     Y = 5 * (X[:, :1] > 0) + rng.normal(size=(1000, 50))

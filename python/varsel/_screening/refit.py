@@ -6,7 +6,7 @@ for outliers, its effect on the mean for one on the variance, and the reverse.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import log
+from math import lgamma, log
 from typing import NamedTuple
 
 import numpy as np
@@ -80,10 +80,10 @@ def effective_rows(column: Floats, weights: Floats) -> Floats:
 
 def height_of_choice(n_rows: Floats, total: Floats | float) -> Floats:
     """That of the chance that so many rows are just the most extreme ones of `total`. No test by
-    resampling can be above it. Where they are no small share, it is that of one order of all."""
+    resampling can be above it. It is infinite where they are not a small share."""
     gammaln, some = scipy.special.gammaln, n_rows.clip(1)
     choices = gammaln(total + 1) - gammaln(some + 1) - gammaln(np.maximum(total - some, 0) + 1)
-    return np.where(n_rows < _SMALL_SHARE * total, choices, gammaln(total + 1)) / log(10)
+    return np.where(n_rows < _SMALL_SHARE * total, choices / log(10), np.inf)
 
 
 def _weighted_leverage(leverage: Floats, weights: Floats, counts: Floats) -> Floats:
@@ -256,6 +256,7 @@ class Refit:
         from that in which they move the variance too."""
         regressed, (column, scores, weights) = self._on_variance(self.spread_scores)
         most = height_of_choice(effective_rows(column, weights), self.counts.sum())
+        most = most.clip(max=lgamma(self.counts.sum() + 1) / log(10))  # one order of all rows
         heights = np.minimum(regressed.tail_heights(column, scores, weights), most)
         step = self._on_variance(self.with_variance.fits.spread_scores())[0].tests(heights)
         return step._replace(estimate=step.estimate + self.variance_estimates)

@@ -230,5 +230,6 @@ def test_the_mice_hdl_screen_with_sex_kept(real_data, tmp_path, monkeypatch):
     with pytest.warns(varsel.VarselWarning, match="background"):
         scores = varsel.screen(X[known], traits["Biochem.HDL"][known], given=(["sex"], []))
     assert result["rows_used"] == known.sum()
-    for part, gains in (("mean", scores.mean_gain), ("variance", scores.variance_gain)):
-        assert result[part][0]["gain"] == pytest.approx(gains.max())
+    for part in ("mean", "variance"):
+        lead = getattr(scores, f"{part}_neg_log10_pvalue").argmax()
+        assert result[part][0]["gain"] == pytest.approx(getattr(scores, f"{part}_gain")[lead])

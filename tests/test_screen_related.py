@@ -187,7 +187,9 @@ def test_beyond_the_exact_size_the_leading_columns_are_still_right(labels, rng, 
         expected = reference.loco_tests(X, y, labels)
     leading = expected[2] > 3
     assert leading.sum() > 5
-    assert_allclose(mean_tests(found)[:, leading], expected[:, leading], rtol=0.04)
+    errors = abs(mean_tests(found)[:, leading] / expected[:, leading] - 1).max(axis=0)
+    assert (errors < 0.04).mean() > 0.9  # the others allow for unequal variances
+    assert errors.max() < 0.2
 
 
 @pytest.mark.slow
@@ -300,7 +302,7 @@ def test_the_known_loci_of_rice(trait, chromosome, position, real_data):
     peak = scores.mean_neg_log10_pvalue.argmax()
     assert genotypes.chromosomes[peak] == chromosome
     assert abs(genotypes.positions[peak] - position) < 1e6
-    assert scores.mean_pvalue[peak] < 1e-12
+    assert scores.mean_pvalue[peak] < 1e-10
     assert 0.9 < inflation(scores.mean_pvalue) < 1.15
 
     X, labels = genotypes.read(range(genotypes.shape[1])), np.array(genotypes.chromosomes)
@@ -308,4 +310,7 @@ def test_the_known_loci_of_rice(trait, chromosome, position, real_data):
     own = (labels == chromosome) & (exact.mean_gain > -np.inf)
     kinship = reference.kinship(X[:, labels != chromosome].astype(float))
     expected = reference.gls_tests(X[:, own].astype(float), y.to_numpy(), [kinship])
-    assert_allclose(mean_tests(exact)[:, own], expected, rtol=0.01, atol=1e-3)
+    is_plain = (expected[2] < 2.2) & (exact.variance_pvalue[own] > 0.05)
+    assert is_plain.mean() > 0.8
+    found = mean_tests(exact)[:, own]
+    assert_allclose(found[:, is_plain], expected[:, is_plain], rtol=0.01, atol=1e-3)

@@ -14,7 +14,7 @@ from varsel._screening.fits import Fits
 from varsel._screening.mean_tests import beyond_resampling, most_for_few_rows
 from varsel._screening.null import Leading, Null, Pairs
 from varsel._screening.part_test import PartTest
-from varsel._screening.pvalues import Regressed, Tests, f_heights
+from varsel._screening.pvalues import STRONG, Regressed, Tests, f_heights, is_below
 from varsel._screening.refit import Refit, effective_rows, height_of_choice, powers
 from varsel._screening.working import WorkingModels, own_precisions
 from varsel._search.blocks import block_updates
@@ -329,6 +329,11 @@ class MixedNull(Null):
                 own_tests = self._variance_tests(
                     refit.take(sets), in_variance.take(at), is_dominant[sets]
                 )
+                # A cluster's outlier draws its column's own mean to it, which widens the others.
+                before = self._tail_heights(self._regress(VARIANCE, in_variance.take(at)))
+                has_mean = is_below(tests[MEAN].height[at], STRONG) | is_given[at]
+                most = np.where(has_mean, np.inf, before)
+                np.minimum(own_tests.height, most, out=own_tests.height)
                 leading.settle(tests[VARIANCE], at, own_tests)
         reach = self.reach(wholes.mean(axis=1))[:, None]
         estimate, std, height = tests[VARIANCE]

@@ -105,6 +105,8 @@ class ColumnSample:
         products = np.array([*map(values.dot, vectors)]) if len(vectors) < 4 else vectors @ values.T
         if V.family.components:
             own = (V.whiten(values) ** 2).sum(axis=1) / size
+        elif rows is None and not np.ptp(V.precision):
+            own = values.shape[1]  # since the columns are standardised
         else:
             own = values**2 @ (V.precision / size).astype(np.float32)
         dof = max(fitted.problem.likelihood.total_count - len(factor.mean), 1)

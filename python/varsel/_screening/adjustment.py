@@ -14,7 +14,7 @@ from varcore._dense import DenseMatrix
 from varcore._fits import PADDING
 from varsel._design.moments import summarise
 from varsel._posterior.regression import RANK_TOLERANCE
-from varsel._types import Flags, Floats
+from varsel._types import Floats
 
 # A combination of standardised given columns that is shorter than this is their rounding error.
 _ROUNDING = 1e-10
@@ -89,11 +89,6 @@ class Directions(NamedTuple):
             column *= factor[..., None]
             transform[:, :, j] *= factor
         return cls(columns, transform)
-
-    @property
-    def is_new(self) -> Flags:
-        """Which columns add something, of shape (m, q)."""
-        return self.transform.diagonal(0, 1, 2) > 0
 
     @property
     def rank(self) -> Floats:

@@ -197,14 +197,17 @@ class Regressed(NamedTuple):
         return heights
 
 
+def _adjusted(ordered: Floats, n_tests: int) -> Floats:
+    rates = ordered * n_tests / np.arange(1, len(ordered) + 1)
+    return np.minimum.accumulate(rates[::-1])[::-1].clip(max=1)
+
+
 def qvalues(smallest: Floats, n_tests: int, wanted: Floats | None = None) -> Floats:
     """Benjamini and Hochberg's adjustment of the smallest p-values of `n_tests`, or of the `wanted`
     among them. Any others count as 1."""
-    ordered = np.sort(smallest)
-    rates = ordered * n_tests / np.arange(1, len(ordered) + 1)
-    rates = np.minimum.accumulate(rates[::-1])[::-1].clip(max=1)
     if wanted is not None:
-        return np.append(rates, 1)[ordered.searchsorted(wanted)]
-    result = np.empty(len(smallest))
-    result[smallest.argsort()] = rates
+        ordered = np.sort(smallest)
+        return np.append(_adjusted(ordered, n_tests), 1)[ordered.searchsorted(wanted)]
+    order, result = smallest.argsort(), np.empty(len(smallest))
+    result[order] = _adjusted(smallest[order], n_tests)
     return result

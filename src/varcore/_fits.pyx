@@ -168,14 +168,13 @@ def mean_scores(fits, double farthest):
 def spread_terms(fits):
     """The pieces of a bounded score for the log variance, with t = r·√(p/(ν·(1 - h))).
 
-    Returns t²/(1 + t²) and t/(1 + t²), each (m, n), and four sums (4, m) under the weights
-    counts·(1 - h): of 1, and over the exact rows, of the slopes in t of the two pieces and of
-    t/2 times the first slope.
+    Returns t²/(1 + t²) and t/(1 + t²), each (m, n), and three sums (3, m) over the exact rows, under
+    the weights counts·(1 - h): of the slopes in t of the two pieces, and of t/2 times the first.
     """
     cdef Stack stack = Stack(fits)
     cdef Py_ssize_t j
     cdef Rows rows
-    pieces, totals = np.empty((2, stack.size, stack.length)), np.empty((stack.size, 4))
+    pieces, totals = np.empty((2, stack.size, stack.length)), np.empty((stack.size, 3))
     cdef double[:, :, ::1] out = pieces
     cdef double[:, ::1] sums = totals
     with nogil:

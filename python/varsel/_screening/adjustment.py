@@ -40,6 +40,11 @@ def inner(first: Floats, second: Floats) -> Floats:
     return (first[..., None, :] @ second[..., None])[..., 0, 0]
 
 
+def combined(coefficients: Floats, vectors: Floats) -> Floats:
+    """The sum of each of m sets of vectors (m, q, n), times coefficients of shape (m, q)."""
+    return np.einsum("mq,mqn->mn", coefficients, vectors)
+
+
 def rank_of(transform: Floats) -> Floats:
     """How many columns of each set add something, from the `transform` of their `Directions`."""
     return (transform.diagonal(0, 1, 2) > 0).sum(axis=1, dtype=np.float64)
@@ -99,7 +104,7 @@ class Directions(NamedTuple):
 
     def combination(self, coefficients: Floats) -> Floats:
         """Each set's sum of its vectors, times coefficients of shape (m, q)."""
-        return np.einsum("mq,mqn->mn", coefficients, self.vectors)
+        return combined(coefficients, self.vectors)
 
 
 def _gram_transform(vectors: Floats, counts: Floats) -> Floats | None:

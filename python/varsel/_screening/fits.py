@@ -159,7 +159,7 @@ class Fits:
         even, odd, sums = kernels.spread_terms(self.bounded)
         if self.sides is not None:
             sums = sums + _expect_beyond_limits(self, even, odd)
-        _, of_even, of_odd, rise = sums
+        of_even, of_odd, rise = sums
         skew, unit = of_even * reciprocal(of_odd), self.counts.sum() * reciprocal(rise)
         unit *= self.mean_square > NEGLIGIBLE
         odd *= skew[:, None]
@@ -198,9 +198,9 @@ def _tail_expectations(dof: float) -> tuple[Floats, Floats]:
 
 
 def _expect_beyond_limits(fits: Fits, even: Floats, odd: Floats) -> Floats:
-    """Write the censored rows' pieces of `spread_scores`. Return their shares of its four sums."""
+    """Write the censored rows' pieces of `spread_scores`. Return their shares of its three sums."""
     assert fits.sides is not None
-    sums = np.zeros((4, len(fits)))
+    sums = np.zeros((3, len(fits)))
     for dof in np.unique(fits.dof).tolist():
         at = models, rows = np.nonzero(fits.sides * (fits.dof == dof)[:, None])
         sides, unit = fits.sides[at], np.sqrt(np.clip(dof, *SPREAD_DOF))
@@ -209,7 +209,7 @@ def _expect_beyond_limits(fits: Fits, even: Floats, odd: Floats) -> Floats:
         even[at], beyond, of_even, of_odd = (np.interp(limits, grid, row) for row in table)
         odd[at] = sides * beyond
         shares = sides * of_even * unit, of_odd * unit, limits * of_even / 2
-        for total, share in zip(sums[1:], shares, strict=True):
+        for total, share in zip(sums, shares, strict=True):
             total += np.bincount(models, fits.counts[rows] * share, len(fits))
     return sums
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._fits import derivatives, deviances
-from varsel._screening.adjustment import Directions, inner, reciprocal
+from varsel._screening.adjustment import Directions, combined, inner, reciprocal
 from varsel._screening.fits import FARTHEST, Fits
 from varsel._screening.pvalues import Regressed, Tests
 from varsel._screening.refit import FEW_ROWS, Refit, centred, effective_rows, height_of_choice
@@ -181,7 +181,7 @@ def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
     each = replace(each, residuals=(vectors * sizes[..., None]).reshape(len(each), -1), sides=None)
     left = each.ascended(basis, holds_scale=True).fits.residuals.reshape(vectors.shape)
     left *= root[:, None] * reciprocal(sizes)[..., None]
-    fitted = np.einsum("mq,mqn->mn", slopes, left)
+    fitted = combined(slopes, left)
     own = Directions.of(left, counts)
 
     directions = Directions(own.vectors, refit.in_mean.transform @ own.transform)

@@ -9,7 +9,7 @@ import numpy as np
 
 from varsel._posterior.priors import Marginals
 from varsel._posterior.regression import LinearModel, Regression, fit_ratios
-from varsel._screening.adjustment import Directions, inner, padded, reciprocal
+from varsel._screening.adjustment import Directions, combined, inner, padded, reciprocal
 from varsel._screening.fits import Fits
 from varsel._screening.mean_tests import beyond_resampling, most_for_few_rows
 from varsel._screening.null import Leading, Null, Pairs
@@ -48,7 +48,7 @@ class _Projected(NamedTuple):
         return _Projected(self.directions.take(sets), self.images[sets])
 
     def image(self, effects: Floats) -> Floats:
-        return np.einsum("mq,mqn->mn", effects, self.images)
+        return combined(effects, self.images)
 
 
 class _Fit(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._posterior.noise import Noise
-from varsel._screening.adjustment import Adjustment, inner, reciprocal
+from varsel._screening.adjustment import Adjustment, combined, inner, reciprocal
 from varsel._screening.fits import SPREAD_DOF, Fits, choose_laws
 from varsel._screening.pvalues import f_heights, is_below
 from varsel._types import Flags, Floats
@@ -97,7 +97,7 @@ def fit_models(
     basis, normal = given.mean.basis, least_squares
     if directions is not None:
         effects = inner(directions, (normal.residuals * normal.counts)[:, None])
-        residuals = normal.residuals - np.einsum("mq,mqn->mn", effects, directions)
+        residuals = normal.residuals - combined(effects, directions)
         start = replace(normal, residuals=residuals).with_leverage(leverage_of(directions))
         normal = start.rescaled(basis, directions)
     mean, is_piled = choose_laws(normal, given.noise, is_piled, basis, directions)

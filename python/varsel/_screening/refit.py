@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from varsel._screening.adjustment import Directions, inner, reciprocal
+from varsel._screening.adjustment import Directions, combined, inner, reciprocal
 from varsel._screening.fits import Ascent, Fits
 from varsel._screening.models import Given, Models, leverage_of, with_levels
 from varsel._screening.pvalues import Regressed, Tests
@@ -277,7 +277,7 @@ class Refit:
         pairs = (column, scores), (squares, self._sizes), (squares, levels)
         shift = inner(squares * counts, scores) * reciprocal(squares @ counts)
         vectors = without_few_rows(self.shape.vectors, self.in_variance.vectors.shape[1])
-        fitted = np.einsum("mq,mqn->mn", inner(vectors, (scores * counts)[:, None]), vectors)
+        fitted = combined(inner(vectors, (scores * counts)[:, None]), vectors)
         deviates = np.array([standard_scores(*pair, counts) for pair in pairs])
         return Unevenness(deviates, shift, np.ptp(fitted, axis=1), self.models.mean.offset)
 
@@ -285,7 +285,7 @@ class Refit:
         """How many rows the `effects` of the `shape` rest on. A row that they move far counts as
         one, however far that is."""
         coefficients = inner(self.shape.transform, effects[:, None])
-        curve = np.einsum("mq,mqn->mn", coefficients, self.columns) * self.given.mean.root
+        curve = combined(coefficients, self.columns) * self.given.mean.root
         curve -= _medians(curve, self.counts)
         moves = (curve * np.sqrt(self.models.mean.precision)).clip(-_PLAIN_MOVE, _PLAIN_MOVE)
         return effective_rows(moves, self.counts)

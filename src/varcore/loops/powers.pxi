@@ -1,7 +1,8 @@
 # The screening pass: products of the powers of every column with many vectors, from one read.
 #
 # A tile of POWER_ROWS rows and two vectors' worth of columns is standardised once, with its squares
-# and cubes. It then stays in the nearest cache while all the vectors pass over it.
+# and cubes. It then stays in the nearest cache while all the vectors pass over it. The first of
+# them fetch a later tile from memory, a line for each row, so that waiting overlaps with arithmetic.
 
 from varcore._table cimport N_MOMENTS_OF_GAIN, Powers
 
@@ -41,7 +42,6 @@ cdef inline void fill_tile(
                 lines[0] = line_at(data, X, row_at(task, first + i))
                 if column + LANES <= p:
                     block[0] = read(lines[0], column)
-                    simd.prefetch(<const char*> (lines[0] + column) + 192)
                 else:
                     block[0] = read_end(lines[0], column, p, centre)
                 put_powers(tile, 2 * i + half, standardised(block[0], centre, scale, task.of_gaps))
@@ -52,8 +52,6 @@ cdef inline void fill_tile(
             while done + LANES <= min(count, readable(data, X.n_rows) - first):
                 for lane in range(LANES):
                     block[lane] = read(lines[lane], first + done)
-                    if element is not calls:
-                        simd.prefetch(line_at(lines[lane] + first + done, X, 2 * LANES))
                 simd.transpose(block)
                 for lane in range(LANES):
                     block[lane] = standardised(block[lane], centre, scale, task.of_gaps)
@@ -64,6 +62,21 @@ cdef inline void fill_tile(
                 values[lane] = read_one(lines[lane], row_at(task, first + i))
             block[0] = standardised(simd.load(values), centre, scale, task.of_gaps)
             put_powers(tile, 2 * i + half, block[0])
+
+
+cdef inline void list_ahead(
+    const element* data, const Matrix* X, const Powers* task, Py_ssize_t first, Py_ssize_t count,
+    Py_ssize_t j, const void** ahead,
+) noexcept nogil:
+    """Write `count` addresses in a tile that follows that of `fill_tile`."""
+    cdef Py_ssize_t i
+    for i in range(count):
+        if element is calls:
+            ahead[i] = data
+        elif X.by_rows:
+            ahead[i] = line_at(data, X, row_at(task, first + i)) + j + 6 * LANES
+        else:
+            ahead[i] = line_at(data, X, j + 2 * LANES + i % (2 * LANES)) + row_at(task, first + i)
 
 
 cdef inline void add_sums(
@@ -80,7 +93,7 @@ cdef inline void add_sums(
 
 cdef inline void add_group(
     const vec* tile, Py_ssize_t count, const double* vectors, Py_ssize_t length, Py_ssize_t size,
-    double* out, Py_ssize_t width,
+    double* out, Py_ssize_t width, const void** ahead,
 ) noexcept nogil:
     """For `size` vectors, which is a constant where this is inlined."""
     cdef Py_ssize_t i, k
@@ -89,6 +102,8 @@ cdef inline void add_group(
     for k in range(2 * size):
         sums[k] = simd.splat(0)
     for i in range(count):
+        if ahead:
+            simd.prefetch(ahead[i])
         for k in range(size):
             weight = simd.splat(vectors[k * length + i])
             sums[2 * k] += weight * tile[2 * i]
@@ -98,22 +113,23 @@ cdef inline void add_group(
 
 cdef void add_tile_products(
     const vec* tile, Py_ssize_t count, const double* vectors, Py_ssize_t length, Py_ssize_t size,
-    double* out, Py_ssize_t width,
+    double* out, Py_ssize_t width, const void** ahead,
 ) noexcept nogil:
     cdef Py_ssize_t done = 0, group
     while done < size:
         group = POWER_GROUP if size - done >= POWER_GROUP else min(size - done, 4)
         if group == POWER_GROUP:
-            add_group(tile, count, vectors, length, POWER_GROUP, out, width)
+            add_group(tile, count, vectors, length, POWER_GROUP, out, width, ahead)
         elif group == 4:
-            add_group(tile, count, vectors, length, 4, out, width)
+            add_group(tile, count, vectors, length, 4, out, width, ahead)
         elif group == 3:
-            add_group(tile, count, vectors, length, 3, out, width)
+            add_group(tile, count, vectors, length, 3, out, width, ahead)
         elif group == 2:
-            add_group(tile, count, vectors, length, 2, out, width)
+            add_group(tile, count, vectors, length, 2, out, width, ahead)
         else:
-            add_group(tile, count, vectors, length, 1, out, width)
+            add_group(tile, count, vectors, length, 1, out, width, ahead)
         done, vectors, out = done + group, vectors + group * length, out + group * width
+        ahead = NULL
 
 
 cdef void add_six_powers(
@@ -142,6 +158,7 @@ cdef void typed_powers(const element* data, const Matrix* X, const Powers* task)
     cdef double* linear = task.out + task.n_squares * width
     cdef double* moments = linear + task.n_linear * width
     cdef vec tile[6 * POWER_ROWS]
+    cdef const void* ahead[POWER_ROWS]
     while run < n:
         j = 0
         while j < X.n_columns:
@@ -149,12 +166,13 @@ cdef void typed_powers(const element* data, const Matrix* X, const Powers* task)
             while first < min(run + run_rows, n):
                 count = min(n - first, <Py_ssize_t> POWER_ROWS)
                 fill_tile(data, X, task, first, count, j, tile)
+                list_ahead(data, X, task, first, count, j, ahead)
                 add_tile_products(
                     tile + 2 * POWER_ROWS, count, task.squares + first, n, task.n_squares,
-                    task.out + j, width,
+                    task.out + j, width, NULL,
                 )
                 add_tile_products(
-                    tile, count, task.linear + first, n, task.n_linear, linear + j, width
+                    tile, count, task.linear + first, n, task.n_linear, linear + j, width, ahead
                 )
                 for k in range(task.n_ratios):
                     add_six_powers(

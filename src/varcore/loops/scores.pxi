@@ -63,28 +63,27 @@ cdef void mean_scores(const Rows* rows, double farthest, double* out) noexcept n
 
 
 cdef void spread_terms(const Rows* rows, double* even, double* odd, double* sums) noexcept nogil:
-    """Fill the two vectors and the four sums of `_fits.spread_terms`."""
+    """Fill the two vectors and the three sums of `_fits.spread_terms`."""
     cdef Py_ssize_t block, i, s
     cdef vec one = simd.splat(1), inverse = simd.splat(1 / rows.dof), room, mass, t, share, rise
-    cdef vec lanes[4]
-    for s in range(4):
+    cdef vec lanes[3]
+    for s in range(3):
         lanes[s] = simd.splat(0)
     for block in range(rows.length // LANES):
         i = block * LANES
         room = simd.larger(one - read(rows.leverage, i), simd.splat(1e-9))
         mass = read(rows.counts, i) * room
-        lanes[0] += mass
         if rows.sides:
             mass = simd.if_equal(read(rows.sides, i), simd.splat(0), mass)
         t = read(rows.residuals, i) * simd.vsqrt(read(rows.precision, i) * inverse / room)
         share = one / (one + t * t)
         rise = mass * t * share * share
-        lanes[1] += rise + rise
-        lanes[2] += mass * (share + share - one) * share
-        lanes[3] += rise * t
+        lanes[0] += rise + rise
+        lanes[1] += mass * (share + share - one) * share
+        lanes[2] += rise * t
         simd.store(even + i, t * t * share)
         simd.store(odd + i, t * share)
-    for s in range(4):
+    for s in range(3):
         sums[s] = simd.total(lanes[s])
 
 

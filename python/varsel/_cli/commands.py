@@ -36,6 +36,7 @@ from varsel._cli.reporting import (
     describe_held_out,
     describe_scores,
     describe_selection,
+    is_study,
     overall_sentence,
     write_results,
 )
@@ -48,6 +49,7 @@ from varsel._results.overview import Overview
 from varsel._results.pages.screen import screen_page
 from varsel._results.pages.selection import selection_page
 from varsel._results.selection import set_frame
+from varsel._screening.pvalues import SMALLEST_PVALUE
 
 
 def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
@@ -206,7 +208,12 @@ def _screen(arguments: Namespace) -> None:
         options["chromosomes"] = [None] * data.X.shape[1]
     for text in pages.advice:
         say("note", text)
-    options.update(windows=data.windows, max_pvalue=arguments.max_pvalue)
+    # The overview of a study shows no column's gain, and those take a tenth of the time.
+    shows_columns = not is_study(data) or arguments.table or arguments.json or plots or pages.paths
+    max_pvalue = arguments.max_pvalue
+    if max_pvalue is None and not shows_columns:
+        max_pvalue = SMALLEST_PVALUE
+    options.update(windows=data.windows, max_pvalue=max_pvalue)
 
     def with_files(
         target: str, scores: Scores, warnings: list[VarselWarning]

@@ -56,6 +56,11 @@ class Findings(NamedTuple):
     verdicts: Verdicts
     notes: list[Note]
 
+    def hits(self, max_pvalue: float) -> "Findings":
+        """Without the columns that do not reach a p-value."""
+        mean, variance = (found.hits(max_pvalue) for found in self.found)
+        return self._replace(found=(mean, variance))
+
 
 def noise_note(dof: float) -> Note:
     if dof == np.inf:

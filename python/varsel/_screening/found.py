@@ -148,6 +148,9 @@ class Hits(Found):
     n_candidates: int = 0
     sampled_inflation: float = np.nan
 
+    def hits(self, max_pvalue: float) -> Found:
+        return self
+
     def _together(self, pvalues: Floats) -> float:
         """Simes's test."""
         ranks = np.arange(1, len(pvalues) + 1)

@@ -233,7 +233,6 @@ class Scan:
     def found(self, part: int, collector: Collector, given: Indices) -> Iterator[Found]:
         """What each response finds in a part, where the model has the `given` columns."""
         origins = self.schema.origins
-        max_pvalue = collector.max_pvalue
         n_columns = self.schema.n_columns
         group_of = np.arange(n_columns)
         for terms, parts in self.listed.items():
@@ -250,7 +249,5 @@ class Scan:
                 yield Hits(columns, table, *counts, inflation)
                 continue
             n_tests = len(columns) if firsts is None else len(np.unique(firsts))
-            found = Found(
-                None if origins is None else origins[columns], table, n_tests, given, firsts
-            )
-            yield found if max_pvalue is None else found.hits(max_pvalue)
+            held = None if origins is None else origins[columns]
+            yield Found(held, table, n_tests, given, firsts)

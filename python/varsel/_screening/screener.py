@@ -338,5 +338,6 @@ class Screener:
                 observed, zip(*found, strict=True), beside.tolist(), is_inflated, strict=True
             )
             for index, (at, row) in enumerate(zip(positions, rows, strict=True)):
-                results[at] = inspector.conclude(index, *row, responses[at].remarks)
+                findings = inspector.conclude(index, *row, responses[at].remarks)
+                results[at] = findings if max_pvalue is None else findings.hits(max_pvalue)
         return [results[position] for position in range(len(responses))]

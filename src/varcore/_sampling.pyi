@@ -1,29 +1,32 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-_Floats: TypeAlias = NDArray[np.float64]
+from varcore._subsets import SubsetScores
 
-class Candidates:
-    fit: float
+_Floats: TypeAlias = NDArray[np.float64]
+_Model: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
+
+class GibbsChain:
+    model: _Model
+    pinned: frozenset[tuple[int, int]]
+    work: float
     def __init__(
         self,
-        gradient: _Floats,
-        curvature: _Floats,
-        log_odds: _Floats,
-        precision: _Floats,
-        prior_mean: _Floats,
-        shape: float,
-        scale: float,
-        n_rows: float,
+        first: SubsetScores,
+        second: SubsetScores,
+        needs: Sequence[Mapping[int, Sequence[tuple[int, int]]]],
+        twins: Mapping[int, int],
+        most_units: float,
     ) -> None: ...
-    def has_row(self, column: int) -> bool: ...
-    def set_rows(self, columns: Sequence[int], values: _Floats) -> None: ...
-    def precision(self, members: tuple[int, ...]) -> _Floats: ...
-    def log_odds(
-        self, members: tuple[int, ...], lower: _Floats, cost: float
-    ) -> tuple[float, _Floats]: ...
+    def correct(self, scores: dict[_Model, float], decay: float, limit: float) -> None: ...
+    def score(self, model: _Model) -> float: ...
+    def log_odds(self, model: _Model, part: int) -> _Floats: ...
+    def advance(self, n_sweeps: int, sizes: Sequence[int]) -> list[_Model]: ...
+    def inclusion(
+        self, weights: dict[_Model, int], part: int, owners: NDArray[np.intp]
+    ) -> _Floats: ...
 
-def shares(log_odds: _Floats, cost: float = 0) -> tuple[_Floats, _Floats]: ...
+def balanced_choice(strata: list[list[_Model]], shares: _Floats, offset: int) -> list[_Model]: ...

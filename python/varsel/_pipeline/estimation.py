@@ -6,6 +6,7 @@ from typing import NamedTuple
 from varsel._covariance.covariance import CovarianceFamily
 from varsel._posterior.fitted import Fitted, IndependentFit, leave_one_out
 from varsel._posterior.mixed import fit_mixed
+from varsel._posterior.part import Part
 from varsel._posterior.problem import Model, Problem
 from varsel._search.conditional import mean_problem, variance_problem
 from varsel._search.search import Search
@@ -24,17 +25,11 @@ class Searches(NamedTuple):
 
     mean: Search
     variance: Search
+    variance_part: Part
+    """The part of that search whose units are those of the variance. Where rows share their noise
+    level, it is the linear predictor of a working response."""
     errors: Search
-    """That of the variance among rows that do not share their noise level. If they do, `variance`
-    is another, in whose mean the log variance stands."""
-
-    @property
-    def is_variance_linear(self) -> bool:
-        return self.variance is not self.errors
-
-    def variance_units(self, node: Node) -> tuple[int, ...]:
-        """Those of a node of the search `variance`."""
-        return node.model[MEAN if self.is_variance_linear else VARIANCE]
+    """That of the variance among rows that do not share their noise level."""
 
 
 def fit_model(
@@ -62,7 +57,7 @@ def search_model(
     model `start`, until they come back to a model that was fitted before."""
     if not family.components:
         both = search(problem)
-        return _node_fit(both, both.best), Searches(both, both, both)
+        return _node_fit(both, both.best), Searches(both, both, both.space.variance, both)
     model, seen = start, set[Model]()
     fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
     while model not in seen and len(seen) < _MOST_ROUNDS:
@@ -76,8 +71,10 @@ def search_model(
         shared = shared_noise_problem(
             errors.space, errors.best, fitted.model[VARIANCE], family.reused()
         )
-        searches = Searches(mean, errors if shared is None else search(shared), errors)
-        if (model := (units, searches.variance_units(searches.variance.best))) != fitted.model:
+        searches = Searches(mean, errors, errors.space.variance, errors)
+        if shared is not None:
+            searches = Searches(mean, search(shared), shared.parts[MEAN], errors)
+        if (model := (units, searches.variance.best.units(searches.variance_part))) != fitted.model:
             fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
     return fitted, searches
 
@@ -87,7 +84,7 @@ def final_fit(fitted: Fitted, searches: Searches, mean: Node, variance: Node) ->
     have changed."""
     if searches.mean is searches.variance:
         return _node_fit(searches.mean, mean)
-    problem, units = fitted.problem, searches.variance_units(variance)
+    problem, units = fitted.problem, variance.units(searches.variance_part)
     if problem.within_mean:
         own, terms = problem.parts[VARIANCE].candidates, problem.parts[MEAN].terms(mean.model[MEAN])
         units = tuple(unit for unit in units if set(own.terms_of(unit)) <= set(terms))

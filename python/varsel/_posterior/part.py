@@ -112,16 +112,6 @@ class Part:
             terms = [s for t in terms for s in ([t] if t < stored else source_terms(recipe(t)))]
         return self.schema.columns_of(terms).tolist()
 
-    def column_inclusion(self, by_term: Floats) -> Floats:
-        """Each column's probability of being used. Its terms mostly take each other's place, so
-        their probabilities add up. But a column in a group is used only when the group is."""
-        result = self.schema.column_maxima(by_term[: self.schema.n_terms])
-        for term in range(self.schema.n_terms, len(by_term)):
-            groups = self.candidates.required.get(term, ())
-            grouped = {column for group in groups for column in self.unit_columns(group)}
-            result[[c for c in self.columns_of([term]) if c not in grouped]] += by_term[term]
-        return result.clip(max=1)
-
     def terms(self, units: tuple[int, ...]) -> tuple[int, ...]:
         """The sorted terms of a model with these units."""
         return self.candidates.terms(units)

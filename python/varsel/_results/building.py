@@ -10,13 +10,13 @@ import numpy as np
 from varsel._notes import Note
 from varsel._numerics import softmax
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.conclusion import Conclusion, RunnersUp
+from varsel._pipeline.conclusion import Conclusion, Side
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
-from varsel._posterior.problem import Model
 from varsel._results.credible import CredibleSet
+from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Estimate, Linear, describe_columns
 from varsel._results.fit import Fit
 from varsel._results.listed import RankedModel, moves_between
@@ -24,7 +24,6 @@ from varsel._results.random_effects import estimate_effects, variance_components
 from varsel._results.selection import Selection
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
-from varsel._uncertainty.outcome import Outcome
 
 
 class _Scored(NamedTuple):
@@ -40,6 +39,12 @@ class _Listing(NamedTuple):
     ensemble: list[tuple[float, Estimate]]
 
 
+def _of_unit_weight(variance: Factor, observation: Observation) -> Factor:
+    """The factor of the log variance, for a row of weight 1."""
+    shift = observation.unit_level * np.eye(1, len(variance.mean))[0]
+    return variance._replace(mean=variance.mean + shift)
+
+
 def _linears(
     parts: Sequence[Part],
     model: Sequence[tuple[int, ...]],
@@ -47,10 +52,7 @@ def _linears(
     observation: Observation,
 ) -> tuple[Linear, Linear]:
     """A model's two parts. The variance is that of a row of weight 1."""
-    mean, variance = factors
-    if observation.unit_level:
-        shift = observation.unit_level * np.eye(len(variance.mean))[0]
-        variance = variance._replace(mean=variance.mean + shift)
+    mean, variance = factors[MEAN], _of_unit_weight(factors[VARIANCE], observation)
     mean_part, variance_part = map(Linear.of, parts, model, (mean, variance))
     return mean_part, variance_part
 
@@ -89,106 +91,97 @@ def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
     )
 
 
-def _estimate(
-    space: ModelSpace, observation: Observation, model: Model, is_swapped: bool = False
-) -> Estimate:
-    """A space `is_swapped` if the log variance stands in its mean."""
-    problem, posterior = space.problem, space.nodes[model].posterior
-    factors, step = problem.reported(model, posterior), -1 if is_swapped else 1
-    linears = _linears(problem.parts[::step], model[::step], factors[::step], observation)
-    return Estimate(linears, posterior.law)
+def _estimate(space: ModelSpace, observation: Observation, node: Node) -> Estimate:
+    problem = space.problem
+    factors = problem.reported(node.model, node.posterior)
+    return Estimate(_linears(problem.parts, node.model, factors, observation), node.posterior.law)
 
 
-def _listing(
-    space: ModelSpace,
-    outcome: Outcome,
-    observation: Observation,
-    is_swapped: bool = False,
-    best: Estimate | None = None,
-) -> _Listing:
-    """`best` is the final estimate of the outcome's first model, if there is one."""
+def _listing(side: Side, best: Estimate | None) -> _Listing:
+    """For independent rows. `best` is the final estimate of the side's best model."""
+    outcome, observation = side.mean, side.analysis.observation
 
     @cache
-    def estimate(model: Model) -> Estimate:
-        if best is not None and model == outcome.models[0].model:
+    def estimate(node: Node) -> Estimate:
+        if best is not None and node is outcome.models[0]:
             return best
-        return _estimate(space, observation, model, is_swapped)
+        return _estimate(outcome.sample.space, observation, node)
 
     def scored(node: Node) -> _Scored:
-        return _Scored(estimate(node.model), node.score + observation.bound_shift)
+        return _Scored(estimate(node), node.score + observation.bound_shift)
 
     return _Listing(
-        list(map(scored, outcome.models)),
-        list(map(scored, outcome.path)),
-        [(weight, estimate(model)) for model, weight in outcome.ensemble.items()],
+        list(map(scored, outcome.models * (best is not None))),
+        list(map(scored, outcome.path * (best is not None))),
+        [(model.weight, estimate(model.node)) for model in outcome.sample.models],
     )
 
 
-def _joined(mean: _Listing, variance: _Listing, best: _Scored) -> _Listing:
-    """The listing of two separate searches, whose best models were fitted together as `best`.
+def _joined_listing(side: Side, best: Estimate) -> _Listing:
+    """For two separate searches, whose best models were fitted together as `best`.
 
     Each search knows only the differences among its own scores. The path takes the mean's steps
     under a constant variance, and then the variance's.
     """
-    own, steps, law = mean.models[0], variance.path, best.estimate.law
-    final_mean, final_variance = best.estimate.parts
+    analysis, first, steps = side.analysis, side.mean.models[0], side.variance.path
+    mean_part, variance_part = side.searches.mean.space.mean, side.searches.variance_part
 
-    def paired(first: Estimate, second: Estimate) -> Estimate:
-        return Estimate(
-            (
-                final_mean if first is own.estimate else first.parts[MEAN],
-                final_variance if second is steps[-1].estimate else second.parts[VARIANCE],
-            ),
-            law,
+    @cache
+    def mean(node: Node) -> Linear:
+        if node is first:
+            return best.parts[MEAN]
+        return Linear.of(mean_part, node.units(mean_part), node.factor(mean_part))
+
+    def variance(node: Node) -> Linear:
+        if node is steps[-1]:
+            return best.parts[VARIANCE]
+        factors = side.searches.variance.space.problem.reported(node.model, node.posterior)
+        factor = _of_unit_weight(factors[variance_part.index], analysis.observation)
+        return Linear.of(variance_part, node.units(variance_part), factor)
+
+    def scored(in_mean: Node, in_variance: Node) -> _Scored:
+        loss = first.score - in_mean.score + steps[-1].score - in_variance.score
+        return _Scored(
+            Estimate((mean(in_mean), variance(in_variance)), best.law), analysis.score - loss
         )
 
-    flat, last = steps[0], steps[-1]
-    offset, gain = best.score - own.score, last.score - flat.score
-    path = [_Scored(paired(e, flat.estimate), score + offset - gain) for e, score in mean.path]
-    path += [_Scored(paired(own.estimate, e), best.score + s - last.score) for e, s in steps[1:]]
     return _Listing(
-        [_Scored(paired(e, last.estimate), score + offset) for e, score in mean.models],
-        path,
-        [(weight, paired(estimate, last.estimate)) for weight, estimate in mean.ensemble],
+        [scored(node, steps[-1]) for node in side.mean.models],
+        [scored(node, steps[0]) for node in side.mean.path] + [scored(first, n) for n in steps[1:]],
+        [(m.weight, scored(m.node, steps[-1]).estimate) for m in side.mean.sample.models],
     )
 
 
-def _averaged(
-    ensemble: list[tuple[float, Estimate]], runners_up: RunnersUp, observation: Observation
-) -> list[tuple[float, Estimate]]:
-    space, weights = runners_up
-    rest = 1 - sum(weights.values())
-    return [(rest * weight, estimate) for weight, estimate in ensemble] + [
-        (weight, replace(_estimate(space, observation, model), stands_alone=True))
-        for model, weight in weights.items()
+def _effects(side: Side) -> Effects | None:
+    """The random effects, given the average of a side's models."""
+    analysis, part = side.analysis, side.analysis.fitted.problem.parts[MEAN]
+    models = [
+        (weight, _best_values(analysis))
+        if node is side.mean.models[0]
+        else (weight, node.factor(part).mean @ part.design(node.units(part)))
+        for _, node, weight in side.mean.sample.models
     ]
+    return estimate_effects(analysis, models, keeps_background=True)
 
 
 def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
-    analysis, searches, *outcomes, runners_up, (mean, variance) = conclusion
-    problem, space = analysis.fitted.problem, searches.mean.space
-    best = build_fit(analysis, keeps_background=False)
-    final = None if analysis.effects else best._estimate
-    listing, effects = _listing(space, outcomes[MEAN], analysis.observation, best=final), None
-    if analysis.effects:
-        variances = _listing(
-            searches.variance.space,
-            outcomes[VARIANCE],
-            analysis.observation,
-            searches.is_variance_linear,
-        )
-        listing = _joined(listing, variances, _Scored(best._estimate, analysis.score))
-        models = [
-            (weight, space.nodes[m].factor(space.mean).mean @ problem.parts[MEAN].design(m[MEAN]))
-            if m != outcomes[MEAN].models[0].model
-            else (weight, _best_values(analysis))
-            for m, weight in outcomes[MEAN].ensemble.items()
+    sides, (mean, variance) = conclusion
+    first = next(iter(sides))
+    best, problem = build_fit(first.analysis, keeps_background=False), first.analysis.fitted.problem
+    ensemble, listings, effects = [], [], None
+    for side, weight in sides.items():
+        if side.analysis.effects:
+            fit = best if side is first else build_fit(side.analysis, keeps_background=False)
+            listings.append(_joined_listing(side, fit._estimate))
+            effects = replace(_effects(side), reference=fit._estimate.parts[MEAN])
+        else:
+            listings.append(_listing(side, best._estimate if side is first else None))
+        is_alone = len(sides) > 1 and not side.analysis.effects
+        ensemble += [
+            (weight * share, replace(estimate, stands_alone=True) if is_alone else estimate)
+            for share, estimate in listings[-1].ensemble
         ]
-        effects = estimate_effects(analysis, models, keeps_background=True)
-    ensemble = listing.ensemble
-    if runners_up is not None:
-        ensemble = _averaged(ensemble, runners_up, analysis.observation)
-
+    listing = listings[0]
     chances = softmax([model.score for model in listing.models]).tolist()
     ranked = zip(listing.models, chances, strict=True)
     return Selection(
@@ -204,7 +197,7 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
         effects,
         tuple(
             CredibleSet._of(best._context, part, signal)
-            for part, own in enumerate((mean, variance))
-            for signal in own.signals
+            for part, found in enumerate((mean, variance))
+            for signal in found.signals
         ),
     )

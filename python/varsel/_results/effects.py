@@ -116,6 +116,7 @@ class Effects:
     axes: Floats | None
     """One column for each loading, over the best model's whitened coefficients. None where
     `variance` allows for the coefficients' uncertainty on average, as in format 2."""
+    reference: Any = None
 
     def _entries(self, given: Any) -> Entries:
         """The `random` of new rows, with the labels under their fitted names. Beside a matrix,

@@ -124,7 +124,7 @@ class PredictedRows:
         # Random effects make up for the differences among the models' means, and for part of the
         # error of the coefficients. What is left of the first is in their variance.
         (shift, *loadings), unknown = (values[..., some] for values in self.shared)
-        error, best = np.zeros((1, count)), self.reader.best.parts[MEAN]
+        error, best = np.zeros((1, count)), self.effects.reference or self.reader.best.parts[MEAN]
         if (axes := self.effects.axes) is not None:
             error = best.root.T @ best.design(read[MEAN], count)
             error -= axes @ np.reshape(loadings, (axes.shape[1], count))

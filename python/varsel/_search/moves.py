@@ -43,25 +43,14 @@ class Neighbours:
         return space.rules.moved(model, part, leaving, part.pool.terms[column] if column else None)
 
 
-def score_neighbours(space: ModelSpace, node: Node, breadth: int) -> list[Neighbours]:
-    """The neighbours in each part that has candidates, with up to `breadth` leading moves of each
-    kind. The last answer is remembered, since the best model is asked for again and again."""
-    state = node.posterior, [len(part.pool) for part in space.parts], breadth
+def score_neighbours(space: ModelSpace, node: Node) -> list[Neighbours]:
+    """The neighbours in each part that has candidates, with the leading moves of each kind.
+    The last answer is remembered, since the best model is asked for again and again."""
+    state = node.posterior, [len(part.pool) for part in space.parts]
     if space.last_neighbours is None or space.last_neighbours[0] != state:
         entries = [Entries.of(space, node, part) for part in space.open_parts]
-        space.last_neighbours = state, _neighbours(space, node, entries, breadth)
+        space.last_neighbours = state, _neighbours(space, node, entries, space.tuning.breadth)
     return space.last_neighbours[1]
-
-
-def score_all(space: ModelSpace, nodes: list[Node], breadth: int) -> dict[Model, list[Neighbours]]:
-    """`score_neighbours` for several models."""
-    if len(nodes) == 1:
-        return {nodes[0].model: score_neighbours(space, nodes[0], breadth)}
-    by_part = [Entries.of_all(space, nodes, part) for part in space.open_parts]
-    return {
-        node.model: _neighbours(space, node, entries, breadth)
-        for node, *entries in zip(nodes, *by_part, strict=True)
-    }
 
 
 def _neighbours(
@@ -94,7 +83,7 @@ def polish(space: ModelSpace) -> None:
         node = space.refine(space.best, CLOSE)
         moves = [
             (-np.float32(neighbours.changes[row, column]), model)
-            for neighbours in score_neighbours(space, node, space.tuning.breadth)
+            for neighbours in score_neighbours(space, node)
             for row, column, model in neighbours.leading
         ]
         models = [model for loss, model in sorted(moves) if loss <= MARGIN]

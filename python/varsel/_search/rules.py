@@ -21,6 +21,18 @@ class Rules:
         """Whether a part may take only what the mean holds."""
         return self.within_mean and part.index == VARIANCE
 
+    @property
+    def has_requirements(self) -> bool:
+        return self.within_mean or bool(self._mean.required or self._variance.required)
+
+    def requirements(self, part: Part, unit: int) -> list[tuple[int, int]]:
+        """The index of a part and a unit of it, for each unit without which this one may not be."""
+        result = [(part.index, group) for group in part.candidates.required.get(unit, ())]
+        if self.is_confined(part):
+            terms = set(self._variance.terms_of(unit)).difference(self._mean.kept)
+            result += [(MEAN, owner) for owner in {self._mean.unit_of.get(t, t) for t in terms}]
+        return result
+
     def owners(self, model: Model, unit: int) -> set[int]:
         """The model's free mean units that hold the terms of a variance unit."""
         unit_of, terms = self._mean.unit_of, self._variance.terms_of(unit)

@@ -73,18 +73,12 @@ class Tuning:
     `many_rows`."""
 
     # Model uncertainty
-    few_candidates: int = 40
-    """With so few, the model prior is weak and thousands of models share the probability. They are
-    then sampled, since the most probable ones would not stand for all."""
-    minor_share: float = 0.1
-    """A model that adds one unit to an expanded model is itself expanded only if it holds this
-    share of the probability so far. It would change the other units' probabilities little."""
-    walk_steps: int = 600
-    """The length of the random walk where rows are few."""
-    swap_rate: float = 0.1
-    variance_rate: float = 0.2
-    """A move and its reverse may share any rate. Swaps, and moves in the variance, are many and
-    change little, so the walk slows them in favour of moves that change the size of the mean."""
+    sampler_effort: float = 1.0
+    """What multiplies the length of the sampler's runs."""
+    most_fits: int = 512
+    """The most models that are fitted to correct the approximate scores that the sampler draws by."""
+    most_correction: float = 5.0
+    """The most that one such model changes the approximate scores of those around it."""
 
 
 _current: ContextVar[Tuning] = ContextVar("tuning", default=Tuning())  # noqa: B039 (it is frozen)

@@ -88,6 +88,10 @@ class Pool:
             result += (self.values[slots, some] * weights[some]) @ self.values[:, some].T
         return result
 
+    def squares(self, weights: Floats) -> Floats:
+        """``values**2 @ weights``"""
+        return self.products(np.tile(weights, (4, 1)), slice(None))[0]
+
     def products(self, vectors: Floats, rows: slice) -> Floats:
         """`Columns.products` for some rows of the slots."""
         return DenseMatrix(self.values[:, rows].T, centred=True).products(None, None, vectors)

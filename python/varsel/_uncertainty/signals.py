@@ -1,183 +1,168 @@
-"""The signals of one part: effects that are probably there, each with the columns that may have it.
+"""From one part's effects to the proxies of its selected columns, and to its credible sets.
 
-A signal's credible set is the fewest columns that hold 95% of its probability. As in susieR, that
-share is conditional on the signal, and a set is dropped if two of its columns correlate below 0.5.
+A credible set is the fewest columns that hold 95% of an effect's probability. As in susieR, that
+share is conditional on the effect, and a set is dropped if two of its columns correlate below 0.5.
 """
 
-from collections.abc import Iterator
-from functools import cache
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from varcore._sampling import shares
-from varcore._steps import largest
 from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
-from varsel._types import Floats, Indices
-from varsel._uncertainty.gibbs import Members, Sample
-from varsel._uncertainty.inclusion import COVERAGE, covering
+from varsel._types import Floats
+from varsel._uncertainty.effects import LEAST_PROBABILITY, Effect, Stratum, effects
 
-# A signal is reported if it is at least this probable. Most are all but certain, so that about 95%
-# of the reported sets hold an effect. The variance's odds are rougher, and it needs more.
-LEAST_PROBABILITY, _LEAST_OF_VARIANCE = 2 / 3, 0.95
+COVERAGE = 0.95
 # Nothing tells copies of a column apart, so a set takes all or none if they hold this much of it.
-_LEAST_OF_COPIES = 0.1
-# So many of the most probable columns at a time are checked for proxies.
-_LEADING = 32
-# Among so many, close proxies show if there are any.
-_LIKELY = 64
-# A proxy is close if it explains this share of a column. Looser ones are few and improbable, and
-# the explored models account for them.
-_CLOSE_SHARE = 0.5
-# An effect is needed beside the rest of a model if it is this probable there.
-_NEEDED = 0.9
+# Their chances agree to within the second of these.
+_LEAST_OF_COPIES, _COPY_TOLERANCE = 0.1, 0.01
 _PURITY_BLOCK = 512
 
 
 class Signal(NamedTuple):
     shares: dict[int, float]
-    """The columns of its credible set, most probable first, each with its share of the signal."""
+    """The columns of its credible set, most probable first, each with its share of the effect."""
     coverage: float
     probability: float
     """That there is such an effect."""
     purity: float = 1.0
 
 
-def _directions(values: Floats, counts: Floats) -> Floats:
-    """Rows whose products are the correlations of these."""
-    values = (values - (values @ counts / counts.sum())[:, None]) * np.sqrt(counts)
-    return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
+class PartFindings(NamedTuple):
+    """How sure one part is, in terms of the user's columns."""
+
+    inclusion: Floats
+    stand_ins: dict[int, dict[int, float]]
+    """For each selected column, the share of each column that could take its place."""
+    signals: list[Signal]
 
 
-def _correlations(part: Part, counts: Floats, terms: Indices, leads: list[int]) -> Floats:
-    """The absolute correlations, as the search sees them, of some terms of the pool with those at
-    the positions `leads` among them."""
-    slots = np.array(part.pool.find(terms.tolist()))
-    squares = part.pool.products(np.tile(counts, (4, 1)), slice(None))[0, slots] + 1e-150
-    products = part.pool.cross(slots[leads], counts)[:, slots]
-    return abs(products) / np.sqrt(np.outer(squares[leads], squares))
+def covering(chances: dict[int, float], selected: int | None = None) -> dict[int, float]:
+    """The fewest units that hold 95% of some chances, each with its share, most probable first. One
+    that is `selected` is always listed."""
+    if selected is not None:
+        chances = {selected: 1e-300} | chances
+    if len(chances) == 1:
+        return dict.fromkeys(chances, 1.0)
+    units, shares = np.array(list(chances)), np.array(list(chances.values()))
+    shares /= shares.sum()
+    order = np.lexsort([units, -np.log(shares + 1e-300).round(3)])
+    units, shares = units[order], shares[order]
+    is_chosen = shares.cumsum() - shares < COVERAGE
+    is_copy = abs(shares / shares[is_chosen][-1] - 1) < _COPY_TOLERANCE
+    if shares @ is_copy >= _LEAST_OF_COPIES:
+        is_chosen |= is_copy
+    is_chosen |= units == selected
+    return dict(zip(units[is_chosen].tolist(), shares[is_chosen].tolist(), strict=True))
 
 
-def has_proxies(part: Part, members: tuple[int, ...], inclusion: Floats, counts: Floats) -> bool:
-    """Whether the columns outside a model that are close proxies of more probable ones hold more
-    than a set may leave out."""
-    terms = np.array(part.pool.terms[1:], np.intp)
-    terms = terms[part.candidates.is_free[terms]]
-    is_member = np.isin(terms, members)
-    outside = inclusion[terms] * ~is_member
-    if outside.sum() < 1 - COVERAGE:
-        return False
-    ranked = [*np.flatnonzero(is_member).tolist(), *largest(outside, _LIKELY, 0)]
-    slots = np.array(part.pool.find(terms[ranked].tolist()))
-    gram = part.pool.gram(slots, counts)
-    is_linked = gram**2 > _CLOSE_SHARE * np.outer(gram.diagonal(), gram.diagonal())
-    return bool(outside[ranked] @ np.triu(is_linked, 1).any(axis=0) >= 1 - COVERAGE)
+class _Columns:
+    """The user's columns of a part, on the rows that have `counts`."""
 
+    def __init__(self, part: Part, counts: Floats) -> None:
+        self._part, self._counts = part, counts
 
-def _around(sample: Sample, closeness: Floats, claimed: dict[Members, set[int]]) -> Floats:
-    """Each column's probability of having the effect that lies near a leading column.
+    def group(self, column: int) -> list[int]:
+        """The columns that enter with one."""
+        return self._part.unit_columns(self._part.candidates.unit_of.get(column, column))
 
-    In each model, the member that is closest to the lead stands for it, unless an earlier signal
-    has `claimed` that member. The rest of the model then gives the odds of every nearby column. If
-    another nearby member can do without it, the two have one effect between them, and both go.
-    """
-    near = np.flatnonzero(closeness >= LEAST_CORRELATION)
+    def _directions(self, columns: list[int]) -> Floats:
+        """A row for each of the columns' terms. The rows' products are the terms' correlations."""
+        part, counts = self._part, self._counts
+        terms = [term for term in part.schema.terms_of(columns) if part.columns.usable[term]]
+        slots = part.pool.find(terms)
+        values = part.pool.values[slots]
+        values = (values - (values @ counts / counts.sum())[:, None]) * np.sqrt(counts)
+        return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
 
-    @cache
-    def chances(rest: Members) -> Floats:
-        return shares(sample.conditionals.log_odds(rest)[near])[0]
+    def purity(self, columns: list[int]) -> float:
+        """The least correlation between two units. That of groups is their terms' largest."""
+        if len(columns) == 1:
+            return 1.0
+        if self._part.candidates.unit_of.keys().isdisjoint(columns):
+            every = self._directions(columns)
+            starts = range(0, len(every), _PURITY_BLOCK)
+            return min(1, *(abs(every[at : at + _PURITY_BLOCK] @ every.T).min() for at in starts))
+        groups = {tuple(self.group(column)) for column in columns}
+        pairs = combinations([self._directions(list(group)) for group in groups], 2)
+        return min([1, *(abs(first @ second.T).max() for first, second in pairs)])
 
-    result = np.zeros(len(closeness))
-    for members, weight in sample.models.items():
-        rest, free = members, set(members) - claimed[members]
-        for member in sorted(free, key=lambda own: (-round(closeness.item(own), 6), own)):
-            if closeness[member] < LEAST_CORRELATION:
-                break
-            claimed[members].add(member)
-            rest = tuple(own for own in rest if own != member)
-            if chances(rest).sum() > _NEEDED:
-                break
-        result[near] += weight * chances(rest)
-    return result
+    def _stand_ins(self, column: int, lead: int, unit: int) -> list[int]:
+        """The columns of a unit that take the place of one column of the `lead`. Two products can be
+        alike through a factor that they share, so of a derived term only those columns count that
+        are themselves correlated with that one."""
+        columns = self._part.unit_columns(unit)
+        if max(lead, unit) < self._part.schema.n_terms:
+            return columns
+        if column in columns:
+            return [column]
+        others = [other for other in columns if other not in self._part.unit_columns(lead)]
+        return [other for other in others if self.purity([column, other]) >= LEAST_CORRELATION]
 
-
-def sampled_signals(sample: Sample, part: Part, counts: Floats) -> Iterator[Signal]:
-    """Those of a sample of models. Each is led by the most probable column that is left, among
-    those whose proxies could add up to a signal."""
-    terms, left = sample.conditionals.terms, sample.inclusion.copy()
-    claimed: dict[Members, set[int]] = {members: set() for members in sample.models}
-    while left.sum() >= LEAST_PROBABILITY:
-        leads, has_found = largest(left, _LEADING), False
-        for lead, closeness in zip(leads, _correlations(part, counts, terms, leads), strict=True):
-            nearby = left * (closeness >= LEAST_CORRELATION)
-            if largest(nearby, 1) != [lead]:  # an earlier signal has taken its probability
-                continue
-            if nearby.sum() >= LEAST_PROBABILITY:
-                chances = _around(sample, closeness, claimed)
-                left, has_found = (left - chances).clip(0), True
-                if (total := float(chances.sum())) >= LEAST_PROBABILITY:
-                    listed = np.flatnonzero(chances)
-                    odds = dict(zip(terms[listed].tolist(), chances[listed].tolist(), strict=True))
-                    own = covering(odds, least_of_copies=_LEAST_OF_COPIES)
-                    yield Signal(own, sum(own.values()), min(total, 1.0))
-            left[lead] = 0
-        if not has_found:
+    def shares(
+        self, lead: int, by_unit: dict[int, float]
+    ) -> Iterator[tuple[int, dict[int, float]]]:
+        """Each column of a leading unit, with the shares of the columns that may take its place."""
+        part = self._part
+        if max(lead, *by_unit) < part.schema.n_columns and not part.candidates.members:
+            yield lead, by_unit
             return
+        for column in part.unit_columns(lead):
+            shares = defaultdict[int, float](float)
+            for unit, share in by_unit.items():
+                for other in self._stand_ins(column, lead, unit):
+                    shares[other] += share
+            yield column, dict(shares)
+
+    def signals(self, effect: Effect, inclusion: Floats) -> Iterator[Signal]:
+        """One for each column of the effect's lead. A column can be in several derived terms."""
+        for _, shares in self.shares(effect.lead, covering(effect.chances)):
+            units = {self._part.candidates.unit_of.get(column, column): column for column in shares}
+            if total := sum(shares[column] for column in units.values()):
+                probability = max(sum(effect.chances.values()), inclusion[list(shares)].max())
+                shares = {column: share / max(total, 1) for column, share in shares.items()}
+                yield Signal(shares, min(total, 1), min(probability, 1))
 
 
-def selected_signals(
-    part: Part, stand_ins: dict[int, dict[int, float]], inclusion: Floats
-) -> Iterator[Signal]:
-    """Those of the selected columns, with their stand-ins, and of any other probable column."""
-    kept = set(part.columns_of(part.candidates.kept))
-    others = set(np.flatnonzero(inclusion >= LEAST_PROBABILITY).tolist()) - stand_ins.keys()
-    alone = {column: dict.fromkeys(_group(part, column), 1.0) for column in sorted(others)}
-    for column, own in (stand_ins | alone).items():
-        units = {_group(part, other)[0]: other for other in own}.values()
-        total = sum(own[unit] for unit in units)
-        own = {other: share / max(total, 1) for other, share in own.items()}
-        probability = min(float(inclusion[list(units)].sum()), 1.0)
-        if column not in kept and probability >= LEAST_PROBABILITY:
-            yield Signal(own, min(total, 1.0), probability)
-
-
-def _group(part: Part, column: int) -> list[int]:
-    return part.unit_columns(part.candidates.unit_of.get(column, column))
-
-
-def _purity(part: Part, values: dict[int, Floats], columns: Indices) -> float:
-    """The least correlation between two units. That of groups is their terms' largest."""
-    units = {_group(part, column)[0] for column in columns.tolist()}
-    by_unit = [np.array([values[t] for t in _terms(part, [unit])]) for unit in sorted(units)]
-    if all(len(own) == 1 for own in by_unit):
-        every = np.vstack(by_unit)
-        starts = range(0, len(every), _PURITY_BLOCK)
-        return min(float(abs(every[at : at + _PURITY_BLOCK] @ every.T).min()) for at in starts)
-    return min((float(abs(a @ b.T).max()) for a, b in combinations(by_unit, 2)), default=1.0)
-
-
-def _terms(part: Part, columns: list[int]) -> list[int]:
-    terms = part.schema.terms_of(other for column in columns for other in _group(part, column))
-    return [term for term in terms if part.columns.usable[term]]
-
-
-def credible(signals: list[Signal], part: Part, counts: Floats) -> list[Signal]:
-    """The signals whose sets are pure, most probable first. Of two that mostly share their columns,
-    the first stays."""
-    shared = [column for own in signals if len(own.shares) > 1 for column in own.shares]
-    terms = _terms(part, shared)
-    slots = part.pool.find(terms)
-    values = dict(zip(terms, _directions(part.pool.values[slots], counts), strict=True))
+def _credible(signals: list[Signal], columns: _Columns, least: float) -> list[Signal]:
+    """The signals that are probable and whose sets are pure, most probable first. Of two that mostly
+    share their columns, the first stays."""
     result: list[Signal] = []
-    for signal in sorted(signals, key=lambda own: (-round(own.probability, 3), min(own.shares))):
-        own = signal.shares
-        if signal.probability < (LEAST_PROBABILITY, _LEAST_OF_VARIANCE)[part.index]:
-            continue
-        if any(sum(own.get(c, 0) for c in other.shares) > 0.5 for other in result):
-            continue
-        purity = min(_purity(part, values, np.array(list(own))), 1.0) if len(own) > 1 else 1.0
-        if purity >= LEAST_CORRELATION:
-            result.append(signal._replace(purity=purity))
+    for signal in sorted(signals, key=lambda s: (-round(s.probability, 3), min(s.shares))):
+        shares = signal.shares
+        is_new = all(sum(shares.get(c, 0) for c in other.shares) <= 0.5 for other in result)
+        if is_new and signal.probability >= least:
+            if (purity := columns.purity(list(shares))) >= LEAST_CORRELATION:
+                result.append(signal._replace(purity=purity))
     return result
+
+
+def part_findings(
+    part: Part, counts: Floats, strata: Sequence[Stratum], selected: tuple[int, ...]
+) -> PartFindings:
+    """Read one part's findings from the sample. The best model has the `selected` units."""
+    inclusion = sum(stratum.weight * stratum.column_inclusion() for stratum in strata)
+    inclusion, columns = np.minimum(inclusion, 1), _Columns(part, counts)
+    kept = set(part.columns_of(part.candidates.kept))
+    stand_ins: dict[int, dict[int, float]] = {}
+    signals: list[Signal] = []
+    for effect in effects(strata, selected):
+        if effect.lead in selected:
+            proxies = covering(effect.chances, effect.lead)
+            stand_ins = dict(columns.shares(effect.lead, proxies)) | stand_ins
+        if effect.chances:
+            signals += columns.signals(effect, inclusion)
+    # A column can be probable through many derived terms, none of which is.
+    probable = set(np.flatnonzero(inclusion >= LEAST_PROBABILITY).tolist())
+    for column in sorted(probable.difference(kept, *(signal.shares for signal in signals))):
+        signals.append(Signal(dict.fromkeys(columns.group(column), 1.0), 1.0, inclusion[column]))
+    signals = [signal for signal in signals if not kept.issuperset(signal.shares)]
+    # The odds of the variance are rougher, so its effects need more.
+    least = (LEAST_PROBABILITY, COVERAGE)[part.index]
+    return PartFindings(
+        inclusion, dict(sorted(stand_ins.items())), _credible(signals, columns, least)
+    )

@@ -77,20 +77,21 @@ cdef void candidate_gains(const GainTerms* terms, Py_ssize_t count, double* out)
 
 
 cdef void add_noise_gains(
-    const GainTerms* terms, Py_ssize_t count, double lead, double rows, double* out
+    const GainTerms* terms, Py_ssize_t count, double squares, double rows, double* out
 ) noexcept nogil:
-    """Add what refitting the noise level of so many rows gains, with each candidate added to a
-    model whose log likelihood has this `lead` on the model that the level was fitted to."""
+    """Add what fitting the level of the noise gains, up to a constant, for so many rows whose sum
+    of squares each candidate lowers. That sum is `squares` before, in units of the present level.
+    """
     cdef Py_ssize_t j = 0
-    cdef vec g, h, share
+    cdef vec g, h, ratio
     while j < count:
         g = read_some(terms.gradient, j, count)
         h = simd.larger(read_some(terms.curvature, j, count), simd.splat(0))
         h += read_some(terms.precision, j, terms.n_precisions)
-        share = (g * g / h + simd.splat(2 * lead)) * simd.splat(1 / rows)
-        share = -simd.larger(-share, simd.splat(-0.5))
-        share += simd.vlog(simd.splat(1) - share)
-        simd.store(out + j, read(out, j) - simd.splat(rows / 2) * share)
+        ratio = (simd.splat(squares) - g * g / h) * simd.splat(1 / rows)
+        ratio = simd.larger(ratio, simd.splat(1e-9))
+        ratio -= simd.splat(1) + simd.vlog(ratio)
+        simd.store(out + j, read(out, j) + simd.splat(rows / 2) * ratio)
         j += LANES
 
 

@@ -1,0 +1,177 @@
+"""The scores of the models around a fitted one, from the bound's quadratic in each part.
+
+With the other part held, the score of any subset of a part's units costs no work on the rows. For
+the mean under normal noise it is that of the linear model itself, since the level of the noise and
+the prior variance are fitted anew to each subset. Members that are beyond doubt are held too.
+"""
+
+from collections.abc import Collection, Sequence
+from math import inf, log
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from varcore._subsets import SubsetScores
+from varsel._posterior.part import Part
+from varsel._posterior.problem import Model
+from varsel._search.moves import score_neighbours
+from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import NEGLIGIBLE_ODDS, WINDOW
+from varsel._types import MEAN, Floats
+
+Places: TypeAlias = tuple[int, ...]
+"""The sorted positions of a model's units among `MovableUnits.units`."""
+
+
+class _SubsetQuadratic(NamedTuple):
+    """`varcore._subsets.SubsetScores` describes the fields."""
+
+    gradient: Floats
+    curvature: Floats
+    precision: Floats
+    prior_mean: Floats
+    groups: list[range]
+    log_odds: Floats
+    size_priors: Floats
+    most_columns: int
+    shape: float
+    scale: float
+    n_rows: float
+    start: Places
+
+
+class MovableUnits:
+    """The units of one part that may enter or leave the `best` model, with their subsets' scores.
+
+    Attributes
+    ----------
+    units : the single terms, by their falling scores, and then the groups. In that order a draw
+        picks the same unit however the user's columns are arranged.
+    held : the members of the best model that are in every other too.
+    """
+
+    def __init__(self, space: ModelSpace, best: Node, part: Part, units: Collection[int]) -> None:
+        self.part, self._counts = part, space.likelihood.counts
+        self.held = tuple(unit for unit in best.units(part) if unit not in units)
+        self.n_fetched = 0
+        """How many rows of the Gram matrix have been computed."""
+        members = sorted(set(best.units(part)).intersection(units))
+        position_of = dict(zip(best.units(part), part.positions(best.units(part)), strict=True))
+        positions = [position for unit in members for position in position_of[unit]]
+
+        quadratic = space.quadratic(best, part)
+        self._weights = quadratic.curvature
+        curvature, gradient, overlap = quadratic.without(positions).products(part.pool)
+        curvature = (curvature - (overlap**2).sum(axis=0)).clip(0)
+        terms = self._arrange(units, gradient**2 / (curvature + 1e-300))
+        self._slots = slots = np.array(part.pool.find(terms), np.intp)
+        self._overlap, gradient = overlap[:, slots], gradient[slots]
+
+        # Under heavy tails or censoring, the rows' weights overstate the curvature.
+        self._flattening = space.boost(best, part) ** -2
+        if members and self._flattening != 1:
+            columns = [c for unit in members for c in self._columns[self.place_of[unit]]]
+            gradient += quadratic.mean[positions] @ self._gram(columns) * (1 - 1 / self._flattening)
+
+        factor = best.factor(part)
+        prior = np.broadcast_arrays(*part.prior.marginals(factor, terms), gradient)[:2]
+        for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
+            factor = part.prior.without(factor, moment)
+        most = min(len(members) + space.room(best, part), len(self.units))
+        n_held = len(factor.mean) - len(positions)
+        self.scores = SubsetScores(
+            _SubsetQuadratic(
+                gradient,
+                curvature[slots] * self._flattening,
+                *prior,
+                self._columns[self._n_singles :],
+                part.candidates.log_odds[self.units],
+                np.array(
+                    [*map(part.candidates.sizes.log_prior, np.arange(most + 1) + len(self.held))]
+                ),
+                max(int(space.n_rows) - 1 - n_held, len(positions)),
+                factor.shape,
+                factor.scale,
+                space.n_rows - n_held if part.index == MEAN else inf,
+                self.places(members),
+            ),
+            self._gram,
+        )
+
+    def _arrange(self, units: Collection[int], scores: Floats) -> list[int]:
+        """Put the units in order by the `scores` of the pool's slots, and return their terms."""
+        candidates = self.part.candidates
+        groups = sorted(candidates.members.keys() & units)
+        singles = np.array(sorted(set(units).difference(groups)), np.intp)
+        scores = scores[self.part.pool.find(singles.tolist())].astype(np.float32)
+        terms: list[int] = singles[np.argsort(-scores, kind="stable")].tolist()
+        self.units, self._n_singles = [*terms, *groups], len(terms)
+        self.place_of = dict(zip(self.units, range(len(self.units)), strict=True))
+        self._columns = list(map(range, range(len(terms)), range(1, len(terms) + 1)))
+        for group in map(candidates.terms_of, groups):
+            self._columns.append(range(len(terms), len(terms) + len(group)))
+            terms += group
+        return terms
+
+    def _gram(self, columns: Sequence[int]) -> Floats:
+        """The curvature between some columns and all, of shape (len(columns), n_columns)."""
+        self.n_fetched += len(columns)
+        rows = self.part.pool.cross(self._slots[columns], self._weights).take(self._slots, axis=1)
+        rows -= self._overlap[:, columns].T @ self._overlap
+        return rows * self._flattening
+
+    def places(self, units: Collection[int]) -> Places:
+        return tuple(sorted(self.place_of[unit] for unit in units if unit in self.place_of))
+
+    def model_units(self, places: Places) -> tuple[int, ...]:
+        return tuple(sorted([*self.held, *map(self.units.__getitem__, places)]))
+
+    def closeness(self, leads: Sequence[int]) -> Floats:
+        """The absolute correlations, as the search sees them, of any units with the movable and then
+        the held ones. That of groups is the largest among their terms."""
+        pool, terms_of = self.part.pool, self.part.candidates.terms_of
+        of_leads, of_held = ([pool.find(terms_of(u)) for u in some] for some in (leads, self.held))
+        rows, columns = np.concatenate(of_leads), np.concatenate([self._slots, *of_held])
+        lengths = np.sqrt(pool.squares(self._counts)) + 1e-150
+        products = abs(pool.cross(rows, self._counts)[:, columns])
+        products /= np.outer(lengths[rows], lengths[columns])
+        for axis, groups in enumerate([of_leads, self._columns + of_held]):
+            if products.shape[axis] > len(groups):
+                starts = np.cumsum([0, *map(len, groups[:-1])])
+                products = np.maximum.reduceat(products, starts, axis=axis)
+        return products
+
+
+def _movable(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[set[int]]:
+    """Each part's units that a probable model may have, unless all such models have them."""
+    result: list[set[int]] = [set(), set()]
+    for neighbours in score_neighbours(space, best):
+        part, members = neighbours.part, best.units(neighbours.part)
+        terms, changes = np.array(part.pool.terms), np.nan_to_num(neighbours.changes, nan=-inf)
+        # A group's odds cost a fit for every model, so only promising groups are taken.
+        is_taken = part.layout.log_odds > -inf
+        is_promising = changes.max(axis=0) > log(NEGLIGIBLE_ODDS)
+        for slots in part.layout.groups:
+            is_taken[slots[:, 0]] = is_promising[slots[:, 0]]
+        units = set(terms[is_taken].tolist())
+        units.update(part.candidates.with_required(terms[1:][is_promising[1:]].tolist()))
+        units.difference_update(members)
+        units.update(np.compress(changes[1:].max(axis=1) > -WINDOW, members).astype(int).tolist())
+        result[part.index] = units.union(*(set(members) ^ set(m[part.index]) for m in rivals))
+
+    # A member goes where those go that it requires, and a candidate needs them within reach.
+    for part in space.parts if space.rules.has_requirements else ():
+        for unit in [*best.units(part), *result[part.index]]:
+            needs = space.rules.requirements(part, unit)
+            if unit in best.units(part):
+                if any(needed in result[index] for index, needed in needs):
+                    result[part.index].add(unit)
+            elif not all(u in result[index] or u in best.model[index] for index, u in needs):
+                result[part.index].remove(unit)
+    return result
+
+
+def approximate(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[MovableUnits]:
+    """Return each part's movable units. The `rivals` are other models that they must reach."""
+    by_part = zip(space.parts, _movable(space, best, rivals), strict=True)
+    return [MovableUnits(space, best, part, units) for part, units in by_part]

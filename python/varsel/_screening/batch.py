@@ -79,20 +79,28 @@ def independent_nulls(
     """Each null, after the positions of its responses. They share one if they have the same rows
     and weights. A `root` of the precisions takes the place of that of the `covariates`."""
     by_rows = defaultdict(list)
-    for position, own in enumerate(observed):
-        by_rows[own.counts.tobytes()].append(position)
+    for position, response in enumerate(observed):
+        by_rows[response.counts.tobytes()].append(position)
     for positions in map(np.array, by_rows.values()):
         some = [observed[position] for position in positions]
-        counts, values = padded(some[0].counts), padded(np.array([own.values for own in some]))
+        counts, values = (
+            padded(some[0].counts),
+            padded(np.array([response.values for response in some])),
+        )
         rows, sides = covariates.on_rows(counts), None
         if root is not None:
             rows = rows._replace(mean=Adjustment.of(rows.of_mean, counts, root))
-        if any(own.sides is not None for own in some):
+        if any(response.sides is not None for response in some):
             sides = padded(
-                np.array([0 * own.values if own.sides is None else own.sides for own in some])
+                np.array(
+                    [
+                        0 * response.values if response.sides is None else response.sides
+                        for response in some
+                    ]
+                )
             )
-        added = np.array([own.added for own in some])
-        is_piled = np.array([own.is_piled for own in some])
+        added = np.array([response.added for response in some])
+        is_piled = np.array([response.is_piled for response in some])
         terms = VarianceCovariates(rows.variance, rows.of_variance, covariates.is_in_variance)
         start = Fits.least_squares(values, rows.mean, sides, added)
         if not covariates.is_in_variance.any():
@@ -142,7 +150,7 @@ def describe(null: IndependentNull) -> Described:
 
 def joined(descriptions: Sequence[Described], order: Indices | slice = slice(None)) -> Described:
     fields = zip(*descriptions, strict=True)
-    return Described(*(np.concatenate(own, axis=-1)[..., order] for own in fields))
+    return Described(*(np.concatenate(values, axis=-1)[..., order] for values in fields))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +192,8 @@ class IndependentBatch(Batch):
 
     def without_effects(self, responses: Indices, values: Sequence[Floats]) -> Batch:
         alike, nulls = defaultdict(list), self.nulls
-        for position, (response, own) in enumerate(zip(responses, values, strict=True)):
-            alike[nulls.owners[response], len(own)].append(position)
+        for position, (response, terms) in enumerate(zip(responses, values, strict=True)):
+            alike[nulls.owners[response], len(terms)].append(position)
         members = []
         for (owner, size), positions in alike.items():
             null = self.members[owner]

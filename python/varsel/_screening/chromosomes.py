@@ -34,7 +34,7 @@ class Section(NamedTuple):
     def whole(cls, schemas: Sequence[Schema]) -> "Section":
         """All terms, with nothing left out."""
         return cls(
-            [np.ones(own.n_terms, np.bool_) for own in schemas],
+            [np.ones(schema.n_terms, np.bool_) for schema in schemas],
             np.empty(0, np.intp),
             schemas[MEAN].origins,
         )
@@ -48,9 +48,11 @@ class ChromosomeMap(NamedTuple):
     def of(cls, schemas: Sequence[Schema], labels: list[str | None] | None) -> "ChromosomeMap":
         """Unless there are `labels` for the columns of X, they are those of its file."""
         X, Z = schemas
-        own = labels or read_chromosomes(None, X) or [None] * X.n_columns
-        other = own if Z is X else read_chromosomes(None, Z) or [None] * Z.n_columns
-        sizes = Counter(own)
+        mean_labels = labels or read_chromosomes(None, X) or [None] * X.n_columns
+        variance_labels = (
+            mean_labels if Z is X else read_chromosomes(None, Z) or [None] * Z.n_columns
+        )
+        sizes = Counter(mean_labels)
         ranked = sorted(filter(None, sizes), key=lambda label: (-sizes[label], label))
         sets = {
             label: min(rank, _MOST_ALONE + rank % _MOST_ALONE)
@@ -61,7 +63,7 @@ class ChromosomeMap(NamedTuple):
                 np.array([sets.get(label or "", _NOWHERE) for label in names], np.intp)[
                     schema.term_columns()
                 ]
-                for names, schema in ((own, X), (other, Z))
+                for names, schema in ((mean_labels, X), (variance_labels, Z))
             ]
         )
 
@@ -74,19 +76,19 @@ class ChromosomeMap(NamedTuple):
         """For the tested terms: one for each chromosome, and one for the rest. That has those of
         each part's `groups` that span several. `background` has the terms of the background."""
         codes = [
-            own.copy() if schema.origins is None else own[schema.origins]
-            for own, schema in zip(self.codes, schemas, strict=True)
+            part_codes.copy() if schema.origins is None else part_codes[schema.origins]
+            for part_codes, schema in zip(self.codes, schemas, strict=True)
         ]
-        for own, part_groups in zip(codes, groups, strict=True):
+        for part_codes, part_groups in zip(codes, groups, strict=True):
             for group in map(list, part_groups):
-                if np.ptp(own[group]):
-                    own[group] = _NOWHERE
+                if np.ptp(part_codes[group]):
+                    part_codes[group] = _NOWHERE
         placed = self.codes[MEAN][background]
         for code in np.unique(np.concatenate(codes)).tolist():
             # Where nothing varies on the other chromosomes, this one stays.
             can_leave = code != _NOWHERE and not np.isin(placed, (code, _NOWHERE)).all()
             yield Section(
-                [own == code for own in codes],
+                [part_codes == code for part_codes in codes],
                 background[(placed == code) & can_leave],
                 schemas[MEAN].origins,
                 code,

@@ -100,12 +100,12 @@ def _few_rows_message(which: str) -> Message:
 
 def warn_of_study(verdicts: Sequence[Verdicts], has_random: bool) -> None:
     """Given those of every response."""
-    tested = [own.is_inflated for own in verdicts if own.is_inflated is not None]
-    counts = [sum(own[part] for own in tested) for part in PARTS]
+    tested = [verdict.is_inflated for verdict in verdicts if verdict.is_inflated is not None]
+    counts = [sum(flags[part] for flags in tested) for part in PARTS]
     if any(is_inflated := [count > _INFLATED_SHARE * len(tested) for count in counts]):
         where = f" for {max(counts)} of {len(tested)} responses" * (len(tested) > 1)
         issue(inflation_message(is_inflated, has_random, where))
-    count = sum(own.rests_on_few for own in verdicts)
+    count = sum(verdict.rests_on_few for verdict in verdicts)
     if count and scipy.special.bdtrc(count - 1, len(verdicts), _SURE) <= 1.001 * _SURE:
         where = f" for {count} of {len(verdicts)} responses" * (len(verdicts) > 1)
         issue(_few_rows_message(f"a hit{where} rests"))
@@ -122,7 +122,7 @@ def _resting_on_few(found: Found, hits: Indices, columns: Columns, total: float)
     schema, moments = columns.schema, columns.moments
     places = schema.places(found.held[hits])
     mean, low, high, spread = (
-        own[places] for own in (moments.mean, moments.low, moments.high, moments.spread)
+        moment[places] for moment in (moments.mean, moments.low, moments.high, moments.spread)
     )
     dof = total * (np.minimum(mean - low, high - mean) * reciprocal(spread)) ** 2 - 1
     squares = scipy.special.ndtri(found.pvalue[hits] / 2) ** 2
@@ -134,8 +134,8 @@ def _resting_on_few(found: Found, hits: Indices, columns: Columns, total: float)
 def _moves_both(parts: Sequence[Found], hits: Sequence[Indices]) -> bool:
     """Whether a sure hit of one part has a small p-value in the other."""
     return any(
-        np.isin(own.held[at], other.held[is_below(other.neg_log10_pvalue, LEADING)]).any()
-        for own, at, other in zip(parts, hits, parts[::-1], strict=True)
+        np.isin(found.held[at], other.held[is_below(other.neg_log10_pvalue, LEADING)]).any()
+        for found, at, other in zip(parts, hits, parts[::-1], strict=True)
         if len(at)
     )
 
@@ -207,7 +207,7 @@ class Inspector:
     def _alarms(
         self, response: int, observed: Observed, found: Sequence[Found], hits: Sequence[Indices]
     ) -> Iterator[Callable[[], None]]:
-        left, is_piled, far_share = [own[response] for own in self.batch.described[1:4]]
+        left, is_piled, far_share = [values[response] for values in self.batch.described[1:4]]
         if left < NEGLIGIBLE:
             yield _warn_of_exact_fit
         has_limits = observed.sides is not None and len(hits[VARIANCE]) > 0

@@ -252,11 +252,11 @@ def choose_laws(
         is_tried &= ~is_piled & _may_have_tails(normal)
     if not (tried := np.flatnonzero(is_tried)).size:
         return normal, is_piled
-    start, own = normal.take(tried), None if mean is None else mean[tried]
+    start, directions = normal.take(tried), None if mean is None else mean[tried]
     if noise.is_free:
-        student = _best_student(start, basis, own)
+        student = _best_student(start, basis, directions)
     else:
-        student = start.under(noise.start.dof).ascended(basis, own).fits
+        student = start.under(noise.start.dof).ascended(basis, directions).fits
     is_better = np.ones(len(tried), np.bool_)
     if noise.allows_normal:
         gains = _log_likelihoods(student, start) - _log_likelihoods(start, start)

@@ -177,9 +177,9 @@ class Spans(NamedTuple):
         if schema.origins is None:
             ends = np.full(len(windows), schema.n_columns)
             return cls(np.zeros_like(ends), ends, None, always)
-        own = [schema.places(window.candidates) for window in windows if window]
-        starts, stops = np.array([(columns[0], columns[-1] + 1) for columns in own]).T
-        return cls(starts, stops, own, always)
+        candidates = [schema.places(window.candidates) for window in windows if window]
+        starts, stops = np.array([(columns[0], columns[-1] + 1) for columns in candidates]).T
+        return cls(starts, stops, candidates, always)
 
     def take(self, responses: Indices) -> "Spans":
         windows = self.windows and [self.windows[response] for response in responses]
@@ -194,8 +194,8 @@ class Spans(NamedTuple):
         if self.windows is not None:
             has_holes = self.stops - self.starts > list(map(len, self.windows))
             for response in np.intersect1d(np.flatnonzero(has_holes), responses).tolist():
-                own = responses == response
-                result[own] = np.isin(columns[own], self.windows[response])
+                pairs = responses == response
+                result[pairs] = np.isin(columns[pairs], self.windows[response])
         return result | np.isin(columns, self.always)
 
 
@@ -246,8 +246,8 @@ class Collector:
     def _entries(self, part: int) -> Iterator[tuple[Indices, Floats]]:
         """Each response's columns, in rising order, and their fields."""
         nothing = Entries(part, np.empty(0, np.intp), np.empty(0, np.intp), np.empty((4, 0)))
-        own = (entries[1:] for entries in [nothing, *self.entries] if entries.part == part)
-        responses, columns, table = map(np.hstack, zip(*own, strict=True))
+        of_part = (entries[1:] for entries in [nothing, *self.entries] if entries.part == part)
+        responses, columns, table = map(np.hstack, zip(*of_part, strict=True))
         order = np.lexsort([columns, responses])
         edges = responses[order].searchsorted(np.arange(len(self.spans.starts) + 1))
         columns, table = columns[order], table[:, order]
@@ -270,9 +270,12 @@ class Collector:
         for patch in self.patches:
             for row, response in enumerate(patch.responses.tolist()):
                 patches[response] += [(patch, row)]
-        for response, own in enumerate(spans.windows):
-            columns = merged(own, spans.always)
-            table, ends = CANNOT_ENTER[:, None].repeat(len(columns), axis=1), (own[0], own[-1] + 1)
+        for response, window in enumerate(spans.windows):
+            columns = merged(window, spans.always)
+            table, ends = (
+                CANNOT_ENTER[:, None].repeat(len(columns), axis=1),
+                (window[0], window[-1] + 1),
+            )
             for (_, first, is_open, plain), row in patches[response]:
                 start, stop = max(ends[0], first), min(ends[1], first + is_open.shape[1])
                 low, high = columns.searchsorted((start, stop))

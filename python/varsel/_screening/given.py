@@ -55,11 +55,11 @@ class VarianceCovariates:
     def _coordinates(self) -> tuple[Floats, Floats]:
         """Those of the columns in the basis, at unit length, and those of their duals: of what the
         others leave of each. A column that they explain has a dual of zeros."""
-        own: Floats = self.adjustment.duals @ self.columns.T
-        own[0] = 0  # they may have been standardised on more rows
-        own *= np.sqrt(reciprocal(inner(own.T, own.T)))
-        duals: Floats = np.linalg.pinv(own, 1e-11).T.astype(np.float64)
-        return own, duals * (abs(inner(duals.T, own.T) - 1) < 1e-6)
+        coordinates: Floats = self.adjustment.duals @ self.columns.T
+        coordinates[0] = 0  # they may have been standardised on more rows
+        coordinates *= np.sqrt(reciprocal(inner(coordinates.T, coordinates.T)))
+        duals: Floats = np.linalg.pinv(coordinates, 1e-11).T.astype(np.float64)
+        return coordinates, duals * (abs(inner(duals.T, coordinates.T) - 1) < 1e-6)
 
     def released(self, columns: Floats, directions: Directions) -> tuple[Directions, Flags]:
         """From the `directions` that sets of columns add to the adjustment. A set of given columns
@@ -68,12 +68,14 @@ class VarianceCovariates:
         given, is_given = self.adjustment, np.zeros(len(columns), np.bool_)
         if not (inside := np.flatnonzero(directions.rank == 0)).size or self.is_in_variance.all():
             return directions, is_given
-        (coordinates, duals), own = self._coordinates, columns[inside] @ given.duals.T
-        squares = inner(own, own)
-        is_copy = (own @ coordinates) ** 2 > (1 - 1e-10) * given.counts.sum()
+        (coordinates, duals), in_basis = self._coordinates, columns[inside] @ given.duals.T
+        squares = inner(in_basis, in_basis)
+        is_copy = (in_basis @ coordinates) ** 2 > (1 - 1e-10) * given.counts.sum()
         matched = (is_copy & ~self.is_in_variance) @ duals.T
         span = Directions.of(matched, np.ones(len(duals))).vectors
-        left = Directions.of(own @ span.swapaxes(1, 2) @ span @ given.basis, given.counts, squares)
+        left = Directions.of(
+            in_basis @ span.swapaxes(1, 2) @ span @ given.basis, given.counts, squares
+        )
         vectors, transform = (values.copy() for values in directions)
         vectors[inside], transform[inside], is_given[inside] = *left, left.rank > 0
         return Directions(vectors, transform), is_given
@@ -117,7 +119,7 @@ def model_columns(model: PartModel, schema: Schema) -> list[int]:
 
 def gather_columns(design: Design, columns: Sequence[int]) -> list[Floats]:
     """The terms of each of some columns of the user's matrix."""
-    terms = [design.schema.terms_of([own]) for own in design.schema.places(columns).tolist()]
+    terms = [design.schema.terms_of([column]) for column in design.schema.places(columns).tolist()]
     return np.split(design.gather(np.concatenate(terms)), np.cumsum(list(map(len, terms)))[:-1])
 
 
@@ -126,7 +128,10 @@ def _values(model: PartModel, design: Design) -> Floats:
     sources = {term for derived in model.derived for term in source_terms(derived)}
     terms = sorted({*model.terms, *sources})
     read = dict(zip(terms, design.gather(np.array(terms, np.intp)) if terms else (), strict=True))
-    made = [evaluate(own, lambda source: source.read(read[source.term])) for own in model.derived]
+    made = [
+        evaluate(derived, lambda source: source.read(read[source.term]))
+        for derived in model.derived
+    ]
     return np.reshape([*map(read.get, model.terms), *made], (-1, design.n_rows))
 
 
@@ -138,8 +143,8 @@ class Covariates:
     ) -> None:
         """`counts` weighs the rows that any response has. `root` is that of their precisions."""
         mean, variance = map(_values, parts, designs)
-        in_variance = {own.tobytes() for own in variance}
-        is_shared = np.array([own.tobytes() in in_variance for own in mean], np.bool_)
+        in_variance = {term.tobytes() for term in variance}
+        is_shared = np.array([term.tobytes() in in_variance for term in mean], np.bool_)
         self._mean, self._both = mean, np.vstack([mean[~is_shared], variance])
         self.is_in_variance = np.arange(len(self._both)) >= len(self._both) - len(variance)
         """Which of the variance's `columns` were given for it."""

@@ -138,8 +138,8 @@ class IndependentNull(Null):
             few := np.flatnonzero((extra := leverage_of(shape.vectors - vectors)).any(axis=1))
         ).size:
             spread = models.spread.with_leverage(extra)
-            own = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
-            models = models._replace(spread=spread.with_models(few, own))
+            refitted = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
+            models = models._replace(spread=spread.with_models(few, refitted))
         return Refit(given, models, columns, shape, in_variance, is_given).released()
 
     def noise_given(self, response: int, columns: Floats) -> Fits:
@@ -162,7 +162,7 @@ class IndependentNull(Null):
         in_variance = in_mean if is_same else given.variance.enter(pairs.columns)
         in_variance, is_given = self.covariates.released(pairs.columns, in_variance)
         plain = self._plain(MEAN, in_mean, pairs), self.plain_variance(pairs, in_variance, is_given)
-        tests = [own.tests() for own in plain]
+        tests = [regressed.tests() for regressed in plain]
 
         effects = paired_products(in_mean.vectors, self.unbounded, pairs.positions)
         leading = Leading.of(
@@ -183,16 +183,20 @@ class IndependentNull(Null):
         refit = self.refit(
             some.responses, columns[some.sets], shape, in_variance.take(sets), is_given[sets]
         )
-        if (own := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
-            residuals = self.models.mean.residuals[some.responses[own]]
-            leading.settle(tests[MEAN], chosen[own], mean_tests(refit.take(own), residuals))
-        if (own := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
-            leading.settle(tests[VARIANCE], chosen[own], refit.take(own).variance_tests())
+        if (for_mean := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
+            residuals = self.models.mean.residuals[some.responses[for_mean]]
+            leading.settle(
+                tests[MEAN], chosen[for_mean], mean_tests(refit.take(for_mean), residuals)
+            )
+        if (for_variance := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
+            leading.settle(
+                tests[VARIANCE], chosen[for_variance], refit.take(for_variance).variance_tests()
+            )
         return tests
 
     def gram(self, part: int, response: int, columns: Floats) -> Floats:
-        own = self.adjustments[part]
-        left = own.residuals(columns * own.root)
+        adjustment = self.adjustments[part]
+        left = adjustment.residuals(columns * adjustment.root)
         return (left * self.counts) @ left.T
 
     def gains(self, part: int, pairs: Pairs, prior: Marginals) -> Floats:

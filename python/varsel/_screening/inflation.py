@@ -77,11 +77,13 @@ def inflated_parts(
     result = trimmed_excess(sampled**2) > STANDARD_ERRORS * sqrt(2 / len(values))
     for part, response in np.argwhere(result).tolist():
         lead = found[part][response].overall.lead
-        own = values[:1] if lead is None else gather_columns(designs[part], [lead])[0][:1]
-        scores = np.append(deviates(own, np.array([response]))[part], sampled[part, response])
+        lead_values = values[:1] if lead is None else gather_columns(designs[part], [lead])[0][:1]
+        scores = np.append(
+            deviates(lead_values, np.array([response]))[part], sampled[part, response]
+        )
         null, is_known = nulls.members[nulls.owners[response]], np.isfinite(scores)
         columns = (
-            Standardised.of(np.vstack([own, values], dtype=np.float64), null.counts).columns
+            Standardised.of(np.vstack([lead_values, values], dtype=np.float64), null.counts).columns
             * is_known[:, None]
         )
         gram = null.gram(part, nulls.places[response], columns)

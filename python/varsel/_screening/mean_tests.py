@@ -99,8 +99,8 @@ class _Comparison(NamedTuple):
         """`effects` are the directions' coefficients in `full`, and `dof` is without them."""
         counts, (vectors, transform) = full.counts, directions
         before, after = map(_scores, (restricted, full))
-        products = [inner(vectors, (own * counts)[:, None]) for own in (before, after)]
-        squares = [inner(own * counts, own) for own in (before, after)]
+        products = [inner(vectors, (scores * counts)[:, None]) for scores in (before, after)]
+        squares = [inner(scores * counts, scores) for scores in (before, after)]
         scored = Regressed.of(transform, products[0], squares[0], dof)
         left = squares[1] * _lost_to_censoring(full, directions.combination(scored.effects))
         fitted = Regressed(transform, effects + products[1], left, scored.dof)
@@ -155,8 +155,8 @@ def _sandwich_heights(refit: Refit, residuals: Floats) -> Floats:
     squares = inner(residuals * counts, residuals)
     regressed = Regressed.of(directions.transform, effects, squares, given.dof)
     column = directions.combination(effects)
-    own = inner(column**2 * counts, (residuals - column) ** 2) * counts.sum()
-    ratio = own * reciprocal(regressed.explained * regressed.left)
+    sandwich = inner(column**2 * counts, (residuals - column) ** 2) * counts.sum()
+    ratio = sandwich * reciprocal(regressed.explained * regressed.left)
     sets, n_rows = np.ones(len(ratio), np.bool_), effective_rows(column, counts)
     allowance = Allowance.of(sets, n_rows, ratio, 0 * ratio, np.full(len(ratio), np.inf))
     return allowance.of_scores(regressed).heights
@@ -182,10 +182,10 @@ def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
     left = each.ascended(basis, holds_scale=True).fits.residuals.reshape(vectors.shape)
     left *= root[:, None] * reciprocal(sizes)[..., None]
     fitted = combined(slopes, left)
-    own = Directions.of(left, counts)
+    weighted = Directions.of(left, counts)
 
-    directions = Directions(own.vectors, refit.in_mean.transform @ own.transform)
-    effects = inner(own.vectors, (fitted * counts)[:, None])
+    directions = Directions(weighted.vectors, refit.in_mean.transform @ weighted.transform)
+    effects = inner(weighted.vectors, (fitted * counts)[:, None])
     comparison = _Comparison.of(restricted, full, directions, effects, refit.given.mean.dof)
     ones = np.ones(len(full))
     tests = comparison.tests(Allowance(ones > 0, refit.variance_dof(fitted) + 1, ones, ones), True)

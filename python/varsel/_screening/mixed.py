@@ -97,7 +97,7 @@ class MixedNull(Null):
         """With the exact P where that matters, and with their x'V⁻¹x."""
         test = self.parts[part]
         images, wholes = (
-            own * test.vectors.factor for own in _repeated(test.vectors.regression, columns)
+            values * test.vectors.factor for values in _repeated(test.vectors.regression, columns)
         )
         rough = _Projected.of(columns, images, wholes)
         effects = rough.directions.vectors @ test.vectors.solved
@@ -118,12 +118,15 @@ class MixedNull(Null):
 
     def _regress(self, part: int, projected: _Projected, responses: Floats | None = None) -> _Fit:
         """Of the null's working response, or of other `responses` of shape (m, n)."""
-        vectors, own = self.parts[part].vectors, self.working.models[part].response
+        vectors, null_response = self.parts[part].vectors, self.working.models[part].response
         effects = projected.directions.vectors @ vectors.solved
-        solved, squares = vectors.solved, np.full(len(effects), vectors.squares * own.any())
+        solved, squares = (
+            vectors.solved,
+            np.full(len(effects), vectors.squares * null_response.any()),
+        )
         if responses is not None:  # an approximate V serves for the change
-            solved = solved + vectors.regression.project(responses - own)
-            effects = effects + inner(projected.images, (responses - own)[:, None])
+            solved = solved + vectors.regression.project(responses - null_response)
+            effects = effects + inner(projected.images, (responses - null_response)[:, None])
             squares = inner(solved, responses)
         weights = projected.image(effects)
         return _Fit(
@@ -147,10 +150,13 @@ class MixedNull(Null):
             wider = LinearModel.of(y, np.vstack([model.basis, x[0]]), *model[2:])
             refitted = fit_ratios(wider, V.family, None, _RATIO_TOLERANCE)
             regression = Regression(model._replace(response=y), refitted.covariance)
-            own = _Projected.of(x, *_repeated(regression, x))
-            transform[at] = transform[at] @ own.directions.transform[0]
-            effects[at], left[at] = own.directions.vectors[0] @ regression.solved, refitted.squares
-            fit.weights[at] = own.image(effects[at : at + 1])[0]
+            reprojected = _Projected.of(x, *_repeated(regression, x))
+            transform[at] = transform[at] @ reprojected.directions.transform[0]
+            effects[at], left[at] = (
+                reprojected.directions.vectors[0] @ regression.solved,
+                refitted.squares,
+            )
+            fit.weights[at] = reprojected.image(effects[at : at + 1])[0]
             fit.scores[at] = refitted.solved
         return fit._replace(regressed=Regressed(transform, effects, left, dof))
 
@@ -170,12 +176,12 @@ class MixedNull(Null):
     def _tail_heights(self, fit: _Fit, spread: Floats | float = 1.0) -> Floats:
         """`spread` is the scale of each row's noise, where that differs."""
         units = self._units(fit.weights * spread, fit.scores / spread)
-        return np.min([fit.regressed.tail_heights(*own) for own in units], axis=0)
+        return np.min([fit.regressed.tail_heights(*unit) for unit in units], axis=0)
 
     def _is_dominant(self, part: int, columns: Floats, responses: Floats) -> Flags:
         """Whether least squares on the columns explains much of the responses."""
         basis = self.working.models[part].basis
-        left, y = (own - own @ basis.T @ basis for own in (columns, responses))
+        left, y = (vectors - vectors @ basis.T @ basis for vectors in (columns, responses))
         effects = inner(Directions.of(left, np.ones(left.shape[2])).vectors, y[:, None])
         return inner(effects, effects) > _DOMINANT_SHARE * inner(y, y)
 
@@ -216,7 +222,7 @@ class MixedNull(Null):
         moves a censored row beyond its limit.
         """
         working, regression = self.working, self.parts[MEAN].vectors.regression
-        own = _Projected.of(columns, *_repeated(regression, columns))
+        projected = _Projected.of(columns, *_repeated(regression, columns))
         precisions = own_precisions(regression)
         y = working.on_own_rows(working.observed.values)
         responses = np.tile(y, (len(columns), 1))
@@ -227,7 +233,7 @@ class MixedNull(Null):
         )
         for _ in range(_RENEWALS):
             solved = regression.project(responses)
-            solved -= own.image(inner(own.directions.vectors, solved[:, None]))
+            solved -= projected.image(inner(projected.directions.vectors, solved[:, None]))
             left = solved / precisions
             residuals = working.on_all_rows(y - responses + left) * scales
             errors = replace(errors, residuals=residuals).ascended(np.empty((0, len(scales)))).fits
@@ -249,16 +255,18 @@ class MixedNull(Null):
         )
         is_dominant = np.zeros(len(is_strong), np.bool_)
         if (again := np.flatnonzero(is_strong | is_unequal)).size:
-            own, is_unequal = refit.take(again), is_unequal[again]
-            errors = own.models.mean.under(
-                np.where(is_unequal | working.is_normal, np.inf, own.models.mean.dof)
+            retested, is_unequal = refit.take(again), is_unequal[again]
+            errors = retested.models.mean.under(
+                np.where(is_unequal | working.is_normal, np.inf, retested.models.mean.dof)
             )
             responses = self._renewed(columns[again], errors)
             is_dominant[again] = self._is_dominant(MEAN, columns[again], responses)
             fit = self._regress_anew(MEAN, projected.take(again), responses, is_dominant[again])
             spread = np.ones(responses.shape)
             if (unequal := np.flatnonzero(is_unequal)).size:
-                fit, spread[unequal] = self._under_own_variances(own.take(unequal), fit, unequal)
+                fit, spread[unequal] = self._under_own_variances(
+                    retested.take(unequal), fit, unequal
+                )
             heights = self._tail_heights(fit, spread)
             is_robust = np.isfinite(errors.dof)
             heights = np.where(is_robust, beyond_resampling(tests.height[again], heights), heights)
@@ -298,16 +306,16 @@ class MixedNull(Null):
             self._regress(VARIANCE, in_variance).regressed,
         ]
         if (given := np.flatnonzero(is_given)).size:
-            own = self._project_given(working.on_own_rows(of_errors.vectors[given]))
-            in_variance.directions.vectors[given] = own.directions.vectors
-            in_variance.images[given] = own.images
+            released = self._project_given(working.on_own_rows(of_errors.vectors[given]))
+            in_variance.directions.vectors[given] = released.directions.vectors
+            in_variance.images[given] = released.images
             in_variance.directions.transform[given] = (
-                of_errors.transform[given] @ own.directions.transform
+                of_errors.transform[given] @ released.directions.transform
             )
-            plain[VARIANCE].effects[given] = own.images @ working.on_own_rows(
+            plain[VARIANCE].effects[given] = released.images @ working.on_own_rows(
                 errors.working[VARIANCE, 0]
             )
-        tests = [own.tests() for own in plain]
+        tests = [regressed.tests() for regressed in plain]
 
         effects = in_mean.directions.vectors @ self.unbounded
         leading = Leading.of(
@@ -315,26 +323,26 @@ class MixedNull(Null):
         )
         if (chosen := np.flatnonzero(leading.by_part.any(axis=0))).size:
             curved = powers(pairs.columns[chosen], self.counts)
-            own_parts = working.shape(curved), of_errors.take(chosen), is_given[chosen]
-            refit = errors.refit(pairs.responses[chosen], curved, *own_parts)
+            directions = working.shape(curved), of_errors.take(chosen), is_given[chosen]
+            refit = errors.refit(pairs.responses[chosen], curved, *directions)
             is_dominant = np.zeros(len(chosen), np.bool_)
             if (sets := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
                 at = chosen[sets]
-                own_tests, is_dominant[sets] = self._mean_tests(
+                refitted, is_dominant[sets] = self._mean_tests(
                     refit.take(sets), in_mean.take(at), leading.is_strong[at]
                 )
-                leading.settle(tests[MEAN], at, own_tests)
+                leading.settle(tests[MEAN], at, refitted)
             if (sets := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
                 at = chosen[sets]
-                own_tests = self._variance_tests(
+                refitted = self._variance_tests(
                     refit.take(sets), in_variance.take(at), is_dominant[sets]
                 )
                 # A cluster's outlier draws its column's own mean to it, which widens the others.
                 before = self._tail_heights(self._regress(VARIANCE, in_variance.take(at)))
                 has_mean = is_below(tests[MEAN].height[at], STRONG) | is_given[at]
                 most = np.where(has_mean, np.inf, before)
-                np.minimum(own_tests.height, most, out=own_tests.height)
-                leading.settle(tests[VARIANCE], at, own_tests)
+                np.minimum(refitted.height, most, out=refitted.height)
+                leading.settle(tests[VARIANCE], at, refitted)
         reach = self.reach(wholes.mean(axis=1))[:, None]
         estimate, std, height = tests[VARIANCE]
         return tests[MEAN], Tests(estimate / reach, std / reach, height)

@@ -20,12 +20,12 @@ class MixedReader(Reader):
     def __init__(self, nulls: Sequence[MixedNull]) -> None:
         self._nulls = nulls
         self.dof = np.array(
-            [[own.parts[part].vectors.regression.dof for own in nulls] for part in PARTS]
+            [[null.parts[part].vectors.regression.dof for null in nulls] for part in PARTS]
         )
 
     def least_pvalue(self) -> float:
         return 2 * float(
-            scipy.special.ndtr(-min(part.exact_from for own in self._nulls for part in own.parts))
+            scipy.special.ndtr(-min(part.exact_from for null in self._nulls for part in null.parts))
         )
 
     def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
@@ -34,7 +34,7 @@ class MixedReader(Reader):
         sums = pass_sums(vectors, columns := nulls[0].working.on_own_rows(piece.values))
         products, wholes, information = sums.swapaxes(0, 1).reshape(3, 2, len(nulls), -1)
         lengths, weights = np.reshape(
-            [(own.length, own.weight) for own in vectors], (2, -1, 1, 2)
+            [(of_part.length, of_part.weight) for of_part in vectors], (2, -1, 1, 2)
         ).transpose(3, 0, 1, 2)
         inverse = 1 / np.sqrt(np.where(information > 0, information, np.nan))
         reach = np.array(
@@ -50,7 +50,7 @@ class MixedReader(Reader):
                     curvatures[part],
                     *prior(part, responses, piece.terms.spread),
                 )
-                gains[part].flat = quadratic_updates(*(own.ravel() for own in arrays))[0]
+                gains[part].flat = quadratic_updates(*(array.ravel() for array in arrays))[0]
         bounded = np.flatnonzero([not null.working.is_normal for null in nulls])
         scores = np.reshape([nulls[at].unbounded for at in bounded], (-1, columns.shape[1]))
         by_squares = bounded, scores @ columns.T * inverse[MEAN, bounded]

@@ -103,8 +103,10 @@ def fit_models(
     mean, is_piled = choose_laws(normal, given.noise, is_piled, basis, directions)
 
     def refitted(fits: Fits, models: np.ndarray, start: Fits) -> Fits:
-        own = None if directions is None else directions[models]
-        return fits.with_models(models, start.ascended(basis, own).fits) if len(models) else fits
+        of_models = None if directions is None else directions[models]
+        return (
+            fits.with_models(models, start.ascended(basis, of_models).fits) if len(models) else fits
+        )
 
     # Unless its law was chosen, least squares would spread an outlier over a column's carriers. The
     # score of a censored row holds only under the law itself.

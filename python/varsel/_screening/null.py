@@ -104,8 +104,8 @@ class Nulls(NamedTuple):
     def of(cls, members: Sequence[Null], responses: Sequence[Indices], reader: Reader) -> "Nulls":
         """Given the responses of each member."""
         owners, places = np.empty((2, sum(map(len, responses))), np.intp)
-        for owner, own in enumerate(responses):
-            owners[own], places[own] = owner, np.arange(len(own))
+        for owner, of_member in enumerate(responses):
+            owners[of_member], places[of_member] = owner, np.arange(len(of_member))
         return cls(members, owners, places, reader)
 
 

@@ -206,10 +206,10 @@ class OneStep:
         is_enough &= (1 - sums.left) * unevenness.offset**2 < _LARGEST_SKEWED_STEP**2
         is_enough &= variance.explained < _LARGEST_TYPICAL_CHANGE**2 * given.mean.counts.sum()
         if (some := np.flatnonzero(is_enough & leads[MEAN])).size:
-            own = self._mean_tests(
+            stepped = self._mean_tests(
                 plain[MEAN].take(chosen), self._allowance(is_unequal, unevenness.shift), some
             )
-            leading.settle(tests[MEAN], chosen[some], own)
+            leading.settle(tests[MEAN], chosen[some], stepped)
         if (some := np.flatnonzero(is_enough & leads[VARIANCE])).size:
             leading.settle(
                 tests[VARIANCE], chosen[some], self._variance_tests(variance, transform, some)

@@ -78,7 +78,7 @@ def f_heights(unexplained: Floats, dof: ArrayLike, rank: ArrayLike = 1.0) -> Flo
     is_other = (left < _SERIES_LEFT) | (result > _SERIES_HEIGHT)
     is_other |= (dof < _SERIES_DOF) | (rank != 1)
     if is_other.any():
-        a, b = (np.broadcast_to(own, left.shape)[is_other] / 2 for own in (dof, rank))
+        a, b = (np.broadcast_to(degrees, left.shape)[is_other] / 2 for degrees in (dof, rank))
         is_tested = (a > 1e-6) & (b > 0)
         a, b = np.where(is_tested, [a, b], 1)
         result[is_other] = _beta_heights(left[is_other], a, b) * is_tested
@@ -157,8 +157,8 @@ class Regressed(NamedTuple):
     def with_variance(self, ratio: Floats, n_rows: Floats, sets: np.ndarray) -> "Regressed":
         """Where some sets' statistics have this ratio to the variance that equal variances would
         give, as estimated from so many rows."""
-        own = self._replace(left=np.where(sets, self.left * ratio, self.left))
-        return own.with_dof(np.where(sets, np.maximum(n_rows - 1, 1), np.inf))
+        widened = self._replace(left=np.where(sets, self.left * ratio, self.left))
+        return widened.with_dof(np.where(sets, np.maximum(n_rows - 1, 1), np.inf))
 
     def tail_heights(self, column: Floats, scores: Floats, weights: Floats) -> Floats:
         """The heights, lowered where the statistic has heavier tails than normal data would give.

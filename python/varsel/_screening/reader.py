@@ -47,15 +47,15 @@ class _Downdate(NamedTuple):
     transform: Floats
 
     @classmethod
-    def of(cls, own: Adjustment) -> "_Downdate | None":
+    def of(cls, adjustment: Adjustment) -> "_Downdate | None":
         """None where its own vectors are quicker."""
-        if own.parent is None:
+        if adjustment.parent is None:
             return None
-        (parent, transform), rank = own.parent, len(own.basis)
-        rows = np.flatnonzero(own.counts != parent.counts)
-        if len(rows) * (rank + _FETCH_COST) > rank * len(own.counts):
+        (parent, transform), rank = adjustment.parent, len(adjustment.basis)
+        rows = np.flatnonzero(adjustment.counts != parent.counts)
+        if len(rows) * (rank + _FETCH_COST) > rank * len(adjustment.counts):
             return None
-        weights, basis = (np.ascontiguousarray(own[:, rows]) for own in parent.vectors)
+        weights, basis = (np.ascontiguousarray(vectors[:, rows]) for vectors in parent.vectors)
         return cls(parent, rows, Sums(weights, basis, np.empty((0, len(rows)))), transform)
 
 
@@ -70,17 +70,19 @@ class _Stack:
         """Each part's and response's adjustment."""
         self.downdates = [reader.downdates[index] for index in used]
         sources = [
-            reader.adjustments[index] if own is None else own.parent
-            for index, own in zip(used, self.downdates, strict=True)
+            reader.adjustments[index] if downdate is None else downdate.parent
+            for index, downdate in zip(used, self.downdates, strict=True)
         ]
-        places = {own: place for place, own in enumerate(dict.fromkeys(sources))}
-        self.sources = np.array([places[own] for own in sources])
+        places = {source: place for place, source in enumerate(dict.fromkeys(sources))}
+        self.sources = np.array([places[source] for source in sources])
         """Each adjustment's place among those whose vectors the pass has."""
-        weights, bases = zip(*(own.vectors for own in places), strict=True)
+        weights, bases = zip(*(source.vectors for source in places), strict=True)
         self.totals = np.vstack(weights).sum(axis=1)[self.sources, None]
         # A centred column has no product with the counts, which is all that a plain intercept is.
-        if not reader.has_own_rows and all(np.ptp(own.root[own.counts > 0]) == 0 for own in places):
-            bases = tuple(own[1:] for own in bases)
+        if not reader.has_own_rows and all(
+            np.ptp(source.root[source.counts > 0]) == 0 for source in places
+        ):
+            bases = tuple(basis[1:] for basis in bases)
         self.edges = np.cumsum(list(map(len, bases)))[:-1]
         self.bounded = np.flatnonzero(reader.is_bounded[responses])
         """The positions of the responses that need the scores of least squares too."""
@@ -98,34 +100,39 @@ class _Stack:
             linear["shares"] = reader.shares[responses]
         if reader.has_own_rows and has_gains:
             squares["shares"], linear["curvature"] = linear["shares"], squares["curvature"]
-        self._runs = [np.cumsum(list(map(len, own.values())))[:-1] for own in (squares, linear)]
+        self._runs = [np.cumsum(list(map(len, named.values())))[:-1] for named in (squares, linear)]
         self._names = list(squares), list(linear)
-        stacked = ([*own.values()] for own in (squares, linear, {"": ratios}))
+        stacked = ([*named.values()] for named in (squares, linear, {"": ratios}))
         n_rows = reader.n_rows
         self.vectors = Sums(
-            *(np.concatenate([v[:, :n_rows] for v in own], dtype=dtype) for own in stacked)
+            *(np.concatenate([v[:, :n_rows] for v in runs], dtype=dtype) for runs in stacked)
         )
 
     def sums(self, piece: Piece, of_gaps: bool = False) -> "_Named":
         sums = piece.sums(self.vectors, None, of_gaps)
         runs = zip(self._names, sums, self._runs, strict=False)
         squares, linear = (
-            dict(zip(names, np.split(own, edges), strict=True)) for names, own, edges in runs
+            dict(zip(names, np.split(products, edges), strict=True))
+            for names, products, edges in runs
         )
         whole, direct = squares["weights"][self.sources], np.split(linear["bases"], self.edges)
         coordinates = [direct[source] for source in self.sources]
-        for index, own in enumerate(self.downdates):
-            if own is not None:
+        for index, downdate in enumerate(self.downdates):
+            if downdate is not None:
                 lost = piece.sums(
-                    Sums(*(v.astype(self.dtype, copy=False) for v in own.lost)), own.rows, of_gaps
+                    Sums(*(v.astype(self.dtype, copy=False) for v in downdate.lost)),
+                    downdate.rows,
+                    of_gaps,
                 )
                 whole[index] -= lost.squares[0]
-                coordinates[index] = own.transform @ (coordinates[index] - lost.linear)
+                coordinates[index] = downdate.transform @ (coordinates[index] - lost.linear)
         return _Named(squares, linear, sums.ratios, whole, coordinates)
 
     def left(self, sums: "_Named") -> NDArray[Any]:
         """For each adjustment, the sum of squares that it leaves, or NaN where that is in doubt."""
-        left = sums.whole - np.array([np.einsum("ij,ij->j", own, own) for own in sums.coordinates])
+        left = sums.whole - np.array(
+            [np.einsum("ij,ij->j", along, along) for along in sums.coordinates]
+        )
         share = max(_ROUNDINGS * np.finfo(self.dtype).eps, _LEAST_LEFT)
         left[~(left > share * np.maximum(sums.whole, self.totals))] = np.nan
         return left.astype(self.dtype, copy=False)
@@ -137,8 +144,10 @@ class _Stack:
         sums.linear["scores"] += np.vstack([means, means]) * of_gaps.linear["scores"]
         sums.linear["unbounded"] += means[self.bounded] * of_gaps.linear["unbounded"]
         sums.whole[:] += by_adjustment**2 * of_gaps.whole
-        for index, (mean, own) in enumerate(zip(by_adjustment, of_gaps.coordinates, strict=True)):
-            sums.coordinates[index] = sums.coordinates[index] + mean * own
+        for index, (mean, in_gaps) in enumerate(
+            zip(by_adjustment, of_gaps.coordinates, strict=True)
+        ):
+            sums.coordinates[index] = sums.coordinates[index] + mean * in_gaps
 
 
 class _Named(NamedTuple):
@@ -165,7 +174,7 @@ def _recentred(moments: Sequence[Any], centre: Floats, inverse: Floats) -> list[
 def _gains(sums: Sequence[Floats], reach: Floats, priors: Sequence[Marginals]) -> Floats:
     """Both parts', from the curvature, the gradient and the moments of standardised columns."""
     curvature, gradient, moments = sums
-    of_mean, of_variance = ([own.ravel() for own in prior] for prior in priors)
+    of_mean, of_variance = ([values.ravel() for values in prior] for prior in priors)
     in_mean = quadratic_updates(gradient.ravel(), curvature.ravel(), *of_mean)[0]
     reach = np.broadcast_to(reach, gradient.shape).ravel()
     series = series_updates(moments.reshape(len(moments), -1), reach, *of_variance)
@@ -188,16 +197,22 @@ class IndependentReader(Reader):
         self._sizes = sizes = list(map(len, responses))
         places: dict[Adjustment, int] = {}
         by_null = [
-            [places.setdefault(own, len(places)) for own in null.adjustments] for null in nulls
+            [places.setdefault(adjustment, len(places)) for adjustment in null.adjustments]
+            for null in nulls
         ]
         self.adjustments, self.downdates = list(places), list(map(_Downdate.of, places))
         self.adjustment_of = np.repeat(by_null, sizes, axis=0)[order].T
-        self.dof = np.array([own.dof for own in places])[self.adjustment_of]
-        self.n_vectors = sum(len(own.basis) for own in places) + 2 * len(order)
+        self.dof = np.array([adjustment.dof for adjustment in places])[self.adjustment_of]
+        self.n_vectors = sum(len(adjustment.basis) for adjustment in places) + 2 * len(order)
 
         self.lengths = np.sqrt(np.hstack([null.squares for null in nulls]))[:, order]
-        factors = ([[own.counts * own.root] for own in null.adjustments] for null in nulls)
-        scores = np.hstack([null.scores * own for null, own in zip(nulls, factors, strict=True)])
+        factors = (
+            [[adjustment.counts * adjustment.root] for adjustment in null.adjustments]
+            for null in nulls
+        )
+        scores = np.hstack(
+            [null.scores * factor for null, factor in zip(nulls, factors, strict=True)]
+        )
         self.scores = scores[:, order, : self.n_rows] * reciprocal(self.lengths)[..., None]
         self.is_bounded = np.concatenate([np.isfinite(null.models.mean.dof) for null in nulls])[
             order
@@ -264,17 +279,17 @@ class IndependentReader(Reader):
                 means = means / np.maximum(1 - of_gaps.linear["shares"], 1e-6)
                 stack.fill(sums, of_gaps, means)
         if prior is not None:
-            own: Sequence[Any] = (
+            gain_sums: Sequence[Any] = (
                 sums.squares["curvature"],
                 sums.linear["gradient"],
                 sums.moments,
                 1.0,
             )
-            *own, spread = (
-                self._own_rows(responses, sums, of_gaps, means) if self.has_own_rows else own
+            *gain_sums, spread = (
+                self._own_rows(responses, sums, of_gaps, means) if self.has_own_rows else gain_sums
             )
             priors = [prior(part, responses, terms.spread * spread) for part in PARTS]
-            gains = _gains(own, (terms.reach + abs(means)) / spread, priors)
+            gains = _gains(gain_sums, (terms.reach + abs(means)) / spread, priors)
         inverse = (1 / np.sqrt(stack.left(sums)))[stack.owners]
         correlations = sums.linear["scores"].reshape(inverse.shape) * inverse
         by_squares = stack.bounded, sums.linear["unbounded"] * inverse[MEAN, stack.bounded]

@@ -145,9 +145,9 @@ class Refiner:
         if (partly := np.flatnonzero(spread.any(axis=1) & ~spread.all(axis=1))).size:
             # A group is tested without the terms that are constant on these rows.
             for at in partly.tolist():
-                own, varies = listed.take(sets == at)[1], spread[at] > 0
+                group, varies = listed.take(sets == at)[1], spread[at] > 0
                 yield from self._entries(
-                    own._replace(terms=own.terms[:, varies]), values[[at]][:, varies], terms
+                    group._replace(terms=group.terms[:, varies]), values[[at]][:, varies], terms
                 )
             kept, rest = listed.take(~np.isin(sets, partly))
             yield from self._entries(rest, values[kept], terms) if len(kept) else ()
@@ -193,17 +193,17 @@ class Refiner:
             values = values.reshape(*some.terms.shape, values.shape[1])
 
             def job(pairs: Indices, some: Listed = some, values: Floats = values) -> list[Entries]:
-                kept, own = some.take(pairs)
-                return list(self._entries(own, values[kept], terms))
+                kept, taken = some.take(pairs)
+                return list(self._entries(taken, values[kept], terms))
 
             owners = self.nulls.owners[some.responses]
             order = np.lexsort([some.sets, owners])
             by_null = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
             jobs = [
-                own
+                job_pairs
                 for pairs in by_null
                 if len(pairs)
-                for own in np.array_split(pairs, -(-len(pairs) // width))
+                for job_pairs in np.array_split(pairs, -(-len(pairs) // width))
             ]
             result += chain.from_iterable(map_jobs(job, jobs, n_threads))
         return result

@@ -102,9 +102,9 @@ def _with_variance(start: Fits, basis: Floats, mean: Floats, variance: Floats) -
     fits, slopes = start.ascended(basis[:1], mean, variance)
     leverage = (basis[1:] ** 2).sum(axis=0)
     for _ in range(_TURNS * leverage.any()):
-        own = _weighted_leverage(leverage, fits.precision, fits.counts)
+        weighted = _weighted_leverage(leverage, fits.precision, fits.counts)
         fits = replace(
-            fits, leverage=1 - (1 - start.leverage) * (1 - own) / (1 - leverage).clip(1e-6)
+            fits, leverage=1 - (1 - start.leverage) * (1 - weighted) / (1 - leverage).clip(1e-6)
         )
         fits = fits.ascended(basis, mean, holds_scale=True).fits
         fits, step = fits.ascended(basis[:0], variance=variance)
@@ -157,15 +157,17 @@ class Refit:
         if len(sets) == len(self.is_given):
             return self
         directions = self.shape.take(sets), self.in_variance.take(sets)
-        own = self.models.take(sets), self.columns[sets], *directions, self.is_given[sets]
-        return Refit(self.given, *own)
+        fields = self.models.take(sets), self.columns[sets], *directions, self.is_given[sets]
+        return Refit(self.given, *fields)
 
     def released(self) -> "Refit":
         """The same, where no given column that is under test has a share in the levels."""
         if not (sets := np.flatnonzero(self.is_given)).size:
             return self
-        own, levels = self.in_variance.take(sets), self.models.levels.copy()
-        shares = own.combination(inner(own.vectors, (levels[sets] * self.counts)[:, None]))
+        directions, levels = self.in_variance.take(sets), self.models.levels.copy()
+        shares = directions.combination(
+            inner(directions.vectors, (levels[sets] * self.counts)[:, None])
+        )
         levels[sets] -= shares
         start = with_levels(self.models.spread.take(sets), -shares)
         spread = start.ascended(self.basis, self.shape.vectors[sets]).fits
@@ -240,16 +242,18 @@ class Refit:
         (scores, weights), adjustment = self.weighed(scores), self.given.variance
         columns = self.in_variance.vectors
         whole = np.ones(columns.shape[:2])
-        own = Directions.of(centred(columns, weights[:, None]), weights[:, None], whole)
+        directions = Directions.of(centred(columns, weights[:, None]), weights[:, None], whole)
         weighted = scores * weights
-        effects = inner(own.vectors, weighted[:, None])
+        effects = inner(directions.vectors, weighted[:, None])
         by_others = weighted @ adjustment.basis[1:].T
         squares = inner(weighted, scores) - inner(by_others, by_others)
         dof = self.room @ self.counts - len(adjustment.basis) - 1  # for the mean's intercept
         squares += self.is_given * inner(effects, effects)
-        dof += self.is_given * own.rank
-        regressed = Regressed.of(self.in_variance.transform @ own.transform, effects, squares, dof)
-        return regressed, (own.combination(effects), scores, weights)
+        dof += self.is_given * directions.rank
+        regressed = Regressed.of(
+            self.in_variance.transform @ directions.transform, effects, squares, dof
+        )
+        return regressed, (directions.combination(effects), scores, weights)
 
     def variance_tests(self) -> Tests:
         """The score test from the fit in which the columns move the mean alone, and the estimate

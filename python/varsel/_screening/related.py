@@ -67,8 +67,8 @@ class Related(NamedTuple):
     def n_values(self) -> int:
         """About how many numbers it holds while it is scanned."""
         n_terms, n_rows = self.working.mean.basis.shape
-        own = n_rows * (_VECTORS + _VECTORS_PER_TERM * n_terms)
-        return own + 4 * self.working.whole.covariance.n_values
+        in_vectors = n_rows * (_VECTORS + _VECTORS_PER_TERM * n_terms)
+        return in_vectors + 4 * self.working.whole.covariance.n_values
 
     @property
     def kind(self) -> tuple[int, ...]:
@@ -77,7 +77,9 @@ class Related(NamedTuple):
 
     @property
     def background(self) -> BackgroundEffect | None:
-        return next((own for own in self.effects if isinstance(own, BackgroundEffect)), None)
+        return next(
+            (effect for effect in self.effects if isinstance(effect, BackgroundEffect)), None
+        )
 
 
 def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None]]:
@@ -94,7 +96,7 @@ def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -
     def test(model: LinearModel, start: Floats | None) -> PartTest:
         return PartTest.exact(fit_ratios(model, family, start, _RATIO_TOLERANCE))
 
-    return [MixedNull(own, [*starmap(test, _starts(own))]) for own, _ in responses]
+    return [MixedNull(working, [*starmap(test, _starts(working))]) for working, _ in responses]
 
 
 def _checks(
@@ -119,7 +121,9 @@ def _checks(
         regression = yield from ascend_ratios(model, family, start, _ROUGH_TOLERANCE)
         return (yield from Check.of(model, regression, sample))
 
-    return (yield from together(check(*pair) for own, _ in responses for pair in _starts(own)))
+    return (
+        yield from together(check(*pair) for models, _ in responses for pair in _starts(models))
+    )
 
 
 def _approximate_nulls(
@@ -131,7 +135,7 @@ def _approximate_nulls(
     count = max(int(_SHARED_VALUES / (width * whole.n_rows)), 1)
     for start in range(0, len(sections), count):
         some = sections[start : start + count]
-        by_section = finish(together(_checks(responses, whole, own, share) for own in some))
+        by_section = finish(together(_checks(responses, whole, section, share) for section in some))
         by_model = list(map(list, zip(*by_section, strict=True)))
         if share < 1 and max(map(largest_error, by_model)) > _MOST_SHARED_ERROR:
             del by_section, by_model
@@ -141,7 +145,7 @@ def _approximate_nulls(
             tests = map(
                 partial(Check.test, is_left_out=len(section.left_out) > 0), checks, by_model
             )
-            yield [MixedNull(own, [next(tests), next(tests)]) for own, _ in responses]
+            yield [MixedNull(working, [next(tests), next(tests)]) for working, _ in responses]
 
 
 def _within(section: Section, scan: Scan, is_wanted: Flags) -> Flags:
@@ -163,11 +167,11 @@ class RelatedBatch(Batch):
 
     @cached_property
     def described(self) -> Described:
-        result = joined([describe(own.errors) for own, _ in self.responses])
-        models = [own for own, _ in self.responses]
-        left = np.array([np.mean(own.mean.response**2) for own in models])
+        result = joined([describe(working.errors) for working, _ in self.responses])
+        models = [working for working, _ in self.responses]
+        left = np.array([np.mean(working.mean.response**2) for working in models])
         result.explained[0] = (1 - left).clip(0) * (result.n_given[0] > 0)
-        dof = np.where([own.is_normal for own in models], np.inf, result.dof)
+        dof = np.where([working.is_normal for working in models], np.inf, result.dof)
         return result._replace(dof=dof, left=left)
 
     @cached_property
@@ -188,7 +192,7 @@ class RelatedBatch(Batch):
         assert background is not None
         assert self.panel.map is not None
         groups = [
-            [own for own, parts in scan.listed.items() if part in parts]
+            [terms for terms, parts in scan.listed.items() if part in parts]
             for scan in self.scans
             for part in scan.parts
         ]
@@ -220,9 +224,9 @@ class RelatedBatch(Batch):
 
     def without_effects(self, responses: Indices, values: Sequence[Floats]) -> Batch:
         result = []
-        for response, own in zip(responses.tolist(), values, strict=True):
+        for response, terms in zip(responses.tolist(), values, strict=True):
             working, effects = self.responses[response]
             counts = working.errors.counts
-            columns = powers(Standardised.of(own, counts).columns[None], counts)
+            columns = powers(Standardised.of(terms, counts).columns[None], counts)
             result.append(Related(working.without_effects(columns), effects))
         return RelatedBatch(result, self.panel, self.scans)

@@ -136,8 +136,8 @@ class _Pass:
             step = -(-self.n_columns // _INFLATION_SAMPLE)
             sampled = np.arange(-first % step, width, step)
             for part in PARTS:
-                own = sizes[part][:, sampled[is_open[part, sampled]]]
-                found.samples.append(Sample(part, own, reader.dof[part]))
+                sample = sizes[part][:, sampled[is_open[part, sampled]]]
+                found.samples.append(Sample(part, sample, reader.dof[part]))
 
         is_plain = np.logical_and(*(sizes < self._critical[:, responses].astype(sizes.dtype)))
         rows, by_squares = reading.by_squares
@@ -200,8 +200,8 @@ class Scan:
         for terms, parts in self.listed.items():
             if any(is_open := [part in parts and is_tested[part, terms[0]] for part in PARTS]):
                 by_size[len(terms)].append((terms, is_open))
-        for own in by_size.values():
-            sets, flags = map(np.array, zip(*own, strict=True))
+        for of_size in by_size.values():
+            sets, flags = map(np.array, zip(*of_size, strict=True))
             responses, places = np.indices((len(spans.starts), len(sets))).reshape(2, -1)
             columns = np.array(list(map(self.schema.column_of, sets[:, 0].tolist())))
             has = spans.has(responses, columns[places])

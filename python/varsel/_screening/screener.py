@@ -62,7 +62,7 @@ class GivenModel(NamedTuple):
     def within(self, schemas: Sequence[Schema]) -> "GivenModel":
         """The same for designs that are some of the columns."""
         parts = zip(self.parts, schemas, strict=True)
-        return self._replace(parts=[own.renumbered(schema.place) for own, schema in parts])
+        return self._replace(parts=[model.renumbered(schema.place) for model, schema in parts])
 
 
 class Response(NamedTuple):
@@ -102,10 +102,12 @@ class Screener:
         columns: list[Columns] = []
         needs_check = predictors.needs_check()
         for first, *others in sharing:
-            own = standardised(predictors, first, self.counts, options)
+            of_design = standardised(predictors, first, self.counts, options)
             if needs_check:
-                check_column_codes(own.design, "XZ"[first], own.moments, self.counts > 0)
-            columns += [own] * (1 + len(others))
+                check_column_codes(
+                    of_design.design, "XZ"[first], of_design.moments, self.counts > 0
+                )
+            columns += [of_design] * (1 + len(others))
         self.columns = columns[MEAN], columns[VARIANCE]
 
         # No column of the given model is a candidate, and each brings its group into the model.
@@ -116,9 +118,9 @@ class Screener:
         candidates = search_candidates(columns, barred, options)
         mean, variance = (
             PartModel(
-                tuple(sorted({*model.terms, *set(own.kept).difference(terms)})), model.derived
+                tuple(sorted({*model.terms, *set(offered.kept).difference(terms)})), model.derived
             )
-            for model, own, terms in zip(given.parts, candidates, barred, strict=True)
+            for model, offered, terms in zip(given.parts, candidates, barred, strict=True)
         )
         self._given, self._transform = (mean, variance), given.transform
         self._prior, self._scans = options.prior or Prior(), list[Scan]()
@@ -172,7 +174,7 @@ class Screener:
         (extract, background), options, sample = self._extract, self._options, self._panel.sample
         data = self._data(extract, y, background)
         whole = self._specification(data)
-        mean, variance = (PartModel(tuple(range(1, own.n_terms))) for own in extract.schemas)
+        mean, variance = (PartModel(tuple(range(1, schema.n_terms))) for schema in extract.schemas)
         choices = Choices(
             transform=options.chooses_transform,
             background=options.chooses_background,
@@ -211,7 +213,7 @@ class Screener:
             self._data(self._predictors, np.zeros(len(self.counts)))
         )
         return observe_plain(
-            np.array([own.values for own in responses]), self.counts, specification
+            np.array([response.values for response in responses]), self.counts, specification
         )
 
     def _batches(
@@ -239,7 +241,8 @@ class Screener:
             kinds[related and related.kind].append((position, observed, related))
             if (
                 related
-                and sum(own.n_values for *_, own in kinds[related.kind] if own) > _MOST_VALUES
+                and sum(member.n_values for *_, member in kinds[related.kind] if member)
+                > _MOST_VALUES
             ):
                 yield self._batch(kinds.pop(related.kind), noise)
         for members in kinds.values():
@@ -259,17 +262,21 @@ class Screener:
                 self._covariates,
                 noise,
                 self.counts,
-                any(own.moments.n_imputed for own in self.columns),
+                any(columns.moments.n_imputed for columns in self.columns),
             ),
         )
 
     def _units(self, observed: Sequence[Observed], batch: Batch) -> Units:
-        scales = np.array([[own.scaling.scale for own in observed], np.ones(len(observed))])
+        scales = np.array(
+            [[response.scaling.scale for response in observed], np.ones(len(observed))]
+        )
         standardize, described = bool(self._options.standardize), batch.described
         sizes = np.ones_like(scales) if standardize else 1 / scales
         learned = zip(PARTS, sizes, described.n_given, described.explained, strict=True)
         return Units(
-            scales, np.array([prior_factors(self._prior, *own) for own in learned]), standardize
+            scales,
+            np.array([prior_factors(self._prior, *of_part) for of_part in learned]),
+            standardize,
         )
 
     def _scan(
@@ -282,13 +289,16 @@ class Screener:
     ) -> list[list[Found]]:
         """For each of the `parts`, what each response finds. `spans` are by design."""
         runs: list[tuple[Scan, Collector, Flags]] = []
-        for scan, own in zip(self._scans, spans, strict=True):
+        for scan, design_spans in zip(self._scans, spans, strict=True):
             is_wanted = np.array([[part in parts and part in scan.parts] for part in PARTS])
             if is_wanted.any():
                 runs.append(
                     (
                         scan,
-                        Collector(own, max_pvalue if len(parts) > 1 or own.windows else None),
+                        Collector(
+                            design_spans,
+                            max_pvalue if len(parts) > 1 or design_spans.windows else None,
+                        ),
                         is_wanted.repeat(scan.schema.n_terms, axis=1),
                     )
                 )
@@ -306,14 +316,17 @@ class Screener:
         """For the responses whose overall tests are both significant, that of the variance once the
         effect of the mean's leading column is taken out. It is NaN for the others."""
         result = np.full(len(found[MEAN]), np.nan)
-        pvalues = np.array([[own.overall.pvalue for own in part] for part in found])
+        pvalues = np.array([[scores.overall.pvalue for scores in part] for part in found])
         if (chosen := np.flatnonzero(pvalues.max(axis=0) < SIGNIFICANT)).size:
             leads = gather_columns(
                 self.columns[MEAN].design, [found[MEAN][at].overall.lead or 0 for at in chosen]
             )
-            batch, spans = batch.without_effects(chosen, leads), [own.take(chosen) for own in spans]
+            batch, spans = (
+                batch.without_effects(chosen, leads),
+                [design_spans.take(chosen) for design_spans in spans],
+            )
             (again,) = self._scan(batch, units.take(chosen), spans, SMALLEST_PVALUE, [VARIANCE])
-            result[chosen] = [own.overall.pvalue for own in again]
+            result[chosen] = [scores.overall.pvalue for scores in again]
         return result
 
     def screen(
@@ -327,15 +340,15 @@ class Screener:
             units = self._units(observed, batch)
             spans = [Spans.of(windows, scan.schema, scan.always) for scan in self._scans]
             found = self._scan(batch, units, spans, max_pvalue, PARTS)
-            beside = np.full(len(positions), np.nan)
+            beside_mean = np.full(len(positions), np.nan)
             if windows[0] is not None:
-                beside = self._beside_mean(batch, units, spans, found)
+                beside_mean = self._beside_mean(batch, units, spans, found)
             is_inflated = inflated_parts(
                 batch.nulls, self._panel, self.counts, found, self._predictors.designs
             )
             inspector = Inspector(batch, self.columns, self._options.chooses_transform)
             rows = zip(
-                observed, zip(*found, strict=True), beside.tolist(), is_inflated, strict=True
+                observed, zip(*found, strict=True), beside_mean.tolist(), is_inflated, strict=True
             )
             for index, (at, row) in enumerate(zip(positions, rows, strict=True)):
                 findings = inspector.conclude(index, *row, responses[at].remarks)

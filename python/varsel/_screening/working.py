@@ -48,8 +48,8 @@ class Reach(NamedTuple):
 
 def own_precisions(regression: Regression) -> Floats:
     """The diagonal of P: the precision of each row's error of prediction from the others."""
-    own = regression.covariance.inverse_diagonal
-    return np.maximum(own - (regression.explained**2).sum(axis=0), 1e-6 * own)
+    diagonal = regression.covariance.inverse_diagonal
+    return np.maximum(diagonal - (regression.explained**2).sum(axis=0), 1e-6 * diagonal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +72,12 @@ class WorkingModels:
         cls, fitted: Fitted, observed: Observed, covariates: Covariates, noise: Noise
     ) -> "WorkingModels":
         likelihood, rows = fitted.problem.likelihood, UsedRows(observed.counts)
-        own = error_likelihood(fitted, fitted.leave_one_out())
-        root = padded(rows.expand(np.exp(-np.broadcast_to(own.offset, len(own.counts)) / 2)))
+        of_errors = error_likelihood(fitted, fitted.leave_one_out())
+        root = padded(
+            rows.expand(np.exp(-np.broadcast_to(of_errors.offset, len(of_errors.counts)) / 2))
+        )
         ((_, errors),) = independent_nulls(
-            [observed._replace(values=rows.expand(own.response))], covariates, noise, root
+            [observed._replace(values=rows.expand(of_errors.response))], covariates, noise, root
         )
         has_tails = np.isfinite(errors.models.mean.dof[0]) and not fitted.posterior.law.is_normal
         is_normal = not (has_tails or likelihood.is_censored)

@@ -122,7 +122,7 @@ class Remainder:
     n_passes: int = 0
     """Those that have been spent on extending it."""
 
-    def beside(self, factor: Floats, values: Floats) -> "LowRank":
+    def approximation(self, factor: Floats, values: Floats) -> "LowRank":
         """The approximation that has these eigenvectors and eigenvalues, and is flat elsewhere."""
         rest = max(factor.shape[1] - len(factor), 1)
         flat = max(float(self.weights @ self.nodes - values.sum()) / rest, 0.0)

@@ -54,13 +54,15 @@ class CovarianceFamily:
         """The one whose eigenvectors serve every V with this precision, if there is one."""
         is_level = np.ptp(precision) < 1e-9 * precision[0]
         if self._is_reused and is_level and len(self.components) == 1:
-            return own if isinstance(own := self.components[0], Matrix) else None
+            return component if isinstance(component := self.components[0], Matrix) else None
         return None
 
     def _flattened(self, variances: Floats, precision: Floats) -> tuple[float, Floats]:
         """The variance of the finest labels, and the precision with the flat parts in the noise."""
         pairs = zip(variances, self.components, strict=True)
-        flat = sum(size * own.flat for size, own in pairs if isinstance(own, LowRank))
+        flat = sum(
+            size * component.flat for size, component in pairs if isinstance(component, LowRank)
+        )
         return float(variances[~self._is_other].sum()), 1 / (1 / precision + flat)
 
     def without_low_rank(self, variances: Floats, precision: Floats) -> Blocked:
@@ -71,13 +73,16 @@ class CovarianceFamily:
             return Spectral(matrix, ratios[0], precision[0])
         if self._matrices:
             return Triangular(self._matrices, ratios, precision)
-        (own, precision), ratios = self._flattened(ratios, precision), ratios[self._is_other]
-        base = Blocked(self._finest, own, precision)
+        (label_ratio, precision), ratios = (
+            self._flattened(ratios, precision),
+            ratios[self._is_other],
+        )
+        base = Blocked(self._finest, label_ratio, precision)
         if not self._low_rank:
             return base
         # The span is costly, and serves every base that is a multiple of its own.
         size = precision[0]
-        key = np.append(precision / size, own * size)
+        key = np.append(precision / size, label_ratio * size)
         if self._span is None or not np.allclose(self._span[0], key, 1e-12, 0):
             self._span = key, Span(Blocked(self._finest, key[-1], key[:-1]), self._low_rank)
         return Updated(base, self._span[1], ratios * size)
@@ -135,19 +140,23 @@ class Covariance:
         directions of its low-rank components."""
         return 1 / float(self._flat_part.inverse_diagonal().mean())
 
-    def _level_noise(self, own: LowRank) -> float:
+    def _level_noise(self, background: LowRank) -> float:
         """`flat_variance`, less the share of an approximate background. Where its remainder is
         unrelated to the labels and the noise, it sees them as level noise of this variance."""
         return float(
-            max(self.flat_variance - self.variances[-1] * own.flat, 1e-9 * self.flat_variance)
+            max(
+                self.flat_variance - self.variances[-1] * background.flat, 1e-9 * self.flat_variance
+            )
         )
 
     def for_columns(self) -> "Covariance":
         """The same V, or where a background is approximated, one that suits its columns better."""
-        if (own := self.approximation) is None:
+        if (background := self.approximation) is None:
             return self
-        own = own.as_columns_see_it(self.variances[-1] / self._level_noise(own))
-        return CovarianceFamily([*self.family.components[:-1], own]).at(
+        background = background.as_columns_see_it(
+            self.variances[-1] / self._level_noise(background)
+        )
+        return CovarianceFamily([*self.family.components[:-1], background]).at(
             self.variances, self.precision
         )
 
@@ -160,19 +169,19 @@ class Covariance:
     def inverse_diagonal(self) -> Floats:
         """It is the derivative of `log_det` by each row's variance."""
         result = self._whitener.inverse_diagonal() / self._scale
-        if (own := self.approximation) is None:
+        if (background := self.approximation) is None:
             return result
-        level = self._level_noise(own)
+        level = self._level_noise(background)
         shares = self._flat_part.squared_inverse_diagonal() * self.flat_variance**2 / len(result)
-        result = result - own.neglected(self.variances[-1] / level)[1] / level * shares
+        result = result - background.neglected(self.variances[-1] / level)[1] / level * shares
         return np.minimum(result, self.precision)
 
     @property
     def log_det(self) -> float:
         result = self._whitener.log_det + len(self.precision) * log(self._scale)
-        if (own := self.approximation) is None:
+        if (background := self.approximation) is None:
             return result
-        return result + own.neglected(self.variances[-1] / self._level_noise(own))[0]
+        return result + background.neglected(self.variances[-1] / self._level_noise(background))[0]
 
     def log_det_slopes(self) -> Floats:
         """The derivative of `log_det` by the log of each variance: variance·tr(V⁻¹K).

@@ -159,8 +159,8 @@ class Product(NamedTuple):
 
 def multiply(products: Sequence[Product]) -> list[Floats]:
     """In single precision, and in one pass over the columns that their kinships share."""
-    kinships = list(dict.fromkeys(own.kinship for own in products))
-    columns, sizes = kinships[0].columns, [len(own.vectors) for own in products]
+    kinships = list(dict.fromkeys(product.kinship for product in products))
+    columns, sizes = kinships[0].columns, [len(product.vectors) for product in products]
     weights = np.zeros((len(kinships), columns.schema.n_terms))
     for row, kinship in zip(weights, kinships, strict=True):
         row[kinship.terms] = 1 / kinship.n_terms
@@ -168,8 +168,8 @@ def multiply(products: Sequence[Product]) -> list[Floats]:
     scales = np.divide(1, columns.moments.spread, np.zeros(weights.shape[1]), where=is_used)
     task = _Images(
         columns.rows,
-        np.vstack([own.vectors for own in products], dtype=np.float32),
-        np.repeat([kinships.index(own.kinship) for own in products], sizes),
+        np.vstack([product.vectors for product in products], dtype=np.float32),
+        np.repeat([kinships.index(product.kinship) for product in products], sizes),
     )
     images = columns.total(task, np.vstack([columns.scaling.centre, scales, weights]))
     return np.split(images.astype(np.float64), np.cumsum(sizes[:-1]))

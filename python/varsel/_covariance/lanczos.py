@@ -97,7 +97,7 @@ def approximate(
             break
     values, weights, closed = space.values, space.weights, space.axes[: -len(images)]
     remainder = Remainder(kinship, values, weights, space.spread, closed, error, space.error)
-    return remainder.beside(space.axes.T @ basis, values)
+    return remainder.approximation(space.axes.T @ basis, values)
 
 
 def solve(
@@ -109,22 +109,27 @@ def solve(
     """V⁻¹ times each vector, to a relative `error`, with the real K in place of the approximation
     that is the last component. It is by conjugate gradients, which that V preconditions. `record`
     is told the directions of each pass, and K times them."""
-    *others, (variance, own) = zip(covariance.variances, covariance.family.components, strict=True)
+    *others, (variance, background) = zip(
+        covariance.variances, covariance.family.components, strict=True
+    )
     result, residuals, directions = (
         np.zeros_like(vectors),
         vectors.copy(),
         covariance.solve(vectors),
     )
-    if not isinstance(own, LowRank) or own.remainder is None:
+    if not isinstance(background, LowRank) or background.remainder is None:
         return directions
-    if variance * (own.values.max(initial=0) + own.flat) * covariance.precision.max() < error:
+    if (
+        variance * (background.values.max(initial=0) + background.flat) * covariance.precision.max()
+        < error
+    ):
         return directions  # the whole background is within the error
     sizes = (residuals * directions).sum(axis=1)
     goals = error**2 * sizes
     for _ in range(_MOST_SOLVE_PASSES):
         if not (left := np.flatnonzero(sizes > goals)).size:
             break
-        (images,) = yield [Product(own.remainder.kinship, moves := directions[left])]
+        (images,) = yield [Product(background.remainder.kinship, moves := directions[left])]
         if record is not None:
             record(moves, images)
         images = variance * images + moves / covariance.precision

@@ -29,8 +29,8 @@ def together(iterations: Iterable[Iteration[T]]) -> Iteration[list[T]]:
                 results[index] = end.value
         if not requests:
             return [results[index] for index in range(len(every))]
-        images = iter((yield [product for own in requests.values() for product in own]))
-        answers = {index: list(islice(images, len(own))) for index, own in requests.items()}
+        images = iter((yield [product for request in requests.values() for product in request]))
+        answers = {index: list(islice(images, len(request))) for index, request in requests.items()}
 
 
 def finish(iteration: Iteration[T]) -> T:

@@ -26,13 +26,15 @@ _ROWS_PER_PASS = 100
 
 def refined(covariance: Covariance, solved: Floats) -> Iteration[CovarianceFamily | None]:
     """A better family, or None if this V is accurate enough for the vector that it has `solved`."""
-    if (own := covariance.approximation) is None or (remainder := own.remainder) is None:
+    if (background := covariance.approximation) is None or (
+        remainder := background.remainder
+    ) is None:
         return None
     components, variances = covariance.family.components, covariance.variances
     vector = solved / covariance.precision
     vector += sum(size * K.apply(solved) for size, K in zip(variances, components, strict=True))
     # K is known exactly on the closed part of the subspace, and is off by its spread elsewhere.
-    known = remainder.closed @ (own.factor @ solved)
+    known = remainder.closed @ (background.factor @ solved)
     residual = remainder.spread * variances[-1] ** 2 * (solved @ solved - known @ known)
     if residual / covariance.flat_variance <= (_SLACK * remainder.goal) ** 2 * (solved @ vector):
         return None
@@ -43,13 +45,17 @@ def refined(covariance: Covariance, solved: Floats) -> Iteration[CovarianceFamil
     yield from lanczos.solve(
         covariance, vector[None], remainder.goal / 2, lambda *a: steps.extend(a)
     )
-    if not steps or not len(block := lanczos.beyond(own.factor, np.vstack(steps))):
+    if not steps or not len(block := lanczos.beyond(background.factor, np.vstack(steps))):
         return None
     (images,) = yield [Product(kinship, block)]
-    cross, basis = times(images, own.factor.T), np.vstack([own.factor, block])
-    core = np.block([[np.diag(own.values + own.flat), cross.T], [cross, images @ block.T]])
+    cross, basis = times(images, background.factor.T), np.vstack([background.factor, block])
+    core = np.block(
+        [[np.diag(background.values + background.flat), cross.T], [cross, images @ block.T]]
+    )
     values, axes = np.linalg.eigh(core)
     closed = np.pad(remainder.closed, ((0, 0), (0, len(block))))
     closed = np.vstack([closed, lanczos.beyond(closed, np.vstack(steps[::2]) @ basis.T)]) @ axes
     remainder = replace(remainder, closed=closed, n_passes=remainder.n_passes + len(steps) // 2 + 1)
-    return CovarianceFamily([*components[:-1], remainder.beside(axes.T @ basis, values.clip(0))])
+    return CovarianceFamily(
+        [*components[:-1], remainder.approximation(axes.T @ basis, values.clip(0))]
+    )

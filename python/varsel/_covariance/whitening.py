@@ -138,7 +138,8 @@ class Span:
         sizes, rotation = np.sqrt(squares[kept]), rotation[:, kept]
         loadings = np.split(rotation * sizes, np.cumsum([part.rank for part in parts[:-1]]))
         self._cores = [
-            (own.T * part.values) @ own for own, part in zip(loadings, parts, strict=True)
+            (loading.T * part.values) @ loading
+            for loading, part in zip(loadings, parts, strict=True)
         ]
         mixes, self._values = (rotation / sizes).T, None
         if len(parts) == 1:  # then the same axes serve every ratio

@@ -168,8 +168,10 @@ class Columns:
         vectors = np.vstack([*(p.curvature for p in pair), *(p.gradient for p in pair), *bases])
         edges = list(accumulate(map(len, bases), initial=4))
         rows = np.ascontiguousarray(self.products(vectors, partial(_explain, edges=edges)))
-        own = [int(index == 1) for index in range(len(probes))]
-        return [Scanned(rows[i], rows[2 + i], left) for i, left in zip(own, rows[4:], strict=True)]
+        in_pair = [int(index == 1) for index in range(len(probes))]
+        return [
+            Scanned(rows[i], rows[2 + i], left) for i, left in zip(in_pair, rows[4:], strict=True)
+        ]
 
     def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:
         """One pass of ``function(columns, their slice of per_term)``, a few terms at a time."""

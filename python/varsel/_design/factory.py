@@ -80,8 +80,8 @@ def _by_position(
             fitted.check_matches(Schema(int(edges[-1])), name)
         designs = []
         for piece, start, stop in zip(pieces, edges, edges[1:], strict=False):
-            own = fitted and replace(fitted.take(np.arange(start, stop)), names=None)
-            design = _open(piece, name, own, codes)
+            expected = fitted and replace(fitted.take(np.arange(start, stop)), names=None)
+            design = _open(piece, name, expected, codes)
             if fitted and fitted.names and design.schema.names is None:
                 design.schema = replace(design.schema, names=fitted.names[start:stop])
             designs.append(design)
@@ -118,8 +118,8 @@ def _by_id(pieces: list[MatrixLike], name: str, fitted: Schema, codes: Codes) ->
     if covariates.schema.names is not None:
         # A column without a name is called after its index, which moves with the variants.
         given = tuple(
-            wanted if own == f"x{column}" else own
-            for column, (own, wanted) in enumerate(
+            wanted if label == f"x{column}" else label
+            for column, (label, wanted) in enumerate(
                 zip(covariates.schema.names, expected.names or (), strict=True)
             )
         )

@@ -82,7 +82,9 @@ def genotype_design(
         return with_codes(_CallsDesign(files[0], rows, columns, schema), stored)
     edges, pieces = np.cumsum([0, *(calls.n_variants for calls in files)]), []
     for calls, (start, stop) in zip(files, pairwise(edges), strict=True):
-        own = columns[(start <= columns) & (columns < stop)] - start
-        if len(own):
-            pieces.append(with_codes(_CallsDesign(calls, rows, own, Schema(len(own))), stored))
+        in_file = columns[(start <= columns) & (columns < stop)] - start
+        if len(in_file):
+            pieces.append(
+                with_codes(_CallsDesign(calls, rows, in_file, Schema(len(in_file))), stored)
+            )
     return StackedDesign(pieces, schema)

@@ -62,11 +62,17 @@ class MatchedDesign(LocalDesign):
         name, code = self.schema.column_name(column), self._fitted.chromosomes[column]
         (allele, others), find = self._fitted.pair(column), self._genotypes.schema.columns_named
         record = name.removesuffix(f":{allele}") if "," in others else name
-        if found := [other for own in {name, record, f"{record}:{allele}"} for other in find(own)]:
+        if found := [
+            other for spelling in {name, record, f"{record}:{allele}"} for other in find(spelling)
+        ]:
             return sorted(found)
         start, _, rest = name.partition(":")
         codes = self._spellings[code] if start == bare_chromosome(code) else []
-        return [other for own in {*map(bare_chromosome, codes)} for other in find(f"{own}:{rest}")]
+        return [
+            other
+            for chromosome in {*map(bare_chromosome, codes)}
+            for other in find(f"{chromosome}:{rest}")
+        ]
 
     def _match(self, column: int) -> _VariantMatch:
         name, alleles = self.schema.column_name(column), self._fitted.pair(column)

@@ -72,8 +72,8 @@ class Predictors:
     def take(self, columns: Indices) -> "Predictors":
         """Those with some columns of X, given in rising order. A separate Z stays whole."""
         X, Z = self.designs
-        own = take_columns(X, columns, X.schema.within(columns))
-        return replace(self, designs=(own, own if Z is X else Z), of_columns=Memory())
+        subset = take_columns(X, columns, X.schema.within(columns))
+        return replace(self, designs=(subset, subset if Z is X else Z), of_columns=Memory())
 
     def needs_check(self) -> bool:
         """Whether to search the columns for codes. Only the first to ask is told to."""

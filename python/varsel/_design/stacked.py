@@ -50,12 +50,12 @@ class StackedDesign(Design):
         self.pieces, self.n_rows = pieces, pieces[0].n_rows
         self.is_remote = any(piece.is_remote for piece in pieces)
         schemas = [piece.schema for piece in pieces]
-        starts = np.cumsum([0, *(own.n_columns for own in schemas)]).tolist()
+        starts = np.cumsum([0, *(piece_schema.n_columns for piece_schema in schemas)]).tolist()
         self.schema = schema or _joint_schema(schemas, starts)
         further = np.cumsum([starts[-1], *(s.n_terms - s.n_columns for s in schemas)]).tolist()
         self._places = [
-            np.concatenate([np.arange(*own), np.arange(*extra)])
-            for own, extra in zip(pairwise(starts), pairwise(further), strict=True)
+            np.concatenate([np.arange(*columns), np.arange(*extra)])
+            for columns, extra in zip(pairwise(starts), pairwise(further), strict=True)
         ]
         """For each piece, where its terms stand among all terms, in rising order."""
 
@@ -70,8 +70,8 @@ class StackedDesign(Design):
         pairs = zip(self.pieces, self._places, strict=True)
         scanned = [piece.scan(task, per_column.take(at, axis=1), n_threads) for piece, at in pairs]
         result = np.empty((len(scanned[0]), self.schema.n_terms), scanned[0].dtype)
-        for places, own in zip(self._places, scanned, strict=True):
-            result[:, places] = own
+        for places, values in zip(self._places, scanned, strict=True):
+            result[:, places] = values
         return result
 
     def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
@@ -83,10 +83,12 @@ class StackedDesign(Design):
     def take(self, terms: Indices, schema: Schema) -> Design:
         pieces = []
         for piece, places in zip(self.pieces, self._places, strict=True):
-            own, start = piece.schema, int(places[0]) if len(places) else 0
-            columns = terms[slice(*terms.searchsorted([start, start + own.n_columns]))] - start
+            piece_schema, start = piece.schema, int(places[0]) if len(places) else 0
+            columns = (
+                terms[slice(*terms.searchsorted([start, start + piece_schema.n_columns]))] - start
+            )
             if len(columns):
-                bare = Schema(own.n_columns, levels=own.levels).take(columns)
+                bare = Schema(piece_schema.n_columns, levels=piece_schema.levels).take(columns)
                 pieces.append(take_columns(piece, columns, bare))
         return StackedDesign(pieces, schema)
 

@@ -26,8 +26,8 @@ class GatheredDesign(LocalDesign):
 def take_columns(design: Design, columns: Indices, schema: Schema) -> Design:
     """The `columns`, in rising order, which `schema` describes."""
     terms = design.schema.term_array(columns)
-    if (own := design.take(terms, schema)) is not None:
-        return own
+    if (taken := design.take(terms, schema)) is not None:
+        return taken
     if design.n_rows * len(terms) > COPIED_ELEMENTS:
         return GatheredDesign(design, terms, schema)
     return dense_design(design.gather(terms).T, schema)

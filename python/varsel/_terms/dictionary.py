@@ -57,8 +57,8 @@ class Dictionary:
         if new := sorted(set(terms).difference(self._bases)):
             values = self.stored.design.gather(np.array(new, dtype=np.intp))
             rows = self.stored.rows
-            for term, own in zip(new, values if rows is None else values[:, rows], strict=True):
-                self._bases[term] = self._base(term, own)
+            for term, column in zip(new, values if rows is None else values[:, rows], strict=True):
+                self._bases[term] = self._base(term, column)
         return [self._bases[term] for term in terms]
 
     def _base(self, term: int, values: Floats) -> Base:
@@ -167,8 +167,8 @@ class Dictionary:
 
     def scaling_of(self, terms: Indices) -> Floats:
         stored, derived = self._split(terms)
-        own = np.reshape([self._scalings[position] for position in derived], (-1, 2)).T
-        return np.hstack([self.stored.scaling_of(stored), own[[0, 0, 1]]])
+        scalings = np.reshape([self._scalings[position] for position in derived], (-1, 2)).T
+        return np.hstack([self.stored.scaling_of(stored), scalings[[0, 0, 1]]])
 
     def derived_ranges(self, terms: Indices) -> Floats:
         """Rows of the lowest and highest training value of those terms that are derived."""

@@ -76,7 +76,7 @@ class LabelledMatrix:
         if not (self.rows and self.columns):
             return np.nan
         used = np.flatnonzero(weights)
-        rows, columns = (find_ids(ids, own)[used] for own in (self.rows, self.columns))
+        rows, columns = (find_ids(ids, side)[used] for side in (self.rows, self.columns))
         if ABSENT in rows or ABSENT in columns:
             return np.nan
         return float(weights[used] @ self.values[np.ix_(rows, columns)] @ weights[used])
@@ -108,7 +108,8 @@ def _matched(
     """Some rows and columns, or all of them in place of None. An absent one is all zeros."""
     values = matrix.values
     found = tuple(
-        n if own is None else len(own) for own, n in zip((rows, columns), values.shape, strict=True)
+        n if places is None else len(places)
+        for places, n in zip((rows, columns), values.shape, strict=True)
     )
     if found != shape:
         raise refuse_random(
@@ -119,10 +120,10 @@ def _matched(
             shape=values.shape,
             wanted=shape,
         )
-    for axis, own in enumerate((rows, columns)):
-        if own is not None:
-            values = values.take(own, axis=axis)
-            values.swapaxes(0, axis)[own == ABSENT] = 0
+    for axis, places in enumerate((rows, columns)):
+        if places is not None:
+            values = values.take(places, axis=axis)
+            values.swapaxes(0, axis)[places == ABSENT] = 0
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         raise refuse_random(
             "{arg:random.matrix} is not finite at {row}, {column}.",
@@ -170,13 +171,13 @@ class GivenCovariance(NamedTuple):
     def of(cls, name: str, given: Any, ids: SampleIds | None, n_rows: int) -> "GivenCovariance":
         """For rows that have these `ids`, or none."""
         matrix = LabelledMatrix.of(given)
-        own = matrix.rows or matrix.columns
+        offered = matrix.rows or matrix.columns
         can_match = matrix.is_square or (matrix.rows and matrix.columns)
-        rows = _places(ids, own) if can_match else None
+        rows = _places(ids, offered) if can_match else None
         if rows is None and len(matrix.values) == n_rows:
             _warn_of_positions(ids, matrix.rows)
-        kept = ids if rows is not None else matrix.rows or ids or own
-        columns = _places(kept if rows is not None else own, matrix.columns or own)
+        kept = ids if rows is not None else matrix.rows or ids or offered
+        columns = _places(kept if rows is not None else offered, matrix.columns or offered)
         values = _matched(matrix, rows, columns, (n_rows, n_rows))
         is_absent = np.zeros(n_rows, np.bool_)
         for places in (rows, columns):

@@ -165,15 +165,17 @@ def encode_frame(
 
     schema = replace(plain, levels=levels)
     # Indicators beside one-byte dosages need not widen the whole matrix.
-    exact = not numbers and not any((own == _MISSING).any() for own in positions.values())
+    exact = not numbers and not any(
+        (row_levels == _MISSING).any() for row_levels in positions.values()
+    )
     dtype = np.result_type(block.dtype, np.bool_ if exact else np.float64)
     array = np.zeros((n_rows, schema.n_terms), dtype, order="F")
     array[:, numeric] = block
-    for column, own_numbers in numbers.items():
-        array[:, column] = own_numbers
-    for column, own in positions.items():
-        terms, rows = np.array(schema.terms_of([column])), np.flatnonzero(own > 0)
-        array[rows, terms[own[rows] - 1]] = 1
+    for column, column_numbers in numbers.items():
+        array[:, column] = column_numbers
+    for column, row_levels in positions.items():
+        terms, rows = np.array(schema.terms_of([column])), np.flatnonzero(row_levels > 0)
+        array[rows, terms[row_levels[rows] - 1]] = 1
         if not exact:
-            array[np.ix_(own == _MISSING, terms)] = np.nan
+            array[np.ix_(row_levels == _MISSING, terms)] = np.nan
     return array, schema, np.empty(0)

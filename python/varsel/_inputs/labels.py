@@ -22,18 +22,18 @@ class SampleIds(NamedTuple):
     def check_same(self, other: "SampleIds", files: tuple[str, str], argument: str) -> None:
         """Refuse two filesets with other samples. Families count where both have them."""
         has_families = all(set(ids.families) != {NO_FAMILY} for ids in (self, other))
-        own, others = (
+        names, others = (
             list(map(" ".join, ids.pairs())) if has_families else list(ids.individuals)
             for ids in (self, other)
         )
-        if own == others:
+        if names == others:
             return
         row = next(
             row
-            for row, (a, b) in enumerate(zip([*own, None], [*others, None], strict=False))
+            for row, (a, b) in enumerate(zip([*names, None], [*others, None], strict=False))
             if a != b
         )
-        found = [repr(ids[row]) if row < len(ids) else "absent" for ids in (own, others)]
+        found = [repr(ids[row]) if row < len(ids) else "absent" for ids in (names, others)]
         raise InputError(
             "The filesets differ in their samples: sample {number} is {found[0]} in {files[0]} "
             "but {found[1]} in {files[1]}.",
@@ -84,18 +84,18 @@ def _misplaces_samples(samples: SampleIds, labels: Any) -> bool:
             return False
     known = set(expected)
     return len(found) == len(expected) and any(
-        own != wanted and own in known for own, wanted in zip(found, expected, strict=True)
+        label != wanted and label in known for label, wanted in zip(found, expected, strict=True)
     )
 
 
 def warn_if_reordered(labels: Any, **arguments: object) -> None:
     """Warn of each argument whose rows have X's `labels` in another order."""
     for name, values in arguments.items():
-        own = row_labels(values)
-        if labels is None or own is None:
+        given = row_labels(values)
+        if labels is None or given is None:
             continue
-        if isinstance(labels, SampleIds) or isinstance(own, SampleIds):
-            samples, other = (labels, own) if isinstance(labels, SampleIds) else (own, labels)
+        if isinstance(labels, SampleIds) or isinstance(given, SampleIds):
+            samples, other = (labels, given) if isinstance(labels, SampleIds) else (given, labels)
             if _misplaces_samples(samples, other):
                 warn(
                     "{argument} has the sample IDs in another order, but rows are matched by "
@@ -104,7 +104,7 @@ def warn_if_reordered(labels: Any, **arguments: object) -> None:
                     ".loc[list(genotypes.sample_ids)].",
                     argument=name,
                 )
-        elif len(own) == len(labels) and not own.equals(labels) and set(own) == set(labels):
+        elif len(given) == len(labels) and not given.equals(labels) and set(given) == set(labels):
             warn(
                 "{argument} has the index of X in another order, but rows are matched by position.",
                 "Use {argument}.loc[X.index], or {argument}.to_numpy() if the order is meant.",

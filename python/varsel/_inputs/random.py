@@ -66,19 +66,19 @@ def split_entries(values: Any, known: tuple[str, ...] = (), has_matrix: bool = F
     """A model that is already fitted has its `known` labels, and may have a matrix."""
     entries = Entries({}, {})
     named = values if isinstance(values, Mapping) else {UNNAMED: values}
-    for name, own in ((str(name), collected(own)) for name, own in named.items()):
-        if isinstance(own, str) or not (hasattr(own, "__len__") or hasattr(own, "shape")):
-            raise refuse_random("{argument} takes values, not {given}.", given=repr(own))
-        if isinstance(own, list | tuple) and any(getattr(item, "ndim", 0) > 1 for item in own):
+    for name, entry in ((str(name), collected(entry)) for name, entry in named.items()):
+        if isinstance(entry, str) or not (hasattr(entry, "__len__") or hasattr(entry, "shape")):
+            raise refuse_random("{argument} takes values, not {given}.", given=repr(entry))
+        if isinstance(entry, list | tuple) and any(getattr(item, "ndim", 0) > 1 for item in entry):
             remedy = 'Name them in a dict, as in {{"kinship": K, "batch": labels}}.'
             raise refuse_random("{argument} is a list with a matrix in it.", remedy)
-        array = own.toarray() if hasattr(own, "toarray") else own
+        array = entry.toarray() if hasattr(entry, "toarray") else entry
         shape = getattr(array, "shape", None) or np.asarray(array, dtype=object).shape
-        if is_frame(own) and not ((has_matrix and not known) or _holds_covariances(own, known)):
-            entries.labels.update(_columns(own))
+        if is_frame(entry) and not ((has_matrix and not known) or _holds_covariances(entry, known)):
+            entries.labels.update(_columns(entry))
         elif len(shape) == 1:
             entries.labels[name] = array
-        elif shape[1:] == (1,) and not is_frame(own):
+        elif shape[1:] == (1,) and not is_frame(entry):
             entries.labels[name] = np.ravel(array)
         else:
             entries.matrices[name] = array
@@ -102,11 +102,11 @@ class Random(NamedTuple):
     def of(cls, values: Any, n_rows: int, row_labels: Any, response_labels: Any) -> "Random":
         """A matrix is matched by the IDs of X, or of the response if X has none."""
         entries, covariance = split_entries(values), None
-        for own in entries.labels.values():
-            warn_if_reordered(row_labels, random=own)
+        for column in entries.labels.values():
+            warn_if_reordered(row_labels, random=column)
         for name, matrix in entries.matrices.items():
             ids = as_ids(row_labels) or as_ids(response_labels)
             warn_if_renumbered(row_labels if ids is None else ids, matrix)
             covariance = GivenCovariance.of(name, matrix, ids, n_rows)
-        labels = (Labels.of(name, own, n_rows) for name, own in entries.labels.items())
+        labels = (Labels.of(name, column, n_rows) for name, column in entries.labels.items())
         return cls(tuple(labels), covariance)

@@ -14,9 +14,9 @@ ABSENT = -1
 
 
 def ids_from(individuals: Sequence[Any], families: Sequence[Any] | None = None) -> SampleIds:
-    own = [NO_FAMILY] * len(individuals) if families is None else label_texts(families)
+    family_texts = [NO_FAMILY] * len(individuals) if families is None else label_texts(families)
     return SampleIds(
-        tuple(text or NO_FAMILY for text in own),
+        tuple(text or NO_FAMILY for text in family_texts),
         tuple(text or "" for text in label_texts(individuals)),
     )
 
@@ -36,11 +36,11 @@ def as_ids(labels: Any) -> SampleIds | None:
 def warn_if_renumbered(labels: Any, matrix: Any) -> None:
     """Warn if the rows' `labels` or a matrix's are the default numbers, and the others are the same
     numbers in another order. Either may be meant as IDs, or be what a shuffle left behind."""
-    if labels is None or (own := row_labels(matrix)) is None:
+    if labels is None or (matrix_labels := row_labels(matrix)) is None:
         return
-    found = [ids for ids in map(as_ids, (labels, own)) if ids]
+    found = [ids for ids in map(as_ids, (labels, matrix_labels)) if ids]
     if len(found) == 1:
-        numbers = tuple(map(str, range(len(own))))
+        numbers = tuple(map(str, range(len(matrix_labels))))
         if found[0].individuals != numbers and set(found[0].individuals) == set(numbers):
             warn(
                 "{argument} and {arg:X} number their rows from 0, but in different orders. They "

@@ -55,8 +55,8 @@ def collected(values: Any) -> Any:
     if _is_dask(values):
         return values.compute()
     if _is_arrow_source(values):
-        has_own = hasattr(values, "to_table")
-        return values.to_table() if has_own else sys.modules["pyarrow"].table(values)
+        can_convert = hasattr(values, "to_table")
+        return values.to_table() if can_convert else sys.modules["pyarrow"].table(values)
     frame = _narwhals().from_native(values)
     return (frame.collect() if hasattr(frame, "collect") else frame).to_native()
 

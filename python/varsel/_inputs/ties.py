@@ -53,16 +53,18 @@ class Tally(NamedTuple):
         need[[0, -1]] *= 2
         need = np.where(masses < PILE_ROWS, need.clip(max=1), need)
         widths = np.full(len(values), np.inf)
-        for side, own in ((1, slice(None, -1)), (-1, slice(1, None))):
-            start = through[own] - masses[own] * (side < 0)
-            taken = np.minimum(need[own], (through[-1] - start if side > 0 else start) / 2)
+        for side, flanked in ((1, slice(None, -1)), (-1, slice(1, None))):
+            start = through[flanked] - masses[flanked] * (side < 0)
+            taken = np.minimum(need[flanked], (through[-1] - start if side > 0 else start) / 2)
             # The slight shortfall keeps rounding from deciding an exact match.
             reached = through.searchsorted(start + side * taken * (1 - 1e-9)).clip(
                 max=len(values) - 1
             )
-            distance = np.maximum(abs(values[reached] - values[own]), np.diff(values))
+            distance = np.maximum(abs(values[reached] - values[flanked]), np.diff(values))
             matched = np.maximum(taken, masses[reached])
-            widths[own] = np.minimum(widths[own], distance * np.maximum(need[own] / matched, 1))
+            widths[flanked] = np.minimum(
+                widths[flanked], distance * np.maximum(need[flanked] / matched, 1)
+            )
         return widths
 
     def is_pile(self, y: Floats) -> Flags:

@@ -113,23 +113,25 @@ def standard_chromosome(code: Any) -> str:
 
 def may_be_human(codes: Iterable[str]) -> bool:
     """Whether 23 to 26 can stand for X, Y, XY and MT, as they do not where numbers run higher."""
-    return not any(own.isdecimal() and int(own) > 26 for own in map(standard_chromosome, codes))
+    return not any(code.isdecimal() and int(code) > 26 for code in map(standard_chromosome, codes))
 
 
 def match_chromosomes(codes: Iterable[str], wanted: Iterable[str]) -> dict[str, list[str]]:
     """For each `wanted` chromosome, the `codes` that mean it. A human chromosome's number matches
     its letters where neither has a match of its own spelling."""
-    offered, asked = ({own: standard_chromosome(own) for own in side} for side in (codes, wanted))
+    offered, asked = (
+        {code: standard_chromosome(code) for code in side} for side in (codes, wanted)
+    )
     exact = {*offered.values()} & {*asked.values()}
     aliases = _HUMAN_CODES if may_be_human([*offered, *asked]) else {}
 
-    def key(own: str) -> tuple[str, bool]:
-        return (own, True) if own in exact else (aliases.get(own, own), False)
+    def key(spelling: str) -> tuple[str, bool]:
+        return (spelling, True) if spelling in exact else (aliases.get(spelling, spelling), False)
 
     by_key: dict[tuple[str, bool], list[str]] = {}
-    for code, own in offered.items():
-        by_key.setdefault(key(own), []).append(code)
-    return {label: by_key.get(key(own), []) for label, own in asked.items()}
+    for code, spelling in offered.items():
+        by_key.setdefault(key(spelling), []).append(code)
+    return {label: by_key.get(key(spelling), []) for label, spelling in asked.items()}
 
 
 def is_swapped(fitted: tuple[str, str], given: tuple[str, str]) -> bool | None:
@@ -139,8 +141,10 @@ def is_swapped(fitted: tuple[str, str], given: tuple[str, str]) -> bool | None:
     One of several ALT alleles is the same if its REF is, whatever other ALT alleles were seen.
     """
     if "," in fitted[1] + given[1]:
-        own, other = ((a.upper(), rest.partition(",")[0].upper()) for a, rest in (fitted, given))
-        return False if own == other else None
+        of_fitted, of_given = (
+            (a.upper(), rest.partition(",")[0].upper()) for a, rest in (fitted, given)
+        )
+        return False if of_fitted == of_given else None
 
     def agreement(pair: tuple[str, ...]) -> int:
         known = [

@@ -30,16 +30,16 @@ def merged(first: Indices, second: Indices) -> Indices:
 class Window:
     """The columns of X that one response is analysed with."""
 
-    own: range | Indices
+    chosen: range | Indices
     """Those that the user gave for it, in rising order."""
     always: Indices
     """The given or kept ones, which every response has."""
 
     @property
     def candidates(self) -> Indices:
-        """`own` as an array."""
-        own = self.own
-        return np.arange(own.start, own.stop) if isinstance(own, range) else own
+        """The `chosen` columns as an array."""
+        chosen = self.chosen
+        return np.arange(chosen.start, chosen.stop) if isinstance(chosen, range) else chosen
 
     @property
     def columns(self) -> Indices:
@@ -47,20 +47,20 @@ class Window:
 
     @property
     def n_candidates(self) -> int:
-        own = self.own
-        if isinstance(own, range):
-            before, through = self.always.searchsorted([own.start, own.stop])
-            return len(own) - int(through - before)
-        return len(own) - int(np.isin(self.always, own).sum())
+        chosen = self.chosen
+        if isinstance(chosen, range):
+            before, through = self.always.searchsorted([chosen.start, chosen.stop])
+            return len(chosen) - int(through - before)
+        return len(chosen) - int(np.isin(self.always, chosen).sum())
 
     @property
     def extent(self) -> int:
         """How many columns of X there are from its first to its last."""
-        return int(self.own[-1]) + 1 - self.start if len(self.own) else 0
+        return int(self.chosen[-1]) + 1 - self.start if len(self.chosen) else 0
 
     @property
     def start(self) -> int:
-        return int(self.own[0]) if len(self.own) else 0
+        return int(self.chosen[0]) if len(self.chosen) else 0
 
 
 def compact(columns: Indices) -> range | Indices:
@@ -127,15 +127,17 @@ def read_windows(
     if given is None:
         return [None] * len(names)
     return [
-        Window(_columns(own, schema, f"windows[{name!r}]"), always)
-        for name, own in zip(names, _in_order(given, names), strict=True)
+        Window(_columns(columns, schema, f"windows[{name!r}]"), always)
+        for name, columns in zip(names, _in_order(given, names), strict=True)
     ]
 
 
 def count_candidates(
     windows: Sequence[Window | None], schema: Schema, always: Indices
 ) -> tuple[int, ...]:
-    return tuple(own.n_candidates if own else schema.n_columns - len(always) for own in windows)
+    return tuple(
+        window.n_candidates if window else schema.n_columns - len(always) for window in windows
+    )
 
 
 class ColumnOptions:
@@ -176,13 +178,15 @@ class ColumnOptions:
         found = []
         for part in self._parts:
             sure = self._chances.get(_CHANCE_FIELDS[part][0], np.empty(0)) == 1
-            own = np.append(np.fromiter(named[part], np.intp), np.flatnonzero(sure))
+            columns = np.append(np.fromiter(named[part], np.intp), np.flatnonzero(sure))
             labels = self._labels.get("groups")
             if part == VARIANCE:
                 labels = self._labels.get("variance_groups", labels)
             if labels is not None:
-                own = np.append(own, np.flatnonzero(np.isin(labels, labels[own]) & (labels >= 0)))
-            found.append(own)
+                columns = np.append(
+                    columns, np.flatnonzero(np.isin(labels, labels[columns]) & (labels >= 0))
+                )
+            found.append(columns)
         return np.unique(np.concatenate(found))
 
     def within(self, schema: Schema) -> dict[str, Any]:
@@ -194,7 +198,9 @@ class ColumnOptions:
         def cut(arrays: dict[str, Floats]) -> dict[str, Any]:
             return {name: v[np.ix_(*[columns] * v.ndim)] for name, v in arrays.items()}
 
-        result: dict[str, Any] = {name: own[columns].tolist() for name, own in self._labels.items()}
+        result: dict[str, Any] = {
+            name: labels[columns].tolist() for name, labels in self._labels.items()
+        }
         if isinstance(self._prior, Prior) and self._coefficients:
             result["prior"] = replace(self._prior, **cut(self._coefficients))
         if isinstance(self._model_prior, Bernoulli) and self._chances:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from varsel._errors import OptionError, bad_file
 from varsel._formats.phenotype_bed import Genes, read_bed
 from varsel._formats.plink.file import PlinkFile, source_ids
-from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_beside_fileset
+from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_side_table
 from varsel._formats.plink.text import FAM_FIELDS
 from varsel._formats.tables.cells import as_labels
 from varsel._formats.tables.columns import Gaps, describe_gaps, identifiers, numbers_of
@@ -141,9 +141,9 @@ class Dataset:
             return [SampleIds(self.plink.family_ids, self.plink.sample_ids)]
         named = self.table.candidates("IID")
         families = next(iter(self.table.candidates("FID")), None)
-        own = None if families is None else self.labels(families)
+        family_ids = None if families is None else self.labels(families)
         columns = dict.fromkeys([*self.identifiers[:1], *named, *self.identifiers])
-        return [ids_from(self.ids(column), own) for column in columns if column != families]
+        return [ids_from(self.ids(column), family_ids) for column in columns if column != families]
 
     @property
     def positions(self) -> Indices:
@@ -245,8 +245,8 @@ def open_genotypes(
     """
     plink = matrix.values
     ids, families, sources = (
-        as_labels(pa.array(own, pa.string())).to_pylist()
-        for own in (plink.sample_ids, plink.family_ids, source_ids(plink))
+        as_labels(pa.array(texts, pa.string())).to_pylist()
+        for texts in (plink.sample_ids, plink.family_ids, source_ids(plink))
     )
     samples = Samples(str(fam), ids, families, is_whole, sources=sources)
     known = frozenset(plink.sample_ids)
@@ -255,7 +255,7 @@ def open_genotypes(
     for file, prefix in ((sides.phenotypes, "PHENO"), (sides.covariates, "COVAR")):
         if file is None:
             continue
-        table = read_beside_fileset(file.path, replace(file.dialect, prefix=prefix, samples=known))
+        table = read_side_table(file.path, replace(file.dialect, prefix=prefix, samples=known))
         if file is sides.phenotypes and is_bed_header(table.names):
             table, genes = read_bed(table, known)
         if file.path is fam and not has_phenotypes(table):
@@ -266,16 +266,18 @@ def open_genotypes(
             repeats = np.repeat(np.arange(len(counts)), np.maximum(counts, 1))
             visits = [visit for count in counts for visit in range(count or 1)]
             ids, families, sources = (
-                own and np.take(own, repeats).tolist() for own in (ids, families, sources)
+                texts and np.take(texts, repeats).tolist() for texts in (ids, families, sources)
             )
             samples = Samples(str(fam), ids, families, is_whole, visits, sources)
             matrix = MatrixFile(matrix.path, matrix.names, plink[repeats])
         matches.append(match_rows(table, samples, id_name, _REPEATS_REMEDY))
     if len(matches) > 1 and sides.files[0].path is fam:
-        own, given = matches[0].table, matches[1].table.names
+        fam_table, given = matches[0].table, matches[1].table.names
         # Its sex and parents give way to covariates of those names.
-        names = ["" if name in FAM_FIELDS[2:] and name in given else name for name in own.names]
-        matches[0] = matches[0]._replace(table=replace(own, names=names))
+        names = [
+            "" if name in FAM_FIELDS[2:] and name in given else name for name in fam_table.names
+        ]
+        matches[0] = matches[0]._replace(table=replace(fam_table, names=names))
     if not matches:
         nothing = np.empty((plink.shape[0], 0))
         blank = Table(matrix.path, [], nothing, nothing > 0, lambda _: None, str)

@@ -28,9 +28,9 @@ _FEWEST_SAMPLES = 20
 def _has_mean_genotypes(start: bytes) -> bool:
     lines = start.splitlines()
     rows = [re.split(rb"[\s,;]+", line)[:-1] for line in lines[:-1] or lines]  # it is cut short
-    if not all(len(own) > _FEWEST_SAMPLES and all(map(_DOSAGE.fullmatch, own[3:])) for own in rows):
+    if not all(len(row) > _FEWEST_SAMPLES and all(map(_DOSAGE.fullmatch, row[3:])) for row in rows):
         return False
-    return sum(bool(_ALLELES.fullmatch(b" ".join(own[1:3]))) for own in rows) > 0.9 * len(rows)
+    return sum(bool(_ALLELES.fullmatch(b" ".join(row[1:3]))) for row in rows) > 0.9 * len(rows)
 
 
 def refuse_text_genotypes(start: bytes, name: str) -> None:

@@ -34,10 +34,10 @@ def kinship_files(path: Path) -> list[Path]:
     """The file of the matrix, and then its .id file if it has one."""
     if not path.exists():
         named = (path.with_name(path.name + ending) for ending in _ENDINGS)
-        path = next((own for own in named if own.is_file()), path)
+        path = next((file for file in named if file.is_file()), path)
     stem = path.with_suffix("") if path.suffix in _WRAPPERS else path
-    names = (own.with_name(own.name + ".id") for own in (stem, path) if own.name)
-    return [path, *[own for own in names if own.is_file()][:1]]
+    names = (base.with_name(base.name + ".id") for base in (stem, path) if base.name)
+    return [path, *[name for name in names if name.is_file()][:1]]
 
 
 def _content(path: Path) -> bytes:
@@ -198,13 +198,13 @@ def _read_values(path: Path, ids: SampleIds | None) -> tuple[Floats, SampleIds |
 def read_kinship(given: Path) -> KinshipFile:
     path, *others = kinship_files(given)
     listed = _read_ids(others[0]) if others else None
-    values, own = _read_values(path, listed)
+    values, inline_ids = _read_values(path, listed)
     if not np.triu(values, 1).any():
         values = values + np.tril(values, -1).T
-    if is_numbered := own == ids_from(range(len(values))):
-        own = None
-    if (ids := own or listed) is not None:
-        source = path if own else others[0]
+    if is_numbered := inline_ids == ids_from(range(len(values))):
+        inline_ids = None
+    if (ids := inline_ids or listed) is not None:
+        source = path if inline_ids else others[0]
         if len(ids.individuals) != len(values):
             raise bad_file(
                 f"{source} lists {counted(len(ids.individuals), 'sample')}, but {path} has "

@@ -66,9 +66,9 @@ def _columns(record: Record, path: Path) -> Iterator[_Column]:
     # One more is that of REF, which comes first.
     if dosages is not None and dosages.shape[1] - len(alleles) not in (0, 1):
         raise malformed(path, f"does not have one dosage for each ALT allele at {at}", _CORRECT)
-    for index, (own, allele, others) in enumerate(alternatives(name, reference, alleles)):
+    for index, (column_name, allele, others) in enumerate(alternatives(name, reference, alleles)):
         values = None if dosages is None else dosages[:, index - len(alleles)]
-        yield _Column(chromosome, position, own, allele, others, index + 1, calls, values)
+        yield _Column(chromosome, position, column_name, allele, others, index + 1, calls, values)
 
 
 def _chunks(records: Iterator[Record], n_samples: int, path: Path) -> Iterator[list[_Column]]:
@@ -79,23 +79,23 @@ def _chunks(records: Iterator[Record], n_samples: int, path: Path) -> Iterator[l
 
 def _values(chunk: list[_Column], n_samples: int, path: Path) -> Singles:
     """Columns by samples, from 0 to 2 whatever the ploidy. A dosage takes the place of a call."""
-    width = max((own.calls.shape[1] for own in chunk if own.calls is not None), default=1)
+    width = max((column.calls.shape[1] for column in chunk if column.calls is not None), default=1)
     calls = np.full((width, len(chunk), n_samples), NO_ALLELE, np.int16)
-    for row, own in enumerate(chunk):
-        if own.calls is not None:
-            calls[: own.calls.shape[1], row] = own.calls.T
-    numbers = np.array([own.number for own in chunk], np.int16)[:, None]
+    for row, column in enumerate(chunk):
+        if column.calls is not None:
+            calls[: column.calls.shape[1], row] = column.calls.T
+    numbers = np.array([column.number for column in chunk], np.int16)[:, None]
     ploidy = (calls != NO_ALLELE).sum(axis=0, dtype=np.int8)
     is_called = (ploidy > 0) & ~(calls == MISSING).any(axis=0)
     # A lone "." says nothing of the ploidy.
     scale = np.float32(2) / np.where(is_called | (ploidy > 1), ploidy, np.int8(2))
     values = (calls == numbers).sum(axis=0, dtype=np.int8) * scale
     values[~is_called] = np.nan
-    for row, own in enumerate(chunk):
-        if own.dosages is not None:
-            dosages = own.dosages * scale[row]
+    for row, column in enumerate(chunk):
+        if column.dosages is not None:
+            dosages = column.dosages * scale[row]
             if (is_wild := abs(dosages - 1) > 1 + _ROUNDING).any():
-                value, at = own.dosages[is_wild][0], f"{own.chromosome}:{own.position}"
+                value, at = column.dosages[is_wild][0], f"{column.chromosome}:{column.position}"
                 raise bad_file(
                     f"{path} has the dosage {value:g} at {at}, beyond what the ploidy allows.",
                     "Correct it. Where haploid dosages run up to 2, make the calls diploid.",
@@ -140,7 +140,7 @@ def read_vcf(path: Path) -> VcfContents:
         store, shared = _Store(len(samples)), dict[str, str]()  # one string for all that are equal
         for chunk in _chunks(records, len(samples), path):
             store.add(_values(chunk, len(samples), path))
-            for chromosome, position, name, *alleles in (own[:5] for own in chunk):
+            for chromosome, position, name, *alleles in (column[:5] for column in chunk):
                 texts = (shared.setdefault(text, text) for text in (chromosome, *alleles))
                 rows.append((name, position, *texts))
     if not rows:

@@ -76,7 +76,7 @@ def _invalid(what: str, text: bytes) -> ValueError:
 def _alleles(call: bytes) -> bytes:
     if not _CALL.fullmatch(call):
         raise _invalid("call (GT)", call)
-    numbers = [MISSING if own == b"." else int(own) for own in re.split(rb"[/|]", call)]
+    numbers = [MISSING if allele == b"." else int(allele) for allele in re.split(rb"[/|]", call)]
     return np.array(numbers, np.int16).tobytes()
 
 
@@ -90,7 +90,7 @@ def _calls(column: bytes, n_samples: int, may_start_with_phase: bool) -> NDArray
         for text in dict.fromkeys(texts)
     }
     width, filler = max(map(len, known.values())), np.int16(NO_ALLELE).tobytes()
-    known = {text: (own + filler * width)[:width] for text, own in known.items()}
+    known = {text: (alleles + filler * width)[:width] for text, alleles in known.items()}
     return np.frombuffer(b"".join(map(known.__getitem__, texts)), np.int16).reshape(n_samples, -1)
 
 
@@ -101,7 +101,7 @@ def _dosages(column: bytes, n_samples: int) -> NDArray[np.float64]:
     if b"," in column:
         rows = [text.split(b",") for text in texts]
         width = max(map(len, rows))
-        texts = [text for own in rows for text in (own * width if own == [b"."] else own)]
+        texts = [text for row in rows for text in (row * width if row == [b"."] else row)]
         if len(texts) != n_samples * width:
             raise ValueError("its samples differ in their numbers of dosages (DS)")
     try:
@@ -117,7 +117,7 @@ def _by_key(cells: bytes, n_samples: int, keys: list[bytes]) -> dict[bytes, byte
         return {keys[0]: cells}
     separators = (b":" * (len(keys) - 1) + b"\t") * n_samples
     if cells.translate(None, _ALL_BUT_SEPARATORS) != separators[:-1]:
-        full = [own + b":." * (len(keys) - 1 - own.count(b":")) for own in cells.split(b"\t")]
+        full = [cell + b":." * (len(keys) - 1 - cell.count(b":")) for cell in cells.split(b"\t")]
         cells = b"\t".join(full)
     fields = cells.replace(b":", b"\t").split(b"\t")
     if len(fields) != n_samples * len(keys):
@@ -191,9 +191,11 @@ def _open_text(path: Path) -> Iterator[Contents]:
         number, version = next(lines, (1, b""))
         if not version.startswith(b"##fileformat=VCF"):
             raise malformed(path, _NO_HEADER)
-        number, last = next((own for own in lines if not own[1].startswith(b"##")), (number, b""))
+        number, last = next(
+            (line for line in lines if not line[1].startswith(b"##")), (number, b"")
+        )
         names = last.split(b"\t")
-        samples = [own.decode(errors="replace") for own in names[len(_COLUMNS) :]]
+        samples = [name.decode(errors="replace") for name in names[len(_COLUMNS) :]]
         if (
             names[: len(_COLUMNS)] not in (_COLUMNS, _COLUMNS[:-1])
             or len(set(samples) - {""}) < len(samples)
@@ -208,7 +210,7 @@ def _binary_record(record: Any) -> Record:
     calls = record.genotype.array()[:, :-1] if "GT" in fields else None
     dosages = record.format("DS") if "DS" in fields else None
     if dosages is not None and dosages.dtype.kind in "SU":  # as a header may declare them
-        texts = [own or b"." for own in dosages.astype(bytes).ravel().tolist()]
+        texts = [text or b"." for text in dosages.astype(bytes).ravel().tolist()]
         dosages = _dosages(b"\t".join(texts), len(texts))
     elif dosages is not None and dosages.dtype.kind == "i":
         dosages = np.where(dosages < np.iinfo(np.int16).min, np.nan, dosages)

@@ -56,8 +56,8 @@ def _variants(values: NDArray[Any], columns: Indices) -> NDArray[Any]:
 def pack_calls(values: NDArray[np.float32]) -> NDArray[np.uint8]:
     """Variants by samples, of 0, 1, 2 and NaN, as the rows of a .bed."""
     codes = np.zeros((len(values), -(-values.shape[1] // 4) * 4), np.uint8)
-    for code, is_own in enumerate((np.isnan(values), values == 1, values == 0), 1):
-        codes[:, : values.shape[1]] |= is_own.view(np.uint8) * np.uint8(code)
+    for code, has_code in enumerate((np.isnan(values), values == 1, values == 0), 1):
+        codes[:, : values.shape[1]] |= has_code.view(np.uint8) * np.uint8(code)
     return codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
 
 
@@ -65,8 +65,8 @@ def unpack_calls(
     packed: NDArray[np.uint8], rows: Indices, columns: Indices | None = None
 ) -> NDArray[np.float32]:
     """The reverse, for some samples and variants."""
-    own = packed[:, rows // 4] if columns is None else packed[np.ix_(columns, rows // 4)]
-    return _DOSAGE_OF_CALL[own >> (2 * (rows % 4)).astype(np.uint8) & 3]
+    quartets = packed[:, rows // 4] if columns is None else packed[np.ix_(columns, rows // 4)]
+    return _DOSAGE_OF_CALL[quartets >> (2 * (rows % 4)).astype(np.uint8) & 3]
 
 
 class PackedCalls(Calls):
@@ -97,8 +97,8 @@ class PackedCalls(Calls):
         return max(4 * super().block_width(self.n_samples), 512)
 
     def take(self, columns: Indices) -> tuple[Calls, Indices]:
-        own = PackedCalls(self.path, self.n_samples, _variants(self._bytes, columns))
-        return own, np.arange(len(columns))
+        subset = PackedCalls(self.path, self.n_samples, _variants(self._bytes, columns))
+        return subset, np.arange(len(columns))
 
 
 class DosageCalls(Calls):

@@ -94,12 +94,12 @@ def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
         both, other = (str(filesets[0].samples), str(paths.samples)), read_samples(paths.samples)
         first.ids.check_same(other.ids, both, "path")
         if first.sources and other.sources:
-            own, others = (SampleIds(f.ids.individuals, f.sources) for f in (first, other))
-            own.check_same(others, both, "path")
+            expected, others = (SampleIds(f.ids.individuals, f.sources) for f in (first, other))
+            expected.check_same(others, both, "path")
     listed = [read_variants(paths.variants) for paths in filesets]
     files = [
-        _open_calls(paths.genotypes, len(first.lines), own)
-        for paths, own in zip(filesets, listed, strict=True)
+        _open_calls(paths.genotypes, len(first.lines), variant_file)
+        for paths, variant_file in zip(filesets, listed, strict=True)
     ]
     ids, pieces, _ = zip(*listed, strict=True)
     contents = _side_by_side(files, first.ids, first.phenotypes(), ids, pieces)
@@ -121,7 +121,7 @@ def _side_by_side(
     pieces: Sequence[Variants],
 ) -> _Contents:
     variants = Variants.join(pieces)
-    names = variants.names([name for own in ids for name in own])
+    names = variants.names([name for file_ids in ids for name in file_ids])
     return _Contents(
         tuple(files), None, samples, phenotypes, np.arange(len(names)), names, variants
     )

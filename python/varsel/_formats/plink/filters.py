@@ -50,7 +50,8 @@ def named_variants(
     # The further ALT alleles of a record go with its ID.
     stems = (name.removesuffix(f":{allele}") for name, allele in zip(names, alleles, strict=True))
     return np.array(
-        [not wanted.isdisjoint(own) for own in zip(names, stems, strict=True)], dtype=np.bool_
+        [not wanted.isdisjoint(spellings) for spellings in zip(names, stems, strict=True)],
+        dtype=np.bool_,
     )
 
 
@@ -65,7 +66,7 @@ def named_samples(ids: SampleIds, sources: Sequence[str], given: Any, argument: 
         wanted.add((family, *(_id(part, argument) for part in rest)))
     return np.array(
         [
-            any((own, iid) in wanted or (own, iid, sid) in wanted for own in (fid, None))
+            any((family, iid) in wanted or (family, iid, sid) in wanted for family in (fid, None))
             for fid, iid, sid in zip(*ids, sources or repeat(""), strict=False)
         ],
         dtype=np.bool_,
@@ -90,7 +91,7 @@ def on_chromosomes(chromosomes: Sequence[str], given: Any) -> Flags:
     codes = set(chromosomes)
     items = [given] if isinstance(given, str) else _items(given, "chromosomes")
     words = " ".join(_id(item, "chromosomes") for item in items).replace(",", " ").split()
-    found = match_chromosomes(codes, (own for w in words for own in _chromosomes_in(w, codes)))
+    found = match_chromosomes(codes, (label for w in words for label in _chromosomes_in(w, codes)))
     absent = [word for word in words if found.get(word) == []]
     is_numbered = all(standard_chromosome(code).isdecimal() for code in codes)
     for word in absent:
@@ -103,7 +104,7 @@ def on_chromosomes(chromosomes: Sequence[str], given: Any) -> Flags:
             )
     if absent:
         note_reading(f"The genotypes have no chromosome {listing(absent)}.")
-    kept = {code for own in found.values() for code in own}
+    kept = {code for matches in found.values() for code in matches}
     return np.array([code in kept for code in chromosomes], dtype=np.bool_)
 
 
@@ -133,4 +134,7 @@ def read_sample_list(path: Path) -> list[tuple[str | None, ...]]:
     header = [name.lstrip("#") for name in lines[0][:3]] if lines else []
     width = 2 + ("SID" in header)
     has_families = header[:1] != ["IID"]
-    return [tuple(own if has_families and own[1:] else [None, *own])[:width] for own in lines]
+    return [
+        tuple(fields if has_families and fields[1:] else [None, *fields])[:width]
+        for fields in lines
+    ]

@@ -55,7 +55,7 @@ def find_fileset(path: str | os.PathLike[str]) -> Paths:
         refuse_other_genotypes(path)
     is_pgen = suffix in _PLINK_2 or (suffix != ".bed" and has_pgen and not has_bed)
     if not is_pgen:
-        return Paths(*(_first_file(stem, own) for own in _PLINK_1))
+        return Paths(*(_first_file(stem, ending) for ending in _PLINK_1))
     # A .pgen may come with PLINK 1's text files.
     texts = _first_file(stem, ".pvar", ".bim"), _first_file(stem, ".psam", ".fam")
     return Paths(_first_file(stem, ".pgen"), *texts)

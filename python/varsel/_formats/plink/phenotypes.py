@@ -21,12 +21,12 @@ from varsel._notes import note_reading
 _PARENTS = {"PAT", "MAT"}
 
 
-def read_beside_fileset(path: Path, dialect: Dialect) -> Table:
+def read_side_table(path: Path, dialect: Dialect) -> Table:
     """A table of phenotypes or covariates, which may be a .fam or a .psam."""
     if path.suffix not in (".fam", ".psam"):
         return read_table(path, dialect)
     columns, lines = read_samples(path)
-    cells = [pa.chunked_array([own], pa.string()) for own in columns.values()]
+    cells = [pa.chunked_array([column], pa.string()) for column in columns.values()]
     grid = Grid(list(columns), cells, lambda row: f"line {lines[row]}")
     return parse_grid(grid, str(path), Decimal(is_evident=True, is_stated=True), dialect)
 

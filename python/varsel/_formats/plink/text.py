@@ -102,7 +102,9 @@ class SampleFile(NamedTuple):
     def phenotypes(self) -> dict[str, NDArray[Any]]:
         """Numbers with NaN for PLINK's missing codes, or else texts with None for them."""
         others = (*FAM_FIELDS, "SID")
-        return {name: _phenotype(own) for name, own in self.columns.items() if name not in others}
+        return {
+            name: _phenotype(cells) for name, cells in self.columns.items() if name not in others
+        }
 
 
 def read_samples(path: Path) -> SampleFile:
@@ -158,9 +160,9 @@ def read_variants(path: Path) -> VariantFile:
             raise _wrong_width(path, line, width)
         columns = [(fields[at_id], fields[at_alt], fields[at_ref])]
         if is_pvar and "," in fields[at_alt]:
-            if "" in (own := fields[at_alt].split(",")):
+            if "" in (alt_alleles := fields[at_alt].split(",")):
                 raise malformed(path, f", line {line.number}, has an empty allele")
-            columns = alternatives(fields[at_id], fields[at_ref], own)
+            columns = alternatives(fields[at_id], fields[at_ref], alt_alleles)
         counts.append(len(columns))
         for name, allele, other in columns:
             chromosomes.append(shared.setdefault(fields[at_chromosome], fields[at_chromosome]))

@@ -39,7 +39,9 @@ def _categorical_names(parquet: Any) -> set[str]:
         names.update(field.name for field in schema if pa.types.is_dictionary(field.type))
     with suppress(KeyError, TypeError, ValueError):
         described = parquet.schema_arrow.pandas_metadata["columns"]
-        names.update(own["field_name"] for own in described if own["pandas_type"] == "categorical")
+        names.update(
+            column["field_name"] for column in described if column["pandas_type"] == "categorical"
+        )
     return names
 
 

@@ -171,9 +171,9 @@ def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
 def note_gap_levels(table: Table, levels: Mapping[int, Sequence[str]]) -> None:
     """Say which columns have a level that is often a code for missing. Beside +, a dash is none."""
     columns = defaultdict(list)
-    for column, own in levels.items():
-        if not any("+" in level for level in own):
-            for level in filter(_GAP_LEVEL.fullmatch, own):
+    for column, labels in levels.items():
+        if not any("+" in level for level in labels):
+            for level in filter(_GAP_LEVEL.fullmatch, labels):
                 columns[level].append(table.names[column])
     for level, names in columns.items():
         count = counted(len(names), "column")

@@ -132,15 +132,15 @@ def _keyed(table: Table, samples: Samples, id_name: str | None) -> _Keyed:
     """By the ID, and by FID and SID where both files have them."""
     column = _find_ids(table, samples, id_name)
     family, source = ([j for j in table.candidates(n)[:1] if j != column] for n in ("FID", "SID"))
-    families, sources = (table.labels(own[0]) if own else None for own in (family, source))
-    own = Samples(table.path, table.labels(column), families, sources=sources)
-    _refuse_repeats(samples, own)
+    families, sources = (table.labels(found[0]) if found else None for found in (family, source))
+    offered = Samples(table.path, table.labels(column), families, sources=sources)
+    _refuse_repeats(samples, offered)
     rows = defaultdict(list)
-    for row, key in enumerate(_keys(own, samples)):
+    for row, key in enumerate(_keys(offered, samples)):
         if key[1] is not None:
             rows[key].append(row)
     used = source if samples.sources else []
-    return _Keyed(dict(rows), _keys(samples, own), (column, *family, *used))
+    return _Keyed(dict(rows), _keys(samples, offered), (column, *family, *used))
 
 
 def count_visits(table: Table, samples: Samples, id_name: str | None) -> list[int]:
@@ -175,7 +175,9 @@ def match_rows(
     found = zip(
         (row_of.get(key, [NO_ROW]) for key in wanted), samples.visits or repeat(0), strict=False
     )
-    rows = np.array([own[visit % len(own)] for own, visit in found], dtype=np.intp)
+    rows = np.array(
+        [sample_rows[visit % len(sample_rows)] for sample_rows, visit in found], dtype=np.intp
+    )
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
     matched = int(np.count_nonzero(rows != NO_ROW))

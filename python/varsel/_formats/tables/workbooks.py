@@ -37,7 +37,7 @@ def _showing_errors(data: bytes, name: str) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             sheets = {
-                own: archive.read(own) for own in filter(_SHEET_PART.match, archive.namelist())
+                part: archive.read(part) for part in filter(_SHEET_PART.match, archive.namelist())
             }
             if not any(mark in xml for xml in sheets.values() for mark in _ERROR_CELLS):
                 return data

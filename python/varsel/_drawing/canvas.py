@@ -117,9 +117,9 @@ def name_ticks(ax: "Axes", names: Sequence[str]) -> None:
     each = width / len(names)
     step = ceil(1.5 * NAME_POINTS / each)
     labels = list(map(shorten, names[::step]))
-    is_upright = step > 1 or max(text_width(own, NAME_POINTS) for own in labels) > 0.85 * each
+    is_upright = step > 1 or max(text_width(label, NAME_POINTS) for label in labels) > 0.85 * each
     if is_upright:
-        labels = [shorten_to(own, height / 3, NAME_POINTS) for own in labels]
+        labels = [shorten_to(label, height / 3, NAME_POINTS) for label in labels]
     style = {"rotation": 90 * is_upright, "fontsize": NAME_POINTS, **PLAIN_TEXT}
     ax.set_xticks(range(0, len(names), step), labels, **style)
     ax.set_xlim(-0.5, len(names) - 0.5)
@@ -127,8 +127,8 @@ def name_ticks(ax: "Axes", names: Sequence[str]) -> None:
 
 def name_side(ax: "Axes", name: str, height: float, colour: str) -> None:
     """Say, at the right edge, which part is drawn above or below the axis."""
-    beside = ax.get_yaxis_transform()
-    ax.text(1.005, height, name, color=colour, transform=beside, rotation=270, va="center")
+    along_edge = ax.get_yaxis_transform()
+    ax.text(1.005, height, name, color=colour, transform=along_edge, rotation=270, va="center")
 
 
 def spread(targets: Floats, widths: Floats) -> Floats:

@@ -153,7 +153,7 @@ def places_along(schema: Schema, positions: VectorLike | None) -> tuple[Floats, 
 
 def lay_out(placement: Placement) -> ColumnAxis:
     schemas, positions, chromosomes, label, is_by_index = placement
-    counts, is_shared = [own.n_columns for own in schemas], schemas[MEAN] is schemas[VARIANCE]
+    counts, is_shared = [schema.n_columns for schema in schemas], schemas[MEAN] is schemas[VARIANCE]
     if positions is None:
         parts = [np.arange(count, dtype=np.float64) for count in counts]
     else:

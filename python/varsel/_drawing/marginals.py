@@ -52,8 +52,8 @@ def draw_marginals(
             f"ax holds {len(axes)} axes, but the chain has {count} parameters. Give one for each, "
             "or leave ax out."
         )
-    for own, marginal in zip(axes, marginals, strict=False):
-        _draw(own, marginal)
+    for panel, marginal in zip(axes, marginals, strict=False):
+        _draw(panel, marginal)
     if ax is None:
         lines = axes[0].lines
         axes[0].figure.legend(handles=lines, loc="outside lower center", ncols=2, frameon=False)

@@ -143,12 +143,12 @@ def draw_effects(effects: Sequence[Effect], scale: str | None, ax: Any = None) -
             _draw_curve(below, effect.spread, ORANGE, "Spread")
         below.set_visible(effect.spread is not None)
         set_fitted_title(above, "Effect of", effect.name, "medium")
-        for own in (above, below):
-            _set_ticks(own, effect)
-    for own, label in zip(axes[:, 0], ("Mean", "Scale of the noise"), strict=True):
-        own.set_ylabel(f"{label}\nof {scale}" if scale else label)
-        if own.get_visible():
-            own.legend(frameon=False, fontsize="x-small")
+        for panel in (above, below):
+            _set_ticks(panel, effect)
+    for panel, label in zip(axes[:, 0], ("Mean", "Scale of the noise"), strict=True):
+        panel.set_ylabel(f"{label}\nof {scale}" if scale else label)
+        if panel.get_visible():
+            panel.legend(frameon=False, fontsize="x-small")
     return axes
 
 

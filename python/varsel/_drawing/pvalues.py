@@ -68,10 +68,10 @@ def draw_qq(tests: Sequence[RankedTests], band: Sequence[Floats], ax: "Axes | No
     """`band` has, at some ranks, the expected p-value and its lower and upper 95% limits if no
     column has an effect."""
     ax = one_axes(ax, 5, 4.5)
-    for own, (_, colour, label) in zip(tests, _SIDES, strict=True):
-        if own.inflation is not None:
-            label += f", λ = {own.inflation:.2f}"
-        x, y = _heights(own.expected), own.heights
+    for ranked, (_, colour, label) in zip(tests, _SIDES, strict=True):
+        if ranked.inflation is not None:
+            label += f", λ = {ranked.inflation:.2f}"
+        x, y = _heights(ranked.expected), ranked.heights
         drawn = _apart(x, y)
         ax.scatter(x[drawn], y[drawn], s=12, color=colour, label=label, **_DOTS)
     expected, high, low = map(_heights, band)
@@ -134,15 +134,17 @@ def draw_manhattan(
     axis = lay_out(placement)
     ax = one_axes(ax, 9, 4.5)
     draw_axis(ax, axis)
-    levels = [-np.log10(own.bonferroni) for own in tests]
-    tops = np.array([own.heights.max(initial=z) for own, z in zip(tests, levels, strict=True)])
+    levels = [-np.log10(ranked.bonferroni) for ranked in tests]
+    tops = np.array(
+        [ranked.heights.max(initial=z) for ranked, z in zip(tests, levels, strict=True)]
+    )
     tops = 1.08 * np.maximum(tops, tops.max() / 5)
-    rooms = np.array([len(own) > 0 for own in peaks]) * min(_RANK / size_in_points(ax)[1], 0.3)
+    rooms = np.array([len(ranks) > 0 for ranks in peaks]) * min(_RANK / size_in_points(ax)[1], 0.3)
     top, bottom = tops + rooms * tops.sum() / (1 - rooms.sum())
     ax.set(ylabel=f"{_SCALE} (dashed: Bonferroni, 5%)", ylim=(-bottom, top))
     for part, (sign, colour, label) in zip(PARTS, _SIDES, strict=True):
-        own, leads = tests[part], peaks[part]
-        x, y = axis.places[part][own.columns], sign * own.heights
+        ranked, leads = tests[part], peaks[part]
+        x, y = axis.places[part][ranked.columns], sign * ranked.heights
         drawn = _apart(x, y)
         ax.scatter(
             x[drawn], y[drawn], s=max(marks_for(len(x))["s"], 7), color=colour, label=label, **_DOTS
@@ -150,7 +152,7 @@ def draw_manhattan(
         ax.axhline(sign * levels[part], linestyle="--", **GUIDE)
         name_side(ax, label, sign * (top, bottom)[part] / 2, colour)
         tips = np.column_stack([x[leads], y[leads]])
-        _name_peaks(ax, placement.schemas[part], own.columns[leads], tips, part)
+        _name_peaks(ax, placement.schemas[part], ranked.columns[leads], tips, part)
     ax.axhline(0, **GUIDE)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     set_fitted_title(ax, "P-values for", response or "each column")

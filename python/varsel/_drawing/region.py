@@ -33,14 +33,17 @@ def draw_region(
 ) -> "Axes":
     """`heights` has the probabilities of each part that is drawn."""
     ax = one_axes(ax, 8, 4.5)
-    reach = {part: 1.1 * max(own.max(initial=0), 0.05) for part, own in heights.items()}
+    reach = {
+        part: 1.1 * max(probabilities.max(initial=0), 0.05)
+        for part, probabilities in heights.items()
+    }
     top = max(reach.values())
     limits = [max(reach.get(part, 0), top / 4) * (part in heights) for part in (0, 1)]
     small = marks_for(len(places))
     small["s"] = 8
-    for part, own in heights.items():
+    for part, probabilities in heights.items():
         sign = _SIGNS[part]
-        ax.scatter(places, sign * own, color="0.7", **small)
+        ax.scatter(places, sign * probabilities, color="0.7", **small)
         name_side(ax, PART_NAMES[part].capitalize(), sign * limits[part] / 2, "black")
     for index, (number, part, members, lead, size) in enumerate(sets):
         others = f" and {size - 1} more" * (size > 1)

@@ -45,7 +45,10 @@ def _visible(places: Floats, heights: Floats) -> Indices:
 
 def _draw_y_axis(ax: "Axes", names: Sequence[Sequence[str]]) -> None:
     """Probabilities in both directions, and beyond them room for each part's names."""
-    widths = [max((text_width(name, NAME_POINTS) for name in own), default=0) for own in names]
+    widths = [
+        max((text_width(name, NAME_POINTS) for name in part_names), default=0)
+        for part_names in names
+    ]
     room = [width / size_in_points(ax)[1] for width in widths]
     height = 2 * _NAMES_START / (1 - sum(room))
     ax.set_ylim(-_NAMES_START - room[VARIANCE] * height, _NAMES_START + room[MEAN] * height)
@@ -65,11 +68,11 @@ def draw_inclusion(
     axis = lay_out(placement)
     ax = one_axes(ax, 8, 4.5)
     draw_axis(ax, axis)
-    named = [own[:0] for own in supports] if axis.names else supports  # the ticks name them
+    named = [support[:0] for support in supports] if axis.names else supports  # the ticks name them
     longest = _MOST_ROOM * size_in_points(ax)[1]
     names = [
-        [shorten_to(schema.column_name(column), longest, NAME_POINTS) for column in own]
-        for schema, own in zip(placement.schemas, named, strict=True)
+        [shorten_to(schema.column_name(column), longest, NAME_POINTS) for column in columns]
+        for schema, columns in zip(placement.schemas, named, strict=True)
     ]
     _draw_y_axis(ax, names)
     for part, (sign, colour, side, title) in zip(PARTS, _SIDES, strict=True):

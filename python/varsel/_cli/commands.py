@@ -84,7 +84,7 @@ def _streamed(stream: Stream[R], held: list[VarselWarning]) -> _Run[R]:
     overview = Overview(stream.names, stream.n_candidates, stream.errors)
     if stream.has_windows:
         return _Run(_with_warnings(stream, held), overview)
-    by_name = {own[0]: own for own in _with_warnings(stream, held)}
+    by_name = {entry[0]: entry for entry in _with_warnings(stream, held)}
     return _Run([by_name[name] for name in stream.names if name in by_name], overview)
 
 
@@ -173,8 +173,8 @@ def _select(arguments: Namespace) -> None:
             starmap(with_files, results),
             overview,
             table=set_frame if data.windows else partial(Selection.to_frame, all_columns=True),
-            facts=lambda target, own: describe_selection(own, held_out.get(target)),
-            summary=lambda target, own: f"{own.summary()}\n\n{remark(target)}".rstrip(),
+            facts=lambda target, selection: describe_selection(selection, held_out.get(target)),
+            summary=lambda target, selection: f"{selection.summary()}\n\n{remark(target)}".rstrip(),
         )
     pages.write_study(overview, held)
     _refuse_failures(failed)
@@ -233,9 +233,9 @@ def _screen(arguments: Namespace) -> None:
             starmap(with_files, results),
             overview,
             table=Scores.to_frame,
-            facts=lambda _, own: describe_scores(own, top),
-            summary=lambda _, own: (
-                own.summary(top) + f"\n\n{overall_sentence(own)}" * bool(data.windows)
+            facts=lambda _, scores: describe_scores(scores, top),
+            summary=lambda _, scores: (
+                scores.summary(top) + f"\n\n{overall_sentence(scores)}" * bool(data.windows)
             ),
         )
     pages.write_study(overview, held)

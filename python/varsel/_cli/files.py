@@ -93,10 +93,10 @@ def _common_dialect(arguments: Namespace) -> Dialect:
     )
 
 
-def _side_tables(arguments: Namespace, pheno: Path | None, beside_matrix: bool) -> SideTables:
+def _side_tables(arguments: Namespace, pheno: Path | None, has_matrix: bool) -> SideTables:
     """Those of --pheno and --covar. Beside a matrix, --sheet and --no-header are for --pheno."""
     common, header, sheet = _common_dialect(arguments), arguments.header, arguments.pheno_sheet
-    if beside_matrix:
+    if has_matrix:
         sheet = sheet or arguments.sheet
     elif not header:
         header = None
@@ -133,7 +133,7 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repea
     return open_genotypes(
         MatrixFile(str(arguments.data[0]), plink.variant_ids, plink),
         fam,
-        _side_tables(arguments, pheno, beside_matrix=True),
+        _side_tables(arguments, pheno, has_matrix=True),
         is_whole=not (arguments.samples or arguments.remove),
         has_plink_codes=arguments.plink_codes,
         may_repeat=may_repeat,
@@ -152,5 +152,9 @@ def open_dataset(arguments: Namespace, needs_table: bool, may_repeat: bool) -> D
     sides = _side_tables(arguments, arguments.pheno, is_matrix)
     if is_matrix:
         return open_array(path, arguments.transpose, sides)
-    own = {"header": arguments.header, "sheet": arguments.sheet, "transpose": arguments.transpose}
-    return open_tables(TableFile(path, replace(_common_dialect(arguments), **own)), sides)
+    layout = {
+        "header": arguments.header,
+        "sheet": arguments.sheet,
+        "transpose": arguments.transpose,
+    }
+    return open_tables(TableFile(path, replace(_common_dialect(arguments), **layout)), sides)

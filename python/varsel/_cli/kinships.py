@@ -95,5 +95,5 @@ def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> LabelledMatri
             f"{kinship.path} lacks {counted(len(absent), 'new sample')}, such as "
             f"{quoted(ids.individuals[sample])}. Give one over the training and the new samples."
         )
-    wanted = SampleIds(*(tuple(own[place] for place in places[samples]) for own in kinship.ids))
+    wanted = SampleIds(*(tuple(texts[place] for place in places[samples]) for texts in kinship.ids))
     return LabelledMatrix(kinship.values, kinship.ids, kinship.ids, wanted)

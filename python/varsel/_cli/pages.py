@@ -97,7 +97,7 @@ class Pages:
 
     def _write(self, page: Page, path: Path, warnings: Sequence[VarselWarning]) -> None:
         read = {
-            kind: [own.text for own in self.reading if own.kind == kind]
+            kind: [remark.text for remark in self.reading if remark.kind == kind]
             for kind in ("note", "warning")
         }
         facts = {**self._origin, "Reading": read["note"], **page.facts, "Call": []}

@@ -46,7 +46,7 @@ def _from_table(dataset: Dataset, fitted: InputColumns, columns: Sequence[int]) 
             f"{dataset.matrix.path} does not have. Give covariates with --pheno or --covar."
         )
     found = {j: table.find(fitted.names[j], "The model") for j in columns}
-    levels = {found[j]: own for j, own in fitted.levels.items() if j in found}
+    levels = {found[j]: labels for j, labels in fitted.levels.items() if j in found}
     used = {j: found[j] for j in fitted.used.tolist() if j in found}
     if dataset.has_plink_codes:
         table = without_plink_codes(table, sorted(used.values()), "covariate")
@@ -135,8 +135,13 @@ def _row_labels(dataset: Dataset, inputs: Inputs) -> dict[str, Sequence[object]]
     if plink := dataset.plink:
         labels = {"family": plink.family_ids, "id": plink.sample_ids, "sid": source_ids(plink)}
         is_unique = len(set(plink.sample_ids)) == len(plink.sample_ids)
-        return {key: own for key, own in labels.items() if key == "id" or (own and not is_unique)}
-    fitted = {name for own in (inputs.X, inputs.Z) if own and own.has_names for name in own.names}
+        return {key: ids for key, ids in labels.items() if key == "id" or (ids and not is_unique)}
+    fitted = {
+        name
+        for columns in (inputs.X, inputs.Z)
+        if columns and columns.has_names
+        for name in columns.names
+    }
     names = dataset.table.names
     for column in sorted(dataset.identifiers, key=lambda column: not names[column]):
         if column == dataset.id_column or names[column] not in fitted:
@@ -194,8 +199,15 @@ def _row_keywords(
 def _check_durations(dataset: Dataset, inputs: Inputs, path: Path) -> None:
     """Before version 3 of the format, a duration was fitted in whichever unit its file had."""
     table = dataset.table
-    durations = {table.names[j] for j, own in table.readings.items() if own.note == DURATIONS_NOTE}
-    used = (own.names[j] for own in (inputs.X, inputs.Z) if own and durations for j in own.used)
+    durations = {
+        table.names[j] for j, reading in table.readings.items() if reading.note == DURATIONS_NOTE
+    }
+    used = (
+        columns.names[j]
+        for columns in (inputs.X, inputs.Z)
+        if columns and durations
+        for j in columns.used
+    )
     if (found := sorted(durations.intersection(used))) and Archive(path).record["version"] < 3:
         raise ValueError(
             f"{table.path} has durations in {listing(found)}, and a model of varsel 0.1.0 does not "

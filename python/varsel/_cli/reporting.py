@@ -59,10 +59,10 @@ def describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[s
         "credible_sets": [
             {
                 key: np.asarray(value).tolist()
-                for key, value in vars(own).items()
+                for key, value in vars(credible_set).items()
                 if key != "columns"
             }
-            for own in selection.credible_sets
+            for credible_set in selection.credible_sets
         ],
         **({"cv": held_out._asdict()} if held_out else {}),
     }

@@ -144,9 +144,9 @@ def _frame(
 ) -> pd.DataFrame:
     table, used = dataset.table, dataset.rows[is_used]
     names = [table.names[column] for column in columns]
-    beside = set(dataset.matrix.names if dataset.matrix else ())
+    in_matrix = set(dataset.matrix.names if dataset.matrix else ())
     for name, count in Counter(names).items():
-        if count > 1 or name in beside:
+        if count > 1 or name in in_matrix:
             raise ValueError(f"Several columns are named {quoted(name)}. Rename them.")
     levels = {
         column: found

@@ -67,7 +67,7 @@ def knowing_command(words: Sequence[str]) -> AbstractContextManager[object]:
 def is_given(flag: str) -> bool:
     """Whether the command has a flag, with its value if one follows it here."""
     wanted, words = (
-        f" {own} ".replace("=", " ").lower() for own in (flag, " ".join(_command.get()))
+        f" {text} ".replace("=", " ").lower() for text in (flag, " ".join(_command.get()))
     )
     return wanted in words
 
@@ -127,7 +127,9 @@ class _FlagWording(Wording):
 
 def worded(warnings: Iterable[VarselWarning], place: Callable[[int], str]) -> list[str]:
     """The distinct warnings, with flags for arguments and `place` for rows."""
-    return list(dict.fromkeys(message_of(own).text(_FlagWording(place)) for own in warnings))
+    return list(
+        dict.fromkeys(message_of(warning).text(_FlagWording(place)) for warning in warnings)
+    )
 
 
 @contextmanager

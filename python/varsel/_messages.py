@@ -70,7 +70,9 @@ class _Mention:
     is_advice: bool
 
     def __format__(self, specification: str) -> str:
-        mentions = [self.wording.argument(*own.split("=", 1)) for own in specification.split("&")]
+        mentions = [
+            self.wording.argument(*mention.split("=", 1)) for mention in specification.split("&")
+        ]
         if left := [m for m in mentions if not (self.is_advice and self.wording.is_given(m))]:
             return " and ".join(left)
         raise _AlreadyGiven

@@ -145,7 +145,7 @@ cdef void renew(list stack, Renewal renewal) except *:
     """Bring the rows of each model up to date with one of its factors, or with its law."""
     cdef Weighing task = Weighing.__new__(Weighing)
     cdef ModelRows rows
-    cdef Coefficients* own
+    cdef Coefficients* coefs
     cdef Py_ssize_t lane
     task.renewal = renewal
     task.take(stack)
@@ -157,9 +157,9 @@ cdef void renew(list stack, Renewal renewal) except *:
             for lane in range(rows.n_lanes):
                 rows.drift += rows.lane_drifts[lane]
         if renewal != NEW_LAW:
-            own = rows.parts + <int> renewal
-            own.divergence = (rows.variance_prior if renewal else rows.mean_prior).of(
-                own.size, own.mean, own.mean + own.size
+            coefs = rows.parts + <int> renewal
+            coefs.divergence = (rows.variance_prior if renewal else rows.mean_prior).of(
+                coefs.size, coefs.mean, coefs.mean + coefs.size
             )
 
 
@@ -181,7 +181,7 @@ cdef class ModelRows:
         cdef Py_ssize_t k = len(slots[0]), m = len(slots[1]), n_bounded = observed.censored.shape[0]
         cdef Py_ssize_t n_coefficients = 2 * k * (k + 2) + 2 * m * (m + 2)
         cdef const double[:, ::1] pool
-        cdef Coefficients* own
+        cdef Coefficients* coefs
         self.mean_prior, self.variance_prior = priors
         if self.mean_prior is None or self.variance_prior is None:
             raise TypeError("Each part needs a prior.")
@@ -199,17 +199,17 @@ cdef class ModelRows:
         cdef double* free = self.vector(N_VECTORS)
         memset(free, 0, n_coefficients * sizeof(double))
         for part in range(2):
-            own, i = self.parts + part, m if part else k
-            own.size, own.columns, own.slope = i, <const double**> free, free + i
-            own.mean, own.former = free + 2 * i, free + i * (i + 3)
-            own.divergence = (self.variance_prior if part else self.mean_prior).start
+            coefs, i = self.parts + part, m if part else k
+            coefs.size, coefs.columns, coefs.slope = i, <const double**> free, free + i
+            coefs.mean, coefs.former = free + 2 * i, free + i * (i + 3)
+            coefs.divergence = (self.variance_prior if part else self.mean_prior).start
             free += 2 * i * (i + 2)
             if not part or pools[1] is not pools[0]:
                 pool = pools[part]
             for j, slot in enumerate(slots[part]):
                 if pool.shape[1] != length or not 0 <= slot < pool.shape[0] or j >= i:
                     raise IndexError(f"The pool has no padded column {slot} of {n} rows.")
-                own.columns[j] = &pool[slot, 0]
+                coefs.columns[j] = &pool[slot, 0]
         self.bounded, self.inherited, self.n_lanes = <Bounded*> free, True, 1
         while self.n_lanes < MOST_LANES and (
             2 * self.n_lanes * LANE_WORK <= step_work(self) and 2 * self.n_lanes * CHUNK <= n
@@ -237,8 +237,8 @@ cdef class ModelRows:
 
     cdef void swap(self, bint part) noexcept nogil:
         """Exchange a part's factor with its former one. The rows must then be renewed."""
-        cdef Coefficients* own = self.parts + part
-        own.mean, own.former = own.former, own.mean
+        cdef Coefficients* coefs = self.parts + part
+        coefs.mean, coefs.former = coefs.former, coefs.mean
 
     cdef void place_mean(self, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -246,9 +246,9 @@ cdef class ModelRows:
         cdef double* squares = self.vector(SQUARES)
         cdef const double* response = self.observed.response
         cdef const double* added = self.observed.added_variance
-        cdef Coefficients* own = self.parts
+        cdef Coefficients* coefs = self.parts
         loops().project(
-            own.columns, own.size, start, count, own.mean, residual + start, squares + start
+            coefs.columns, coefs.size, start, count, coefs.mean, residual + start, squares + start
         )
         for j in range(
             self.observed.first_censored(start), self.observed.first_censored(start + count)
@@ -264,8 +264,8 @@ cdef class ModelRows:
         """Returns counts @ η."""
         cdef double* level = self.vector(LOG_VARIANCE) + start
         cdef double* precision = self.vector(PRECISION) + start
-        cdef Coefficients* own = self.parts + 1
-        loops().project(own.columns, own.size, start, count, own.mean, level, precision)
+        cdef Coefficients* coefs = self.parts + 1
+        loops().project(coefs.columns, coefs.size, start, count, coefs.mean, level, precision)
         loops().expected_precision(self.observed.offset + start, count, level, precision)
         return loops().dot(level, self.observed.counts + start, count)
 
@@ -416,14 +416,14 @@ cdef class ModelRows:
     def design(self, bint part, Py_ssize_t start=0, Py_ssize_t stop=-1):
         """A copy of rows start:stop of a part's columns, one column per row."""
         cdef Py_ssize_t j
-        cdef Coefficients* own = self.parts + part
+        cdef Coefficients* coefs = self.parts + part
         stop = self.n if stop < 0 else min(stop, self.n)
         if not 0 <= start < stop:
             raise IndexError(f"There are no rows {start}:{stop}.")
-        result = np.empty((own.size, stop - start))
+        result = np.empty((coefs.size, stop - start))
         cdef double[:, ::1] out = result
-        for j in range(own.size):
-            memcpy(&out[j, 0], own.columns[j] + start, (stop - start) * sizeof(double))
+        for j in range(coefs.size):
+            memcpy(&out[j, 0], coefs.columns[j] + start, (stop - start) * sizeof(double))
         return result
 
     def derivatives(self, bint part, double optimum_weight=0):
@@ -439,11 +439,11 @@ cdef class ModelRows:
 
     def factor(self, bint part):
         """A copy of a part's mean and root, and then what `CoefficientPrior.divergence` gives."""
-        cdef Coefficients* own = self.parts + part
-        result = np.empty((own.size + 1, own.size))
+        cdef Coefficients* coefs = self.parts + part
+        result = np.empty((coefs.size + 1, coefs.size))
         cdef double[:, ::1] out = result
-        memcpy(&out[0, 0], own.mean, (own.size + 1) * own.size * sizeof(double))
-        cdef Divergence prior = own.divergence
+        memcpy(&out[0, 0], coefs.mean, (coefs.size + 1) * coefs.size * sizeof(double))
+        cdef Divergence prior = coefs.divergence
         return result[0], result[1:], prior.value, prior.shape, prior.scale
 
     def slope(self, bint part):
@@ -456,24 +456,24 @@ cdef class ModelRows:
     ):
         """Give a part the factor N(mean, root @ root.T), for an upper triangular root. If it
         `keeps_scale`, a learned prior variance stays as it is, and the bound means nothing."""
-        cdef Coefficients* own = self.parts + part
-        cdef Divergence former = own.divergence
-        cdef Py_ssize_t k = own.size
+        cdef Coefficients* coefs = self.parts + part
+        cdef Divergence former = coefs.divergence
+        cdef Py_ssize_t k = coefs.size
         if mean.shape[0] != k or root.shape[0] != k or root.shape[1] != k:
             raise ValueError(f"This part has {k} coefficients.")
         self.swap(part)
-        memcpy(own.mean, &mean[0], k * sizeof(double))
-        memcpy(own.mean + k, &root[0, 0], k * k * sizeof(double))
+        memcpy(coefs.mean, &mean[0], k * sizeof(double))
+        memcpy(coefs.mean + k, &root[0, 0], k * k * sizeof(double))
         renew([self], <Renewal> part)
         if keeps_scale:
-            own.divergence = former
+            coefs.divergence = former
 
     def shift_level(self, double shift):
         """Add to the first coefficient of the log variance."""
-        cdef Coefficients* own = self.parts + 1
+        cdef Coefficients* coefs = self.parts + 1
         self.swap(1)
-        memcpy(own.mean, own.former, (own.size + 1) * own.size * sizeof(double))
-        own.mean[0] += shift
+        memcpy(coefs.mean, coefs.former, (coefs.size + 1) * coefs.size * sizeof(double))
+        coefs.mean[0] += shift
         renew([self], NEW_VARIANCE)
 
     def restore(self, bint part):

@@ -56,13 +56,13 @@ cdef class Grams(Sums):
     ) noexcept nogil:
         cdef double curvature[CHUNK]
         cdef double score[CHUNK]
-        cdef Coefficients* own = rows.parts + self.part
+        cdef Coefficients* coefs = rows.parts + self.part
         cdef Py_ssize_t count
         while start < stop:
             count = min(stop - start, <Py_ssize_t> CHUNK)
             rows.fill_derivatives(self.part, self.optimum_weight, start, count, curvature, score)
             loops().gram(
-                own.columns, own.size, start, count, curvature, score,
+                coefs.columns, coefs.size, start, count, curvature, score,
                 self.values + job * self.stride,
             )
             start += count
@@ -74,7 +74,7 @@ def precisions(list stack not None, bint part, double optimum_weight=0):
     Each model keeps the gradient as its `slope`. See `ModelRows.derivatives`."""
     cdef Grams task = Grams.__new__(Grams)
     cdef ModelRows rows
-    cdef Coefficients* own
+    cdef Coefficients* coefs
     cdef double* sums
     cdef Py_ssize_t model, i, j, k
     task.prepare(stack, part, optimum_weight)
@@ -83,11 +83,11 @@ def precisions(list stack not None, bint part, double optimum_weight=0):
     result = np.zeros((len(stack), task.largest, task.largest))
     cdef double[:, :, ::1] out = result
     for model, rows in enumerate(stack):
-        own, sums = rows.parts + part, task.total(model)
-        k = own.size
-        memcpy(own.slope, sums + k * k, k * sizeof(double))
+        coefs, sums = rows.parts + part, task.total(model)
+        k = coefs.size
+        memcpy(coefs.slope, sums + k * k, k * sizeof(double))
         (rows.variance_prior if part else rows.mean_prior).add_to(
-            k, own.divergence, own.mean, sums, own.slope
+            k, coefs.divergence, coefs.mean, sums, coefs.slope
         )
         for i in range(k):
             for j in range(i + 1):
@@ -107,17 +107,17 @@ cdef void check_stack(list stack, bint part, const double[:, :, ::1] lowers) exc
 
 
 cdef void solve(
-    const Coefficients* own, const double* lower, Py_ssize_t stride, double* step, double* root
+    const Coefficients* coefs, const double* lower, Py_ssize_t stride, double* step, double* root
 ) noexcept nogil:
     """root[:] = inv(lower).T; step[:] = root @ root.T @ slope"""
-    cdef Py_ssize_t i, j, k = own.size
+    cdef Py_ssize_t i, j, k = coefs.size
     cdef double total
     loops().invert(lower, stride, k, root)
     for j in range(k):
         step[j] = 0
     for i in range(k):
         for j in range(i, k):
-            step[j] += own.slope[i] * root[i * k + j]
+            step[j] += coefs.slope[i] * root[i * k + j]
     for i in range(k):
         total = 0
         for j in range(i, k):
@@ -162,15 +162,15 @@ def take_steps(
     check_stack(stack, part, lowers)
     cdef Py_ssize_t model, i
     cdef ModelRows rows
-    cdef Coefficients* own
+    cdef Coefficients* coefs
     cdef double length
     cdef list before = [rows.lower_bound() for rows in stack]
     for model, rows in enumerate(stack):
-        own, length = rows.parts + part, 1 if lengths is None else lengths[model]
+        coefs, length = rows.parts + part, 1 if lengths is None else lengths[model]
         rows.swap(part)
-        solve(own, &lowers[model, 0, 0], lowers.shape[1], own.mean, own.mean + own.size)
-        for i in range(own.size):
-            own.mean[i] = own.former[i] + length * own.mean[i]
+        solve(coefs, &lowers[model, 0, 0], lowers.shape[1], coefs.mean, coefs.mean + coefs.size)
+        for i in range(coefs.size):
+            coefs.mean[i] = coefs.former[i] + length * coefs.mean[i]
     renew(stack, <Renewal> part)
     return [rows.lower_bound() - <double> before[model] for model, rows in enumerate(stack)]
 
@@ -210,8 +210,8 @@ cdef class PoolProducts(Sums):
     cdef int work(
         self, ModelRows rows, Py_ssize_t job, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil:
-        cdef Coefficients* own = rows.parts + self.part
-        cdef Py_ssize_t n_vectors = (own.size + 6) // 4 * 4, n_slots = self.pool.shape[0]
+        cdef Coefficients* coefs = rows.parts + self.part
+        cdef Py_ssize_t n_vectors = (coefs.size + 6) // 4 * 4, n_slots = self.pool.shape[0]
         cdef Py_ssize_t count = min(stop - start, <Py_ssize_t> CHUNK), i, j
         cdef void* memory = calloc(n_vectors * count + padded(n_slots) + PAD, sizeof(double))
         if memory == NULL:
@@ -226,10 +226,10 @@ cdef class PoolProducts(Sums):
             rows.fill_derivatives(
                 self.part, self.optimum_weight, start, count, vectors, vectors + 2 * count
             )
-            for j in range(own.size):
+            for j in range(coefs.size):
                 weighted = vectors + (3 + j) * count
                 for i in range(count):
-                    weighted[i] = vectors[i] * own.columns[j][start + i]
+                    weighted[i] = vectors[i] * coefs.columns[j][start + i]
             band.data, band.n_rows = <const char*> &self.pool[0, start], count
             loops().products(&band, centre, vectors, n_vectors, self.values + job * self.stride)
             start += count

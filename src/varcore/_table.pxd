@@ -93,7 +93,7 @@ cdef struct Ascent:
     double lowest_level
 
 cdef struct Step:
-    # One column, and what `_fits.one_steps` needs of one response beside its `Rows`.
+    # One column, and what `_fits.one_steps` needs of one response apart from its `Rows`.
     const double* directions
     const double* scores
     const double* levels

@@ -79,7 +79,7 @@ cdef void derivatives(const Rows* rows, double* out) noexcept nogil:
 cdef double deviance(const Rows* rows) noexcept nogil:
     """Minus twice the log likelihood, without the terms in the log precision of exact rows."""
     cdef Py_ssize_t block, i
-    cdef double dof = rows.dof, constant = -2 * student_constant(dof), result, own
+    cdef double dof = rows.dof, constant = -2 * student_constant(dof), result, exact
     cdef vec loss, total = simd.splat(0)
     for block in range(rows.length // LANES):
         loss = squared_residual(rows, block * LANES)
@@ -89,9 +89,9 @@ cdef double deviance(const Rows* rows) noexcept nogil:
     result = simd.total(total)
     for i in range(rows.length if rows.sides else 0):
         if rows.sides[i]:
-            own = (rows.residuals[i] ** 2 + rows.added) * rows.precision[i] + rows.leverage[i]
-            own = own if dof == INFINITY else (dof + 1) * log(1 + own / dof)
-            result -= rows.counts[i] * (own + constant + 2 * censored_row(rows, i).log_mass)
+            exact = (rows.residuals[i] ** 2 + rows.added) * rows.precision[i] + rows.leverage[i]
+            exact = exact if dof == INFINITY else (dof + 1) * log(1 + exact / dof)
+            result -= rows.counts[i] * (exact + constant + 2 * censored_row(rows, i).log_mass)
     return result
 
 

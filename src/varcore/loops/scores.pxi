@@ -93,7 +93,7 @@ cdef void one_step(const Rows* rows, const Step* step, double* out, double* sums
     cdef const double* line = step.directions
     cdef const double* bend = line + length
     cdef const double* tested = bend + length
-    cdef vec one = simd.splat(1), count, score, a, b, z, shift, own, root, t, weight, weighted
+    cdef vec one = simd.splat(1), count, score, a, b, z, shift, room, root, t, weight, weighted
     cdef vec lanes[N_STEP_SUMS]
     for s in range(N_STEP_SUMS):
         lanes[s] = simd.splat(0)
@@ -113,16 +113,16 @@ cdef void one_step(const Rows* rows, const Step* step, double* out, double* sums
     for block in range(length // LANES):
         i = block * LANES
         count, a, b, z = read(rows.counts, i), read(line, i), read(bend, i), read(tested, i)
-        shift, own = simd.splat(slope) * a + simd.splat(curvature) * b, a * a + b * b
+        shift, room = simd.splat(slope) * a + simd.splat(curvature) * b, a * a + b * b
         score = read(step.scores, i) - shift
         root, t = read(rows.precision, i), along * a + across * b
         lanes[0] = simd.larger(lanes[0], t * t * root)
-        own = simd.larger(one - own, simd.splat(0))
-        root *= unit / simd.larger((one - read(rows.leverage, i)) * own, simd.splat(1e-9))
+        room = simd.larger(one - room, simd.splat(0))
+        root *= unit / simd.larger((one - read(rows.leverage, i)) * room, simd.splat(1e-9))
         shift = read(rows.residuals, i) - shift
         t = shift * simd.vsqrt(root)
         t = simd.splat(step.unit) * t * (t - simd.splat(step.skew)) / (one + t * t)
-        weight = count * own
+        weight = count * room
         simd.store(out + i, score)
         simd.store(out + length + i, shift)
         simd.store(out + 2 * length + i, t)
@@ -138,8 +138,8 @@ cdef void one_step(const Rows* rows, const Step* step, double* out, double* sums
         lanes[7] += weighted * a * a
         lanes[8] += weighted * read(step.levels, i)
         lanes[9] += weighted * score * score
-        lanes[10] += weighted * own
-        lanes[11] += weighted * own * t
+        lanes[10] += weighted * room
+        lanes[11] += weighted * room * t
     sums[0] = sqrt(highest(lanes[0]))
     for s in range(1, N_STEP_SUMS):
         sums[s] = simd.total(lanes[s])

@@ -73,6 +73,11 @@ def _own_weights(start: Fits, rows: Rows, slopes: Floats, noise: Noise, is_piled
     return rows.mean.root * np.exp((logs - (logs @ fits.counts / fits.counts.sum())[:, None]) / 2)
 
 
+def _sides(response: Observed) -> Floats:
+    """Which way each row is censored, with 0 for an exact one."""
+    return 0 * response.values if response.sides is None else response.sides
+
+
 def independent_nulls(
     observed: Sequence[Observed], covariates: Covariates, noise: Noise, root: Floats | None = None
 ) -> Iterator[tuple[Indices, IndependentNull]]:
@@ -83,22 +88,13 @@ def independent_nulls(
         by_rows[response.counts.tobytes()].append(position)
     for positions in map(np.array, by_rows.values()):
         some = [observed[position] for position in positions]
-        counts, values = (
-            padded(some[0].counts),
-            padded(np.array([response.values for response in some])),
-        )
+        counts = padded(some[0].counts)
+        values = padded(np.array([response.values for response in some]))
         rows, sides = covariates.on_rows(counts), None
         if root is not None:
             rows = rows._replace(mean=Adjustment.of(rows.of_mean, counts, root))
         if any(response.sides is not None for response in some):
-            sides = padded(
-                np.array(
-                    [
-                        0 * response.values if response.sides is None else response.sides
-                        for response in some
-                    ]
-                )
-            )
+            sides = padded(np.array([_sides(response) for response in some]))
         added = np.array([response.added for response in some])
         is_piled = np.array([response.is_piled for response in some])
         terms = VarianceCovariates(rows.variance, rows.of_variance, covariates.is_in_variance)

@@ -49,9 +49,9 @@ class ChromosomeMap(NamedTuple):
         """Unless there are `labels` for the columns of X, they are those of its file."""
         X, Z = schemas
         mean_labels = labels or read_chromosomes(None, X) or [None] * X.n_columns
-        variance_labels = (
-            mean_labels if Z is X else read_chromosomes(None, Z) or [None] * Z.n_columns
-        )
+        variance_labels = mean_labels
+        if Z is not X:
+            variance_labels = read_chromosomes(None, Z) or [None] * Z.n_columns
         sizes = Counter(mean_labels)
         ranked = sorted(filter(None, sizes), key=lambda label: (-sizes[label], label))
         sets = {

@@ -207,8 +207,9 @@ class Inspector:
     def _alarms(
         self, response: int, observed: Observed, found: Sequence[Found], hits: Sequence[Indices]
     ) -> Iterator[Callable[[], None]]:
-        left, is_piled, far_share = [values[response] for values in self.batch.described[1:4]]
-        if left < NEGLIGIBLE:
+        described = self.batch.described
+        is_piled, far_share = described.is_piled[response], described.far_share[response]
+        if described.left[response] < NEGLIGIBLE:
             yield _warn_of_exact_fit
         has_limits = observed.sides is not None and len(hits[VARIANCE]) > 0
         if is_piled and not observed.is_piled:

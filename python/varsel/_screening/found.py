@@ -95,9 +95,8 @@ class Found:
         """The positions of the columns that have a test and are not given."""
         is_tested = (self.table[HEIGHT] > 0) | np.isfinite(self.table[ESTIMATE])
         held = self.held
-        is_given = held.searchsorted(self.given, "right") > (
-            places := held.searchsorted(self.given)
-        )
+        places = held.searchsorted(self.given)
+        is_given = held.searchsorted(self.given, "right") > places
         is_tested[places[is_given]] = False
         return is_tested.nonzero()[0]
 
@@ -272,10 +271,8 @@ class Collector:
                 patches[response] += [(patch, row)]
         for response, window in enumerate(spans.windows):
             columns = merged(window, spans.always)
-            table, ends = (
-                CANNOT_ENTER[:, None].repeat(len(columns), axis=1),
-                (window[0], window[-1] + 1),
-            )
+            table = CANNOT_ENTER[:, None].repeat(len(columns), axis=1)
+            ends = window[0], window[-1] + 1
             for (_, first, is_open, plain), row in patches[response]:
                 start, stop = max(ends[0], first), min(ends[1], first + is_open.shape[1])
                 low, high = columns.searchsorted((start, stop))

@@ -73,9 +73,8 @@ class VarianceCovariates:
         is_copy = (in_basis @ coordinates) ** 2 > (1 - 1e-10) * given.counts.sum()
         matched = (is_copy & ~self.is_in_variance) @ duals.T
         span = Directions.of(matched, np.ones(len(duals))).vectors
-        left = Directions.of(
-            in_basis @ span.swapaxes(1, 2) @ span @ given.basis, given.counts, squares
-        )
+        within_span = in_basis @ span.swapaxes(1, 2) @ span @ given.basis
+        left = Directions.of(within_span, given.counts, squares)
         vectors, transform = (values.copy() for values in directions)
         vectors[inside], transform[inside], is_given[inside] = *left, left.rank > 0
         return Directions(vectors, transform), is_given

@@ -134,9 +134,8 @@ class IndependentNull(Null):
                 large, fit_models(start, given, models.is_piled[large], vectors[large])
             )
         # For the variance, even a few rows get their own mean.
-        if (
-            few := np.flatnonzero((extra := leverage_of(shape.vectors - vectors)).any(axis=1))
-        ).size:
+        extra = leverage_of(shape.vectors - vectors)
+        if (few := np.flatnonzero(extra.any(axis=1))).size:
             spread = models.spread.with_leverage(extra)
             refitted = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
             models = models._replace(spread=spread.with_models(few, refitted))
@@ -185,13 +184,11 @@ class IndependentNull(Null):
         )
         if (for_mean := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
             residuals = self.models.mean.residuals[some.responses[for_mean]]
-            leading.settle(
-                tests[MEAN], chosen[for_mean], mean_tests(refit.take(for_mean), residuals)
-            )
+            refitted_tests = mean_tests(refit.take(for_mean), residuals)
+            leading.settle(tests[MEAN], chosen[for_mean], refitted_tests)
         if (for_variance := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
-            leading.settle(
-                tests[VARIANCE], chosen[for_variance], refit.take(for_variance).variance_tests()
-            )
+            refitted_tests = refit.take(for_variance).variance_tests()
+            leading.settle(tests[VARIANCE], chosen[for_variance], refitted_tests)
         return tests
 
     def gram(self, part: int, response: int, columns: Floats) -> Floats:

@@ -78,14 +78,11 @@ def inflated_parts(
     for part, response in np.argwhere(result).tolist():
         lead = found[part][response].overall.lead
         lead_values = values[:1] if lead is None else gather_columns(designs[part], [lead])[0][:1]
-        scores = np.append(
-            deviates(lead_values, np.array([response]))[part], sampled[part, response]
-        )
+        lead_score = deviates(lead_values, np.array([response]))[part]
+        scores = np.append(lead_score, sampled[part, response])
         null, is_known = nulls.members[nulls.owners[response]], np.isfinite(scores)
-        columns = (
-            Standardised.of(np.vstack([lead_values, values], dtype=np.float64), null.counts).columns
-            * is_known[:, None]
-        )
+        stacked = np.vstack([lead_values, values], dtype=np.float64)
+        columns = Standardised.of(stacked, null.counts).columns * is_known[:, None]
         gram = null.gram(part, nulls.places[response], columns)
         result[part, response] = _is_inflated(
             np.nan_to_num(scores), gram, nulls.reader.dof[part, response]

@@ -120,10 +120,8 @@ class MixedNull(Null):
         """Of the null's working response, or of other `responses` of shape (m, n)."""
         vectors, null_response = self.parts[part].vectors, self.working.models[part].response
         effects = projected.directions.vectors @ vectors.solved
-        solved, squares = (
-            vectors.solved,
-            np.full(len(effects), vectors.squares * null_response.any()),
-        )
+        solved = vectors.solved
+        squares = np.full(len(effects), vectors.squares * null_response.any())
         if responses is not None:  # an approximate V serves for the change
             solved = solved + vectors.regression.project(responses - null_response)
             effects = effects + inner(projected.images, (responses - null_response)[:, None])
@@ -152,10 +150,8 @@ class MixedNull(Null):
             regression = Regression(model._replace(response=y), refitted.covariance)
             reprojected = _Projected.of(x, *_repeated(regression, x))
             transform[at] = transform[at] @ reprojected.directions.transform[0]
-            effects[at], left[at] = (
-                reprojected.directions.vectors[0] @ regression.solved,
-                refitted.squares,
-            )
+            effects[at] = reprojected.directions.vectors[0] @ regression.solved
+            left[at] = refitted.squares
             fit.weights[at] = reprojected.image(effects[at : at + 1])[0]
             fit.scores[at] = refitted.solved
         return fit._replace(regressed=Regressed(transform, effects, left, dof))

@@ -79,9 +79,8 @@ class _Stack:
         weights, bases = zip(*(source.vectors for source in places), strict=True)
         self.totals = np.vstack(weights).sum(axis=1)[self.sources, None]
         # A centred column has no product with the counts, which is all that a plain intercept is.
-        if not reader.has_own_rows and all(
-            np.ptp(source.root[source.counts > 0]) == 0 for source in places
-        ):
+        is_unweighted = (np.ptp(source.root[source.counts > 0]) == 0 for source in places)
+        if not reader.has_own_rows and all(is_unweighted):
             bases = tuple(basis[1:] for basis in bases)
         self.edges = np.cumsum(list(map(len, bases)))[:-1]
         self.bounded = np.flatnonzero(reader.is_bounded[responses])
@@ -119,20 +118,16 @@ class _Stack:
         coordinates = [direct[source] for source in self.sources]
         for index, downdate in enumerate(self.downdates):
             if downdate is not None:
-                lost = piece.sums(
-                    Sums(*(v.astype(self.dtype, copy=False) for v in downdate.lost)),
-                    downdate.rows,
-                    of_gaps,
-                )
+                vectors = Sums(*(v.astype(self.dtype, copy=False) for v in downdate.lost))
+                lost = piece.sums(vectors, downdate.rows, of_gaps)
                 whole[index] -= lost.squares[0]
                 coordinates[index] = downdate.transform @ (coordinates[index] - lost.linear)
         return _Named(squares, linear, sums.ratios, whole, coordinates)
 
     def left(self, sums: "_Named") -> NDArray[Any]:
         """For each adjustment, the sum of squares that it leaves, or NaN where that is in doubt."""
-        left = sums.whole - np.array(
-            [np.einsum("ij,ij->j", along, along) for along in sums.coordinates]
-        )
+        explained = np.array([np.einsum("ij,ij->j", along, along) for along in sums.coordinates])
+        left = sums.whole - explained
         share = max(_ROUNDINGS * np.finfo(self.dtype).eps, _LEAST_LEFT)
         left[~(left > share * np.maximum(sums.whole, self.totals))] = np.nan
         return left.astype(self.dtype, copy=False)
@@ -144,10 +139,8 @@ class _Stack:
         sums.linear["scores"] += np.vstack([means, means]) * of_gaps.linear["scores"]
         sums.linear["unbounded"] += means[self.bounded] * of_gaps.linear["unbounded"]
         sums.whole[:] += by_adjustment**2 * of_gaps.whole
-        for index, (mean, in_gaps) in enumerate(
-            zip(by_adjustment, of_gaps.coordinates, strict=True)
-        ):
-            sums.coordinates[index] = sums.coordinates[index] + mean * in_gaps
+        for index, mean in enumerate(by_adjustment):
+            sums.coordinates[index] = sums.coordinates[index] + mean * of_gaps.coordinates[index]
 
 
 class _Named(NamedTuple):
@@ -214,9 +207,8 @@ class IndependentReader(Reader):
             [null.scores * factor for null, factor in zip(nulls, factors, strict=True)]
         )
         self.scores = scores[:, order, : self.n_rows] * reciprocal(self.lengths)[..., None]
-        self.is_bounded = np.concatenate([np.isfinite(null.models.mean.dof) for null in nulls])[
-            order
-        ]
+        noise_dof = np.concatenate([null.models.mean.dof for null in nulls])
+        self.is_bounded = np.isfinite(noise_dof[order])
         unbounded = np.vstack([null.unbounded * null.given.mean.root for null in nulls])
         self.unbounded = unbounded[order, : self.n_rows]
         self.has_own_rows = any(

@@ -165,9 +165,8 @@ class Refit:
         if not (sets := np.flatnonzero(self.is_given)).size:
             return self
         directions, levels = self.in_variance.take(sets), self.models.levels.copy()
-        shares = directions.combination(
-            inner(directions.vectors, (levels[sets] * self.counts)[:, None])
-        )
+        slopes = inner(directions.vectors, (levels[sets] * self.counts)[:, None])
+        shares = directions.combination(slopes)
         levels[sets] -= shares
         start = with_levels(self.models.spread.take(sets), -shares)
         spread = start.ascended(self.basis, self.shape.vectors[sets]).fits
@@ -250,9 +249,8 @@ class Refit:
         dof = self.room @ self.counts - len(adjustment.basis) - 1  # for the mean's intercept
         squares += self.is_given * inner(effects, effects)
         dof += self.is_given * directions.rank
-        regressed = Regressed.of(
-            self.in_variance.transform @ directions.transform, effects, squares, dof
-        )
+        transform = self.in_variance.transform @ directions.transform
+        regressed = Regressed.of(transform, effects, squares, dof)
         return regressed, (directions.combination(effects), scores, weights)
 
     def variance_tests(self) -> Tests:

@@ -77,9 +77,8 @@ class Related(NamedTuple):
 
     @property
     def background(self) -> BackgroundEffect | None:
-        return next(
-            (effect for effect in self.effects if isinstance(effect, BackgroundEffect)), None
-        )
+        backgrounds = (effect for effect in self.effects if isinstance(effect, BackgroundEffect))
+        return next(backgrounds, None)
 
 
 def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None]]:
@@ -121,9 +120,8 @@ def _checks(
         regression = yield from ascend_ratios(model, family, start, _ROUGH_TOLERANCE)
         return (yield from Check.of(model, regression, sample))
 
-    return (
-        yield from together(check(*pair) for models, _ in responses for pair in _starts(models))
-    )
+    checks = (check(*pair) for models, _ in responses for pair in _starts(models))
+    return (yield from together(checks))
 
 
 def _approximate_nulls(

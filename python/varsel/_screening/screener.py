@@ -267,17 +267,13 @@ class Screener:
         )
 
     def _units(self, observed: Sequence[Observed], batch: Batch) -> Units:
-        scales = np.array(
-            [[response.scaling.scale for response in observed], np.ones(len(observed))]
-        )
+        of_mean = [response.scaling.scale for response in observed]
+        scales = np.array([of_mean, np.ones(len(observed))])
         standardize, described = bool(self._options.standardize), batch.described
         sizes = np.ones_like(scales) if standardize else 1 / scales
         learned = zip(PARTS, sizes, described.n_given, described.explained, strict=True)
-        return Units(
-            scales,
-            np.array([prior_factors(self._prior, *of_part) for of_part in learned]),
-            standardize,
-        )
+        precisions = np.array([prior_factors(self._prior, *of_part) for of_part in learned])
+        return Units(scales, precisions, standardize)
 
     def _scan(
         self,
@@ -292,16 +288,9 @@ class Screener:
         for scan, design_spans in zip(self._scans, spans, strict=True):
             is_wanted = np.array([[part in parts and part in scan.parts] for part in PARTS])
             if is_wanted.any():
-                runs.append(
-                    (
-                        scan,
-                        Collector(
-                            design_spans,
-                            max_pvalue if len(parts) > 1 or design_spans.windows else None,
-                        ),
-                        is_wanted.repeat(scan.schema.n_terms, axis=1),
-                    )
-                )
+                limit = max_pvalue if len(parts) > 1 or design_spans.windows else None
+                is_tested = is_wanted.repeat(scan.schema.n_terms, axis=1)
+                runs.append((scan, Collector(design_spans, limit), is_tested))
         batch.scan(runs, units)
         return [
             list(scan.found(part, collector, scan.always))
@@ -321,10 +310,8 @@ class Screener:
             leads = gather_columns(
                 self.columns[MEAN].design, [found[MEAN][at].overall.lead or 0 for at in chosen]
             )
-            batch, spans = (
-                batch.without_effects(chosen, leads),
-                [design_spans.take(chosen) for design_spans in spans],
-            )
+            batch = batch.without_effects(chosen, leads)
+            spans = [design_spans.take(chosen) for design_spans in spans]
             (again,) = self._scan(batch, units.take(chosen), spans, SMALLEST_PVALUE, [VARIANCE])
             result[chosen] = [scores.overall.pvalue for scores in again]
         return result

@@ -73,9 +73,8 @@ class WorkingModels:
     ) -> "WorkingModels":
         likelihood, rows = fitted.problem.likelihood, UsedRows(observed.counts)
         of_errors = error_likelihood(fitted, fitted.leave_one_out())
-        root = padded(
-            rows.expand(np.exp(-np.broadcast_to(of_errors.offset, len(of_errors.counts)) / 2))
-        )
+        log_variances = np.broadcast_to(of_errors.offset, len(of_errors.counts))
+        root = padded(rows.expand(np.exp(-log_variances / 2)))
         ((_, errors),) = independent_nulls(
             [observed._replace(values=rows.expand(of_errors.response))], covariates, noise, root
         )

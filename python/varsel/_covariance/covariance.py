@@ -60,9 +60,7 @@ class CovarianceFamily:
     def _flattened(self, variances: Floats, precision: Floats) -> tuple[float, Floats]:
         """The variance of the finest labels, and the precision with the flat parts in the noise."""
         pairs = zip(variances, self.components, strict=True)
-        flat = sum(
-            size * component.flat for size, component in pairs if isinstance(component, LowRank)
-        )
+        flat = sum(size * K.flat for size, K in pairs if isinstance(K, LowRank))
         return float(variances[~self._is_other].sum()), 1 / (1 / precision + flat)
 
     def without_low_rank(self, variances: Floats, precision: Floats) -> Blocked:
@@ -73,10 +71,7 @@ class CovarianceFamily:
             return Spectral(matrix, ratios[0], precision[0])
         if self._matrices:
             return Triangular(self._matrices, ratios, precision)
-        (label_ratio, precision), ratios = (
-            self._flattened(ratios, precision),
-            ratios[self._is_other],
-        )
+        label_ratio, precision = self._flattened(ratios, precision)
         base = Blocked(self._finest, label_ratio, precision)
         if not self._low_rank:
             return base
@@ -85,7 +80,7 @@ class CovarianceFamily:
         key = np.append(precision / size, label_ratio * size)
         if self._span is None or not np.allclose(self._span[0], key, 1e-12, 0):
             self._span = key, Span(Blocked(self._finest, key[-1], key[:-1]), self._low_rank)
-        return Updated(base, self._span[1], ratios * size)
+        return Updated(base, self._span[1], ratios[self._is_other] * size)
 
 
 class RotatedFamily(CovarianceFamily):
@@ -143,22 +138,16 @@ class Covariance:
     def _level_noise(self, background: LowRank) -> float:
         """`flat_variance`, less the share of an approximate background. Where its remainder is
         unrelated to the labels and the noise, it sees them as level noise of this variance."""
-        return float(
-            max(
-                self.flat_variance - self.variances[-1] * background.flat, 1e-9 * self.flat_variance
-            )
-        )
+        level = self.flat_variance - self.variances[-1] * background.flat
+        return float(max(level, 1e-9 * self.flat_variance))
 
     def for_columns(self) -> "Covariance":
         """The same V, or where a background is approximated, one that suits its columns better."""
         if (background := self.approximation) is None:
             return self
-        background = background.as_columns_see_it(
-            self.variances[-1] / self._level_noise(background)
-        )
-        return CovarianceFamily([*self.family.components[:-1], background]).at(
-            self.variances, self.precision
-        )
+        ratio = self.variances[-1] / self._level_noise(background)
+        components = [*self.family.components[:-1], background.as_columns_see_it(ratio)]
+        return CovarianceFamily(components).at(self.variances, self.precision)
 
     @property
     def n_values(self) -> int:

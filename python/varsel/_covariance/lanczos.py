@@ -109,20 +109,14 @@ def solve(
     """V⁻¹ times each vector, to a relative `error`, with the real K in place of the approximation
     that is the last component. It is by conjugate gradients, which that V preconditions. `record`
     is told the directions of each pass, and K times them."""
-    *others, (variance, background) = zip(
-        covariance.variances, covariance.family.components, strict=True
-    )
-    result, residuals, directions = (
-        np.zeros_like(vectors),
-        vectors.copy(),
-        covariance.solve(vectors),
-    )
+    effects = zip(covariance.variances, covariance.family.components, strict=True)
+    *others, (variance, background) = effects
+    result, residuals = np.zeros_like(vectors), vectors.copy()
+    directions = covariance.solve(vectors)
     if not isinstance(background, LowRank) or background.remainder is None:
         return directions
-    if (
-        variance * (background.values.max(initial=0) + background.flat) * covariance.precision.max()
-        < error
-    ):
+    largest_eigenvalue = background.values.max(initial=0) + background.flat
+    if variance * largest_eigenvalue * covariance.precision.max() < error:
         return directions  # the whole background is within the error
     sizes = (residuals * directions).sum(axis=1)
     goals = error**2 * sizes

@@ -26,9 +26,8 @@ _ROWS_PER_PASS = 100
 
 def refined(covariance: Covariance, solved: Floats) -> Iteration[CovarianceFamily | None]:
     """A better family, or None if this V is accurate enough for the vector that it has `solved`."""
-    if (background := covariance.approximation) is None or (
-        remainder := background.remainder
-    ) is None:
+    background = covariance.approximation
+    if background is None or (remainder := background.remainder) is None:
         return None
     components, variances = covariance.family.components, covariance.variances
     vector = solved / covariance.precision
@@ -49,13 +48,11 @@ def refined(covariance: Covariance, solved: Floats) -> Iteration[CovarianceFamil
         return None
     (images,) = yield [Product(kinship, block)]
     cross, basis = times(images, background.factor.T), np.vstack([background.factor, block])
-    core = np.block(
-        [[np.diag(background.values + background.flat), cross.T], [cross, images @ block.T]]
-    )
+    eigenvalues = background.values + background.flat
+    core = np.block([[np.diag(eigenvalues), cross.T], [cross, images @ block.T]])
     values, axes = np.linalg.eigh(core)
     closed = np.pad(remainder.closed, ((0, 0), (0, len(block))))
     closed = np.vstack([closed, lanczos.beyond(closed, np.vstack(steps[::2]) @ basis.T)]) @ axes
     remainder = replace(remainder, closed=closed, n_passes=remainder.n_passes + len(steps) // 2 + 1)
-    return CovarianceFamily(
-        [*components[:-1], remainder.approximation(axes.T @ basis, values.clip(0))]
-    )
+    extended = remainder.approximation(axes.T @ basis, values.clip(0))
+    return CovarianceFamily([*components[:-1], extended])

@@ -84,7 +84,6 @@ def genotype_design(
     for calls, (start, stop) in zip(files, pairwise(edges), strict=True):
         in_file = columns[(start <= columns) & (columns < stop)] - start
         if len(in_file):
-            pieces.append(
-                with_codes(_CallsDesign(calls, rows, in_file, Schema(len(in_file))), stored)
-            )
+            piece = _CallsDesign(calls, rows, in_file, Schema(len(in_file)))
+            pieces.append(with_codes(piece, stored))
     return StackedDesign(pieces, schema)

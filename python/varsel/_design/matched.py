@@ -62,17 +62,13 @@ class MatchedDesign(LocalDesign):
         name, code = self.schema.column_name(column), self._fitted.chromosomes[column]
         (allele, others), find = self._fitted.pair(column), self._genotypes.schema.columns_named
         record = name.removesuffix(f":{allele}") if "," in others else name
-        if found := [
-            other for spelling in {name, record, f"{record}:{allele}"} for other in find(spelling)
-        ]:
+        spellings = {name, record, f"{record}:{allele}"}
+        if found := [other for spelling in spellings for other in find(spelling)]:
             return sorted(found)
         start, _, rest = name.partition(":")
         codes = self._spellings[code] if start == bare_chromosome(code) else []
-        return [
-            other
-            for chromosome in {*map(bare_chromosome, codes)}
-            for other in find(f"{chromosome}:{rest}")
-        ]
+        chromosomes = set(map(bare_chromosome, codes))
+        return [other for chromosome in chromosomes for other in find(f"{chromosome}:{rest}")]
 
     def _match(self, column: int) -> _VariantMatch:
         name, alleles = self.schema.column_name(column), self._fitted.pair(column)

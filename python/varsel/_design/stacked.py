@@ -83,12 +83,10 @@ class StackedDesign(Design):
     def take(self, terms: Indices, schema: Schema) -> Design:
         pieces = []
         for piece, places in zip(self.pieces, self._places, strict=True):
-            piece_schema, start = piece.schema, int(places[0]) if len(places) else 0
-            columns = (
-                terms[slice(*terms.searchsorted([start, start + piece_schema.n_columns]))] - start
-            )
+            start, n_columns = int(places[0]) if len(places) else 0, piece.schema.n_columns
+            columns = terms[slice(*terms.searchsorted([start, start + n_columns]))] - start
             if len(columns):
-                bare = Schema(piece_schema.n_columns, levels=piece_schema.levels).take(columns)
+                bare = Schema(n_columns, levels=piece.schema.levels).take(columns)
                 pieces.append(take_columns(piece, columns, bare))
         return StackedDesign(pieces, schema)
 

@@ -165,9 +165,8 @@ def encode_frame(
 
     schema = replace(plain, levels=levels)
     # Indicators beside one-byte dosages need not widen the whole matrix.
-    exact = not numbers and not any(
-        (row_levels == _MISSING).any() for row_levels in positions.values()
-    )
+    has_gaps = any((row_levels == _MISSING).any() for row_levels in positions.values())
+    exact = not numbers and not has_gaps
     dtype = np.result_type(block.dtype, np.bool_ if exact else np.float64)
     array = np.zeros((n_rows, schema.n_terms), dtype, order="F")
     array[:, numeric] = block

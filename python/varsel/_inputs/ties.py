@@ -62,9 +62,8 @@ class Tally(NamedTuple):
             )
             distance = np.maximum(abs(values[reached] - values[flanked]), np.diff(values))
             matched = np.maximum(taken, masses[reached])
-            widths[flanked] = np.minimum(
-                widths[flanked], distance * np.maximum(need[flanked] / matched, 1)
-            )
+            stretch = np.maximum(need[flanked] / matched, 1)
+            widths[flanked] = np.minimum(widths[flanked], distance * stretch)
         return widths
 
     def is_pile(self, y: Floats) -> Flags:

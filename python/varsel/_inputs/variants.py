@@ -119,9 +119,8 @@ def may_be_human(codes: Iterable[str]) -> bool:
 def match_chromosomes(codes: Iterable[str], wanted: Iterable[str]) -> dict[str, list[str]]:
     """For each `wanted` chromosome, the `codes` that mean it. A human chromosome's number matches
     its letters where neither has a match of its own spelling."""
-    offered, asked = (
-        {code: standard_chromosome(code) for code in side} for side in (codes, wanted)
-    )
+    offered = {code: standard_chromosome(code) for code in codes}
+    asked = {code: standard_chromosome(code) for code in wanted}
     exact = {*offered.values()} & {*asked.values()}
     aliases = _HUMAN_CODES if may_be_human([*offered, *asked]) else {}
 

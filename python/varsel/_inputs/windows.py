@@ -183,9 +183,8 @@ class ColumnOptions:
             if part == VARIANCE:
                 labels = self._labels.get("variance_groups", labels)
             if labels is not None:
-                columns = np.append(
-                    columns, np.flatnonzero(np.isin(labels, labels[columns]) & (labels >= 0))
-                )
+                is_grouped = np.isin(labels, labels[columns]) & (labels >= 0)
+                columns = np.append(columns, np.flatnonzero(is_grouped))
             found.append(columns)
         return np.unique(np.concatenate(found))
 

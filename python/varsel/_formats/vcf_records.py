@@ -191,9 +191,8 @@ def _open_text(path: Path) -> Iterator[Contents]:
         number, version = next(lines, (1, b""))
         if not version.startswith(b"##fileformat=VCF"):
             raise malformed(path, _NO_HEADER)
-        number, last = next(
-            (line for line in lines if not line[1].startswith(b"##")), (number, b"")
-        )
+        below_meta = ((at, line) for at, line in lines if not line.startswith(b"##"))
+        number, last = next(below_meta, (number, b""))
         names = last.split(b"\t")
         samples = [name.decode(errors="replace") for name in names[len(_COLUMNS) :]]
         if (

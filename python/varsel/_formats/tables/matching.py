@@ -175,9 +175,7 @@ def match_rows(
     found = zip(
         (row_of.get(key, [NO_ROW]) for key in wanted), samples.visits or repeat(0), strict=False
     )
-    rows = np.array(
-        [sample_rows[visit % len(sample_rows)] for sample_rows, visit in found], dtype=np.intp
-    )
+    rows = np.array([options[visit % len(options)] for options, visit in found], dtype=np.intp)
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
     matched = int(np.count_nonzero(rows != NO_ROW))

@@ -136,12 +136,8 @@ def _row_labels(dataset: Dataset, inputs: Inputs) -> dict[str, Sequence[object]]
         labels = {"family": plink.family_ids, "id": plink.sample_ids, "sid": source_ids(plink)}
         is_unique = len(set(plink.sample_ids)) == len(plink.sample_ids)
         return {key: ids for key, ids in labels.items() if key == "id" or (ids and not is_unique)}
-    fitted = {
-        name
-        for columns in (inputs.X, inputs.Z)
-        if columns and columns.has_names
-        for name in columns.names
-    }
+    named = (columns for columns in (inputs.X, inputs.Z) if columns and columns.has_names)
+    fitted = {name for columns in named for name in columns.names}
     names = dataset.table.names
     for column in sorted(dataset.identifiers, key=lambda column: not names[column]):
         if column == dataset.id_column or names[column] not in fitted:
@@ -202,12 +198,8 @@ def _check_durations(dataset: Dataset, inputs: Inputs, path: Path) -> None:
     durations = {
         table.names[j] for j, reading in table.readings.items() if reading.note == DURATIONS_NOTE
     }
-    used = (
-        columns.names[j]
-        for columns in (inputs.X, inputs.Z)
-        if columns and durations
-        for j in columns.used
-    )
+    designs = filter(None, (inputs.X, inputs.Z)) if durations else ()
+    used = (columns.names[j] for columns in designs for j in columns.used)
     if (found := sorted(durations.intersection(used))) and Archive(path).record["version"] < 3:
         raise ValueError(
             f"{table.path} has durations in {listing(found)}, and a model of varsel 0.1.0 does not "

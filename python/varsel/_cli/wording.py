@@ -127,9 +127,8 @@ class _FlagWording(Wording):
 
 def worded(warnings: Iterable[VarselWarning], place: Callable[[int], str]) -> list[str]:
     """The distinct warnings, with flags for arguments and `place` for rows."""
-    return list(
-        dict.fromkeys(message_of(warning).text(_FlagWording(place)) for warning in warnings)
-    )
+    wording = _FlagWording(place)
+    return list(dict.fromkeys(message_of(warning).text(wording) for warning in warnings))
 
 
 @contextmanager

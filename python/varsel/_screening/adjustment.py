@@ -23,7 +23,7 @@ _WELL_CONDITIONED = 1e-5
 
 
 def padded(values: Floats) -> Floats:
-    """With zeros at the end of the last axis, up to a length that the kernels take."""
+    """A copy with zeros at the end of the last axis, up to a length that the kernels take."""
     n_rows = values.shape[-1]
     result = np.zeros((*values.shape[:-1], n_rows + -n_rows % PADDING))
     result[..., :n_rows] = values
@@ -128,11 +128,13 @@ class Adjustment:
     root: Floats
     basis: Floats
     parent: "tuple[Adjustment, Floats] | None" = None
-    """The same on more rows, and the matrix that turns its basis into this one."""
+    """The adjustment on more rows that this one comes from, and the matrix that turns its basis
+    into this one."""
 
     @classmethod
     def of(cls, columns: Floats, counts: Floats, root: Floats) -> "Adjustment":
-        """For an intercept and standardised `columns`, however collinear they are."""
+        """The adjustment for an intercept and standardised `columns`, however collinear they
+        are."""
         root = root * (counts > 0)
         vectors = np.vstack([root, columns * root])
         vectors *= np.sqrt(reciprocal(vectors**2 @ counts))[:, None]
@@ -146,7 +148,8 @@ class Adjustment:
         return cls(counts, root, basis if transform is None else transform @ basis)
 
     def on_fewer_rows(self, counts: Floats) -> "Adjustment | None":
-        """None if the columns are nearly dependent on those rows, and must be taken afresh."""
+        """The adjustment under counts that leave out more rows. It is None if the columns are
+        nearly dependent on the rows that remain, and must be taken afresh."""
         if (transform := _gram_transform(self.basis, counts)) is None:
             return None
         is_used = counts > 0
@@ -159,7 +162,7 @@ class Adjustment:
 
     @cached_property
     def leverage(self) -> Floats:
-        """That of one observation in each row."""
+        """The leverage of one observation in each row, of shape (n,)."""
         return inner(self.basis.T, self.basis.T)
 
     @cached_property
@@ -169,7 +172,8 @@ class Adjustment:
 
     @property
     def vectors(self) -> tuple[Floats, Floats]:
-        """Those of a pass: weights (1, n) for a column's squares, and a basis for the column."""
+        """What a pass multiplies a column by: weights (1, n) for its squares, and a basis (rank, n)
+        for its values."""
         return (self.counts * self.root**2)[None], self.duals * self.root
 
     def residuals(self, vectors: Floats) -> Floats:

@@ -29,7 +29,7 @@ class Described(NamedTuple):
     """What the given model says of each of m responses."""
 
     dof: Floats
-    """Those of its noise."""
+    """The degrees of freedom of each response's noise."""
     left: Floats
     """The share of its variance that least squares on the given columns leaves."""
     is_piled: Flags
@@ -37,7 +37,8 @@ class Described(NamedTuple):
     """See `Fits.far_share`."""
     n_given: Floats
     explained: Floats
-    """Both of shape (2, m): the rank of each part's given terms, and the variance of their sum."""
+    """`n_given` and `explained` have the shape (2, m). They are the rank of each part's given
+    terms, and the variance of their sum."""
 
 
 class Batch(ABC):
@@ -48,7 +49,7 @@ class Batch(ABC):
     @property
     @abstractmethod
     def nulls(self) -> Nulls | None:
-        """Those under which every column is tested, unless they differ by chromosome."""
+        """The nulls under which every column is tested, unless they differ by chromosome."""
 
     @abstractmethod
     def scan(self, runs: Sequence[tuple[Scan, Collector, Flags]], units: Units) -> None:
@@ -56,7 +57,8 @@ class Batch(ABC):
 
     @abstractmethod
     def independent_null(self, response: int) -> tuple[IndependentNull, int]:
-        """That of a response, or of its errors of prediction, and its position there."""
+        """The null of a response, or of its errors of prediction, and the response's position in
+        it."""
 
     @abstractmethod
     def without_effects(self, responses: Indices, values: Sequence[Floats]) -> "Batch":

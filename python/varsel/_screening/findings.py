@@ -50,14 +50,14 @@ class Findings(NamedTuple):
     observed: Observed
     found: tuple[Found, Found]
     dof: float
-    """Those of the noise under the given model."""
+    """The degrees of freedom of the noise under the given model."""
     beside_mean: float
     """The variance's overall p-value without the effect of the mean's lead, or NaN."""
     verdicts: Verdicts
     notes: list[Note]
 
     def hits(self, max_pvalue: float) -> "Findings":
-        """Without the columns that do not reach a p-value."""
+        """The findings without the columns that do not reach a p-value."""
         mean, variance = (found.hits(max_pvalue) for found in self.found)
         return self._replace(found=(mean, variance))
 
@@ -73,7 +73,8 @@ def noise_note(dof: float) -> Note:
 
 
 def inflation_message(is_inflated: Sequence[bool], has_random: bool, where: str = "") -> Message:
-    """Given which parts are. What inflates the mean's tests tends to inflate the variance's too."""
+    """The warning that the tests of the flagged parts are inflated. What inflates the mean's tests
+    tends to inflate the variance's too."""
     if not is_inflated[MEAN]:
         return Message.of(
             "Most columns score higher in the variance than chance allows{where}, so those "
@@ -99,7 +100,7 @@ def _few_rows_message(which: str) -> Message:
 
 
 def warn_of_study(verdicts: Sequence[Verdicts], has_random: bool) -> None:
-    """Given those of every response."""
+    """Warn of what more responses show than chance allows, given the verdicts on all of them."""
     tested = [verdict.is_inflated for verdict in verdicts if verdict.is_inflated is not None]
     counts = [sum(flags[part] for flags in tested) for part in PARTS]
     if any(is_inflated := [count > _INFLATED_SHARE * len(tested) for count in counts]):

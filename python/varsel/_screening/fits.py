@@ -68,7 +68,7 @@ class Fits:
         return Fits(self.counts, *rows, self.dof[models], self.added[models])
 
     def with_models(self, models: np.ndarray, other: "Fits") -> "Fits":
-        """The same stack, with other fits in the place of some."""
+        """A copy of the stack, with the `other` fits at the positions `models`."""
         changes = {}
         for name in ("residuals", "precision", "dof", "added"):
             changes[name] = values = getattr(self, name).copy()
@@ -79,7 +79,7 @@ class Fits:
         return replace(self, dof=np.full(len(self), dof))
 
     def with_leverage(self, leverage: Floats) -> "Fits":
-        """The same, allowing for further directions of the mean that have this leverage."""
+        """The fits, allowing for further directions of the mean that have this leverage (m, n)."""
         return replace(self, leverage=self.leverage + leverage)
 
     @property
@@ -146,7 +146,7 @@ class Fits:
 
     @property
     def bounded(self) -> "Fits":
-        """Under the laws whose scores test the log variance."""
+        """The fits under the laws whose scores test the log variance."""
         return replace(self, dof=self.dof.clip(*SPREAD_DOF))
 
     def spread(self) -> "Spread":
@@ -224,7 +224,8 @@ def _may_have_tails(normal: Fits) -> Flags:
 
 
 def _log_likelihoods(fits: Fits, start: Fits) -> Floats:
-    """The restricted ones, up to a constant, where the precisions are multiples of `start`'s."""
+    """The restricted log likelihoods, of shape (m,) and up to a constant, where the precisions are
+    multiples of `start`'s."""
     exact = 1.0 if fits.sides is None else fits.sides == 0
     room = (exact - fits.leverage) @ fits.counts
     return (

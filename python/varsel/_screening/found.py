@@ -52,11 +52,11 @@ class Found:
     """One part's scores for one response. Columns have their numbers in the user's matrix."""
 
     columns: Indices | None
-    """Those that are held, in rising order, or None if all are."""
+    """The columns whose scores are held, in rising order, or None if all are."""
     table: Floats
-    """Their fields, of shape (4, n_held)."""
+    """The gain, estimate, standard error and height of each, of shape (4, n_held)."""
     n_tests: int
-    """A group counts once."""
+    """The number of tests, in which a group counts once."""
     given: Indices
     """The columns of the given model, which count in no overall figure."""
     firsts: Indices | None = None
@@ -73,7 +73,7 @@ class Found:
 
     @property
     def _distinct_pvalues(self) -> Floats:
-        """One for each test."""
+        """One p-value for each test, so that a group has only one."""
         if self.firsts is None:
             return self.pvalue
         result = np.ones(len(self.firsts))
@@ -142,7 +142,7 @@ class Found:
 
 @dataclass(frozen=True, eq=False)
 class Hits(Found):
-    """Where no more than the hits is known. The other p-values count as 1."""
+    """The scores where only the hits are known. The other p-values count as 1."""
 
     n_candidates: int = 0
     sampled_inflation: float = np.nan
@@ -165,9 +165,9 @@ class Spans(NamedTuple):
 
     starts: Indices
     stops: Indices
-    """The limits of its own."""
+    """Each response's columns lie in the range from its start to its stop."""
     windows: Sequence[Indices] | None
-    """Those columns, unless every response has all."""
+    """The columns of each response's window, or None if every response has all."""
     always: Indices
 
     @classmethod
@@ -300,7 +300,7 @@ class Collector:
             yield columns, table
 
     def sampled_inflation(self, part: int) -> Floats:
-        """Each response's, from the median of its sample."""
+        """Each response's genomic inflation, from the median of its sample."""
         samples = [sample for sample in self.samples if sample.part == part]
         if not sum(sample.sizes.size for sample in samples):
             return np.full(len(self.spans.starts), np.nan)

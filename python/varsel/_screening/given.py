@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
     mean: Adjustment
     variance: Adjustment
-    """For the terms of both parts."""
+    """The adjustment for the terms of both parts."""
     of_mean: Floats
     of_variance: Floats
     """The standardised columns that each spans, apart from the intercept."""
@@ -53,8 +53,9 @@ class VarianceCovariates:
 
     @cached_property
     def _coordinates(self) -> tuple[Floats, Floats]:
-        """Those of the columns in the basis, at unit length, and those of their duals: of what the
-        others leave of each. A column that they explain has a dual of zeros."""
+        """The coordinates in the basis of the columns at unit length, and of their duals, both of
+        shape (rank, K). A column's dual is along what the others leave of it. A column that they
+        explain has a dual of zeros."""
         coordinates: Floats = self.adjustment.duals @ self.columns.T
         coordinates[0] = 0  # they may have been standardised on more rows
         coordinates *= np.sqrt(reciprocal(inner(coordinates.T, coordinates.T)))
@@ -123,7 +124,7 @@ def gather_columns(design: Design, columns: Sequence[int]) -> list[Floats]:
 
 
 def _values(model: PartModel, design: Design) -> Floats:
-    """Those of a part's terms, of shape (n_terms, n_rows), with NaN where one is missing."""
+    """The values of a part's terms, of shape (n_terms, n_rows), with NaN where one is missing."""
     sources = {term for derived in model.derived for term in source_terms(derived)}
     terms = sorted({*model.terms, *sources})
     read = dict(zip(terms, design.gather(np.array(terms, np.intp)) if terms else (), strict=True))
@@ -159,7 +160,7 @@ class Covariates:
         return Rows(of_mean, Adjustment.of(both, counts, np.ones(len(counts))), mean, both)
 
     def on_rows(self, counts: Floats) -> Rows:
-        """For a response that has these padded counts."""
+        """The given terms for a response that has these padded counts."""
         shared = self._shared
         if np.array_equal(counts, shared.mean.counts):
             return shared
@@ -183,7 +184,7 @@ class Covariates:
 
 
 def candidate_prior(prior: Prior, part: int, schema: Schema) -> Marginals:
-    """That of every term's coefficient. It has the precision 1 if its variance is learned."""
+    """The prior of every term's coefficient. It has the precision 1 if its variance is learned."""
     mean_name, cov_name = (f"{_SYMBOLS[part]}_{name}" for name in ("mean", "cov"))
     mean, cov = per_term(getattr(prior, mean_name), schema, mean_name), getattr(prior, cov_name)
     if cov is None or isinstance(cov, InverseGamma):

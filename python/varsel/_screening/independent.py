@@ -62,12 +62,13 @@ class IndependentNull(Null):
 
     @cached_property
     def scores(self) -> Floats:
-        """What the given columns leave of them."""
+        """What the given columns leave of the working responses, of shape (2, m, n)."""
         return np.array(list(map(Adjustment.residuals, self.adjustments, self.working)))
 
     @cached_property
     def squares(self) -> Floats:
-        """Their sums of squares, of shape (2, m), which are 0 where only rounding is left."""
+        """The sums of squares of the `scores`, of shape (2, m), which are 0 where only rounding is
+        left."""
         squares = inner(self.scores * self.counts, self.scores)
         return squares * (squares > NEGLIGIBLE * inner(self.working * self.counts, self.working))
 
@@ -82,8 +83,8 @@ class IndependentNull(Null):
 
     @cached_property
     def slopes(self) -> tuple[Floats, Floats, Floats]:
-        """From which come the gains: the bound's curvature and gradient in each row's mean, and
-        the paper's ratios v. Each has the shape (m, n)."""
+        """What the gains are computed from: the bound's curvature and gradient in each row's mean,
+        and the paper's ratios v. Each has the shape (m, n)."""
         curvature, gradient, _, excess = derivatives(self.models.mean)
         root = self.given.mean.root
         return curvature * root**2, gradient * root, excess + self.counts
@@ -102,7 +103,8 @@ class IndependentNull(Null):
         return Regressed.of(directions.transform[pairs.sets], effects, squares, dof)
 
     def plain_variance(self, pairs: Pairs, directions: Directions, is_given: Flags) -> Regressed:
-        """Given what `VarianceColumns.enter` says of the pairs' columns."""
+        """The plain tests of the variance, given what `VarianceCovariates.released` says of the
+        pairs' columns."""
         result, is_given = self._plain(VARIANCE, directions, pairs), is_given[pairs.sets]
         result.left[is_given] = self.squares[VARIANCE, pairs.responses[is_given]]
         result.dof[is_given] = self.given.variance.dof

@@ -23,12 +23,13 @@ def beyond_resampling(resampled: Floats, by_model: Floats) -> Floats:
 
 
 class Allowance(NamedTuple):
-    """For the variances of the rows that make up each of m statistics, where they are too high."""
+    """An allowance for the variances of the rows that make up each of m statistics, where they are
+    too high."""
 
     sets: Flags
-    """Where it is made."""
+    """The statistics for which it is made."""
     n_rows: Floats
-    """How many rows tell of them."""
+    """How many rows the variances are estimated from."""
     of_squares: Floats
     of_variances: Floats
     """The ratios of their squared scores, and of their variances, to those of all the rows."""
@@ -88,9 +89,9 @@ class _Comparison(NamedTuple):
     scored: Regressed
     """The regression of the scores without the columns, for the test."""
     fitted: Regressed
-    """That of the working response with them, for the estimate."""
+    """The regression of the working response with the columns, for the estimate."""
     scores: Floats
-    """Those with the columns."""
+    """The rows' scores in the fits with the columns, of shape (m, n)."""
 
     @classmethod
     def of(
@@ -123,7 +124,7 @@ class _Comparison(NamedTuple):
 
     @property
     def heights(self) -> Floats:
-        """Those of equal variances, with no regard to the tails."""
+        """The heights of the tests under equal variances, with no regard to the tails."""
         by_model = np.minimum(self.fitted.heights, self.by_ratio.heights)
         return np.where(self.is_least_squares, self.scored.heights, by_model)
 
@@ -148,7 +149,8 @@ class _Comparison(NamedTuple):
 
 
 def _sandwich_heights(refit: Refit, residuals: Floats) -> Floats:
-    """Those of least squares, with the sandwich variance if that is the larger one."""
+    """The heights of the tests by least squares, with the sandwich variance if that is the larger
+    one."""
     counts, directions, given = refit.counts, refit.in_mean, refit.given.mean
     residuals = given.residuals(residuals)
     effects = inner(directions.vectors, (residuals * counts)[:, None])
@@ -195,7 +197,8 @@ def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
 
 
 def mean_tests(refit: Refit, residuals: Floats) -> Tests:
-    """`residuals` are those of the fits without the columns."""
+    """The tests of the refitted columns in the mean. `residuals` (m, n) are those of the fits
+    without the columns."""
     full, counts, (vectors, transform) = refit.models.mean, refit.counts, refit.in_mean
     restricted = replace(full, residuals=residuals).ascended(refit.basis, holds_scale=True).fits
     root, shift = np.sqrt(full.precision[:, :1]), (restricted.residuals - full.residuals) * counts

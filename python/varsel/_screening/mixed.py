@@ -94,7 +94,8 @@ class MixedNull(Null):
         return self.working.reach.at(wholes / trace)
 
     def _project(self, part: int, columns: Floats) -> tuple[_Projected, Floats]:
-        """With the exact P where that matters, and with their x'V⁻¹x."""
+        """Sets of columns made orthonormal under P, which is exact where that matters, and their
+        x'V⁻¹x."""
         test = self.parts[part]
         images, wholes = (
             values * test.vectors.factor for values in _repeated(test.vectors.regression, columns)
@@ -117,7 +118,8 @@ class MixedNull(Null):
         return _Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
 
     def _regress(self, part: int, projected: _Projected, responses: Floats | None = None) -> _Fit:
-        """Of the null's working response, or of other `responses` of shape (m, n)."""
+        """The regression on the columns of the null's working response, or of other `responses` of
+        shape (m, n)."""
         vectors, null_response = self.parts[part].vectors, self.working.models[part].response
         effects = projected.directions.vectors @ vectors.solved
         solved = vectors.solved
@@ -136,7 +138,8 @@ class MixedNull(Null):
     def _regress_anew(
         self, part: int, projected: _Projected, responses: Floats, is_dominant: Flags
     ) -> _Fit:
-        """The same, with the variances of the random effects fitted again for some of the sets."""
+        """`_regress`, with the variances of the random effects fitted again for the sets that are
+        dominant."""
         fit, model = self._regress(part, projected, responses), self.working.models[part]
         V = self.parts[part].vectors.regression.covariance
         if V.approximation is not None or not is_dominant.any():
@@ -182,7 +185,8 @@ class MixedNull(Null):
         return inner(effects, effects) > _DOMINANT_SHARE * inner(y, y)
 
     def _variance_tests(self, refit: Refit, projected: _Projected, is_swamped: Flags) -> Tests:
-        """`is_swamped` flags the columns whose effect on the mean made the null's scores."""
+        """The tests of the variance. `is_swamped` flags the columns whose effect on the mean made
+        the null's scores."""
         working = self.working
 
         def fitted(scores: Floats) -> _Fit:
@@ -240,7 +244,7 @@ class MixedNull(Null):
     def _mean_tests(
         self, refit: Refit, projected: _Projected, is_strong: Flags
     ) -> tuple[Tests, Flags]:
-        """They are followed by the flags of the columns that explain much of the response."""
+        """The tests of the mean, and the flags of the columns that explain much of the response."""
         working, plain = self.working, self._regress(MEAN, projected)
         tests = plain.regressed.tests(self._tail_heights(plain))
         columns = working.on_own_rows(refit.columns)

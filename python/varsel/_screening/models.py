@@ -21,17 +21,19 @@ class Given(NamedTuple):
 
     mean: Adjustment
     variance: Adjustment
-    """For the given columns of both parts."""
+    """The adjustment for the given columns of both parts."""
     noise: Noise
 
 
 class Models(NamedTuple):
-    """For each of m responses, with or without some more directions in its mean."""
+    """The two fits of each of m responses, with or without some more directions in its mean."""
 
     mean: Fits
-    """Under the law that suits it, with no change of variance but what the user gave."""
+    """The fit under the law that suits the response, with no change of variance but what the user
+    gave."""
     spread: Fits
-    """The same with the `levels` in its log variance, and with heavy tails if no law was chosen."""
+    """The fit of `mean` with the `levels` in its log variance, and with heavy tails if no law was
+    chosen."""
     levels: Floats
     """What the given columns add to each row's log variance, of shape (m, n)."""
     is_piled: Flags
@@ -41,7 +43,7 @@ class Models(NamedTuple):
         return Models(*fits, self.levels[models], self.is_piled[models])
 
     def with_models(self, models: np.ndarray, other: "Models") -> "Models":
-        """The same, with others in the place of some."""
+        """A copy, with the `other` models at the positions `models`."""
         levels, is_piled = self.levels.copy(), self.is_piled.copy()
         levels[models], is_piled[models] = other.levels, other.is_piled
         fits = (
@@ -55,18 +57,18 @@ class Models(NamedTuple):
         return self._replace(mean=mean, spread=replace(self.spread, leverage=mean.leverage))
 
     def ascended(self, basis: Floats, directions: Floats) -> "Models":
-        """With more directions in the mean, under the same laws and levels."""
+        """The models refitted with more directions in the mean, under the same laws and levels."""
         mean, spread = (fits.ascended(basis, directions).fits for fits in self[:2])
         return self._replace(mean=mean, spread=spread)
 
 
 def leverage_of(directions: Floats) -> Floats:
-    """That of each of m sets of orthonormal directions, of shape (m, n)."""
+    """The rows' leverage in each of m sets of orthonormal directions, of shape (m, n)."""
     return np.einsum("mqn,mqn->mn", directions, directions)
 
 
 def with_levels(fits: Fits, levels: Floats) -> Fits:
-    """The same fits, with the `levels` added to their log variances."""
+    """The fits with the `levels` added to their log variances."""
     return replace(fits, precision=fits.precision * np.exp(-levels))
 
 
@@ -92,8 +94,8 @@ def _covariate_levels(fits: Fits, given: Adjustment) -> tuple[np.ndarray, Floats
 def fit_models(
     least_squares: Fits, given: Given, is_piled: Flags, directions: Floats | None = None
 ) -> Models:
-    """From the fits of least squares on the given columns. The `directions`, of shape (m, q, n),
-    are orthonormal to those."""
+    """The two fits of each response, from its least squares on the given columns. The `directions`,
+    of shape (m, q, n), are orthonormal to those."""
     basis, normal = given.mean.basis, least_squares
     if directions is not None:
         effects = inner(directions, (normal.residuals * normal.counts)[:, None])

@@ -29,7 +29,8 @@ class Pairs(NamedTuple):
 
     @property
     def positions(self) -> Indices:
-        """Those of the sets and of the responses, as the kernels take them."""
+        """The positions of each pair's set and response, of shape (2, m), as the kernels take
+        them."""
         return np.array([self.sets, self.responses])
 
     def take(self, pairs: np.ndarray) -> "Pairs":
@@ -84,7 +85,7 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
-        """With gains, if there is a prior."""
+        """The plain tests of a piece for some responses, with gains if there is a prior."""
 
     def least_pvalue(self) -> float:
         """A column whose plain p-value is above this may have an inexact one."""
@@ -92,7 +93,7 @@ class Reader(ABC):
 
 
 class Nulls(NamedTuple):
-    """Those of a batch of responses."""
+    """The nulls of a batch of responses, and the reader of their pass."""
 
     members: Sequence[Null]
     owners: Indices
@@ -102,7 +103,7 @@ class Nulls(NamedTuple):
 
     @classmethod
     def of(cls, members: Sequence[Null], responses: Sequence[Indices], reader: Reader) -> "Nulls":
-        """Given the responses of each member."""
+        """`responses` has the positions in the batch of each member's responses."""
         owners, places = np.empty((2, sum(map(len, responses))), np.intp)
         for owner, of_member in enumerate(responses):
             owners[of_member], places[of_member] = owner, np.arange(len(of_member))

@@ -54,8 +54,9 @@ class Start(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Those of `varcore._fits.one_steps`, where a is the column in the mean, z the column in the
-    variance, s the scores for the variance and w their weights."""
+    """The sums over the rows from `varcore._fits.one_steps`, each of shape (m,), where a is the
+    column in the mean, z the column in the variance, s the scores for the variance and w their
+    weights."""
 
     longest: Floats
     w: Floats
@@ -78,7 +79,7 @@ class OneStep:
     chosen: Indices
     """The m pairs that it was taken for."""
     pairs: Pairs
-    """Those pairs. Their columns are a, the direction of the column's square, and z."""
+    """The chosen pairs. Their columns are a, the direction of the column's square, and z."""
     vectors: Floats
     """The mean's scores, the residuals, s and w, of shape (4, m, n)."""
     sums: _Sums

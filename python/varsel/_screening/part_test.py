@@ -93,14 +93,14 @@ class PartTest(NamedTuple):
 
 
 class Check(NamedTuple):
-    """A regression whose last component approximates a background, beside the truth."""
+    """A regression whose last component approximates a background, compared with the exact one."""
 
     vectors: PassVectors
     project: Callable[[Floats], Floats]
     errors: Floats
     """For each column of a sample, the log of its true x'Px over that which `vectors` gives."""
     wholes: Floats
-    """Their x'V⁻¹x."""
+    """x'V⁻¹x of each column of the sample."""
     reach: float
 
     @classmethod

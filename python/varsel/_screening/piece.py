@@ -63,8 +63,8 @@ class Piece:
 
 
 class RoughPiece(Piece):
-    """Its sums are in single precision, and have no moments. For many responses, that halves the
-    time that it takes to rule columns out."""
+    """A piece whose sums are in single precision, and have no moments. For many responses, that
+    halves the time that it takes to rule columns out."""
 
     dtype = np.float32
 

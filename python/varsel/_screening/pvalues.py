@@ -94,11 +94,13 @@ def critical_correlations(pvalue: float, dof: Floats) -> Floats:
 
 
 class Tests(NamedTuple):
-    """Those of m sets of q columns in one part. Where there is none, they are NaN, NaN and 0."""
+    """The tests of m sets of q columns in one part. Where there is none, the fields are NaN, NaN
+    and 0."""
 
     estimate: Floats
     std: Floats
-    """Both of shape (m, q), for standardised columns and response."""
+    """The estimates and their standard errors have the shape (m, q), and are for standardised
+    columns and response."""
     height: Floats
 
     def put(self, sets: np.ndarray, other: "Tests") -> None:
@@ -114,11 +116,11 @@ class Regressed(NamedTuple):
 
     transform: Floats
     effects: Floats
-    """That of the directions, and their coefficients, of shape (m, q)."""
+    """The directions' `transform`, of shape (m, q, q), and their coefficients, of shape (m, q)."""
     left: Floats
     """The sum of squares that they leave."""
     dof: Floats
-    """Its degrees of freedom."""
+    """The degrees of freedom of `left`."""
 
     @classmethod
     def of(
@@ -150,13 +152,14 @@ class Regressed(NamedTuple):
         return f_heights(self.unexplained, self.dof, self.rank)
 
     def with_dof(self, dof: Floats) -> "Regressed":
-        """The same statistic, where its variance is known to no more degrees of freedom than so."""
+        """The regression with its statistic unchanged, but at most `dof` degrees of freedom for the
+        variance."""
         dof = np.minimum(dof, self.dof)
         return self._replace(left=self.left * dof * reciprocal(self.dof), dof=dof)
 
     def with_variance(self, ratio: Floats, n_rows: Floats, sets: np.ndarray) -> "Regressed":
-        """Where some sets' statistics have this ratio to the variance that equal variances would
-        give, as estimated from so many rows."""
+        """The regression where some sets' statistics have this ratio to the variance that equal
+        variances would give, as estimated from so many rows."""
         widened = self._replace(left=np.where(sets, self.left * ratio, self.left))
         return widened.with_dof(np.where(sets, np.maximum(n_rows - 1, 1), np.inf))
 

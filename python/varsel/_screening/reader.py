@@ -41,14 +41,14 @@ class _Downdate(NamedTuple):
 
     parent: Adjustment
     rows: Indices
-    """Those that it lacks."""
+    """The rows of the parent that the adjustment lacks."""
     lost: Sums
     """The parent's vectors on those rows."""
     transform: Floats
 
     @classmethod
     def of(cls, adjustment: Adjustment) -> "_Downdate | None":
-        """None where its own vectors are quicker."""
+        """The downdate of an adjustment, or None where its own vectors are quicker."""
         if adjustment.parent is None:
             return None
         (parent, transform), rank = adjustment.parent, len(adjustment.basis)
@@ -165,7 +165,8 @@ def _recentred(moments: Sequence[Any], centre: Floats, inverse: Floats) -> list[
 
 
 def _gains(sums: Sequence[Floats], reach: Floats, priors: Sequence[Marginals]) -> Floats:
-    """Both parts', from the curvature, the gradient and the moments of standardised columns."""
+    """Both parts' gains, of shape (2, r, w), from the curvature, the gradient and the moments of
+    standardised columns."""
     curvature, gradient, moments = sums
     of_mean, of_variance = ([values.ravel() for values in prior] for prior in priors)
     in_mean = quadratic_updates(gradient.ravel(), curvature.ravel(), *of_mean)[0]
@@ -219,7 +220,7 @@ class IndependentReader(Reader):
 
     @cached_property
     def slopes(self) -> Floats:
-        """Those of `IndependentNull`, of shape (3, n_responses, n_rows)."""
+        """Every response's `IndependentNull.slopes`, of shape (3, n_responses, n_rows)."""
         return np.hstack([null.slopes for null in self._nulls])[:, self._order, : self.n_rows]
 
     @cached_property

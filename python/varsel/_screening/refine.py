@@ -43,7 +43,7 @@ class Units(NamedTuple):
         )
 
     def prior(self, terms: Terms, part: int, responses: Indices, spread: Floats) -> Marginals:
-        """That of the coefficients of standardised terms, with a row for each response."""
+        """The prior of the coefficients of standardised terms, with a row for each response."""
         precision, mean = terms.prior_precision[part], terms.prior_mean[part]
         factor = self.prior_precision[part, responses, None]
         if not self.standardize:
@@ -65,7 +65,7 @@ class Listed(NamedTuple):
     responses: Indices
     sets: Indices
     has_gains: Flags
-    """Which pairs have theirs from the pass. Their entries have NaN."""
+    """Which pairs have their gains from the pass. Their entries have NaN."""
 
     @classmethod
     def singles(cls, contenders: Sequence[Indices], terms: Terms) -> "Listed":
@@ -138,7 +138,7 @@ class Refiner:
         return Entries(part, responses, terms, table)
 
     def _entries(self, listed: Listed, values: Floats, terms: Terms) -> Iterator[Entries]:
-        """For pairs whose responses have one null."""
+        """The full tests of pairs whose responses have one null."""
         nulls, (numbers, is_open, responses, sets, has_gains) = self.nulls, listed
         null, places = nulls.members[nulls.owners[responses[0]]], nulls.places[responses]
         columns, spread = self._standardised(values, numbers, null.counts)

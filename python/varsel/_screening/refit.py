@@ -58,7 +58,7 @@ def centred(values: Floats, weights: Floats) -> Floats:
 
 
 def _medians(values: Floats, counts: Floats) -> Floats:
-    """Of shape (m, 1)."""
+    """The weighted median of each of m vectors, of shape (m, 1)."""
     order = values.argsort(axis=1)
     middle = (counts[order].cumsum(axis=1) < counts.sum() / 2).sum(axis=1, keepdims=True)
     return np.take_along_axis(values, np.take_along_axis(order, middle, 1), 1)
@@ -79,8 +79,8 @@ def effective_rows(column: Floats, weights: Floats) -> Floats:
 
 
 def height_of_choice(n_rows: Floats, total: Floats | float) -> Floats:
-    """That of the chance that so many rows are just the most extreme ones of `total`. No test by
-    resampling can be above it. It is infinite where they are not a small share."""
+    """The height of the chance that so many rows are just the most extreme ones of `total`. No test
+    by resampling can be above it. It is infinite where they are not a small share."""
     gammaln, some = scipy.special.gammaln, n_rows.clip(1)
     choices = gammaln(total + 1) - gammaln(some + 1) - gammaln(np.maximum(total - some, 0) + 1)
     return np.where(n_rows < _SMALL_SHARE * total, choices / log(10), np.inf)
@@ -161,7 +161,7 @@ class Refit:
         return Refit(self.given, *fields)
 
     def released(self) -> "Refit":
-        """The same, where no given column that is under test has a share in the levels."""
+        """The refit in which no given column that is under test has a share in the levels."""
         if not (sets := np.flatnonzero(self.is_given)).size:
             return self
         directions, levels = self.in_variance.take(sets), self.models.levels.copy()

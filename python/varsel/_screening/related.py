@@ -52,7 +52,7 @@ _VECTORS, _VECTORS_PER_TERM = 20, 6
 
 
 class Related(NamedTuple):
-    """One response, with the random effects that it was fitted beside."""
+    """One response, with the random effects that it was fitted with."""
 
     working: WorkingModels
     effects: Sequence[RandomEffect]
@@ -101,7 +101,7 @@ def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -
 def _checks(
     responses: Sequence[Related], whole: Kinship, section: Section, share: float
 ) -> Iteration[list[Check]]:
-    """Those of each response's two parts, with this share of the usual probes and sample. The
+    """The checks of each response's two parts, with this share of the usual probes and sample. The
     background is approximated so as to be accurate for the first response."""
     working, effects = responses[0]
     kinship, (mean, variance) = whole.without(section.left_out), working.models
@@ -127,8 +127,9 @@ def _checks(
 def _approximate_nulls(
     responses: Sequence[Related], whole: Kinship, sections: list[Section], share: float
 ) -> Iterator[list[MixedNull]]:
-    """For each section in turn. As many as memory allows share their passes, and between them the
-    probes and the sample. Where that proves too rough, each gets its own."""
+    """The responses' nulls for each section in turn. As many sections as memory allows share their
+    passes, and between them the probes and the sample. Where that proves too rough, each gets its
+    own."""
     width = share * (lanczos.PROBES + len(PARTS) * len(responses) * _CHECKED_COLUMNS)
     count = max(int(_SHARED_VALUES / (width * whole.n_rows)), 1)
     for start in range(0, len(sections), count):
@@ -161,7 +162,7 @@ class RelatedBatch(Batch):
     """All of one `kind`."""
     panel: Panel
     scans: Sequence[Scan]
-    """Those of X, and of a separate Z."""
+    """The scans of X, and of a separate Z."""
 
     @cached_property
     def described(self) -> Described:

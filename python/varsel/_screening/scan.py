@@ -65,7 +65,7 @@ class _Read(NamedTuple):
     contenders: list[Indices]
     """The pairs that need their full tests, as `Listed.singles` takes them."""
     entries: list[Entries]
-    """Those tests, if they were made where the block lies."""
+    """The full tests of the contenders, if they were made where the block lies."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,11 +56,11 @@ class GivenModel(NamedTuple):
     transform: TransformChoice | None
 
     def columns(self, schemas: Sequence[Schema]) -> list[list[int]]:
-        """Those of each part."""
+        """The columns that each part's terms come from."""
         return list(map(model_columns, self.parts, schemas))
 
     def within(self, schemas: Sequence[Schema]) -> "GivenModel":
-        """The same for designs that are some of the columns."""
+        """The model renumbered for designs that are some of the columns."""
         parts = zip(self.parts, schemas, strict=True)
         return self._replace(parts=[model.renumbered(schema.place) for model, schema in parts])
 
@@ -202,7 +202,8 @@ class Screener:
         return Observed.of(observation, specification)
 
     def _plain(self, responses: Sequence[Response]) -> list[Observed | None]:
-        """Those that need no closer look, one at a time."""
+        """The responses that can be observed all at once, and None for each that needs a closer
+        look."""
         options, is_weighted = self._options, ((self.counts != 0) & (self.counts != 1)).any()
         is_altered = (
             options.transform is not None or self._transform or options.censored is not None
@@ -302,8 +303,9 @@ class Screener:
     def _beside_mean(
         self, batch: Batch, units: Units, spans: Sequence[Spans], found: list[list[Found]]
     ) -> Floats:
-        """For the responses whose overall tests are both significant, that of the variance once the
-        effect of the mean's leading column is taken out. It is NaN for the others."""
+        """For the responses whose overall tests are both significant, the variance's overall
+        p-value once the effect of the mean's leading column is taken out. It is NaN for the
+        others."""
         result = np.full(len(found[MEAN]), np.nan)
         pvalues = np.array([[scores.overall.pvalue for scores in part] for part in found])
         if (chosen := np.flatnonzero(pvalues.max(axis=0) < SIGNIFICANT)).size:

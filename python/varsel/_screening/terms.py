@@ -20,7 +20,8 @@ class Terms(NamedTuple):
     """Of shape (2, n_terms): 1 where the pass tests the term in that part."""
     prior_precision: Floats
     prior_mean: Floats
-    """Both by part, and before a response scales them."""
+    """The prior's precision and mean have the shape (2, n_terms), and hold before a response scales
+    them."""
 
     @classmethod
     def of(cls, rows: Floats) -> "Terms":

@@ -60,7 +60,7 @@ class WorkingModels:
     rows: UsedRows
     mean: LinearModel
     whole: Regression
-    """That of `mean` under the fitted V."""
+    """The regression of `mean` under the fitted V."""
     errors: IndependentNull
     """The given model, fitted to the errors of prediction as if they were independent."""
     is_normal: bool
@@ -95,7 +95,7 @@ class WorkingModels:
         )
 
     def on_own_rows(self, vectors: Floats) -> Floats:
-        """From padded vectors over the user's rows."""
+        """Padded vectors over the user's rows, cut to the rows that the response has."""
         return (
             vectors[..., : len(self.rows.given_counts)]
             if self.rows.index is None
@@ -111,7 +111,7 @@ class WorkingModels:
 
     @cached_property
     def models(self) -> tuple[LinearModel, LinearModel]:
-        """For each part."""
+        """The linear model of each part."""
         response, basis = map(
             self.on_own_rows, (self.errors.working[VARIANCE, 0], self.errors.given.variance.basis)
         )
@@ -148,7 +148,7 @@ class WorkingModels:
         return self.errors.given.mean.enter(np.hstack([powers, shifts.reshape(powers.shape)]))
 
     def without_effects(self, powers: Floats) -> "WorkingModels":
-        """With errors from which the effect of one set of columns has been taken out."""
+        """The models with errors from which the effect of one set of columns has been taken out."""
         return replace(
             self, errors=self.errors.without_effects(np.zeros(1, np.intp), self.shape(powers))
         )

@@ -120,7 +120,7 @@ class Remainder:
     error: float
     """The relative error that a solve should have, and that which the first one had."""
     n_passes: int = 0
-    """Those that have been spent on extending it."""
+    """The passes that have been spent on extending the approximation."""
 
     def approximation(self, factor: Floats, values: Floats) -> "LowRank":
         """The approximation that has these eigenvectors and eigenvalues, and is flat elsewhere."""

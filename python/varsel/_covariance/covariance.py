@@ -37,7 +37,7 @@ class CovarianceFamily:
         self._span: tuple[Floats, Span] | None = None
 
     def reused(self) -> "CovarianceFamily":
-        """The same, for many more fits."""
+        """A copy of the family that expects many more fits."""
         result = copy(self)
         result._is_reused = True
         return result
@@ -51,7 +51,7 @@ class CovarianceFamily:
         return Covariance(self, variances, precision, scale, whitener)
 
     def spectral_matrix(self, precision: Floats) -> Matrix | None:
-        """The one whose eigenvectors serve every V with this precision, if there is one."""
+        """The matrix whose eigenvectors serve every V with this precision, if there is one."""
         is_level = np.ptp(precision) < 1e-9 * precision[0]
         if self._is_reused and is_level and len(self.components) == 1:
             return component if isinstance(component := self.components[0], Matrix) else None
@@ -84,7 +84,7 @@ class CovarianceFamily:
 
 
 class RotatedFamily(CovarianceFamily):
-    """That of a `spectral_matrix`, along its eigenvectors. There V is diagonal."""
+    """The family of a `spectral_matrix`, along its eigenvectors. There V is diagonal."""
 
     def __init__(self, matrix: Matrix) -> None:
         super().__init__()
@@ -105,7 +105,7 @@ class Covariance:
     _scale: float
     """The typical variance of the noise."""
     _whitener: Whitener
-    """That of V over `_scale`."""
+    """The whitener of V over `_scale`."""
 
     def whiten(self, vectors: Floats) -> Floats:
         """W times each vector."""
@@ -131,7 +131,7 @@ class Covariance:
 
     @cached_property
     def flat_variance(self) -> float:
-        """That of level noise which would weigh a random vector as V does, outside the few
+        """The variance of level noise which would weigh a random vector as V does, outside the few
         directions of its low-rank components."""
         return 1 / float(self._flat_part.inverse_diagonal().mean())
 
@@ -142,7 +142,7 @@ class Covariance:
         return float(max(level, 1e-9 * self.flat_variance))
 
     def for_columns(self) -> "Covariance":
-        """The same V, or where a background is approximated, one that suits its columns better."""
+        """This V, or where a background is approximated, one that suits its columns better."""
         if (background := self.approximation) is None:
             return self
         ratio = self.variances[-1] / self._level_noise(background)
@@ -156,7 +156,7 @@ class Covariance:
 
     @cached_property
     def inverse_diagonal(self) -> Floats:
-        """It is the derivative of `log_det` by each row's variance."""
+        """The diagonal of V⁻¹, which is the derivative of `log_det` by each row's variance."""
         result = self._whitener.inverse_diagonal() / self._scale
         if (background := self.approximation) is None:
             return result

@@ -90,8 +90,8 @@ def can_be_formed(kinship: Kinship) -> bool:
 
 
 def is_exact(kinship: Kinship, others: list[RandomEffect], insists: bool) -> bool:
-    """Whether a background is held exactly from the start. Beside a given matrix, V is formed
-    anyway. Beside labels, the log determinant of an approximation is rough."""
+    """Whether a background is held exactly from the start. With a given matrix, V is formed anyway.
+    With labels, the log determinant of an approximation is rough."""
     if any(isinstance(effect, MatrixEffect) for effect in others):
         return True
     if insists or others:

@@ -39,7 +39,7 @@ def _standardised(
 
 @dataclass(frozen=True)
 class _LowerTriangle:
-    """A `Summand` for that of K."""
+    """A `Summand` for the lower triangle of K."""
 
     rows: Indices | None
     n_rows: int

@@ -16,7 +16,7 @@ from varsel._covariance.kinship import Kinship, Product
 from varsel._covariance.passes import Iteration
 from varsel._types import Floats
 
-# A direction this small beside the largest is the rounding of single precision.
+# A direction this small relative to the largest is the rounding of single precision.
 _NOISE = 1e-5
 # The first block has at most that many given vectors, and this many random ones.
 _STARTS, PROBES = 16, 24

@@ -15,7 +15,7 @@ _ROUNDING = 1e-13
 
 class Whitener(Protocol):
     log_det: float
-    """Of V."""
+    """The log determinant of V."""
     n_values: int
     """The size of the matrices that are its own."""
 

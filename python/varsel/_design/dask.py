@@ -67,7 +67,7 @@ class DaskDesign(Design):
         self._sent: tuple[Floats, Any] | None = None
         self._codes = as_stored(codes, array.dtype)
         self._n_threads = resolve_threads(None)
-        """That of the last pass, which also holds for fetching columns."""
+        """The number of threads of the last pass, which also holds for fetching columns."""
 
     def _slices(self, per_column: Floats) -> Any:
         """Each chunk's share of the values. They stay on the workers from one pass to the next."""

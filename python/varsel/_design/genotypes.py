@@ -26,7 +26,7 @@ class Genotypes(ABC):
 
     @abstractmethod
     def _design(self, codes: Codes = ()) -> Design:
-        """Its design, in which the `codes` read as missing."""
+        """The genotypes as a design, in which the `codes` read as missing."""
 
 
 class Calls(ABC):

@@ -78,7 +78,7 @@ class SideBySide:
         self.shape = pieces[0].shape[0], sum(piece.shape[1] for piece in pieces)
 
     def _row_labels(self) -> Any:
-        """Those of the genotypes, or else of the first piece that has any."""
+        """The row labels of the genotypes, or else of the first piece that has any."""
         pieces = sorted(self.pieces, key=lambda piece: not isinstance(piece, Genotypes))
         return next((labels for labels in map(row_labels, pieces) if labels is not None), None)
 
@@ -98,7 +98,7 @@ class SideBySide:
 def hstack(matrices: Iterable[MatrixLike]) -> MatrixLike:
     """Set matrices side by side, without a copy, for use as X or Z.
 
-    Use it to put covariates beside predictors that are stored in another way, as in
+    Use it to join covariates with predictors that are stored in another way, as in
     ``hstack([covariates, open_plink(path)])``.
 
     Parameters

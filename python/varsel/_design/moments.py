@@ -12,7 +12,7 @@ from varsel._types import Flags, Floats
 
 # Squares of deviations, times weights, must stay far inside the range of float64.
 SMALLEST_SPREAD, LARGEST_SPREAD = 1e-120, 1e120
-# A spread this small beside the mean is the rounding of a constant.
+# A spread this small relative to the mean is the rounding of a constant.
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
 

@@ -70,7 +70,8 @@ class Predictors:
         return self.designs[MEAN].schema, self.designs[VARIANCE].schema
 
     def take(self, columns: Indices) -> "Predictors":
-        """Those with some columns of X, given in rising order. A separate Z stays whole."""
+        """The predictors with only some columns of X, given in rising order. A separate Z stays
+        whole."""
         X, Z = self.designs
         subset = take_columns(X, columns, X.schema.within(columns))
         return replace(self, designs=(subset, subset if Z is X else Z), of_columns=Memory())

@@ -32,8 +32,8 @@ class BoxCox:
     """Half the smallest positive y + shift. Under a power below 1 the slope is infinite at 0, so
     it is taken from here."""
     largest: float
-    """Undone, a power can leave y without a mean, or with one that a tail beyond all the data
-    decides. So moments count no value above this, the largest y in training."""
+    """The largest y in training. After a power is inverted, the mean of y can be infinite, or be
+    decided by a tail beyond all the data. So moments count no value above this one."""
     typical: float
     """The y + shift whose t is the origin."""
     reach: float = 3.0
@@ -56,13 +56,13 @@ class BoxCox:
         return f"log{inner}" if self.shift else "log(y)"
 
     def forward(self, y: Floats) -> Floats:
-        """It is -inf for a negative y."""
+        """The transformed value t, which is -inf for a negative y."""
         with np.errstate(all="ignore"):
             t = scipy.special.boxcox((y + self.shift) / self.typical, self.power)
             return np.where(y < 0, -np.inf, t * np.power(self.typical, self.power))
 
     def inverse(self, t: Floats) -> Floats:
-        """It can leave the `bounds` by the shift."""
+        """The y that has the transformed value t. It can leave the `bounds` by the shift."""
         with np.errstate(all="ignore"):
             t = t / np.power(self.typical, self.power)
             y = self.typical * scipy.special.inv_boxcox(t, self.power) - self.shift

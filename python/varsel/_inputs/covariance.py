@@ -159,7 +159,7 @@ def _warn_of_positions(ids: SampleIds | None, offered: SampleIds | None) -> None
 
 
 class GivenCovariance(NamedTuple):
-    """That of the training rows, in their order."""
+    """The user's covariance matrix of the training rows, in their order."""
 
     name: str
     values: Floats
@@ -169,7 +169,7 @@ class GivenCovariance(NamedTuple):
 
     @classmethod
     def of(cls, name: str, given: Any, ids: SampleIds | None, n_rows: int) -> "GivenCovariance":
-        """For rows that have these `ids`, or none."""
+        """Match the `given` matrix to the rows, by their `ids` or else by position."""
         matrix = LabelledMatrix.of(given)
         offered = matrix.rows or matrix.columns
         can_match = matrix.is_square or (matrix.rows and matrix.columns)
@@ -218,8 +218,8 @@ def cross_covariances(
     fitted: SampleIds | None,
     is_needed: Flags,
 ) -> Floats:
-    """Those of new rows with the `fitted` ones, of which only some are needed. By ID, they may come
-    from a square over both."""
+    """The covariances of new rows with the `fitted` ones, of shape (n_rows, n_fitted). Of the
+    fitted rows, only some are needed. By ID, they may come from a square over both."""
     rows, columns = _places(ids, matrix.rows), _places(fitted, matrix.columns)
     if rows is not None:
         _refuse_absent(ids, rows == ABSENT, "samples")

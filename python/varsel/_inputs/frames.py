@@ -164,7 +164,7 @@ def encode_frame(
             numbers[column] = cells.numbers()
 
     schema = replace(plain, levels=levels)
-    # Indicators beside one-byte dosages need not widen the whole matrix.
+    # With one-byte dosages, the indicators need not widen the whole matrix.
     has_gaps = any((row_levels == _MISSING).any() for row_levels in positions.values())
     exact = not numbers and not has_gaps
     dtype = np.result_type(block.dtype, np.bool_ if exact else np.float64)

@@ -13,7 +13,7 @@ from varsel._inputs.tables import Frame, collected, is_frame
 from varsel._types import Indices
 
 UNNAMED = "random"
-# Beside its numbers, a data frame of covariances may have a column of IDs. With fewer numeric
+# A data frame of covariances may have a column of IDs as well as its numbers. With fewer numeric
 # columns than this, it is taken for one of labels unless it is square.
 _FEWEST_COVARIANCES = 10
 

@@ -13,7 +13,7 @@ class UsedRows:
     def __init__(self, given_counts: Floats) -> None:
         self.given_counts = given_counts
         self.index: Indices | None = None if given_counts.all() else np.flatnonzero(given_counts)
-        """Their positions among the user's rows, or None if all are used."""
+        """The positions of the used rows among the user's rows, or None if all are used."""
 
     def take(self, values: Floats) -> Floats:
         """From one value for each of the user's rows, those of the used rows."""

@@ -2,9 +2,9 @@
 
 A density can grow without limit on tied values, so a model would gain most by explaining the ties
 and nothing else. A tied value is therefore taken to stand for an interval of width δ, which has the
-rounding variance δ²/12. While the noise is wide beside δ, its density at the value times δ is close
-to the interval's probability, and the value counts as exact. Once the noise is narrower, the row
-kernels add the rounding variance to the squared residual, which keeps the density near 1/δ.
+rounding variance δ²/12. While the noise is much wider than δ, its density at the value times δ is
+close to the interval's probability, and the value counts as exact. Once the noise is narrower, the
+row kernels add the rounding variance to the squared residual, which keeps the density near 1/δ.
 
 On a pile, a value that a large share of the rows has, a narrow peak would still outscore everything
 else. So there the rounding variance is always added.

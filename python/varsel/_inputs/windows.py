@@ -31,9 +31,9 @@ class Window:
     """The columns of X that one response is analysed with."""
 
     chosen: range | Indices
-    """Those that the user gave for it, in rising order."""
+    """The columns that the user gave for this response, in rising order."""
     always: Indices
-    """The given or kept ones, which every response has."""
+    """The given or kept columns, which every response has."""
 
     @property
     def candidates(self) -> Indices:
@@ -123,7 +123,7 @@ def _in_order(given: Any, names: Sequence[str]) -> list[Any]:
 def read_windows(
     given: Any, names: Sequence[str], schema: Schema, always: Indices
 ) -> Sequence[Window | None]:
-    """One for each response, or None for each if none are given."""
+    """A window for each response, or None for each if none are given."""
     if given is None:
         return [None] * len(names)
     return [

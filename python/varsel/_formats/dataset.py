@@ -168,7 +168,8 @@ class TableFile(NamedTuple):
 
 
 class SideTables(NamedTuple):
-    """The tables beside the main file, and the name of the column of IDs if the user gave it."""
+    """The tables that come with the main file, and the name of the column of IDs if the user gave
+    it."""
 
     phenotypes: TableFile | None
     covariates: TableFile | None

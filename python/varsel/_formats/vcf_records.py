@@ -54,7 +54,7 @@ class Record(NamedTuple):
     name: str
     reference: str
     alleles: list[str]
-    """Those of ALT."""
+    """The ALT alleles."""
     calls: NDArray[np.int16] | None
     """Samples by the alleles of a call."""
     dosages: NDArray[np.floating] | None
@@ -156,7 +156,7 @@ def _may_be_cut(line: bytes) -> bool:
 
 
 def _lines(path: Path) -> Generator[tuple[int, bytes], None, None]:
-    """Those that are not blank, with their numbers."""
+    """The lines that are not blank, each after its number."""
     number = 0
     with path.open("rb") as file, gzip.open(file) as unpacked:
         is_packed = start_of(file).startswith(b"\x1f\x8b")

@@ -64,7 +64,8 @@ def pack_calls(values: NDArray[np.float32]) -> NDArray[np.uint8]:
 def unpack_calls(
     packed: NDArray[np.uint8], rows: Indices, columns: Indices | None = None
 ) -> NDArray[np.float32]:
-    """The reverse, for some samples and variants."""
+    """Two-bit calls as 0, 1, 2 and NaN, of shape (n_variants, len(rows)), for the variants in
+    `columns` or else for all."""
     quartets = packed[:, rows // 4] if columns is None else packed[np.ix_(columns, rows // 4)]
     return _DOSAGE_OF_CALL[quartets >> (2 * (rows % 4)).astype(np.uint8) & 3]
 

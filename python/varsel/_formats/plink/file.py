@@ -290,7 +290,7 @@ def open_plink(path: PathLike | Iterable[PathLike]) -> PlinkFile:
     See Also
     --------
     open_vcf : Read VCF or BCF files.
-    hstack : Set covariates beside the genotypes.
+    hstack : Join covariates with the genotypes.
 
     References
     ----------

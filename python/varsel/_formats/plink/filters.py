@@ -74,7 +74,7 @@ def named_samples(ids: SampleIds, sources: Sequence[str], given: Any, argument: 
 
 
 def _chromosomes_in(word: str, codes: set[str]) -> list[str]:
-    """Those that one word of a list names: itself, or a range of numbers."""
+    """The chromosomes that one word of a list names: the word itself, or a range of numbers."""
     if "-" not in word or standard_chromosome(word) in map(standard_chromosome, codes):
         return [word]
     span = re.fullmatch(r"(?i)(?:chr)?(\d{1,3})-(?:chr)?(\d{1,3})", word)

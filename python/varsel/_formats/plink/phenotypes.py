@@ -72,7 +72,7 @@ def without_plink_codes(table: Table, columns: list[int], role: str) -> Table:
 
 
 def recode_cases(targets: pd.DataFrame) -> pd.DataFrame:
-    """Targets in which a 0 beside PLINK's 1 for a control and 2 for a case is missing."""
+    """Targets in which a 0 among PLINK's 1 for a control and 2 for a case is missing."""
     targets = targets.copy()
     for name, values in targets.items():
         seen = set(values.dropna())

@@ -169,7 +169,8 @@ def find_levels(table: Table, column: int, rows: Indices) -> list[str]:
 
 
 def note_gap_levels(table: Table, levels: Mapping[int, Sequence[str]]) -> None:
-    """Say which columns have a level that is often a code for missing. Beside +, a dash is none."""
+    """Say which columns have a level that is often a code for missing. In a column that also has a
+    +, a dash is an ordinary level."""
     columns = defaultdict(list)
     for column, labels in levels.items():
         if not any("+" in level for level in labels):

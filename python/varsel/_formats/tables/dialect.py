@@ -16,7 +16,7 @@ class Dialect:
     prefix
         What the columns of a file without names are called, before their number.
     samples
-        For a table beside a PLINK fileset, which follows PLINK's rules: the fileset's sample IDs.
+        The sample IDs of the PLINK fileset that the table comes with. PLINK's rules then hold.
     """
 
     encoding: str | None = None

@@ -169,7 +169,8 @@ def match_rows(
     id_name: str | None,
     remedy: str | Message = "Give each sample one row.",
 ) -> MatchedTable:
-    """`remedy` is that for a table that repeats a sample."""
+    """Find the table's row for each sample. `remedy` is the advice if the table repeats a
+    sample."""
     row_of, wanted, (column, *family) = keyed = _keyed(table, samples, id_name)
     _check_visits(table, samples, keyed, remedy)
     found = zip(
@@ -220,7 +221,8 @@ class _Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _JoinedTable(Table):
-    """Its messages refer to a cell by the file that the cell came from."""
+    """Several tables side by side. A message refers to a cell by the file that the cell came
+    from."""
 
     origins: Sequence[_Origin] = ()
 

@@ -130,7 +130,7 @@ def _first_records(data: bytes, delimiter: str, name: str) -> list[Record]:
 
 
 def has_samples_across(data: bytes, name: str, dialect: Dialect) -> bool:
-    """Whether a table beside genotypes has a column for each sample, and before those only the
+    """Whether a table given with genotypes has a column for each sample, and before those only the
     names of its variables. More of their IDs then stand in one row than down its start."""
     if not dialect.samples or dialect.header is False:
         return False

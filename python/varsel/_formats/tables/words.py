@@ -173,7 +173,7 @@ def read_amounts(words: Sequence[str], bare: Floats, decimal: Decimal) -> Readin
         return None  # such as "under 5 mg", "5 mg" and "over 5 mg"
 
     values = np.array([a.value if a and _kind(a.unit) in ("", unit) else np.nan for a in parsed])
-    # 0.5 beside 50%, or 500 beside 2 kg, may well be in another unit.
+    # 0.5 in a column with 50%, or 500 in one with 2 kg, may well be in another unit.
     has_bare = bare.any() or any(a.value and not a.unit for a in amounts)
     if unit and has_bare and not re.fullmatch(_CURRENCY, unit):
         advice = Message.of("Other numbers there have no unit. Give all the same")

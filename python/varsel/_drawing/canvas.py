@@ -87,7 +87,7 @@ def shorten(name: str, longest: int = _LONGEST_NAME) -> str:
 
 
 def text_width(text: str, size: float) -> float:
-    """That of the longest line, in points."""
+    """The width of a text's longest line, in points."""
     font = require("matplotlib.font_manager", "plot").FontProperties(size=size)
     measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
     return max(float(measure(line, font, False)[0]) for line in text.split("\n"))

@@ -36,7 +36,7 @@ class Placement(NamedTuple):
     positions: VectorLike | None
     chromosomes: VectorLike | None
     label: str
-    """That of the axis."""
+    """The label of the axis."""
     is_by_index: bool = False
     """Whether nothing is known of their places, so that neighbours need not be alike."""
 
@@ -54,7 +54,7 @@ class ColumnAxis:
     label: str
     is_by_index: bool
     names: Sequence[str]
-    """Those of the columns, if they are few enough to be the ticks."""
+    """The names of the columns, if they are few enough to be the ticks."""
 
 
 def per_part(name: str, values: VectorLike, counts: list[int], is_shared: bool) -> list[Any]:

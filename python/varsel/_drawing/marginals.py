@@ -1,4 +1,4 @@
-"""Variational marginals beside sampled ones."""
+"""Variational marginals compared with sampled ones."""
 
 from collections.abc import Sequence
 from math import ceil, sqrt

@@ -1,4 +1,4 @@
-"""A model beside the rows: residuals, intervals, and each column's effect on mean and spread."""
+"""A model against its data: residuals, intervals, and each column's effect on mean and spread."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple

@@ -19,7 +19,7 @@ class RegionSet(NamedTuple):
     number: int
     part: int
     members: Indices
-    """Their positions among the columns that are drawn."""
+    """The positions of the set's columns among the columns that are drawn."""
     lead: str
     size: int
 

@@ -94,7 +94,8 @@ def _common_dialect(arguments: Namespace) -> Dialect:
 
 
 def _side_tables(arguments: Namespace, pheno: Path | None, has_matrix: bool) -> SideTables:
-    """Those of --pheno and --covar. Beside a matrix, --sheet and --no-header are for --pheno."""
+    """The tables of --pheno and --covar. If DATA is a matrix, --sheet and --no-header are for
+    --pheno."""
     common, header, sheet = _common_dialect(arguments), arguments.header, arguments.pheno_sheet
     if has_matrix:
         sheet = sheet or arguments.sheet
@@ -141,7 +142,7 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repea
 
 
 def open_dataset(arguments: Namespace, needs_table: bool, may_repeat: bool) -> Dataset:
-    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do. Beside a
+    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do. With a
     fileset, samples `may_repeat` in the table."""
     if input_files(arguments).count(STANDARD_INPUT) > 1:
         raise UsageError("Only one table can come from standard input.")

@@ -16,7 +16,7 @@ from varsel._messages import counted, listing, quoted
 from varsel._types import Flags, Indices
 
 KINSHIP = "kinship"
-"""Its name in `random`."""
+"""The kinship's name in `random`."""
 
 
 def _index(ids: SampleIds) -> pd.MultiIndex:

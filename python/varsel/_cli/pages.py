@@ -62,8 +62,8 @@ def _rows(data: Training, target: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Pages:
-    """Those of one command. A study with windows has one page for all its targets, unless the name
-    asks for one each."""
+    """The HTML reports of one command. A study with windows has one page for all its targets,
+    unless the name asks for one each."""
 
     arguments: Namespace
     data: Training
@@ -79,7 +79,7 @@ class Pages:
 
     @cached_property
     def paths(self) -> dict[str, Path]:
-        """That of each target."""
+        """The file of each target's report."""
         pattern = None if self.study_path else self.arguments.report
         return target_paths(pattern, list(self.data.targets), "--report")
 

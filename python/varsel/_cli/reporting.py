@@ -132,7 +132,7 @@ def is_study(data: Training) -> bool:
 
 
 def _short_summary(frame: pd.DataFrame, top: int) -> str:
-    """That summary, from the overview of all the targets."""
+    """The short summary of a study, from the overview of all the targets."""
     tested = frame[frame["error"].isna()]
     sizes = tested["n_candidates"]
     report: list[Any] = [
@@ -157,8 +157,8 @@ def write_results(
 ) -> list[str]:
     """Write each target's `table` to --table, and print its `facts` as JSON or else its `summary`.
 
-    With --window, several targets have one short summary. Returns those whose failure is an error,
-    which there none is.
+    With --window, several targets have one short summary. Returns the targets without a result, or
+    none for such a study, where a failure is no error.
     """
     records, texts, done = [], [], set()
     is_short = is_study(data)

@@ -49,7 +49,7 @@ class Training:
     per_row: dict[str, Any]
     """The library's `random` and `censored`, where flags give them."""
     windows: list[slice | Indices] | None
-    """Those of the targets, with --window."""
+    """The columns of X that are candidates for each target, with --window."""
 
     def response(self, target: str) -> tuple[Floats, Floats]:
         """A target's values and weights, both 0 where it is missing."""
@@ -89,7 +89,7 @@ def _read_weights(dataset: Dataset, column: int, has_target: Flags) -> Floats:
 
 
 def _kept_names(dataset: Dataset, values: list[str], flag: str) -> list[str]:
-    """The names of covariates, which beside a matrix may be in either file."""
+    """The names of covariates, which may be columns of the tables or of a matrix file."""
     header: Header = dataset.table
     if dataset.matrix:
         header = Header(header.path, [*header.names, *dataset.matrix.names])

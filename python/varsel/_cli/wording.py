@@ -23,7 +23,7 @@ _NOUNS = {
     "path": "DATA",
     "covar_sheet": "it in a file of its own",  # no flag chooses that sheet
 }
-# Arguments that have a flag of the same name, beside the options of the fit.
+# Arguments that have a flag of the same name, apart from the options of the fit.
 _NAMESAKES = (
     *("censored", "ignore", "keep", "keep_variance", "level", "random", "target"),
     *("dates", "decimal", "delimiter", "encoding", "header", "id", "missing_values"),

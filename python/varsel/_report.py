@@ -45,11 +45,12 @@ class Figure(NamedTuple):
 
 class Facts(NamedTuple):
     entries: Mapping[str, Sequence["Block"]]
-    """Those without blocks are left out."""
+    """The blocks under each heading. A heading without blocks is left out."""
 
 
 class Section(NamedTuple):
-    """One without blocks is left out. One that `is_folded` shows only its title until clicked."""
+    """Blocks under a title. A section without blocks is left out, and one that `is_folded` shows
+    only its title until clicked."""
 
     title: str
     blocks: Sequence["Block"]

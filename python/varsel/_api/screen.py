@@ -25,7 +25,8 @@ from varsel._screening.findings import warn_of_study
 from varsel._screening.given import inherit
 from varsel._screening.panel import Panel
 from varsel._screening.responses import Remarks
-from varsel._screening.screener import GivenModel, Response, Screener
+from varsel._screening.screener import GivenModel, Screener
+from varsel._screening.screener import ResponseToScreen as Response
 from varsel._types import (
     MEAN,
     CodesLike,

@@ -29,7 +29,8 @@ from varsel._results.scores import Scores, build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.panel import Panel
 from varsel._screening.responses import Remarks
-from varsel._screening.screener import GivenModel, Response, Screener, has_random_effects
+from varsel._screening.screener import GivenModel, Screener, has_random_effects
+from varsel._screening.screener import ResponseToScreen as Response
 from varsel._types import (
     MEAN,
     CodesLike,

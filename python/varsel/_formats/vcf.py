@@ -14,7 +14,7 @@ from varsel._errors import bad_file
 from varsel._formats.foreign import refuse_text_genotypes
 from varsel._formats.plink.calls import DosageCalls, PackedCalls, pack_calls, unpack_calls
 from varsel._formats.unpacking import peek
-from varsel._formats.vcf_records import MISSING, NO_ALLELE, Record, malformed, open_records
+from varsel._formats.vcf_records import MISSING, NO_ALLELE, VcfRecord, malformed, open_records
 from varsel._inputs.labels import NO_FAMILY, SampleIds
 from varsel._inputs.variants import UNKNOWN_ALLELE, Variants, alternatives
 
@@ -53,7 +53,7 @@ def is_vcf(path: str | os.PathLike[str]) -> bool:
     return os.fspath(path).lower().endswith(SUFFIXES)
 
 
-def _columns(record: Record, path: Path) -> Iterator[_Column]:
+def _columns(record: VcfRecord, path: Path) -> Iterator[_Column]:
     chromosome, position, name, reference, alleles, calls, dosages = record
     alleles, at = alleles or [UNKNOWN_ALLELE], f"{chromosome}:{position}"
     if calls is None and dosages is None:
@@ -71,7 +71,7 @@ def _columns(record: Record, path: Path) -> Iterator[_Column]:
         yield _Column(chromosome, position, column_name, allele, others, index + 1, calls, values)
 
 
-def _chunks(records: Iterator[Record], n_samples: int, path: Path) -> Iterator[list[_Column]]:
+def _chunks(records: Iterator[VcfRecord], n_samples: int, path: Path) -> Iterator[list[_Column]]:
     columns = (column for record in records for column in _columns(record, path))
     while chunk := list(islice(columns, max(_CHUNK_VALUES // n_samples, 1))):
         yield chunk

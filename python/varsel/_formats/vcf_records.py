@@ -48,7 +48,7 @@ _NO_HEADER = (
 )
 
 
-class Record(NamedTuple):
+class VcfRecord(NamedTuple):
     chromosome: str
     position: int
     name: str
@@ -61,7 +61,7 @@ class Record(NamedTuple):
     """Samples by the values of DS."""
 
 
-Contents = tuple[list[str], Iterator[Record]]
+Contents = tuple[list[str], Iterator[VcfRecord]]
 
 
 def malformed(path: Path, fault: str, remedy: str = _COPY) -> InputError:
@@ -126,7 +126,7 @@ def _by_key(cells: bytes, n_samples: int, keys: list[bytes]) -> dict[bytes, byte
     return {key: b"\t".join(fields[keys.index(key) :: len(keys)]) for key in used}
 
 
-def _text_record(line: bytes, n_samples: int, may_start_with_phase: bool) -> Record:
+def _text_record(line: bytes, n_samples: int, may_start_with_phase: bool) -> VcfRecord:
     count, expected = line.count(b"\t") + 1, len(_COLUMNS) + n_samples
     if count != expected:
         raise ValueError(f"the header has {expected} columns between tabs, and it has {count}")
@@ -139,7 +139,7 @@ def _text_record(line: bytes, n_samples: int, may_start_with_phase: bool) -> Rec
         raise _invalid("FORMAT", columns[-1])
     texts = _by_key(cells, n_samples, keys)
     chromosome, position, name, reference, alleles = map(bytes.decode, columns[:5])
-    return Record(
+    return VcfRecord(
         chromosome,
         int(position),
         name,
@@ -173,7 +173,7 @@ def _lines(path: Path) -> Generator[tuple[int, bytes], None, None]:
 
 @contextmanager
 def _open_text(path: Path) -> Iterator[Contents]:
-    def records() -> Iterator[Record]:
+    def records() -> Iterator[VcfRecord]:
         for number, line in lines:
             if line.startswith(b"#"):
                 raise malformed(
@@ -204,7 +204,7 @@ def _open_text(path: Path) -> Iterator[Contents]:
         yield samples, records()
 
 
-def _binary_record(record: Any) -> Record:
+def _binary_record(record: Any) -> VcfRecord:
     fields = record.FORMAT
     calls = record.genotype.array()[:, :-1] if "GT" in fields else None
     dosages = record.format("DS") if "DS" in fields else None
@@ -214,12 +214,12 @@ def _binary_record(record: Any) -> Record:
     elif dosages is not None and dosages.dtype.kind == "i":
         dosages = np.where(dosages < np.iinfo(np.int16).min, np.nan, dosages)
     name = record.ID or NO_ID
-    return Record(record.CHROM, record.POS, name, record.REF, record.ALT, calls, dosages)
+    return VcfRecord(record.CHROM, record.POS, name, record.REF, record.ALT, calls, dosages)
 
 
 @contextmanager
 def _open_binary(path: Path) -> Iterator[Contents]:
-    def records() -> Iterator[Record]:
+    def records() -> Iterator[VcfRecord]:
         place = "its first record"
         try:
             for record in map(_binary_record, reader):

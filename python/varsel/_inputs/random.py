@@ -40,7 +40,7 @@ class Labels(NamedTuple):
         return cls(name, tuple(levels), np.array([codes.get(t, -1) for t in texts], dtype=np.intp))
 
 
-class Entries(NamedTuple):
+class RandomEntries(NamedTuple):
     """What `random` holds, by name, before it is matched to any rows."""
 
     labels: dict[str, Any]
@@ -62,9 +62,11 @@ def _holds_covariances(frame: Any, known: tuple[str, ...]) -> bool:
     return numeric >= n_columns - 1 and (numeric >= _FEWEST_COVARIANCES or numeric == n_rows > 1)
 
 
-def split_entries(values: Any, known: tuple[str, ...] = (), has_matrix: bool = False) -> Entries:
+def split_entries(
+    values: Any, known: tuple[str, ...] = (), has_matrix: bool = False
+) -> RandomEntries:
     """A model that is already fitted has its `known` labels, and may have a matrix."""
-    entries = Entries({}, {})
+    entries = RandomEntries({}, {})
     named = values if isinstance(values, Mapping) else {UNNAMED: values}
     for name, entry in ((str(name), collected(entry)) for name, entry in named.items()):
         if isinstance(entry, str) or not (hasattr(entry, "__len__") or hasattr(entry, "shape")):

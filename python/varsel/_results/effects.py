@@ -17,7 +17,8 @@ from varsel._design.subset import GatheredDesign
 from varsel._errors import InputError, warn
 from varsel._inputs.covariance import LabelledMatrix, cross_covariances
 from varsel._inputs.labels import SampleIds, warn_if_reordered
-from varsel._inputs.random import UNNAMED, Entries, Labels, split_entries
+from varsel._inputs.random import UNNAMED, Labels, split_entries
+from varsel._inputs.random import RandomEntries as Entries
 from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices

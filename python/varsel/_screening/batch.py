@@ -13,7 +13,7 @@ from varsel._posterior.noise import Noise
 from varsel._screening.adjustment import Adjustment, Standardised, inner, padded
 from varsel._screening.fits import Fits, choose_laws
 from varsel._screening.found import Collector
-from varsel._screening.given import Covariates, Rows, VarianceCovariates
+from varsel._screening.given import Covariates, GivenTerms, VarianceCovariates
 from varsel._screening.independent import IndependentNull
 from varsel._screening.models import Given
 from varsel._screening.null import Nulls
@@ -65,7 +65,9 @@ class Batch(ABC):
         """Some of the responses, each less the effect on its mean of some gathered terms."""
 
 
-def _own_weights(start: Fits, rows: Rows, slopes: Floats, noise: Noise, is_piled: Flags) -> Floats:
+def _own_weights(
+    start: Fits, rows: GivenTerms, slopes: Floats, noise: Noise, is_piled: Flags
+) -> Floats:
     """The root of each row's precision, of shape (m, n), with the given variance fitted. `slopes`
     is an orthonormal basis of its terms."""
     basis, directions = rows.mean.basis, np.broadcast_to(slopes, (len(start), *slopes.shape))

@@ -16,7 +16,7 @@ _MOST_ALONE = 40
 _NOWHERE = -1
 
 
-class Section(NamedTuple):
+class ChromosomeSection(NamedTuple):
     """Some terms of each part's design, and the terms of the background that they are tested
     without."""
 
@@ -31,7 +31,7 @@ class Section(NamedTuple):
         return tested if self.origins is None else self.origins[tested]
 
     @classmethod
-    def whole(cls, schemas: Sequence[Schema]) -> "Section":
+    def whole(cls, schemas: Sequence[Schema]) -> "ChromosomeSection":
         """All terms, with nothing left out."""
         return cls(
             [np.ones(schema.n_terms, np.bool_) for schema in schemas],
@@ -72,7 +72,7 @@ class ChromosomeMap(NamedTuple):
         schemas: Sequence[Schema],
         groups: Sequence[Sequence[Sequence[int]]],
         background: Indices,
-    ) -> Iterator[Section]:
+    ) -> Iterator[ChromosomeSection]:
         """For the tested terms: one for each chromosome, and one for the rest. That has those of
         each part's `groups` that span several. `background` has the terms of the background."""
         codes = [
@@ -87,7 +87,7 @@ class ChromosomeMap(NamedTuple):
         for code in np.unique(np.concatenate(codes)).tolist():
             # Where nothing varies on the other chromosomes, this one stays.
             can_leave = code != _NOWHERE and not np.isin(placed, (code, _NOWHERE)).all()
-            yield Section(
+            yield ChromosomeSection(
                 [part_codes == code for part_codes in codes],
                 background[(placed == code) & can_leave],
                 schemas[MEAN].origins,

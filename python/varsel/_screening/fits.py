@@ -121,7 +121,7 @@ class Fits:
         variance: Floats | None = None,
         *,
         holds_scale: bool = False,
-    ) -> "Ascent":
+    ) -> "AscentResult":
         """The best fits whose means differ from these within the `basis` (k, n) and each model's
         directions `mean` (m, q, n), and whose log variances by a constant and `variance` (m, s, n).
         """
@@ -135,7 +135,7 @@ class Fits:
         ridge = (reach / _SLOPE_PRIOR**2)[:, None].repeat(variance.shape[1], axis=1)
         fits = replace(self, residuals=self.residuals.copy(), precision=self.precision.copy())
         mean, scale = nothing if mean is None else mean, None if holds_scale else variance
-        return Ascent(fits, kernels.ascend(fits, basis, mean, scale, ridge, _LIMITS))
+        return AscentResult(fits, kernels.ascend(fits, basis, mean, scale, ridge, _LIMITS))
 
     def mean_scores(self) -> Floats:
         """The rows' scores for the mean, in units of the noise's scale."""
@@ -176,7 +176,7 @@ class Spread(NamedTuple):
     """Each model's c, and the factor of its scores."""
 
 
-class Ascent(NamedTuple):
+class AscentResult(NamedTuple):
     fits: Fits
     slopes: Floats
     """How far the log variance's intercept and slopes have moved, of shape (m, 1 + s)."""

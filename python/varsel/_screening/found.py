@@ -209,7 +209,7 @@ class Patch(NamedTuple):
     """The fields of the plain tests, of shape (2, 4, r, w)."""
 
 
-class Sample(NamedTuple):
+class CorrelationSample(NamedTuple):
     """Where only hits are held: the sizes of some plain correlations of one part."""
 
     part: int
@@ -218,7 +218,7 @@ class Sample(NamedTuple):
     dof: Floats
 
 
-class Entries(NamedTuple):
+class FullTests(NamedTuple):
     """The full tests of some pairs of a response and a column, in one part."""
 
     part: int
@@ -234,8 +234,8 @@ class Collector:
     spans: Spans
     max_pvalue: float | None
     patches: list[Patch] = field(default_factory=list)
-    samples: list[Sample] = field(default_factory=list)
-    entries: list[Entries] = field(default_factory=list)
+    samples: list[CorrelationSample] = field(default_factory=list)
+    entries: list[FullTests] = field(default_factory=list)
 
     @property
     def keeps_all(self) -> bool:
@@ -244,7 +244,7 @@ class Collector:
 
     def _entries(self, part: int) -> Iterator[tuple[Indices, Floats]]:
         """Each response's columns, in rising order, and their fields."""
-        nothing = Entries(part, np.empty(0, np.intp), np.empty(0, np.intp), np.empty((4, 0)))
+        nothing = FullTests(part, np.empty(0, np.intp), np.empty(0, np.intp), np.empty((4, 0)))
         of_part = (entries[1:] for entries in [nothing, *self.entries] if entries.part == part)
         responses, columns, table = map(np.hstack, zip(*of_part, strict=True))
         order = np.lexsort([columns, responses])

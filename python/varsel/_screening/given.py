@@ -30,7 +30,7 @@ from varsel._types import MEAN, VARIANCE, Flags, Floats
 _SYMBOLS = ("beta", "alpha")
 
 
-class Rows(NamedTuple):
+class GivenTerms(NamedTuple):
     """The given terms on the rows of some responses."""
 
     mean: Adjustment
@@ -151,15 +151,15 @@ class Covariates:
         self._root, self._has_gaps = padded(root), np.isnan(self._both[:, counts > 0]).any()
         self._shared = self._afresh(padded(counts))
 
-    def _afresh(self, counts: Floats) -> Rows:
+    def _afresh(self, counts: Floats) -> GivenTerms:
         mean = Standardised.of(self._mean, counts).columns
         of_mean = Adjustment.of(mean, counts, self._root)
         if not self.is_in_variance.any() and np.ptp(self._root[counts > 0]) == 0:
-            return Rows(of_mean, of_mean, mean, mean)
+            return GivenTerms(of_mean, of_mean, mean, mean)
         both = Standardised.of(self._both, counts).columns
-        return Rows(of_mean, Adjustment.of(both, counts, np.ones(len(counts))), mean, both)
+        return GivenTerms(of_mean, Adjustment.of(both, counts, np.ones(len(counts))), mean, both)
 
-    def on_rows(self, counts: Floats) -> Rows:
+    def on_rows(self, counts: Floats) -> GivenTerms:
         """The given terms for a response that has these padded counts."""
         shared = self._shared
         if np.array_equal(counts, shared.mean.counts):

@@ -14,7 +14,7 @@ from varsel._screening.given import VarianceCovariates
 from varsel._screening.mean_tests import mean_tests
 from varsel._screening.models import Given, Models, fit_models, leverage_of
 from varsel._screening.null import Leading, Null, Pairs
-from varsel._screening.one_step import OneStep, Start, is_long_step
+from varsel._screening.one_step import OneStepTests, Start, is_long_step
 from varsel._screening.pvalues import Regressed, Tests, f_heights
 from varsel._screening.refit import Refit, powers, without_few_rows
 from varsel._search.blocks import block_updates
@@ -173,7 +173,7 @@ class IndependentNull(Null):
         chosen = np.flatnonzero(waiting & ~is_given[pairs.sets])
         if len(chosen) and pairs.columns.shape[1] == 1 and self.least_squares.sides is None:
             start = Start(given, self.models, self.scores[MEAN], self.squares, self.spread)
-            step = OneStep.of(start, pairs, chosen, in_mean, in_variance)
+            step = OneStepTests.of(start, pairs, chosen, in_mean, in_variance)
             waiting[chosen] = ~step.settle(plain, leading, tests)
         if not (chosen := np.flatnonzero(waiting)).size:
             return tests

@@ -81,8 +81,8 @@ def inflated_parts(
         lead_score = deviates(lead_values, np.array([response]))[part]
         scores = np.append(lead_score, sampled[part, response])
         null, is_known = nulls.members[nulls.owners[response]], np.isfinite(scores)
-        stacked = np.vstack([lead_values, values], dtype=np.float64)
-        columns = Standardised.of(stacked, null.counts).columns * is_known[:, None]
+        columns = np.vstack([lead_values, values], dtype=np.float64)
+        columns = Standardised.of(columns, null.counts).columns * is_known[:, None]
         gram = null.gram(part, nulls.places[response], columns)
         result[part, response] = _is_inflated(
             np.nan_to_num(scores), gram, nulls.reader.dof[part, response]

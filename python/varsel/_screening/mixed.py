@@ -51,7 +51,7 @@ class _Projected(NamedTuple):
         return combined(effects, self.images)
 
 
-class _Fit(NamedTuple):
+class _GlsFit(NamedTuple):
     """Generalised least squares of m working responses y, each on its own columns."""
 
     regressed: Regressed
@@ -117,7 +117,9 @@ class MixedNull(Null):
         information = np.linalg.pinv(duals @ duals.swapaxes(1, 2), hermitian=True)
         return _Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
 
-    def _regress(self, part: int, projected: _Projected, responses: Floats | None = None) -> _Fit:
+    def _regress(
+        self, part: int, projected: _Projected, responses: Floats | None = None
+    ) -> _GlsFit:
         """The regression on the columns of the null's working response, or of other `responses` of
         shape (m, n)."""
         vectors, null_response = self.parts[part].vectors, self.working.models[part].response
@@ -129,7 +131,7 @@ class MixedNull(Null):
             effects = effects + inner(projected.images, (responses - null_response)[:, None])
             squares = inner(solved, responses)
         weights = projected.image(effects)
-        return _Fit(
+        return _GlsFit(
             Regressed.of(projected.directions.transform, effects, squares, vectors.regression.dof),
             weights,
             solved - weights,
@@ -137,7 +139,7 @@ class MixedNull(Null):
 
     def _regress_anew(
         self, part: int, projected: _Projected, responses: Floats, is_dominant: Flags
-    ) -> _Fit:
+    ) -> _GlsFit:
         """`_regress`, with the variances of the random effects fitted again for the sets that are
         dominant."""
         fit, model = self._regress(part, projected, responses), self.working.models[part]
@@ -172,7 +174,7 @@ class MixedNull(Null):
             )
             yield tuple(map(padded, sums))  # type: ignore[misc]
 
-    def _tail_heights(self, fit: _Fit, spread: Floats | float = 1.0) -> Floats:
+    def _tail_heights(self, fit: _GlsFit, spread: Floats | float = 1.0) -> Floats:
         """`spread` is the scale of each row's noise, where that differs."""
         units = self._units(fit.weights * spread, fit.scores / spread)
         return np.min([fit.regressed.tail_heights(*unit) for unit in units], axis=0)
@@ -189,7 +191,7 @@ class MixedNull(Null):
         the null's scores."""
         working = self.working
 
-        def fitted(scores: Floats) -> _Fit:
+        def fitted(scores: Floats) -> _GlsFit:
             scores, weights = refit.weighed(scores)
             scores = working.on_own_rows(scores * np.sqrt(weights * reciprocal(refit.counts)))
             is_dominant = is_swamped | self._is_dominant(
@@ -278,7 +280,9 @@ class MixedNull(Null):
             np.minimum(tests.height, most, out=tests.height)
         return tests, is_dominant
 
-    def _under_own_variances(self, refit: Refit, fit: _Fit, sets: Indices) -> tuple[_Fit, Floats]:
+    def _under_own_variances(
+        self, refit: Refit, fit: _GlsFit, sets: Indices
+    ) -> tuple[_GlsFit, Floats]:
         """The fit with the variances of some sets' statistics raised to what their rows' noise
         implies, and the scale of that noise."""
         working = self.working

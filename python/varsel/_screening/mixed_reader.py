@@ -8,13 +8,13 @@ import scipy
 from varcore._steps import quadratic_updates
 from varsel._screening.adjustment import reciprocal
 from varsel._screening.mixed import MixedNull
-from varsel._screening.null import PriorOf, Reader, Reading
+from varsel._screening.null import PassReader, PassReading, PriorOf
 from varsel._screening.part_test import pass_sums
-from varsel._screening.piece import Piece
+from varsel._screening.piece import ColumnPiece
 from varsel._types import MEAN, PARTS, Indices
 
 
-class MixedReader(Reader):
+class MixedReader(PassReader):
     """The pass for responses that have the same rows, each with its own null."""
 
     def __init__(self, nulls: Sequence[MixedNull]) -> None:
@@ -28,7 +28,7 @@ class MixedReader(Reader):
             scipy.special.ndtr(-min(part.exact_from for null in self._nulls for part in null.parts))
         )
 
-    def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
+    def read(self, piece: ColumnPiece, responses: Indices, prior: PriorOf | None) -> PassReading:
         nulls = [self._nulls[response] for response in responses.tolist()]
         vectors = [null.parts[part].vectors for part in PARTS for null in nulls]
         sums = pass_sums(vectors, columns := nulls[0].working.on_own_rows(piece.values))
@@ -55,4 +55,4 @@ class MixedReader(Reader):
         scores = np.reshape([nulls[at].unbounded for at in bounded], (-1, columns.shape[1]))
         by_squares = bounded, scores @ columns.T * inverse[MEAN, bounded]
         correlations = products * inverse * reciprocal(lengths)
-        return Reading(correlations, lambda: inverse * lengths / reach, gains, by_squares)
+        return PassReading(correlations, lambda: inverse * lengths / reach, gains, by_squares)

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from varsel._posterior.priors import Marginals
-from varsel._screening.piece import Piece
+from varsel._screening.piece import ColumnPiece
 from varsel._screening.pvalues import LEADING, STRONG, STRONG_BY_SQUARES, Tests, is_below
 from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
 
@@ -57,7 +57,7 @@ class Null(ABC):
         """The rise in the bound, of shape (m,), under priors of shape (m, q)."""
 
 
-class Reading(NamedTuple):
+class PassReading(NamedTuple):
     """The plain tests of w columns for r responses. Arrays have the shape (2, r, w), by part, and
     NaN where the pass could not be exact."""
 
@@ -73,18 +73,18 @@ PriorOf: TypeAlias = Callable[[int, Indices, Floats], Marginals]
 """From a part, r responses and the spreads of a piece's columns to priors of shape (r, w)."""
 
 
-class Reader(ABC):
+class PassReader(ABC):
     """The pass for all the responses of a batch."""
 
     dof: Floats
     """Of shape (2, n_responses): the degrees of freedom before a column enters."""
-    rough_piece = Piece
+    rough_piece = ColumnPiece
     """The kind that is enough to rule columns out."""
     n_vectors = 0
     """About how many sums it takes of each column."""
 
     @abstractmethod
-    def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
+    def read(self, piece: ColumnPiece, responses: Indices, prior: PriorOf | None) -> PassReading:
         """The plain tests of a piece for some responses, with gains if there is a prior."""
 
     def least_pvalue(self) -> float:
@@ -99,10 +99,12 @@ class Nulls(NamedTuple):
     owners: Indices
     places: Indices
     """Each response's null, and its position there."""
-    reader: Reader
+    reader: PassReader
 
     @classmethod
-    def of(cls, members: Sequence[Null], responses: Sequence[Indices], reader: Reader) -> "Nulls":
+    def of(
+        cls, members: Sequence[Null], responses: Sequence[Indices], reader: PassReader
+    ) -> "Nulls":
         """`responses` has the positions in the batch of each member's responses."""
         owners, places = np.empty((2, sum(map(len, responses))), np.intp)
         for owner, of_member in enumerate(responses):

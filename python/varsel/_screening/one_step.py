@@ -53,7 +53,7 @@ class Start(NamedTuple):
     spread: Spread
 
 
-class _Sums(NamedTuple):
+class _StepSums(NamedTuple):
     """The sums over the rows from `varcore._fits.one_steps`, each of shape (m,), where a is the
     column in the mean, z the column in the variance, s the scores for the variance and w their
     weights."""
@@ -74,7 +74,7 @@ class _Sums(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class OneStep:
+class OneStepTests:
     start: Start
     chosen: Indices
     """The m pairs that it was taken for."""
@@ -82,7 +82,7 @@ class OneStep:
     """The chosen pairs. Their columns are a, the direction of the column's square, and z."""
     vectors: Floats
     """The mean's scores, the residuals, s and w, of shape (4, m, n)."""
-    sums: _Sums
+    sums: _StepSums
 
     @classmethod
     def of(
@@ -92,7 +92,7 @@ class OneStep:
         chosen: Indices,
         in_mean: Directions,
         in_variance: Directions,
-    ) -> "OneStep":
+    ) -> "OneStepTests":
         given, models, scores, squares, spread = start
         kept, sets = np.unique(pairs.sets[chosen], return_inverse=True)
         x, counts = pairs.columns[kept, 0], given.mean.counts
@@ -110,7 +110,7 @@ class OneStep:
         vectors, sums = one_steps(
             models.spread.bounded, directions, scores, models.levels, constants, pairs.positions
         )
-        return cls(start, chosen, pairs, vectors, _Sums(*sums))
+        return cls(start, chosen, pairs, vectors, _StepSums(*sums))
 
     def _on_variance(self, transform: Floats) -> Regressed:
         """What the given columns explain of the scores is as it was without the step."""

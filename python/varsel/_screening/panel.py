@@ -12,7 +12,7 @@ from varsel._diagnostics.inflation import ColumnSample
 from varsel._inputs.chromosomes import read_chromosomes
 from varsel._inputs.options import Options
 from varsel._inputs.rows import UsedRows
-from varsel._screening.chromosomes import ChromosomeMap, Section
+from varsel._screening.chromosomes import ChromosomeMap, ChromosomeSection
 from varsel._types import MEAN, Floats, Indices
 
 
@@ -45,7 +45,9 @@ class Panel:
         self.sample = None if is_sure else ColumnSample(design, given, counts)
         self._last: tuple[Component, int, Component] | None = None
 
-    def background_without(self, background: BackgroundEffect, section: Section) -> Component:
+    def background_without(
+        self, background: BackgroundEffect, section: ChromosomeSection
+    ) -> Component:
         """The last one is remembered: it costs a decomposition, and the next window mostly lies on
         the same chromosome."""
         last = self._last

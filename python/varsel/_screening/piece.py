@@ -26,7 +26,7 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ColumnPiece:
     """The columns of a matrix from `start` on, standardised as they are read. A gap reads as 0."""
 
     matrix: DenseMatrix
@@ -38,7 +38,7 @@ class Piece:
     dtype: ClassVar[type] = np.float64
 
     @classmethod
-    def of(cls, block: Block, span: slice, terms: Terms, counts: Floats) -> "Piece":
+    def of(cls, block: Block, span: slice, terms: Terms, counts: Floats) -> "ColumnPiece":
         if isinstance(block, DenseMatrix):
             return cls(block, span.start, terms.take(span), counts)
         values = block.gather(np.arange(span.start, span.stop))
@@ -62,7 +62,7 @@ class Piece:
         return Sums(*self.matrix.power_sums(self.start, *scaling, vectors, rows, of_gaps))
 
 
-class RoughPiece(Piece):
+class RoughPiece(ColumnPiece):
     """A piece whose sums are in single precision, and have no moments. For many responses, that
     halves the time that it takes to rule columns out."""
 

@@ -21,8 +21,8 @@ from varcore._steps import quadratic_updates
 from varsel._posterior.priors import Marginals
 from varsel._screening.adjustment import Adjustment, reciprocal
 from varsel._screening.independent import IndependentNull
-from varsel._screening.null import PriorOf, Reader, Reading
-from varsel._screening.piece import Piece, RoughPiece, Sums
+from varsel._screening.null import PassReader, PassReading, PriorOf
+from varsel._screening.piece import ColumnPiece, RoughPiece, Sums
 from varsel._types import MEAN, PARTS, Floats, Indices
 
 # A gain in the variance comes from the moments of the column where they give it to within this.
@@ -107,7 +107,7 @@ class _Stack:
             *(np.concatenate([v[:, :n_rows] for v in runs], dtype=dtype) for runs in stacked)
         )
 
-    def sums(self, piece: Piece, of_gaps: bool = False) -> "_Named":
+    def sums(self, piece: ColumnPiece, of_gaps: bool = False) -> "_Named":
         sums = piece.sums(self.vectors, None, of_gaps)
         runs = zip(self._names, sums, self._runs, strict=False)
         squares, linear = (
@@ -176,7 +176,7 @@ def _gains(sums: Sequence[Floats], reach: Floats, priors: Sequence[Marginals]) -
     return np.reshape([in_mean, in_variance], (2, *gradient.shape))
 
 
-class IndependentReader(Reader):
+class IndependentReader(PassReader):
     def __init__(
         self,
         nulls: Sequence[IndependentNull],
@@ -215,7 +215,7 @@ class IndependentReader(Reader):
         self.has_own_rows = any(
             not np.array_equal(null.counts[: self.n_rows], counts) for null in nulls
         )
-        self.rough_piece = RoughPiece if self.n_vectors > _MANY_VECTORS else Piece
+        self.rough_piece = RoughPiece if self.n_vectors > _MANY_VECTORS else ColumnPiece
         self._whole: dict[tuple[bool, type], _Stack] = {}
 
     @cached_property
@@ -262,7 +262,7 @@ class IndependentReader(Reader):
     def _totals(self) -> Floats:
         return self.slopes.sum(axis=2)
 
-    def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
+    def read(self, piece: ColumnPiece, responses: Indices, prior: PriorOf | None) -> PassReading:
         stack, terms = self._stack(responses, prior is not None, piece.dtype), piece.terms
         sums, of_gaps, means, gains = stack.sums(piece), None, np.zeros(1), None
         if "shares" in sums.linear:
@@ -286,6 +286,6 @@ class IndependentReader(Reader):
         inverse = (1 / np.sqrt(stack.left(sums)))[stack.owners]
         correlations = sums.linear["scores"].reshape(inverse.shape) * inverse
         by_squares = stack.bounded, sums.linear["unbounded"] * inverse[MEAN, stack.bounded]
-        return Reading(
+        return PassReading(
             correlations, lambda: inverse * self.lengths[:, responses, None], gains, by_squares
         )

@@ -15,7 +15,7 @@ from varsel._design.threads import map_jobs
 from varsel._inputs.schema import Schema
 from varsel._posterior.priors import Marginals
 from varsel._screening.adjustment import Standardised, inner, reciprocal
-from varsel._screening.found import CANNOT_ENTER, ESTIMATE, HEIGHT, Entries
+from varsel._screening.found import CANNOT_ENTER, ESTIMATE, HEIGHT, FullTests
 from varsel._screening.null import Nulls, Pairs, PriorOf
 from varsel._screening.pvalues import as_pvalues
 from varsel._screening.terms import Terms
@@ -125,7 +125,7 @@ class Refiner:
             columns[is_reference], spread[is_reference] = 0, 0
         return columns, spread
 
-    def _by_column(self, part: int, responses: Indices, terms: Indices, table: Floats) -> Entries:
+    def _by_column(self, part: int, responses: Indices, terms: Indices, table: Floats) -> FullTests:
         """From the fields of terms, (4, m, q). A factor has the estimate of its second level."""
         responses, terms = responses.repeat(terms.shape[1]), terms.ravel()
         table, schema = table.reshape(len(table), -1), self.levels
@@ -135,9 +135,9 @@ class Refiner:
             columns[further] = list(map(schema.column_of, terms[further].tolist()))
             firsts = np.unique(responses * schema.n_columns + columns, return_index=True)[1]
             responses, terms, table = responses[firsts], columns[firsts], table[:, firsts]
-        return Entries(part, responses, terms, table)
+        return FullTests(part, responses, terms, table)
 
-    def _entries(self, listed: Listed, values: Floats, terms: Terms) -> Iterator[Entries]:
+    def _entries(self, listed: Listed, values: Floats, terms: Terms) -> Iterator[FullTests]:
         """The full tests of pairs whose responses have one null."""
         nulls, (numbers, is_open, responses, sets, has_gains) = self.nulls, listed
         null, places = nulls.members[nulls.owners[responses[0]]], nulls.places[responses]
@@ -178,11 +178,11 @@ class Refiner:
 
     def refine(
         self, source: Design | Block, terms: Terms, listed: Listed, n_threads: int
-    ) -> list[Entries]:
+    ) -> list[FullTests]:
         """`terms` are those of the source."""
         if not len(listed.sets):
             return []
-        size, result = listed.terms.shape[1] * len(self.nulls.members[0].counts), list[Entries]()
+        size, result = listed.terms.shape[1] * len(self.nulls.members[0].counts), list[FullTests]()
         fetched = columns_within(_FETCHED_ELEMENTS, size, 1)
         # A job holds some twenty vectors for each pair.
         share = max(len(listed.sets) // (_JOBS_PER_THREAD * n_threads), _SMALL_JOB)
@@ -192,7 +192,9 @@ class Refiner:
             values = source.gather(terms.number.searchsorted(some.terms.ravel()))
             values = values.reshape(*some.terms.shape, values.shape[1])
 
-            def job(pairs: Indices, some: Listed = some, values: Floats = values) -> list[Entries]:
+            def job(
+                pairs: Indices, some: Listed = some, values: Floats = values
+            ) -> list[FullTests]:
                 kept, taken = some.take(pairs)
                 return list(self._entries(taken, values[kept], terms))
 

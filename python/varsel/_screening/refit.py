@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from varsel._screening.adjustment import Directions, combined, inner, reciprocal
-from varsel._screening.fits import Ascent, Fits
+from varsel._screening.fits import AscentResult, Fits
 from varsel._screening.models import Given, Models, leverage_of, with_levels
 from varsel._screening.pvalues import Regressed, Tests
 from varsel._types import Flags, Floats
@@ -96,7 +96,7 @@ def _weighted_leverage(leverage: Floats, weights: Floats, counts: Floats) -> Flo
     return odds / (1 + odds)
 
 
-def _with_variance(start: Fits, basis: Floats, mean: Floats, variance: Floats) -> Ascent:
+def _with_variance(start: Fits, basis: Floats, mean: Floats, variance: Floats) -> AscentResult:
     """Restricted maximum likelihood. Rows of a low variance draw the given columns' fit to
     themselves, so the two parts take turns, and the leverage follows the weights."""
     fits, slopes = start.ascended(basis[:1], mean, variance)
@@ -109,7 +109,7 @@ def _with_variance(start: Fits, basis: Floats, mean: Floats, variance: Floats) -
         fits = fits.ascended(basis, mean, holds_scale=True).fits
         fits, step = fits.ascended(basis[:0], variance=variance)
         slopes += step
-    return Ascent(fits, slopes)
+    return AscentResult(fits, slopes)
 
 
 class Unevenness(NamedTuple):
@@ -212,7 +212,7 @@ class Refit:
         return vectors[:, vectors.any(axis=(0, 2)) | (np.arange(vectors.shape[1]) < size)]
 
     @cached_property
-    def with_variance(self) -> Ascent:
+    def with_variance(self) -> AscentResult:
         """The fits with the columns in the log variance too."""
         directions = self.shape.vectors, self._variance_directions
         return _with_variance(self.models.spread, self.basis, *directions)

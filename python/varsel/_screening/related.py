@@ -19,7 +19,7 @@ from varsel._posterior.noise import Noise
 from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
 from varsel._screening.adjustment import Standardised
 from varsel._screening.batch import Batch, Described, describe, joined
-from varsel._screening.chromosomes import Section
+from varsel._screening.chromosomes import ChromosomeSection
 from varsel._screening.found import Collector
 from varsel._screening.given import Covariates
 from varsel._screening.independent import IndependentNull
@@ -86,7 +86,9 @@ def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None
     return zip(working.models, (working.whole.covariance.variances, None), strict=True)
 
 
-def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -> list[MixedNull]:
+def _exact_nulls(
+    responses: Sequence[Related], section: ChromosomeSection, panel: Panel
+) -> list[MixedNull]:
     components = [effect.component for effect in responses[0].effects]
     if (background := responses[0].background) is not None and len(section.left_out):
         components[-1] = panel.background_without(background, section)
@@ -99,7 +101,7 @@ def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -
 
 
 def _checks(
-    responses: Sequence[Related], whole: Kinship, section: Section, share: float
+    responses: Sequence[Related], whole: Kinship, section: ChromosomeSection, share: float
 ) -> Iteration[list[Check]]:
     """The checks of each response's two parts, with this share of the usual probes and sample. The
     background is approximated so as to be accurate for the first response."""
@@ -125,7 +127,7 @@ def _checks(
 
 
 def _approximate_nulls(
-    responses: Sequence[Related], whole: Kinship, sections: list[Section], share: float
+    responses: Sequence[Related], whole: Kinship, sections: list[ChromosomeSection], share: float
 ) -> Iterator[list[MixedNull]]:
     """The responses' nulls for each section in turn. As many sections as memory allows share their
     passes, and between them the probes and the sample. Where that proves too rough, each gets its
@@ -147,7 +149,7 @@ def _approximate_nulls(
             yield [MixedNull(working, [next(tests), next(tests)]) for working, _ in responses]
 
 
-def _within(section: Section, scan: Scan, is_wanted: Flags) -> Flags:
+def _within(section: ChromosomeSection, scan: Scan, is_wanted: Flags) -> Flags:
     """Which of the wanted terms of a scan, of shape (2, n_terms), a section tests."""
     return is_wanted & np.array([section.is_tested[part] for part in scan.parts])
 
@@ -177,16 +179,16 @@ class RelatedBatch(Batch):
     def nulls(self) -> Nulls | None:
         if self.responses[0].background is not None:
             return None
-        section = Section.whole([self.scans[0].schema, self.scans[-1].schema])
+        section = ChromosomeSection.whole([self.scans[0].schema, self.scans[-1].schema])
         return _as_nulls(_exact_nulls(self.responses, section, self.panel))
 
     def _by_section(
         self, runs: Sequence[tuple[Scan, Collector, Flags]]
-    ) -> Iterator[tuple[Section, Nulls]]:
+    ) -> Iterator[tuple[ChromosomeSection, Nulls]]:
         schemas = [self.scans[0].schema, self.scans[-1].schema]
         background = self.responses[0].background
         if self.nulls is not None:
-            yield Section.whole(schemas), self.nulls
+            yield ChromosomeSection.whole(schemas), self.nulls
             return
         assert background is not None
         assert self.panel.map is not None

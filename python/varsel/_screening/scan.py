@@ -20,15 +20,15 @@ from varsel._screening.found import (
     HEIGHT,
     STD,
     Collector,
-    Entries,
+    CorrelationSample,
     Found,
+    FullTests,
     Hits,
     Patch,
-    Sample,
     Spans,
 )
-from varsel._screening.null import Nulls, Reading
-from varsel._screening.piece import Piece
+from varsel._screening.null import Nulls, PassReading
+from varsel._screening.piece import ColumnPiece
 from varsel._screening.pvalues import (
     LEADING,
     STRONG,
@@ -61,15 +61,15 @@ class _Read(NamedTuple):
     """What comes of one block."""
 
     patches: list[Patch]
-    samples: list[Sample]
+    samples: list[CorrelationSample]
     contenders: list[Indices]
     """The pairs that need their full tests, as `Listed.singles` takes them."""
-    entries: list[Entries]
+    entries: list[FullTests]
     """The full tests of the contenders, if they were made where the block lies."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Pass:
+class _ScanTask:
     """The task that gives each pair of a response and a single column its plain tests."""
 
     refiner: Refiner
@@ -91,19 +91,19 @@ class _Pass:
         dof = self.refiner.nulls.reader.dof[MEAN]
         return _MARGIN * critical_correlations(STRONG_BY_SQUARES, dof)[:, None]
 
-    def _pieces(self, block: Block, terms: Terms) -> Iterator[Piece]:
+    def _pieces(self, block: Block, terms: Terms) -> Iterator[ColumnPiece]:
         reader, n_rows = self.refiner.nulls.reader, len(self.counts)
-        kind = Piece if self.refiner.keeps_all else reader.rough_piece
+        kind = ColumnPiece if self.refiner.keeps_all else reader.rough_piece
         # What a piece holds at once: its sums, and a copy unless the kernel reads it in place.
         size = reader.n_vectors
-        if kind is not Piece or not size or not isinstance(block, DenseMatrix):
+        if kind is not ColumnPiece or not size or not isinstance(block, DenseMatrix):
             size = max(size // 4, n_rows // 2)
         width = columns_within(PIECE_ELEMENTS, size, _FEWEST_COLUMNS)
         stop = int(terms.number.searchsorted(self.n_columns))
         for start in range(0, stop, width):
             yield kind.of(block, slice(start, min(start + width, stop)), terms, self.counts)
 
-    def _table(self, reading: Reading, responses: Indices, terms: Terms) -> Floats:
+    def _table(self, reading: PassReading, responses: Indices, terms: Terms) -> Floats:
         """The fields of the plain tests, of shape (2, 4, r, w)."""
         correlations, slopes = reading.correlations, reading.slopes()
         dof = self.refiner.nulls.reader.dof[:, responses, None] - 1
@@ -118,7 +118,7 @@ class _Pass:
         table[:, HEIGHT] = f_heights(left, dof)
         return table
 
-    def _read(self, piece: Piece, found: _Read) -> Indices:
+    def _read(self, piece: ColumnPiece, found: _Read) -> Indices:
         """Add a piece's plain tests to what has been `found`, and return its contenders."""
         terms, refiner = piece.terms, self.refiner
         first, reader = int(terms.number[0]), refiner.nulls.reader
@@ -137,7 +137,7 @@ class _Pass:
             sampled = np.arange(-first % step, width, step)
             for part in PARTS:
                 sample = sizes[part][:, sampled[is_open[part, sampled]]]
-                found.samples.append(Sample(part, sample, reader.dof[part]))
+                found.samples.append(CorrelationSample(part, sample, reader.dof[part]))
 
         is_plain = np.logical_and(*(sizes < self._critical[:, responses].astype(sizes.dtype)))
         rows, by_squares = reading.by_squares
@@ -220,7 +220,7 @@ class Scan:
         design, spans, n_columns = self.design, collector.spans, self.schema.n_columns
         levels = Schema(n_columns, levels=self.schema.levels)
         refiner = Refiner(nulls, units, collector.max_pvalue, collector.keeps_all, levels)
-        task = _Pass(refiner, spans, self.counts, n_columns, design.is_remote)
+        task = _ScanTask(refiner, spans, self.counts, n_columns, design.is_remote)
         contenders = []
         for read in design.visit(task, terms.as_rows(), self.n_threads):
             collector.patches += read.patches

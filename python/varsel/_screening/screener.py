@@ -65,7 +65,7 @@ class GivenModel(NamedTuple):
         return self._replace(parts=[model.renumbered(schema.place) for model, schema in parts])
 
 
-class Response(NamedTuple):
+class ResponseToScreen(NamedTuple):
     values: Floats
     """With NaN in the rows that it lacks."""
     window: Window | None
@@ -201,7 +201,7 @@ class Screener:
             observation = observe(data.response, specification.response, (True, True))
         return Observed.of(observation, specification)
 
-    def _plain(self, responses: Sequence[Response]) -> list[Observed | None]:
+    def _plain(self, responses: Sequence[ResponseToScreen]) -> list[Observed | None]:
         """The responses that can be observed all at once, and None for each that needs a closer
         look."""
         options, is_weighted = self._options, ((self.counts != 0) & (self.counts != 1)).any()
@@ -218,7 +218,7 @@ class Screener:
         )
 
     def _batches(
-        self, responses: Sequence[Response], results: dict[int, Findings | Exception]
+        self, responses: Sequence[ResponseToScreen], results: dict[int, Findings | Exception]
     ) -> Iterator[tuple[list[int], list[Observed], Batch]]:
         """The responses that have the same random effects, by their positions, with their fits.
         Those that fail are put among the `results`."""
@@ -319,7 +319,7 @@ class Screener:
         return result
 
     def screen(
-        self, responses: Sequence[Response], max_pvalue: float | None
+        self, responses: Sequence[ResponseToScreen], max_pvalue: float | None
     ) -> list[Findings | Exception]:
         """What each response finds, or why it failed. X, and Z, are read once for all those whose
         models have the same random effects."""

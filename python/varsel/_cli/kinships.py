@@ -10,8 +10,8 @@ from varsel._cli.wording import is_given, say
 from varsel._formats.dataset import Dataset
 from varsel._formats.kinships import KinshipFile, read_kinship
 from varsel._inputs.covariance import LabelledMatrix
-from varsel._inputs.labels import SampleIds
-from varsel._inputs.sample_ids import ABSENT, find_ids, ids_from
+from varsel._inputs.labels import ABSENT, SampleIds
+from varsel._inputs.sample_ids import find_ids, ids_from
 from varsel._messages import counted, listing, quoted
 from varsel._types import Flags, Indices
 

@@ -18,14 +18,14 @@ T = TypeVar("T")
 BLOCK_ELEMENTS = 2**21
 # Columns that are copied out are worked on in pieces of this many values, which stay in cache.
 PIECE_ELEMENTS = 2**17
-# A gather may have to read the whole matrix, so one fetches many values, in a copy of this size.
+# Values are copied out of a matrix, or converted from a file, about so many at a time. A gather may
+# have to read the whole matrix, so this is more than stays in cache.
 GATHER_ELEMENTS = 2**20
 # The columns of a window are copied out if they hold at most this many values.
 COPIED_ELEMENTS = 2**23
+# The arrays that a whole pass works on, such as its vectors or its sums, hold about so many values.
+PASS_ELEMENTS = 2**22
 _MAX_BLOCK_WIDTH = 2**15
-# A sum over blocks is kept in 2 to 8 parts, which together hold about this many values. Their
-# number does not depend on that of the threads, which so cannot change a result.
-_PART_ELEMENTS = 2**22
 
 
 def columns_within(n_elements: int, n_rows: int, least: int = 8) -> int:
@@ -115,8 +115,10 @@ class LocalDesign(Design):
         return map_jobs(job, self._spans(), n_threads)
 
     def total(self, task: Summand, per_column: Floats, n_threads: int) -> NDArray[Any]:
+        """The sum is kept in 2 to 8 parts. Their number does not depend on that of the threads,
+        which so cannot change a result."""
         spans, parts = self._spans(), [result := task.zeros()]
-        count = min(2 * min(max(_PART_ELEMENTS // (2 * result.size + 1), 1), 4), len(spans))
+        count = min(2 * min(max(PASS_ELEMENTS // (2 * result.size + 1), 1), 4), len(spans))
         parts += [task.zeros() for _ in range(count - 1)]
 
         def job(index: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from varsel._design.base import PASS_ELEMENTS
 from varsel._errors import OptionError, bad_file
 from varsel._formats.phenotype_bed import Genes, read_bed
 from varsel._formats.plink.file import PlinkFile, source_ids
@@ -19,7 +20,6 @@ from varsel._formats.tables.cells import as_labels
 from varsel._formats.tables.columns import Gaps, describe_gaps, identifiers, numbers_of
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.matching import (
-    NO_ROW,
     MatchedTable,
     Samples,
     count_visits,
@@ -31,12 +31,11 @@ from varsel._formats.tables.readers import read_table
 from varsel._formats.tables.start import is_bed_header
 from varsel._formats.tables.table import Header, Table
 from varsel._inputs.codes import Codes, as_stored
-from varsel._inputs.labels import SampleIds
+from varsel._inputs.labels import ABSENT, SampleIds
 from varsel._inputs.sample_ids import ids_from
 from varsel._messages import Message, counted, quoted
 from varsel._types import Flags, Floats, Indices, MatrixLike
 
-_BLOCK_CELLS = 2**24
 _REPEATS_REMEDY = Message.of(
     "Give each sample one row. For repeated measures, name the column of IDs in {try:random}."
 )
@@ -58,7 +57,7 @@ class MatrixFile(Header):
         has_gap, count, cell = np.zeros(self.values.shape[0], np.bool_), 0, ""
         if self.plink or not len(columns):
             return Gaps(has_gap)
-        array, step = np.asarray(self.values), _BLOCK_CELLS // len(columns) + 1
+        array, step = np.asarray(self.values), PASS_ELEMENTS // len(columns) + 1
         for start in range(0, len(array), step):
             block = array[start : start + step, columns]
             gaps = np.isnan(block) | np.isin(block, as_stored(codes, array.dtype))
@@ -77,7 +76,7 @@ class Dataset:
     Attributes
     ----------
     rows
-        The table's row for each sample, or `NO_ROW`.
+        The table's row for each sample, or `ABSENT`.
     n_offered
         How many of the table's first columns come from the main file, and so are candidates.
     covariates
@@ -117,7 +116,7 @@ class Dataset:
     @property
     def is_matched(self) -> Flags:
         """Which samples have a row in the table."""
-        return self.rows != NO_ROW
+        return self.rows != ABSENT
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """Numeric columns in the order of the samples, with NaN for those without a row."""
@@ -128,7 +127,7 @@ class Dataset:
     def labels(self, column: int) -> list[str | None]:
         """Each sample's label in a column of the table, or None for one without a row."""
         labels = self.table.labels(column)
-        return [None if row == NO_ROW else labels[row] for row in self.rows]
+        return [None if row == ABSENT else labels[row] for row in self.rows]
 
     def ids(self, column: int) -> list[str | None]:
         """As `labels`, but a sample keeps its ID even if another table lacks it."""

@@ -6,6 +6,7 @@ from collections import Counter
 from itertools import islice
 
 from varsel._errors import bad_file, require
+from varsel._formats.unpacking import PEEK_CELLS
 from varsel._messages import Message, quoted
 from varsel._notes import note_reading
 
@@ -24,7 +25,7 @@ _CODE_PAGES = (
 _FOREIGN_CELL = re.compile(rb'(?<![^\t\r\n,;"])[^\t\r\n,;"\x80-\xff]*+[\x80-\xff][^\t\r\n,;"]*')
 # Accents are scattered among plain letters, and a symbol does not stand inside a word.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[À-ÿ]{2}(?<![A-Za-z]..)(?![A-Za-z])|[¡-¿][a-zà-ÿ]{3}")
-_SAMPLE_CELLS, _SAMPLE_BYTES = 2000, 2**22
+_SAMPLE_BYTES = 2**22
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -78,7 +79,7 @@ def _guess(data: bytes, error: UnicodeDecodeError, name: str) -> str:
     fault = _not_text(error, name, "utf-8")
     start = max(error.start - _SAMPLE_BYTES, 0)
     found = _FOREIGN_CELL.finditer(data, start, error.start + _SAMPLE_BYTES)
-    cells = Counter(match[0] for match in islice(found, _SAMPLE_CELLS))
+    cells = Counter(match[0] for match in islice(found, PEEK_CELLS))
     foreign = [cell for cell in cells if _read_as(cell, "utf-8") is None]
     if 2 * sum(cells[cell] for cell in foreign) < cells.total():
         note_reading(fault, f"Read such bytes as {_WESTERN}, and the rest as UTF-8.")

@@ -11,8 +11,8 @@ import numpy as np
 from varsel._errors import InputError, bad_file
 from varsel._formats.decoding import as_utf8
 from varsel._formats.unpacking import open_seekable, unpack
-from varsel._inputs.labels import SampleIds
-from varsel._inputs.sample_ids import ABSENT, find_ids, ids_from, repeated_id
+from varsel._inputs.labels import ABSENT, SampleIds
+from varsel._inputs.sample_ids import find_ids, ids_from, repeated_id
 from varsel._messages import counted, quoted
 from varsel._types import Floats
 

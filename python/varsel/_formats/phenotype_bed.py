@@ -5,6 +5,7 @@ puts a group and a strand before the samples.
 """
 
 from collections import Counter
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,13 @@ from varsel._formats.tables.table import Table
 from varsel._messages import quoted
 from varsel._types import Floats
 
-_NAME, _STRAND = 3, 5
 _STRANDS = {"+", "-", ".", "1", "-1", None}
+
+
+class _BedField(IntEnum):
+    """The columns that come before the samples. Either of the last two may be absent."""
+
+    CHROMOSOME, START, END, NAME, GROUP, STRAND = range(6)
 
 
 class Genes(NamedTuple):
@@ -31,21 +37,21 @@ class Genes(NamedTuple):
 
 def _first_sample(table: Table, samples: frozenset[str]) -> int:
     """After the ID come a group and a strand, one of them, or neither."""
-    extra = range(_NAME + 1, min(_STRAND + 1, len(table.names) - 1))
+    extra = range(_BedField.GROUP, min(len(_BedField), len(table.names) - 1))
     described = [
         column
         for column in extra
-        if samples.isdisjoint(table.names[_NAME + 1 : column + 1])
+        if samples.isdisjoint(table.names[_BedField.GROUP : column + 1])
         if table.names[column].lower() == "strand"
         or table.is_word[:, column].any()
         or {*table.labels(column)} <= _STRANDS
     ]
-    return max(described, default=_NAME) + 1
+    return max(described, default=_BedField.NAME) + 1
 
 
 def _genes(table: Table) -> Genes:
-    names, rows = table.labels(_NAME), np.arange(len(table))
-    starts, ends = numbers_of(table, [1, 2], rows).T
+    names, rows = table.labels(_BedField.NAME), np.arange(len(table))
+    starts, ends = numbers_of(table, [_BedField.START, _BedField.END], rows).T
     for row in np.flatnonzero(~(starts <= ends))[:1].tolist():
         raise bad_file(
             f"{table.path}, {table.place(row)}, lacks a position or ends before it starts.",
@@ -59,7 +65,8 @@ def _genes(table: Table) -> Genes:
             else "a row without a name"
         )
         raise bad_file(f"{table.path} has {fault} in its fourth column.", "Give each its own.")
-    return Genes(list(map(str, names)), table.labels(0), np.minimum(starts + 1, ends), ends)
+    chromosomes = table.labels(_BedField.CHROMOSOME)
+    return Genes(list(map(str, names)), chromosomes, np.minimum(starts + 1, ends), ends)
 
 
 def read_bed(table: Table, samples: frozenset[str]) -> tuple[Table, Genes]:

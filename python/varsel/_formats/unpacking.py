@@ -19,7 +19,8 @@ from varsel._errors import InputError, bad_file
 from varsel._messages import listing
 
 MAX_TEXT_BYTES = 2**31
-PEEK_BYTES = 2**13
+# The kind of a file is judged by so many bytes, and its encoding or a column by so many cells.
+PEEK_BYTES, PEEK_CELLS = 2**13, 2000
 STANDARD_INPUT = Path("-")
 ZIP = b"PK\x03\x04"
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from varsel._errors import InputError, warn
 from varsel._inputs.arrays import as_numbers
-from varsel._inputs.labels import SampleIds, row_labels
-from varsel._inputs.sample_ids import ABSENT, as_ids, find_ids, ids_from, repeated_id
+from varsel._inputs.labels import ABSENT, SampleIds, row_labels
+from varsel._inputs.sample_ids import as_ids, find_ids, ids_from, repeated_id
 from varsel._inputs.tables import Frame, frame_column, is_frame, take
 from varsel._types import Flags, Floats, Indices
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from varsel._errors import InputError
 from varsel._inputs.arrays import TIMES
 from varsel._inputs.codes import Codes, as_stored
+from varsel._inputs.labels import ABSENT
 from varsel._inputs.schema import Schema
 from varsel._inputs.tables import Frame
 from varsel._types import Floats, Indices
@@ -16,7 +17,6 @@ from varsel._types import Floats, Indices
 MAX_LEVELS = 1000
 # Text made of numbers is a set of codes up to this many levels, and a misread column above it.
 MAX_NUMERIC_CODES = 20
-_MISSING = -1
 
 
 def _label(value: object) -> str:
@@ -48,7 +48,7 @@ class _Cells:
         is_filled[rows[series.is_null().to_numpy().astype(np.bool_)]] = False
         self.values = [value for value, filled in zip(places, is_filled, strict=True) if filled]
         """In the order of appearance, without the missing ones."""
-        self.rows: Indices = np.where(is_filled, is_filled.cumsum() - 1, _MISSING)[rows]
+        self.rows: Indices = np.where(is_filled, is_filled.cumsum() - 1, ABSENT)[rows]
         """Each row's place among the values."""
 
     @staticmethod
@@ -81,7 +81,7 @@ class _Cells:
         for value, text, number in zip(self.values, is_text, is_number, strict=True):
             if not (text or number):
                 raise self._odd(value)
-        counts = np.bincount(self.rows[self.rows != _MISSING], minlength=len(self.values))
+        counts = np.bincount(self.rows[self.rows != ABSENT], minlength=len(self.values))
         filled, numbers = int(counts.sum()), int(counts[is_number].sum())
         if not any(is_text):
             return []
@@ -110,9 +110,9 @@ class _Cells:
     def positions(self, levels: tuple[str, ...], allows_unseen: bool) -> Indices:
         """Each row's position among the levels. An unseen level, if allowed, counts as missing."""
         known = {level: position for position, level in enumerate(levels)}
-        positions = [known.get(_label(value), _MISSING) for value in self.values]
-        if _MISSING in positions and not allows_unseen:
-            place = positions.index(_MISSING)
+        positions = [known.get(_label(value), ABSENT) for value in self.values]
+        if ABSENT in positions and not allows_unseen:
+            place = positions.index(ABSENT)
             raise InputError(
                 "In {argument}, {column} has the level {level!r} at {row}, unseen in fitting.",
                 "Use one of the fitted levels ({known}), or refit with this one.",
@@ -121,7 +121,7 @@ class _Cells:
                 known=", ".join(map(repr, levels[:10])) + ", ..." * (len(levels) > 10),
                 **self.where,
             )
-        return np.array([*positions, _MISSING])[self.rows]
+        return np.array([*positions, ABSENT])[self.rows]
 
 
 def _find_levels(frame: Frame, column: int, cells: _Cells) -> tuple[str, ...]:
@@ -165,7 +165,7 @@ def encode_frame(
 
     schema = replace(plain, levels=levels)
     # With one-byte dosages, the indicators need not widen the whole matrix.
-    has_gaps = any((row_levels == _MISSING).any() for row_levels in positions.values())
+    has_gaps = any((row_levels == ABSENT).any() for row_levels in positions.values())
     exact = not numbers and not has_gaps
     dtype = np.result_type(block.dtype, np.bool_ if exact else np.float64)
     array = np.zeros((n_rows, schema.n_terms), dtype, order="F")
@@ -176,5 +176,5 @@ def encode_frame(
         terms, rows = np.array(schema.terms_of([column])), np.flatnonzero(row_levels > 0)
         array[rows, terms[row_levels[rows] - 1]] = 1
         if not exact:
-            array[np.ix_(row_levels == _MISSING, terms)] = np.nan
+            array[np.ix_(row_levels == ABSENT, terms)] = np.nan
     return array, schema, np.empty(0)

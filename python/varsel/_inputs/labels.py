@@ -8,6 +8,8 @@ import numpy as np
 from varsel._errors import InputError, warn
 
 NO_FAMILY = "0"
+ABSENT = -1
+"""The position of a sample, a level or another label that is missing, or is not found."""
 
 
 class SampleIds(NamedTuple):

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from varsel._errors import warn
-from varsel._inputs.labels import NO_FAMILY, SampleIds, label_texts, row_labels
+from varsel._inputs.labels import ABSENT, NO_FAMILY, SampleIds, label_texts, row_labels
 from varsel._types import Indices
-
-ABSENT = -1
 
 
 def ids_from(individuals: Sequence[Any], families: Sequence[Any] | None = None) -> SampleIds:

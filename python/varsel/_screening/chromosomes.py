@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._inputs.chromosomes import read_chromosomes
+from varsel._inputs.labels import ABSENT
 from varsel._inputs.schema import Schema
 from varsel._types import MEAN, Flags, Indices
 
 # So many chromosomes are left out one by one. Smaller ones, such as the scaffolds of an unfinished
 # assembly, are left out in as many sets, since each costs a decomposition.
 _MOST_ALONE = 40
-_NOWHERE = -1
 
 
 class ChromosomeSection(NamedTuple):
@@ -24,7 +24,8 @@ class ChromosomeSection(NamedTuple):
     left_out: Indices
     origins: Indices | None
     """Where the terms of X are in the background, if they are a window of it."""
-    code: int = _NOWHERE
+    code: int = ABSENT
+    """The number of its set of chromosomes, or `ABSENT` for the terms that lie on none."""
 
     def tested_origins(self) -> Indices:
         tested = np.flatnonzero(self.is_tested[MEAN])
@@ -60,7 +61,7 @@ class ChromosomeMap(NamedTuple):
         }
         return cls(
             [
-                np.array([sets.get(label or "", _NOWHERE) for label in names], np.intp)[
+                np.array([sets.get(label or "", ABSENT) for label in names], np.intp)[
                     schema.term_columns()
                 ]
                 for names, schema in ((mean_labels, X), (variance_labels, Z))
@@ -82,11 +83,11 @@ class ChromosomeMap(NamedTuple):
         for part_codes, part_groups in zip(codes, groups, strict=True):
             for group in map(list, part_groups):
                 if np.ptp(part_codes[group]):
-                    part_codes[group] = _NOWHERE
+                    part_codes[group] = ABSENT
         placed = self.codes[MEAN][background]
         for code in np.unique(np.concatenate(codes)).tolist():
             # Where nothing varies on the other chromosomes, this one stays.
-            can_leave = code != _NOWHERE and not np.isin(placed, (code, _NOWHERE)).all()
+            can_leave = code != ABSENT and not np.isin(placed, (code, ABSENT)).all()
             yield ChromosomeSection(
                 [part_codes == code for part_codes in codes],
                 background[(placed == code) & can_leave],

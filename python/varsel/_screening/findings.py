@@ -23,7 +23,8 @@ from varsel._screening.responses import Observed, Remarks
 from varsel._terms.transform import NormalScores
 from varsel._types import MEAN, PARTS, VARIANCE, Indices
 
-# An overall p-value is significant below the first of these, and clearly so below the second.
+# An overall p-value or a q-value is significant below the first of these, and clearly so below the
+# second.
 SIGNIFICANT, _CLEAR = 0.05, 0.005
 # Among many responses, this share may seem inflated by chance.
 _INFLATED_SHARE = 0.05

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.lanczos import probe_generator
-from varsel._design.base import GATHER_ELEMENTS, Block, Design, columns_within
+from varsel._design.base import GATHER_ELEMENTS, PASS_ELEMENTS, Block, Design, columns_within
 from varsel._design.columns import new_references
 from varsel._design.threads import map_jobs
 from varsel._inputs.schema import Schema
@@ -21,10 +21,10 @@ from varsel._screening.pvalues import as_pvalues
 from varsel._screening.terms import Terms
 from varsel._types import PARTS, Flags, Floats, Indices
 
-# A gather may have to read the whole matrix, so one fetches about so many values.
-_FETCHED_ELEMENTS = 4 * GATHER_ELEMENTS
-# The pairs are split into so many jobs for each thread, but none of fewer pairs than the second.
-_JOBS_PER_THREAD, _SMALL_JOB = 4, 64
+# The pairs are split into so many jobs for each thread.
+_JOBS_PER_THREAD = 4
+# A job or a piece of a pass has at least so many columns, or the calls would outweigh the work.
+FEWEST_COLUMNS = 64
 
 
 class Units(NamedTuple):
@@ -183,9 +183,9 @@ class Refiner:
         if not len(listed.sets):
             return []
         size, result = listed.terms.shape[1] * len(self.nulls.members[0].counts), list[FullTests]()
-        fetched = columns_within(_FETCHED_ELEMENTS, size, 1)
+        fetched = columns_within(PASS_ELEMENTS, size, 1)  # a gather may read the whole matrix
         # A job holds some twenty vectors for each pair.
-        share = max(len(listed.sets) // (_JOBS_PER_THREAD * n_threads), _SMALL_JOB)
+        share = max(len(listed.sets) // (_JOBS_PER_THREAD * n_threads), FEWEST_COLUMNS)
         width = min(columns_within(GATHER_ELEMENTS, size, 4), share)
         for start in range(0, len(listed.terms), fetched):
             some = listed.take((start <= listed.sets) & (listed.sets < start + fetched))[1]

@@ -14,6 +14,7 @@ from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.effects import BackgroundEffect, RandomEffect
 from varsel._covariance.kinship import Kinship
 from varsel._covariance.passes import Iteration, finish, together
+from varsel._design.base import PASS_ELEMENTS
 from varsel._pipeline.analysis import Analysis
 from varsel._posterior.noise import Noise
 from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
@@ -45,8 +46,6 @@ _LEAST_SHARE, _MOST_SHARED_ERROR = 1 / 20, 0.1
 # Yet its probes have this many rows together. Their error in the ratio then moves a deviate by
 # about √(2 / rows), or 0.01.
 _PROBED_ROWS = 20_000
-# The vectors of a pass that chromosomes share hold about this many values.
-_SHARED_VALUES = 2**22
 # A response holds about so many vectors over the rows, and so many more for each given term.
 _VECTORS, _VECTORS_PER_TERM = 20, 6
 
@@ -133,7 +132,7 @@ def _approximate_nulls(
     passes, and between them the probes and the sample. Where that proves too rough, each gets its
     own."""
     width = share * (lanczos.PROBES + len(PARTS) * len(responses) * _CHECKED_COLUMNS)
-    count = max(int(_SHARED_VALUES / (width * whole.n_rows)), 1)
+    count = max(int(PASS_ELEMENTS / (width * whole.n_rows)), 1)
     for start in range(0, len(sections), count):
         some = sections[start : start + count]
         by_section = finish(together(_checks(responses, whole, section, share) for section in some))

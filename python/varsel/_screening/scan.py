@@ -36,7 +36,7 @@ from varsel._screening.pvalues import (
     critical_correlations,
     f_heights,
 )
-from varsel._screening.refine import Listed, Refiner, Units
+from varsel._screening.refine import FEWEST_COLUMNS, Listed, Refiner, Units
 from varsel._screening.terms import Terms
 from varsel._types import MEAN, PARTS, Flags, Floats, Indices
 
@@ -45,7 +45,6 @@ from varsel._types import MEAN, PARTS, Flags, Floats, Indices
 _MARGIN = 0.995
 # Where only the hits are held, the genomic inflation is that of about so many columns.
 _INFLATION_SAMPLE = 2048
-_FEWEST_COLUMNS = 64
 _EPSILON = np.finfo(np.float64).eps
 
 
@@ -98,7 +97,7 @@ class _ScanTask:
         size = reader.n_vectors
         if kind is not ColumnPiece or not size or not isinstance(block, DenseMatrix):
             size = max(size // 4, n_rows // 2)
-        width = columns_within(PIECE_ELEMENTS, size, _FEWEST_COLUMNS)
+        width = columns_within(PIECE_ELEMENTS, size, FEWEST_COLUMNS)
         stop = int(terms.number.searchsorted(self.n_columns))
         for start in range(0, stop, width):
             yield kind.of(block, slice(start, min(start + width, stop)), terms, self.counts)

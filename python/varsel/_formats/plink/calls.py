@@ -13,15 +13,13 @@ from varcore._dense import DenseMatrix
 from varsel._design.base import Block
 from varsel._design.genotypes import Calls
 from varsel._errors import require
-from varsel._formats.plink.text import malformed
+from varsel._formats.plink.text import MISSING_NUMBER, malformed
 from varsel._types import Floats, Indices
 
 _MAGIC = b"\x6c\x1b"
-_VARIANT_MAJOR = b"\x01"
+_BED_HEADER = _MAGIC + b"\x01"  # the mode of calls that are stored by variant
 _VARIABLE_WIDTH = b"\x10"  # the first mode of a .pgen that can hold several ALT alleles
-_HEADER_BYTES = 3
 _DOSAGE_OF_CALL = np.array([2, np.nan, 1, 0], dtype=np.float32)
-_PGEN_MISSING = -9
 # With fewer than one sample in this many, decoding those beats a pass over all the calls.
 _FEW_SAMPLES = 32
 
@@ -123,15 +121,15 @@ class BedCalls(PackedCalls):
 
     def __init__(self, path: Path, n_samples: int, n_variants: int) -> None:
         with path.open("rb") as file:
-            header = file.read(_HEADER_BYTES)
-        if header != _MAGIC + _VARIANT_MAJOR:
+            header = file.read(len(_BED_HEADER))
+        if header != _BED_HEADER:
             is_old = header == _MAGIC + b"\0"
             cause = "in the old sample-major order" if is_old else "not a PLINK file"
             raise malformed(
                 path, f" is {cause}: its magic bytes are [{header.hex(' ')}], not [6c 1b 01]"
             )
         stride, size = (n_samples + 3) // 4, path.stat().st_size
-        if size != (expected := _HEADER_BYTES + stride * n_variants):
+        if size != (expected := len(header) + stride * n_variants):
             raise malformed(
                 path,
                 f" has {size} bytes, but the {n_samples} samples in the .fam and the {n_variants} "
@@ -140,7 +138,7 @@ class BedCalls(PackedCalls):
             )
         shape = n_variants, stride
         super().__init__(
-            path, n_samples, np.asarray(np.memmap(path, np.uint8, "r", _HEADER_BYTES, shape))
+            path, n_samples, np.asarray(np.memmap(path, np.uint8, "r", len(header), shape))
         )
         # A .fam that lost a line or two can still fit the size. Calls past its end give it away,
         # since padding, whether of zeros or of ones, is the same for every variant.
@@ -167,7 +165,7 @@ class PgenCalls(Calls):
         self._is_multiallelic = self.n_variants > len(n_alternatives)
         self._local = threading.local()
         with path.open("rb") as file:
-            mode = file.read(_HEADER_BYTES)[len(_MAGIC) :]
+            mode = file.read(len(_MAGIC) + len(_VARIABLE_WIDTH))[len(_MAGIC) :]
         if mode < _VARIABLE_WIDTH and self._is_multiallelic:  # on which pgenlib would crash
             raise malformed(path, " has two alleles a variant, but its list of variants has more")
         self.block(None, np.array([self.n_variants - 1]))  # a truncated file fails here
@@ -202,7 +200,7 @@ class PgenCalls(Calls):
             ) from error
         if rows is not None:
             dosages = dosages.take(rows, axis=1)
-        dosages[dosages == _PGEN_MISSING] = np.nan
+        dosages[dosages == MISSING_NUMBER] = np.nan
         return DenseMatrix(dosages.T)
 
     def block_width(self, n_rows: int) -> int:

@@ -1,5 +1,6 @@
 """The text files of a fileset: .fam or .psam for the samples, .bim or .pvar for the variants."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -18,7 +19,6 @@ FAM_FIELDS = ("FID", "IID", "PAT", "MAT", "SEX")
 MISSING_NUMBER, MISSING_LEVEL = -9, "NONE"
 _BIM_FIELDS = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
 _SEXES = {"1": "1", "M": "1", "m": "1", "2": "2", "F": "2", "f": "2"}
-_LARGEST_POSITION = 2**53
 
 
 class Line(NamedTuple):
@@ -127,7 +127,7 @@ def read_samples(path: Path) -> SampleFile:
 
 def _position(path: Path, line: Line, text: str) -> int:
     try:
-        if abs(position := float(text)) < _LARGEST_POSITION:
+        if math.ulp(position := float(text)) <= 1:  # it is finite, and no digit has been lost
             return int(position)
     except ValueError:
         pass

@@ -16,6 +16,7 @@ from varsel._formats.missing import MISSING
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.table import Table
 from varsel._formats.tables.words import is_measurement
+from varsel._formats.unpacking import PEEK_CELLS
 from varsel._inputs.frames import MAX_LEVELS
 from varsel._messages import Message, counted, listing, quoted
 from varsel._notes import note_reading
@@ -33,15 +34,14 @@ _ROW_NAME = re.compile(
 # spreadsheet's errors are such as #REF! and #DIV/0!.
 _GAP_LEVEL = re.compile(r"[-–—./|?]+|#[A-Z/0]+[!?]|NN|\\N|(?i:missing|n\.a\.)")
 _MIN_COUNTER_ROWS = 10
-_SAMPLE_ROWS = 2000
 _SEPARATED_DIGITS = re.compile(r"[-+]?\d+([.,'\s]\d+)+")
 
 
 def _sample(rows: Indices) -> Indices:
     """Enough rows to judge a column by, the same in every run."""
-    if len(rows) <= _SAMPLE_ROWS:
+    if len(rows) <= PEEK_CELLS:
         return rows
-    return np.sort(np.random.default_rng(0).choice(rows, _SAMPLE_ROWS, replace=False))
+    return np.sort(np.random.default_rng(0).choice(rows, PEEK_CELLS, replace=False))
 
 
 def holds_text(table: Table, column: int, rows: Indices) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from varsel._design.base import GATHER_ELEMENTS
 from varsel._errors import bad_file
 from varsel._formats.tables.cells import PADDING, clean
 from varsel._formats.tables.dialect import Dialect
@@ -18,7 +19,6 @@ from varsel._messages import Message, counted
 from varsel._notes import note_reading
 from varsel._types import Indices
 
-_BATCH_CELLS = 2**20
 _FOOTNOTE = re.compile(r"[#*†`]|\D.*(:|\s\S+\s)")
 
 
@@ -85,7 +85,7 @@ def from_records(records: Iterable[Record], start: TableStart, name: str) -> Gri
     rows, width = _rectangular(below, start.header, name), len(start.header.cells)
     lines: list[int] = []
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    while batch := list(islice(rows, _BATCH_CELLS // width + 1)):
+    while batch := list(islice(rows, GATHER_ELEMENTS // width + 1)):
         lines += [record.line for record in batch]
         for column, cells in zip(chunks, zip(*(r.cells for r in batch), strict=True), strict=True):
             column.append(pa.array(cells, pa.string()))

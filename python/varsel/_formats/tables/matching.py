@@ -12,11 +12,11 @@ import pyarrow as pa
 from varsel._errors import bad_file
 from varsel._formats.tables.columns import identifiers
 from varsel._formats.tables.table import Table
+from varsel._inputs.labels import ABSENT
 from varsel._messages import Message, counted, listing, quoted
 from varsel._notes import note_reading
 from varsel._types import Indices
 
-NO_ROW = -1
 _ID_REMEDY = Message.of("Name it with {try:id}. It should have the same name in every table.")
 _Key = tuple[str | None, str | None, str | None]
 """A sample's FID, IID and SID, of which the first and the last may be unused."""
@@ -39,7 +39,7 @@ class Samples(NamedTuple):
 
 
 class MatchedTable(NamedTuple):
-    """A table, its row for each sample or `NO_ROW`, and the columns that were matched on."""
+    """A table, its row for each sample or `ABSENT`, and the columns that were matched on."""
 
     table: Table
     rows: Indices
@@ -174,12 +174,12 @@ def match_rows(
     row_of, wanted, (column, *family) = keyed = _keyed(table, samples, id_name)
     _check_visits(table, samples, keyed, remedy)
     found = zip(
-        (row_of.get(key, [NO_ROW]) for key in wanted), samples.visits or repeat(0), strict=False
+        (row_of.get(key, [ABSENT]) for key in wanted), samples.visits or repeat(0), strict=False
     )
     rows = np.array([options[visit % len(options)] for options, visit in found], dtype=np.intp)
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
-    matched = int(np.count_nonzero(rows != NO_ROW))
+    matched = int(np.count_nonzero(rows != ABSENT))
     path, other = table.path, samples.path
     further = "FID or SID" if strays and strays[0][2] else "FID"
     if strays and not matched:
@@ -200,7 +200,7 @@ def match_rows(
             f"Left out {counted(spare, 'sample')} of {other} not in {path}.",
             f"For {len(strays)}, the IID is there with another {further}." if strays else "",
         )
-    if samples.is_whole and (spare := len(table) - len(set(rows.tolist()) - {NO_ROW})):
+    if samples.is_whole and (spare := len(table) - len(set(rows.tolist()) - {ABSENT})):
         note_reading(f"Left out {counted(spare, 'row')} of {path} not in {other}.")
     return MatchedTable(table, rows, (column, *family))
 
@@ -236,7 +236,7 @@ def join(matches: Sequence[MatchedTable]) -> MatchedTable:
     first = matches[0]
     if len(matches) == 1:
         return first
-    is_matched = np.all([match.rows != NO_ROW for match in matches], axis=0)
+    is_matched = np.all([match.rows != ABSENT for match in matches], axis=0)
     paths = " with ".join(dict.fromkeys(match.table.path for match in matches))
     if not is_matched.any():
         raise bad_file(f"No sample is left after matching {paths}.", "Check their IDs.")
@@ -268,4 +268,4 @@ def join(matches: Sequence[MatchedTable]) -> MatchedTable:
         is_hidden=is_hidden,
         origins=origins,
     )
-    return MatchedTable(joined, np.where(is_matched, np.cumsum(is_matched) - 1, NO_ROW), first.keys)
+    return MatchedTable(joined, np.where(is_matched, np.cumsum(is_matched) - 1, ABSENT), first.keys)

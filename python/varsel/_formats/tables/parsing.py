@@ -23,12 +23,12 @@ from varsel._formats.tables.grid import Grid, concatenate
 from varsel._formats.tables.table import Table
 from varsel._formats.tables.words import Reading, is_date, is_measurement, read_amounts, read_dates
 from varsel._inputs.codes import as_stored
+from varsel._inputs.frames import MAX_NUMERIC_CODES
 from varsel._messages import Message
 from varsel._types import Flags, Floats
 
 # Short columns are parsed side by side, since each call to Arrow has a cost.
 _BATCH_CELLS = 2**14
-_MOST_CLASSES = 20
 _PARALLEL_CELLS = 2**19
 _SAMPLE_CELLS, _SAMPLE_WORDS = 2**13, 20
 # What pandas calls an index that had no name, once it has been through a file.
@@ -83,7 +83,7 @@ def _read_words(
         doubt = Message.of("Other cells there are plain numbers. Write all of them as dates")
         reading = Reading(reading.values * np.nan, doubt=doubt)
     if not reading and (reading := read_amounts(distinct, bare, decimal)):
-        is_few = not len(bare) and len(distinct) <= min(_MOST_CLASSES, len(words) / 2)
+        is_few = not len(bare) and len(distinct) <= min(MAX_NUMERIC_CODES, len(words) / 2)
         reading = reading._replace(are_classes=is_few and _name_classes(distinct, reading.values))
     if reading:
         found = reading.values[np.asarray(encoded.indices)]

@@ -11,15 +11,23 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import IntEnum
 from functools import partial
 
-# The last two are what a shell reports for a process ended by SIGINT and by SIGPIPE.
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+class ExitStatus(IntEnum):
+    """The last two are what a shell reports for a process ended by SIGINT and by SIGPIPE."""
+
+    SUCCEEDED = 0
+    FAILED = 1
+    MISUSED = 2
+    INTERRUPTED = 130
+    PIPE_CLOSED = 141
 
 
 def _report_interrupt() -> int:
     print("varsel: error: Interrupted.", file=sys.stderr, flush=True)
-    return INTERRUPTED
+    return ExitStatus.INTERRUPTED
 
 
 def _owns_interrupts() -> bool:
@@ -72,11 +80,11 @@ def _run(argv: Sequence[str] | None) -> int:
         # Python flushes the stream once more as it exits, which must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         say("error", "The output was closed before all of it was written.")
-        return PIPE_CLOSED
+        return ExitStatus.PIPE_CLOSED
     except Exception as error:
         say("error", describe_error(error))
-        return MISUSED if isinstance(error, UsageError) else FAILED
-    return 0
+        return ExitStatus.MISUSED if isinstance(error, UsageError) else ExitStatus.FAILED
+    return ExitStatus.SUCCEEDED
 
 
 def main(argv: Sequence[str] | None = None) -> int:

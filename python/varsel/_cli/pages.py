@@ -14,8 +14,8 @@ import pandas as pd
 from varsel import VarselWarning
 from varsel._cli.files import input_files
 from varsel._cli.outputs import PLACEHOLDER, target_paths
-from varsel._cli.reporting import LEADING_TARGETS, is_study, leading_targets
-from varsel._cli.training import Training
+from varsel._cli.reporting import is_study, leading_targets
+from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._cli.wording import Remark, worded
 from varsel._formats.unpacking import STANDARD_INPUT
 from varsel._report import Block, Code, Explanation, Section
@@ -120,7 +120,7 @@ class Pages:
         frame, sentences, sections = overview.to_frame(), [], []
         tested = frame[frame["error"].isna()]
         for part in PART_NAMES:
-            top = getattr(self.arguments, "top", LEADING_TARGETS)
+            top = getattr(self.arguments, "top", LISTED_TARGETS)
             found, tables = leading_targets(tested, part, top)
             sentences.append(f"For the {part}, the analysis found {found}.")
             blocks: list[Block] = [*map(as_block, tables), *[Explanation(_LEADS)] * len(tables)]

@@ -11,15 +11,13 @@ from varsel import Scores, Selection
 from varsel._api.batches import R
 from varsel._cli.outputs import as_json, write_text
 from varsel._cli.tables import table_writer
-from varsel._cli.training import Training
+from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._messages import counted, printable
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
 from varsel._results.overview import Overview
 from varsel._results.table import Field, Summary, Table
+from varsel._screening.findings import SIGNIFICANT
 from varsel._types import PART_NAMES
-
-_DISCOVERY_RATE = 0.05
-LEADING_TARGETS = 10
 
 
 def _by_part(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -103,10 +101,10 @@ def leading_targets(frame: pd.DataFrame, part: str, top: int) -> tuple[str, list
         sentence = f"{n_sets} in {counted(len(found), 'target')}"
         fields = {"lead_inclusion": ("inclusion", ".3f"), "sets": ("sets", "d")}
     else:
-        found = frame[frame[f"{part}_qvalue"] <= _DISCOVERY_RATE].sort_values(
+        found = frame[frame[f"{part}_qvalue"] <= SIGNIFICANT].sort_values(
             f"{part}_pvalue", kind="stable"
         )
-        sentence = f"{counted(len(found), 'target')} with a q-value of at most {_DISCOVERY_RATE}"
+        sentence = f"{counted(len(found), 'target')} with a q-value of at most {SIGNIFICANT}"
         fields = {
             "lead_estimate": ("estimate", ".4g"),
             "pvalue": ("overall p-value", ".2g"),
@@ -182,7 +180,7 @@ def write_results(
     if arguments.json:
         write_text(as_json({"results": records, "failed": failed}))
     elif is_short:
-        write_text(_short_summary(overview.to_frame(), getattr(arguments, "top", LEADING_TARGETS)))
+        write_text(_short_summary(overview.to_frame(), getattr(arguments, "top", LISTED_TARGETS)))
     else:
         write_text("\n".join(texts))
     return [] if is_short else failed

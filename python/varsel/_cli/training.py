@@ -32,7 +32,8 @@ from varsel._messages import counted, listing, quoted
 from varsel._types import Flags, Floats, Indices, MatrixLike
 
 _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
-_MOST_NOTES = 10
+# So many targets are named one by one, in the notes and in the summary of a study.
+LISTED_TARGETS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def _read_targets(dataset: Dataset, columns: list[int]) -> pd.DataFrame:
             f"least {MIN_ROWS}."
         )
     absent = np.count_nonzero(dataset.is_matched) - present
-    if len(absent := absent[absent > 0]) > _MOST_NOTES:
+    if len(absent := absent[absent > 0]) > LISTED_TARGETS:
         rows = counted(absent.max(), "row")
         say("note", f"Dropped up to {rows} with no value for each of {len(absent)} targets.")
         return targets

@@ -23,8 +23,9 @@ from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, VectorLike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# As fractions of the axis: the gap between chromosomes, and the block of columns with no position.
-_GAP, _UNPLACED_WIDTH = 0.004, 0.06
+# As fractions of the axis: the least gap that can be seen, such as that between chromosomes, and
+# the block of columns with no position.
+VISIBLE_GAP, _UNPLACED_WIDTH = 0.004, 0.06
 _WAVELENGTH = re.compile(r"(?:nm|wl|x)?[_ ]?(?P<number>\d+(?:\.\d+)?)[_ ]?(?:nm)?", re.IGNORECASE)
 _FEWEST_WAVELENGTHS, _MOST_TICKED = 10, 20
 
@@ -97,7 +98,7 @@ def _along_genome(
     low, high = np.full(len(used), np.inf), np.full(len(used), -np.inf)
     np.minimum.at(low, codes, places[known])
     np.maximum.at(high, codes, places[known])
-    gap = _GAP * (high - low).sum() * min(25 / max(len(used), 1), 1) or 1.0
+    gap = VISIBLE_GAP * (high - low).sum() * min(25 / max(len(used), 1), 1) or 1.0
     widths = high - low + gap
     ends = np.cumsum(widths)
     result = np.full(len(places), np.nan)

@@ -21,7 +21,7 @@ from varsel._drawing.canvas import (
     spread,
     text_width,
 )
-from varsel._drawing.column_axis import Placement, draw_axis, lay_out, place_of
+from varsel._drawing.column_axis import VISIBLE_GAP, Placement, draw_axis, lay_out, place_of
 from varsel._inputs.schema import Schema
 from varsel._types import PARTS, Floats, Indices
 
@@ -32,7 +32,6 @@ _SIDES = ((1, BLUE, "Mean"), (-1, ORANGE, "Variance"))
 _SCALE = "$-\\log_{10}\\,p$"
 _CELLS = 1500, 300  # across and up: finer than a dot
 _RANK = 4 * NAME_POINTS  # the height of the peaks' names, with their lines
-_CLOSEST_PEAKS = 0.004  # of the axis
 _DOTS: dict[str, Any] = {"linewidths": 0, "zorder": 2}
 
 
@@ -100,7 +99,7 @@ def _name_peaks(ax: "Axes", schema: Schema, columns: Indices, tips: Floats, part
     names: dict[int, str] = {}
     widths: list[float] = []
     for rank, column in enumerate(columns.tolist()):
-        if (abs(along[list(names)] - along[rank]) > _CLOSEST_PEAKS).all():
+        if (abs(along[list(names)] - along[rank]) > VISIBLE_GAP).all():
             name = _peak_name(schema, column, room / 3)
             width = (text_width(name, NAME_POINTS) + NAME_POINTS) / room
             if sum(widths) + width > 1:

@@ -93,10 +93,11 @@ def _common_dialect(arguments: Namespace) -> Dialect:
     )
 
 
-def _side_tables(arguments: Namespace, pheno: Path | None, beside_matrix: bool) -> SideTables:
-    """Those of --pheno and --covar. Beside a matrix, --sheet and --no-header are for --pheno."""
+def _side_tables(arguments: Namespace, pheno: Path | None, has_matrix: bool) -> SideTables:
+    """The tables of --pheno and --covar. If DATA is a matrix, --sheet and --no-header are for
+    --pheno."""
     common, header, sheet = _common_dialect(arguments), arguments.header, arguments.pheno_sheet
-    if beside_matrix:
+    if has_matrix:
         sheet = sheet or arguments.sheet
     elif not header:
         header = None
@@ -133,7 +134,7 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repea
     return open_genotypes(
         MatrixFile(str(arguments.data[0]), plink.variant_ids, plink),
         fam,
-        _side_tables(arguments, pheno, beside_matrix=True),
+        _side_tables(arguments, pheno, has_matrix=True),
         is_whole=not (arguments.samples or arguments.remove),
         has_plink_codes=arguments.plink_codes,
         may_repeat=may_repeat,
@@ -141,7 +142,7 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repea
 
 
 def open_dataset(arguments: Namespace, needs_table: bool, may_repeat: bool) -> Dataset:
-    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do. Beside a
+    """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do. With a
     fileset, samples `may_repeat` in the table."""
     if input_files(arguments).count(STANDARD_INPUT) > 1:
         raise UsageError("Only one table can come from standard input.")
@@ -152,5 +153,9 @@ def open_dataset(arguments: Namespace, needs_table: bool, may_repeat: bool) -> D
     sides = _side_tables(arguments, arguments.pheno, is_matrix)
     if is_matrix:
         return open_array(path, arguments.transpose, sides)
-    own = {"header": arguments.header, "sheet": arguments.sheet, "transpose": arguments.transpose}
-    return open_tables(TableFile(path, replace(_common_dialect(arguments), **own)), sides)
+    layout = {
+        "header": arguments.header,
+        "sheet": arguments.sheet,
+        "transpose": arguments.transpose,
+    }
+    return open_tables(TableFile(path, replace(_common_dialect(arguments), **layout)), sides)

@@ -10,13 +10,13 @@ from varsel._cli.wording import is_given, say
 from varsel._formats.dataset import Dataset
 from varsel._formats.kinships import KinshipFile, read_kinship
 from varsel._inputs.covariance import LabelledMatrix
-from varsel._inputs.labels import SampleIds
-from varsel._inputs.sample_ids import ABSENT, find_ids, ids_from
+from varsel._inputs.labels import ABSENT, SampleIds
+from varsel._inputs.sample_ids import find_ids, ids_from
 from varsel._messages import counted, listing, quoted
 from varsel._types import Flags, Indices
 
 KINSHIP = "kinship"
-"""Its name in `random`."""
+"""The kinship's name in `random`."""
 
 
 def _index(ids: SampleIds) -> pd.MultiIndex:
@@ -95,5 +95,5 @@ def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> LabelledMatri
             f"{kinship.path} lacks {counted(len(absent), 'new sample')}, such as "
             f"{quoted(ids.individuals[sample])}. Give one over the training and the new samples."
         )
-    wanted = SampleIds(*(tuple(own[place] for place in places[samples]) for own in kinship.ids))
+    wanted = SampleIds(*(tuple(texts[place] for place in places[samples]) for texts in kinship.ids))
     return LabelledMatrix(kinship.values, kinship.ids, kinship.ids, wanted)

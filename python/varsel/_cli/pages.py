@@ -14,8 +14,8 @@ import pandas as pd
 from varsel import VarselWarning
 from varsel._cli.files import input_files
 from varsel._cli.outputs import PLACEHOLDER, target_paths
-from varsel._cli.reporting import LEADING_TARGETS, is_study, leading_targets
-from varsel._cli.training import Training
+from varsel._cli.reporting import is_study, leading_targets
+from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._cli.wording import Remark, worded
 from varsel._formats.unpacking import STANDARD_INPUT
 from varsel._report import Block, Code, Explanation, Section
@@ -62,8 +62,8 @@ def _rows(data: Training, target: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Pages:
-    """Those of one command. A study with windows has one page for all its targets, unless the name
-    asks for one each."""
+    """The HTML reports of one command. A study with windows has one page for all its targets,
+    unless the name asks for one each."""
 
     arguments: Namespace
     data: Training
@@ -79,7 +79,7 @@ class Pages:
 
     @cached_property
     def paths(self) -> dict[str, Path]:
-        """That of each target."""
+        """The file of each target's report."""
         pattern = None if self.study_path else self.arguments.report
         return target_paths(pattern, list(self.data.targets), "--report")
 
@@ -97,7 +97,7 @@ class Pages:
 
     def _write(self, page: Page, path: Path, warnings: Sequence[VarselWarning]) -> None:
         read = {
-            kind: [own.text for own in self.reading if own.kind == kind]
+            kind: [remark.text for remark in self.reading if remark.kind == kind]
             for kind in ("note", "warning")
         }
         facts = {**self._origin, "Reading": read["note"], **page.facts, "Call": []}
@@ -120,7 +120,7 @@ class Pages:
         frame, sentences, sections = overview.to_frame(), [], []
         tested = frame[frame["error"].isna()]
         for part in PART_NAMES:
-            top = getattr(self.arguments, "top", LEADING_TARGETS)
+            top = getattr(self.arguments, "top", LISTED_TARGETS)
             found, tables = leading_targets(tested, part, top)
             sentences.append(f"For the {part}, the analysis found {found}.")
             blocks: list[Block] = [*map(as_block, tables), *[Explanation(_LEADS)] * len(tables)]

@@ -32,7 +32,8 @@ from varsel._messages import counted, listing, quoted
 from varsel._types import Flags, Floats, Indices, MatrixLike
 
 _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
-_MOST_NOTES = 10
+# So many targets are named one by one, in the notes and in the summary of a study.
+LISTED_TARGETS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Training:
     per_row: dict[str, Any]
     """The library's `random` and `censored`, where flags give them."""
     windows: list[slice | Indices] | None
-    """Those of the targets, with --window."""
+    """The columns of X that are candidates for each target, with --window."""
 
     def response(self, target: str) -> tuple[Floats, Floats]:
         """A target's values and weights, both 0 where it is missing."""
@@ -69,7 +70,7 @@ def _read_targets(dataset: Dataset, columns: list[int]) -> pd.DataFrame:
             f"least {MIN_ROWS}."
         )
     absent = np.count_nonzero(dataset.is_matched) - present
-    if len(absent := absent[absent > 0]) > _MOST_NOTES:
+    if len(absent := absent[absent > 0]) > LISTED_TARGETS:
         rows = counted(absent.max(), "row")
         say("note", f"Dropped up to {rows} with no value for each of {len(absent)} targets.")
         return targets
@@ -89,7 +90,7 @@ def _read_weights(dataset: Dataset, column: int, has_target: Flags) -> Floats:
 
 
 def _kept_names(dataset: Dataset, values: list[str], flag: str) -> list[str]:
-    """The names of covariates, which beside a matrix may be in either file."""
+    """The names of covariates, which may be columns of the tables or of a matrix file."""
     header: Header = dataset.table
     if dataset.matrix:
         header = Header(header.path, [*header.names, *dataset.matrix.names])
@@ -144,9 +145,9 @@ def _frame(
 ) -> pd.DataFrame:
     table, used = dataset.table, dataset.rows[is_used]
     names = [table.names[column] for column in columns]
-    beside = set(dataset.matrix.names if dataset.matrix else ())
+    in_matrix = set(dataset.matrix.names if dataset.matrix else ())
     for name, count in Counter(names).items():
-        if count > 1 or name in beside:
+        if count > 1 or name in in_matrix:
             raise ValueError(f"Several columns are named {quoted(name)}. Rename them.")
     levels = {
         column: found

@@ -23,7 +23,7 @@ _NOUNS = {
     "path": "DATA",
     "covar_sheet": "it in a file of its own",  # no flag chooses that sheet
 }
-# Arguments that have a flag of the same name, beside the options of the fit.
+# Arguments that have a flag of the same name, apart from the options of the fit.
 _NAMESAKES = (
     *("censored", "ignore", "keep", "keep_variance", "level", "random", "target"),
     *("dates", "decimal", "delimiter", "encoding", "header", "id", "missing_values"),
@@ -67,7 +67,7 @@ def knowing_command(words: Sequence[str]) -> AbstractContextManager[object]:
 def is_given(flag: str) -> bool:
     """Whether the command has a flag, with its value if one follows it here."""
     wanted, words = (
-        f" {own} ".replace("=", " ").lower() for own in (flag, " ".join(_command.get()))
+        f" {text} ".replace("=", " ").lower() for text in (flag, " ".join(_command.get()))
     )
     return wanted in words
 
@@ -127,7 +127,8 @@ class _FlagWording(Wording):
 
 def worded(warnings: Iterable[VarselWarning], place: Callable[[int], str]) -> list[str]:
     """The distinct warnings, with flags for arguments and `place` for rows."""
-    return list(dict.fromkeys(message_of(own).text(_FlagWording(place)) for own in warnings))
+    wording = _FlagWording(place)
+    return list(dict.fromkeys(message_of(warning).text(wording) for warning in warnings))
 
 
 @contextmanager

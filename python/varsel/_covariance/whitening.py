@@ -15,7 +15,7 @@ _ROUNDING = 1e-13
 
 class Whitener(Protocol):
     log_det: float
-    """Of V."""
+    """The log determinant of V."""
     n_values: int
     """The size of the matrices that are its own."""
 
@@ -138,7 +138,8 @@ class Span:
         sizes, rotation = np.sqrt(squares[kept]), rotation[:, kept]
         loadings = np.split(rotation * sizes, np.cumsum([part.rank for part in parts[:-1]]))
         self._cores = [
-            (own.T * part.values) @ own for own, part in zip(loadings, parts, strict=True)
+            (loading.T * part.values) @ loading
+            for loading, part in zip(loadings, parts, strict=True)
         ]
         mixes, self._values = (rotation / sizes).T, None
         if len(parts) == 1:  # then the same axes serve every ratio

@@ -26,7 +26,7 @@ class Genotypes(ABC):
 
     @abstractmethod
     def _design(self, codes: Codes = ()) -> Design:
-        """Its design, in which the `codes` read as missing."""
+        """The genotypes as a design, in which the `codes` read as missing."""
 
 
 class Calls(ABC):
@@ -82,7 +82,8 @@ def genotype_design(
         return with_codes(_CallsDesign(files[0], rows, columns, schema), stored)
     edges, pieces = np.cumsum([0, *(calls.n_variants for calls in files)]), []
     for calls, (start, stop) in zip(files, pairwise(edges), strict=True):
-        own = columns[(start <= columns) & (columns < stop)] - start
-        if len(own):
-            pieces.append(with_codes(_CallsDesign(calls, rows, own, Schema(len(own))), stored))
+        in_file = columns[(start <= columns) & (columns < stop)] - start
+        if len(in_file):
+            piece = _CallsDesign(calls, rows, in_file, Schema(len(in_file)))
+            pieces.append(with_codes(piece, stored))
     return StackedDesign(pieces, schema)

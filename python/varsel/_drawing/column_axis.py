@@ -23,8 +23,9 @@ from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices, VectorLike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# As fractions of the axis: the gap between chromosomes, and the block of columns with no position.
-_GAP, _UNPLACED_WIDTH = 0.004, 0.06
+# As fractions of the axis: the least gap that can be seen, such as that between chromosomes, and
+# the block of columns with no position.
+VISIBLE_GAP, _UNPLACED_WIDTH = 0.004, 0.06
 _WAVELENGTH = re.compile(r"(?:nm|wl|x)?[_ ]?(?P<number>\d+(?:\.\d+)?)[_ ]?(?:nm)?", re.IGNORECASE)
 _FEWEST_WAVELENGTHS, _MOST_TICKED = 10, 20
 
@@ -36,7 +37,7 @@ class Placement(NamedTuple):
     positions: VectorLike | None
     chromosomes: VectorLike | None
     label: str
-    """That of the axis."""
+    """The label of the axis."""
     is_by_index: bool = False
     """Whether nothing is known of their places, so that neighbours need not be alike."""
 
@@ -54,7 +55,7 @@ class ColumnAxis:
     label: str
     is_by_index: bool
     names: Sequence[str]
-    """Those of the columns, if they are few enough to be the ticks."""
+    """The names of the columns, if they are few enough to be the ticks."""
 
 
 def per_part(name: str, values: VectorLike, counts: list[int], is_shared: bool) -> list[Any]:
@@ -97,7 +98,7 @@ def _along_genome(
     low, high = np.full(len(used), np.inf), np.full(len(used), -np.inf)
     np.minimum.at(low, codes, places[known])
     np.maximum.at(high, codes, places[known])
-    gap = _GAP * (high - low).sum() * min(25 / max(len(used), 1), 1) or 1.0
+    gap = VISIBLE_GAP * (high - low).sum() * min(25 / max(len(used), 1), 1) or 1.0
     widths = high - low + gap
     ends = np.cumsum(widths)
     result = np.full(len(places), np.nan)
@@ -153,7 +154,7 @@ def places_along(schema: Schema, positions: VectorLike | None) -> tuple[Floats, 
 
 def lay_out(placement: Placement) -> ColumnAxis:
     schemas, positions, chromosomes, label, is_by_index = placement
-    counts, is_shared = [own.n_columns for own in schemas], schemas[MEAN] is schemas[VARIANCE]
+    counts, is_shared = [schema.n_columns for schema in schemas], schemas[MEAN] is schemas[VARIANCE]
     if positions is None:
         parts = [np.arange(count, dtype=np.float64) for count in counts]
     else:

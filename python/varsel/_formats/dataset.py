@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from varsel._design.base import PASS_ELEMENTS
 from varsel._errors import OptionError, bad_file
 from varsel._formats.phenotype_bed import Genes, read_bed
 from varsel._formats.plink.file import PlinkFile, source_ids
-from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_beside_fileset
+from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_side_table
 from varsel._formats.plink.text import FAM_FIELDS
 from varsel._formats.tables.cells import as_labels
 from varsel._formats.tables.columns import Gaps, describe_gaps, identifiers, numbers_of
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.matching import (
-    NO_ROW,
     MatchedTable,
     Samples,
     count_visits,
@@ -31,12 +31,11 @@ from varsel._formats.tables.readers import read_table
 from varsel._formats.tables.start import is_bed_header
 from varsel._formats.tables.table import Header, Table
 from varsel._inputs.codes import Codes, as_stored
-from varsel._inputs.labels import SampleIds
+from varsel._inputs.labels import ABSENT, SampleIds
 from varsel._inputs.sample_ids import ids_from
 from varsel._messages import Message, counted, quoted
 from varsel._types import Flags, Floats, Indices, MatrixLike
 
-_BLOCK_CELLS = 2**24
 _REPEATS_REMEDY = Message.of(
     "Give each sample one row. For repeated measures, name the column of IDs in {try:random}."
 )
@@ -58,7 +57,7 @@ class MatrixFile(Header):
         has_gap, count, cell = np.zeros(self.values.shape[0], np.bool_), 0, ""
         if self.plink or not len(columns):
             return Gaps(has_gap)
-        array, step = np.asarray(self.values), _BLOCK_CELLS // len(columns) + 1
+        array, step = np.asarray(self.values), PASS_ELEMENTS // len(columns) + 1
         for start in range(0, len(array), step):
             block = array[start : start + step, columns]
             gaps = np.isnan(block) | np.isin(block, as_stored(codes, array.dtype))
@@ -77,7 +76,7 @@ class Dataset:
     Attributes
     ----------
     rows
-        The table's row for each sample, or `NO_ROW`.
+        The table's row for each sample, or `ABSENT`.
     n_offered
         How many of the table's first columns come from the main file, and so are candidates.
     covariates
@@ -117,7 +116,7 @@ class Dataset:
     @property
     def is_matched(self) -> Flags:
         """Which samples have a row in the table."""
-        return self.rows != NO_ROW
+        return self.rows != ABSENT
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """Numeric columns in the order of the samples, with NaN for those without a row."""
@@ -128,7 +127,7 @@ class Dataset:
     def labels(self, column: int) -> list[str | None]:
         """Each sample's label in a column of the table, or None for one without a row."""
         labels = self.table.labels(column)
-        return [None if row == NO_ROW else labels[row] for row in self.rows]
+        return [None if row == ABSENT else labels[row] for row in self.rows]
 
     def ids(self, column: int) -> list[str | None]:
         """As `labels`, but a sample keeps its ID even if another table lacks it."""
@@ -141,9 +140,9 @@ class Dataset:
             return [SampleIds(self.plink.family_ids, self.plink.sample_ids)]
         named = self.table.candidates("IID")
         families = next(iter(self.table.candidates("FID")), None)
-        own = None if families is None else self.labels(families)
+        family_ids = None if families is None else self.labels(families)
         columns = dict.fromkeys([*self.identifiers[:1], *named, *self.identifiers])
-        return [ids_from(self.ids(column), own) for column in columns if column != families]
+        return [ids_from(self.ids(column), family_ids) for column in columns if column != families]
 
     @property
     def positions(self) -> Indices:
@@ -168,7 +167,8 @@ class TableFile(NamedTuple):
 
 
 class SideTables(NamedTuple):
-    """The tables beside the main file, and the name of the column of IDs if the user gave it."""
+    """The tables that come with the main file, and the name of the column of IDs if the user gave
+    it."""
 
     phenotypes: TableFile | None
     covariates: TableFile | None
@@ -245,8 +245,8 @@ def open_genotypes(
     """
     plink = matrix.values
     ids, families, sources = (
-        as_labels(pa.array(own, pa.string())).to_pylist()
-        for own in (plink.sample_ids, plink.family_ids, source_ids(plink))
+        as_labels(pa.array(texts, pa.string())).to_pylist()
+        for texts in (plink.sample_ids, plink.family_ids, source_ids(plink))
     )
     samples = Samples(str(fam), ids, families, is_whole, sources=sources)
     known = frozenset(plink.sample_ids)
@@ -255,7 +255,7 @@ def open_genotypes(
     for file, prefix in ((sides.phenotypes, "PHENO"), (sides.covariates, "COVAR")):
         if file is None:
             continue
-        table = read_beside_fileset(file.path, replace(file.dialect, prefix=prefix, samples=known))
+        table = read_side_table(file.path, replace(file.dialect, prefix=prefix, samples=known))
         if file is sides.phenotypes and is_bed_header(table.names):
             table, genes = read_bed(table, known)
         if file.path is fam and not has_phenotypes(table):
@@ -266,16 +266,18 @@ def open_genotypes(
             repeats = np.repeat(np.arange(len(counts)), np.maximum(counts, 1))
             visits = [visit for count in counts for visit in range(count or 1)]
             ids, families, sources = (
-                own and np.take(own, repeats).tolist() for own in (ids, families, sources)
+                texts and np.take(texts, repeats).tolist() for texts in (ids, families, sources)
             )
             samples = Samples(str(fam), ids, families, is_whole, visits, sources)
             matrix = MatrixFile(matrix.path, matrix.names, plink[repeats])
         matches.append(match_rows(table, samples, id_name, _REPEATS_REMEDY))
     if len(matches) > 1 and sides.files[0].path is fam:
-        own, given = matches[0].table, matches[1].table.names
+        fam_table, given = matches[0].table, matches[1].table.names
         # Its sex and parents give way to covariates of those names.
-        names = ["" if name in FAM_FIELDS[2:] and name in given else name for name in own.names]
-        matches[0] = matches[0]._replace(table=replace(own, names=names))
+        names = [
+            "" if name in FAM_FIELDS[2:] and name in given else name for name in fam_table.names
+        ]
+        matches[0] = matches[0]._replace(table=replace(fam_table, names=names))
     if not matches:
         nothing = np.empty((plink.shape[0], 0))
         blank = Table(matrix.path, [], nothing, nothing > 0, lambda _: None, str)

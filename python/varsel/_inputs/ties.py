@@ -2,9 +2,9 @@
 
 A density can grow without limit on tied values, so a model would gain most by explaining the ties
 and nothing else. A tied value is therefore taken to stand for an interval of width δ, which has the
-rounding variance δ²/12. While the noise is wide beside δ, its density at the value times δ is close
-to the interval's probability, and the value counts as exact. Once the noise is narrower, the row
-kernels add the rounding variance to the squared residual, which keeps the density near 1/δ.
+rounding variance δ²/12. While the noise is much wider than δ, its density at the value times δ is
+close to the interval's probability, and the value counts as exact. Once the noise is narrower, the
+row kernels add the rounding variance to the squared residual, which keeps the density near 1/δ.
 
 On a pile, a value that a large share of the rows has, a narrow peak would still outscore everything
 else. So there the rounding variance is always added.
@@ -53,16 +53,17 @@ class Tally(NamedTuple):
         need[[0, -1]] *= 2
         need = np.where(masses < PILE_ROWS, need.clip(max=1), need)
         widths = np.full(len(values), np.inf)
-        for side, own in ((1, slice(None, -1)), (-1, slice(1, None))):
-            start = through[own] - masses[own] * (side < 0)
-            taken = np.minimum(need[own], (through[-1] - start if side > 0 else start) / 2)
+        for side, flanked in ((1, slice(None, -1)), (-1, slice(1, None))):
+            start = through[flanked] - masses[flanked] * (side < 0)
+            taken = np.minimum(need[flanked], (through[-1] - start if side > 0 else start) / 2)
             # The slight shortfall keeps rounding from deciding an exact match.
             reached = through.searchsorted(start + side * taken * (1 - 1e-9)).clip(
                 max=len(values) - 1
             )
-            distance = np.maximum(abs(values[reached] - values[own]), np.diff(values))
+            distance = np.maximum(abs(values[reached] - values[flanked]), np.diff(values))
             matched = np.maximum(taken, masses[reached])
-            widths[own] = np.minimum(widths[own], distance * np.maximum(need[own] / matched, 1))
+            stretch = np.maximum(need[flanked] / matched, 1)
+            widths[flanked] = np.minimum(widths[flanked], distance * stretch)
         return widths
 
     def is_pile(self, y: Floats) -> Flags:

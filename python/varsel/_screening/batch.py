@@ -13,7 +13,7 @@ from varsel._posterior.noise import Noise
 from varsel._screening.adjustment import Adjustment, Standardised, inner, padded
 from varsel._screening.fits import Fits, choose_laws
 from varsel._screening.found import Collector
-from varsel._screening.given import Covariates, Rows, VarianceCovariates
+from varsel._screening.given import Covariates, GivenTerms, VarianceCovariates
 from varsel._screening.independent import IndependentNull
 from varsel._screening.models import Given
 from varsel._screening.null import Nulls
@@ -29,7 +29,7 @@ class Described(NamedTuple):
     """What the given model says of each of m responses."""
 
     dof: Floats
-    """Those of its noise."""
+    """The degrees of freedom of each response's noise."""
     left: Floats
     """The share of its variance that least squares on the given columns leaves."""
     is_piled: Flags
@@ -37,7 +37,8 @@ class Described(NamedTuple):
     """See `Fits.far_share`."""
     n_given: Floats
     explained: Floats
-    """Both of shape (2, m): the rank of each part's given terms, and the variance of their sum."""
+    """`n_given` and `explained` have the shape (2, m). They are the rank of each part's given
+    terms, and the variance of their sum."""
 
 
 class Batch(ABC):
@@ -48,7 +49,7 @@ class Batch(ABC):
     @property
     @abstractmethod
     def nulls(self) -> Nulls | None:
-        """Those under which every column is tested, unless they differ by chromosome."""
+        """The nulls under which every column is tested, unless they differ by chromosome."""
 
     @abstractmethod
     def scan(self, runs: Sequence[tuple[Scan, Collector, Flags]], units: Units) -> None:
@@ -56,14 +57,17 @@ class Batch(ABC):
 
     @abstractmethod
     def independent_null(self, response: int) -> tuple[IndependentNull, int]:
-        """That of a response, or of its errors of prediction, and its position there."""
+        """The null of a response, or of its errors of prediction, and the response's position in
+        it."""
 
     @abstractmethod
     def without_effects(self, responses: Indices, values: Sequence[Floats]) -> "Batch":
         """Some of the responses, each less the effect on its mean of some gathered terms."""
 
 
-def _own_weights(start: Fits, rows: Rows, slopes: Floats, noise: Noise, is_piled: Flags) -> Floats:
+def _own_weights(
+    start: Fits, rows: GivenTerms, slopes: Floats, noise: Noise, is_piled: Flags
+) -> Floats:
     """The root of each row's precision, of shape (m, n), with the given variance fitted. `slopes`
     is an orthonormal basis of its terms."""
     basis, directions = rows.mean.basis, np.broadcast_to(slopes, (len(start), *slopes.shape))
@@ -73,26 +77,30 @@ def _own_weights(start: Fits, rows: Rows, slopes: Floats, noise: Noise, is_piled
     return rows.mean.root * np.exp((logs - (logs @ fits.counts / fits.counts.sum())[:, None]) / 2)
 
 
+def _sides(response: Observed) -> Floats:
+    """Which way each row is censored, with 0 for an exact one."""
+    return 0 * response.values if response.sides is None else response.sides
+
+
 def independent_nulls(
     observed: Sequence[Observed], covariates: Covariates, noise: Noise, root: Floats | None = None
 ) -> Iterator[tuple[Indices, IndependentNull]]:
     """Each null, after the positions of its responses. They share one if they have the same rows
     and weights. A `root` of the precisions takes the place of that of the `covariates`."""
     by_rows = defaultdict(list)
-    for position, own in enumerate(observed):
-        by_rows[own.counts.tobytes()].append(position)
+    for position, response in enumerate(observed):
+        by_rows[response.counts.tobytes()].append(position)
     for positions in map(np.array, by_rows.values()):
         some = [observed[position] for position in positions]
-        counts, values = padded(some[0].counts), padded(np.array([own.values for own in some]))
+        counts = padded(some[0].counts)
+        values = padded(np.array([response.values for response in some]))
         rows, sides = covariates.on_rows(counts), None
         if root is not None:
             rows = rows._replace(mean=Adjustment.of(rows.of_mean, counts, root))
-        if any(own.sides is not None for own in some):
-            sides = padded(
-                np.array([0 * own.values if own.sides is None else own.sides for own in some])
-            )
-        added = np.array([own.added for own in some])
-        is_piled = np.array([own.is_piled for own in some])
+        if any(response.sides is not None for response in some):
+            sides = padded(np.array([_sides(response) for response in some]))
+        added = np.array([response.added for response in some])
+        is_piled = np.array([response.is_piled for response in some])
         terms = VarianceCovariates(rows.variance, rows.of_variance, covariates.is_in_variance)
         start = Fits.least_squares(values, rows.mean, sides, added)
         if not covariates.is_in_variance.any():
@@ -142,7 +150,7 @@ def describe(null: IndependentNull) -> Described:
 
 def joined(descriptions: Sequence[Described], order: Indices | slice = slice(None)) -> Described:
     fields = zip(*descriptions, strict=True)
-    return Described(*(np.concatenate(own, axis=-1)[..., order] for own in fields))
+    return Described(*(np.concatenate(values, axis=-1)[..., order] for values in fields))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +192,8 @@ class IndependentBatch(Batch):
 
     def without_effects(self, responses: Indices, values: Sequence[Floats]) -> Batch:
         alike, nulls = defaultdict(list), self.nulls
-        for position, (response, own) in enumerate(zip(responses, values, strict=True)):
-            alike[nulls.owners[response], len(own)].append(position)
+        for position, (response, terms) in enumerate(zip(responses, values, strict=True)):
+            alike[nulls.owners[response], len(terms)].append(position)
         members = []
         for (owner, size), positions in alike.items():
             null = self.members[owner]

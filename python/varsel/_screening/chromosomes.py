@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._inputs.chromosomes import read_chromosomes
+from varsel._inputs.labels import ABSENT
 from varsel._inputs.schema import Schema
 from varsel._types import MEAN, Flags, Indices
 
 # So many chromosomes are left out one by one. Smaller ones, such as the scaffolds of an unfinished
 # assembly, are left out in as many sets, since each costs a decomposition.
 _MOST_ALONE = 40
-_NOWHERE = -1
 
 
-class Section(NamedTuple):
+class ChromosomeSection(NamedTuple):
     """Some terms of each part's design, and the terms of the background that they are tested
     without."""
 
@@ -24,17 +24,18 @@ class Section(NamedTuple):
     left_out: Indices
     origins: Indices | None
     """Where the terms of X are in the background, if they are a window of it."""
-    code: int = _NOWHERE
+    code: int = ABSENT
+    """The number of its set of chromosomes, or `ABSENT` for the terms that lie on none."""
 
     def tested_origins(self) -> Indices:
         tested = np.flatnonzero(self.is_tested[MEAN])
         return tested if self.origins is None else self.origins[tested]
 
     @classmethod
-    def whole(cls, schemas: Sequence[Schema]) -> "Section":
+    def whole(cls, schemas: Sequence[Schema]) -> "ChromosomeSection":
         """All terms, with nothing left out."""
         return cls(
-            [np.ones(own.n_terms, np.bool_) for own in schemas],
+            [np.ones(schema.n_terms, np.bool_) for schema in schemas],
             np.empty(0, np.intp),
             schemas[MEAN].origins,
         )
@@ -48,9 +49,11 @@ class ChromosomeMap(NamedTuple):
     def of(cls, schemas: Sequence[Schema], labels: list[str | None] | None) -> "ChromosomeMap":
         """Unless there are `labels` for the columns of X, they are those of its file."""
         X, Z = schemas
-        own = labels or read_chromosomes(None, X) or [None] * X.n_columns
-        other = own if Z is X else read_chromosomes(None, Z) or [None] * Z.n_columns
-        sizes = Counter(own)
+        mean_labels = labels or read_chromosomes(None, X) or [None] * X.n_columns
+        variance_labels = mean_labels
+        if Z is not X:
+            variance_labels = read_chromosomes(None, Z) or [None] * Z.n_columns
+        sizes = Counter(mean_labels)
         ranked = sorted(filter(None, sizes), key=lambda label: (-sizes[label], label))
         sets = {
             label: min(rank, _MOST_ALONE + rank % _MOST_ALONE)
@@ -58,10 +61,10 @@ class ChromosomeMap(NamedTuple):
         }
         return cls(
             [
-                np.array([sets.get(label or "", _NOWHERE) for label in names], np.intp)[
+                np.array([sets.get(label or "", ABSENT) for label in names], np.intp)[
                     schema.term_columns()
                 ]
-                for names, schema in ((own, X), (other, Z))
+                for names, schema in ((mean_labels, X), (variance_labels, Z))
             ]
         )
 
@@ -70,23 +73,23 @@ class ChromosomeMap(NamedTuple):
         schemas: Sequence[Schema],
         groups: Sequence[Sequence[Sequence[int]]],
         background: Indices,
-    ) -> Iterator[Section]:
+    ) -> Iterator[ChromosomeSection]:
         """For the tested terms: one for each chromosome, and one for the rest. That has those of
         each part's `groups` that span several. `background` has the terms of the background."""
         codes = [
-            own.copy() if schema.origins is None else own[schema.origins]
-            for own, schema in zip(self.codes, schemas, strict=True)
+            part_codes.copy() if schema.origins is None else part_codes[schema.origins]
+            for part_codes, schema in zip(self.codes, schemas, strict=True)
         ]
-        for own, part_groups in zip(codes, groups, strict=True):
+        for part_codes, part_groups in zip(codes, groups, strict=True):
             for group in map(list, part_groups):
-                if np.ptp(own[group]):
-                    own[group] = _NOWHERE
+                if np.ptp(part_codes[group]):
+                    part_codes[group] = ABSENT
         placed = self.codes[MEAN][background]
         for code in np.unique(np.concatenate(codes)).tolist():
             # Where nothing varies on the other chromosomes, this one stays.
-            can_leave = code != _NOWHERE and not np.isin(placed, (code, _NOWHERE)).all()
-            yield Section(
-                [own == code for own in codes],
+            can_leave = code != ABSENT and not np.isin(placed, (code, ABSENT)).all()
+            yield ChromosomeSection(
+                [part_codes == code for part_codes in codes],
                 background[(placed == code) & can_leave],
                 schemas[MEAN].origins,
                 code,

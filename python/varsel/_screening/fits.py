@@ -68,7 +68,7 @@ class Fits:
         return Fits(self.counts, *rows, self.dof[models], self.added[models])
 
     def with_models(self, models: np.ndarray, other: "Fits") -> "Fits":
-        """The same stack, with other fits in the place of some."""
+        """A copy of the stack, with the `other` fits at the positions `models`."""
         changes = {}
         for name in ("residuals", "precision", "dof", "added"):
             changes[name] = values = getattr(self, name).copy()
@@ -79,7 +79,7 @@ class Fits:
         return replace(self, dof=np.full(len(self), dof))
 
     def with_leverage(self, leverage: Floats) -> "Fits":
-        """The same, allowing for further directions of the mean that have this leverage."""
+        """The fits, allowing for further directions of the mean that have this leverage (m, n)."""
         return replace(self, leverage=self.leverage + leverage)
 
     @property
@@ -121,7 +121,7 @@ class Fits:
         variance: Floats | None = None,
         *,
         holds_scale: bool = False,
-    ) -> "Ascent":
+    ) -> "AscentResult":
         """The best fits whose means differ from these within the `basis` (k, n) and each model's
         directions `mean` (m, q, n), and whose log variances by a constant and `variance` (m, s, n).
         """
@@ -135,7 +135,7 @@ class Fits:
         ridge = (reach / _SLOPE_PRIOR**2)[:, None].repeat(variance.shape[1], axis=1)
         fits = replace(self, residuals=self.residuals.copy(), precision=self.precision.copy())
         mean, scale = nothing if mean is None else mean, None if holds_scale else variance
-        return Ascent(fits, kernels.ascend(fits, basis, mean, scale, ridge, _LIMITS))
+        return AscentResult(fits, kernels.ascend(fits, basis, mean, scale, ridge, _LIMITS))
 
     def mean_scores(self) -> Floats:
         """The rows' scores for the mean, in units of the noise's scale."""
@@ -146,7 +146,7 @@ class Fits:
 
     @property
     def bounded(self) -> "Fits":
-        """Under the laws whose scores test the log variance."""
+        """The fits under the laws whose scores test the log variance."""
         return replace(self, dof=self.dof.clip(*SPREAD_DOF))
 
     def spread(self) -> "Spread":
@@ -176,7 +176,7 @@ class Spread(NamedTuple):
     """Each model's c, and the factor of its scores."""
 
 
-class Ascent(NamedTuple):
+class AscentResult(NamedTuple):
     fits: Fits
     slopes: Floats
     """How far the log variance's intercept and slopes have moved, of shape (m, 1 + s)."""
@@ -224,7 +224,8 @@ def _may_have_tails(normal: Fits) -> Flags:
 
 
 def _log_likelihoods(fits: Fits, start: Fits) -> Floats:
-    """The restricted ones, up to a constant, where the precisions are multiples of `start`'s."""
+    """The restricted log likelihoods, of shape (m,) and up to a constant, where the precisions are
+    multiples of `start`'s."""
     exact = 1.0 if fits.sides is None else fits.sides == 0
     room = (exact - fits.leverage) @ fits.counts
     return (
@@ -252,11 +253,11 @@ def choose_laws(
         is_tried &= ~is_piled & _may_have_tails(normal)
     if not (tried := np.flatnonzero(is_tried)).size:
         return normal, is_piled
-    start, own = normal.take(tried), None if mean is None else mean[tried]
+    start, directions = normal.take(tried), None if mean is None else mean[tried]
     if noise.is_free:
-        student = _best_student(start, basis, own)
+        student = _best_student(start, basis, directions)
     else:
-        student = start.under(noise.start.dof).ascended(basis, own).fits
+        student = start.under(noise.start.dof).ascended(basis, directions).fits
     is_better = np.ones(len(tried), np.bool_)
     if noise.allows_normal:
         gains = _log_likelihoods(student, start) - _log_likelihoods(start, start)

@@ -52,11 +52,11 @@ class Found:
     """One part's scores for one response. Columns have their numbers in the user's matrix."""
 
     columns: Indices | None
-    """Those that are held, in rising order, or None if all are."""
+    """The columns whose scores are held, in rising order, or None if all are."""
     table: Floats
-    """Their fields, of shape (4, n_held)."""
+    """The gain, estimate, standard error and height of each, of shape (4, n_held)."""
     n_tests: int
-    """A group counts once."""
+    """The number of tests, in which a group counts once."""
     given: Indices
     """The columns of the given model, which count in no overall figure."""
     firsts: Indices | None = None
@@ -73,7 +73,7 @@ class Found:
 
     @property
     def _distinct_pvalues(self) -> Floats:
-        """One for each test."""
+        """One p-value for each test, so that a group has only one."""
         if self.firsts is None:
             return self.pvalue
         result = np.ones(len(self.firsts))
@@ -95,9 +95,8 @@ class Found:
         """The positions of the columns that have a test and are not given."""
         is_tested = (self.table[HEIGHT] > 0) | np.isfinite(self.table[ESTIMATE])
         held = self.held
-        is_given = held.searchsorted(self.given, "right") > (
-            places := held.searchsorted(self.given)
-        )
+        places = held.searchsorted(self.given)
+        is_given = held.searchsorted(self.given, "right") > places
         is_tested[places[is_given]] = False
         return is_tested.nonzero()[0]
 
@@ -143,7 +142,7 @@ class Found:
 
 @dataclass(frozen=True, eq=False)
 class Hits(Found):
-    """Where no more than the hits is known. The other p-values count as 1."""
+    """The scores where only the hits are known. The other p-values count as 1."""
 
     n_candidates: int = 0
     sampled_inflation: float = np.nan
@@ -166,9 +165,9 @@ class Spans(NamedTuple):
 
     starts: Indices
     stops: Indices
-    """The limits of its own."""
+    """Each response's columns lie in the range from its start to its stop."""
     windows: Sequence[Indices] | None
-    """Those columns, unless every response has all."""
+    """The columns of each response's window, or None if every response has all."""
     always: Indices
 
     @classmethod
@@ -177,9 +176,9 @@ class Spans(NamedTuple):
         if schema.origins is None:
             ends = np.full(len(windows), schema.n_columns)
             return cls(np.zeros_like(ends), ends, None, always)
-        own = [schema.places(window.candidates) for window in windows if window]
-        starts, stops = np.array([(columns[0], columns[-1] + 1) for columns in own]).T
-        return cls(starts, stops, own, always)
+        candidates = [schema.places(window.candidates) for window in windows if window]
+        starts, stops = np.array([(columns[0], columns[-1] + 1) for columns in candidates]).T
+        return cls(starts, stops, candidates, always)
 
     def take(self, responses: Indices) -> "Spans":
         windows = self.windows and [self.windows[response] for response in responses]
@@ -194,8 +193,8 @@ class Spans(NamedTuple):
         if self.windows is not None:
             has_holes = self.stops - self.starts > list(map(len, self.windows))
             for response in np.intersect1d(np.flatnonzero(has_holes), responses).tolist():
-                own = responses == response
-                result[own] = np.isin(columns[own], self.windows[response])
+                pairs = responses == response
+                result[pairs] = np.isin(columns[pairs], self.windows[response])
         return result | np.isin(columns, self.always)
 
 
@@ -210,7 +209,7 @@ class Patch(NamedTuple):
     """The fields of the plain tests, of shape (2, 4, r, w)."""
 
 
-class Sample(NamedTuple):
+class CorrelationSample(NamedTuple):
     """Where only hits are held: the sizes of some plain correlations of one part."""
 
     part: int
@@ -219,7 +218,7 @@ class Sample(NamedTuple):
     dof: Floats
 
 
-class Entries(NamedTuple):
+class FullTests(NamedTuple):
     """The full tests of some pairs of a response and a column, in one part."""
 
     part: int
@@ -235,8 +234,8 @@ class Collector:
     spans: Spans
     max_pvalue: float | None
     patches: list[Patch] = field(default_factory=list)
-    samples: list[Sample] = field(default_factory=list)
-    entries: list[Entries] = field(default_factory=list)
+    samples: list[CorrelationSample] = field(default_factory=list)
+    entries: list[FullTests] = field(default_factory=list)
 
     @property
     def keeps_all(self) -> bool:
@@ -245,9 +244,9 @@ class Collector:
 
     def _entries(self, part: int) -> Iterator[tuple[Indices, Floats]]:
         """Each response's columns, in rising order, and their fields."""
-        nothing = Entries(part, np.empty(0, np.intp), np.empty(0, np.intp), np.empty((4, 0)))
-        own = (entries[1:] for entries in [nothing, *self.entries] if entries.part == part)
-        responses, columns, table = map(np.hstack, zip(*own, strict=True))
+        nothing = FullTests(part, np.empty(0, np.intp), np.empty(0, np.intp), np.empty((4, 0)))
+        of_part = (entries[1:] for entries in [nothing, *self.entries] if entries.part == part)
+        responses, columns, table = map(np.hstack, zip(*of_part, strict=True))
         order = np.lexsort([columns, responses])
         edges = responses[order].searchsorted(np.arange(len(self.spans.starts) + 1))
         columns, table = columns[order], table[:, order]
@@ -270,9 +269,10 @@ class Collector:
         for patch in self.patches:
             for row, response in enumerate(patch.responses.tolist()):
                 patches[response] += [(patch, row)]
-        for response, own in enumerate(spans.windows):
-            columns = merged(own, spans.always)
-            table, ends = CANNOT_ENTER[:, None].repeat(len(columns), axis=1), (own[0], own[-1] + 1)
+        for response, window in enumerate(spans.windows):
+            columns = merged(window, spans.always)
+            table = CANNOT_ENTER[:, None].repeat(len(columns), axis=1)
+            ends = window[0], window[-1] + 1
             for (_, first, is_open, plain), row in patches[response]:
                 start, stop = max(ends[0], first), min(ends[1], first + is_open.shape[1])
                 low, high = columns.searchsorted((start, stop))
@@ -300,7 +300,7 @@ class Collector:
             yield columns, table
 
     def sampled_inflation(self, part: int) -> Floats:
-        """Each response's, from the median of its sample."""
+        """Each response's genomic inflation, from the median of its sample."""
         samples = [sample for sample in self.samples if sample.part == part]
         if not sum(sample.sizes.size for sample in samples):
             return np.full(len(self.spans.starts), np.nan)

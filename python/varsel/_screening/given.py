@@ -30,12 +30,12 @@ from varsel._types import MEAN, VARIANCE, Flags, Floats
 _SYMBOLS = ("beta", "alpha")
 
 
-class Rows(NamedTuple):
+class GivenTerms(NamedTuple):
     """The given terms on the rows of some responses."""
 
     mean: Adjustment
     variance: Adjustment
-    """For the terms of both parts."""
+    """The adjustment for the terms of both parts."""
     of_mean: Floats
     of_variance: Floats
     """The standardised columns that each spans, apart from the intercept."""
@@ -53,13 +53,14 @@ class VarianceCovariates:
 
     @cached_property
     def _coordinates(self) -> tuple[Floats, Floats]:
-        """Those of the columns in the basis, at unit length, and those of their duals: of what the
-        others leave of each. A column that they explain has a dual of zeros."""
-        own: Floats = self.adjustment.duals @ self.columns.T
-        own[0] = 0  # they may have been standardised on more rows
-        own *= np.sqrt(reciprocal(inner(own.T, own.T)))
-        duals: Floats = np.linalg.pinv(own, 1e-11).T.astype(np.float64)
-        return own, duals * (abs(inner(duals.T, own.T) - 1) < 1e-6)
+        """The coordinates in the basis of the columns at unit length, and of their duals, both of
+        shape (rank, K). A column's dual is along what the others leave of it. A column that they
+        explain has a dual of zeros."""
+        coordinates: Floats = self.adjustment.duals @ self.columns.T
+        coordinates[0] = 0  # they may have been standardised on more rows
+        coordinates *= np.sqrt(reciprocal(inner(coordinates.T, coordinates.T)))
+        duals: Floats = np.linalg.pinv(coordinates, 1e-11).T.astype(np.float64)
+        return coordinates, duals * (abs(inner(duals.T, coordinates.T) - 1) < 1e-6)
 
     def released(self, columns: Floats, directions: Directions) -> tuple[Directions, Flags]:
         """From the `directions` that sets of columns add to the adjustment. A set of given columns
@@ -68,12 +69,13 @@ class VarianceCovariates:
         given, is_given = self.adjustment, np.zeros(len(columns), np.bool_)
         if not (inside := np.flatnonzero(directions.rank == 0)).size or self.is_in_variance.all():
             return directions, is_given
-        (coordinates, duals), own = self._coordinates, columns[inside] @ given.duals.T
-        squares = inner(own, own)
-        is_copy = (own @ coordinates) ** 2 > (1 - 1e-10) * given.counts.sum()
+        (coordinates, duals), in_basis = self._coordinates, columns[inside] @ given.duals.T
+        squares = inner(in_basis, in_basis)
+        is_copy = (in_basis @ coordinates) ** 2 > (1 - 1e-10) * given.counts.sum()
         matched = (is_copy & ~self.is_in_variance) @ duals.T
         span = Directions.of(matched, np.ones(len(duals))).vectors
-        left = Directions.of(own @ span.swapaxes(1, 2) @ span @ given.basis, given.counts, squares)
+        within_span = in_basis @ span.swapaxes(1, 2) @ span @ given.basis
+        left = Directions.of(within_span, given.counts, squares)
         vectors, transform = (values.copy() for values in directions)
         vectors[inside], transform[inside], is_given[inside] = *left, left.rank > 0
         return Directions(vectors, transform), is_given
@@ -117,16 +119,19 @@ def model_columns(model: PartModel, schema: Schema) -> list[int]:
 
 def gather_columns(design: Design, columns: Sequence[int]) -> list[Floats]:
     """The terms of each of some columns of the user's matrix."""
-    terms = [design.schema.terms_of([own]) for own in design.schema.places(columns).tolist()]
+    terms = [design.schema.terms_of([column]) for column in design.schema.places(columns).tolist()]
     return np.split(design.gather(np.concatenate(terms)), np.cumsum(list(map(len, terms)))[:-1])
 
 
 def _values(model: PartModel, design: Design) -> Floats:
-    """Those of a part's terms, of shape (n_terms, n_rows), with NaN where one is missing."""
+    """The values of a part's terms, of shape (n_terms, n_rows), with NaN where one is missing."""
     sources = {term for derived in model.derived for term in source_terms(derived)}
     terms = sorted({*model.terms, *sources})
     read = dict(zip(terms, design.gather(np.array(terms, np.intp)) if terms else (), strict=True))
-    made = [evaluate(own, lambda source: source.read(read[source.term])) for own in model.derived]
+    made = [
+        evaluate(derived, lambda source: source.read(read[source.term]))
+        for derived in model.derived
+    ]
     return np.reshape([*map(read.get, model.terms), *made], (-1, design.n_rows))
 
 
@@ -138,24 +143,24 @@ class Covariates:
     ) -> None:
         """`counts` weighs the rows that any response has. `root` is that of their precisions."""
         mean, variance = map(_values, parts, designs)
-        in_variance = {own.tobytes() for own in variance}
-        is_shared = np.array([own.tobytes() in in_variance for own in mean], np.bool_)
+        in_variance = {term.tobytes() for term in variance}
+        is_shared = np.array([term.tobytes() in in_variance for term in mean], np.bool_)
         self._mean, self._both = mean, np.vstack([mean[~is_shared], variance])
         self.is_in_variance = np.arange(len(self._both)) >= len(self._both) - len(variance)
         """Which of the variance's `columns` were given for it."""
         self._root, self._has_gaps = padded(root), np.isnan(self._both[:, counts > 0]).any()
         self._shared = self._afresh(padded(counts))
 
-    def _afresh(self, counts: Floats) -> Rows:
+    def _afresh(self, counts: Floats) -> GivenTerms:
         mean = Standardised.of(self._mean, counts).columns
         of_mean = Adjustment.of(mean, counts, self._root)
         if not self.is_in_variance.any() and np.ptp(self._root[counts > 0]) == 0:
-            return Rows(of_mean, of_mean, mean, mean)
+            return GivenTerms(of_mean, of_mean, mean, mean)
         both = Standardised.of(self._both, counts).columns
-        return Rows(of_mean, Adjustment.of(both, counts, np.ones(len(counts))), mean, both)
+        return GivenTerms(of_mean, Adjustment.of(both, counts, np.ones(len(counts))), mean, both)
 
-    def on_rows(self, counts: Floats) -> Rows:
-        """For a response that has these padded counts."""
+    def on_rows(self, counts: Floats) -> GivenTerms:
+        """The given terms for a response that has these padded counts."""
         shared = self._shared
         if np.array_equal(counts, shared.mean.counts):
             return shared
@@ -179,7 +184,7 @@ class Covariates:
 
 
 def candidate_prior(prior: Prior, part: int, schema: Schema) -> Marginals:
-    """That of every term's coefficient. It has the precision 1 if its variance is learned."""
+    """The prior of every term's coefficient. It has the precision 1 if its variance is learned."""
     mean_name, cov_name = (f"{_SYMBOLS[part]}_{name}" for name in ("mean", "cov"))
     mean, cov = per_term(getattr(prior, mean_name), schema, mean_name), getattr(prior, cov_name)
     if cov is None or isinstance(cov, InverseGamma):

@@ -14,7 +14,7 @@ from varsel._screening.given import VarianceCovariates
 from varsel._screening.mean_tests import mean_tests
 from varsel._screening.models import Given, Models, fit_models, leverage_of
 from varsel._screening.null import Leading, Null, Pairs
-from varsel._screening.one_step import OneStep, Start, is_long_step
+from varsel._screening.one_step import OneStepTests, Start, is_long_step
 from varsel._screening.pvalues import Regressed, Tests, f_heights
 from varsel._screening.refit import Refit, powers, without_few_rows
 from varsel._search.blocks import block_updates
@@ -62,12 +62,13 @@ class IndependentNull(Null):
 
     @cached_property
     def scores(self) -> Floats:
-        """What the given columns leave of them."""
+        """What the given columns leave of the working responses, of shape (2, m, n)."""
         return np.array(list(map(Adjustment.residuals, self.adjustments, self.working)))
 
     @cached_property
     def squares(self) -> Floats:
-        """Their sums of squares, of shape (2, m), which are 0 where only rounding is left."""
+        """The sums of squares of the `scores`, of shape (2, m), which are 0 where only rounding is
+        left."""
         squares = inner(self.scores * self.counts, self.scores)
         return squares * (squares > NEGLIGIBLE * inner(self.working * self.counts, self.working))
 
@@ -82,8 +83,8 @@ class IndependentNull(Null):
 
     @cached_property
     def slopes(self) -> tuple[Floats, Floats, Floats]:
-        """From which come the gains: the bound's curvature and gradient in each row's mean, and
-        the paper's ratios v. Each has the shape (m, n)."""
+        """What the gains are computed from: the bound's curvature and gradient in each row's mean,
+        and the paper's ratios v. Each has the shape (m, n)."""
         curvature, gradient, _, excess = derivatives(self.models.mean)
         root = self.given.mean.root
         return curvature * root**2, gradient * root, excess + self.counts
@@ -102,7 +103,8 @@ class IndependentNull(Null):
         return Regressed.of(directions.transform[pairs.sets], effects, squares, dof)
 
     def plain_variance(self, pairs: Pairs, directions: Directions, is_given: Flags) -> Regressed:
-        """Given what `VarianceColumns.enter` says of the pairs' columns."""
+        """The plain tests of the variance, given what `VarianceCovariates.released` says of the
+        pairs' columns."""
         result, is_given = self._plain(VARIANCE, directions, pairs), is_given[pairs.sets]
         result.left[is_given] = self.squares[VARIANCE, pairs.responses[is_given]]
         result.dof[is_given] = self.given.variance.dof
@@ -134,12 +136,11 @@ class IndependentNull(Null):
                 large, fit_models(start, given, models.is_piled[large], vectors[large])
             )
         # For the variance, even a few rows get their own mean.
-        if (
-            few := np.flatnonzero((extra := leverage_of(shape.vectors - vectors)).any(axis=1))
-        ).size:
+        extra = leverage_of(shape.vectors - vectors)
+        if (few := np.flatnonzero(extra.any(axis=1))).size:
             spread = models.spread.with_leverage(extra)
-            own = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
-            models = models._replace(spread=spread.with_models(few, own))
+            refitted = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
+            models = models._replace(spread=spread.with_models(few, refitted))
         return Refit(given, models, columns, shape, in_variance, is_given).released()
 
     def noise_given(self, response: int, columns: Floats) -> Fits:
@@ -162,7 +163,7 @@ class IndependentNull(Null):
         in_variance = in_mean if is_same else given.variance.enter(pairs.columns)
         in_variance, is_given = self.covariates.released(pairs.columns, in_variance)
         plain = self._plain(MEAN, in_mean, pairs), self.plain_variance(pairs, in_variance, is_given)
-        tests = [own.tests() for own in plain]
+        tests = [regressed.tests() for regressed in plain]
 
         effects = paired_products(in_mean.vectors, self.unbounded, pairs.positions)
         leading = Leading.of(
@@ -172,7 +173,7 @@ class IndependentNull(Null):
         chosen = np.flatnonzero(waiting & ~is_given[pairs.sets])
         if len(chosen) and pairs.columns.shape[1] == 1 and self.least_squares.sides is None:
             start = Start(given, self.models, self.scores[MEAN], self.squares, self.spread)
-            step = OneStep.of(start, pairs, chosen, in_mean, in_variance)
+            step = OneStepTests.of(start, pairs, chosen, in_mean, in_variance)
             waiting[chosen] = ~step.settle(plain, leading, tests)
         if not (chosen := np.flatnonzero(waiting)).size:
             return tests
@@ -183,16 +184,18 @@ class IndependentNull(Null):
         refit = self.refit(
             some.responses, columns[some.sets], shape, in_variance.take(sets), is_given[sets]
         )
-        if (own := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
-            residuals = self.models.mean.residuals[some.responses[own]]
-            leading.settle(tests[MEAN], chosen[own], mean_tests(refit.take(own), residuals))
-        if (own := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
-            leading.settle(tests[VARIANCE], chosen[own], refit.take(own).variance_tests())
+        if (for_mean := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
+            residuals = self.models.mean.residuals[some.responses[for_mean]]
+            refitted_tests = mean_tests(refit.take(for_mean), residuals)
+            leading.settle(tests[MEAN], chosen[for_mean], refitted_tests)
+        if (for_variance := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
+            refitted_tests = refit.take(for_variance).variance_tests()
+            leading.settle(tests[VARIANCE], chosen[for_variance], refitted_tests)
         return tests
 
     def gram(self, part: int, response: int, columns: Floats) -> Floats:
-        own = self.adjustments[part]
-        left = own.residuals(columns * own.root)
+        adjustment = self.adjustments[part]
+        left = adjustment.residuals(columns * adjustment.root)
         return (left * self.counts) @ left.T
 
     def gains(self, part: int, pairs: Pairs, prior: Marginals) -> Floats:

@@ -23,12 +23,13 @@ def beyond_resampling(resampled: Floats, by_model: Floats) -> Floats:
 
 
 class Allowance(NamedTuple):
-    """For the variances of the rows that make up each of m statistics, where they are too high."""
+    """An allowance for the variances of the rows that make up each of m statistics, where they are
+    too high."""
 
     sets: Flags
-    """Where it is made."""
+    """The statistics for which it is made."""
     n_rows: Floats
-    """How many rows tell of them."""
+    """How many rows the variances are estimated from."""
     of_squares: Floats
     of_variances: Floats
     """The ratios of their squared scores, and of their variances, to those of all the rows."""
@@ -88,9 +89,9 @@ class _Comparison(NamedTuple):
     scored: Regressed
     """The regression of the scores without the columns, for the test."""
     fitted: Regressed
-    """That of the working response with them, for the estimate."""
+    """The regression of the working response with the columns, for the estimate."""
     scores: Floats
-    """Those with the columns."""
+    """The rows' scores in the fits with the columns, of shape (m, n)."""
 
     @classmethod
     def of(
@@ -99,8 +100,8 @@ class _Comparison(NamedTuple):
         """`effects` are the directions' coefficients in `full`, and `dof` is without them."""
         counts, (vectors, transform) = full.counts, directions
         before, after = map(_scores, (restricted, full))
-        products = [inner(vectors, (own * counts)[:, None]) for own in (before, after)]
-        squares = [inner(own * counts, own) for own in (before, after)]
+        products = [inner(vectors, (scores * counts)[:, None]) for scores in (before, after)]
+        squares = [inner(scores * counts, scores) for scores in (before, after)]
         scored = Regressed.of(transform, products[0], squares[0], dof)
         left = squares[1] * _lost_to_censoring(full, directions.combination(scored.effects))
         fitted = Regressed(transform, effects + products[1], left, scored.dof)
@@ -123,7 +124,7 @@ class _Comparison(NamedTuple):
 
     @property
     def heights(self) -> Floats:
-        """Those of equal variances, with no regard to the tails."""
+        """The heights of the tests under equal variances, with no regard to the tails."""
         by_model = np.minimum(self.fitted.heights, self.by_ratio.heights)
         return np.where(self.is_least_squares, self.scored.heights, by_model)
 
@@ -148,15 +149,16 @@ class _Comparison(NamedTuple):
 
 
 def _sandwich_heights(refit: Refit, residuals: Floats) -> Floats:
-    """Those of least squares, with the sandwich variance if that is the larger one."""
+    """The heights of the tests by least squares, with the sandwich variance if that is the larger
+    one."""
     counts, directions, given = refit.counts, refit.in_mean, refit.given.mean
     residuals = given.residuals(residuals)
     effects = inner(directions.vectors, (residuals * counts)[:, None])
     squares = inner(residuals * counts, residuals)
     regressed = Regressed.of(directions.transform, effects, squares, given.dof)
     column = directions.combination(effects)
-    own = inner(column**2 * counts, (residuals - column) ** 2) * counts.sum()
-    ratio = own * reciprocal(regressed.explained * regressed.left)
+    sandwich = inner(column**2 * counts, (residuals - column) ** 2) * counts.sum()
+    ratio = sandwich * reciprocal(regressed.explained * regressed.left)
     sets, n_rows = np.ones(len(ratio), np.bool_), effective_rows(column, counts)
     allowance = Allowance.of(sets, n_rows, ratio, 0 * ratio, np.full(len(ratio), np.inf))
     return allowance.of_scores(regressed).heights
@@ -182,10 +184,10 @@ def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
     left = each.ascended(basis, holds_scale=True).fits.residuals.reshape(vectors.shape)
     left *= root[:, None] * reciprocal(sizes)[..., None]
     fitted = combined(slopes, left)
-    own = Directions.of(left, counts)
+    weighted = Directions.of(left, counts)
 
-    directions = Directions(own.vectors, refit.in_mean.transform @ own.transform)
-    effects = inner(own.vectors, (fitted * counts)[:, None])
+    directions = Directions(weighted.vectors, refit.in_mean.transform @ weighted.transform)
+    effects = inner(weighted.vectors, (fitted * counts)[:, None])
     comparison = _Comparison.of(restricted, full, directions, effects, refit.given.mean.dof)
     ones = np.ones(len(full))
     tests = comparison.tests(Allowance(ones > 0, refit.variance_dof(fitted) + 1, ones, ones), True)
@@ -195,7 +197,8 @@ def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
 
 
 def mean_tests(refit: Refit, residuals: Floats) -> Tests:
-    """`residuals` are those of the fits without the columns."""
+    """The tests of the refitted columns in the mean. `residuals` (m, n) are those of the fits
+    without the columns."""
     full, counts, (vectors, transform) = refit.models.mean, refit.counts, refit.in_mean
     restricted = replace(full, residuals=residuals).ascended(refit.basis, holds_scale=True).fits
     root, shift = np.sqrt(full.precision[:, :1]), (restricted.residuals - full.residuals) * counts

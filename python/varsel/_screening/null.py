@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from varsel._posterior.priors import Marginals
-from varsel._screening.piece import Piece
+from varsel._screening.piece import ColumnPiece
 from varsel._screening.pvalues import LEADING, STRONG, STRONG_BY_SQUARES, Tests, is_below
 from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
 
@@ -29,7 +29,8 @@ class Pairs(NamedTuple):
 
     @property
     def positions(self) -> Indices:
-        """Those of the sets and of the responses, as the kernels take them."""
+        """The positions of each pair's set and response, of shape (2, m), as the kernels take
+        them."""
         return np.array([self.sets, self.responses])
 
     def take(self, pairs: np.ndarray) -> "Pairs":
@@ -56,7 +57,7 @@ class Null(ABC):
         """The rise in the bound, of shape (m,), under priors of shape (m, q)."""
 
 
-class Reading(NamedTuple):
+class PassReading(NamedTuple):
     """The plain tests of w columns for r responses. Arrays have the shape (2, r, w), by part, and
     NaN where the pass could not be exact."""
 
@@ -72,19 +73,19 @@ PriorOf: TypeAlias = Callable[[int, Indices, Floats], Marginals]
 """From a part, r responses and the spreads of a piece's columns to priors of shape (r, w)."""
 
 
-class Reader(ABC):
+class PassReader(ABC):
     """The pass for all the responses of a batch."""
 
     dof: Floats
     """Of shape (2, n_responses): the degrees of freedom before a column enters."""
-    rough_piece = Piece
+    rough_piece = ColumnPiece
     """The kind that is enough to rule columns out."""
     n_vectors = 0
     """About how many sums it takes of each column."""
 
     @abstractmethod
-    def read(self, piece: Piece, responses: Indices, prior: PriorOf | None) -> Reading:
-        """With gains, if there is a prior."""
+    def read(self, piece: ColumnPiece, responses: Indices, prior: PriorOf | None) -> PassReading:
+        """The plain tests of a piece for some responses, with gains if there is a prior."""
 
     def least_pvalue(self) -> float:
         """A column whose plain p-value is above this may have an inexact one."""
@@ -92,20 +93,22 @@ class Reader(ABC):
 
 
 class Nulls(NamedTuple):
-    """Those of a batch of responses."""
+    """The nulls of a batch of responses, and the reader of their pass."""
 
     members: Sequence[Null]
     owners: Indices
     places: Indices
     """Each response's null, and its position there."""
-    reader: Reader
+    reader: PassReader
 
     @classmethod
-    def of(cls, members: Sequence[Null], responses: Sequence[Indices], reader: Reader) -> "Nulls":
-        """Given the responses of each member."""
+    def of(
+        cls, members: Sequence[Null], responses: Sequence[Indices], reader: PassReader
+    ) -> "Nulls":
+        """`responses` has the positions in the batch of each member's responses."""
         owners, places = np.empty((2, sum(map(len, responses))), np.intp)
-        for owner, own in enumerate(responses):
-            owners[own], places[own] = owner, np.arange(len(own))
+        for owner, of_member in enumerate(responses):
+            owners[of_member], places[of_member] = owner, np.arange(len(of_member))
         return cls(members, owners, places, reader)
 
 

@@ -53,9 +53,10 @@ class Start(NamedTuple):
     spread: Spread
 
 
-class _Sums(NamedTuple):
-    """Those of `varcore._fits.one_steps`, where a is the column in the mean, z the column in the
-    variance, s the scores for the variance and w their weights."""
+class _StepSums(NamedTuple):
+    """The sums over the rows from `varcore._fits.one_steps`, each of shape (m,), where a is the
+    column in the mean, z the column in the variance, s the scores for the variance and w their
+    weights."""
 
     longest: Floats
     w: Floats
@@ -73,15 +74,15 @@ class _Sums(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class OneStep:
+class OneStepTests:
     start: Start
     chosen: Indices
     """The m pairs that it was taken for."""
     pairs: Pairs
-    """Those pairs. Their columns are a, the direction of the column's square, and z."""
+    """The chosen pairs. Their columns are a, the direction of the column's square, and z."""
     vectors: Floats
     """The mean's scores, the residuals, s and w, of shape (4, m, n)."""
-    sums: _Sums
+    sums: _StepSums
 
     @classmethod
     def of(
@@ -91,7 +92,7 @@ class OneStep:
         chosen: Indices,
         in_mean: Directions,
         in_variance: Directions,
-    ) -> "OneStep":
+    ) -> "OneStepTests":
         given, models, scores, squares, spread = start
         kept, sets = np.unique(pairs.sets[chosen], return_inverse=True)
         x, counts = pairs.columns[kept, 0], given.mean.counts
@@ -109,7 +110,7 @@ class OneStep:
         vectors, sums = one_steps(
             models.spread.bounded, directions, scores, models.levels, constants, pairs.positions
         )
-        return cls(start, chosen, pairs, vectors, _Sums(*sums))
+        return cls(start, chosen, pairs, vectors, _StepSums(*sums))
 
     def _on_variance(self, transform: Floats) -> Regressed:
         """What the given columns explain of the scores is as it was without the step."""
@@ -206,10 +207,10 @@ class OneStep:
         is_enough &= (1 - sums.left) * unevenness.offset**2 < _LARGEST_SKEWED_STEP**2
         is_enough &= variance.explained < _LARGEST_TYPICAL_CHANGE**2 * given.mean.counts.sum()
         if (some := np.flatnonzero(is_enough & leads[MEAN])).size:
-            own = self._mean_tests(
+            stepped = self._mean_tests(
                 plain[MEAN].take(chosen), self._allowance(is_unequal, unevenness.shift), some
             )
-            leading.settle(tests[MEAN], chosen[some], own)
+            leading.settle(tests[MEAN], chosen[some], stepped)
         if (some := np.flatnonzero(is_enough & leads[VARIANCE])).size:
             leading.settle(
                 tests[VARIANCE], chosen[some], self._variance_tests(variance, transform, some)

@@ -9,22 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.lanczos import probe_generator
-from varsel._design.base import GATHER_ELEMENTS, Block, Design, columns_within
+from varsel._design.base import GATHER_ELEMENTS, PASS_ELEMENTS, Block, Design, columns_within
 from varsel._design.columns import new_references
 from varsel._design.threads import map_jobs
 from varsel._inputs.schema import Schema
 from varsel._posterior.priors import Marginals
 from varsel._screening.adjustment import Standardised, inner, reciprocal
-from varsel._screening.found import CANNOT_ENTER, ESTIMATE, HEIGHT, Entries
+from varsel._screening.found import CANNOT_ENTER, ESTIMATE, HEIGHT, FullTests
 from varsel._screening.null import Nulls, Pairs, PriorOf
 from varsel._screening.pvalues import as_pvalues
 from varsel._screening.terms import Terms
 from varsel._types import PARTS, Flags, Floats, Indices
 
-# A gather may have to read the whole matrix, so one fetches about so many values.
-_FETCHED_ELEMENTS = 4 * GATHER_ELEMENTS
-# The pairs are split into so many jobs for each thread, but none of fewer pairs than the second.
-_JOBS_PER_THREAD, _SMALL_JOB = 4, 64
+# The pairs are split into so many jobs for each thread.
+_JOBS_PER_THREAD = 4
+# A job or a piece of a pass has at least so many columns, or the calls would outweigh the work.
+FEWEST_COLUMNS = 64
 
 
 class Units(NamedTuple):
@@ -43,7 +43,7 @@ class Units(NamedTuple):
         )
 
     def prior(self, terms: Terms, part: int, responses: Indices, spread: Floats) -> Marginals:
-        """That of the coefficients of standardised terms, with a row for each response."""
+        """The prior of the coefficients of standardised terms, with a row for each response."""
         precision, mean = terms.prior_precision[part], terms.prior_mean[part]
         factor = self.prior_precision[part, responses, None]
         if not self.standardize:
@@ -65,7 +65,7 @@ class Listed(NamedTuple):
     responses: Indices
     sets: Indices
     has_gains: Flags
-    """Which pairs have theirs from the pass. Their entries have NaN."""
+    """Which pairs have their gains from the pass. Their entries have NaN."""
 
     @classmethod
     def singles(cls, contenders: Sequence[Indices], terms: Terms) -> "Listed":
@@ -125,7 +125,7 @@ class Refiner:
             columns[is_reference], spread[is_reference] = 0, 0
         return columns, spread
 
-    def _by_column(self, part: int, responses: Indices, terms: Indices, table: Floats) -> Entries:
+    def _by_column(self, part: int, responses: Indices, terms: Indices, table: Floats) -> FullTests:
         """From the fields of terms, (4, m, q). A factor has the estimate of its second level."""
         responses, terms = responses.repeat(terms.shape[1]), terms.ravel()
         table, schema = table.reshape(len(table), -1), self.levels
@@ -135,19 +135,19 @@ class Refiner:
             columns[further] = list(map(schema.column_of, terms[further].tolist()))
             firsts = np.unique(responses * schema.n_columns + columns, return_index=True)[1]
             responses, terms, table = responses[firsts], columns[firsts], table[:, firsts]
-        return Entries(part, responses, terms, table)
+        return FullTests(part, responses, terms, table)
 
-    def _entries(self, listed: Listed, values: Floats, terms: Terms) -> Iterator[Entries]:
-        """For pairs whose responses have one null."""
+    def _entries(self, listed: Listed, values: Floats, terms: Terms) -> Iterator[FullTests]:
+        """The full tests of pairs whose responses have one null."""
         nulls, (numbers, is_open, responses, sets, has_gains) = self.nulls, listed
         null, places = nulls.members[nulls.owners[responses[0]]], nulls.places[responses]
         columns, spread = self._standardised(values, numbers, null.counts)
         if (partly := np.flatnonzero(spread.any(axis=1) & ~spread.all(axis=1))).size:
             # A group is tested without the terms that are constant on these rows.
             for at in partly.tolist():
-                own, varies = listed.take(sets == at)[1], spread[at] > 0
+                group, varies = listed.take(sets == at)[1], spread[at] > 0
                 yield from self._entries(
-                    own._replace(terms=own.terms[:, varies]), values[[at]][:, varies], terms
+                    group._replace(terms=group.terms[:, varies]), values[[at]][:, varies], terms
                 )
             kept, rest = listed.take(~np.isin(sets, partly))
             yield from self._entries(rest, values[kept], terms) if len(kept) else ()
@@ -178,32 +178,34 @@ class Refiner:
 
     def refine(
         self, source: Design | Block, terms: Terms, listed: Listed, n_threads: int
-    ) -> list[Entries]:
+    ) -> list[FullTests]:
         """`terms` are those of the source."""
         if not len(listed.sets):
             return []
-        size, result = listed.terms.shape[1] * len(self.nulls.members[0].counts), list[Entries]()
-        fetched = columns_within(_FETCHED_ELEMENTS, size, 1)
+        size, result = listed.terms.shape[1] * len(self.nulls.members[0].counts), list[FullTests]()
+        fetched = columns_within(PASS_ELEMENTS, size, 1)  # a gather may read the whole matrix
         # A job holds some twenty vectors for each pair.
-        share = max(len(listed.sets) // (_JOBS_PER_THREAD * n_threads), _SMALL_JOB)
+        share = max(len(listed.sets) // (_JOBS_PER_THREAD * n_threads), FEWEST_COLUMNS)
         width = min(columns_within(GATHER_ELEMENTS, size, 4), share)
         for start in range(0, len(listed.terms), fetched):
             some = listed.take((start <= listed.sets) & (listed.sets < start + fetched))[1]
             values = source.gather(terms.number.searchsorted(some.terms.ravel()))
             values = values.reshape(*some.terms.shape, values.shape[1])
 
-            def job(pairs: Indices, some: Listed = some, values: Floats = values) -> list[Entries]:
-                kept, own = some.take(pairs)
-                return list(self._entries(own, values[kept], terms))
+            def job(
+                pairs: Indices, some: Listed = some, values: Floats = values
+            ) -> list[FullTests]:
+                kept, taken = some.take(pairs)
+                return list(self._entries(taken, values[kept], terms))
 
             owners = self.nulls.owners[some.responses]
             order = np.lexsort([some.sets, owners])
             by_null = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
             jobs = [
-                own
+                job_pairs
                 for pairs in by_null
                 if len(pairs)
-                for own in np.array_split(pairs, -(-len(pairs) // width))
+                for job_pairs in np.array_split(pairs, -(-len(pairs) // width))
             ]
             result += chain.from_iterable(map_jobs(job, jobs, n_threads))
         return result

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from varsel._screening.adjustment import Directions, combined, inner, reciprocal
-from varsel._screening.fits import Ascent, Fits
+from varsel._screening.fits import AscentResult, Fits
 from varsel._screening.models import Given, Models, leverage_of, with_levels
 from varsel._screening.pvalues import Regressed, Tests
 from varsel._types import Flags, Floats
@@ -58,7 +58,7 @@ def centred(values: Floats, weights: Floats) -> Floats:
 
 
 def _medians(values: Floats, counts: Floats) -> Floats:
-    """Of shape (m, 1)."""
+    """The weighted median of each of m vectors, of shape (m, 1)."""
     order = values.argsort(axis=1)
     middle = (counts[order].cumsum(axis=1) < counts.sum() / 2).sum(axis=1, keepdims=True)
     return np.take_along_axis(values, np.take_along_axis(order, middle, 1), 1)
@@ -79,8 +79,8 @@ def effective_rows(column: Floats, weights: Floats) -> Floats:
 
 
 def height_of_choice(n_rows: Floats, total: Floats | float) -> Floats:
-    """That of the chance that so many rows are just the most extreme ones of `total`. No test by
-    resampling can be above it. It is infinite where they are not a small share."""
+    """The height of the chance that so many rows are just the most extreme ones of `total`. No test
+    by resampling can be above it. It is infinite where they are not a small share."""
     gammaln, some = scipy.special.gammaln, n_rows.clip(1)
     choices = gammaln(total + 1) - gammaln(some + 1) - gammaln(np.maximum(total - some, 0) + 1)
     return np.where(n_rows < _SMALL_SHARE * total, choices / log(10), np.inf)
@@ -96,20 +96,20 @@ def _weighted_leverage(leverage: Floats, weights: Floats, counts: Floats) -> Flo
     return odds / (1 + odds)
 
 
-def _with_variance(start: Fits, basis: Floats, mean: Floats, variance: Floats) -> Ascent:
+def _with_variance(start: Fits, basis: Floats, mean: Floats, variance: Floats) -> AscentResult:
     """Restricted maximum likelihood. Rows of a low variance draw the given columns' fit to
     themselves, so the two parts take turns, and the leverage follows the weights."""
     fits, slopes = start.ascended(basis[:1], mean, variance)
     leverage = (basis[1:] ** 2).sum(axis=0)
     for _ in range(_TURNS * leverage.any()):
-        own = _weighted_leverage(leverage, fits.precision, fits.counts)
+        weighted = _weighted_leverage(leverage, fits.precision, fits.counts)
         fits = replace(
-            fits, leverage=1 - (1 - start.leverage) * (1 - own) / (1 - leverage).clip(1e-6)
+            fits, leverage=1 - (1 - start.leverage) * (1 - weighted) / (1 - leverage).clip(1e-6)
         )
         fits = fits.ascended(basis, mean, holds_scale=True).fits
         fits, step = fits.ascended(basis[:0], variance=variance)
         slopes += step
-    return Ascent(fits, slopes)
+    return AscentResult(fits, slopes)
 
 
 class Unevenness(NamedTuple):
@@ -157,15 +157,16 @@ class Refit:
         if len(sets) == len(self.is_given):
             return self
         directions = self.shape.take(sets), self.in_variance.take(sets)
-        own = self.models.take(sets), self.columns[sets], *directions, self.is_given[sets]
-        return Refit(self.given, *own)
+        fields = self.models.take(sets), self.columns[sets], *directions, self.is_given[sets]
+        return Refit(self.given, *fields)
 
     def released(self) -> "Refit":
-        """The same, where no given column that is under test has a share in the levels."""
+        """The refit in which no given column that is under test has a share in the levels."""
         if not (sets := np.flatnonzero(self.is_given)).size:
             return self
-        own, levels = self.in_variance.take(sets), self.models.levels.copy()
-        shares = own.combination(inner(own.vectors, (levels[sets] * self.counts)[:, None]))
+        directions, levels = self.in_variance.take(sets), self.models.levels.copy()
+        slopes = inner(directions.vectors, (levels[sets] * self.counts)[:, None])
+        shares = directions.combination(slopes)
         levels[sets] -= shares
         start = with_levels(self.models.spread.take(sets), -shares)
         spread = start.ascended(self.basis, self.shape.vectors[sets]).fits
@@ -211,7 +212,7 @@ class Refit:
         return vectors[:, vectors.any(axis=(0, 2)) | (np.arange(vectors.shape[1]) < size)]
 
     @cached_property
-    def with_variance(self) -> Ascent:
+    def with_variance(self) -> AscentResult:
         """The fits with the columns in the log variance too."""
         directions = self.shape.vectors, self._variance_directions
         return _with_variance(self.models.spread, self.basis, *directions)
@@ -240,16 +241,17 @@ class Refit:
         (scores, weights), adjustment = self.weighed(scores), self.given.variance
         columns = self.in_variance.vectors
         whole = np.ones(columns.shape[:2])
-        own = Directions.of(centred(columns, weights[:, None]), weights[:, None], whole)
+        directions = Directions.of(centred(columns, weights[:, None]), weights[:, None], whole)
         weighted = scores * weights
-        effects = inner(own.vectors, weighted[:, None])
+        effects = inner(directions.vectors, weighted[:, None])
         by_others = weighted @ adjustment.basis[1:].T
         squares = inner(weighted, scores) - inner(by_others, by_others)
         dof = self.room @ self.counts - len(adjustment.basis) - 1  # for the mean's intercept
         squares += self.is_given * inner(effects, effects)
-        dof += self.is_given * own.rank
-        regressed = Regressed.of(self.in_variance.transform @ own.transform, effects, squares, dof)
-        return regressed, (own.combination(effects), scores, weights)
+        dof += self.is_given * directions.rank
+        transform = self.in_variance.transform @ directions.transform
+        regressed = Regressed.of(transform, effects, squares, dof)
+        return regressed, (directions.combination(effects), scores, weights)
 
     def variance_tests(self) -> Tests:
         """The score test from the fit in which the columns move the mean alone, and the estimate

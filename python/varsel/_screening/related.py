@@ -14,12 +14,13 @@ from varsel._covariance.covariance import CovarianceFamily
 from varsel._covariance.effects import BackgroundEffect, RandomEffect
 from varsel._covariance.kinship import Kinship
 from varsel._covariance.passes import Iteration, finish, together
+from varsel._design.base import PASS_ELEMENTS
 from varsel._pipeline.analysis import Analysis
 from varsel._posterior.noise import Noise
 from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
 from varsel._screening.adjustment import Standardised
 from varsel._screening.batch import Batch, Described, describe, joined
-from varsel._screening.chromosomes import Section
+from varsel._screening.chromosomes import ChromosomeSection
 from varsel._screening.found import Collector
 from varsel._screening.given import Covariates
 from varsel._screening.independent import IndependentNull
@@ -45,14 +46,12 @@ _LEAST_SHARE, _MOST_SHARED_ERROR = 1 / 20, 0.1
 # Yet its probes have this many rows together. Their error in the ratio then moves a deviate by
 # about √(2 / rows), or 0.01.
 _PROBED_ROWS = 20_000
-# The vectors of a pass that chromosomes share hold about this many values.
-_SHARED_VALUES = 2**22
 # A response holds about so many vectors over the rows, and so many more for each given term.
 _VECTORS, _VECTORS_PER_TERM = 20, 6
 
 
 class Related(NamedTuple):
-    """One response, with the random effects that it was fitted beside."""
+    """One response, with the random effects that it was fitted with."""
 
     working: WorkingModels
     effects: Sequence[RandomEffect]
@@ -67,8 +66,8 @@ class Related(NamedTuple):
     def n_values(self) -> int:
         """About how many numbers it holds while it is scanned."""
         n_terms, n_rows = self.working.mean.basis.shape
-        own = n_rows * (_VECTORS + _VECTORS_PER_TERM * n_terms)
-        return own + 4 * self.working.whole.covariance.n_values
+        in_vectors = n_rows * (_VECTORS + _VECTORS_PER_TERM * n_terms)
+        return in_vectors + 4 * self.working.whole.covariance.n_values
 
     @property
     def kind(self) -> tuple[int, ...]:
@@ -77,7 +76,8 @@ class Related(NamedTuple):
 
     @property
     def background(self) -> BackgroundEffect | None:
-        return next((own for own in self.effects if isinstance(own, BackgroundEffect)), None)
+        backgrounds = (effect for effect in self.effects if isinstance(effect, BackgroundEffect))
+        return next(backgrounds, None)
 
 
 def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None]]:
@@ -85,7 +85,9 @@ def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None
     return zip(working.models, (working.whole.covariance.variances, None), strict=True)
 
 
-def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -> list[MixedNull]:
+def _exact_nulls(
+    responses: Sequence[Related], section: ChromosomeSection, panel: Panel
+) -> list[MixedNull]:
     components = [effect.component for effect in responses[0].effects]
     if (background := responses[0].background) is not None and len(section.left_out):
         components[-1] = panel.background_without(background, section)
@@ -94,13 +96,13 @@ def _exact_nulls(responses: Sequence[Related], section: Section, panel: Panel) -
     def test(model: LinearModel, start: Floats | None) -> PartTest:
         return PartTest.exact(fit_ratios(model, family, start, _RATIO_TOLERANCE))
 
-    return [MixedNull(own, [*starmap(test, _starts(own))]) for own, _ in responses]
+    return [MixedNull(working, [*starmap(test, _starts(working))]) for working, _ in responses]
 
 
 def _checks(
-    responses: Sequence[Related], whole: Kinship, section: Section, share: float
+    responses: Sequence[Related], whole: Kinship, section: ChromosomeSection, share: float
 ) -> Iteration[list[Check]]:
-    """Those of each response's two parts, with this share of the usual probes and sample. The
+    """The checks of each response's two parts, with this share of the usual probes and sample. The
     background is approximated so as to be accurate for the first response."""
     working, effects = responses[0]
     kinship, (mean, variance) = whole.without(section.left_out), working.models
@@ -119,19 +121,21 @@ def _checks(
         regression = yield from ascend_ratios(model, family, start, _ROUGH_TOLERANCE)
         return (yield from Check.of(model, regression, sample))
 
-    return (yield from together(check(*pair) for own, _ in responses for pair in _starts(own)))
+    checks = (check(*pair) for models, _ in responses for pair in _starts(models))
+    return (yield from together(checks))
 
 
 def _approximate_nulls(
-    responses: Sequence[Related], whole: Kinship, sections: list[Section], share: float
+    responses: Sequence[Related], whole: Kinship, sections: list[ChromosomeSection], share: float
 ) -> Iterator[list[MixedNull]]:
-    """For each section in turn. As many as memory allows share their passes, and between them the
-    probes and the sample. Where that proves too rough, each gets its own."""
+    """The responses' nulls for each section in turn. As many sections as memory allows share their
+    passes, and between them the probes and the sample. Where that proves too rough, each gets its
+    own."""
     width = share * (lanczos.PROBES + len(PARTS) * len(responses) * _CHECKED_COLUMNS)
-    count = max(int(_SHARED_VALUES / (width * whole.n_rows)), 1)
+    count = max(int(PASS_ELEMENTS / (width * whole.n_rows)), 1)
     for start in range(0, len(sections), count):
         some = sections[start : start + count]
-        by_section = finish(together(_checks(responses, whole, own, share) for own in some))
+        by_section = finish(together(_checks(responses, whole, section, share) for section in some))
         by_model = list(map(list, zip(*by_section, strict=True)))
         if share < 1 and max(map(largest_error, by_model)) > _MOST_SHARED_ERROR:
             del by_section, by_model
@@ -141,10 +145,10 @@ def _approximate_nulls(
             tests = map(
                 partial(Check.test, is_left_out=len(section.left_out) > 0), checks, by_model
             )
-            yield [MixedNull(own, [next(tests), next(tests)]) for own, _ in responses]
+            yield [MixedNull(working, [next(tests), next(tests)]) for working, _ in responses]
 
 
-def _within(section: Section, scan: Scan, is_wanted: Flags) -> Flags:
+def _within(section: ChromosomeSection, scan: Scan, is_wanted: Flags) -> Flags:
     """Which of the wanted terms of a scan, of shape (2, n_terms), a section tests."""
     return is_wanted & np.array([section.is_tested[part] for part in scan.parts])
 
@@ -159,36 +163,36 @@ class RelatedBatch(Batch):
     """All of one `kind`."""
     panel: Panel
     scans: Sequence[Scan]
-    """Those of X, and of a separate Z."""
+    """The scans of X, and of a separate Z."""
 
     @cached_property
     def described(self) -> Described:
-        result = joined([describe(own.errors) for own, _ in self.responses])
-        models = [own for own, _ in self.responses]
-        left = np.array([np.mean(own.mean.response**2) for own in models])
+        result = joined([describe(working.errors) for working, _ in self.responses])
+        models = [working for working, _ in self.responses]
+        left = np.array([np.mean(working.mean.response**2) for working in models])
         result.explained[0] = (1 - left).clip(0) * (result.n_given[0] > 0)
-        dof = np.where([own.is_normal for own in models], np.inf, result.dof)
+        dof = np.where([working.is_normal for working in models], np.inf, result.dof)
         return result._replace(dof=dof, left=left)
 
     @cached_property
     def nulls(self) -> Nulls | None:
         if self.responses[0].background is not None:
             return None
-        section = Section.whole([self.scans[0].schema, self.scans[-1].schema])
+        section = ChromosomeSection.whole([self.scans[0].schema, self.scans[-1].schema])
         return _as_nulls(_exact_nulls(self.responses, section, self.panel))
 
     def _by_section(
         self, runs: Sequence[tuple[Scan, Collector, Flags]]
-    ) -> Iterator[tuple[Section, Nulls]]:
+    ) -> Iterator[tuple[ChromosomeSection, Nulls]]:
         schemas = [self.scans[0].schema, self.scans[-1].schema]
         background = self.responses[0].background
         if self.nulls is not None:
-            yield Section.whole(schemas), self.nulls
+            yield ChromosomeSection.whole(schemas), self.nulls
             return
         assert background is not None
         assert self.panel.map is not None
         groups = [
-            [own for own, parts in scan.listed.items() if part in parts]
+            [terms for terms, parts in scan.listed.items() if part in parts]
             for scan in self.scans
             for part in scan.parts
         ]
@@ -220,9 +224,9 @@ class RelatedBatch(Batch):
 
     def without_effects(self, responses: Indices, values: Sequence[Floats]) -> Batch:
         result = []
-        for response, own in zip(responses.tolist(), values, strict=True):
+        for response, terms in zip(responses.tolist(), values, strict=True):
             working, effects = self.responses[response]
             counts = working.errors.counts
-            columns = powers(Standardised.of(own, counts).columns[None], counts)
+            columns = powers(Standardised.of(terms, counts).columns[None], counts)
             result.append(Related(working.without_effects(columns), effects))
         return RelatedBatch(result, self.panel, self.scans)

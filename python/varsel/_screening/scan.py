@@ -20,15 +20,15 @@ from varsel._screening.found import (
     HEIGHT,
     STD,
     Collector,
-    Entries,
+    CorrelationSample,
     Found,
+    FullTests,
     Hits,
     Patch,
-    Sample,
     Spans,
 )
-from varsel._screening.null import Nulls, Reading
-from varsel._screening.piece import Piece
+from varsel._screening.null import Nulls, PassReading
+from varsel._screening.piece import ColumnPiece
 from varsel._screening.pvalues import (
     LEADING,
     STRONG,
@@ -36,7 +36,7 @@ from varsel._screening.pvalues import (
     critical_correlations,
     f_heights,
 )
-from varsel._screening.refine import Listed, Refiner, Units
+from varsel._screening.refine import FEWEST_COLUMNS, Listed, Refiner, Units
 from varsel._screening.terms import Terms
 from varsel._types import MEAN, PARTS, Flags, Floats, Indices
 
@@ -45,7 +45,6 @@ from varsel._types import MEAN, PARTS, Flags, Floats, Indices
 _MARGIN = 0.995
 # Where only the hits are held, the genomic inflation is that of about so many columns.
 _INFLATION_SAMPLE = 2048
-_FEWEST_COLUMNS = 64
 _EPSILON = np.finfo(np.float64).eps
 
 
@@ -61,15 +60,15 @@ class _Read(NamedTuple):
     """What comes of one block."""
 
     patches: list[Patch]
-    samples: list[Sample]
+    samples: list[CorrelationSample]
     contenders: list[Indices]
     """The pairs that need their full tests, as `Listed.singles` takes them."""
-    entries: list[Entries]
-    """Those tests, if they were made where the block lies."""
+    entries: list[FullTests]
+    """The full tests of the contenders, if they were made where the block lies."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Pass:
+class _ScanTask:
     """The task that gives each pair of a response and a single column its plain tests."""
 
     refiner: Refiner
@@ -91,19 +90,19 @@ class _Pass:
         dof = self.refiner.nulls.reader.dof[MEAN]
         return _MARGIN * critical_correlations(STRONG_BY_SQUARES, dof)[:, None]
 
-    def _pieces(self, block: Block, terms: Terms) -> Iterator[Piece]:
+    def _pieces(self, block: Block, terms: Terms) -> Iterator[ColumnPiece]:
         reader, n_rows = self.refiner.nulls.reader, len(self.counts)
-        kind = Piece if self.refiner.keeps_all else reader.rough_piece
+        kind = ColumnPiece if self.refiner.keeps_all else reader.rough_piece
         # What a piece holds at once: its sums, and a copy unless the kernel reads it in place.
         size = reader.n_vectors
-        if kind is not Piece or not size or not isinstance(block, DenseMatrix):
+        if kind is not ColumnPiece or not size or not isinstance(block, DenseMatrix):
             size = max(size // 4, n_rows // 2)
-        width = columns_within(PIECE_ELEMENTS, size, _FEWEST_COLUMNS)
+        width = columns_within(PIECE_ELEMENTS, size, FEWEST_COLUMNS)
         stop = int(terms.number.searchsorted(self.n_columns))
         for start in range(0, stop, width):
             yield kind.of(block, slice(start, min(start + width, stop)), terms, self.counts)
 
-    def _table(self, reading: Reading, responses: Indices, terms: Terms) -> Floats:
+    def _table(self, reading: PassReading, responses: Indices, terms: Terms) -> Floats:
         """The fields of the plain tests, of shape (2, 4, r, w)."""
         correlations, slopes = reading.correlations, reading.slopes()
         dof = self.refiner.nulls.reader.dof[:, responses, None] - 1
@@ -118,7 +117,7 @@ class _Pass:
         table[:, HEIGHT] = f_heights(left, dof)
         return table
 
-    def _read(self, piece: Piece, found: _Read) -> Indices:
+    def _read(self, piece: ColumnPiece, found: _Read) -> Indices:
         """Add a piece's plain tests to what has been `found`, and return its contenders."""
         terms, refiner = piece.terms, self.refiner
         first, reader = int(terms.number[0]), refiner.nulls.reader
@@ -136,8 +135,8 @@ class _Pass:
             step = -(-self.n_columns // _INFLATION_SAMPLE)
             sampled = np.arange(-first % step, width, step)
             for part in PARTS:
-                own = sizes[part][:, sampled[is_open[part, sampled]]]
-                found.samples.append(Sample(part, own, reader.dof[part]))
+                sample = sizes[part][:, sampled[is_open[part, sampled]]]
+                found.samples.append(CorrelationSample(part, sample, reader.dof[part]))
 
         is_plain = np.logical_and(*(sizes < self._critical[:, responses].astype(sizes.dtype)))
         rows, by_squares = reading.by_squares
@@ -200,8 +199,8 @@ class Scan:
         for terms, parts in self.listed.items():
             if any(is_open := [part in parts and is_tested[part, terms[0]] for part in PARTS]):
                 by_size[len(terms)].append((terms, is_open))
-        for own in by_size.values():
-            sets, flags = map(np.array, zip(*own, strict=True))
+        for of_size in by_size.values():
+            sets, flags = map(np.array, zip(*of_size, strict=True))
             responses, places = np.indices((len(spans.starts), len(sets))).reshape(2, -1)
             columns = np.array(list(map(self.schema.column_of, sets[:, 0].tolist())))
             has = spans.has(responses, columns[places])
@@ -220,7 +219,7 @@ class Scan:
         design, spans, n_columns = self.design, collector.spans, self.schema.n_columns
         levels = Schema(n_columns, levels=self.schema.levels)
         refiner = Refiner(nulls, units, collector.max_pvalue, collector.keeps_all, levels)
-        task = _Pass(refiner, spans, self.counts, n_columns, design.is_remote)
+        task = _ScanTask(refiner, spans, self.counts, n_columns, design.is_remote)
         contenders = []
         for read in design.visit(task, terms.as_rows(), self.n_threads):
             collector.patches += read.patches

@@ -56,16 +56,16 @@ class GivenModel(NamedTuple):
     transform: TransformChoice | None
 
     def columns(self, schemas: Sequence[Schema]) -> list[list[int]]:
-        """Those of each part."""
+        """The columns that each part's terms come from."""
         return list(map(model_columns, self.parts, schemas))
 
     def within(self, schemas: Sequence[Schema]) -> "GivenModel":
-        """The same for designs that are some of the columns."""
+        """The model renumbered for designs that are some of the columns."""
         parts = zip(self.parts, schemas, strict=True)
-        return self._replace(parts=[own.renumbered(schema.place) for own, schema in parts])
+        return self._replace(parts=[model.renumbered(schema.place) for model, schema in parts])
 
 
-class Response(NamedTuple):
+class ResponseToScreen(NamedTuple):
     values: Floats
     """With NaN in the rows that it lacks."""
     window: Window | None
@@ -102,10 +102,12 @@ class Screener:
         columns: list[Columns] = []
         needs_check = predictors.needs_check()
         for first, *others in sharing:
-            own = standardised(predictors, first, self.counts, options)
+            of_design = standardised(predictors, first, self.counts, options)
             if needs_check:
-                check_column_codes(own.design, "XZ"[first], own.moments, self.counts > 0)
-            columns += [own] * (1 + len(others))
+                check_column_codes(
+                    of_design.design, "XZ"[first], of_design.moments, self.counts > 0
+                )
+            columns += [of_design] * (1 + len(others))
         self.columns = columns[MEAN], columns[VARIANCE]
 
         # No column of the given model is a candidate, and each brings its group into the model.
@@ -116,9 +118,9 @@ class Screener:
         candidates = search_candidates(columns, barred, options)
         mean, variance = (
             PartModel(
-                tuple(sorted({*model.terms, *set(own.kept).difference(terms)})), model.derived
+                tuple(sorted({*model.terms, *set(offered.kept).difference(terms)})), model.derived
             )
-            for model, own, terms in zip(given.parts, candidates, barred, strict=True)
+            for model, offered, terms in zip(given.parts, candidates, barred, strict=True)
         )
         self._given, self._transform = (mean, variance), given.transform
         self._prior, self._scans = options.prior or Prior(), list[Scan]()
@@ -172,7 +174,7 @@ class Screener:
         (extract, background), options, sample = self._extract, self._options, self._panel.sample
         data = self._data(extract, y, background)
         whole = self._specification(data)
-        mean, variance = (PartModel(tuple(range(1, own.n_terms))) for own in extract.schemas)
+        mean, variance = (PartModel(tuple(range(1, schema.n_terms))) for schema in extract.schemas)
         choices = Choices(
             transform=options.chooses_transform,
             background=options.chooses_background,
@@ -199,8 +201,9 @@ class Screener:
             observation = observe(data.response, specification.response, (True, True))
         return Observed.of(observation, specification)
 
-    def _plain(self, responses: Sequence[Response]) -> list[Observed | None]:
-        """Those that need no closer look, one at a time."""
+    def _plain(self, responses: Sequence[ResponseToScreen]) -> list[Observed | None]:
+        """The responses that can be observed all at once, and None for each that needs a closer
+        look."""
         options, is_weighted = self._options, ((self.counts != 0) & (self.counts != 1)).any()
         is_altered = (
             options.transform is not None or self._transform or options.censored is not None
@@ -211,11 +214,11 @@ class Screener:
             self._data(self._predictors, np.zeros(len(self.counts)))
         )
         return observe_plain(
-            np.array([own.values for own in responses]), self.counts, specification
+            np.array([response.values for response in responses]), self.counts, specification
         )
 
     def _batches(
-        self, responses: Sequence[Response], results: dict[int, Findings | Exception]
+        self, responses: Sequence[ResponseToScreen], results: dict[int, Findings | Exception]
     ) -> Iterator[tuple[list[int], list[Observed], Batch]]:
         """The responses that have the same random effects, by their positions, with their fits.
         Those that fail are put among the `results`."""
@@ -239,7 +242,8 @@ class Screener:
             kinds[related and related.kind].append((position, observed, related))
             if (
                 related
-                and sum(own.n_values for *_, own in kinds[related.kind] if own) > _MOST_VALUES
+                and sum(member.n_values for *_, member in kinds[related.kind] if member)
+                > _MOST_VALUES
             ):
                 yield self._batch(kinds.pop(related.kind), noise)
         for members in kinds.values():
@@ -259,18 +263,18 @@ class Screener:
                 self._covariates,
                 noise,
                 self.counts,
-                any(own.moments.n_imputed for own in self.columns),
+                any(columns.moments.n_imputed for columns in self.columns),
             ),
         )
 
     def _units(self, observed: Sequence[Observed], batch: Batch) -> Units:
-        scales = np.array([[own.scaling.scale for own in observed], np.ones(len(observed))])
+        of_mean = [response.scaling.scale for response in observed]
+        scales = np.array([of_mean, np.ones(len(observed))])
         standardize, described = bool(self._options.standardize), batch.described
         sizes = np.ones_like(scales) if standardize else 1 / scales
         learned = zip(PARTS, sizes, described.n_given, described.explained, strict=True)
-        return Units(
-            scales, np.array([prior_factors(self._prior, *own) for own in learned]), standardize
-        )
+        precisions = np.array([prior_factors(self._prior, *of_part) for of_part in learned])
+        return Units(scales, precisions, standardize)
 
     def _scan(
         self,
@@ -282,16 +286,12 @@ class Screener:
     ) -> list[list[Found]]:
         """For each of the `parts`, what each response finds. `spans` are by design."""
         runs: list[tuple[Scan, Collector, Flags]] = []
-        for scan, own in zip(self._scans, spans, strict=True):
+        for scan, design_spans in zip(self._scans, spans, strict=True):
             is_wanted = np.array([[part in parts and part in scan.parts] for part in PARTS])
             if is_wanted.any():
-                runs.append(
-                    (
-                        scan,
-                        Collector(own, max_pvalue if len(parts) > 1 or own.windows else None),
-                        is_wanted.repeat(scan.schema.n_terms, axis=1),
-                    )
-                )
+                limit = max_pvalue if len(parts) > 1 or design_spans.windows else None
+                is_tested = is_wanted.repeat(scan.schema.n_terms, axis=1)
+                runs.append((scan, Collector(design_spans, limit), is_tested))
         batch.scan(runs, units)
         return [
             list(scan.found(part, collector, scan.always))
@@ -303,21 +303,23 @@ class Screener:
     def _beside_mean(
         self, batch: Batch, units: Units, spans: Sequence[Spans], found: list[list[Found]]
     ) -> Floats:
-        """For the responses whose overall tests are both significant, that of the variance once the
-        effect of the mean's leading column is taken out. It is NaN for the others."""
+        """For the responses whose overall tests are both significant, the variance's overall
+        p-value once the effect of the mean's leading column is taken out. It is NaN for the
+        others."""
         result = np.full(len(found[MEAN]), np.nan)
-        pvalues = np.array([[own.overall.pvalue for own in part] for part in found])
+        pvalues = np.array([[scores.overall.pvalue for scores in part] for part in found])
         if (chosen := np.flatnonzero(pvalues.max(axis=0) < SIGNIFICANT)).size:
             leads = gather_columns(
                 self.columns[MEAN].design, [found[MEAN][at].overall.lead or 0 for at in chosen]
             )
-            batch, spans = batch.without_effects(chosen, leads), [own.take(chosen) for own in spans]
+            batch = batch.without_effects(chosen, leads)
+            spans = [design_spans.take(chosen) for design_spans in spans]
             (again,) = self._scan(batch, units.take(chosen), spans, SMALLEST_PVALUE, [VARIANCE])
-            result[chosen] = [own.overall.pvalue for own in again]
+            result[chosen] = [scores.overall.pvalue for scores in again]
         return result
 
     def screen(
-        self, responses: Sequence[Response], max_pvalue: float | None
+        self, responses: Sequence[ResponseToScreen], max_pvalue: float | None
     ) -> list[Findings | Exception]:
         """What each response finds, or why it failed. X, and Z, are read once for all those whose
         models have the same random effects."""
@@ -327,15 +329,15 @@ class Screener:
             units = self._units(observed, batch)
             spans = [Spans.of(windows, scan.schema, scan.always) for scan in self._scans]
             found = self._scan(batch, units, spans, max_pvalue, PARTS)
-            beside = np.full(len(positions), np.nan)
+            beside_mean = np.full(len(positions), np.nan)
             if windows[0] is not None:
-                beside = self._beside_mean(batch, units, spans, found)
+                beside_mean = self._beside_mean(batch, units, spans, found)
             is_inflated = inflated_parts(
                 batch.nulls, self._panel, self.counts, found, self._predictors.designs
             )
             inspector = Inspector(batch, self.columns, self._options.chooses_transform)
             rows = zip(
-                observed, zip(*found, strict=True), beside.tolist(), is_inflated, strict=True
+                observed, zip(*found, strict=True), beside_mean.tolist(), is_inflated, strict=True
             )
             for index, (at, row) in enumerate(zip(positions, rows, strict=True)):
                 findings = inspector.conclude(index, *row, responses[at].remarks)

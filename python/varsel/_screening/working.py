@@ -48,8 +48,8 @@ class Reach(NamedTuple):
 
 def own_precisions(regression: Regression) -> Floats:
     """The diagonal of P: the precision of each row's error of prediction from the others."""
-    own = regression.covariance.inverse_diagonal
-    return np.maximum(own - (regression.explained**2).sum(axis=0), 1e-6 * own)
+    diagonal = regression.covariance.inverse_diagonal
+    return np.maximum(diagonal - (regression.explained**2).sum(axis=0), 1e-6 * diagonal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class WorkingModels:
     rows: UsedRows
     mean: LinearModel
     whole: Regression
-    """That of `mean` under the fitted V."""
+    """The regression of `mean` under the fitted V."""
     errors: IndependentNull
     """The given model, fitted to the errors of prediction as if they were independent."""
     is_normal: bool
@@ -72,10 +72,11 @@ class WorkingModels:
         cls, fitted: Fitted, observed: Observed, covariates: Covariates, noise: Noise
     ) -> "WorkingModels":
         likelihood, rows = fitted.problem.likelihood, UsedRows(observed.counts)
-        own = error_likelihood(fitted, fitted.leave_one_out())
-        root = padded(rows.expand(np.exp(-np.broadcast_to(own.offset, len(own.counts)) / 2)))
+        of_errors = error_likelihood(fitted, fitted.leave_one_out())
+        log_variances = np.broadcast_to(of_errors.offset, len(of_errors.counts))
+        root = padded(rows.expand(np.exp(-log_variances / 2)))
         ((_, errors),) = independent_nulls(
-            [observed._replace(values=rows.expand(own.response))], covariates, noise, root
+            [observed._replace(values=rows.expand(of_errors.response))], covariates, noise, root
         )
         has_tails = np.isfinite(errors.models.mean.dof[0]) and not fitted.posterior.law.is_normal
         is_normal = not (has_tails or likelihood.is_censored)
@@ -94,7 +95,7 @@ class WorkingModels:
         )
 
     def on_own_rows(self, vectors: Floats) -> Floats:
-        """From padded vectors over the user's rows."""
+        """Padded vectors over the user's rows, cut to the rows that the response has."""
         return (
             vectors[..., : len(self.rows.given_counts)]
             if self.rows.index is None
@@ -110,7 +111,7 @@ class WorkingModels:
 
     @cached_property
     def models(self) -> tuple[LinearModel, LinearModel]:
-        """For each part."""
+        """The linear model of each part."""
         response, basis = map(
             self.on_own_rows, (self.errors.working[VARIANCE, 0], self.errors.given.variance.basis)
         )
@@ -147,7 +148,7 @@ class WorkingModels:
         return self.errors.given.mean.enter(np.hstack([powers, shifts.reshape(powers.shape)]))
 
     def without_effects(self, powers: Floats) -> "WorkingModels":
-        """With errors from which the effect of one set of columns has been taken out."""
+        """The models with errors from which the effect of one set of columns has been taken out."""
         return replace(
             self, errors=self.errors.without_effects(np.zeros(1, np.intp), self.shape(powers))
         )

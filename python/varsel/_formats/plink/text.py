@@ -1,5 +1,6 @@
 """The text files of a fileset: .fam or .psam for the samples, .bim or .pvar for the variants."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -18,7 +19,6 @@ FAM_FIELDS = ("FID", "IID", "PAT", "MAT", "SEX")
 MISSING_NUMBER, MISSING_LEVEL = -9, "NONE"
 _BIM_FIELDS = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
 _SEXES = {"1": "1", "M": "1", "m": "1", "2": "2", "F": "2", "f": "2"}
-_LARGEST_POSITION = 2**53
 
 
 class Line(NamedTuple):
@@ -102,7 +102,9 @@ class SampleFile(NamedTuple):
     def phenotypes(self) -> dict[str, NDArray[Any]]:
         """Numbers with NaN for PLINK's missing codes, or else texts with None for them."""
         others = (*FAM_FIELDS, "SID")
-        return {name: _phenotype(own) for name, own in self.columns.items() if name not in others}
+        return {
+            name: _phenotype(cells) for name, cells in self.columns.items() if name not in others
+        }
 
 
 def read_samples(path: Path) -> SampleFile:
@@ -125,7 +127,7 @@ def read_samples(path: Path) -> SampleFile:
 
 def _position(path: Path, line: Line, text: str) -> int:
     try:
-        if abs(position := float(text)) < _LARGEST_POSITION:
+        if math.ulp(position := float(text)) <= 1:  # it is finite, and no digit has been lost
             return int(position)
     except ValueError:
         pass
@@ -158,9 +160,9 @@ def read_variants(path: Path) -> VariantFile:
             raise _wrong_width(path, line, width)
         columns = [(fields[at_id], fields[at_alt], fields[at_ref])]
         if is_pvar and "," in fields[at_alt]:
-            if "" in (own := fields[at_alt].split(",")):
+            if "" in (alt_alleles := fields[at_alt].split(",")):
                 raise malformed(path, f", line {line.number}, has an empty allele")
-            columns = alternatives(fields[at_id], fields[at_ref], own)
+            columns = alternatives(fields[at_id], fields[at_ref], alt_alleles)
         counts.append(len(columns))
         for name, allele, other in columns:
             chromosomes.append(shared.setdefault(fields[at_chromosome], fields[at_chromosome]))

@@ -12,11 +12,11 @@ import pyarrow as pa
 from varsel._errors import bad_file
 from varsel._formats.tables.columns import identifiers
 from varsel._formats.tables.table import Table
+from varsel._inputs.labels import ABSENT
 from varsel._messages import Message, counted, listing, quoted
 from varsel._notes import note_reading
 from varsel._types import Indices
 
-NO_ROW = -1
 _ID_REMEDY = Message.of("Name it with {try:id}. It should have the same name in every table.")
 _Key = tuple[str | None, str | None, str | None]
 """A sample's FID, IID and SID, of which the first and the last may be unused."""
@@ -39,7 +39,7 @@ class Samples(NamedTuple):
 
 
 class MatchedTable(NamedTuple):
-    """A table, its row for each sample or `NO_ROW`, and the columns that were matched on."""
+    """A table, its row for each sample or `ABSENT`, and the columns that were matched on."""
 
     table: Table
     rows: Indices
@@ -132,15 +132,15 @@ def _keyed(table: Table, samples: Samples, id_name: str | None) -> _Keyed:
     """By the ID, and by FID and SID where both files have them."""
     column = _find_ids(table, samples, id_name)
     family, source = ([j for j in table.candidates(n)[:1] if j != column] for n in ("FID", "SID"))
-    families, sources = (table.labels(own[0]) if own else None for own in (family, source))
-    own = Samples(table.path, table.labels(column), families, sources=sources)
-    _refuse_repeats(samples, own)
+    families, sources = (table.labels(found[0]) if found else None for found in (family, source))
+    offered = Samples(table.path, table.labels(column), families, sources=sources)
+    _refuse_repeats(samples, offered)
     rows = defaultdict(list)
-    for row, key in enumerate(_keys(own, samples)):
+    for row, key in enumerate(_keys(offered, samples)):
         if key[1] is not None:
             rows[key].append(row)
     used = source if samples.sources else []
-    return _Keyed(dict(rows), _keys(samples, own), (column, *family, *used))
+    return _Keyed(dict(rows), _keys(samples, offered), (column, *family, *used))
 
 
 def count_visits(table: Table, samples: Samples, id_name: str | None) -> list[int]:
@@ -169,16 +169,17 @@ def match_rows(
     id_name: str | None,
     remedy: str | Message = "Give each sample one row.",
 ) -> MatchedTable:
-    """`remedy` is that for a table that repeats a sample."""
+    """Find the table's row for each sample. `remedy` is the advice if the table repeats a
+    sample."""
     row_of, wanted, (column, *family) = keyed = _keyed(table, samples, id_name)
     _check_visits(table, samples, keyed, remedy)
     found = zip(
-        (row_of.get(key, [NO_ROW]) for key in wanted), samples.visits or repeat(0), strict=False
+        (row_of.get(key, [ABSENT]) for key in wanted), samples.visits or repeat(0), strict=False
     )
-    rows = np.array([own[visit % len(own)] for own, visit in found], dtype=np.intp)
+    rows = np.array([options[visit % len(options)] for options, visit in found], dtype=np.intp)
     ids = {key[1] for key in row_of}
     strays = [key for key in wanted if key not in row_of and key[1] in ids]
-    matched = int(np.count_nonzero(rows != NO_ROW))
+    matched = int(np.count_nonzero(rows != ABSENT))
     path, other = table.path, samples.path
     further = "FID or SID" if strays and strays[0][2] else "FID"
     if strays and not matched:
@@ -199,7 +200,7 @@ def match_rows(
             f"Left out {counted(spare, 'sample')} of {other} not in {path}.",
             f"For {len(strays)}, the IID is there with another {further}." if strays else "",
         )
-    if samples.is_whole and (spare := len(table) - len(set(rows.tolist()) - {NO_ROW})):
+    if samples.is_whole and (spare := len(table) - len(set(rows.tolist()) - {ABSENT})):
         note_reading(f"Left out {counted(spare, 'row')} of {path} not in {other}.")
     return MatchedTable(table, rows, (column, *family))
 
@@ -220,7 +221,8 @@ class _Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _JoinedTable(Table):
-    """Its messages refer to a cell by the file that the cell came from."""
+    """Several tables side by side. A message refers to a cell by the file that the cell came
+    from."""
 
     origins: Sequence[_Origin] = ()
 
@@ -234,7 +236,7 @@ def join(matches: Sequence[MatchedTable]) -> MatchedTable:
     first = matches[0]
     if len(matches) == 1:
         return first
-    is_matched = np.all([match.rows != NO_ROW for match in matches], axis=0)
+    is_matched = np.all([match.rows != ABSENT for match in matches], axis=0)
     paths = " with ".join(dict.fromkeys(match.table.path for match in matches))
     if not is_matched.any():
         raise bad_file(f"No sample is left after matching {paths}.", "Check their IDs.")
@@ -266,4 +268,4 @@ def join(matches: Sequence[MatchedTable]) -> MatchedTable:
         is_hidden=is_hidden,
         origins=origins,
     )
-    return MatchedTable(joined, np.where(is_matched, np.cumsum(is_matched) - 1, NO_ROW), first.keys)
+    return MatchedTable(joined, np.where(is_matched, np.cumsum(is_matched) - 1, ABSENT), first.keys)

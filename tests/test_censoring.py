@@ -40,7 +40,7 @@ def test_a_censored_row_is_an_exact_row_integrated_beyond_the_limit(dof, side):
             Observed(np.ones(1), np.array([y]), sides=sides),
             (ones, ones),
             ([0], [0]),
-            [ScalePrior(1.0, 1.0, 0.0)] * 2,
+            [ScalePrior(1.0, 1.0, 0.0, 0)] * 2,
         )
         rows.set_dof(dof)
         rows.place(0, np.array([mean]), np.array([[0.4]]))

@@ -167,7 +167,7 @@ def test_member_terms(rng):
     close(least, (mean[[1, 3]] ** 2 + variance).min())
 
 
-PRIORS = [ScalePrior(1.0, 2.0, 10.0)] * 2
+PRIORS = [ScalePrior(1.0, 2.0, 10.0, 1)] * 2
 
 
 @pytest.mark.parametrize("dof", [np.inf, 4.0])

@@ -4,6 +4,8 @@ Importing a submodule of SciPy takes longer than a small analysis. So the packag
 alone, which loads each submodule when it is first used, and a plain search uses none.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,3 +20,8 @@ def expit(log_odds: ArrayLike) -> Floats:
 def softmax(scores: ArrayLike) -> Floats:
     weights = np.exp((values := np.asarray(scores, np.float64)) - values.max())
     return weights / weights.sum()
+
+
+def bonferroni_deviate(n_tests: int, level: float = 0.05) -> float:
+    """The size of a normal deviate that is significant among so many two-sided tests."""
+    return -NormalDist().inv_cdf(level / (2 * n_tests))

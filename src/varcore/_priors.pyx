@@ -45,15 +45,15 @@ cdef class CoefficientPrior:
 
 
 cdef class ScalePrior(CoefficientPrior):
-    """N(0, s·I) for s ~ IG(shape, scale), whose factor is at its optimum. If `first_variance` is
-    not 0, the first coefficient has that prior variance in place of s."""
+    """N(0, s·I) for s ~ IG(shape, scale), whose factor is at its optimum. The first `n_vague`
+    coefficients have the prior variance `vague_variance` in place of s."""
 
-    cdef double first_variance, constant
-    cdef bint has_first
+    cdef double vague_variance, constant
+    cdef Py_ssize_t n_vague
 
-    def __init__(self, double shape, double scale, double first_variance):
+    def __init__(self, double shape, double scale, double vague_variance, Py_ssize_t n_vague):
         self.size, self.start = 0, Divergence(0, shape, scale)
-        self.first_variance, self.has_first = first_variance, first_variance != 0
+        self.vague_variance, self.n_vague = vague_variance, n_vague
         self.constant = lgamma(shape) - shape * log(scale)
 
     cdef Divergence of(self, Py_ssize_t k, const double* mean, const double* root) noexcept nogil:
@@ -63,10 +63,10 @@ cdef class ScalePrior(CoefficientPrior):
             moment += mean[i] * mean[i]
             for j in range(i, k):
                 moment += root[i * k + j] * root[i * k + j]
-            if i < self.has_first:
-                value += (moment / self.first_variance + log(self.first_variance)) / 2
+            if i < self.n_vague:
+                value += (moment / self.vague_variance + log(self.vague_variance)) / 2
                 moment = 0
-        cdef double shape = self.start.shape + (k - self.has_first) / 2.0
+        cdef double shape = self.start.shape + (k - self.n_vague) / 2.0
         cdef double scale = self.start.scale + moment / 2
         return Divergence(value + shape * log(scale) - lgamma(shape), shape, scale)
 
@@ -76,7 +76,7 @@ cdef class ScalePrior(CoefficientPrior):
         cdef Py_ssize_t i
         cdef double ridge
         for i in range(k):
-            ridge = 1 / self.first_variance if i < self.has_first else like.shape / like.scale
+            ridge = 1 / self.vague_variance if i < self.n_vague else like.shape / like.scale
             system[i * k + i] += ridge
             slope[i] -= ridge * mean[i]
 

@@ -135,8 +135,9 @@ def _product_scores(mean: Part, values: Floats, errors: ModelRows) -> Floats:
     vectors[2:] *= gradient
     if needs_pass:
         return np.ascontiguousarray(mean.columns.products(vectors, _partner_scores))
-    scores, terms = np.zeros((len(values), mean.schema.n_terms)), mean.pool.terms
-    scores[:, terms[1:]] = _partner_scores(mean.pool.products(vectors, slice(None)))[:, 1:]
+    scores, pool = np.zeros((len(values), mean.schema.n_terms)), mean.pool
+    products = pool.products(vectors, slice(None))[:, pool.n_fixed :]
+    scores[:, pool.terms[pool.n_fixed :]] = _partner_scores(products)
     return scores
 
 

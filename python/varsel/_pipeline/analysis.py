@@ -24,10 +24,10 @@ from varsel._inputs.rows import spread_rows
 from varsel._pipeline.assembly import assemble
 from varsel._pipeline.background import (
     BACKGROUND_COST,
+    comparable_score,
     is_suggested,
-    is_worthwhile,
     lanczos_starts,
-    weigh_background,
+    promise_of_background,
 )
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, Searches, fit_model, search_model
@@ -78,8 +78,8 @@ class Analysis:
     effects: list[RandomEffect]
     fitted: Fitted
     searches: Searches | None
-    runner_up: "Analysis | None" = None
-    """The analysis without a background, where the score chose this one over it."""
+    without_background: "Analysis | None" = None
+    """Where a search had a background, the one that went before it without."""
 
     @property
     def score(self) -> float:
@@ -168,7 +168,8 @@ def _background(without: Analysis, kinship: Kinship, is_screen: bool) -> Backgro
 
 
 def _with_background(without: Analysis, choices: Choices) -> Analysis:
-    """The analysis with a background, unless that is left to the data and they speak against it."""
+    """The analysis with a background, unless that is left to the data and they give no reason for
+    one. After a search it has yet to be weighed against the models without."""
     fitted, data, searches = without.fitted, without.data, without.searches
     if choices.background and not (
         choices.is_plausible(fitted) if searches is None else is_suggested(fitted, searches.mean)
@@ -188,27 +189,28 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
 
     if searches is None:
         result = starting_from(EMPTY)
-    else:
-        gain, units = weigh_background(fitted, family)
-        if choices.background and gain <= BACKGROUND_COST / 2:
-            return without
-        family = family.reused()
-        result = starting_from((units, ()))
-        family = result.fitted.covariance.family  # which may have been refined
-        # Terms that were found without a background can keep it from its place. To stand for them
-        # it needs a fitted variance, for which the score does not charge.
-        if units and (
-            result.score < without.score + gain - BACKGROUND_COST
-            or result.fitted.score + BACKGROUND_COST
-            < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
-        ):
-            result = max(result, starting_from(EMPTY), key=lambda own: own.score)
-        # The models with a background contain those without, in which its variance is 0.
-        if result.score < without.score - BACKGROUND_COST / 2:
-            return without
-    if not choices.background:
+        if choices.background:
+            lead = result.fitted.score - comparable_score(fitted, result.fitted)
+            return result if lead > BACKGROUND_COST else without
         return result
-    return replace(result, runner_up=without) if is_worthwhile(result.fitted, fitted) else without
+    gain, units = promise_of_background(fitted, family)
+    if choices.background and gain <= BACKGROUND_COST / 2:
+        return without
+    family = family.reused()
+    result = starting_from((units, ()))
+    family = result.fitted.covariance.family  # which may have been refined
+    # Terms that were found without a background can keep it from its place. To stand for them it
+    # needs a fitted variance, for which the score does not charge.
+    if units and (
+        result.score < without.score + gain - BACKGROUND_COST
+        or result.fitted.score + BACKGROUND_COST
+        < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
+    ):
+        result = max(result, starting_from(EMPTY), key=lambda analysis: analysis.score)
+    # The models with a background contain those without, in which its variance is 0.
+    if result.score < without.score - BACKGROUND_COST / 2:
+        return without
+    return replace(result, without_background=without)
 
 
 def _check_data(specification: Specification, data: Data, raw: Observation) -> None:

@@ -13,9 +13,10 @@ from varsel._pipeline.data import Data
 from varsel._posterior.candidates import Candidates
 from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
-from varsel._posterior.priors import PartPrior, part_prior
+from varsel._posterior.priors import LearnedScale, PartPrior, part_prior
 from varsel._posterior.problem import Problem
 from varsel._posterior.specification import PartModel, Specification
+from varsel._terms.basis import KeptBasis
 from varsel._terms.dictionary import Dictionary
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
@@ -87,6 +88,13 @@ def _priors(specification: Specification, data: Data, observation: Observation) 
     ]
 
 
+def _adjusting(prior: LearnedScale, basis: KeptBasis, observation: Observation) -> LearnedScale:
+    """The mean's prior where the kept terms are not shrunk. That of the candidates then refers to
+    what those leave of the response, so that their effects on it change no selection."""
+    left = basis.left_share(observation.likelihood.response, observation.likelihood.counts)
+    return LearnedScale(prior.intercept, prior.shape, prior.scale * left, len(basis.vectors))
+
+
 def assemble(
     specification: Specification, data: Data, observation: Observation, search: Options | None
 ) -> Problem:
@@ -95,20 +103,27 @@ def assemble(
     kind = "linear" if search is None else search.terms
     has_derived = kind != "linear" or any(part.derived for part in specification.parts)
 
-    def new_pool(index: int) -> Pool:
-        columns, counts = data.columns(index, specification), observation.likelihood.counts
-        return Pool(TermMatrix(columns, Dictionary(columns, counts, kind) if has_derived else None))
-
-    first = new_pool(MEAN)
-    pools = first, first if data.predictors.is_shared else new_pool(VARIANCE)
-    matrices = [pool.matrix for pool in pools]
+    counts, is_shared = observation.likelihood.counts, data.predictors.is_shared
+    first = data.columns(MEAN, specification)
+    columns = first, first if is_shared else data.columns(VARIANCE, specification)
+    dictionaries = {c: Dictionary(c, counts, kind) for c in dict.fromkeys(columns) if has_derived}
+    matrices = {c: TermMatrix(c, dictionaries.get(c)) for c in columns}
+    priors = _priors(specification, data, observation)
     if search is None:
-        terms = list(map(_fixed_terms, PARTS, specification.parts, matrices))
-        candidates = list(map(Candidates.fixed, (matrix.n_terms for matrix in matrices), terms))
+        terms = list(map(_fixed_terms, PARTS, specification.parts, map(matrices.get, columns)))
+        candidates = list(map(Candidates.fixed, (matrices[c].n_terms for c in columns), terms))
     else:
-        kept = [part.terms for part in specification.parts]
-        candidates = search_candidates([matrix.stored for matrix in matrices], kept, search)
-    mean, variance = map(Part, PARTS, pools, _priors(specification, data, observation), candidates)
+        candidates = search_candidates(columns, [p.terms for p in specification.parts], search)
+        if is_shared and search.model_prior == "ebic" and not search.follows_paper:
+            candidates[VARIANCE] = candidates[VARIANCE].favouring(candidates[MEAN].kept)
+        for index, prior in enumerate(priors):
+            if (kept := candidates[index].kept) and isinstance(prior, LearnedScale):
+                basis = KeptBasis.of(columns[index].gather(kept), counts)
+                matrices[columns[index]].bases[index] = basis
+                if index == MEAN:
+                    priors[MEAN] = _adjusting(prior, basis, observation)
+    pools = {key: Pool(matrix) for key, matrix in matrices.items()}
+    mean, variance = map(Part, PARTS, map(pools.__getitem__, columns), priors, candidates)
     within_mean = search is not None and search.variance == "within-mean"
     laplace = specification.variance_update == "laplace"
     as_published = laplace or (search is not None and search.follows_paper)

@@ -1,4 +1,4 @@
-"""Whether a search should have a background: a cheap test, and then the evidence."""
+"""Whether a background is worth a search: a cheap test, and then what it promises."""
 
 from typing import NamedTuple
 
@@ -38,12 +38,19 @@ _WILD_SCALES = 5.0
 _VARIANCE_STARTS = 4
 
 
-def _has_structure(kinship: Kinship) -> bool:
+def _squared_correlations(kinship: Kinship) -> Floats:
+    """Those of the pairs of some evenly spaced columns, as multiples of what chance gives."""
     terms = kinship.terms[:: -(-kinship.n_terms // _SPACED_COLUMNS)]
     sample = kinship.columns.gather(terms.tolist())
     sample /= np.linalg.norm(sample, axis=1, keepdims=True)
-    squares, count = ((sample @ sample.T) ** 2).sum(), len(sample)
-    return bool((squares - count) * kinship.n_rows > _STRUCTURE * count * (count - 1))
+    return kinship.n_rows * (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
+
+
+def has_related_rows(kinship: Kinship) -> bool:
+    """Whether most pairs of columns are correlated, and not only neighbours. Ancestry, families and
+    batches do that, but the rows of a cross are all equally related."""
+    squares = _squared_correlations(kinship)
+    return bool(np.count_nonzero(squares > _STRUCTURE / 2) > len(squares) / 2)
 
 
 def is_suggested(fitted: Fitted, search: Search) -> bool:
@@ -62,7 +69,8 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
         return False
     if n_rows * n_terms * (n_rows if 2 * n_terms > n_rows else n_terms) < _CHEAP_WORK:
         return True
-    if not fitted.covariance.family.components and n_rows <= EXACT_ROWS and _has_structure(kinship):
+    is_testable = not fitted.covariance.family.components and n_rows <= EXACT_ROWS
+    if is_testable and _squared_correlations(kinship).mean() > _STRUCTURE:
         return True
     losses = -drop_changes(space, search.best)[MEAN]
     is_doubtful = int(np.sum(losses < _MODEST_LOSS)) >= max(2, _MODEST_SHARE * len(losses))
@@ -112,7 +120,9 @@ def _subsets(fitted: Fitted, rows: _Rows) -> Subsets:
     return Subsets(part, fitted.model[MEAN], factor, rows.values, total, rows.hidden)
 
 
-def _best_beside(subsets: Subsets, without: Covariance, family: CovarianceFamily) -> Subset:
+def _best_with_background(
+    subsets: Subsets, without: Covariance, family: CovarianceFamily
+) -> Subset:
     noise = subsets.dof / without.precision.sum()
     trials: list[Subset] = []
     for ratio in _TRIAL_RATIOS:
@@ -123,32 +133,28 @@ def _best_beside(subsets: Subsets, without: Covariance, family: CovarianceFamily
     return max(trials)
 
 
-def weigh_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
+def promise_of_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
     """About what the last of a family's components would add to the best score, and which of the
-    mean's units would stay beside it. Once the gain would pay for it, no more is tried."""
-    trials, floor = [], -np.inf
+    mean's units would stay with it. Once the gain would pay for it, no more is tried."""
+    trials = []
     for rows in _trial_rows(fitted):
         subsets = _subsets(fitted, rows)
-        base = max(subsets.best(rows.covariance).score, floor)
-        score, units = _best_beside(subsets, rows.covariance, family)
-        trials.append(Subset(score - base, units))
-        if score - base > BACKGROUND_COST:
+        score, units = _best_with_background(subsets, rows.covariance, family)
+        trials.append(Subset(score - subsets.best(rows.covariance).score, units))
+        if trials[-1].score > BACKGROUND_COST:
             break
-        # Without the weights it must also make up for the variance's terms, net of their cost.
-        floor = base - fitted.posterior.factors[VARIANCE].divergence
-        floor += fitted.problem.parts[VARIANCE].candidates.log_prior(fitted.model[VARIANCE])
     return max(trials)
 
 
-def is_worthwhile(beside: Fitted, without: Fitted) -> bool:
-    """Whether a background pays its cost.
+def comparable_score(without: Fitted, shared: Fitted) -> float:
+    """The score of a model without a background, to set against that of one with it.
 
-    Under heavy tails or censoring the bound is tighter beside random effects, even ones of variance
-    0. So the background must also beat the tighter bound of the model without it.
+    Under heavy tails or censoring the bound is tighter with random effects, even ones of variance 0.
+    So the model is then fitted in that way too.
     """
-    if beside.score <= without.score + BACKGROUND_COST:
-        return False
     family, is_censored = without.covariance.family, without.problem.likelihood.is_censored
-    if family.components or (beside.posterior.law.is_normal and not is_censored):
-        return True
-    return beside.score > fit_mixed(without, family, CLOSE, MAX_ITER).score + BACKGROUND_COST / 2
+    if family.components or (shared.posterior.law.is_normal and not is_censored):
+        return without.score
+    return max(
+        without.score, fit_mixed(without, family, CLOSE, MAX_ITER).score - BACKGROUND_COST / 2
+    )

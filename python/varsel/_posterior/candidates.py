@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from varsel._posterior.model_prior import Ebic, Independent, OpenEbic, Sharpened
 from varsel._terms.dictionary import PLAIN_SHARE
 from varsel._terms.pool import Pool
 from varsel._types import Flags, Floats, Indices
+
+# Favoured units are charged as if there were at least so many.
+_FEWEST_FAVOURED = 10
 
 
 class UnitSlots(NamedTuple):
@@ -125,6 +129,12 @@ class Candidates:
         sizes = Sharpened(self.sizes, power)
         return Candidates(self.log_odds, self.members, self.kept, sizes, self.required)
 
+    def favouring(self, terms: Sequence[int]) -> "Candidates":
+        """With the units among some terms charged as if there were no other candidates."""
+        units, log_odds = self.units_within(terms), self.log_odds.copy()
+        log_odds[units] += max(log(max(self.count, 1) / max(len(units), _FEWEST_FAVOURED)), 0)
+        return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
+
     def with_required(self, units: Collection[int]) -> tuple[int, ...]:
         """Some units and the groups that they require, sorted."""
         groups = (group for unit in units for group in self.required.get(unit, ()))
@@ -153,10 +163,10 @@ class Candidates:
         return self.members.get(unit, (unit,))
 
     def terms(self, units: tuple[int, ...]) -> tuple[int, ...]:
-        """The sorted terms of a model with these units."""
+        """The terms of a model with these units: the kept ones, and then the others in order."""
         if not self.members and not self.kept:
             return units
-        return tuple(sorted([*self.kept, *(t for unit in units for t in self.terms_of(unit))]))
+        return (*self.kept, *sorted(term for unit in units for term in self.terms_of(unit)))
 
     def extend(self, log_odds: Sequence[float], required: Sequence[tuple[int, ...]]) -> None:
         """Add derived terms, each a unit of its own, with the groups that each requires."""
@@ -170,7 +180,7 @@ class Candidates:
 
     def layout(self, pool: Pool) -> UnitSlots:
         log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)
-        log_odds[0] = -np.inf
+        log_odds[: pool.n_fixed] = -np.inf
         for unit in self.members.keys() & pool.slots.keys():
             terms = self.members[unit]
             if all(term in pool.slots for term in terms):

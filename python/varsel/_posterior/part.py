@@ -45,6 +45,9 @@ class Part:
         self.schema, self.moments = columns.schema, columns.moments
         self.has_intercept = prior.intercept
         self.most_factors = _MOST_FACTORS[index] if most_factors is None else most_factors
+        self.basis = pool.matrix.bases.get(index)
+        """What stands for the kept terms in its coefficients, if they do not stand for themselves."""
+        self._fixed_slots = [0] * self.has_intercept + pool.basis_slots(index)
         self._layout: UnitSlots | None = None
         self.catch_up()
 
@@ -113,12 +116,14 @@ class Part:
         return self.schema.columns_of(terms).tolist()
 
     def terms(self, units: tuple[int, ...]) -> tuple[int, ...]:
-        """The sorted terms of a model with these units."""
+        """The terms of a model with these units: the kept ones, and then the others in order."""
         return self.candidates.terms(units)
 
     def slots(self, terms: Sequence[int]) -> list[int]:
         """Where the pool has the column of each coefficient of a model with these terms."""
-        return [0] * self.has_intercept + self.pool.find(terms)
+        return self._fixed_slots + self.pool.find(
+            terms[len(self._fixed_slots) - self.has_intercept :]
+        )
 
     def design(self, units: tuple[int, ...]) -> Floats:
         """The column of each coefficient of a model with these units, one per row."""

@@ -48,11 +48,13 @@ class Marginals(NamedTuple):
 class LearnedScale(ScalePrior):
     """N(0, s·I), where s has an inverse-gamma prior and a factor of its own in the posterior.
 
-    That factor is always at its optimum, so it drops out of the bound in closed form.
+    That factor is always at its optimum, so it drops out of the bound in closed form. An intercept,
+    and the `n_adjusted` coefficients that follow it, have a vague prior of their own.
     """
 
-    def __init__(self, intercept: bool, shape: float, scale: float) -> None:
-        super().__init__(shape, scale, INTERCEPT_VARIANCE * intercept)
+    def __init__(self, intercept: bool, shape: float, scale: float, n_adjusted: int = 0) -> None:
+        self.n_vague = intercept + n_adjusted
+        super().__init__(shape, scale, INTERCEPT_VARIANCE, self.n_vague)
         self.intercept, self.shape, self.scale = intercept, shape, scale
 
     def restrict(self, terms: Sequence[int]) -> "LearnedScale":
@@ -62,18 +64,18 @@ class LearnedScale(ScalePrior):
     def natural_parameters(self, factor: Factor | None, size: int) -> tuple[Floats, Floats]:
         """The precision matrix of so many coefficients, and its product with their prior mean."""
         diagonal = np.full(size, (factor or self).shape / (factor or self).scale)
-        diagonal[: self.intercept] = 1 / INTERCEPT_VARIANCE
+        diagonal[: self.n_vague] = 1 / INTERCEPT_VARIANCE
         return np.diag(diagonal), np.zeros(size)
 
     def log_density(self, draws: Floats) -> Floats:
         """The log prior density of each row of coefficients: a multivariate t."""
-        slopes = draws[:, self.intercept :]
+        slopes = draws[:, self.n_vague :]
         shape = self.shape + slopes.shape[1] / 2
         density = lgamma(shape) - lgamma(self.shape) + self.shape * log(self.scale)
         density -= draws.shape[1] * log(2 * np.pi) / 2
         result = density - shape * np.log(self.scale + (slopes**2).sum(axis=1) / 2)
-        first = (draws[:, 0] ** 2 / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)) / 2
-        return result - self.intercept * first
+        vague = draws[:, : self.n_vague] ** 2 / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)
+        return result - vague.sum(axis=1) / 2
 
     def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> Marginals:
         return Marginals(np.array([factor.shape / factor.scale]), _ZERO)

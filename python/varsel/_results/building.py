@@ -10,7 +10,8 @@ import numpy as np
 from varsel._notes import Note
 from varsel._numerics import softmax
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.conclusion import Conclusion, Side
+from varsel._pipeline.conclusion import Conclusion
+from varsel._pipeline.weighing import Side
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part

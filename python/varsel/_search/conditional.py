@@ -25,14 +25,15 @@ _TYPICAL_TERMS = 32
 
 
 class _WhitenedMatrix(TermMatrix):
-    """Some terms, each multiplied by `factor`·W.
+    """A part's terms, each multiplied by `factor`·W, as those of a linear model.
 
     A pass gives x'W'v exactly. It takes the sum of squares |W·x|² as a constant times x'Dx, which
     only decides what is gathered: gathered terms are exact.
     """
 
-    def __init__(self, plain: TermMatrix, covariance: Covariance, factor: float) -> None:
-        super().__init__(plain.stored, plain.dictionary)
+    def __init__(self, part: Part, covariance: Covariance, factor: float) -> None:
+        bases = {} if part.basis is None else {MEAN: part.basis}
+        super().__init__(part.matrix.stored, part.dictionary, bases)
         self._covariance, self._factor = covariance, factor
         usable = np.flatnonzero(self.stored.usable)
         typical = self.stored.gather(usable[:: max(len(usable) // _TYPICAL_TERMS, 1)].tolist())
@@ -54,7 +55,7 @@ def whitened_problem(
     """A linear model in a part's terms, as whitened rows of one variance, each with an equal share
     of the total count. `hidden` is added to their sum of squares."""
     counts = np.full(len(response), total_count / len(response))
-    matrix = _WhitenedMatrix(part.matrix, covariance, 1 / sqrt(counts[0]))
+    matrix = _WhitenedMatrix(part, covariance, 1 / sqrt(counts[0]))
     whitened = matrix.whiten(response[None])[0]
     likelihood = Likelihood(whitened, counts, Noise(NORMAL), added_variance=hidden / total_count)
     mean = Part(MEAN, Pool(matrix), part.prior, part.candidates, part.most_factors)

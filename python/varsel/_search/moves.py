@@ -76,6 +76,16 @@ def _neighbours(
     return result
 
 
+def rough_multiplicity(space: ModelSpace) -> float:
+    """About the log of how much more probable all models are together than the best one alone, were
+    the moves of its members, and the additions, independent."""
+    result = 0.0
+    for neighbours in score_neighbours(space, space.best):
+        odds = np.exp(np.nan_to_num(neighbours.changes, nan=-np.inf).clip(max=MARGIN))
+        result += np.log1p(odds.sum(axis=1)).sum()
+    return float(result)
+
+
 def polish(space: ModelSpace) -> None:
     """Make single moves from the best model until none improves it."""
     node = None

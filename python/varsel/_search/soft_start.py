@@ -79,7 +79,7 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
         return None
     candidates, pool, tuning = space.mean.candidates, space.mean.pool, space.tuning
     counts, n_rows = space.likelihood.counts, space.n_rows
-    owners = [candidates.unit_of.get(term, term) for term in pool.terms[1:]]
+    owners = [candidates.unit_of.get(term, term) for term in pool.terms[pool.n_fixed :]]
     log_odds = candidates.log_odds[owners]
     free = np.flatnonzero(log_odds > -np.inf)
     size = int(min(n_rows / _ROWS_PER_START_UNIT, space.max_size, space.max_total))
@@ -88,7 +88,7 @@ def soft_start(space: ModelSpace) -> tuple[int, ...] | None:
 
     rows = space.rows(space.root)
     weights, residuals = rows.weights, rows.residuals
-    X = pool.values[free + 1]
+    X = pool.values[free + pool.n_fixed]
     if candidates.kept:
         design = rows.design(MEAN)
         X = (

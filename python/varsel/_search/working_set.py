@@ -119,7 +119,7 @@ class WorkingSet:
     def _best_outside(self, part: Part, changes: Floats, count: int, floor: float) -> list[int]:
         """The best of the units that are not in the pool and promise more than `floor`."""
         changes = changes.copy()
-        changes[[term for term in part.pool.terms[1:] if term < len(changes)]] = -np.inf
+        changes[[term for term in part.pool.slots if term < len(changes)]] = -np.inf
         return largest(changes, min(count, self.space.room(self._last.node, part)), floor)
 
     def has_backlog(self) -> bool:

@@ -1,10 +1,11 @@
 """The columns that a part of the model can draw on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from varsel._design.columns import Columns, Probe, Scanned
+from varsel._terms.basis import KeptBasis
 from varsel._terms.dictionary import Dictionary
 from varsel._types import Floats
 
@@ -16,8 +17,14 @@ class TermMatrix:
     them.
     """
 
-    def __init__(self, stored: Columns, dictionary: Dictionary | None = None) -> None:
-        self.stored, self.dictionary = stored, dictionary
+    def __init__(
+        self,
+        stored: Columns,
+        dictionary: Dictionary | None = None,
+        bases: Mapping[int, KeptBasis] | None = None,
+    ) -> None:
+        self.stored, self.dictionary, self.bases = stored, dictionary, dict(bases or {})
+        """The `bases` stand for the kept terms of some parts, by the parts' indices."""
 
     @property
     def n_terms(self) -> int:
@@ -32,9 +39,10 @@ class TermMatrix:
         """The probe of the stored terms that gives the answers of one over the search's rows."""
         return probe
 
-    def constant(self) -> Floats:
-        """The column of an intercept."""
-        return self.whiten(np.ones((1, self.stored.n_rows)))[0]
+    def fixed_vectors(self) -> Floats:
+        """The column of an intercept, and then the vectors of the bases, one per row."""
+        vectors = (basis.vectors for basis in self.bases.values())
+        return self.whiten(np.vstack([np.ones(self.stored.n_rows), *vectors]))
 
     def gather(self, terms: Sequence[int]) -> Floats:
         """The terms, one per row."""

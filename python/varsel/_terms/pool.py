@@ -17,17 +17,19 @@ _SPARE_SLOTS, _GRAM_ROWS = 32, 512
 
 
 class Pool:
-    """Dense copies of some terms, each in a numbered slot. Slot 0 is the intercept's."""
+    """Dense copies of some terms, each in a numbered slot. The first `n_fixed` slots hold no term:
+    they are the intercept's, and those of any bases of kept terms."""
 
     def __init__(self, matrix: TermMatrix) -> None:
         self.matrix, self.columns = matrix, matrix.stored
         columns = self.columns
-        self.terms = [-1]
+        fixed = matrix.fixed_vectors()
+        self.n_fixed, self.terms = len(fixed), [-1] * len(fixed)
         """The term in each slot."""
         self.slots: dict[int, int] = {}
-        self.storage = padded_zeros(1, columns.n_rows)
+        self.storage = padded_zeros(len(fixed), columns.n_rows)
         """What the row kernels read. A slot's values never change."""
-        self.storage[0, : columns.n_rows] = matrix.constant()
+        self.storage[:, : columns.n_rows] = fixed
         self._allowance = max(
             int(columns.schema.n_terms * _LARGEST_SHARE), _SMALL_ELEMENTS // columns.n_given, 1
         )
@@ -66,6 +68,12 @@ class Pool:
         except KeyError:
             self.add(terms)
             return self.find(terms)
+
+    def basis_slots(self, part: int) -> list[int]:
+        """Those of the basis of a part's kept terms, if it has one."""
+        sizes = {index: len(basis.vectors) for index, basis in self.matrix.bases.items()}
+        start = 1 + sum(size for index, size in sizes.items() if index < part)
+        return list(range(start, start + sizes.get(part, 0)))
 
     def gram(self, slots: Indices, weights: Floats) -> Floats:
         """``(values[slots] * weights) @ values[slots].T``, for each set along the leading axes."""

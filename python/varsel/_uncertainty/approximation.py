@@ -154,7 +154,7 @@ def _movable(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[s
         for slots in part.layout.groups:
             is_taken[slots[:, 0]] = is_promising[slots[:, 0]]
         units = set(terms[is_taken].tolist())
-        units.update(part.candidates.with_required(terms[1:][is_promising[1:]].tolist()))
+        units.update(part.candidates.with_required(terms[is_promising].tolist()))
         units.difference_update(members)
         units.update(np.compress(changes[1:].max(axis=1) > -WINDOW, members).astype(int).tolist())
         result[part.index] = units.union(*(set(members) ^ set(m[part.index]) for m in rivals))

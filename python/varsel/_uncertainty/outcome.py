@@ -31,17 +31,33 @@ class Outcome:
     additions: dict[Part, Floats]
     """For a part that is not held whole, the change in score when each term joins that model."""
 
-    def inclusion(self, part: Part) -> Floats:
-        """The probability of each of a part's terms. One that was never drawn, since it is outside
-        the pool or in a hopeless group, has its probability given the returned model."""
-        sample, candidates = self.sample, part.candidates
+    def _entry_odds(self, part: Part) -> Floats:
+        """The log odds that each of a part's terms joins the returned model."""
         part.catch_up()
-        result, movable = np.zeros(len(candidates.log_odds)), sample.parts[part.index]
+        result = np.full(len(part.candidates.log_odds), -np.inf)
         if part in self.additions:
-            result[: part.schema.n_terms] = expit(self.additions[part])
-        for neighbours in score_neighbours(sample.space, sample.best):
+            result[: part.schema.n_terms] = self.additions[part]
+        for neighbours in score_neighbours(self.sample.space, self.sample.best):
             if neighbours.part is part:
-                result[part.pool.terms[1:]] = expit(neighbours.changes[0, 1:])
+                result[part.pool.terms[part.pool.n_fixed :]] = neighbours.changes[
+                    0, part.pool.n_fixed :
+                ]
+        return result
+
+    @property
+    def log_multiplicity(self) -> float:
+        """The log of how much more probable all the models are together than the best one alone."""
+        result = self.sample.log_multiplicity
+        for movable in self.sample.parts:
+            undrawn = np.delete(self._entry_odds(movable.part), movable.units)
+            result += np.logaddexp(0, undrawn).sum()
+        return result
+
+    def inclusion(self, part: Part) -> Floats:
+        """The probability of each of a part's terms. One that the sampler does not draw, since it is
+        so improbable, has its probability given the returned model."""
+        sample, candidates = self.sample, part.candidates
+        result, movable = expit(self._entry_odds(part)), sample.parts[part.index]
         result[movable.units] = sample.inclusion[part.index]
         result[list(movable.held)] = 1
         result[~candidates.is_free] = 0

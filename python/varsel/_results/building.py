@@ -11,6 +11,7 @@ from varsel._notes import Note
 from varsel._numerics import softmax
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.conclusion import Conclusion, RunnersUp
+from varsel._pipeline.random_effects import estimate_effects, explained_share
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
@@ -20,7 +21,6 @@ from varsel._results.credible import CredibleSet
 from varsel._results.estimate import Context, Estimate, Linear, describe_columns
 from varsel._results.fit import Fit
 from varsel._results.listed import RankedModel, moves_between
-from varsel._results.random_effects import estimate_effects, variance_components
 from varsel._results.selection import Selection
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
@@ -77,7 +77,6 @@ def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
     weights = (
         np.ones_like(fitted.noise.weights) if posterior.law.is_normal else fitted.noise.weights
     )
-    components = variance_components(analysis)
     return Fit(
         context,
         Estimate(linears, posterior.law),
@@ -85,7 +84,7 @@ def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
         posterior.converged,
         observation.rows.expand(weights),
         estimate_effects(analysis, [(1.0, _best_values(analysis))], keeps_background),
-        float(components[0] / (components.sum() + 1e-300)),
+        explained_share(analysis),
     )
 
 

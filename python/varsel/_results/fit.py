@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varsel._inputs.scalars import check_positive
+from varsel._posterior.effects import Effects
 from varsel._results import narrative
-from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Ensemble, Estimate
 from varsel._results.predictor import Predictor
 from varsel._results.saving import context_record, effects_record, estimate_record

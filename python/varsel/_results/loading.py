@@ -18,12 +18,12 @@ from varsel._inputs.variants import Variants
 from varsel._inputs.windows import Window
 from varsel._messages import Message
 from varsel._notes import Note
+from varsel._posterior.effects import Background, Effects, LabelEffects, Relatives
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
 from varsel._results.archive import DAMAGE, Archive, damaged
 from varsel._results.credible import CredibleSet
-from varsel._results.effects import Background, Effects, LabelEffects, Relatives
 from varsel._results.estimate import Context, Estimate, Linear
 from varsel._results.fit import Fit
 from varsel._results.listed import Move, RankedModel

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from varsel._errors import InputError
+from varsel._posterior.effects import Effects
 from varsel._results.archive import write_archive
-from varsel._results.effects import Effects
 from varsel._results.estimate import Ensemble, OneModel
 from varsel._results.newdata import Inputs, Reader
 from varsel._results.scorefile import write_score_file

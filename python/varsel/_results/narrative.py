@@ -4,7 +4,7 @@ from math import acosh, exp, log
 
 from varsel._inputs.schema import Schema
 from varsel._messages import abridge
-from varsel._results.effects import Effects
+from varsel._posterior.effects import Effects
 from varsel._results.estimate import Context
 
 # Rows are few if they cannot show a smaller ratio of variances than this.

@@ -12,7 +12,7 @@ from varsel._design.matched import MatchedDesign
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
-from varsel._results.effects import Background
+from varsel._posterior.effects import Background
 from varsel._results.estimate import Context, Ensemble, Estimate
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from varsel._inputs.response import Limits
+from varsel._posterior.effects import Effects
 from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
-from varsel._results.effects import Effects
 from varsel._results.estimate import Context
 from varsel._results.mixture import Component
 from varsel._results.newdata import MARGIN, NewRows, Reader
@@ -92,7 +92,7 @@ class Predictive:
 
 @dataclass(frozen=True)
 class PredictedRows:
-    """New rows as some models have read them, with what `Effects.of_rows` says of them, and the
+    """New rows as some models have read them, with what `predict_effects` says of them, and the
     log of their weight."""
 
     reader: Reader

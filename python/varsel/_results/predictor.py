@@ -11,6 +11,7 @@ from varsel._inputs.codes import is_coded
 from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.response import Limits
 from varsel._inputs.scalars import check_flag, check_positive
+from varsel._results.effects import predict_effects
 from varsel._results.model import AveragedModel
 from varsel._results.predictive import PredictedRows, Predictive
 from varsel._types import MEAN, PARTS, Floats, LimitsLike, MatrixLike, VectorLike
@@ -45,7 +46,9 @@ class Predictor(AveragedModel):
             raise InputError(problem, "Leave it out, or fit again with it.", argument="random")
         read = self._reader.read(X, Z, parts)
         warn_if_reordered(labels := row_labels(X), sample_weight=sample_weight)
-        shared = self._effects.of_rows(read.design, random, labels) if self._effects else None
+        shared = None
+        if self._effects is not None:
+            shared = predict_effects(self._effects, read.design, random, labels)
         log_weights = self._log_weights(sample_weight, read.design.n_rows)
         return PredictedRows(self._reader, self._effects, read, shared, log_weights)
 

@@ -9,7 +9,7 @@ from varsel._inputs.prior import InverseGamma
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
 from varsel._notes import Note
-from varsel._results.effects import Background, Effects
+from varsel._posterior.effects import Background, Effects
 from varsel._results.estimate import Context, Estimate
 from varsel._terms.transform import BoxCox, Transform
 from varsel._types import MEAN

@@ -9,7 +9,7 @@ import numpy as np
 from varsel._errors import InputError, bad_file
 from varsel._files import atomic_write
 from varsel._inputs.schema import Schema
-from varsel._results.effects import Background
+from varsel._posterior.effects import Background
 from varsel._results.estimate import Ensemble
 from varsel._types import MEAN, Floats
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from varsel._inputs.scalars import check_flag
 from varsel._notes import Note
+from varsel._posterior.effects import Effects
 from varsel._results import narrative
 from varsel._results.assessment import Observations
 from varsel._results.credible import CredibleSet, membership_fields, sets_report
-from varsel._results.effects import Effects
 from varsel._results.estimate import Context, Ensemble, Estimate
 from varsel._results.figures import selection_pictures
 from varsel._results.fit import Fit

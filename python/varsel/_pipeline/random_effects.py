@@ -1,4 +1,4 @@
-"""From a fit beside random effects to the `Effects` that its result keeps."""
+"""The posterior of the random effects of an analysis, and the shares of the variance."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from varsel._covariance.effects import BackgroundEffect, LabelEffect, MatrixEffect
 from varsel._pipeline.analysis import Analysis
+from varsel._posterior.effects import Background, Effects, LabelEffects, Relatives
 from varsel._posterior.noise import NORMAL
-from varsel._results.effects import Background, Effects, LabelEffects, Relatives
 from varsel._types import MEAN, Floats
 
 # A direction of the coefficients' uncertainty is kept if the effects take up so much of it, as a
@@ -23,13 +23,19 @@ def _shares(analysis: Analysis) -> Floats:
     return likelihood.counts / likelihood.total_count
 
 
-def variance_components(analysis: Analysis) -> Floats:
+def _variance_components(analysis: Analysis) -> Floats:
     """The variance over the rows of the mean's terms, of each random effect, and of the noise."""
     fitted, shares = analysis.fitted, _shares(analysis)
     terms = fitted.posterior.factors[MEAN].mean @ fitted.design
     effects = [max(effect.component.variance(shares), 0) for effect in analysis.effects]
     spreads = fitted.covariance.variances * effects
     return np.array([(terms - terms @ shares) ** 2 @ shares, *spreads, fitted.noise_variance])
+
+
+def explained_share(analysis: Analysis) -> float:
+    """The share of the variance of y that the mean's terms explain."""
+    components = _variance_components(analysis)
+    return float(components[0] / (components.sum() + 1e-300))
 
 
 def _absorbed_axes(analysis: Analysis) -> tuple[Floats, Floats]:
@@ -59,7 +65,7 @@ def _label_effects(
 def estimate_effects(
     analysis: Analysis, models: Sequence[tuple[float, Floats]], keeps_background: bool
 ) -> Effects | None:
-    """The effects beside an average of some `models` of the mean, each given by its weight and its
+    """The effects given an average of some `models` of the mean, each as its weight and its
     fitted values. A background that is not kept only widens the predictions."""
     if not analysis.effects:
         return None
@@ -76,14 +82,14 @@ def estimate_effects(
     labels: list[LabelEffects] = []
     for effect, variance in zip(analysis.effects, V.variances.tolist(), strict=True):
         if isinstance(effect, LabelEffect):
-            own, within = _label_effects(effect, variance, weights, V.precision, narrowing)
-            labels, left = [*labels, own], left - within
+            levels, within = _label_effects(effect, variance, weights, V.precision, narrowing)
+            labels, left = [*labels, levels], left - within
         else:
             dense += variance
     uncertainty = max(float(left @ shares), 0.0)
     between_models = float(chances @ (solved[1:] / V.inverse_diagonal) ** 2 @ shares)
 
-    components = variance_components(analysis)
+    components = _variance_components(analysis)
     background = relatives = None
     background_spread, common = 0.0, narrowing * (uncertainty + between_models)
     for effect, variance, spread in zip(

@@ -75,7 +75,7 @@ def test_the_bound_lies_just_below_the_dense_evidence(rng):
     prior = varsel.Prior(beta_cov=0.5)
     fit = varsel.fit(X, y, variance="constant", noise="normal", prior=prior, random=K)
     noise, S = np.exp(fit.variance_intercept), stats.zscore(X)
-    shared = fit.random_share * (X @ fit.coef).var() / fit._explained
+    shared = fit.random_share * (X @ fit.coef).var() / fit._record.explained
     base, levels = shared * K + 0.5 * S @ S.T + 100, np.log(noise) + np.linspace(-0.5, 0.5, 21)
     joint = [
         stats.multivariate_normal(cov=base + np.exp(level) * np.eye(240)).logpdf(y)

@@ -208,10 +208,10 @@ def test_inclusion_with_a_separate_z(data):
 def test_a_million_columns_keep_their_peaks_in_few_stems(selection, rng):
     count, context = 10**6, selection._context
     schema = replace(context.schemas[0], n_columns=count, names=None)
-    best = replace(selection.best, _context=replace(context, schemas=(schema, schema)))
     heights = 1e-4 * rng.random(count)
     heights[[1, 654_321]] = 0.9, 0.3
-    wide = replace(selection, best=best, _inclusions=(heights, heights))
+    record = replace(selection._record, inclusions=(heights, heights))
+    wide = varsel.Selection(replace(context, schemas=(schema, schema)), record)
     ax = render(plot.inclusion(wide, chromosomes=np.arange(count) // 50_000 + 1))
     drawn = stems(ax, "Mean")[1]
     assert len(drawn) < 4100

@@ -192,6 +192,37 @@ def test_every_route_gives_the_same_model(seed, tmp_path, monkeypatch):
     assert study.drawn["variance"] != "any" or scores.variance_gain.max() < cost
 
 
+@pytest.mark.parametrize("seed", slow_except(range(36), 2, 3, 5))
+def test_a_window_of_a_wider_matrix_gives_the_same_model(seed, tmp_path, monkeypatch):
+    """Columns of noise come first, so that every column of the window has another index."""
+    monkeypatch.chdir(tmp_path)
+    study, n_before = Study(seed), 7
+    X, y, options, rows = study.X, study.y, study.options, study.rows
+    noise = np.random.default_rng(seed).normal(size=(N_ROWS, n_before))
+    wide = varsel.hstack([pd.DataFrame(noise).add_prefix("noise"), *X.pieces])
+    windows = [slice(n_before, None)]
+    expected = varsel.select(X, y, **options, **rows)
+    if options["groups"]:
+        options["groups"] = (np.array(options["groups"]) + n_before).tolist()
+    (found,) = varsel.select_many(wide, y[:, None], windows=windows, **options, **rows)
+    found.save("window.varsel")
+    # A column without a name is called by its index, and so differently in the wider matrix.
+    scores = varsel.screen(X, y, given=expected, **rows).to_frame().drop(columns="name")
+    scores["column"] += n_before
+
+    for copy in (found, pickle.loads(pickle.dumps(found)), varsel.load("window.varsel")):
+        assert_array_equal(copy.mean_support, expected.mean_support + n_before)
+        assert_array_equal(copy.variance_support, expected.variance_support + n_before)
+        assert_allclose(copy.mean_inclusion[n_before:], expected.mean_inclusion, atol=1e-4)
+        assert_allclose(study.predictions(copy, wide), study.predictions(expected, X), rtol=1e-4)
+        sets = [(credible.columns - n_before).tolist() for credible in copy.credible_sets]
+        assert sets == [credible.columns.tolist() for credible in expected.credible_sets]
+        if not expected.background_share:  # a screen's background has all the columns
+            (again,) = varsel.screen_many(wide, y[:, None], windows=windows, given=copy, **rows)
+            table = again.to_frame()[scores.columns]
+            pd.testing.assert_frame_equal(table, scores, rtol=1e-3, atol=1e-5)
+
+
 def test_a_screen_keeps_the_transform_of_a_given_model(rng):
     X = rng.normal(size=(200, 8))
     y = np.exp(X[:, 0] + 0.3 * rng.normal(size=200))

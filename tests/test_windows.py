@@ -1,6 +1,7 @@
 """With `windows`, each response has the result of a call on its own columns."""
 
 import pickle
+from dataclasses import FrozenInstanceError
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from benchmarks.tools import peak_memory
 from tests.data import write_plink
 from tests.marks import slow, slow_except
 from tests.test_storages import DISTINCT, STORAGES
+from varsel._api import batches
 from varsel._design import subset
+from varsel._results.peaks import count_tests
 from varsel._screening import panel
 
 WINDOWS = [slice(2, 60), [*range(40, 90, 2), 299], np.arange(200, 300), slice(150, 100, -1)]
@@ -171,6 +174,50 @@ def test_a_given_selection_and_a_separate_z_go_with_windows(study, frame):
     assert_allclose(found.variance_pvalue, whole.variance_pvalue)
     chosen = varsel.select_many(frame, Y[:, [2]], Z, windows=WINDOWS[2:3], missing="mean")[0]
     assert (chosen.variance_names, len(chosen.variance_inclusion)) == (["v260"], 2)
+
+
+@pytest.mark.parametrize("has_prior", [False, True])
+def test_a_selection_from_a_window_is_given_to_a_screen_in_the_indices_of_x(
+    has_prior, rng, tmp_path
+):
+    X = pd.DataFrame(rng.normal(size=(300, 200))).add_prefix("v")
+    X["site"] = np.array(list("abc"))[np.arange(300) % 3]
+    y = (2 * X["v150"] + 2 * (X["site"] == "c") + rng.normal(size=300)).to_numpy()
+    prior = varsel.Prior(beta_cov=rng.uniform(0.5, 2, 201)) if has_prior else None
+    (given,) = varsel.select_many(X, y[:, None], windows=[slice(100, 201)], prior=prior, n_jobs=1)
+    assert given.mean_names == ["v150", "site"]
+    given.save(tmp_path / "model")
+    expected = varsel.screen(X, y, given=([150, 200], given.variance_support), prior=prior)
+    for model in (given, given.best, varsel.load(tmp_path / "model")):
+        scores = varsel.screen(X, y, given=model)
+        assert scores.mean_pvalue[150] == 1 > scores.mean_pvalue[50]
+        pd.testing.assert_frame_equal(scores.to_frame(), expected.to_frame())
+
+
+def test_the_hits_of_a_window_count_a_given_factor_once(study, frame):
+    """Among a window's own numbers, the factor's further levels would pass for columns of X."""
+    options = {"windows": WINDOWS[:1], "given": (["site"], []), "missing": "mean"}
+    (hits,) = varsel.screen_many(frame, study[1][:, :1], max_pvalue=0.01, **options)
+    assert count_tests(hits, 0) == 58
+
+
+@pytest.mark.parametrize("windows", [None, WINDOWS])
+def test_workers_return_no_names_and_the_results_share_them(windows, study, frame, monkeypatch):
+    sent, run = [], batches._run_batch
+
+    def through_pickle(*arguments):
+        sent.append(pickle.dumps(run(*arguments)))
+        return pickle.loads(sent[-1])
+
+    monkeypatch.setattr(batches, "_run_batch", through_pickle)
+    options = {"windows": windows, "missing": "mean", "n_threads": 1}
+    selections = varsel.select_many(frame, study[1], search="forward", n_jobs=1, **options)
+    for results in (selections, varsel.screen_many(frame, study[1], **options)):
+        assert len({id(result._context.schemas[0]) for result in results}) == 1
+        with pytest.raises(FrozenInstanceError):
+            results[0]._context.window = None
+    assert sent
+    assert not any(b"v299" in message for message in sent)
 
 
 @pytest.mark.parametrize("n_threads", [1, slow(2)])

@@ -18,13 +18,11 @@ from varsel._design.base import COPIED_ELEMENTS
 from varsel._design.predictors import Predictors
 from varsel._design.threads import usable_cpus
 from varsel._errors import InputError, VarselWarning, require
-from varsel._inputs.schema import Schema
 from varsel._inputs.windows import Window, merged
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
+from varsel._results.context import Schemas
 from varsel._types import MEAN, Floats
 
-R = TypeVar("R", Scores, Selection)
+T = TypeVar("T")
 
 # Batches are many, so that the workers finish together.
 _LEAST_BATCHES = 6
@@ -34,12 +32,15 @@ _MOST_PAIRS = 2**21
 _ROUND_ELEMENTS = 8 * COPIED_ELEMENTS
 
 
-class Outcome(NamedTuple, Generic[R]):
-    """What came of the response at `position`, and the warnings that it caused."""
+class Reply(NamedTuple, Generic[T]):
+    """The record of the response at `position`, or why it has none, and its warnings."""
 
     position: int
-    result: R | Exception
+    record: T | Exception
     held: list[VarselWarning]
+    schemas: Schemas | None = None
+    """For a record: from a `Job` the schemas of the columns that it analysed, and from
+    `run_responses` those of all the columns."""
 
 
 class Task(NamedTuple):
@@ -48,7 +49,7 @@ class Task(NamedTuple):
     window: Window | None
 
 
-class Job(Protocol[R]):
+class Job(Protocol[T]):
     """What is done for every batch of responses. It is sent to the workers."""
 
     n_threads: int | None
@@ -56,8 +57,8 @@ class Job(Protocol[R]):
     @property
     def largest_batch(self) -> int: ...
 
-    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[R]]:
-        """The `predictors` have the columns of all the tasks' windows. Results index the whole
+    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[T]]:
+        """The `predictors` have the columns of all the tasks' windows. Records index the whole
         matrix."""
 
 
@@ -69,19 +70,14 @@ def within(predictors: Predictors, *windows: Window | None) -> Predictors:
     return predictors.take(predictors.designs[MEAN].schema.places(columns))
 
 
-def _run_batch(job: Job[R], predictors: Predictors, tasks: list[Task]) -> list[Outcome[R]]:
-    """The results travel without a copy of the columns' names, and are unusable until those have
-    been put back."""
-    outcomes = job(predictors, tasks)
-    for _, result, _ in outcomes:
-        if not isinstance(result, Exception):
-            result._context.schemas = Schema(0), Schema(0)
-    return outcomes
+def _run_batch(job: Job[T], predictors: Predictors, tasks: list[Task]) -> list[Reply[T]]:
+    """The replies travel without schemas, which would be a copy of the columns' names."""
+    return [reply._replace(schemas=None) for reply in job(predictors, tasks)]
 
 
 def _run_remote_batch(
-    folder: str, job: Job[R], predictors: Predictors, tasks: list[Task]
-) -> list[Outcome[R]]:
+    folder: str, job: Job[T], predictors: Predictors, tasks: list[Task]
+) -> list[Reply[T]]:
     """A batch on a Dask array, in another process of this machine. That may have been started in
     another `folder`, where a store's relative path would mean other data. Dask's threads and its
     connection to a cluster do not survive a fork, and would be waited for without end."""
@@ -139,8 +135,8 @@ def configured_backend() -> tuple[Any, int | None]:
 
 
 def _in_parallel(
-    job: Job[R], predictors: Predictors, tasks: list[Task], n_jobs: int | None, threads_each: int
-) -> Iterator[Outcome[R]]:
+    job: Job[T], predictors: Predictors, tasks: list[Task], n_jobs: int | None, threads_each: int
+) -> Iterator[Reply[T]]:
     if n_jobs == 1 or len(tasks) < 2:
         for own, batch in _batches(predictors, tasks, job.largest_batch if tasks[0].window else 1):
             yield from _run_batch(job, own, batch)
@@ -165,8 +161,8 @@ def _in_parallel(
         run = joblib.delayed(partial(_run_remote_batch, os.getcwd()))
     for batches in _rounds(_batches(predictors, tasks, size), 2 * workers):
         parallel = joblib.Parallel(n_jobs, return_as=results, batch_size=1, **hints)
-        for outcomes in parallel(run(job, *own) for own in batches):
-            yield from outcomes
+        for replies in parallel(run(job, *own) for own in batches):
+            yield from replies
 
 
 def _fault(y: Floats | Exception, window: Window | None) -> Exception | None:
@@ -176,14 +172,14 @@ def _fault(y: Floats | Exception, window: Window | None) -> Exception | None:
 
 
 def run_responses(
-    job: Job[R],
+    job: Job[T],
     predictors: Predictors,
     responses: Sequence[Any],
     windows: Sequence[Window | None],
     n_jobs: int | None,
     threads_each: int = 1,
-) -> Iterator[Outcome[R]]:
-    """Each response's outcome, as it is finished. They run here until one succeeds, and the rest
+) -> Iterator[Reply[T]]:
+    """Each response's reply, as it is finished. They run here until one succeeds, and the rest
     then share its work on the rows and on the columns.
 
     Each of several workers gets up to `threads_each` threads, as far as the CPUs allow.
@@ -193,18 +189,14 @@ def run_responses(
         if (fault := _fault(task.y, task.window)) is None:
             tasks.append(task)
         else:
-            yield Outcome(task.position, fault, [])
+            yield Reply(task.position, fault, [])
     tasks, schemas = _in_turn(tasks), None
-
-    def completed(outcome: Outcome[R]) -> Outcome[R]:
-        nonlocal schemas
-        if not isinstance(outcome.result, Exception):
-            context, window = outcome.result._context, windows[outcome.position]
-            schemas = schemas or (predictors.schemas if window else context.schemas)
-            context.schemas, context.window = schemas, window
-        return outcome
-
     while tasks and schemas is None:
-        yield completed(*job(predictors, [tasks.pop(0)]))
+        task = tasks.pop(0)
+        (reply,) = job(predictors, [task])
+        if not isinstance(reply.record, Exception):
+            schemas = predictors.schemas if task.window else reply.schemas
+        yield reply._replace(schemas=schemas)
     if tasks:
-        yield from map(completed, _in_parallel(job, predictors, tasks, n_jobs, threads_each))
+        for reply in _in_parallel(job, predictors, tasks, n_jobs, threads_each):
+            yield reply._replace(schemas=schemas)

@@ -13,7 +13,8 @@ from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
 from varsel._posterior.specification import Specification
-from varsel._results.building import build_fit
+from varsel._results.building import analysed_schemas, build_fit
+from varsel._results.context import Context
 from varsel._results.fit import Fit
 from varsel._types import CodesLike, LimitsLike, MatrixLike, VectorLike
 
@@ -34,6 +35,11 @@ def fit_all_terms(
     analysis = analyse(specification, data, choices)
     check_fit(analysis.fitted, analysis.observation)
     return analysis
+
+
+def as_fit(analysis: Analysis) -> Fit:
+    record = build_fit(analysis)
+    return Fit(Context.of(record.setting, analysed_schemas(analysis)), record)
 
 
 def fit(
@@ -162,4 +168,4 @@ def fit(
     accuracy = check_positive("tol", tol), check_count("max_iter", max_iter)
     predictors = Predictors.of(X, Z, options.codes)
     with serial_blas():
-        return build_fit(fit_all_terms(predictors, y, sample_weight, options, accuracy))
+        return as_fit(fit_all_terms(predictors, y, sample_weight, options, accuracy))

@@ -1,14 +1,14 @@
 """`select_many`: one search per response, in parallel."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from varsel._api.batches import Outcome, Task, run_responses, within
+from varsel._api.batches import Reply, Task, run_responses, within
 from varsel._api.responses import Study, without_gaps
-from varsel._api.select import select
+from varsel._api.select import search_response, select
 from varsel._api.stream import Stream
 from varsel._api.terms import kept_terms
 from varsel._design.predictors import Predictors
@@ -19,9 +19,9 @@ from varsel._inputs.scalars import check_flag, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
 from varsel._results.by_response import Selections
 from varsel._results.call import Call
-from varsel._results.renumbering import in_whole_matrix
+from varsel._results.records import SelectionRecord
 from varsel._results.selection import Selection
-from varsel._types import MEAN, Floats, Indices, MatrixLike, WindowsLike
+from varsel._types import MEAN, VARIANCE, Floats, Indices, MatrixLike, WindowsLike
 
 
 @dataclass
@@ -30,38 +30,34 @@ class _Search:
 
     weights: Floats
     n_threads: int | None
-    options: dict[str, Any]
+    options: Options
     kept: list[Indices]
     """For each part."""
     by_column: ColumnOptions
 
     largest_batch = 32
 
-    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[Selection]]:
-        return [self._outcome(predictors, task) for task in tasks]
+    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[SelectionRecord]]:
+        return [self._reply(predictors, task) for task in tasks]
 
-    def _outcome(self, predictors: Predictors, task: Task) -> Outcome[Selection]:
+    def _reply(self, predictors: Predictors, task: Task) -> Reply[SelectionRecord]:
         with hold_warnings() as held:
             try:
-                own = within(predictors, task.window)
-                result = self._select(own, *without_gaps(task.y, self.weights))
+                window = within(predictors, task.window)
+                y, weights = without_gaps(task.y, self.weights)
+                record, schemas = search_response(window, y, weights, self._options_for(window))
             except Exception as error:
-                return Outcome(task.position, error.with_traceback(None), held)
-        return Outcome(task.position, result, held)
+                return Reply(task.position, error.with_traceback(None), held)
+        return Reply(task.position, record, held, schemas)
 
-    def _select(self, predictors: Predictors, y: Floats, weights: Floats) -> Selection:
-        options, schema = (
-            dict[str, Any](self.options, n_threads=self.n_threads),
-            predictors.schemas[MEAN],
-        )
-        if schema.origins is None:
-            return select(predictors, y, sample_weight=weights, **options)
-        options |= self.by_column.within(schema)
-        for name, own, kept in zip(
-            ("keep", "keep_variance"), predictors.schemas, self.kept, strict=True
-        ):
-            options[name] = own.places(kept).tolist()
-        return in_whole_matrix(select(predictors, y, sample_weight=weights, **options))
+    def _options_for(self, predictors: Predictors) -> Options:
+        """The options, with those that concern columns cut to the window that these may be."""
+        mean, variance = predictors.schemas
+        changes = self.by_column.within(mean)
+        if mean.origins is not None:
+            changes["keep"] = mean.places(self.kept[MEAN]).tolist()
+            changes["keep_variance"] = variance.places(self.kept[VARIANCE]).tolist()
+        return replace(self.options, n_threads=self.n_threads, **changes)
 
 
 def stream_selections(
@@ -81,22 +77,24 @@ def stream_selections(
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer | None) or n_jobs == 0:
         raise refuse("n_jobs", n_jobs, "a number of workers, or -1 for all")
     predictors, names, responses, _, weights = Study.of(
-        X, Y, Z, options.pop("sample_weight", None), checked
+        X, Y, Z, options.get("sample_weight"), checked
     )
     schemas, parts = predictors.schemas, kept_terms(predictors, checked)
-    kept = [schema.columns_of(own.terms) for schema, own in zip(schemas, parts, strict=True)]
+    kept = [schema.columns_of(part.terms) for schema, part in zip(schemas, parts, strict=True)]
     by_column = ColumnOptions(checked, schemas[MEAN], predictors.is_shared)
     always = by_column.always(kept)
-    own = read_windows(windows, names, schemas[MEAN], always)
-    job = _Search(weights, checked.n_threads, options, kept, by_column)
+    by_response = read_windows(windows, names, schemas[MEAN], always)
+    job = _Search(weights, checked.n_threads, checked, kept, by_column)
     threads_each = resolve_threads(checked.n_threads or 1)
     return Stream(
         names,
-        count_candidates(own, schemas[MEAN], always),
-        run_responses(job, predictors, responses, own, n_jobs, threads_each),
-        check_flag("progress", progress),
-        windows is not None,
+        count_candidates(by_response, schemas[MEAN], always),
+        by_response,
+        run_responses(job, predictors, responses, by_response, n_jobs, threads_each),
+        Selection,
         call,
+        checked.prior,
+        check_flag("progress", progress),
     )
 
 

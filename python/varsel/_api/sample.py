@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varsel._api.fit import fit_all_terms
+from varsel._api.fit import as_fit, fit_all_terms
 from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
 from varsel._errors import warn
@@ -14,7 +14,6 @@ from varsel._inputs.scalars import check_count, check_positive, refuse
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.problem import EMPTY
 from varsel._posterior.sampler import run_chain
-from varsel._results.building import build_fit
 from varsel._results.chain import Chain, build_chain
 from varsel._types import MatrixLike, VectorLike
 
@@ -134,7 +133,7 @@ def sample(
         problem, posterior = analysis.fitted.problem, analysis.fitted.posterior
         posterior = replace(posterior, factors=final_factors(problem, EMPTY, posterior))
         draws = run_chain(problem, posterior, n_draws, burn_in, proposal_dof, rng)
-        chain = build_chain(build_fit(analysis), draws, analysis.observation.bound_shift)
+        chain = build_chain(as_fit(analysis), draws, analysis.observation.bound_shift)
     if chain.effective_size.min() < _FEW_EFFECTIVE_DRAWS:
         warn(
             "The chain holds only {count:.0f} effective draws, too few to trust.",

@@ -18,6 +18,7 @@ from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._messages import message_of
 from varsel._results.call import Call
+from varsel._results.context import Context, fitted_schemas
 from varsel._results.fit import Fit
 from varsel._results.scores import Scores, build_scores
 from varsel._results.selection import Selection
@@ -226,7 +227,6 @@ def screen(
     if isinstance(findings, Exception):
         raise findings
     warn_of_study([findings.verdicts], options.random is not None)
-    (scores,) = build_scores(screener.columns, [findings], None)
-    assert isinstance(scores, Scores)
-    scores._context.call = call
-    return scores
+    (record,) = build_scores(screener.columns, [findings], None)
+    assert not isinstance(record, Exception)
+    return Scores(Context.of(record.setting, fitted_schemas(*screener.columns), call), record)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._api.batches import Outcome, Task, configured_backend, run_responses, within
+from varsel._api.batches import Reply, Task, configured_backend, run_responses, within
 from varsel._api.responses import Study, check_rows
 from varsel._api.screen import Given, given_model, with_given
 from varsel._api.stream import Stream
@@ -25,7 +25,8 @@ from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
 from varsel._messages import message_of
 from varsel._results.by_response import ManyScores
 from varsel._results.call import Call
-from varsel._results.scores import Scores, build_scores
+from varsel._results.context import fitted_schemas
+from varsel._results.scores import Scores, ScoresRecord, build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.panel import Panel
 from varsel._screening.responses import Remarks
@@ -79,45 +80,46 @@ class _Screen:
             predictors, self.given.within(predictors.schemas), weights, options, self.panel
         )
 
-    def outcomes(self, screener: Screener, tasks: list[Task]) -> Iterator[Outcome[Scores]]:
+    def replies(self, screener: Screener, tasks: list[Task]) -> Iterator[Reply[ScoresRecord]]:
+        schemas = fitted_schemas(*screener.columns)
         for start in range(0, len(tasks), self.largest_batch):
             some = tasks[start : start + self.largest_batch]
             responses = [Response(task.y, task.window, Remarks()) for task in some]
-            results = build_scores(
+            records = build_scores(
                 screener.columns, screener.screen(responses, self.max_pvalue), self.max_pvalue
             )
-            for task, result, response in zip(some, results, responses, strict=True):
-                yield Outcome(task.position, result, response.remarks.warnings)
+            for task, record, response in zip(some, records, responses, strict=True):
+                yield Reply(task.position, record, response.remarks.warnings, schemas)
 
-    def _together(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[Scores]]:
+    def _together(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[ScoresRecord]]:
         """What is said of a column concerns the responses whose windows have it."""
         with hold_warnings() as held:
-            outcomes = list(self.outcomes(self.screener(predictors, tasks), tasks))
+            replies = list(self.replies(self.screener(predictors, tasks), tasks))
         for warning in held:
             column = message_of(warning).column
-            for task, outcome in zip(tasks, outcomes, strict=True):
+            for task, reply in zip(tasks, replies, strict=True):
                 if column is None or task.window is None or column in task.window.columns:
-                    outcome.held.append(warning)
-        return outcomes
+                    reply.held.append(warning)
+        return replies
 
-    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Outcome[Scores]]:
+    def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[ScoresRecord]]:
         """A window cuts the user's groups, and a faulty column fails just the responses that have
         it. In both cases the responses go one at a time."""
-        outcomes: list[Outcome[Scores]] = []
+        replies: list[Reply[ScoresRecord]] = []
         with serial_blas():
             for alike in self.by_rows(tasks):
                 if len(alike) == len(tasks) > 1 and not self.by_column.has_groups:
                     with suppress(ValueError):
                         return self._together(predictors, tasks)
                 elif len(alike) > 1 and not self.by_column.has_groups:
-                    outcomes += self(within(predictors, *(task.window for task in alike)), alike)
+                    replies += self(within(predictors, *(task.window for task in alike)), alike)
                     continue
                 for task in alike:
                     try:
-                        outcomes += self._together(within(predictors, task.window), [task])
+                        replies += self._together(within(predictors, task.window), [task])
                     except Exception as error:
-                        outcomes.append(Outcome(task.position, error.with_traceback(None), []))
-        return outcomes
+                        replies.append(Reply(task.position, error.with_traceback(None), []))
+        return replies
 
 
 def _checked(responses: list[Floats | Exception], weights: Floats) -> list[Floats | Exception]:
@@ -136,15 +138,15 @@ def _checked(responses: list[Floats | Exception], weights: Floats) -> list[Float
 
 def _on_all_columns(
     job: _Screen, predictors: Predictors, responses: list[Floats | Exception]
-) -> Iterator[Outcome[Scores]]:
-    """The outcomes of responses that share their reads of X."""
+) -> Iterator[Reply[ScoresRecord]]:
+    """The replies of responses that share their reads of X."""
     tasks = [Task(at, y, None) for at, y in enumerate(responses) if not isinstance(y, Exception)]
     with serial_blas():
         for alike in job.by_rows(tasks):
-            yield from job.outcomes(
+            yield from job.replies(
                 job.screener(replace(predictors, of_rows=Memory()), alike), alike
             )
-    yield from (Outcome(at, y, []) for at, y in enumerate(responses) if isinstance(y, Exception))
+    yield from (Reply(at, y, []) for at, y in enumerate(responses) if isinstance(y, Exception))
 
 
 def _n_jobs(n_values: float, n_threads: int | None) -> int | None:
@@ -159,13 +161,13 @@ def _n_jobs(n_values: float, n_threads: int | None) -> int | None:
 
 
 def _with_verdicts(
-    outcomes: Iterable[Outcome[Scores]], options: Options
-) -> Iterator[Outcome[Scores]]:
+    replies: Iterable[Reply[ScoresRecord]], options: Options
+) -> Iterator[Reply[ScoresRecord]]:
     verdicts = []
-    for outcome in outcomes:
-        if isinstance(outcome.result, Scores):
-            verdicts.append(outcome.result._verdicts)
-        yield outcome
+    for reply in replies:
+        if isinstance(reply.record, ScoresRecord):
+            verdicts.append(reply.record.verdicts)
+        yield reply
     warn_of_study(verdicts, options.random is not None)
 
 
@@ -184,8 +186,8 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
     schema, model = predictors.schemas[MEAN], given_model(given, predictors.schemas)
     by_column = ColumnOptions(options, schema, predictors.is_shared)
     always = by_column.always(model.columns(predictors.schemas))
-    own = read_windows(windows, names, schema, always)
-    n_candidates = count_candidates(own, schema, always)
+    by_response = read_windows(windows, names, schema, always)
+    n_candidates = count_candidates(by_response, schema, always)
     job = _Screen(
         weights,
         options.n_threads,
@@ -197,14 +199,16 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
     )
     responses = _checked(responses, weights)
     if windows is None:
-        outcomes = _on_all_columns(job, predictors, responses)
+        replies = _on_all_columns(job, predictors, responses)
     else:
         cost = _RANDOM_EFFECT_COST if has_random_effects(options) else 1
         n_jobs = _n_jobs(cost * predictors.n_rows * sum(n_candidates), options.n_threads)
-        outcomes = run_responses(job, predictors, responses, own, n_jobs)
-    outcomes = _with_verdicts(outcomes, options)
+        replies = run_responses(job, predictors, responses, by_response, n_jobs)
+    replies = _with_verdicts(replies, options)
     call = Call.of(screen_many, arguments)
-    return Stream(names, n_candidates, outcomes, options.progress, windows is not None, call)
+    return Stream(
+        names, n_candidates, by_response, replies, Scores, call, options.prior, options.progress
+    )
 
 
 def screen_many(

@@ -13,8 +13,10 @@ from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.conclusion import conclude
 from varsel._pipeline.data import Data
 from varsel._posterior.specification import Specification
-from varsel._results.building import build_selection
+from varsel._results.building import analysed_schemas, build_selection
 from varsel._results.call import Call
+from varsel._results.context import Context, Schemas
+from varsel._results.records import SelectionRecord
 from varsel._results.selection import Selection
 from varsel._types import (
     CodesLike,
@@ -24,6 +26,21 @@ from varsel._types import (
     MatrixLike,
     VectorLike,
 )
+
+
+def search_response(
+    predictors: Predictors, y: VectorLike, sample_weight: VectorLike | None, options: Options
+) -> tuple[SelectionRecord, Schemas]:
+    """Return the record of a search, and the schemas of the columns that it had."""
+    with serial_blas(), taking_notes() as notes, search_progress(options.progress) as show:
+        data = Data.of(predictors, y, sample_weight, options)
+        parts = kept_terms(predictors, options)
+        specification = Specification.of(options, parts, data.response, data.random)
+        choices = Choices(
+            options, options.chooses_transform, options.chooses_background, on_fit=show
+        )
+        conclusion = conclude(analyse(specification, data, choices), options)
+        return build_selection(conclusion, notes), analysed_schemas(conclusion.analysis)
 
 
 def select(
@@ -224,13 +241,5 @@ def select(
     """
     options, call = Options.among(locals()), Call.of(select, locals())
     predictors = Predictors.of(X, Z, options.codes)
-    with serial_blas(), taking_notes() as notes, search_progress(progress) as show:
-        data = Data.of(predictors, y, sample_weight, options)
-        parts = kept_terms(predictors, options)
-        specification = Specification.of(options, parts, data.response, data.random)
-        choices = Choices(
-            options, options.chooses_transform, options.chooses_background, on_fit=show
-        )
-        selection = build_selection(conclude(analyse(specification, data, choices), options), notes)
-    selection._context.call = call
-    return selection
+    record, schemas = search_response(predictors, y, sample_weight, options)
+    return Selection(Context.of(record.setting, schemas, call), record)

@@ -3,13 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Generic
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
 
-from varsel._api.batches import Outcome, R
+import numpy as np
+
+from varsel._api.batches import Reply
 from varsel._errors import InputError, VarselWarning, bad_argument, issue, require
+from varsel._inputs.prior import Prior
+from varsel._inputs.windows import Window
 from varsel._messages import Message, listing, message_of
 from varsel._results.call import Call
+from varsel._results.context import Context, Schemas, Setting
+from varsel._results.scores import Scores
+from varsel._results.selection import Selection
+
+R = TypeVar("R", Scores, Selection)
 
 
 @dataclass(eq=False)
@@ -21,32 +30,45 @@ class Stream(Generic[R]):
 
     names: tuple[str, ...]
     n_candidates: tuple[int, ...]
-    outcomes: Iterator[Outcome[R]]
-    shows_progress: bool
-    has_windows: bool
-    """Responses are then very many, and those with the same kind of warning share one."""
+    windows: Sequence[Window | None]
+    replies: Iterator[Reply[Any]]
+    result_type: type[R]
     call: Call
+    prior: Prior | None
+    shows_progress: bool
     errors: dict[str, str] = field(default_factory=dict)
     held: dict[str, list[VarselWarning]] = field(default_factory=dict)
     """The warnings of each response that has come so far."""
 
+    @property
+    def has_windows(self) -> bool:
+        """Responses are then very many, and those with the same kind of warning share one."""
+        return self.windows[0] is not None
+
+    def _result(self, position: int, record: Any, schemas: Schemas) -> R:
+        setting, window = record.setting, self.windows[position]
+        if window is not None and self.prior is not None:
+            setting = _with_whole_prior(setting, self.prior)
+        call = Call(self.call.function, self.call.options, self.names[position])
+        return self.result_type(Context.of(setting, schemas, call, window), record)
+
     def __iter__(self) -> Iterator[tuple[str, R]]:
         failures: dict[int, Exception] = {}
         with ExitStack() as stack:
-            outcomes = self.outcomes
+            replies = self.replies
             if self.shows_progress:
                 tqdm = require("tqdm.auto", "progress").tqdm
-                outcomes = stack.enter_context(
-                    tqdm(outcomes, "varsel", len(self.names), unit="response")
+                replies = stack.enter_context(
+                    tqdm(replies, "varsel", len(self.names), unit="response")
                 )
-            for position, result, warnings in outcomes:
+            for position, record, warnings, schemas in replies:
                 name = self.names[position]
                 self.held[name] = warnings
-                if isinstance(result, Exception):
-                    failures[position] = result
+                if isinstance(record, Exception):
+                    failures[position] = record
                 else:
-                    result._context.call = self.call._replace(response=name)
-                    yield name, result
+                    assert schemas is not None
+                    yield name, self._result(position, record, schemas)
         failures = dict(sorted(failures.items()))
         if len(failures) == len(self.names):
             nothing = bad_argument("windows", "leaves no response a column to test.", "Widen it.")
@@ -75,6 +97,15 @@ class Stream(Generic[R]):
         """All the results, with None for each failure."""
         results = dict(iter(self))
         return tuple(map(results.get, self.names))
+
+
+def _with_whole_prior(setting: Setting, prior: Prior) -> Setting:
+    """Where the user's `prior` has a value for each column, the analysis had only its window's."""
+    by_column = {name: values for name, values in vars(prior).items() if np.ndim(values)}
+    if not by_column or (analysed := setting.specification.prior) is None:
+        return setting
+    specification = replace(setting.specification, prior=replace(analysed, **by_column))
+    return replace(setting, specification=specification)
 
 
 def _kind(problem: Exception) -> object:

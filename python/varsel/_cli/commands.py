@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from varsel import Scores, Selection, VarselWarning, load, screen, select
-from varsel._api.batches import R
 from varsel._api.many import stream_selections
 from varsel._api.screen_many import stream_screens
-from varsel._api.stream import Stream
+from varsel._api.stream import R, Stream
 from varsel._api.validation import cross_validate
 from varsel._cli.files import input_files, open_dataset
 from varsel._cli.options import chosen_options

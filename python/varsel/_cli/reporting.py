@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varsel import Scores, Selection
-from varsel._api.batches import R
+from varsel._api.stream import R
 from varsel._cli.outputs import as_json, write_text
 from varsel._cli.tables import table_writer
 from varsel._cli.training import Training

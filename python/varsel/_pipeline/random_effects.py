@@ -106,7 +106,8 @@ def estimate_effects(
             relatives = Relatives(by_row[0], unknown, by_row[1:], given.name, given.ids, form)
         elif isinstance(effect, BackgroundEffect) and keeps_background:
             slopes, background_spread = variance * effect.kinship.slopes(weights), spread
-            background = Background(slopes[0], effect.kinship.centres, unknown, slopes[1:])
+            centres, terms = effect.kinship.centres, effect.kinship.columns.schema.origins
+            background = Background(slopes[0], centres, unknown, slopes[1:], terms)
         elif isinstance(effect, BackgroundEffect):
             background_spread, common = spread, common + unknown
     spreads = np.array([background_spread, components[1:-1].sum() - background_spread])

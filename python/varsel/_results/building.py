@@ -1,12 +1,19 @@
-"""From an analysis to its result, which is free of the data."""
+"""From an analysis to its record, which is free of the data.
+
+An analysis of a window numbers its own columns. The record has the numbers of the user's matrix:
+`Linear.of`, `_moves`, `_stand_ins` and `_signal` take them from the `origin` of the schemas.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from varsel._design.columns import Columns
+from varsel._inputs.schema import Schema
 from varsel._notes import Note
 from varsel._numerics import softmax
 from varsel._pipeline.analysis import Analysis
@@ -17,14 +24,13 @@ from varsel._posterior.observation import Observation
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model
-from varsel._results.credible import CredibleSet
-from varsel._results.estimate import Context, Estimate, Linear, describe_columns
-from varsel._results.fit import Fit
-from varsel._results.listed import RankedModel, moves_between
-from varsel._results.selection import Selection
+from varsel._results.context import Schemas, Setting, count_imputed, fitted_schemas
+from varsel._results.estimate import Estimate, Linear
+from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord, StandIns
 from varsel._search.space import ModelSpace, Node
-from varsel._types import MEAN, VARIANCE, Floats
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
 from varsel._uncertainty.outcome import Outcome
+from varsel._uncertainty.signals import Signal
 
 
 class _Scored(NamedTuple):
@@ -59,26 +65,43 @@ def _best_values(analysis: Analysis) -> Floats:
     return analysis.fitted.posterior.factors[MEAN].mean @ analysis.fitted.design
 
 
-def build_fit(analysis: Analysis, keeps_background: bool = True) -> Fit:
+def analysed_schemas(analysis: Analysis) -> Schemas:
+    """The schemas of the columns that were analysed, for the `Context` of a result."""
+    mean, variance = analysis.fitted.problem.parts
+    return fitted_schemas(mean.columns, variance.columns)
+
+
+def _window_frequencies(columns: Columns) -> Floats | None:
+    if columns.schema.origins is None:
+        return None
+    variants = columns.schema.with_means(columns.moments.mean).variants
+    return None if variants is None else variants.frequencies
+
+
+def _setting(analysis: Analysis, linears: tuple[Linear, Linear]) -> Setting:
+    observation, (mean, variance) = analysis.observation, analysis.fitted.problem.parts
+    return Setting(
+        replace(analysis.specification, parts=(linears[MEAN].model, linears[VARIANCE].model)),
+        observation.scaling,
+        observation.likelihood.total_count,
+        count_imputed(mean.columns, variance.columns),
+        observation.transform,
+        _window_frequencies(mean.columns),
+    )
+
+
+def build_fit(analysis: Analysis, keeps_background: bool = True) -> FitRecord:
     fitted, observation = analysis.fitted, analysis.observation
-    posterior, (mean, variance) = fitted.posterior, fitted.problem.parts
+    posterior = fitted.posterior
     factors = posterior.factors
     if not analysis.effects:
         factors = final_factors(fitted.problem, fitted.model, posterior)
     linears = _linears(fitted.problem.parts, fitted.model, factors, observation)
-    specification = replace(
-        analysis.specification, parts=(linears[MEAN].model, linears[VARIANCE].model)
-    )
-    schemas, n_imputed = describe_columns(mean.columns, variance.columns)
-    total = observation.likelihood.total_count
-    context = Context(
-        specification, schemas, observation.scaling, total, n_imputed, observation.transform
-    )
     weights = (
         np.ones_like(fitted.noise.weights) if posterior.law.is_normal else fitted.noise.weights
     )
-    return Fit(
-        context,
+    return FitRecord(
+        _setting(analysis, linears),
         Estimate(linears, posterior.law),
         np.array(posterior.trace) + observation.bound_shift,
         posterior.converged,
@@ -163,11 +186,44 @@ def _averaged(
     ]
 
 
-def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
+def _support(linear: Linear, schema: Schema) -> set[int]:
+    """The user's columns that a part reads. The `schema` may be that of a window."""
+    columns = schema.columns_of(map(schema.place, linear.sources))
+    return set(map(schema.origin, columns.tolist()))
+
+
+def _moves(path: Sequence[_Scored], schemas: Sequence[Schema]) -> tuple[MoveRecord, ...]:
+    """The moves from each model of a path to the next."""
+    moves = []
+    for (before, _), (after, score) in pairwise(path):
+        # A term may come or go while its columns stay.
+        changed = [part for part in PARTS if before.parts[part].model != after.parts[part].model]
+        part = changed[0] if changed else MEAN
+        old, new = (_support(estimate.parts[part], schemas[part]) for estimate in (before, after))
+        added, dropped = tuple(sorted(new - old)), tuple(sorted(old - new))
+        name = "both" if len(changed) > 1 else PART_NAMES[part]
+        moves.append(MoveRecord(after, score, name, added, dropped))
+    return tuple(moves)
+
+
+def _shares(shares: dict[int, float], schema: Schema) -> dict[int, float]:
+    return {schema.origin(column): share for column, share in shares.items()}
+
+
+def _stand_ins(stand_ins: StandIns, schema: Schema) -> StandIns:
+    return {schema.origin(column): _shares(shares, schema) for column, shares in stand_ins.items()}
+
+
+def _signal(signal: Signal, schema: Schema) -> Signal:
+    """Rounding can leave a coverage above 1."""
+    return signal._replace(shares=_shares(signal.shares, schema), coverage=min(signal.coverage, 1))
+
+
+def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionRecord:
     analysis, searches, *outcomes, runners_up, (mean, variance) = conclusion
     problem, space = analysis.fitted.problem, searches.mean.space
     best = build_fit(analysis, keeps_background=False)
-    final = None if analysis.effects else best._estimate
+    final = None if analysis.effects else best.estimate
     listing, effects = _listing(space, outcomes[MEAN], analysis.observation, best=final), None
     if analysis.effects:
         variances = _listing(
@@ -176,7 +232,7 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
             analysis.observation,
             searches.is_variance_linear,
         )
-        listing = _joined(listing, variances, _Scored(best._estimate, analysis.score))
+        listing = _joined(listing, variances, _Scored(best.estimate, analysis.score))
         models = [
             (weight, space.nodes[m].factor(space.mean).mean @ problem.parts[MEAN].design(m[MEAN]))
             if m != outcomes[MEAN].models[0].model
@@ -190,20 +246,23 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> Selection:
 
     chances = softmax([model.score for model in listing.models]).tolist()
     ranked = zip(listing.models, chances, strict=True)
-    return Selection(
-        best,
-        tuple(RankedModel(best._context, *model, chance) for model, chance in ranked),
-        moves_between(best._context, listing.path),
-        (mean.inclusion, variance.inclusion),
-        mean.stand_ins,
-        variance.stand_ins,
-        max(part.columns.n_passes for part in problem.parts),
-        tuple(ensemble),
-        tuple(notes),
-        effects,
-        tuple(
-            CredibleSet._of(best._context, part, signal)
-            for part, own in enumerate((mean, variance))
-            for signal in own.signals
+    schemas = [part.schema for part in problem.parts]
+    return SelectionRecord(
+        best=best,
+        models=tuple(RankedRecord(*model, chance) for model, chance in ranked),
+        path=_moves(listing.path, schemas),
+        ensemble=tuple(ensemble),
+        effects=effects,
+        inclusions=(mean.inclusion, variance.inclusion),
+        stand_ins=(
+            _stand_ins(mean.stand_ins, schemas[MEAN]),
+            _stand_ins(variance.stand_ins, schemas[VARIANCE]),
         ),
+        signals=tuple(
+            (part, _signal(signal, schemas[part]))
+            for part, outcome in enumerate((mean, variance))
+            for signal in outcome.signals
+        ),
+        n_passes=max(part.columns.n_passes for part in problem.parts),
+        notes=tuple(notes),
     )

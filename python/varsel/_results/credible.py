@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from varsel._messages import abridge
-from varsel._results.estimate import Context
+from varsel._results.context import Context
 from varsel._results.table import Field, Table
 from varsel._types import PART_NAMES, Floats, Indices
 from varsel._uncertainty.signals import Signal
@@ -75,19 +75,9 @@ class CredibleSet:
     @classmethod
     def _of(cls, context: Context, part: int, signal: Signal) -> "CredibleSet":
         columns, shares = np.array(list(signal.shares), np.intp), list(signal.shares.values())
-        numbers = min(signal.coverage, 1.0), signal.purity, signal.probability
+        numbers = signal.coverage, signal.purity, signal.probability
         names = context.names(part, columns)
         return cls(PART_NAMES[part], columns, names, np.array(shares), *map(float, numbers))
-
-    def _record(self) -> dict[str, Any]:
-        numbers = [self.coverage, self.purity, self.inclusion]
-        columns = self.columns.tolist()
-        return {
-            "part": self.part,
-            "columns": columns,
-            "shares": self.probabilities,
-            "numbers": numbers,
-        }
 
     def __repr__(self) -> str:
         return f"<CredibleSet ({self.part}): {abridge(self.names)}, coverage {self.coverage:.3f}>"

@@ -1,27 +1,21 @@
 """A fitted model and its two parts, free of the data: enough to report coefficients and to
 predict."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import log
 from typing import TypeAlias
 
 import numpy as np
 
-from varsel._design.columns import Columns, Standardisation
-from varsel._inputs.response import Limits
+from varsel._design.columns import Standardisation
 from varsel._inputs.schema import Schema
-from varsel._inputs.windows import Window
 from varsel._posterior.noise import Law
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
-from varsel._posterior.scaling import Scaling
-from varsel._posterior.specification import PartModel, Specification
-from varsel._results.call import Call
+from varsel._posterior.specification import PartModel
 from varsel._terms.derived import Derived, derived_name, evaluate, source_terms
-from varsel._terms.transform import Transform
-from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
+from varsel._types import Flags, Floats, Indices
 
 # Standardised values are held below this, so that their squares stay finite.
 _FARTHEST = 1e140
@@ -36,6 +30,7 @@ class Linear:
     """
 
     terms: Indices
+    """The stored terms, by their numbers in the user's matrix."""
     imputes: Flags
     """Whether each stored term may have missing values."""
     scaling: Standardisation
@@ -47,16 +42,18 @@ class Linear:
 
     @classmethod
     def of(cls, part: Part, units: tuple[int, ...], factor: Factor) -> "Linear":
+        """The `part` may hold only a window of the user's matrix, and number its terms anew."""
         numbers, moments = np.array(part.terms(units), dtype=np.intp), part.moments
-        terms, derived = numbers[numbers < part.schema.n_terms], ()
-        ranges = np.array([moments.low[terms], moments.high[terms]])
+        stored = numbers[numbers < part.schema.n_terms]
+        derived: tuple[Derived, ...] = ()
+        ranges = np.array([moments.low[stored], moments.high[stored]])
         if (dictionary := part.dictionary) is not None:
-            derived = tuple(map(dictionary.recipe, numbers[len(terms) :].tolist()))  # type: ignore[assignment]
+            derived = tuple(map(dictionary.recipe, numbers[len(stored) :].tolist()))
             ranges = np.hstack([ranges, dictionary.derived_ranges(numbers)])
         scaling = Standardisation(*(dictionary or part.columns).scaling_of(numbers))
-        return cls(
-            terms, moments.imputes[terms], scaling, factor.mean, factor.root, derived, ranges
-        )
+        model = PartModel(tuple(stored.tolist()), derived).renumbered(part.schema.origin)
+        terms, imputes = np.array(model.terms, np.intp), moments.imputes[stored]
+        return cls(terms, imputes, scaling, factor.mean, factor.root, model.derived, ranges)
 
     @property
     def has_intercept(self) -> bool:
@@ -133,137 +130,3 @@ class Estimate:
 
 Ensemble: TypeAlias = tuple[tuple[float, Estimate], ...]
 """The models that predictions average over, each with its weight."""
-
-
-def describe_columns(mean: Columns, variance: Columns) -> tuple[tuple[Schema, Schema], int]:
-    """The `schemas` and `n_imputed` of a `Context`."""
-    own = mean.schema.with_means(mean.moments.mean)
-    if variance is mean:
-        return (own, own), mean.moments.n_imputed
-    other = variance.schema.with_means(variance.moments.mean)
-    return (own, other), mean.moments.n_imputed + variance.moments.n_imputed
-
-
-@dataclass(eq=False)
-class Context:
-    """What all the models of one result share: the columns, and how the response was read."""
-
-    specification: Specification
-    """That of the fit, of the best model of a search, or of the given model of a screen."""
-    schemas: tuple[Schema, Schema]
-    """One object twice where the variance has the columns of X."""
-    scaling: Scaling
-    n_samples: float
-    n_imputed: int
-    transform: Transform | None
-    window: Window | None = None
-    """The columns of X that were analysed, if not all."""
-    frequencies: Floats | None = None
-    """Those of the variants in the window, which the schema of all columns does not have."""
-    call: Call | None = None
-
-    @property
-    def response_name(self) -> str | None:
-        return self.call.response if self.call else None
-
-    def has_window(self, part: int) -> bool:
-        return self.window is not None and (part == MEAN or self.is_shared)
-
-    def columns(self, part: int) -> Indices:
-        """Those that were analysed for a part."""
-        if self.window is not None and self.has_window(part):
-            return self.window.columns
-        return np.arange(self.schemas[part].n_columns)
-
-    @property
-    def limits(self) -> Limits | None:
-        """None if each training row had its own."""
-        return self.specification.response.limits
-
-    @property
-    def has_precisions(self) -> bool:
-        return self.specification.response.has_precisions
-
-    @property
-    def is_shared(self) -> bool:
-        """Whether the variance has the columns of X."""
-        return self.schemas[MEAN] is self.schemas[VARIANCE]
-
-    @property
-    def centre(self) -> float:
-        """Where a standardised response of 0 lies on the scale of the coefficients."""
-        return self.scaling.centre + (self.transform.origin if self.transform else 0.0)
-
-    def coefficients(self, estimate: Estimate, part: int) -> tuple[Floats, Floats]:
-        """`Linear.in_user_units` for a part of one model."""
-        scale = self.scaling.scale
-        units = (self.centre, scale) if part == MEAN else (2 * log(scale), 1.0)
-        return estimate.parts[part].in_user_units(*units)
-
-    def require_linear(self, estimate: Estimate, part: int) -> None:
-        """Refuse an array of one coefficient per column where that would mislead."""
-        if estimate.parts[part].derived or (part == MEAN and self.transform is not None):
-            cause = "curves or products" if estimate.parts[part].derived else "a transform of y"
-            raise AttributeError(
-                f"This model has {cause}, so it has no one coefficient for each column. Use "
-                "to_frame() for the coefficients of its terms, and predict() for predictions."
-            )
-
-    def at_full_length(self, estimate: Estimate, part: int, values: Floats) -> Floats:
-        """One value for each of a model's terms, as one for every stored term."""
-        self.require_linear(estimate, part)
-        result = np.zeros(self.schemas[part].n_terms)
-        result[estimate.parts[part].terms] = values
-        return result
-
-    def slopes(self, estimate: Estimate, part: int) -> Floats:
-        """A part's coefficient for every term."""
-        return self.at_full_length(estimate, part, self.coefficients(estimate, part)[0][1:])
-
-    def support(self, estimate: Estimate, part: int) -> Indices:
-        return self.schemas[part].columns_of(estimate.parts[part].sources)
-
-    def names(self, part: int, columns: Sequence[int] | Indices) -> list[str]:
-        return [self.schemas[part].column_name(int(column)) for column in columns]
-
-
-class OneModel:
-    """What every result that stands for one model tells about it. A `Selection` stands for its
-    best model."""
-
-    _context: Context
-    _estimate: Estimate
-
-    def _kept(self, part: int) -> list[int]:
-        """The columns that a search was told to keep."""
-        return []
-
-    @property
-    def mean_support(self) -> Indices:
-        """The sorted indices of the columns of X that are in the mean."""
-        return self._context.support(self._estimate, MEAN)
-
-    @property
-    def variance_support(self) -> Indices:
-        """The sorted indices of the columns of Z, or else of X, that are in the log variance."""
-        return self._context.support(self._estimate, VARIANCE)
-
-    @property
-    def mean_names(self) -> list[str]:
-        """The names of the columns in `mean_support`: x0, x1, ... where the input had none."""
-        return self._context.names(MEAN, self.mean_support)
-
-    @property
-    def variance_names(self) -> list[str]:
-        """The names of the columns in `variance_support`: x0, x1, ... where the input had none."""
-        return self._context.names(VARIANCE, self.variance_support)
-
-    @property
-    def mean_terms(self) -> list[str]:
-        """The terms of the mean, as text: columns, levels of categories, curves and products."""
-        return self._estimate.parts[MEAN].names(self._context.schemas[MEAN])
-
-    @property
-    def variance_terms(self) -> list[str]:
-        """The terms of the log variance, as text: columns, levels, curves and products."""
-        return self._estimate.parts[VARIANCE].names(self._context.schemas[VARIANCE])

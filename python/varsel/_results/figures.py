@@ -54,7 +54,7 @@ def inclusion(
     context, heights, supports = selection._context, [], []
     for part, support in enumerate((selection.mean_support, selection.variance_support)):
         own, places = (
-            selection._inclusions[part].copy(),
+            selection._record.inclusions[part].copy(),
             context.columns(part).searchsorted(support),
         )
         is_kept = np.isin(support, selection._kept(part))

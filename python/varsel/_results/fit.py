@@ -9,9 +9,11 @@ import numpy as np
 from varsel._inputs.scalars import check_positive
 from varsel._posterior.effects import Effects
 from varsel._results import narrative
-from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._results.context import Context
+from varsel._results.estimate import Ensemble, Estimate
 from varsel._results.predictor import Predictor
-from varsel._results.saving import context_record, effects_record, estimate_record
+from varsel._results.records import FitRecord
+from varsel._results.saving import model_entries
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
@@ -32,16 +34,6 @@ class Fit(Predictor, Reported):
     further levels follow the last column: `coef_names` labels them. A part with curves or products
     has no such arrays, nor has the mean under a transform. `to_frame` lists the coefficients of
     every model.
-
-    Attributes
-    ----------
-    bound_trace : ndarray
-        The lower bound on the log marginal likelihood, at the start and after each iteration.
-    converged : bool
-        Whether the bound stopped rising before the iterations ran out.
-    row_weights : ndarray of shape (n_samples,)
-        The weight that the noise distribution gave each training row: 1 under normal noise, and
-        well below 1 for an outlier under Student-t noise. A row of zero ``sample_weight`` has 0.
 
     See Also
     --------
@@ -69,28 +61,22 @@ class Fit(Predictor, Reported):
     """
 
     _context: Context
-    _estimate: Estimate
-    bound_trace: Floats
-    converged: bool
-    row_weights: Floats
-    _effects: Effects | None = None
-    _explained: float | None = None
-    """The share of the variance of y that the mean's terms explain."""
+    _record: FitRecord
 
     @property
-    def _ensemble(self) -> Ensemble:  # type: ignore[override]
+    def _estimate(self) -> Estimate:  # type: ignore[override]
+        return self._record.estimate
+
+    @property
+    def _ensemble(self) -> Ensemble:
         return ((1.0, self._estimate),)
 
-    def _record(self) -> dict[str, Any]:
-        return context_record(self._context) | {
-            "estimate": estimate_record(self._estimate),
-            "bound_trace": self.bound_trace,
-            "converged": bool(self.converged),
-            "row_weights": self.row_weights,
-            "effects": effects_record(self._effects),
-            "explained": self._explained,
-            "selection": None,
-        }
+    @property
+    def _effects(self) -> Effects | None:
+        return self._record.effects
+
+    def _saved(self) -> dict[str, Any]:
+        return model_entries(self._context, self._record)
 
     def _std(self, part: int) -> Floats:
         return np.linalg.norm(self._context.coefficients(self._estimate, part)[1], axis=1)
@@ -105,6 +91,25 @@ class Fit(Predictor, Reported):
     def _term_names(self, part: int) -> list[str]:
         schema = self._context.schemas[part]
         return [schema.term_name(term) for term in range(schema.n_terms)]
+
+    @property
+    def bound_trace(self) -> Floats:
+        """The lower bound on log p(y), at the start and after each iteration."""
+        return self._record.bound_trace
+
+    @property
+    def converged(self) -> bool:
+        """Whether the bound stopped rising before the iterations ran out."""
+        return self._record.converged
+
+    @property
+    def row_weights(self) -> Floats:
+        """The weight that the noise distribution gave each training row.
+
+        It is 1 under normal noise, and well below 1 for an outlier under Student-t noise. A row of
+        zero ``sample_weight`` has 0.
+        """
+        return self._record.row_weights
 
     @property
     def lower_bound(self) -> float:
@@ -227,7 +232,7 @@ class Fit(Predictor, Reported):
             narrative.columns_read(self._context),
             self._facts(),
             *narrative.response_read(self._context),
-            *narrative.shares(self._explained, effects),
+            *narrative.shares(self._record.explained, effects),
         ]
 
     def _report(self, level: float = 0.95) -> Report:

@@ -1,14 +1,12 @@
 """The models that a `Selection` lists: its runners-up, and the steps of its path."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
 
 from varsel._messages import abridge
-from varsel._results.estimate import Context, Estimate, OneModel
-from varsel._results.saving import estimate_record
-from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
+from varsel._results.context import Context
+from varsel._results.estimate import Estimate
+from varsel._results.model import OneModel
+from varsel._types import MEAN, VARIANCE, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,11 +24,6 @@ class _ScoredModel(OneModel):
     def variance_coef(self) -> Floats:
         """The posterior mean of α in this model, laid out like `Fit.variance_coef`."""
         return self._context.slopes(self._estimate, VARIANCE)
-
-    def _record(self) -> dict[str, Any]:
-        """The public fields are saved under their own names."""
-        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return {"estimate": estimate_record(self._estimate), **public}
 
     def _describe(self) -> str:
         return f"mean [{abridge(self.mean_names)}], variance [{abridge(self.variance_names)}]"
@@ -96,19 +89,3 @@ class Move(_ScoredModel):
         part = int(self.part == "variance")
         names = (abridge(self._context.names(part, c)) for c in (self.dropped, self.added) if c)
         return f"<Move: {self.action} {' for '.join(names)} ({self.part}), score {self.score:.2f}>"
-
-
-def moves_between(context: Context, steps: Sequence[tuple[Estimate, float]]) -> tuple[Move, ...]:
-    """The moves along a sequence of models, each given with its score."""
-    moves = []
-    for (before, _), (after, score) in pairwise(steps):
-        old, new = ([set(context.support(e, p).tolist()) for p in PARTS] for e in (before, after))
-        # A term may come or go while its columns stay.
-        names = ([e.parts[p].names(context.schemas[p]) for p in PARTS] for e in (before, after))
-        changed = [
-            part for part, *terms in zip(PARTS, *names, strict=True) if terms[0] != terms[1]
-        ] or [MEAN]
-        part, name = changed[0], PART_NAMES[changed[0]] if len(changed) == 1 else "both"
-        added, dropped = sorted(new[part] - old[part]), sorted(old[part] - new[part])
-        moves.append(Move(context, after, score, name, tuple(added), tuple(dropped)))
-    return tuple(moves)

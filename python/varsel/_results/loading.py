@@ -23,10 +23,10 @@ from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
 from varsel._results.archive import DAMAGE, Archive, damaged
-from varsel._results.credible import CredibleSet
-from varsel._results.estimate import Context, Estimate, Linear
+from varsel._results.context import Context, Schemas, Setting
+from varsel._results.estimate import Estimate, Linear
 from varsel._results.fit import Fit
-from varsel._results.listed import Move, RankedModel
+from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord, StandIns
 from varsel._results.selection import Selection
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, NormalScores, Power, Ranks, Transform, TransformChoice
@@ -151,27 +151,30 @@ def _specification(
     )
 
 
-def _fit(archive: Archive, record: dict[str, Any]) -> Fit:
-    found = [_schema(archive, columns) for columns in record["columns"]]
-    schemas, (centre, scale, offset) = (found[0], found[-1]), record["response"]
+def _window(record: dict[str, Any] | None, schema: Schema) -> Window | None:
+    if record is None:
+        return None
+    columns = _rising(record["columns"], schema.n_columns)
+    return Window(columns, columns[:0])
+
+
+def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecord:
+    (centre, scale, offset), window = record["response"], record.get("window")
     estimate = _estimate(archive, schemas, record["estimate"])
     effects = _effects(archive, schemas[MEAN], estimate, record["effects"])
-    context = Context(
+    setting = Setting(
         _specification(archive, record, estimate, effects),
-        schemas,
         Scaling(_number(centre), _number(scale, above=0), _number(offset)),
         _number(record["n_samples"]),
         int(record["n_imputed"]),
         _transform(archive, record["transform"]),
+        window and _frequencies(archive, window["frequencies"], len(window["columns"])),
     )
-    if (window := record.get("window")) is not None:
-        columns = _rising(window["columns"], schemas[MEAN].n_columns)
-        context.window = Window(columns, columns[:0])
-        context.frequencies = _frequencies(archive, window["frequencies"], len(columns))
     trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
     _expect(len(trace) > 0, "bounds")
     explained = None if record["explained"] is None else _number(record["explained"])
-    return Fit(context, estimate, trace, bool(record["converged"]), weights, effects, explained)
+    converged = bool(record["converged"])
+    return FitRecord(setting, estimate, trace, converged, weights, effects, explained)
 
 
 def _derived(pieces: list[Any], schema: Schema) -> Derived:
@@ -246,54 +249,71 @@ def _estimate(archive: Archive, schemas: Sequence[Schema], record: dict[str, Any
     return Estimate((parts[MEAN], parts[VARIANCE]), Law(dof), record["stands_alone"] is True)
 
 
-def _stand_ins(sets: list[Any], n_columns: int) -> dict[int, dict[int, float]]:
+def _stand_ins(sets: list[Any], n_columns: int) -> StandIns:
     result = {column: {c: _number(share) for c, share in shares} for column, shares in sets}
     _indices([*result, *(c for shares in result.values() for c in shares)], n_columns)
     return result
 
 
-def _credible_set(archive: Archive, context: Context, record: dict[str, Any]) -> CredibleSet:
+def _signal(archive: Archive, context: Context, record: dict[str, Any]) -> tuple[int, Signal]:
     part = PART_NAMES.index(record["part"])
     columns = _indices(record["columns"], context.schemas[part].n_columns)
     _expect(len(columns) > 0 and bool(np.isin(columns, context.columns(part)).all()), "sets")
     shares = dict(zip(columns, archive.array(record["shares"], len(columns)), strict=True))
     coverage, purity, inclusion = map(_number, record["numbers"])
-    return CredibleSet._of(context, part, Signal(shares, coverage, inclusion, purity))
+    return part, Signal(shares, coverage, inclusion, purity)
 
 
-def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection:
-    context = best._context
+def _selection(
+    archive: Archive, context: Context, best: FitRecord, record: dict[str, Any]
+) -> SelectionRecord:
     counts = [schema.n_columns for schema in context.schemas]
 
     def estimate(entry: dict[str, Any]) -> Estimate:
         return _estimate(archive, context.schemas, entry["estimate"])
 
-    def scored(entry: dict[str, Any]) -> tuple[Context, Estimate, float]:
-        return context, estimate(entry), _number(entry["score"])
+    def scored(entry: dict[str, Any]) -> tuple[Estimate, float]:
+        return estimate(entry), _number(entry["score"])
 
-    def move(entry: dict[str, Any]) -> Move:
+    def move(entry: dict[str, Any]) -> MoveRecord:
         limit = {"mean": counts[MEAN], "both": counts[MEAN], "variance": counts[VARIANCE]}
         added, dropped = (_indices(entry[k], limit[entry["part"]]) for k in ("added", "dropped"))
-        return Move(*scored(entry), entry["part"], added, dropped)
+        return MoveRecord(*scored(entry), entry["part"], added, dropped)
 
-    models = tuple(RankedModel(*scored(m), _number(m["probability"])) for m in record["models"])
+    models = tuple(RankedRecord(*scored(m), _number(m["probability"])) for m in record["models"])
     ensemble = tuple((_number(entry["weight"], 0), estimate(entry)) for entry in record["ensemble"])
     _expect(len(models) > 0 and isclose(sum(w for w, _ in ensemble), 1), "model weights")
     mean, variance = (archive.array(record["inclusion"][p], len(context.columns(p))) for p in PARTS)
     stand_ins = [_stand_ins(record["stand_ins"][part], counts[part]) for part in PARTS]
-    return Selection(
-        best,
-        models,
-        tuple(map(move, record["path"])),
-        (mean, variance),
-        stand_ins[MEAN],
-        stand_ins[VARIANCE],
-        int(record["n_passes"]),
-        ensemble,
-        tuple(map(_note, record["notes"])),
-        _effects(archive, context.schemas[MEAN], best._estimate, record["effects"]),
-        tuple(_credible_set(archive, context, own) for own in record.get("credible_sets", ())),
+    signals = (_signal(archive, context, entry) for entry in record.get("credible_sets", ()))
+    return SelectionRecord(
+        best=best,
+        models=models,
+        path=tuple(map(move, record["path"])),
+        ensemble=ensemble,
+        effects=_effects(archive, context.schemas[MEAN], best.estimate, record["effects"]),
+        inclusions=(mean, variance),
+        stand_ins=(stand_ins[MEAN], stand_ins[VARIANCE]),
+        signals=tuple(signals),
+        n_passes=int(record["n_passes"]),
+        notes=tuple(map(_note, record["notes"])),
     )
+
+
+def read_model(path: str | os.PathLike[str]) -> tuple[Context, FitRecord | SelectionRecord]:
+    archive = Archive(path)
+    record = archive.record
+    try:
+        found = [_schema(archive, columns) for columns in record["columns"]]
+        schemas = found[0], found[-1]
+        fit = _fit(archive, schemas, record)
+        window = _window(record.get("window"), schemas[MEAN])
+        context = Context.of(fit.setting, schemas, window=window)
+        if record["selection"] is None:
+            return context, fit
+        return context, _selection(archive, context, fit, record["selection"])
+    except DAMAGE as error:
+        raise damaged(path, error) from error
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Selection:
@@ -334,10 +354,5 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection:
     >>> model.predict(X[:5]).shape
     (5,)
     """
-    archive = Archive(path)
-    try:
-        record = archive.record
-        fit = _fit(archive, record)
-        return fit if record["selection"] is None else _selection(archive, fit, record["selection"])
-    except DAMAGE as error:
-        raise damaged(path, error) from error
+    context, record = read_model(path)
+    return Fit(context, record) if isinstance(record, FitRecord) else Selection(context, record)

@@ -9,21 +9,69 @@ import numpy as np
 from varsel._errors import InputError
 from varsel._posterior.effects import Effects
 from varsel._results.archive import write_archive
-from varsel._results.estimate import Ensemble, OneModel
+from varsel._results.context import Context
+from varsel._results.estimate import Ensemble, Estimate
 from varsel._results.newdata import Inputs, Reader
 from varsel._results.scorefile import write_score_file
 from varsel._terms.transform import BoxCox
-from varsel._types import MEAN, PARTS, VARIANCE, Floats
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+
+
+class OneModel:
+    """What every result that stands for one model tells about it. A `Selection` stands for its
+    best model."""
+
+    _context: Context
+    _estimate: Estimate
+
+    def _kept(self, part: int) -> list[int]:
+        """The columns that a search was told to keep."""
+        return []
+
+    @property
+    def mean_support(self) -> Indices:
+        """The sorted indices of the columns of X that are in the mean."""
+        return self._context.support(self._estimate, MEAN)
+
+    @property
+    def variance_support(self) -> Indices:
+        """The sorted indices of the columns of Z, or else of X, that are in the log variance."""
+        return self._context.support(self._estimate, VARIANCE)
+
+    @property
+    def mean_names(self) -> list[str]:
+        """The names of the columns in `mean_support`: x0, x1, ... where the input had none."""
+        return self._context.names(MEAN, self.mean_support)
+
+    @property
+    def variance_names(self) -> list[str]:
+        """The names of the columns in `variance_support`: x0, x1, ... where the input had none."""
+        return self._context.names(VARIANCE, self.variance_support)
+
+    @property
+    def mean_terms(self) -> list[str]:
+        """The terms of the mean, as text: columns, levels of categories, curves and products."""
+        return self._estimate.parts[MEAN].names(self._context.schemas[MEAN])
+
+    @property
+    def variance_terms(self) -> list[str]:
+        """The terms of the log variance, as text: columns, levels, curves and products."""
+        return self._estimate.parts[VARIANCE].names(self._context.schemas[VARIANCE])
 
 
 class AveragedModel(OneModel, ABC):
     """A weighted set of models, with any random effects. That of a `Fit` has one member."""
 
-    _ensemble: Ensemble
-    _effects: Effects | None
+    @property
+    @abstractmethod
+    def _ensemble(self) -> Ensemble: ...
+
+    @property
+    @abstractmethod
+    def _effects(self) -> Effects | None: ...
 
     @abstractmethod
-    def _record(self) -> dict[str, Any]: ...
+    def _saved(self) -> dict[str, Any]: ...
 
     @property
     def _reader(self) -> Reader:
@@ -145,7 +193,7 @@ class AveragedModel(OneModel, ABC):
         >>> np.array_equal(varsel.load("model.varsel").predict(X), model.predict(X))
         True
         """
-        write_archive(path, self._record())
+        write_archive(path, self._saved())
 
     def write_scores(self, path: str | os.PathLike[str]) -> None:
         """Write the variants' coefficients to a file for ``plink2 --score``.

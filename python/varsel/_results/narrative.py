@@ -5,7 +5,7 @@ from math import acosh, exp, log
 from varsel._inputs.schema import Schema
 from varsel._messages import abridge
 from varsel._posterior.effects import Effects
-from varsel._results.estimate import Context
+from varsel._results.context import Context
 
 # Rows are few if they cannot show a smaller ratio of variances than this.
 _LARGE_RATIO = 5.0

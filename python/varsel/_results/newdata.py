@@ -13,7 +13,8 @@ from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
 from varsel._posterior.effects import Background
-from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._results.context import Context
+from varsel._results.estimate import Ensemble, Estimate
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike
 
 # A value is far outside the training range when it is beyond it by this many times its width.

@@ -27,13 +27,13 @@ def _of_scores(scores: Scores, part: int) -> dict[str, Any]:
         "lead_pvalue": lead_pvalue,
         "pvalue": pvalue,
         "qvalue": np.nan,
-        **({"pvalue_beside_mean": scores._beside_mean} if part == VARIANCE else {}),
+        **({"pvalue_beside_mean": scores._record.pvalue_given_lead} if part == VARIANCE else {}),
     }
 
 
 def _of_selection(selection: Selection, part: int) -> dict[str, Any]:
     columns, kept = selection._context.columns(part), selection._kept(part)
-    inclusion = np.where(np.isin(columns, kept), 0, selection._inclusions[part])
+    inclusion = np.where(np.isin(columns, kept), 0, selection._record.inclusions[part])
     best = int(inclusion.astype(np.float32).argmax()) if inclusion.any() else None
     sets = [own for own in selection.credible_sets if own.part == PART_NAMES[part]]
     return {

@@ -9,7 +9,7 @@ import numpy as np
 from varsel._drawing.column_axis import Placement, map_of, per_part, wavelengths
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import bare_chromosome
-from varsel._results.estimate import Context
+from varsel._results.context import Context
 from varsel._types import MEAN, VARIANCE, VectorLike
 
 

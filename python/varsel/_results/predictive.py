@@ -11,7 +11,7 @@ from varsel._inputs.response import Limits
 from varsel._posterior.effects import Effects
 from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
-from varsel._results.estimate import Context
+from varsel._results.context import Context
 from varsel._results.mixture import Component
 from varsel._results.newdata import MARGIN, NewRows, Reader
 from varsel._terms.transform import Transform

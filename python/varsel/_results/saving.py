@@ -1,4 +1,4 @@
-"""The records that a result's `_record` is built from. `loading` is their inverse."""
+"""From the record of a result to the entries of its file. `loading` is the inverse."""
 
 from dataclasses import asdict, astuple
 from typing import Any
@@ -10,9 +10,12 @@ from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants
 from varsel._notes import Note
 from varsel._posterior.effects import Background, Effects
-from varsel._results.estimate import Context, Estimate
+from varsel._results.context import Context
+from varsel._results.estimate import Estimate
+from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord
 from varsel._terms.transform import BoxCox, Transform
-from varsel._types import MEAN
+from varsel._types import MEAN, PART_NAMES
+from varsel._uncertainty.signals import Signal
 
 
 def _variants(variants: Variants) -> dict[str, Any]:
@@ -38,7 +41,7 @@ def _schema(schema: Schema) -> dict[str, Any]:
     }
 
 
-def estimate_record(estimate: Estimate) -> dict[str, Any]:
+def _estimate(estimate: Estimate) -> dict[str, Any]:
     parts = [
         {
             "terms": part.terms.tolist(),
@@ -94,7 +97,7 @@ def _background(background: Background) -> dict[str, Any]:
     return background._asdict() | {"terms": None if terms is None else terms.tolist()}
 
 
-def context_record(context: Context) -> dict[str, Any]:
+def _context(context: Context) -> dict[str, Any]:
     scaling = context.scaling
     return {
         "columns": [_schema(schema) for schema in context.schemas[: 2 - context.is_shared]],
@@ -109,7 +112,7 @@ def context_record(context: Context) -> dict[str, Any]:
     }
 
 
-def effects_record(effects: Effects | None) -> dict[str, Any] | None:
+def _effects(effects: Effects | None) -> dict[str, Any] | None:
     if effects is None:
         return None
     return {
@@ -122,5 +125,55 @@ def effects_record(effects: Effects | None) -> dict[str, Any] | None:
     }
 
 
-def note_record(note: Note) -> dict[str, Any]:
+def _note(note: Note) -> dict[str, Any]:
     return {"kind": note.kind, "column": note.column, "message": note.message}
+
+
+def _fit(fit: FitRecord) -> dict[str, Any]:
+    return {
+        "estimate": _estimate(fit.estimate),
+        "bound_trace": fit.bound_trace,
+        "converged": bool(fit.converged),
+        "row_weights": fit.row_weights,
+        "effects": _effects(fit.effects),
+        "explained": fit.explained,
+    }
+
+
+def _listed(model: RankedRecord | MoveRecord) -> dict[str, Any]:
+    return model._asdict() | {"estimate": _estimate(model.estimate)}
+
+
+def _credible_set(part: int, signal: Signal) -> dict[str, Any]:
+    return {
+        "part": PART_NAMES[part],
+        "columns": list(map(int, signal.shares)),
+        "shares": np.array(list(signal.shares.values())),
+        "numbers": list(map(float, (signal.coverage, signal.purity, signal.probability))),
+    }
+
+
+def _selection(selection: SelectionRecord) -> dict[str, Any]:
+    return {
+        "models": list(map(_listed, selection.models)),
+        "path": list(map(_listed, selection.path)),
+        "inclusion": selection.inclusions,
+        "credible_sets": [_credible_set(part, signal) for part, signal in selection.signals],
+        "stand_ins": [
+            [(column, list(shares.items())) for column, shares in stand_ins.items()]
+            for stand_ins in selection.stand_ins
+        ],
+        "ensemble": [
+            {"estimate": _estimate(estimate), "weight": weight}
+            for weight, estimate in selection.ensemble
+        ],
+        "n_passes": selection.n_passes,
+        "notes": list(map(_note, selection.notes)),
+        "effects": _effects(selection.effects),
+    }
+
+
+def model_entries(context: Context, model: FitRecord | SelectionRecord) -> dict[str, Any]:
+    if isinstance(model, FitRecord):
+        return _context(context) | _fit(model) | {"selection": None}
+    return _context(context) | _fit(model.best) | {"selection": _selection(model)}

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from varsel._design.columns import Columns
 from varsel._inputs.scalars import check_count
 from varsel._notes import Note
-from varsel._results.estimate import Context, describe_columns
+from varsel._posterior.specification import Specification
+from varsel._results.context import Context, Setting, count_imputed
 from varsel._results.figures import screen_pictures
 from varsel._results.pages.screen import screen_page
 from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
@@ -32,6 +34,23 @@ _MEANINGS = {
     "neg_log10_pvalue": "-log10 p-value",
     "qvalue": "q-value",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class ScoresRecord:
+    """What the screen of one response leaves, as `records` has it for a fit and a search."""
+
+    setting: Setting
+    found: tuple[Found, Found]
+    max_pvalue: float | None
+    dof: float
+    """The degrees of freedom of the noise under the given model."""
+    pvalue_given_lead: float
+    """The variance's overall p-value without the effect of the mean's lead, or NaN."""
+    verdicts: Verdicts
+    notes: tuple[Note, ...]
+    means: tuple[Floats | None, Floats | None]
+    """The training means of the held columns, where the schema lacks their frequencies."""
 
 
 def _per_column(part: int, name: str) -> Any:
@@ -74,9 +93,6 @@ class Scores(Reported):
         -log10 of the p-value, however small that is.
     mean_qvalue, variance_qvalue : ndarray
         The Benjamini-Hochberg adjustment of the p-values, over the columns of that part.
-    max_pvalue : float or None
-        If `screen_many` was given one, only the columns that reach it are held. Without
-        ``windows``, the q-values then count the other p-values as 1.
 
     References
     ----------
@@ -105,16 +121,7 @@ class Scores(Reported):
     """
 
     _context: Context
-    _found: tuple[Found, Found]
-    max_pvalue: float | None
-    _dof: float
-    """Those of the noise under the given model."""
-    _beside_mean: float
-    """The variance's overall p-value without the effect of the mean's lead, or NaN."""
-    _verdicts: Verdicts
-    _notes: tuple[Note, ...]
-    _means: tuple[Floats | None, Floats | None] = None, None
-    """Those of the held columns, where the schema lacks their frequencies."""
+    _record: ScoresRecord
 
     mean_gain = _per_column(MEAN, "gain")
     mean_estimate = _per_column(MEAN, "estimate")
@@ -130,10 +137,23 @@ class Scores(Reported):
     variance_qvalue = _per_column(VARIANCE, "qvalue")
 
     @property
+    def _found(self) -> tuple[Found, Found]:
+        return self._record.found
+
+    @property
+    def max_pvalue(self) -> float | None:
+        """The ``max_pvalue`` of `screen_many`, or None.
+
+        Only the columns that reach it are held. Without ``windows``, the q-values then count the
+        other p-values as 1.
+        """
+        return self._record.max_pvalue
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         """What bears on the tests. The first note says which law of the noise they took."""
-        notes = [noise_note(self._dof), *self._notes]
-        if any(is_inflated := self._verdicts.is_inflated or ()):
+        notes = [noise_note(self._record.dof), *self._record.notes]
+        if any(is_inflated := self._record.verdicts.is_inflated or ()):
             has_random = self._context.specification.covariance.has_random
             notes.append(Note("dependence", inflation_message(is_inflated, has_random)))
         return tuple(notes)
@@ -188,7 +208,7 @@ class Scores(Reported):
 
     def _table(self, part: int, chosen: list[int] | slice = slice(None)) -> Table:
         found, columns = self._found[part], self._found[part].held[chosen]
-        neg_log10, means = found.neg_log10_pvalue[chosen], self._means[part]
+        neg_log10, means = found.neg_log10_pvalue[chosen], self._record.means[part]
         means = None if means is None else means[chosen]
         return {
             **label_fields(self._context.schemas[part], part, columns, means=means),
@@ -289,10 +309,14 @@ def build_scores(
     columns: tuple[Columns, Columns],
     results: Sequence[Findings | Exception],
     max_pvalue: float | None,
-) -> list[Scores | Exception]:
-    """From what some responses found in these columns. Where those are a window, a result is
-    complete once its context has the schemas of the whole matrix."""
-    schemas, n_imputed = describe_columns(*columns)
+) -> list[ScoresRecord | Exception]:
+    """The records of what some responses found in these columns, which may be a window."""
+    schemas, n_imputed = [part.schema for part in columns], count_imputed(*columns)
+
+    @cache  # most responses share one
+    def in_user_numbers(specification: Specification) -> Specification:
+        mean, variance = (specification.parts[p].renumbered(schemas[p].origin) for p in PARTS)
+        return replace(specification, parts=(mean, variance))
 
     def means(part: int, found: Found) -> Floats | None:
         schema = schemas[part]
@@ -300,22 +324,25 @@ def build_scores(
             return None
         return columns[part].moments.mean[schema.places(found.columns)]
 
-    def scores(own: Findings) -> Scores:
-        observed, (mean, variance) = own.observed, own.found
-        total = float(observed.counts.sum())
-        context = Context(
-            observed.specification, schemas, observed.scaling, total, n_imputed, observed.transform
+    def record(findings: Findings) -> ScoresRecord:
+        observed, (mean, variance) = findings.observed, findings.found
+        setting = Setting(
+            in_user_numbers(observed.specification),
+            observed.scaling,
+            float(observed.counts.sum()),
+            n_imputed,
+            observed.transform,
+            frequencies=None,
         )
-        held = means(MEAN, mean), means(VARIANCE, variance)
-        return Scores(
-            context,
-            own.found,
+        return ScoresRecord(
+            setting,
+            findings.found,
             max_pvalue,
-            own.dof,
-            own.beside_mean,
-            own.verdicts,
-            tuple(own.notes),
-            held,
+            findings.dof,
+            findings.beside_mean,
+            findings.verdicts,
+            tuple(findings.notes),
+            (means(MEAN, mean), means(VARIANCE, variance)),
         )
 
-    return [own if isinstance(own, Exception) else scores(own) for own in results]
+    return [result if isinstance(result, Exception) else record(result) for result in results]

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +12,16 @@ from varsel._notes import Note
 from varsel._posterior.effects import Effects
 from varsel._results import narrative
 from varsel._results.assessment import Observations
+from varsel._results.context import Context
 from varsel._results.credible import CredibleSet, membership_fields, sets_report
-from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._results.estimate import Ensemble, Estimate
 from varsel._results.figures import selection_pictures
 from varsel._results.fit import Fit
 from varsel._results.listed import Move, RankedModel
 from varsel._results.pages.selection import selection_page
 from varsel._results.predictor import Predictor
-from varsel._results.saving import effects_record, estimate_record, note_record
+from varsel._results.records import SelectionRecord, StandIns
+from varsel._results.saving import model_entries
 from varsel._results.table import (
     Field,
     Report,
@@ -54,27 +57,6 @@ class Selection(Predictor, Reported):
     come from that one alone. It can be pickled or saved, and holds no training data. Columns are
     indexed from 0, without the intercept, and coefficients are in the units of your data.
 
-    Attributes
-    ----------
-    best : Fit
-        The selected model, with its coefficients and their standard deviations.
-    models : tuple of RankedModel
-        The most probable models, best first. The greedy searches list only their own.
-    path : tuple of Move
-        The moves from the empty model to the selected one. The score rises along the path of a
-        greedy search, but the default search may pass through worse models on purpose.
-    credible_sets : tuple of CredibleSet
-        For each probable effect, the columns among which it lies. Those of the mean come first. A
-        model that release 0.1.0 saved has none.
-    mean_stand_ins, variance_stand_ins : dict of int to dict of int to float
-        The proxies of each selected column that was not kept, as ``{column: {proxy: share}}``.
-        They are the fewest correlated columns, itself among them, that hold 95% of the
-        probability of filling its place.
-    n_passes : int
-        How many times the search read the predictors.
-    notes : tuple of Note
-        What varsel noticed about the data, each with a remedy.
-
     Notes
     -----
     `coef` and `intercept` are averaged over models and include any background, and
@@ -100,48 +82,83 @@ class Selection(Predictor, Reported):
     [True, False, False, False, False]
     """
 
-    best: Fit
-    models: tuple[RankedModel, ...]
-    path: tuple[Move, ...]
-    _inclusions: tuple[Floats, Floats]
-    """For each part, those of the columns that were analysed."""
-    mean_stand_ins: dict[int, dict[int, float]]
-    variance_stand_ins: dict[int, dict[int, float]]
-    n_passes: int
-    _ensemble: Ensemble
-    notes: tuple[Note, ...] = ()
-    _effects: Effects | None = None
-    credible_sets: tuple[CredibleSet, ...] = ()
-
-    @property
-    def _context(self) -> Context:  # type: ignore[override]
-        return self.best._context
+    _context: Context
+    _record: SelectionRecord
 
     @property
     def _estimate(self) -> Estimate:  # type: ignore[override]
-        return self.best._estimate
+        return self._record.best.estimate
 
-    def _record(self) -> dict[str, Any]:
-        search = {
-            "models": [model._record() for model in self.models],
-            "path": [move._record() for move in self.path],
-            "inclusion": self._inclusions,
-            "credible_sets": [own._record() for own in self.credible_sets],
-            "stand_ins": [
-                [(column, list(shares.items())) for column, shares in sets.items()]
-                for sets in (self.mean_stand_ins, self.variance_stand_ins)
-            ],
-            "ensemble": [{"estimate": estimate_record(e), "weight": w} for w, e in self._ensemble],
-            "n_passes": self.n_passes,
-            "notes": list(map(note_record, self.notes)),
-            "effects": effects_record(self._effects),
-        }
-        return self.best._record() | {"selection": search}
+    @property
+    def _ensemble(self) -> Ensemble:
+        return self._record.ensemble
+
+    @property
+    def _effects(self) -> Effects | None:
+        return self._record.effects
+
+    def _saved(self) -> dict[str, Any]:
+        return model_entries(self._context, self._record)
+
+    @cached_property
+    def best(self) -> Fit:
+        """The selected model as a `Fit`, with its coefficients and their standard deviations."""
+        return Fit(self._context, self._record.best)
+
+    @cached_property
+    def models(self) -> tuple[RankedModel, ...]:
+        """The most probable models, each a `RankedModel`, with the best first.
+
+        The greedy searches list only the model that they selected.
+        """
+        return tuple(RankedModel(self._context, *model) for model in self._record.models)
+
+    @cached_property
+    def path(self) -> tuple[Move, ...]:
+        """Each `Move` from the empty model to the selected one.
+
+        The score rises along the path of a greedy search, but the default search may pass through
+        worse models on purpose.
+        """
+        return tuple(Move(self._context, *move) for move in self._record.path)
+
+    @cached_property
+    def credible_sets(self) -> tuple[CredibleSet, ...]:
+        """For each probable effect, the `CredibleSet` of the columns among which it lies.
+
+        The sets of the mean come first. A model that release 0.1.0 saved has none.
+        """
+        signals = self._record.signals
+        return tuple(CredibleSet._of(self._context, part, signal) for part, signal in signals)
+
+    @property
+    def mean_stand_ins(self) -> StandIns:
+        """The proxies of each column that was selected for the mean, and not kept.
+
+        They are given as ``{column: {proxy: share}}``: the fewest correlated columns, itself among
+        them, that hold 95% of the probability of filling its place.
+        """
+        return self._record.stand_ins[MEAN]
+
+    @property
+    def variance_stand_ins(self) -> StandIns:
+        """The proxies of each column that was selected for the variance, as in `mean_stand_ins`."""
+        return self._record.stand_ins[VARIANCE]
+
+    @property
+    def n_passes(self) -> int:
+        """How many times the search read the predictors."""
+        return self._record.n_passes
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What varsel noticed about the data, each as a `Note` with a remedy."""
+        return self._record.notes
 
     @property
     def score(self) -> float:
         """The best model's lower bound plus its log prior probability."""
-        return self.models[0].score
+        return self._record.models[0].score
 
     @property
     def row_weights(self) -> Floats:
@@ -150,9 +167,9 @@ class Selection(Predictor, Reported):
 
     def _inclusion(self, part: int) -> Floats:
         if not self._context.has_window(part):
-            return self._inclusions[part]
+            return self._record.inclusions[part]
         result = np.zeros(self._context.schemas[part].n_columns)
-        result[self._context.columns(part)] = self._inclusions[part]
+        result[self._context.columns(part)] = self._record.inclusions[part]
         return result
 
     @property
@@ -167,7 +184,7 @@ class Selection(Predictor, Reported):
 
     def _kept(self, part: int) -> list[int]:
         """The columns of a part's matrix that were kept in either part."""
-        context, free = self._context, (self.mean_stand_ins, self.variance_stand_ins)
+        context, free = self._context, self._record.stand_ins
         return [
             column
             for own in (PARTS if context.is_shared else [part])
@@ -188,7 +205,7 @@ class Selection(Predictor, Reported):
         for the variance the ratios of standard deviations.
         """
         table, inclusion = dict(self.best._table(part, level)), self._inclusion(part)
-        sets = (self.mean_stand_ins, self.variance_stand_ins)[part]
+        sets = self._record.stand_ins[part]
         columns = list(table["column"].values)
         proxies = [[c for c in sets.get(column, ()) if c not in columns] for column in columns]
         own = [inclusion[c] if c >= 0 else 1.0 for c in columns]
@@ -208,7 +225,7 @@ class Selection(Predictor, Reported):
         columns = self._context.columns(part)
         is_out = ~np.isin(columns, self._context.support(self._estimate, part))
         is_out &= among is None or np.isin(columns, among)
-        inclusion = Field(self._inclusions[part][is_out])
+        inclusion = Field(self._record.inclusions[part][is_out])
         return self._labels(part, columns[is_out]) | {"inclusion": inclusion}
 
     def _frame_tables(self, level: float, all_columns: bool) -> list[Table]:
@@ -222,7 +239,7 @@ class Selection(Predictor, Reported):
         ]
 
     def _facts(self) -> str:
-        p, q = map(len, self._inclusions)
+        p, q = map(len, self._record.inclusions)
         return (
             f"Selected {len(self.mean_support)} of {p} columns for the mean and "
             f"{len(self.variance_support)} of {q} for the variance."
@@ -230,8 +247,10 @@ class Selection(Predictor, Reported):
 
     def _few_rows(self) -> list[str]:
         n_free = self._context.n_samples - len(self._estimate.parts[MEAN].mean)
-        n_candidates = max(map(len, self._inclusions))
-        return narrative.few_rows(n_free, n_candidates, bool(self._inclusions[VARIANCE].any()))
+        n_candidates = max(map(len, self._record.inclusions))
+        return narrative.few_rows(
+            n_free, n_candidates, bool(self._record.inclusions[VARIANCE].any())
+        )
 
     def _report(self, level: float = 0.95) -> Report:
         return [

@@ -17,7 +17,7 @@ from varsel._report import (
     write_report,
 )
 from varsel._results import narrative
-from varsel._results.estimate import Context
+from varsel._results.context import Context
 from varsel._results.pages import phrases
 from varsel._results.table import Field, Table, html_table, without_blank_fields
 

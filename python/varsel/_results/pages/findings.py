@@ -36,7 +36,7 @@ class _Finding(NamedTuple):
 
 def _findings(selection: "Selection", part: int) -> list[_Finding]:
     """One for each credible set, and one for each selected column that no set accounts for."""
-    left = dict((selection.mean_stand_ins, selection.variance_stand_ins)[part])
+    left = dict(selection._record.stand_ins[part])
     sets = [own for own in selection.credible_sets if own.part == PART_NAMES[part]]
     in_sets = {column for own in sets for column in own.columns.tolist()}
     findings, inclusion = [], selection._inclusion(part)
@@ -138,7 +138,7 @@ def _opening(selection: "Selection", found: list[list[_Finding]]) -> str:
     if n_kept := len(set(kept)) + len(selection._kept(VARIANCE)) * (not context.is_shared):
         searched += f", beside {count(n_kept, 'covariate')} kept in the model,"
     variance = f", and {_tally(found[VARIANCE])} on its variance."
-    if not selection._inclusions[VARIANCE].any():
+    if not selection._record.inclusions[VARIANCE].any():
         variance = ". Its variance was not searched."
     mean, caveat = _tally(found[MEAN]), ""
     if selection.background_share and not found[MEAN]:
@@ -178,7 +178,7 @@ def describe_findings(
             names = abridge(context.names(part, [finding.columns[0] for finding in rest]))
             lead = count(len(rest), "more effect")
             bullets.append((lead, f" on the {PART_NAMES[part]}: {names}. See the tables below."))
-    explained = selection.best._explained if len(selection.mean_support) else None
+    explained = selection._record.best.explained if len(selection.mean_support) else None
     shares = narrative.shares(explained, selection._effects)
     if explained is not None and selection._kept(MEAN):
         shares[0] = shares[0].removesuffix(".") + ", with the kept covariates."

@@ -9,7 +9,7 @@ import numpy as np
 
 from varsel._drawing.column_axis import place_of
 from varsel._inputs.schema import Schema
-from varsel._results.estimate import Context
+from varsel._results.context import Context
 from varsel._types import MEAN, Floats, Indices
 
 NORMAL_95 = 1.959964  # standard deviations to either end of a 95% interval

@@ -158,7 +158,7 @@ def _bullet(own: _Part, peak: Indices) -> tuple[str, str]:
 
 def _findings(parts: list[_Part]) -> list[Block]:
     blocks: list[Block] = [_opening(*parts)]
-    if any(parts[MEAN].scores._verdicts.is_inflated or ()):
+    if any(parts[MEAN].scores._record.verdicts.is_inflated or ()):
         return [*blocks, _INFLATED, *map(_tally, parts)]
     for own in parts:
         bullets = [_bullet(own, peak) for peak in own.peaks[:MOST_FINDINGS]]

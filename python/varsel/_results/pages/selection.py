@@ -71,7 +71,7 @@ def _best_model(selection: "Selection") -> list[Block]:
     for part, name in zip(PARTS, ("mean", "log variance"), strict=True):
         table, covariates = _coefficients(selection, part), []
         columns = np.asarray(table["column"].values)
-        free = (selection.mean_stand_ins, selection.variance_stand_ins)[part]
+        free = selection._record.stand_ins[part]
         is_kept = (columns >= 0) & ~np.isin(columns, list(free))
         if is_kept.sum() > _MOST_COVARIATES:
             kept = narrowed(take_rows(table, np.flatnonzero(is_kept).tolist()), ["inclusion"])

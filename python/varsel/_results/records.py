@@ -1,0 +1,65 @@
+"""What the analysis of one response leaves: numbers, in the indices of the user's matrix.
+
+A record holds neither data nor names, so a worker can return it and a file can hold it. A result
+is made once, from a record and its `Context`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from varsel._notes import Note
+from varsel._posterior.effects import Effects
+from varsel._results.context import Setting
+from varsel._results.estimate import Ensemble, Estimate
+from varsel._types import Floats
+from varsel._uncertainty.signals import Signal
+
+StandIns: TypeAlias = dict[int, dict[int, float]]
+"""For each selected column of a part, the share of each column that could fill its place."""
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    setting: Setting
+    estimate: Estimate
+    bound_trace: Floats
+    converged: bool
+    row_weights: Floats
+    effects: Effects | None
+    explained: float | None
+    """The share of the variance of y that the mean's terms explain."""
+
+
+class RankedRecord(NamedTuple):
+    estimate: Estimate
+    score: float
+    probability: float
+
+
+class MoveRecord(NamedTuple):
+    estimate: Estimate
+    score: float
+    part: str
+    added: tuple[int, ...]
+    dropped: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class SelectionRecord:
+    best: FitRecord
+    models: tuple[RankedRecord, ...]
+    path: tuple[MoveRecord, ...]
+    ensemble: Ensemble
+    effects: Effects | None
+    """The effects that go with the `ensemble`."""
+    inclusions: tuple[Floats, Floats]
+    """For each part, the probabilities of the columns that were analysed."""
+    stand_ins: tuple[StandIns, StandIns]
+    signals: tuple[tuple[int, Signal], ...]
+    """The part and the signal of each credible set."""
+    n_passes: int
+    notes: tuple[Note, ...]
+
+    @property
+    def setting(self) -> Setting:
+        return self.best.setting

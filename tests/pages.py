@@ -10,7 +10,7 @@ import pytest
 from bed_reader import to_bed
 
 from varsel._drawing.canvas import as_png
-from varsel._results import figures
+from varsel._presentation import figures
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from tests.data import MEAN, VARIANCE, planted, write_plink
 from tests.marks import slow_except
 from varsel._cli.tables import table_writer
 from varsel._pipeline import conclusion
-from varsel._results.selection import set_frame
+from varsel._presentation.selection import set_frame
 from varsel._search.working_set import WorkingSet
 from varsel._uncertainty import gibbs
 

@@ -14,10 +14,10 @@ LAYERS = [
     "_types", "_numerics", "_messages", "_errors", "_notes", "_files", "_inputs", "_design",
     "_formats",
     "_terms", "_covariance", "_posterior", "_search", "_uncertainty", "_diagnostics", "_pipeline",
-    "_screening", "_drawing", "_report", "_results", "_api", "plot", "_estimator", "__init__",
-    "_cli", "__main__",
+    "_screening", "_drawing", "_report", "_results", "_saving", "_presentation", "_public", "_api",
+    "plot", "_estimator", "__init__", "_cli", "__main__",
 ]  # fmt: skip
-CLIENTS = ("_drawing", "_report", "plot", "_estimator", "_cli")
+CLIENTS = ("_drawing", "_report", "_saving", "plot", "_estimator", "_cli")
 # Functions that import the module that their first argument names.
 IMPORTERS = ("import_module", "__import__", "require")
 # The standard library documents these: two methods of a named tuple, and os._exit.

@@ -19,8 +19,9 @@ import varsel
 from tests.pages import blank_figures, write_genome  # noqa: F401
 from tests.programs import program
 from tests.test_cli_support import run
+from varsel._presentation.figures import selection_pictures
+from varsel._presentation.screen_figures import screen_pictures
 from varsel._results.assessment import Observations
-from varsel._results.figures import screen_pictures, selection_pictures
 
 LONG = "ENSG00000172404.4_WIDE_MAMMALIAN_HOMOLOGUE_W"
 MARKUP = "<script>document.title='run'</script><b>&"

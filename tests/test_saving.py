@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import varsel
 from tests.data import assert_identical, planted, write_plink
 from varsel._errors import hold_warnings
-from varsel._results import archive
+from varsel._saving import archive
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

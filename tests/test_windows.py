@@ -16,7 +16,7 @@ from tests.marks import slow, slow_except
 from tests.test_storages import DISTINCT, STORAGES
 from varsel._api import batches
 from varsel._design import subset
-from varsel._results.peaks import count_tests
+from varsel._presentation.peaks import count_tests
 from varsel._screening import panel
 
 WINDOWS = [slice(2, 60), [*range(40, 90, 2), 299], np.arange(200, 300), slice(150, 100, -1)]

@@ -41,18 +41,18 @@ if _typing.TYPE_CHECKING:
     from varsel._inputs.prior import InverseGamma as InverseGamma
     from varsel._inputs.prior import Prior as Prior
     from varsel._notes import Note as Note
-    from varsel._results.by_response import ManyScores as ManyScores
-    from varsel._results.by_response import Selections as Selections
-    from varsel._results.chain import Chain as Chain
+    from varsel._public.by_response import ManyScores as ManyScores
+    from varsel._public.by_response import Selections as Selections
+    from varsel._public.chain import Chain as Chain
+    from varsel._public.fit import Fit as Fit
+    from varsel._public.loading import load as load
+    from varsel._public.scores import Scores as Scores
+    from varsel._public.selection import Selection as Selection
     from varsel._results.credible import CredibleSet as CredibleSet
-    from varsel._results.fit import Fit as Fit
     from varsel._results.listed import Move as Move
     from varsel._results.listed import RankedModel as RankedModel
-    from varsel._results.loading import load as load
     from varsel._results.newdata import InputColumns as InputColumns
     from varsel._results.newdata import Inputs as Inputs
-    from varsel._results.scores import Scores as Scores
-    from varsel._results.selection import Selection as Selection
 
 __version__ = "0.2.0"
 
@@ -72,15 +72,15 @@ _MODULES = {
     "_inputs.options": ("Beam",),
     "_inputs.prior": ("Bernoulli", "InverseGamma", "Prior"),
     "_notes": ("Note",),
-    "_results.chain": ("Chain",),
+    "_public.by_response": ("ManyScores", "Selections"),
+    "_public.chain": ("Chain",),
+    "_public.fit": ("Fit",),
+    "_public.loading": ("load",),
+    "_public.scores": ("Scores",),
+    "_public.selection": ("Selection",),
     "_results.credible": ("CredibleSet",),
-    "_results.fit": ("Fit",),
-    "_results.newdata": ("InputColumns", "Inputs"),
     "_results.listed": ("Move", "RankedModel"),
-    "_results.loading": ("load",),
-    "_results.by_response": ("ManyScores", "Selections"),
-    "_results.scores": ("Scores",),
-    "_results.selection": ("Selection",),
+    "_results.newdata": ("InputColumns", "Inputs"),
     "_estimator": ("HeteroscedasticRegressor", "log_density_scorer"),
 }
 if not _typing.TYPE_CHECKING:  # a type checker goes by the imports above

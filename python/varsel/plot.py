@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from varsel._drawing.marginals import draw_marginals
 from varsel._inputs.scalars import check_choice, refuse
-from varsel._results import assessment, charts, figures
+from varsel._presentation import charts, curves, figures, screen_figures
+from varsel._presentation.chain import marginal
+from varsel._public.chain import Chain
+from varsel._public.fit import Fit
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
 from varsel._results.assessment import Observations
-from varsel._results.chain import Chain
-from varsel._results.fit import Fit
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
 from varsel._types import PART_NAMES, ColumnsLike, LimitsLike, MatrixLike, VectorLike
 
 if TYPE_CHECKING:
@@ -284,7 +285,7 @@ def effects(
     """
     _check_result("model", model, Fit, Selection)
     rows = Observations.of(X, y, Z, random, sample_weight, censored)
-    return assessment.effects(model, rows, columns, ax)
+    return curves.effects(model, rows, columns, ax)
 
 
 def centiles(
@@ -351,7 +352,7 @@ def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":
         The axes that were drawn on.
     """
     _check_result("scores", scores, Scores)
-    return figures.qq(scores, ax)
+    return screen_figures.qq(scores, ax)
 
 
 def manhattan(
@@ -396,7 +397,7 @@ def manhattan(
     'P-values for height'
     """
     _check_result("scores", scores, Scores)
-    return figures.manhattan(scores, positions, chromosomes, ax)
+    return screen_figures.manhattan(scores, positions, chromosomes, ax)
 
 
 def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -> NDArray[Any]:
@@ -416,4 +417,4 @@ def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -
         One for each parameter, in one dimension.
     """
     _check_result("chain", chain, Chain)
-    return draw_marginals([figures.marginal(chain, j) for j in range(len(chain.names))], ax)
+    return draw_marginals([marginal(chain, j) for j in range(len(chain.names))], ax)

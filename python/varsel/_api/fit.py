@@ -13,9 +13,9 @@ from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
 from varsel._posterior.specification import Specification
+from varsel._public.fit import Fit
 from varsel._results.building import analysed_schemas, build_fit
 from varsel._results.context import Context
-from varsel._results.fit import Fit
 from varsel._types import CodesLike, LimitsLike, MatrixLike, VectorLike
 
 

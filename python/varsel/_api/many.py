@@ -17,10 +17,10 @@ from varsel._errors import hold_warnings
 from varsel._inputs.options import Options
 from varsel._inputs.scalars import check_flag, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
-from varsel._results.by_response import Selections
+from varsel._public.by_response import Selections
+from varsel._public.selection import Selection
 from varsel._results.call import Call
 from varsel._results.records import SelectionRecord
-from varsel._results.selection import Selection
 from varsel._types import MEAN, VARIANCE, Floats, Indices, MatrixLike, WindowsLike
 
 

@@ -14,7 +14,7 @@ from varsel._inputs.scalars import check_count, check_positive, refuse
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.problem import EMPTY
 from varsel._posterior.sampler import run_chain
-from varsel._results.chain import Chain, build_chain
+from varsel._public.chain import Chain
 from varsel._types import MatrixLike, VectorLike
 
 _FEW_EFFECTIVE_DRAWS = 100
@@ -133,7 +133,7 @@ def sample(
         problem, posterior = analysis.fitted.problem, analysis.fitted.posterior
         posterior = replace(posterior, factors=final_factors(problem, EMPTY, posterior))
         draws = run_chain(problem, posterior, n_draws, burn_in, proposal_dof, rng)
-        chain = build_chain(as_fit(analysis), draws, analysis.observation.bound_shift)
+        chain = Chain._of(as_fit(analysis), draws, analysis.observation.bound_shift)
     if chain.effective_size.min() < _FEW_EFFECTIVE_DRAWS:
         warn(
             "The chain holds only {count:.0f} effective draws, too few to trust.",

@@ -17,11 +17,12 @@ from varsel._inputs.response import read_response
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._messages import message_of
+from varsel._public.fit import Fit
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
 from varsel._results.call import Call
 from varsel._results.context import Context, fitted_schemas
-from varsel._results.fit import Fit
-from varsel._results.scores import Scores, build_scores
-from varsel._results.selection import Selection
+from varsel._results.scores import build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.given import inherit
 from varsel._screening.panel import Panel

@@ -23,10 +23,11 @@ from varsel._inputs.prior import Prior
 from varsel._inputs.scalars import is_number, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
 from varsel._messages import message_of
-from varsel._results.by_response import ManyScores
+from varsel._public.by_response import ManyScores
+from varsel._public.scores import Scores
 from varsel._results.call import Call
 from varsel._results.context import fitted_schemas
-from varsel._results.scores import Scores, ScoresRecord, build_scores
+from varsel._results.scores import ScoresRecord, build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.panel import Panel
 from varsel._screening.responses import Remarks

@@ -13,11 +13,11 @@ from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.conclusion import conclude
 from varsel._pipeline.data import Data
 from varsel._posterior.specification import Specification
+from varsel._public.selection import Selection
 from varsel._results.building import analysed_schemas, build_selection
 from varsel._results.call import Call
 from varsel._results.context import Context, Schemas
 from varsel._results.records import SelectionRecord
-from varsel._results.selection import Selection
 from varsel._types import (
     CodesLike,
     ColumnsLike,

@@ -13,10 +13,10 @@ from varsel._errors import InputError, VarselWarning, bad_argument, issue, requi
 from varsel._inputs.prior import Prior
 from varsel._inputs.windows import Window
 from varsel._messages import Message, listing, message_of
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
 from varsel._results.call import Call
 from varsel._results.context import Context, Schemas, Setting
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
 
 R = TypeVar("R", Scores, Selection)
 

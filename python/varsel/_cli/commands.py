@@ -42,12 +42,13 @@ from varsel._cli.reporting import (
 from varsel._cli.training import Training, prepare_training
 from varsel._cli.wording import Remark, in_user_terms, say, transcript, while_reading
 from varsel._messages import listing
+from varsel._presentation.figures import selection_pictures
+from varsel._presentation.overview import Overview
+from varsel._presentation.pages.screen import screen_page
+from varsel._presentation.pages.selection import selection_page
+from varsel._presentation.screen_figures import screen_pictures
+from varsel._presentation.selection import set_frame
 from varsel._results.assessment import HeldOut, Observations
-from varsel._results.figures import screen_pictures, selection_pictures
-from varsel._results.overview import Overview
-from varsel._results.pages.screen import screen_page
-from varsel._results.pages.selection import selection_page
-from varsel._results.selection import set_frame
 from varsel._screening.pvalues import SMALLEST_PVALUE
 
 

@@ -18,10 +18,10 @@ from varsel._cli.reporting import LEADING_TARGETS, is_study, leading_targets
 from varsel._cli.training import Training
 from varsel._cli.wording import Remark, worded
 from varsel._formats.unpacking import STANDARD_INPUT
+from varsel._presentation.overview import Overview
+from varsel._presentation.pages.common import Page, as_block
+from varsel._presentation.table import Field
 from varsel._report import Block, Code, Explanation, Section
-from varsel._results.overview import Overview
-from varsel._results.pages.common import Page, as_block
-from varsel._results.table import Field
 from varsel._types import PART_NAMES
 
 # A larger file is known by the checksum of its start.

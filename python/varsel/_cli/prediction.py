@@ -24,7 +24,7 @@ from varsel._formats.tables.columns import Gaps, build_frame, find_gaps, report_
 from varsel._formats.tables.parsing import numeric_codes
 from varsel._inputs.codes import Codes, as_stored
 from varsel._messages import counted, listing
-from varsel._results.archive import Archive
+from varsel._saving.archive import Archive
 from varsel._types import Flags, Indices, MatrixLike
 
 

@@ -13,9 +13,9 @@ from varsel._cli.outputs import as_json, write_text
 from varsel._cli.tables import table_writer
 from varsel._cli.training import Training
 from varsel._messages import counted, printable
+from varsel._presentation.overview import Overview
+from varsel._presentation.table import Field, Summary, Table
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
-from varsel._results.overview import Overview
-from varsel._results.table import Field, Summary, Table
 from varsel._types import PART_NAMES
 
 _DISCOVERY_RATE = 0.05

@@ -1,5 +1,5 @@
 """Figures drawn from plain arrays and names (extra ``plot``).
 
-Nothing here knows a result or computes a statistic: `_results.figures` supplies the numbers.
+Nothing here knows a result or computes a statistic: `_presentation` supplies the numbers.
 Matplotlib is imported when a new figure is first needed.
 """

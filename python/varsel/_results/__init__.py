@@ -1,1 +1,1 @@
-"""What the public functions return. Nothing here holds training data."""
+"""The numbers of a result and its predictions. Nothing here holds training data."""

@@ -1,18 +1,13 @@
 """Credible sets as a `Selection` reports them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from varsel._messages import abridge
 from varsel._results.context import Context
-from varsel._results.table import Field, Table
 from varsel._types import PART_NAMES, Floats, Indices
 from varsel._uncertainty.signals import Signal
-
-_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,55 +76,3 @@ class CredibleSet:
 
     def __repr__(self) -> str:
         return f"<CredibleSet ({self.part}): {abridge(self.names)}, coverage {self.coverage:.3f}>"
-
-
-def membership_fields(
-    sets: Sequence[CredibleSet], part: int, columns: Any, first: int = 1
-) -> dict[str, Field]:
-    """For some columns of a part, the fields of the first set that each is in. The sets are counted
-    from `first`."""
-    values, columns = np.full((5, len(columns)), np.nan), np.asarray(columns)
-    for number, own in reversed(list(enumerate(sets, first))):
-        if own.part == PART_NAMES[part]:
-            shares = dict(zip(own.columns.tolist(), own.probabilities, strict=True))
-            for row in np.flatnonzero(np.isin(columns, own.columns)):
-                share = shares[columns[row]]
-                values[:, row] = number, share, own.coverage, own.purity, own.inclusion
-    names = "credible_set", "set_probability", "set_coverage", "set_purity", "set_inclusion"
-    return dict(zip(names, map(Field, values), strict=True))
-
-
-def _region(own: CredibleSet, context: Context) -> str | None:
-    """Where a set of variants lies."""
-    variants = context.schemas[PART_NAMES.index(own.part)].variants
-    if variants is None:
-        return None
-    chromosome, *others = {variants.chromosomes[column] for column in own.columns}
-    if others or not chromosome:
-        return None
-    ends = np.quantile(variants.positions[own.columns], [0, 1])
-    return f"{chromosome}:" + "-".join(dict.fromkeys(f"{end:.0f}" for end in ends))
-
-
-def sets_report(sets: Sequence[CredibleSet], context: Context) -> list[Table]:
-    """A table with a row for each set, if there are any."""
-    regions = [_region(own, context) for own in sets]
-    table = {
-        "number": Field(list(map(str, range(1, len(sets) + 1))), "Credible set", None),
-        "part": Field([own.part for own in sets], "part", None),
-        "inclusion": Field([own.inclusion for own in sets], "inclusion", ".3f"),
-        "size": Field([len(own.columns) for own in sets], "size", "d"),
-        "coverage": Field([own.coverage for own in sets], "coverage", ".3f"),
-        "purity": Field([own.purity for own in sets], "purity", ".2f"),
-        "region": Field(regions, "region" if any(regions) else None, None),
-        "names": Field([_leading(own) for own in sets], "most probable columns", None),
-    }
-    return [table] if sets else []
-
-
-def _leading(own: CredibleSet) -> str:
-    if len(own.names) == 1:
-        return own.names[0]
-    shown = zip(own.names[:_SHOWN], own.probabilities, strict=False)
-    rest = len(own.names) - _SHOWN
-    return ", ".join(f"{name} {share:.2f}" for name, share in shown) + ", ..." * (rest > 0)

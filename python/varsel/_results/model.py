@@ -1,18 +1,13 @@
-"""What a `Fit` and a `Selection` both tell about their model, and the files that they write."""
+"""What a `Fit` and a `Selection` both tell about their model."""
 
-import os
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
-from varsel._errors import InputError
 from varsel._posterior.effects import Effects
-from varsel._results.archive import write_archive
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
 from varsel._results.newdata import Inputs, Reader
-from varsel._results.scorefile import write_score_file
 from varsel._terms.transform import BoxCox
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
@@ -69,9 +64,6 @@ class AveragedModel(OneModel, ABC):
     @property
     @abstractmethod
     def _effects(self) -> Effects | None: ...
-
-    @abstractmethod
-    def _saved(self) -> dict[str, Any]: ...
 
     @property
     def _reader(self) -> Reader:
@@ -165,58 +157,3 @@ class AveragedModel(OneModel, ABC):
         """
         transform = self._context.transform
         return transform.power if isinstance(transform, BoxCox) else None
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file that `varsel.load` reads, in this or any later release.
-
-        The file holds no pickle and no training data. Of the training rows it has only
-        ``row_weights`` and what the random effects need, which beside a kinship includes the sample
-        IDs. Under ``transform="rank"`` it has up to 41 quantiles of y.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to write. One that exists is replaced, but only once the new one is complete.
-
-        See Also
-        --------
-        varsel.load : Read the file.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import varsel
-        >>> rng = np.random.default_rng(0)
-        >>> X = rng.normal(size=(100, 2))
-        >>> model = varsel.fit(X, X[:, 0] + rng.normal(size=100))
-        >>> model.save("model.varsel")
-        >>> np.array_equal(varsel.load("model.varsel").predict(X), model.predict(X))
-        True
-        """
-        write_archive(path, self._saved())
-
-    def write_scores(self, path: str | os.PathLike[str]) -> None:
-        """Write the variants' coefficients to a file for ``plink2 --score``.
-
-        It has a line for each variant whose entry of `coef` is not zero. After
-        ``plink2 --score FILE header cols=+scoresums --read-freq FILE``, the prediction is
-        ``SCORE1_SUM`` plus `intercept` and the terms of any covariates.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to write.
-
-        Raises
-        ------
-        InputError
-            If the model was not fitted on genotypes, if it has no `coef`, or if a variant in it
-            shares its ID with another.
-        """
-        if not hasattr(self, "coef"):
-            raise InputError(
-                "A score file holds one coefficient per variant, which this model does not have.",
-                "Fit it without {arg:terms} and {arg:transform}.",
-            )
-        background = self._effects.background if self._effects else None
-        write_score_file(path, self._context.schemas[MEAN], self.coef, self._ensemble, background)

@@ -1,31 +1,20 @@
-"""The result of screening."""
+"""The numbers of a screen."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from varsel._design.columns import Columns
-from varsel._inputs.scalars import check_count
 from varsel._notes import Note
 from varsel._posterior.specification import Specification
 from varsel._results.context import Context, Setting, count_imputed
-from varsel._results.figures import screen_pictures
-from varsel._results.pages.screen import screen_page
-from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame, label_fields
 from varsel._screening.findings import Findings, Verdicts, inflation_message, noise_note
 from varsel._screening.found import Found
-from varsel._screening.pvalues import SMALLEST_PVALUE, as_pvalues
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-# A q-value below this may rest on a p-value that is only a bound.
-_LEAST_QVALUE = 1e-290
 _MEANINGS = {
     "gain": "rise in the lower bound",
     "estimate": "coefficient",
@@ -54,7 +43,7 @@ class ScoresRecord:
 
 
 def _per_column(part: int, name: str) -> Any:
-    def values(self: "Scores") -> Floats:
+    def values(self: "BaseScores") -> Floats:
         found = self._found[part]
         if found.columns is None:
             return getattr(found, name)
@@ -66,59 +55,8 @@ def _per_column(part: int, name: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scores(Reported):
-    """Every column's test for an effect on the mean, and for one on the variance.
-
-    `screen` returns it, and `screen_many` one for each response. Each array has one value for each
-    column. A column cannot enter a part if it is constant, or already in that part of the given
-    model. With ``max_pvalue`` or ``windows``, an array is built when it is read, and has NaN for
-    the columns that are not held.
-
-    Attributes
-    ----------
-    mean_gain, variance_gain : ndarray
-        The rise in the lower bound if the column entered that part while the rest of the
-        posterior stayed, before any model prior. It is -inf for a column that cannot enter. The
-        columns of a group share its gain.
-    mean_estimate, mean_std, variance_estimate, variance_std : ndarray
-        Its coefficient and standard error, in your units. They are NaN where it cannot enter, or
-        follows from the given columns. Those of the variance are on the log scale. They are
-        adjusted for the given columns and the random effects, as in least squares, and no prior
-        enters. For a categorical column they are those of its second level.
-    mean_pvalue, variance_pvalue : ndarray
-        The two-sided p-value of no effect on that part, and 1 where there is no estimate. Each
-        part's test allows for the column's effect on the other. A group, or a categorical column,
-        has one joint test. A p-value below 1e-300 is given as that.
-    mean_neg_log10_pvalue, variance_neg_log10_pvalue : ndarray
-        -log10 of the p-value, however small that is.
-    mean_qvalue, variance_qvalue : ndarray
-        The Benjamini-Hochberg adjustment of the p-values, over the columns of that part.
-
-    References
-    ----------
-    Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and
-    powerful approach to multiple testing. *Journal of the Royal Statistical Society B* 57, 289-300.
-
-    Liu, Y. and Xie, J. (2020). Cauchy combination test: a powerful test with analytic p-value
-    calculation under arbitrary dependency structures. *Journal of the American Statistical
-    Association* 115, 393-402.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import varsel
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(200, 5))
-    >>> y = 2 * X[:, 0] + np.exp(X[:, 1] / 2) * rng.normal(size=200)
-    >>> scores = varsel.screen(X, y)
-    >>> np.flatnonzero(scores.mean_qvalue < 0.001).tolist()
-    [0]
-
-    An effect on the variance shows best once the mean is accounted for.
-
-    >>> int(varsel.screen(X, y, given=([0], [])).variance_pvalue.argmin())
-    1
-    """
+class BaseScores:
+    """The numbers of a `Scores`."""
 
     _context: Context
     _record: ScoresRecord
@@ -205,104 +143,6 @@ class Scores(Reported):
     def n_imputed(self) -> int:
         """How many missing predictor values were replaced by their column's mean."""
         return self._context.n_imputed
-
-    def _table(self, part: int, chosen: list[int] | slice = slice(None)) -> Table:
-        found, columns = self._found[part], self._found[part].held[chosen]
-        neg_log10, means = found.neg_log10_pvalue[chosen], self._record.means[part]
-        means = None if means is None else means[chosen]
-        return {
-            **label_fields(self._context.schemas[part], part, columns, means=means),
-            "gain": Field(found.gain[chosen], "gain"),
-            "estimate": Field(found.estimate[chosen], "estimate"),
-            "sd": Field(found.std[chosen], "sd"),
-            "pvalue": Field(as_pvalues(neg_log10), "p-value", ".2g", least=SMALLEST_PVALUE),
-            "qvalue": Field(found.qvalue[chosen], "q-value", ".2g", least=_LEAST_QVALUE),
-            "neg_log10_pvalue": Field(neg_log10),
-        }
-
-    def _report(self, top: int = 10) -> Report:
-        top = check_count("top", top)
-        tables = [self._table(part, found.leading(top)) for part, found in enumerate(self._found)]
-        return [*tables, "", *(f"Note: {note}" for note in self.notes)]
-
-    def summary(self, top: int = 10) -> Summary:
-        """List the leading columns of each part as text.
-
-        Parameters
-        ----------
-        top : int, default 10
-            How many columns to list for each part, in order of their p-values.
-
-        Returns
-        -------
-        str
-            Two tables, with each column's gain, estimate, standard error, p-value and q-value, and
-            then the `notes`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import varsel
-        >>> rng = np.random.default_rng(0)
-        >>> X = rng.normal(size=(200, 5))
-        >>> y = 2 * X[:, 0] + np.exp(X[:, 1] / 2) * rng.normal(size=200)
-        >>> lines = varsel.screen(X, y).summary(top=1).splitlines()
-        >>> [line.split()[0] for line in lines[:2]]
-        ['Mean', 'x0']
-        """
-        return Summary.of(self._report(top))
-
-    def to_frame(self) -> "DataFrame":
-        """Give the scores of the columns that are held as a data frame (extra ``pandas``).
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each part and column, in column order. It has ``part`` ("mean" or
-            "variance"), ``name``, ``column`` (the index in X, or in a separate Z), ``gain``,
-            ``estimate``, ``sd``, ``pvalue``, ``qvalue`` and ``neg_log10_pvalue``. Genotypes add
-            ``chromosome``, ``position``, ``allele``, ``other_allele`` and ``frequency``.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import varsel
-        >>> rng = np.random.default_rng(0)
-        >>> X = rng.normal(size=(200, 5))
-        >>> y = 2 * X[:, 0] + np.exp(X[:, 1] / 2) * rng.normal(size=200)
-        >>> frame = varsel.screen(X, y).to_frame()
-        >>> frame.nsmallest(1, "pvalue")[["part", "name"]].to_numpy().tolist()
-        [['mean', 'x0']]
-        """
-        return as_frame([self._table(part) for part in PARTS])
-
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the findings as one HTML page that needs no other file.
-
-        The page has the findings in words, the peaks, the Manhattan and Q-Q plots (extra ``plot``)
-        and the smallest p-values, and ends with the call, the rows and the version of varsel. It
-        names the response if y was a named Series, or a column of Y in `screen_many`.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to write.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import varsel
-        >>> rng = np.random.default_rng(0)
-        >>> X = rng.normal(size=(200, 5))
-        >>> y = 2 * X[:, 0] + np.exp(X[:, 1] / 2) * rng.normal(size=200)
-        >>> varsel.screen(X, y).report("screen.html")
-        """
-        screen_page(self, screen_pictures(self)).write(path)
-
-    def __repr__(self) -> str:
-        mean, variance = (len(found.gain) for found in self._found)
-        kind = "columns" if self.max_pvalue is None else "hits"
-        return f"<Scores: {mean} {kind} for the mean and {variance} for the variance>"
 
 
 def build_scores(

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from typing import NamedTuple
 
+from varsel._presentation import narrative
+from varsel._presentation.pages import phrases
+from varsel._presentation.table import Field, Table, html_table, without_blank_fields
 from varsel._report import (
     Block,
     Bullets,
@@ -16,10 +19,7 @@ from varsel._report import (
     Section,
     write_report,
 )
-from varsel._results import narrative
 from varsel._results.context import Context
-from varsel._results.pages import phrases
-from varsel._results.table import Field, Table, html_table, without_blank_fields
 
 MOST_FINDINGS = 4
 """Of each part."""

@@ -1,4 +1,4 @@
-"""From a saved model to a result, checking everything that later code relies on."""
+"""From a saved model to the record of a result, checking everything that later code relies on."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -22,12 +22,10 @@ from varsel._posterior.effects import Background, Effects, LabelEffects, Relativ
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
-from varsel._results.archive import DAMAGE, Archive, damaged
 from varsel._results.context import Context, Schemas, Setting
 from varsel._results.estimate import Estimate, Linear
-from varsel._results.fit import Fit
 from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord, StandIns
-from varsel._results.selection import Selection
+from varsel._saving.archive import DAMAGE, Archive, damaged
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, NormalScores, Power, Ranks, Transform, TransformChoice
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
@@ -314,45 +312,3 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Context, FitRecord | Selec
         return context, _selection(archive, context, fit, record["selection"])
     except DAMAGE as error:
         raise damaged(path, error) from error
-
-
-def load(path: str | os.PathLike[str]) -> Fit | Selection:
-    """Read a model that its ``save`` method wrote, in this or an earlier release.
-
-    The file holds no pickle, and no code is run from it.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file to read.
-
-    Returns
-    -------
-    Fit or Selection
-        The model that was saved, which predicts as it did then.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, has a newer format, or unpacks to more than 1 GiB.
-
-    See Also
-    --------
-    Selection.save, Fit.save : Write a model.
-    Inputs : What a loaded model needs of new rows.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import varsel
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(500, 200))
-    >>> varsel.select(X, 2 * X[:, 3] + rng.normal(size=500)).save("model.varsel")
-    >>> model = varsel.load("model.varsel")
-    >>> model.mean_names
-    ['x3']
-    >>> model.predict(X[:5]).shape
-    (5,)
-    """
-    context, record = read_model(path)
-    return Fit(context, record) if isinstance(record, FitRecord) else Selection(context, record)

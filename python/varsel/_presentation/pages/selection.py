@@ -1,20 +1,25 @@
 """The page of a search."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from varsel._presentation.fit import fit_facts
+from varsel._presentation.pages import phrases
+from varsel._presentation.pages.common import (
+    ALLELES,
+    Page,
+    as_block,
+    figures,
+    known_facts,
+    narrowed,
+)
+from varsel._presentation.pages.findings import describe_findings
+from varsel._presentation.selection import selected_table
+from varsel._presentation.sets import sets_report
+from varsel._presentation.table import Field, Table, take_rows
 from varsel._report import Block, Explanation, Pictures, Section
 from varsel._results.assessment import HeldOut, Observations
-from varsel._results.credible import sets_report
-from varsel._results.pages import phrases
-from varsel._results.pages.common import ALLELES, Page, as_block, figures, known_facts, narrowed
-from varsel._results.pages.findings import describe_findings
-from varsel._results.table import Field, Table, take_rows
+from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PARTS, VARIANCE
-
-if TYPE_CHECKING:
-    from varsel._results.selection import Selection
 
 _SHOWN_MODELS = 5
 # More kept covariates than this, or more terms, are folded away.
@@ -55,8 +60,8 @@ _PATHS = {
 }
 
 
-def _coefficients(selection: "Selection", part: int) -> Table:
-    table = dict(selection._table(part, 0.95))
+def _coefficients(selection: BaseSelection, part: int) -> Table:
+    table = dict(selected_table(selection, part, 0.95))
     rows = zip(*(table[key].values for key in ("estimate", "lower", "upper")), strict=True)
     texts = [phrases.numbers(row, row[2] - row[0]) for row in rows]
     table["estimate"] = Field([row[0] for row in texts], "estimate", "")
@@ -64,7 +69,7 @@ def _coefficients(selection: "Selection", part: int) -> Table:
     return {key: field for key, field in table.items() if key not in ("sd", "upper")}
 
 
-def _best_model(selection: "Selection") -> list[Block]:
+def _best_model(selection: BaseSelection) -> list[Block]:
     """Each part's coefficients, with what is too long to show unasked folded away."""
     blocks: list[Block] = []
     keys: set[str] = set()
@@ -91,7 +96,7 @@ def _best_model(selection: "Selection") -> list[Block]:
     return [*blocks, Explanation(" ".join(meanings))]
 
 
-def _search(selection: "Selection", pictures: Pictures) -> Section:
+def _search(selection: BaseSelection, pictures: Pictures) -> Section:
     models, context = selection.models[:_SHOWN_MODELS], selection._context
 
     def columns(part: int) -> Field:
@@ -109,12 +114,15 @@ def _search(selection: "Selection", pictures: Pictures) -> Section:
         "The most probable models, without any kept covariates. A score is the lower bound on the "
         "log marginal likelihood plus the log prior probability of the model."
     )
-    blocks: list[Block] = [selection.best._facts(), as_block(table), Explanation(meaning)]
+    blocks: list[Block] = [fit_facts(selection.best), as_block(table), Explanation(meaning)]
     return Section("Details of the search", [*blocks, *figures(pictures, _PATHS)], is_folded=True)
 
 
 def selection_page(
-    selection: "Selection", rows: Observations, pictures: Pictures, held_out: HeldOut | None = None
+    selection: BaseSelection,
+    rows: Observations,
+    pictures: Pictures,
+    held_out: HeldOut | None = None,
 ) -> Page:
     context, facts = selection._context, known_facts(selection._context)
     if n_out := int(np.count_nonzero(selection.row_weights == 0)):

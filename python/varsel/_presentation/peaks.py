@@ -1,15 +1,11 @@
 """A screen's tests in order of significance, and the peaks that the significant ones form."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from varsel._drawing.column_axis import Placement, lay_out
 from varsel._drawing.pvalues import RankedTests
+from varsel._results.scores import BaseScores
 from varsel._types import Floats, Indices
-
-if TYPE_CHECKING:
-    from varsel._results.scores import Scores
 
 FAMILY_WISE_LEVEL = 0.05
 # Significant columns belong to one peak unless a wider gap parts them: so many base pairs among
@@ -17,7 +13,7 @@ FAMILY_WISE_LEVEL = 0.05
 _PEAK_GAP_BP, _PEAK_GAP_SHARE = 1e6, 0.01
 
 
-def count_tests(scores: "Scores", part: int) -> int:
+def count_tests(scores: BaseScores, part: int) -> int:
     """Where only the hits are held, every column but the part's given ones counts as tested."""
     context = scores._context
     if scores.max_pvalue is None:
@@ -26,7 +22,7 @@ def count_tests(scores: "Scores", part: int) -> int:
     return len(context.columns(part)) - len(given)
 
 
-def ranked_tests(scores: "Scores", part: int) -> RankedTests:
+def ranked_tests(scores: BaseScores, part: int) -> RankedTests:
     """The held columns that could enter a part. A plot shows their genomic inflation only if it has
     all the p-values."""
     found, n_tests = scores._found[part], max(count_tests(scores, part), 1)

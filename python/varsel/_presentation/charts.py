@@ -10,7 +10,8 @@ from varsel._drawing.predictions import draw_centiles
 from varsel._errors import InputError
 from varsel._inputs.scalars import check_positive, refuse
 from varsel._messages import listing
-from varsel._results.assessment import GRID_POINTS, Observations, observed, selected_columns
+from varsel._presentation.curves import GRID_POINTS, selected_columns
+from varsel._results.assessment import Observations, observed
 from varsel._results.predictive import PredictedRows
 from varsel._results.predictor import Predictor
 from varsel._types import MEAN, Floats

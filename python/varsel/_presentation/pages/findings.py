@@ -1,22 +1,22 @@
 """What a search found, in plain sentences."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from varsel._messages import abridge
+from varsel._presentation import narrative
+from varsel._presentation.curves import extremes
+from varsel._presentation.pages import phrases
+from varsel._presentation.pages.common import MOST_FINDINGS
+from varsel._presentation.pages.phrases import Slope, count, number
+from varsel._presentation.selection import few_rows
 from varsel._report import Block, Bullets
-from varsel._results import narrative
-from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations, extremes
+from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations
 from varsel._results.newdata import NewRows
-from varsel._results.pages import phrases
-from varsel._results.pages.common import MOST_FINDINGS
-from varsel._results.pages.phrases import Slope, count, number
+from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE
 from varsel._uncertainty.signals import LEAST_PROBABILITY
-
-if TYPE_CHECKING:
-    from varsel._results.selection import Selection
 
 _SURE = 0.95
 _NOT_CAUSES = "These effects are associations, and need not be causes."
@@ -34,7 +34,7 @@ class _Finding(NamedTuple):
     """Whether its columns enter together, rather than one instead of another."""
 
 
-def _findings(selection: "Selection", part: int) -> list[_Finding]:
+def _findings(selection: BaseSelection, part: int) -> list[_Finding]:
     """One for each credible set, and one for each selected column that no set accounts for."""
     left = dict(selection._record.stand_ins[part])
     sets = [own for own in selection.credible_sets if own.part == PART_NAMES[part]]
@@ -61,7 +61,7 @@ def _findings(selection: "Selection", part: int) -> list[_Finding]:
     return sorted(findings, key=rank)
 
 
-def _curved_size(selection: "Selection", part: int, column: int, read: NewRows | None) -> str:
+def _curved_size(selection: BaseSelection, part: int, column: int, read: NewRows | None) -> str:
     schema = selection._context.schemas[part]
     if read is None or column in schema.levels:
         return "It acts through curves or products, so no one number gives its size."
@@ -76,7 +76,7 @@ def _curved_size(selection: "Selection", part: int, column: int, read: NewRows |
     )
 
 
-def _size(selection: "Selection", part: int, column: int, read: NewRows | None) -> str:
+def _size(selection: BaseSelection, part: int, column: int, read: NewRows | None) -> str:
     """The size of a selected column's effect in the best model."""
     context, estimate = selection._context, selection._estimate
     schema, linear = context.schemas[part], estimate.parts[part]
@@ -99,7 +99,7 @@ def _size(selection: "Selection", part: int, column: int, read: NewRows | None) 
 
 
 def _bullet(
-    selection: "Selection", part: int, finding: _Finding, read: NewRows | None
+    selection: BaseSelection, part: int, finding: _Finding, read: NewRows | None
 ) -> tuple[str, str]:
     columns, chance, selected, is_group = finding
     schema, names = selection._context.schemas[part], selection._context.names(part, columns)
@@ -129,7 +129,7 @@ def _tally(findings: list[_Finding]) -> str:
     return " and ".join(count(*own) for own in counts if own[0]) or "no effect"
 
 
-def _opening(selection: "Selection", found: list[list[_Finding]]) -> str:
+def _opening(selection: BaseSelection, found: list[list[_Finding]]) -> str:
     context, kept = selection._context, selection._kept(MEAN)
     columns = np.setdiff1d(context.columns(MEAN), kept)
     searched = count(len(columns), phrases.column_noun(context.schemas[MEAN], columns))
@@ -164,7 +164,7 @@ def _held_out(measures: HeldOut) -> str:
 
 
 def describe_findings(
-    selection: "Selection", rows: Observations, held_out: HeldOut | None
+    selection: BaseSelection, rows: Observations, held_out: HeldOut | None
 ) -> list[Block]:
     context, estimate = selection._context, selection._estimate
     has_curves = any(own.derived for own in estimate.parts)
@@ -186,6 +186,6 @@ def describe_findings(
     return [
         _opening(selection, found),
         Bullets(bullets),
-        " ".join([*caveats, *shares, *selection._few_rows()]),
+        " ".join([*caveats, *shares, *few_rows(selection)]),
         _held_out(held_out) if held_out else "",
     ]

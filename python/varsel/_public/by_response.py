@@ -9,10 +9,12 @@ import numpy as np
 
 from varsel._errors import InputError
 from varsel._messages import abridge
-from varsel._results.overview import Overview
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
-from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame
+from varsel._presentation.overview import Overview
+from varsel._presentation.scores import score_table
+from varsel._presentation.selection import frame_tables
+from varsel._presentation.table import Field, Report, Reported, Summary, Table, as_frame
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
 from varsel._types import PART_NAMES, PARTS
 
 if TYPE_CHECKING:
@@ -199,7 +201,9 @@ class ManyScores(ByResponse[Scores]):
         overview : One row for each response.
         """
         results = self._succeeded.items()
-        return as_frame([_of_response(name, s._table(p)) for name, s in results for p in PARTS])
+        return as_frame(
+            [_of_response(name, score_table(s, p)) for name, s in results for p in PARTS]
+        )
 
 
 class Selections(ByResponse[Selection]):
@@ -310,6 +314,6 @@ class Selections(ByResponse[Selection]):
             if result is None:
                 tables.append({"response": Field([name], style=None)})
             else:
-                tables += (_of_response(name, t) for t in result._frame_tables(level, all_columns))
+                tables += (_of_response(name, t) for t in frame_tables(result, level, all_columns))
         frame = as_frame(tables)
         return frame.assign(error=frame["response"].map(self.errors))

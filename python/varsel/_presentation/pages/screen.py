@@ -1,14 +1,13 @@
 """The page of a screen."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from varsel._drawing.pvalues import RankedTests
 from varsel._messages import abridge
-from varsel._report import Block, Bullets, Explanation, Pictures, Section
-from varsel._results.pages import phrases
-from varsel._results.pages.common import (
+from varsel._presentation.pages import phrases
+from varsel._presentation.pages.common import (
     ALLELES,
     MOST_FINDINGS,
     Page,
@@ -17,15 +16,15 @@ from varsel._results.pages.common import (
     known_facts,
     narrowed,
 )
-from varsel._results.pages.phrases import Slope, count
-from varsel._results.peaks import FAMILY_WISE_LEVEL, count_tests, find_peaks, ranked_tests
-from varsel._results.placement import place_columns
-from varsel._results.table import Field, Table
+from varsel._presentation.pages.phrases import Slope, count
+from varsel._presentation.peaks import FAMILY_WISE_LEVEL, count_tests, find_peaks, ranked_tests
+from varsel._presentation.placement import place_columns
+from varsel._presentation.scores import score_table
+from varsel._presentation.table import Field, Table
+from varsel._report import Block, Bullets, Explanation, Pictures, Section
+from varsel._results.scores import BaseScores
 from varsel._screening.pvalues import SMALLEST_PVALUE
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Indices
-
-if TYPE_CHECKING:
-    from varsel._results.scores import Scores
 
 # Among fewer tests, most may well have an effect, and their median says nothing of inflation.
 _LEAST_FOR_INFLATION = 1000
@@ -66,7 +65,7 @@ _CAPTIONS = {
 class _Part(NamedTuple):
     """The tests of the mean or of the variance."""
 
-    scores: "Scores"
+    scores: BaseScores
     part: int
     tests: RankedTests
     peaks: list[Indices]
@@ -76,7 +75,7 @@ class _Part(NamedTuple):
 
     def table(self, ranks: Indices) -> Table:
         rows = self.scores._found[self.part].held.searchsorted(self.columns(ranks))
-        table = dict(self.scores._table(self.part, rows.tolist()))
+        table = dict(score_table(self.scores, self.part, rows.tolist()))
         for key, heading in (("estimate", "estimate"), ("sd", "SE")):
             table[key] = Field(list(map(phrases.number, table[key].values)), heading, "")
         return table
@@ -185,7 +184,7 @@ def _peak_table(own: _Part, top: int) -> Table:
     return narrowed({**table, "size": sizes}, ["gain", "qvalue"])
 
 
-def screen_page(scores: "Scores", pictures: Pictures, top: int = 10) -> Page:
+def screen_page(scores: BaseScores, pictures: Pictures, top: int = 10) -> Page:
     context, parts = scores._context, []
     placement = place_columns(context)
     for part in PARTS:

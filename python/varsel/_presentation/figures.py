@@ -1,40 +1,32 @@
-"""The figures of results. What each one shows is computed here, and `_drawing` draws it."""
+"""The figures of models. What each one shows is computed here, and `_drawing` draws it."""
 
 from collections.abc import Callable
 from functools import cache, partial
-from math import ceil, erf, pi, sqrt
+from math import ceil, erf, sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from varsel._drawing.canvas import PNG_INCHES, as_png
 from varsel._drawing.column_axis import map_of, places_along
-from varsel._drawing.marginals import Marginal
-from varsel._drawing.predictions import draw_intervals, draw_residuals
-from varsel._drawing.pvalues import draw_manhattan, draw_qq
+from varsel._drawing.predictions import Intervals, draw_intervals, draw_residuals
 from varsel._drawing.region import RegionSet, draw_region
 from varsel._drawing.search import draw_inclusion, draw_path
 from varsel._inputs.variants import bare_chromosome
+from varsel._presentation.curves import effects, leading_columns
+from varsel._presentation.placement import place_columns
 from varsel._report import Pictures
 from varsel._results.assessment import (
     Observations,
-    effects,
-    leading_columns,
+    covered,
     observed,
-    prediction_intervals,
 )
-from varsel._results.peaks import count_tests, find_peaks, ranked_tests
-from varsel._results.placement import place_columns
 from varsel._results.predictor import Predictor
+from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, VectorLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from varsel._results.chain import Chain
-    from varsel._results.scores import Scores
-    from varsel._results.selection import Selection
 
 _WITHIN_ONE_SD = erf(1 / sqrt(2))
 _EFFECTS_IN_LINE = 3
@@ -42,11 +34,10 @@ _EFFECTS_IN_LINE = 3
 _MOST_DRAWN_COVARIATES = 5
 # Without a window, a region reaches so far beyond its credible set.
 _REGION_MB = 1.0
-_BAND_RANKS, _DENSITY_POINTS = 200, 300
 
 
 def inclusion(
-    selection: "Selection",
+    selection: BaseSelection,
     positions: VectorLike | None = None,
     chromosomes: VectorLike | None = None,
     ax: "Axes | None" = None,
@@ -67,7 +58,7 @@ def inclusion(
 
 
 def region(
-    selection: "Selection", credible_set: int, positions: VectorLike | None, ax: "Axes | None"
+    selection: BaseSelection, credible_set: int, positions: VectorLike | None, ax: "Axes | None"
 ) -> "Axes":
     """The window, or else the surroundings of one set. `credible_set` is its index."""
     context, sets = selection._context, selection.credible_sets
@@ -101,7 +92,7 @@ def region(
     return draw_region(places[columns], label, heights, shown, ax)
 
 
-def path(selection: "Selection", part: int, ax: "Axes | None") -> "Axes":
+def path(selection: BaseSelection, part: int, ax: "Axes | None") -> "Axes":
     """Each term's coefficient at the start and after each move, in order of entry."""
     context, moves = selection._context, selection.path
     estimates = [move._estimate for move in moves] or [selection.best._estimate]
@@ -132,54 +123,21 @@ def residuals(model: Predictor, rows: Observations, ax: "Axes | None") -> "Axes"
 
 
 def intervals(model: Predictor, rows: Observations, level: float, ax: "Axes | None") -> "Axes":
-    return draw_intervals(prediction_intervals(model, rows, level), ax)
+    mean = model.predict(**rows.predictors)
+    lower, upper = model.predict_interval(level=level, **rows.predictors).T
+    if rows.y is None:
+        return draw_intervals(Intervals(level, mean, lower, upper), ax)
+    y, limits = observed(model, rows, len(mean))
+    is_covered = covered(y, limits, lower, upper)
+    return draw_intervals(Intervals(level, mean, lower, upper, y, is_covered), ax)
 
 
-def qq(scores: "Scores", ax: "Axes | None") -> "Axes":
-    """The k-th smallest of n independent uniform p-values follows Beta(k, n + 1 - k)."""
-    count = max(1, *(count_tests(scores, part) for part in PARTS))
-    ranks = np.geomspace(1, count, _BAND_RANKS)
-    lower, upper = (scipy.special.betaincinv(ranks, count + 1 - ranks, q) for q in (0.025, 0.975))
-    band = (ranks - 0.5) / count, lower, upper
-    return draw_qq([ranked_tests(scores, part) for part in PARTS], band, ax)
-
-
-def manhattan(
-    scores: "Scores",
-    positions: VectorLike | None = None,
-    chromosomes: VectorLike | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    placement = place_columns(scores._context, positions, chromosomes)
-    tests = [ranked_tests(scores, part) for part in PARTS]
-    leads = [
-        np.array([peak[0] for peak in find_peaks(own, placement, part)], np.intp)
-        for part, own in enumerate(tests)
-    ]
-    return draw_manhattan(tests, leads, placement, scores._context.response_name, ax)
-
-
-def marginal(chain: "Chain", j: int) -> Marginal:
-    from scipy.ndimage import gaussian_filter1d  # slow to import, and only a chain needs it
-
-    draws, mean, std = chain.draws[:, j], chain.variational_mean[j], chain.variational_std[j]
-    low, high = np.quantile(draws, [0.0005, 0.9995])
-    span = min(low - std / 2, mean - 4 * std), max(high + std / 2, mean + 4 * std)
-    counts, edges = np.histogram(draws, _DENSITY_POINTS, span)
-    grid, step = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
-    # A binned kernel estimate with Scott's rule, on the variational sd, which is never zero.
-    bandwidth = std * np.fmax(chain.effective_size[j], 1) ** -0.2
-    sampled = gaussian_filter1d(counts / (len(draws) * step), bandwidth / step, mode="constant")
-    normal = np.exp(-(((grid - mean) / std) ** 2) / 2) / (std * sqrt(2 * pi))
-    return Marginal(chain.names[j], grid, sampled, normal)
-
-
-def _picture(draw: Callable[..., Any], **layout: Any) -> Callable[[], bytes]:
+def picture(draw: Callable[..., Any], **layout: Any) -> Callable[[], bytes]:
     """It is drawn once, when it is first wanted."""
     return cache(partial(as_png, draw, **layout))
 
 
-def _effects_picture(selection: "Selection", rows: Observations) -> Callable[[], bytes] | None:
+def _effects_picture(selection: BaseSelection, rows: Observations) -> Callable[[], bytes] | None:
     """The effects of the columns that were found, or else of kept ones, a few to a line."""
     columns = leading_columns(selection)
     columns = [column for column in columns if column not in selection._kept(MEAN)] or columns
@@ -196,10 +154,10 @@ def _effects_picture(selection: "Selection", rows: Observations) -> Callable[[],
                 spare.remove()
 
     width, height = PNG_INCHES
-    return _picture(draw, shape=(2 * n_lines, across), inches=(width, n_lines * height))
+    return picture(draw, shape=(2 * n_lines, across), inches=(width, n_lines * height))
 
 
-def selection_pictures(selection: "Selection", rows: Observations) -> Pictures:
+def selection_pictures(selection: BaseSelection, rows: Observations) -> Pictures:
     """The standard figures that the rows allow: some need X, and the residuals need y too."""
     figures: dict[str, Any] = {
         "inclusion": partial(inclusion, selection),
@@ -214,11 +172,7 @@ def selection_pictures(selection: "Selection", rows: Observations) -> Pictures:
         figures["residuals"] = partial(residuals, selection, rows)
     if rows.X is not None:
         figures["intervals"] = partial(intervals, selection, rows, 0.95)
-    pictures = {name: _picture(draw) for name, draw in figures.items()}
-    if rows.X is not None and (picture := _effects_picture(selection, rows)):
-        pictures["effects"] = picture
+    pictures = {name: picture(draw) for name, draw in figures.items()}
+    if rows.X is not None and (curves := _effects_picture(selection, rows)):
+        pictures["effects"] = curves
     return pictures
-
-
-def screen_pictures(scores: "Scores") -> Pictures:
-    return {"qq": _picture(partial(qq, scores)), "manhattan": _picture(partial(manhattan, scores))}

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
-from varsel._results.table import Field, as_frame
+from varsel._presentation.table import Field, as_frame
+from varsel._results.scores import BaseScores
+from varsel._results.selection import BaseSelection
 from varsel._screening.pvalues import qvalues
 from varsel._types import PART_NAMES, PARTS, VARIANCE
 
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def _name(result: Scores | Selection, part: int, column: int | None) -> str | None:
+def _name(result: BaseScores | BaseSelection, part: int, column: int | None) -> str | None:
     return None if column is None else result._context.schemas[part].column_name(column)
 
 
-def _of_scores(scores: Scores, part: int) -> dict[str, Any]:
+def _of_scores(scores: BaseScores, part: int) -> dict[str, Any]:
     pvalue, lead, lead_pvalue, estimate = scores._found[part].overall
     return {
         "lead": _name(scores, part, lead),
@@ -31,7 +31,7 @@ def _of_scores(scores: Scores, part: int) -> dict[str, Any]:
     }
 
 
-def _of_selection(selection: Selection, part: int) -> dict[str, Any]:
+def _of_selection(selection: BaseSelection, part: int) -> dict[str, Any]:
     columns, kept = selection._context.columns(part), selection._kept(part)
     inclusion = np.where(np.isin(columns, kept), 0, selection._record.inclusions[part])
     best = int(inclusion.astype(np.float32).argmax()) if inclusion.any() else None
@@ -52,8 +52,8 @@ class Overview:
         self._names, self._n_candidates, self._errors = names, n_candidates, errors
         self._rows: dict[str, dict[str, Any]] = {}
 
-    def add(self, name: str, result: Scores | Selection) -> None:
-        describe: Any = _of_scores if isinstance(result, Scores) else _of_selection
+    def add(self, name: str, result: BaseScores | BaseSelection) -> None:
+        describe: Any = _of_scores if isinstance(result, BaseScores) else _of_selection
         self._rows[name] = {
             f"{PART_NAMES[part]}_{key}": value
             for part in PARTS

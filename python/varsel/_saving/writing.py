@@ -1,5 +1,6 @@
-"""From the record of a result to the entries of its file. `loading` is the inverse."""
+"""From the record of a result to the entries of its file. `reading` is the inverse."""
 
+import os
 from dataclasses import asdict, astuple
 from typing import Any
 
@@ -13,6 +14,7 @@ from varsel._posterior.effects import Background, Effects
 from varsel._results.context import Context
 from varsel._results.estimate import Estimate
 from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord
+from varsel._saving.archive import write_archive
 from varsel._terms.transform import BoxCox, Transform
 from varsel._types import MEAN, PART_NAMES
 from varsel._uncertainty.signals import Signal
@@ -173,7 +175,13 @@ def _selection(selection: SelectionRecord) -> dict[str, Any]:
     }
 
 
-def model_entries(context: Context, model: FitRecord | SelectionRecord) -> dict[str, Any]:
+def _model(context: Context, model: FitRecord | SelectionRecord) -> dict[str, Any]:
     if isinstance(model, FitRecord):
         return _context(context) | _fit(model) | {"selection": None}
     return _context(context) | _fit(model.best) | {"selection": _selection(model)}
+
+
+def write_model(
+    path: str | os.PathLike[str], context: Context, model: FitRecord | SelectionRecord
+) -> None:
+    write_archive(path, _model(context, model))

@@ -1,9 +1,11 @@
 """The sentences of a summary."""
 
+from collections.abc import Iterable
 from math import acosh, exp, log
 
 from varsel._inputs.schema import Schema
 from varsel._messages import abridge
+from varsel._notes import Note
 from varsel._posterior.effects import Effects
 from varsel._results.context import Context
 
@@ -80,3 +82,7 @@ def few_rows(n_free: float, n_candidates: int, has_variance: bool) -> list[str]:
         "The rows are too few to decide on any but large effects. To be selected, a column needs "
         f"to explain about {1 - exp(-needed):.0%} of what the others leave{variance}."
     ]
+
+
+def note_lines(notes: Iterable[Note]) -> list[str]:
+    return [f"Note: {note}" for note in notes]

@@ -1,0 +1,1 @@
+"""How a result is shown: its tables, sentences, figures and pages, as functions of `_results`."""

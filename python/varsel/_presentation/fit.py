@@ -1,0 +1,90 @@
+"""The tables and the summary of one fitted model."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from varsel._inputs.scalars import check_positive
+from varsel._posterior.effects import Effects
+from varsel._presentation import narrative
+from varsel._presentation.table import Field, Report, Table, label_fields
+from varsel._results.fit import BaseFit
+from varsel._types import MEAN, VARIANCE, Indices
+
+
+def _first_columns(fit: BaseFit, part: int) -> Indices:
+    """Return -1 for the intercept, and then the first column of each term."""
+    by_term = fit._estimate.parts[part].term_columns(fit._context.schemas[part])
+    return np.array([-1, *(columns[0] for columns in by_term)])
+
+
+def _row_order(fit: BaseFit, part: int) -> Indices:
+    """The order of a table's rows, as positions among the intercept and the terms."""
+    order = np.argsort(_first_columns(fit, part), kind="stable")
+    return order[1 - fit._estimate.parts[part].has_intercept :]
+
+
+def sd_ratios(fit: BaseFit) -> Table:
+    """By what factor a variance term multiplies the standard deviation of y: for one more unit, and
+    from its lowest training value to its highest."""
+    linear, rows = fit._estimate.parts[VARIANCE], _row_order(fit, VARIANCE)
+    slopes = fit._context.coefficients(fit._estimate, VARIANCE)[0][1:]
+    if not len(slopes):
+        return {}
+    widths = np.nan if linear.ranges is None else np.ptp(linear.ranges, axis=0)
+    with np.errstate(over="ignore"):
+        unit, whole = (np.append(np.nan, np.exp(slopes * w / 2))[rows] for w in (1, widths))
+    return {
+        "unit": Field(unit, "sd ratio per unit", is_optional=True),
+        "whole": Field(whole, "over its range", is_optional=True),
+    }
+
+
+def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
+    """A part's coefficients with their credible intervals, in the order of the columns."""
+    linear, schema = fit._estimate.parts[part], fit._context.schemas[part]
+    names = ["(intercept)", *linear.names(schema)]
+    columns, rows = _first_columns(fit, part), _row_order(fit, part)
+    mean, std = fit._context.coefficients(fit._estimate, part)[0][rows], fit._std(part)[rows]
+    tail = (1 - check_positive("level", level, below=1)) / 2
+    means = np.concatenate(
+        [[np.nan], linear.scaling.fill[: len(linear.terms)], [np.nan] * len(linear.derived)]
+    )
+    return {
+        **label_fields(schema, part, columns[rows], [names[row] for row in rows], means[rows]),
+        "estimate": Field(mean, "estimate"),
+        "sd": Field(std, "sd"),
+        "lower": Field(mean + NormalDist().inv_cdf(tail) * std, f"{100 * tail:g}%"),
+        "upper": Field(mean - NormalDist().inv_cdf(tail) * std, f"{100 * (1 - tail):g}%"),
+    }
+
+
+def fit_facts(fit: BaseFit) -> str:
+    is_normal = fit._estimate.law.is_normal
+    noise = "normal" if is_normal else f"Student-t, {fit.dof:g} degrees of freedom"
+    facts = [
+        f"Rows: {fit._context.n_samples:.12g}",
+        f"Noise: {noise}",
+        f"Lower bound: {fit.lower_bound:.2f}",
+        *[f"Imputed values: {fit.n_imputed}"] * (fit.n_imputed > 0),
+        *["Not converged"] * (not fit.converged),
+    ]
+    return ".  ".join(facts) + "."
+
+
+def fit_sentences(fit: BaseFit, effects: Effects | None) -> list[str]:
+    """The `effects` are the fit's, or those of the selection whose best model it is."""
+    return [
+        narrative.columns_read(fit._context),
+        fit_facts(fit),
+        *narrative.response_read(fit._context),
+        *narrative.shares(fit._record.explained, effects),
+    ]
+
+
+def fit_report(fit: BaseFit, level: float = 0.95) -> Report:
+    return [
+        *fit_sentences(fit, fit._effects),
+        coefficient_table(fit, MEAN, level),
+        {**coefficient_table(fit, VARIANCE, level), **sd_ratios(fit)},
+    ]

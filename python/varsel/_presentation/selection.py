@@ -1,0 +1,108 @@
+"""The tables and the summary of a search."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varsel._inputs.scalars import check_flag
+from varsel._presentation import narrative
+from varsel._presentation.fit import coefficient_table, fit_sentences, sd_ratios
+from varsel._presentation.sets import membership_fields, sets_report
+from varsel._presentation.table import (
+    Field,
+    Report,
+    Table,
+    as_frame,
+    joined,
+    label_fields,
+    take_rows,
+)
+from varsel._results.selection import BaseSelection
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Indices
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def selected_table(
+    selection: BaseSelection, part: int, level: float, is_shown: bool = False
+) -> Table:
+    """The best model's table, with each column's inclusion and its proxies.
+
+    One that is shown also has the probability that a column or one of its proxies is in, and for
+    the variance the ratios of standard deviations.
+    """
+    table = dict(coefficient_table(selection.best, part, level))
+    inclusion, stand_ins = selection._inclusion(part), selection._record.stand_ins[part]
+    columns = list(table["column"].values)
+    proxies = [[c for c in stand_ins.get(column, ()) if c not in columns] for column in columns]
+    alone = [inclusion[column] if column >= 0 else 1.0 for column in columns]
+    table["inclusion"] = Field(alone, "inclusion", ".3f")
+    if is_shown and any(proxies):
+        signal = [
+            min(first + inclusion[others].sum(), 1) if others else np.nan
+            for first, others in zip(alone, proxies, strict=True)
+        ]
+        table["signal"] = Field(signal, "with proxies", ".3f", is_optional=True)
+    if is_shown and part != MEAN:
+        table |= sd_ratios(selection.best)
+    names = [tuple(selection._context.names(part, others)) for others in proxies]
+    return table | {"stand_ins": Field(names, "proxies", None)}
+
+
+def _unselected_table(selection: BaseSelection, part: int, among: Indices | None = None) -> Table:
+    context = selection._context
+    columns = context.columns(part)
+    is_out = ~np.isin(columns, context.support(selection._estimate, part))
+    is_out &= among is None or np.isin(columns, among)
+    means = None
+    if context.frequencies is not None and context.has_window(part):
+        means = 2 * context.frequencies[is_out]
+    labels = label_fields(context.schemas[part], part, columns[is_out], means=means)
+    return labels | {"inclusion": Field(selection._record.inclusions[part][is_out])}
+
+
+def frame_tables(selection: BaseSelection, level: float, all_columns: bool) -> list[Table]:
+    """The tables that make up `Selection.to_frame`."""
+    tables = [selected_table(selection, part, level) for part in PARTS]
+    if not check_flag("all_columns", all_columns):
+        return tables
+    tables += (_unselected_table(selection, part) for part in PARTS)
+    return [
+        {**table, **membership_fields(selection.credible_sets, part, table["column"].values)}
+        for table, part in zip(tables, PARTS * 2, strict=True)
+    ]
+
+
+def set_frame(selection: BaseSelection) -> "DataFrame":
+    """Return a row for each column of each credible set, as in the table of all columns."""
+    selected = [selected_table(selection, part, 0.95) for part in PARTS]
+    tables: list[Table] = [take_rows(selected[MEAN], []) | membership_fields((), MEAN, [])]
+    for number, credible in enumerate(selection.credible_sets, 1):
+        part = PART_NAMES.index(credible.part)
+        rows = joined([selected[part], _unselected_table(selection, part, credible.columns)])
+        columns = np.asarray(rows["column"].values)
+        order = [row for column in credible.columns for row in np.flatnonzero(columns == column)]
+        fields = membership_fields([credible], part, columns[order], first=number)
+        tables.append({**take_rows(rows, order), **fields})
+    return as_frame(tables)
+
+
+def few_rows(selection: BaseSelection) -> list[str]:
+    """A sentence if the rows could have shown only large effects."""
+    inclusions = selection._record.inclusions
+    n_free = selection._context.n_samples - len(selection._estimate.parts[MEAN].mean)
+    return narrative.few_rows(n_free, max(map(len, inclusions)), bool(inclusions[VARIANCE].any()))
+
+
+def selection_report(selection: BaseSelection, level: float = 0.95) -> Report:
+    n_mean, n_variance = map(len, selection._record.inclusions)
+    return [
+        f"Selected {len(selection.mean_support)} of {n_mean} columns for the mean and "
+        f"{len(selection.variance_support)} of {n_variance} for the variance.",
+        *fit_sentences(selection.best, selection._effects),
+        *few_rows(selection),
+        *(selected_table(selection, part, level, is_shown=True) for part in PARTS),
+        *sets_report(selection.credible_sets, selection._context),
+        *narrative.note_lines(selection.notes),
+    ]

@@ -1,0 +1,1 @@
+"""Files of models: saved models, from and to the records of `_results`, and score files."""

@@ -1,7 +1,8 @@
-"""Imports run one way, and the clients keep to what is public."""
+"""Imports run one way, between layers and between files, and the clients keep to what is public."""
 
 import ast
 import re
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -33,6 +34,10 @@ def _library_sources():
 
 def _layer(file):
     return file.parts[0].removesuffix(".py")
+
+
+def _package(file):
+    return ".".join(["varsel", *file.parent.parts])
 
 
 def _called_modules(call, package):
@@ -67,10 +72,30 @@ def _imported_modules(text, package):
 
 def _upward_imports(file, text):
     later = LAYERS[LAYERS.index(_layer(file)) + 1 :]
-    for module in _imported_modules(text, ".".join(["varsel", *file.parent.parts])):
+    for module in _imported_modules(text, _package(file)):
         top, second, *_ = [*module.split("."), ""]
         if top == "varsel" and (second if second in LAYERS else "__init__") in later:
             yield module
+
+
+def _import_cycle(sources):
+    """Some files that import each other in a circle, or none."""
+    files = {f"{_package(file)}.{file.stem}".removesuffix(".__init__"): file for file in sources}
+
+    def defining_file(name):
+        while name and name not in files:
+            name = name.rpartition(".")[0]
+        return files.get(name)
+
+    imports = {
+        file: set(map(defining_file, _imported_modules(text, _package(file)))) - {None, file}
+        for file, text in sources.items()
+    }
+    try:
+        TopologicalSorter(imports).prepare()
+    except CycleError as error:
+        return {file.as_posix() for file in error.args[1]}
+    return set()
 
 
 def _private_attributes(text):
@@ -118,6 +143,33 @@ def test_each_layer_imports_only_earlier_ones():
 def test_an_upward_import_is_seen_in_any_form(planted):
     assert len(list(_upward_imports(Path("_results/fit.py"), planted))) == 1
     assert not list(_upward_imports(Path("_cli/commands.py"), planted))
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert _import_cycle(_library_sources()) == set()
+
+
+@pytest.mark.parametrize(
+    "planted",
+    [
+        "from varsel._results.first import First",
+        "from varsel._results import first",
+        "from . import first",
+        "import varsel._results.first",
+        "if TYPE_CHECKING:\n    from varsel._results.first import First",
+        "def late():\n    from .first import First",
+        "import_module('varsel._results.first')",
+    ],
+)
+def test_a_circle_is_seen_in_any_form(planted):
+    sources = {
+        Path("_results/__init__.py"): "from varsel._results.last import Last",
+        Path("_results/first.py"): "from varsel._results import Last",
+        Path("_results/last.py"): "import numpy",
+    }
+    assert _import_cycle(sources) == set()
+    sources[Path("_results/last.py")] = planted
+    assert _import_cycle(sources) == {file.as_posix() for file in sources}
 
 
 def test_clients_touch_no_private_attribute_of_another_object():

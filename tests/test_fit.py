@@ -140,3 +140,18 @@ def test_a_zero_residual_and_collinear_columns_do_no_harm(rng):
 def test_running_out_of_iterations_warns(rng):
     with pytest.warns(varsel.ConvergenceWarning, match="max_iter"):
         assert not varsel.fit(*planted(rng, 80, 12), max_iter=1).converged
+
+
+@pytest.mark.parametrize("function", [varsel.fit, varsel.select])
+def test_the_notes_of_a_fit_are_kept_and_shown_once(function, rng, tmp_path):
+    X = rng.normal(size=(200, 2))
+    y = X[:, 0] + rng.normal(size=200)
+    assert function(X, y).notes == ()
+    y[:3] = -999
+    result = function(X, y, missing_values=-999)
+    result.save(tmp_path / "model")
+    for model in (result, getattr(result, "best", result), varsel.load(tmp_path / "model")):
+        (note,) = model.notes
+        assert note.kind == "code"
+        assert model.summary().endswith(f"Note: {note}")
+        assert model.summary().count("Left out 3 rows") == 1

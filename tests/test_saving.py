@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varsel
 from tests.data import assert_identical, planted, write_plink
+from tests.format_fixtures import facts
+from tests.released_models import predictions
 from varsel._errors import hold_warnings
 from varsel._saving import archive
 
@@ -101,6 +103,29 @@ def test_a_version_3_file_with_a_kinship_still_finds_its_samples():
     assert_allclose(found, expected["predict_interval"], rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["selection", "fit"])
+def test_a_version_4_file_still_opens(name):
+    model = varsel.load(FIXTURES / f"version-4-{name}.varsel")
+    expected = json.loads((FIXTURES / f"version-4-{name}.json").read_text(encoding="utf-8"))
+    assert model.notes
+    assert facts(model) == expected["facts"]
+    for case, quantities in predictions(model, **expected["rows"]).items():
+        for quantity, values in quantities.items():
+            assert_allclose(values, expected["predictions"][case][quantity], rtol=1e-9)
+
+
+def test_a_selection_of_version_3_keeps_its_notes(tmp_path):
+    def downgrade(record):
+        record["version"], record["selection"]["notes"] = 3, record.pop("notes")
+
+    model = varsel.load(FIXTURES / "version-4-selection.varsel")
+    model.save(tmp_path / "model")
+    rewrite(tmp_path / "model", downgrade)
+    old = varsel.load(tmp_path / "model")
+    assert facts(old) == facts(model)
+    assert old.best.notes == old.notes
+
+
 def rewrite(path, change):
     with zipfile.ZipFile(path) as file:
         record, numbers = json.loads(file.read("model.json")), file.read("numbers.f64")
@@ -113,7 +138,7 @@ def rewrite(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.update(version=4), "version 4, newer.*Upgrade"),
+        (lambda r: r.update(version=5), "version 5, newer.*Upgrade"),
         (lambda r: r.update(format="other"), "not a saved varsel model"),
         (lambda r: r.pop("estimate"), "lacks 'estimate'"),
         (lambda r: r["estimate"]["parts"][0]["terms"].append(99), "column indices"),

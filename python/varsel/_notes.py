@@ -14,7 +14,7 @@ from varsel._messages import PYTHON, Message, Wording
 class Note:
     """Something that varsel noticed about the data, and that bears on a result.
 
-    A `Selection` or a `Scores` lists them in ``notes``, and prints them in its summary.
+    A `Selection`, a `Fit` or a `Scores` lists them in ``notes``, and prints them in its summary.
 
     Attributes
     ----------

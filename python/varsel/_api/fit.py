@@ -9,6 +9,7 @@ from varsel._diagnostics.degeneracy import check_fit
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.scalars import check_count, check_positive
+from varsel._notes import taking_notes
 from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.data import Data
 from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
@@ -25,21 +26,18 @@ def fit_all_terms(
     sample_weight: VectorLike | None,
     options: Options,
     accuracy: tuple[float, int] = (TOLERANCE, MAX_ITER),
-) -> Analysis:
-    data = Data.of(predictors, y, sample_weight, options)
-    parts = all_terms(predictors, options)
-    specification = Specification.of(options, parts, data.response, data.random)
-    choices = Choices(
-        None, options.chooses_transform, options.chooses_background, accuracy=accuracy
-    )
-    analysis = analyse(specification, data, choices)
-    check_fit(analysis.fitted, analysis.observation)
-    return analysis
-
-
-def as_fit(analysis: Analysis) -> Fit:
-    record = build_fit(analysis)
-    return Fit(Context.of(record.setting, analysed_schemas(analysis)), record)
+) -> tuple[Fit, Analysis]:
+    with taking_notes() as notes:
+        data = Data.of(predictors, y, sample_weight, options)
+        parts = all_terms(predictors, options)
+        specification = Specification.of(options, parts, data.response, data.random)
+        choices = Choices(
+            None, options.chooses_transform, options.chooses_background, accuracy=accuracy
+        )
+        analysis = analyse(specification, data, choices)
+        check_fit(analysis.fitted, analysis.observation)
+    record = build_fit(analysis, notes)
+    return Fit(Context.of(record.setting, analysed_schemas(analysis)), record), analysis
 
 
 def fit(
@@ -168,4 +166,4 @@ def fit(
     accuracy = check_positive("tol", tol), check_count("max_iter", max_iter)
     predictors = Predictors.of(X, Z, options.codes)
     with serial_blas():
-        return as_fit(fit_all_terms(predictors, y, sample_weight, options, accuracy))
+        return fit_all_terms(predictors, y, sample_weight, options, accuracy)[0]

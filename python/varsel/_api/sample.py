@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from varsel._api.fit import as_fit, fit_all_terms
+from varsel._api.fit import fit_all_terms
 from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
 from varsel._errors import warn
@@ -129,11 +129,11 @@ def sample(
         check_count("seed", seed, 0)
     rng = np.random.default_rng(seed)
     with serial_blas():
-        analysis = fit_all_terms(Predictors.of(X, Z), y, sample_weight, options)
+        fit, analysis = fit_all_terms(Predictors.of(X, Z), y, sample_weight, options)
         problem, posterior = analysis.fitted.problem, analysis.fitted.posterior
         posterior = replace(posterior, factors=final_factors(problem, EMPTY, posterior))
         draws = run_chain(problem, posterior, n_draws, burn_in, proposal_dof, rng)
-        chain = Chain._of(as_fit(analysis), draws, analysis.observation.bound_shift)
+        chain = Chain._of(fit, draws, analysis.observation.bound_shift)
     if chain.effective_size.min() < _FEW_EFFECTIVE_DRAWS:
         warn(
             "The chain holds only {count:.0f} effective draws, too few to trust.",

@@ -87,4 +87,5 @@ def fit_report(fit: BaseFit, level: float = 0.95) -> Report:
         *fit_sentences(fit, fit._effects),
         coefficient_table(fit, MEAN, level),
         {**coefficient_table(fit, VARIANCE, level), **sd_ratios(fit)},
+        *narrative.note_lines(fit.notes),
     ]

@@ -56,7 +56,7 @@ class Fit(BaseFit, SavableModel, Reported):
         return fit_report(self)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Describe the fit, and list the coefficients with their credible intervals.
+        """Describe the fit, and list the coefficients with their credible intervals, and the notes.
 
         Parameters
         ----------

@@ -90,7 +90,9 @@ def _setting(analysis: Analysis, linears: tuple[Linear, Linear]) -> Setting:
     )
 
 
-def build_fit(analysis: Analysis, keeps_background: bool = True) -> FitRecord:
+def build_fit(
+    analysis: Analysis, notes: Sequence[Note], keeps_background: bool = True
+) -> FitRecord:
     fitted, observation = analysis.fitted, analysis.observation
     posterior = fitted.posterior
     factors = posterior.factors
@@ -108,6 +110,7 @@ def build_fit(analysis: Analysis, keeps_background: bool = True) -> FitRecord:
         observation.rows.expand(weights),
         estimate_effects(analysis, [(1.0, _best_values(analysis))], keeps_background),
         explained_share(analysis),
+        tuple(notes),
     )
 
 
@@ -222,7 +225,7 @@ def _signal(signal: Signal, schema: Schema) -> Signal:
 def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionRecord:
     analysis, searches, *outcomes, runners_up, (mean, variance) = conclusion
     problem, space = analysis.fitted.problem, searches.mean.space
-    best = build_fit(analysis, keeps_background=False)
+    best = build_fit(analysis, notes, keeps_background=False)
     final = None if analysis.effects else best.estimate
     listing, effects = _listing(space, outcomes[MEAN], analysis.observation, best=final), None
     if analysis.effects:
@@ -264,5 +267,4 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionR
             for signal in outcome.signals
         ),
         n_passes=max(part.columns.n_passes for part in problem.parts),
-        notes=tuple(notes),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from varsel._notes import Note
 from varsel._posterior.effects import Effects
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
@@ -63,6 +64,14 @@ class BaseFit(Predictor):
         zero ``sample_weight`` has 0.
         """
         return self._record.row_weights
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What varsel noticed about the data, each as a `Note` with a remedy.
+
+        The ``best`` model of a `Selection` has the notes of that selection.
+        """
+        return self._record.notes
 
     @property
     def lower_bound(self) -> float:

@@ -28,6 +28,8 @@ class FitRecord:
     effects: Effects | None
     explained: float | None
     """The share of the variance of y that the mean's terms explain."""
+    notes: tuple[Note, ...]
+    """For the best model of a search, all the notes of that search."""
 
 
 class RankedRecord(NamedTuple):
@@ -58,7 +60,6 @@ class SelectionRecord:
     signals: tuple[tuple[int, Signal], ...]
     """The part and the signal of each credible set."""
     n_passes: int
-    notes: tuple[Note, ...]
 
     @property
     def setting(self) -> Setting:

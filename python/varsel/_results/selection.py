@@ -94,7 +94,7 @@ class BaseSelection(Predictor):
     @property
     def notes(self) -> tuple[Note, ...]:
         """What varsel noticed about the data, each as a `Note` with a remedy."""
-        return self._record.notes
+        return self._record.best.notes
 
     @property
     def score(self) -> float:

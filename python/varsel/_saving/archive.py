@@ -16,7 +16,7 @@ from varsel._errors import InputError, bad_file
 from varsel._files import atomic_write
 from varsel._types import Floats
 
-FORMAT, VERSION = "varsel", 3
+FORMAT, VERSION = "varsel", 4
 MAX_UNPACKED_BYTES = 2**30
 _RECORD, _NUMBERS = "model.json", "numbers.f64"
 _NUMBER_TYPE = np.dtype("<f8")
@@ -121,6 +121,15 @@ def _from_version_2(record: dict[str, Any]) -> None:
         estimate["stands_alone"] = False
 
 
+def _from_version_3(record: dict[str, Any]) -> None:
+    """Only a selection had notes, which are now those of its best model."""
+    selection = record["selection"]
+    record["notes"] = [] if selection is None else selection.pop("notes")
+
+
+_MIGRATIONS = _from_version_1, _from_version_2, _from_version_3
+
+
 class Archive:
     """The contents of a saved model, checked as far as its container goes. Its record is brought
     up to the present format."""
@@ -139,7 +148,7 @@ class Archive:
                     raise ValueError("its format or version is unknown")
                 if version <= VERSION:
                     self._numbers = np.frombuffer(_unpack(archive, _NUMBERS), _NUMBER_TYPE)
-                for migrate in (_from_version_1, _from_version_2)[version - 1 :]:
+                for migrate in _MIGRATIONS[version - 1 :]:
                     migrate(self.record)
             except DAMAGE as error:
                 raise damaged(path, error) from error

@@ -171,8 +171,8 @@ def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecor
     trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
     _expect(len(trace) > 0, "bounds")
     explained = None if record["explained"] is None else _number(record["explained"])
-    converged = bool(record["converged"])
-    return FitRecord(setting, estimate, trace, converged, weights, effects, explained)
+    converged, notes = bool(record["converged"]), tuple(map(_note, record["notes"]))
+    return FitRecord(setting, estimate, trace, converged, weights, effects, explained, notes)
 
 
 def _derived(pieces: list[Any], schema: Schema) -> Derived:
@@ -294,7 +294,6 @@ def _selection(
         stand_ins=(stand_ins[MEAN], stand_ins[VARIANCE]),
         signals=tuple(signals),
         n_passes=int(record["n_passes"]),
-        notes=tuple(map(_note, record["notes"])),
     )
 
 

@@ -139,6 +139,7 @@ def _fit(fit: FitRecord) -> dict[str, Any]:
         "row_weights": fit.row_weights,
         "effects": _effects(fit.effects),
         "explained": fit.explained,
+        "notes": list(map(_note, fit.notes)),
     }
 
 
@@ -170,7 +171,6 @@ def _selection(selection: SelectionRecord) -> dict[str, Any]:
             for weight, estimate in selection.ensemble
         ],
         "n_passes": selection.n_passes,
-        "notes": list(map(_note, selection.notes)),
         "effects": _effects(selection.effects),
     }
 

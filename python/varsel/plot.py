@@ -48,8 +48,8 @@ def _check_result(name: str, value: object, *kinds: type) -> None:
 def path(selection: Selection, part: str = "mean", ax: "Axes | None" = None) -> "Axes":
     """Draw one part's coefficients after each move of the search.
 
-    Those of the selected model are in colour, and named as far as there is room, largest first.
-    Those that left again are grey.
+    The terms of the selected model are in colour, and named as far as there is room, largest first.
+    Terms that left again are grey.
 
     Parameters
     ----------
@@ -270,7 +270,7 @@ def effects(
     Returns
     -------
     ndarray of matplotlib.axes.Axes of shape (2, n_drawn)
-        Those of the mean, and those of the noise.
+        A row of axes for the mean, and one for the noise.
 
     Examples
     --------
@@ -314,7 +314,8 @@ def centiles(
     y : array-like of shape (n_rows,), optional
         Their observed responses, which are drawn as they are.
     Z : array-like, optional
-        That of a model with a separate Z. A column with the same values moves with ``column``.
+        Their predictors of the variance, if the model was fitted with a separate Z. A column of it
+        that has the values of ``column`` moves with that.
     column : str or int, optional
         A selected numeric column of X, by name or index. By default it is the only one.
     ax : matplotlib.axes.Axes, optional

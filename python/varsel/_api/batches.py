@@ -101,13 +101,13 @@ def _batches(
     batch: list[Task] = []
     columns, n_pairs = np.empty(0, np.intp), 0
     for task in tasks:
-        own = columns[:0] if task.window is None else task.window.columns
-        joined = merged(columns, own)
+        needed = columns[:0] if task.window is None else task.window.columns
+        joined = merged(columns, needed)
         n_pairs += task.window.extent if task.window else 0
         is_too_wide = len(joined) * predictors.n_rows > COPIED_ELEMENTS or n_pairs > _MOST_PAIRS
         if len(batch) == size or (batch and is_too_wide):
             yield predictors.take(columns) if len(columns) else predictors, batch
-            batch, joined, n_pairs = [], own, task.window.extent if task.window else 0
+            batch, joined, n_pairs = [], needed, task.window.extent if task.window else 0
         batch, columns = [*batch, task], joined
     if batch:
         yield predictors.take(columns) if len(columns) else predictors, batch
@@ -138,8 +138,8 @@ def _in_parallel(
     job: Job[T], predictors: Predictors, tasks: list[Task], n_jobs: int | None, threads_each: int
 ) -> Iterator[Reply[T]]:
     if n_jobs == 1 or len(tasks) < 2:
-        for own, batch in _batches(predictors, tasks, job.largest_batch if tasks[0].window else 1):
-            yield from _run_batch(job, own, batch)
+        for batch in _batches(predictors, tasks, job.largest_batch if tasks[0].window else 1):
+            yield from _run_batch(job, *batch)
         return
     joblib = require("joblib", "parallel")
     # A cluster does the passes over a remote design, so threads suffice to drive it.
@@ -161,7 +161,7 @@ def _in_parallel(
         run = joblib.delayed(partial(_run_remote_batch, os.getcwd()))
     for batches in _rounds(_batches(predictors, tasks, size), 2 * workers):
         parallel = joblib.Parallel(n_jobs, return_as=results, batch_size=1, **hints)
-        for replies in parallel(run(job, *own) for own in batches):
+        for replies in parallel(run(job, *batch) for batch in batches):
             yield from replies
 
 

@@ -32,7 +32,7 @@ class _Search:
     n_threads: int | None
     options: Options
     kept: list[Indices]
-    """For each part."""
+    """The kept columns of each part."""
     by_column: ColumnOptions
 
     largest_batch = 32

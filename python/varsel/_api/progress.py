@@ -11,7 +11,7 @@ from varsel._types import MEAN, VARIANCE
 
 @contextmanager
 def search_progress(show: bool) -> Iterator[Callable[[Node, float], None] | None]:
-    """A callback that counts fitted models on a bar, beside the best one's size and score."""
+    """A callback that counts fitted models on a bar, with the best one's size and score."""
     if not show:
         yield None
         return

@@ -1,4 +1,4 @@
-"""What the functions for many responses share: reading Y, beside X and the weights."""
+"""What the functions for many responses share: reading Y, with X and the weights."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -55,7 +55,7 @@ class Study(NamedTuple):
     responses: list[Floats | Exception]
     counts: Floats
     weights: Floats
-    """Those that the user gave, whether they are counts or precisions."""
+    """The weights that the user gave, whether they are counts or precisions."""
 
     @classmethod
     def of(

@@ -77,7 +77,7 @@ def sample(
     Returns
     -------
     Chain
-        The draws beside the variational approximation, and an estimate of the log marginal
+        The draws with the variational approximation, and an estimate of the log marginal
         likelihood by the method of [2]_.
 
     Raises

@@ -128,7 +128,7 @@ def screen(
     missing_values : float or sequence of float, default=()
         Numbers that mean missing, such as -999. In y they leave the row out.
     background : bool or "auto", default=False
-        Whether to test beside a small normal effect of every column, as a linear mixed model does
+        Whether to adjust for a small normal effect of every column, as a linear mixed model does
         for related rows. "auto" does so where the data call for it.
     random : array-like, data frame or dict, optional
         Random effects: a label for each row, a data frame of several sets of labels, a covariance
@@ -136,7 +136,7 @@ def screen(
     chromosomes : array-like of shape (n_features,), optional
         A label for each column of X. A column is tested with its own chromosome left out of the
         background. By default the labels are those of the genotype file, if there is one. With one
-        label for all columns nothing is left out, and a column with the label None is tested beside
+        label for all columns nothing is left out, and a column with the label None is tested with
         the whole background.
     transform : {"auto", "log", "sqrt", "rank"} or float, optional
         The scale on which to test the response, or a Box–Cox power. "auto" is chosen under the

@@ -68,9 +68,9 @@ class _Screen:
 
     def by_rows(self, tasks: Iterable[Task]) -> Iterable[list[Task]]:
         """The responses that can share a screener."""
-        sets, needs_own = defaultdict(list), has_random_effects(self.options)
+        sets, needs_same_rows = defaultdict(list), has_random_effects(self.options)
         for task in tasks:
-            sets[np.isnan(task.y).tobytes() if needs_own else b""].append(task)
+            sets[np.isnan(task.y).tobytes() if needs_same_rows else b""].append(task)
         return sets.values()
 
     def screener(self, predictors: Predictors, tasks: list[Task]) -> Screener:
@@ -124,7 +124,7 @@ class _Screen:
 
 
 def _checked(responses: list[Floats | Exception], weights: Floats) -> list[Floats | Exception]:
-    """With the error of each response that has too few values."""
+    """Return the responses, with an error in place of each that has too few values."""
 
     def checked(y: Floats | Exception) -> Floats | Exception:
         if not isinstance(y, Exception):
@@ -287,7 +287,7 @@ def screen_many(
     missing_values : float or sequence of float, default=()
         Numbers that mean missing, such as -999. In y they leave the row out.
     background : bool or "auto", default=False
-        Whether to test beside a small normal effect of every column, as a linear mixed model does
+        Whether to adjust for a small normal effect of every column, as a linear mixed model does
         for related rows. "auto" does so where the data call for it.
     random : array-like, data frame or dict, optional
         Random effects: a label for each row, a data frame of several sets of labels, a covariance
@@ -295,7 +295,7 @@ def screen_many(
     chromosomes : array-like of shape (n_features,), optional
         A label for each column of X. A column is tested with its own chromosome left out of the
         background. By default the labels are those of the genotype file, if there is one. With one
-        label for all columns nothing is left out, and a column with the label None is tested beside
+        label for all columns nothing is left out, and a column with the label None is tested with
         the whole background.
     transform : {"auto", "log", "sqrt", "rank"} or float, optional
         The scale on which to test the response, or a Box–Cox power. "auto" is chosen under the

@@ -148,7 +148,7 @@ def select(
         ``{"kinship": K, "batch": labels}``. A matrix with sample IDs is matched to the IDs of X, or
         else of y, and may have further samples. One without must have the rows of X in their order.
     terms : {"linear", "curves", "interactions", "flexible"}, default="linear"
-        Which terms to search beside the columns themselves: none, hinges such as ``max(x - 3, 0)``
+        Which terms to search with the columns themselves: none, hinges such as ``max(x - 3, 0)``
         and squares, products of columns, or both kinds. Supports and inclusion probabilities remain
         those of the columns. All but "linear" need the beam search.
     transform : {"auto", "log", "sqrt", "rank"} or float, optional

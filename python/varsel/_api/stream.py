@@ -72,10 +72,13 @@ class Stream(Generic[R]):
         failures = dict(sorted(failures.items()))
         if len(failures) == len(self.names):
             nothing = bad_argument("windows", "leaves no response a column to test.", "Widen it.")
-            raise next((own for own in failures.values() if not _is_empty_window(own)), nothing)
+            causes = (error for error in failures.values() if not _is_empty_window(error))
+            raise next(causes, nothing)
         self.errors |= {self.names[position]: str(error) for position, error in failures.items()}
         self._warn(list(failures.items()), failed=True)
-        self._warn([(at, own) for at, name in enumerate(self.names) for own in self.held[name]])
+        self._warn(
+            [(at, warning) for at, name in enumerate(self.names) for warning in self.held[name]]
+        )
 
     def _warn(self, problems: Sequence[tuple[int, Exception]], failed: bool = False) -> None:
         alike: dict[object, list[tuple[int, Exception]]] = defaultdict(list)
@@ -83,7 +86,7 @@ class Stream(Generic[R]):
             alike[_kind(problem) if self.has_windows else number].append((position, problem))
         for group in alike.values():
             names, problem = [self.names[position] for position, _ in group], group[0][1]
-            is_one, differs = len(names) == 1, len({str(own) for _, own in group}) > 1
+            is_one, differs = len(names) == 1, len({str(other) for _, other in group}) > 1
             message = Message.of(
                 "{arg:Response}{names}{verb}{example}: {said}",
                 names=f" {names[0]!r}" if is_one else f"s {listing(list(dict.fromkeys(names)))}",

@@ -22,7 +22,7 @@ def named_terms(schema: Schema, columns: ColumnsLike | None, argument: str) -> P
 
 
 def kept_terms(predictors: Predictors, options: Options) -> tuple[PartModel, PartModel]:
-    """Those of a search: `keep` and `keep_variance`."""
+    """The terms that a search keeps: `keep` and `keep_variance`."""
     mean = named_terms(predictors.designs[MEAN].schema, options.keep, "keep")
     variance = named_terms(
         predictors.designs[VARIANCE].schema, options.keep_variance, "keep_variance"
@@ -37,7 +37,7 @@ def kept_terms(predictors: Predictors, options: Options) -> tuple[PartModel, Par
 
 
 def all_terms(predictors: Predictors, options: Options) -> tuple[PartModel, PartModel]:
-    """Those of a fit. A constant variance is nothing but its intercept."""
+    """The terms of a fit. A constant variance is nothing but its intercept."""
     mean, variance = (
         PartModel(tuple(range(design.schema.n_terms)), (), bool(options.intercept))
         for design in predictors.designs

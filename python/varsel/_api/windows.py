@@ -127,11 +127,11 @@ def cis_windows(
 
     windows: list[slice | Indices] = []
     for label, low, high in zip(labels, first - distance, last + distance, strict=True):
-        own: range | Indices = range(0)
+        near: range | Indices = range(0)
         if label in maps and low <= high:
             columns, places = maps[label]
-            own = compact(
+            near = compact(
                 np.sort(columns[places.searchsorted(low) : places.searchsorted(high, "right")])
             )
-        windows.append(slice(own.start, own.stop) if isinstance(own, range) else own)
+        windows.append(slice(near.start, near.stop) if isinstance(near, range) else near)
     return windows

@@ -27,16 +27,16 @@ def read_frame(X: MatrixLike, columns: Indices, library: str) -> Any:
     found: list[Any] = []
     start = 0
     for piece in pieces:
-        own = columns[(start <= columns) & (columns < start + piece.shape[1])] - start
+        in_piece = columns[(start <= columns) & (columns < start + piece.shape[1])] - start
         start += piece.shape[1]
         if is_frame(piece):
-            frame = read_frame(piece, own, library)
-            found += (frame_column(frame, column) for column in range(len(own)))
-        elif len(own):
-            found += list(read_array(piece, own).T)
+            frame = read_frame(piece, in_piece, library)
+            found += (frame_column(frame, column) for column in range(len(in_piece)))
+        elif len(in_piece):
+            found += list(read_array(piece, in_piece).T)
     data = {str(place): column for place, column in enumerate(found)}
     if library == "polars":
         return import_module("polars").DataFrame(data)
-    index = next((own.index for own in pieces if hasattr(own, "iloc")), range(X.shape[0]))
+    index = next((piece.index for piece in pieces if hasattr(piece, "iloc")), range(X.shape[0]))
     by_position = {name: getattr(column, "array", column) for name, column in data.items()}
     return import_module("pandas").DataFrame(by_position, index=index)

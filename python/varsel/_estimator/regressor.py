@@ -69,8 +69,8 @@ class HeteroscedasticRegressor(RegressorMixin, SelectorMixin, BaseEstimator):
     missing_values : float or sequence of float, default=()
         Numbers that mean missing, such as -999. In y they leave the row out.
     background : bool or "auto", default="auto"
-        Whether every column has a small normal effect, beside the selected ones. "auto" fits those
-        where the data call for them.
+        Whether every column has a small normal effect, on top of the selected ones. "auto" fits
+        those where the data call for them.
     terms : {"linear", "curves", "interactions", "flexible"}, default="linear"
         Whether to search curves in the columns too, their products, or both.
     transform : {"auto", "log", "sqrt", "rank"} or float, optional

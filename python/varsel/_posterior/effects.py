@@ -16,7 +16,7 @@ from varsel._types import Floats, Indices
 
 
 class Background(NamedTuple):
-    """It adds (x - centres) @ slopes to the mean, where a missing x counts as its centre."""
+    """A background adds (x - centres) @ slopes to the mean. A missing x counts as its centre."""
 
     slopes: Floats
     centres: Floats
@@ -59,8 +59,8 @@ class Relatives(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Effects:
     variance: float
-    """Of a new row's mean, apart from its labels' share. It is one value for all, since a row's own
-    would need the training rows."""
+    """What the effects add to the variance of a new row's mean, apart from its labels. It is one
+    value for all rows, since a value for each would need the training rows."""
     background: Background | None
     labels: tuple[LabelEffects, ...]
     relatives: Relatives | None

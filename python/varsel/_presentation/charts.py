@@ -35,7 +35,8 @@ def _chart_column(model: Predictor, given: str | int | None) -> int:
 
 
 def _typical_rows(rows: PredictedRows, positions: Floats, grid: Floats) -> PredictedRows:
-    """One for each point of the grid, which stands wherever the rows have these `positions`."""
+    """Return a row for each point of the grid. A term whose values are the `positions` follows the
+    grid, and the others stay at their medians."""
 
     def along(values: Floats) -> Floats:
         if np.array_equal(values, positions, equal_nan=True):
@@ -46,7 +47,7 @@ def _typical_rows(rows: PredictedRows, positions: Floats, grid: Floats) -> Predi
     def average(values: Floats) -> Floats:
         return values.mean(axis=-1, keepdims=True).repeat(len(grid), axis=-1)
 
-    read = {p: {t: along(v) for t, v in own.items()} for p, own in rows.read.values.items()}
+    read = {p: {t: along(v) for t, v in by_term.items()} for p, by_term in rows.read.values.items()}
     shared = rows.shared and (average(rows.shared[0]), average(rows.shared[1]))
     weights = np.zeros_like(grid)
     return replace(rows, read=rows.read._replace(values=read), shared=shared, log_weights=weights)

@@ -21,15 +21,15 @@ _BAND = 1.96  # standard deviations
 def _curve(
     model: Predictor, rows: NewRows, part: int, column: int, residuals: Floats | None
 ) -> Curve:
-    """With the column set to each value in turn, and the others as they are in the rows."""
+    """A part's average over the rows, with one column set to each value of a grid in turn."""
     context, estimate = model._context, model._estimate
     schema, linear, n_rows = context.schemas[part], estimate.parts[part], rows.design.n_rows
     terms = schema.terms_of([column])
     known = {
         t: v
-        for p, own in rows.values.items()
+        for p, by_term in rows.values.items()
         if context.schemas[p] is schema
-        for t, v in own.items()
+        for t, v in by_term.items()
     }
     if column in schema.levels:
         levels = np.array([schema.indicators[term][1] for term in terms], dtype=np.float64)
@@ -56,8 +56,8 @@ def _curve(
         middle, lower, upper = context.scaling.scale * np.exp((lines + context.scaling.offset) / 2)
     partial = None
     if residuals is not None:
-        own = np.interp(positions, grid, middle)
-        partial = own + residuals if part == MEAN else own * abs(residuals)
+        fitted = np.interp(positions, grid, middle)
+        partial = fitted + residuals if part == MEAN else fitted * abs(residuals)
     return Curve(grid, middle, lower, upper, positions, partial)
 
 

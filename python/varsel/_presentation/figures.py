@@ -44,15 +44,13 @@ def inclusion(
 ) -> "Axes":
     context, heights, supports = selection._context, [], []
     for part, support in enumerate((selection.mean_support, selection.variance_support)):
-        own, places = (
-            selection._record.inclusions[part].copy(),
-            context.columns(part).searchsorted(support),
-        )
+        chances = selection._record.inclusions[part].copy()
+        places = context.columns(part).searchsorted(support)
         is_kept = np.isin(support, selection._kept(part))
-        order = np.lexsort((-own[places], is_kept))
+        order = np.lexsort((-chances[places], is_kept))
         if is_kept.sum() > _MOST_DRAWN_COVARIATES and not is_kept.all():
-            own[places[is_kept]], order = 0, order[~is_kept[order]]
-        heights.append(own)
+            chances[places[is_kept]], order = 0, order[~is_kept[order]]
+        heights.append(chances)
         supports.append(places[order])
     return draw_inclusion(place_columns(context, positions, chromosomes), heights, supports, ax)
 
@@ -67,8 +65,9 @@ def region(
     places, label = places_along(schema, positions)
     if positions is None and (variants := schema.variants) is not None and map_of(schema):
         placed = columns[variants.is_variant[columns]]
-        own = np.intersect1d(sets[credible_set].columns, placed) if sets else placed[:0]
-        centre = own if len(own) else placed[selection._inclusion(part)[placed].argsort()[-1:]]
+        centre = np.intersect1d(sets[credible_set].columns, placed) if sets else placed[:0]
+        if not len(centre):
+            centre = placed[selection._inclusion(part)[placed].argsort()[-1:]]
         chromosome = variants.chromosomes[centre[0]] if len(centre) else ""
         columns = placed[[variants.chromosomes[c] == chromosome for c in placed.tolist()]]
         if context.window is None and len(centre):
@@ -77,17 +76,17 @@ def region(
         label = f"Position on chromosome {bare_chromosome(chromosome)} (Mb)"
     columns = columns[np.isfinite(places[columns])]
     parts = PARTS if context.is_shared else [part]
-    heights = {own: selection._inclusion(own)[columns] for own in parts}
+    heights = {drawn: selection._inclusion(drawn)[columns] for drawn in parts}
     shown = [
         RegionSet(
             number,
-            PART_NAMES.index(own.part),
-            np.flatnonzero(np.isin(columns, own.columns)),
-            own.names[0],
-            len(own.names),
+            PART_NAMES.index(credible.part),
+            np.flatnonzero(np.isin(columns, credible.columns)),
+            credible.names[0],
+            len(credible.names),
         )
-        for number, own in enumerate(sets, 1)
-        if PART_NAMES.index(own.part) in parts and np.isin(own.columns, columns).any()
+        for number, credible in enumerate(sets, 1)
+        if PART_NAMES.index(credible.part) in parts and np.isin(credible.columns, columns).any()
     ]
     return draw_region(places[columns], label, heights, shown, ax)
 
@@ -133,7 +132,7 @@ def intervals(model: Predictor, rows: Observations, level: float, ax: "Axes | No
 
 
 def picture(draw: Callable[..., Any], **layout: Any) -> Callable[[], bytes]:
-    """It is drawn once, when it is first wanted."""
+    """Return a function that gives the figure as a PNG. It draws once, when first called."""
     return cache(partial(as_png, draw, **layout))
 
 
@@ -148,9 +147,9 @@ def _effects_picture(selection: BaseSelection, rows: Observations) -> Callable[[
 
     def draw(ax: Any) -> None:
         for line, axes in enumerate(np.reshape(ax, (n_lines, 2, across))):
-            own = columns[line * across : (line + 1) * across]
-            effects(selection, rows, own, axes[:, : len(own)])
-            for spare in axes[:, len(own) :].flat:
+            in_line = columns[line * across : (line + 1) * across]
+            effects(selection, rows, in_line, axes[:, : len(in_line)])
+            for spare in axes[:, len(in_line) :].flat:
                 spare.remove()
 
     width, height = PNG_INCHES
@@ -164,7 +163,7 @@ def selection_pictures(selection: BaseSelection, rows: Observations) -> Pictures
         "path-mean": partial(path, selection, MEAN),
         "path-variance": partial(path, selection, VARIANCE),
     }
-    if any(len(own.columns) > 1 for own in selection.credible_sets) or (
+    if any(len(credible.columns) > 1 for credible in selection.credible_sets) or (
         selection.credible_sets and selection._context.schemas[MEAN].variants
     ):
         figures["region"] = partial(region, selection, 0, None)

@@ -58,7 +58,10 @@ def shares(explained: float | None, effects: Effects | None) -> list[str]:
             "all columns, or something that similar rows share."
         )
     if effects and effects.has_random:
-        source = abridge([own.name for own in effects.labels if own.name != "random"]) or "a label"
+        source = (
+            abridge([labels.name for labels in effects.labels if labels.name != "random"])
+            or "a label"
+        )
         source = (
             f"rows with the same {source.removeprefix('a ')}" if effects.labels else "related rows"
         )

@@ -35,11 +35,11 @@ def _of_selection(selection: BaseSelection, part: int) -> dict[str, Any]:
     columns, kept = selection._context.columns(part), selection._kept(part)
     inclusion = np.where(np.isin(columns, kept), 0, selection._record.inclusions[part])
     best = int(inclusion.astype(np.float32).argmax()) if inclusion.any() else None
-    sets = [own for own in selection.credible_sets if own.part == PART_NAMES[part]]
+    sets = [credible for credible in selection.credible_sets if credible.part == PART_NAMES[part]]
     return {
         "lead": _name(selection, part, None if best is None else int(columns[best])),
         "lead_inclusion": np.nan if best is None else inclusion[best],
-        "sets": sum(not np.isin(own.columns, kept).all() for own in sets),
+        "sets": sum(not np.isin(credible.columns, kept).all() for credible in sets),
     }
 
 

@@ -14,7 +14,8 @@ _PEAK_GAP_BP, _PEAK_GAP_SHARE = 1e6, 0.01
 
 
 def count_tests(scores: BaseScores, part: int) -> int:
-    """Where only the hits are held, every column but the part's given ones counts as tested."""
+    """How many columns were tested in a part. Where only the hits are held, all count but the
+    part's given ones."""
     context = scores._context
     if scores.max_pvalue is None:
         return int(np.count_nonzero(scores._found[part].gain > -np.inf))
@@ -43,8 +44,10 @@ def _tracks(placement: Placement, part: int, columns: Indices) -> tuple[Indices,
     gap within a peak. A column that lies nowhere has NaN."""
     variants = placement.schemas[part].variants
     if variants is not None and (variants.positions > 0).any():
-        own = variants.take(columns)
-        return np.unique(own.chromosomes, return_inverse=True)[1], own.positions / _PEAK_GAP_BP
+        chosen = variants.take(columns)
+        return np.unique(chosen.chromosomes, return_inverse=True)[
+            1
+        ], chosen.positions / _PEAK_GAP_BP
     if placement.is_by_index:
         return np.zeros_like(columns), np.full(len(columns), np.nan)
     axis = lay_out(placement)

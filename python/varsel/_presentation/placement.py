@@ -13,7 +13,7 @@ from varsel._results.context import Context
 from varsel._types import MEAN, VARIANCE, VectorLike
 
 
-def _by_own_places(schemas: Sequence[Schema]) -> Placement:
+def _from_schemas(schemas: Sequence[Schema]) -> Placement:
     maps = list(map(map_of, schemas))
     if not any(maps):
         spectrum = wavelengths(names) if (names := schemas[MEAN].names) else None
@@ -21,16 +21,18 @@ def _by_own_places(schemas: Sequence[Schema]) -> Placement:
         plain = "Column" if is_shared else "Column of X (above) and of Z (below)"
         positions, label = spectrum or (None, plain)
         return Placement(schemas, positions, None, label, spectrum is None)
-    megabases, chromosomes = (
+    positions_by_part, chromosomes = (
         tuple(
-            own.get(key, np.full(schema.n_columns, blank))
-            for own, schema in zip(maps, schemas, strict=True)
+            by_key.get(key, np.full(schema.n_columns, blank))
+            for by_key, schema in zip(maps, schemas, strict=True)
         )
         for key, blank in (("positions", np.nan), ("chromosomes", ""))
     )
-    megabases = tuple(own / 1e6 for own in megabases)
+    megabases = tuple(base_pairs / 1e6 for base_pairs in positions_by_part)
     first, *others = {*chromosomes[MEAN], *chromosomes[VARIANCE]} - {""}
-    has_base_pairs = any(own.variants and (own.variants.positions > 0).any() for own in schemas)
+    has_base_pairs = any(
+        schema.variants and (schema.variants.positions > 0).any() for schema in schemas
+    )
     if others or not has_base_pairs:
         return Placement(schemas, megabases, chromosomes, "Chromosome")
     label = f"Position on chromosome {bare_chromosome(first)} (Mb)"
@@ -40,12 +42,12 @@ def _by_own_places(schemas: Sequence[Schema]) -> Placement:
 def place_columns(
     context: Context, positions: VectorLike | None = None, chromosomes: VectorLike | None = None
 ) -> Placement:
-    """Those that were analysed, given the `positions` and `chromosomes` of all, if any."""
+    """Place the columns that were analysed. `positions` and `chromosomes` are for all of X."""
     (X, Z), columns = context.schemas, context.columns(MEAN)
-    own = X if context.window is None else X.within(columns)
-    schemas = own, own if X is Z else Z
+    analysed = X if context.window is None else X.within(columns)
+    schemas = analysed, analysed if X is Z else Z
     if positions is None and chromosomes is None:
-        placement = _by_own_places(schemas)
+        placement = _from_schemas(schemas)
         if not placement.is_by_index or context.window is None:
             return placement
         return placement._replace(
@@ -56,8 +58,8 @@ def place_columns(
         if values is None:
             return None
         first, second = per_part(name, values, [X.n_columns, Z.n_columns], X is Z)
-        own = np.asarray(first, dtype=object)[columns]
-        return own if X is Z or second is None else (own, second)
+        in_window = np.asarray(first, dtype=object)[columns]
+        return in_window if X is Z or second is None else (in_window, second)
 
     if context.window is not None:
         positions, chromosomes = cut("positions", positions), cut("chromosomes", chromosomes)

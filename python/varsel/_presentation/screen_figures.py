@@ -38,8 +38,8 @@ def manhattan(
     placement = place_columns(scores._context, positions, chromosomes)
     tests = [ranked_tests(scores, part) for part in PARTS]
     leads = [
-        np.array([peak[0] for peak in find_peaks(own, placement, part)], np.intp)
-        for part, own in enumerate(tests)
+        np.array([peak[0] for peak in find_peaks(ranked, placement, part)], np.intp)
+        for part, ranked in enumerate(tests)
     ]
     return draw_manhattan(tests, leads, placement, scores._context.response_name, ax)
 

@@ -153,7 +153,9 @@ def _cell(value: Any, field: Field) -> str:
 
 
 def without_blank_fields(table: Table) -> Table:
-    return {key: own for key, own in table.items() if any(_cell(v, own) for v in own.values)}
+    return {
+        key: field for key, field in table.items() if any(_cell(v, field) for v in field.values)
+    }
 
 
 def _shown(table: Table, max_rows: int | None = None) -> list[tuple[Field, list[str]]]:

@@ -240,9 +240,11 @@ class Selections(ByResponse[Selection]):
     def _report(self) -> Report:
         results = self._succeeded.values()
         fields = {
-            "mean": Field([len(own.mean_support) for own in results], "mean", "d"),
-            "variance": Field([len(own.variance_support) for own in results], "variance", "d"),
-            "score": Field([own.score for own in results], "score", ".2f"),
+            "mean": Field([len(result.mean_support) for result in results], "mean", "d"),
+            "variance": Field(
+                [len(result.variance_support) for result in results], "variance", "d"
+            ),
+            "score": Field([result.score for result in results], "score", ".2f"),
         }
         return self._overview(fields)
 

@@ -26,7 +26,7 @@ HELD_OUT_LEVEL = 0.9
 def _of_rows(values: Any, rows: Indices) -> Any:
     """An option's values for some rows: labels by name, a matrix's rows, or a pair of limits."""
     if isinstance(values, dict):
-        return {name: _of_rows(own, rows) for name, own in values.items()}
+        return {name: _of_rows(entry, rows) for name, entry in values.items()}
     if isinstance(values, list):
         return [values[row] for row in rows]
     if hasattr(values, "iloc"):
@@ -95,7 +95,7 @@ class HeldOut(NamedTuple):
     r2: float
     pps: float
     coverage: float
-    """Of the intervals with the probability `HELD_OUT_LEVEL`."""
+    """The share of the rows within their intervals of probability `HELD_OUT_LEVEL`."""
     rmse: float
 
 

@@ -22,11 +22,11 @@ def _source(value: Any) -> str:
 
 
 class Call(NamedTuple):
-    """Saved models do not keep it."""
+    """A public function and its options, as a report quotes them. Saved models do not keep it."""
 
     function: str
     options: tuple[str, ...]
-    """Those that differ from their defaults, each as ``name=value``."""
+    """The options that differ from their defaults, each as ``name=value``."""
     response: str | None = None
     """The name of y, if it had one."""
 

@@ -18,7 +18,7 @@ _QUANTILE_RULES, _WELL_KNOWN = (gauss_hermite(3), gauss_hermite(12)), 0.2**2
 
 
 @dataclass(frozen=True)
-class Component:
+class ModelPrediction:
     """One model's prediction for some rows. Given the log variance η, it is normal or Student-t
     about `mean`, with squared scale ``exp(η) + mean_variance + effect_variance``; and η is
     normal."""
@@ -30,7 +30,7 @@ class Component:
     log_variance: Floats
     log_variance_variance: Floats
     effect_variance: Floats | float = 0.0
-    """That of the random effects, in a model of format 2. Later ones count it in η."""
+    """The variance of the random effects in a model of format 2. Later ones count it in η."""
 
     def scales(self, nodes: Floats) -> Floats:
         level = self.log_variance + nodes * np.sqrt(self.log_variance_variance)
@@ -42,19 +42,19 @@ class Component:
         return (np.exp(level) + self.mean_variance + self.effect_variance) * self.law.variance
 
 
-def mixture_mean(components: list[Component]) -> Floats:
+def mixture_mean(components: list[ModelPrediction]) -> Floats:
     return np.sum([c.weight * c.mean for c in components], axis=0)
 
 
-def mixture_std(components: list[Component]) -> Floats:
+def mixture_std(components: list[ModelPrediction]) -> Floats:
     mean = mixture_mean(components)
     return np.sqrt(
         np.sum([c.weight * (c.variance() + (c.mean - mean) ** 2) for c in components], 0)
     )
 
 
-def mixture_log_density(components: list[Component], y: Floats, sides: Floats) -> Floats:
-    """Where `sides` is 1 or -1, the log probability above or below y instead."""
+def mixture_log_density(components: list[ModelPrediction], y: Floats, sides: Floats) -> Floats:
+    """The log density of y or, where `sides` is 1 or -1, the log probability above or below it."""
     bounded = np.flatnonzero(sides)
     nodes, weights = _DENSITY_RULE
     terms = []
@@ -68,7 +68,7 @@ def mixture_log_density(components: list[Component], y: Floats, sides: Floats) -
     return scipy.special.logsumexp(np.concatenate(terms), axis=0)
 
 
-def mixture_quantile(components: list[Component], tail: float, side: int) -> Floats:
+def mixture_quantile(components: list[ModelPrediction], tail: float, side: int) -> Floats:
     """The value that leaves probability `tail` below it (side 1) or above it (side -1).
 
     It is found by Newton's method inside a bracket, bisecting where a step would leave it.
@@ -76,9 +76,11 @@ def mixture_quantile(components: list[Component], tail: float, side: int) -> Flo
     is_vague = any((c.log_variance_variance > _WELL_KNOWN).any() for c in components)
     nodes, weights = _QUANTILE_RULES[is_vague]
     parts = [(c, side * c.mean, c.scales(nodes)) for c in components]
-    own = [m + s * c.law.quantile(tail) for c, m, s in parts]
-    low, high = np.min(own, axis=(0, 1)), np.max(own, axis=(0, 1))
-    x = np.sum([c.weight * q[len(q) // 2] for c, q in zip(components, own, strict=True)], axis=0)
+    quantiles = [m + s * c.law.quantile(tail) for c, m, s in parts]
+    low, high = np.min(quantiles, axis=(0, 1)), np.max(quantiles, axis=(0, 1))
+    x = np.sum(
+        [c.weight * q[len(q) // 2] for c, q in zip(components, quantiles, strict=True)], axis=0
+    )
     centre = side * mixture_mean(components)
     rows = np.arange(len(x))
     for _ in range(200):

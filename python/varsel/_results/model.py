@@ -7,7 +7,7 @@ import numpy as np
 from varsel._posterior.effects import Effects
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
-from varsel._results.newdata import Inputs, Reader
+from varsel._results.newdata import Inputs, RowReader
 from varsel._terms.transform import BoxCox
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 
@@ -55,7 +55,7 @@ class OneModel:
 
 
 class AveragedModel(OneModel, ABC):
-    """A weighted set of models, with any random effects. That of a `Fit` has one member."""
+    """A weighted set of models, with any random effects. A `Fit` has just one."""
 
     @property
     @abstractmethod
@@ -66,14 +66,14 @@ class AveragedModel(OneModel, ABC):
     def _effects(self) -> Effects | None: ...
 
     @property
-    def _reader(self) -> Reader:
+    def _reader(self) -> RowReader:
         background = self._effects.background if self._effects else None
-        return Reader(self._context, self._estimate, self._ensemble, background)
+        return RowReader(self._context, self._estimate, self._ensemble, background)
 
     @property
     def inputs(self) -> Inputs:
         """The `Inputs`: the columns and labels that were fitted, and which of them are read."""
-        labels = tuple(own.name for own in self._effects.labels) if self._effects else ()
+        labels = tuple(fitted.name for fitted in self._effects.labels) if self._effects else ()
         relatives = self._effects.relatives if self._effects else None
         random = labels, relatives.name if relatives else None, bool(relatives and relatives.ids)
         if self._context.is_shared:
@@ -94,8 +94,8 @@ class AveragedModel(OneModel, ABC):
         return self._context.n_imputed
 
     @property
-    def _weight_beside(self) -> float:
-        """That of the models which were fitted beside the effects."""
+    def _weight_with_effects(self) -> float:
+        """The total weight of the models that were fitted with the effects."""
         return sum(weight for weight, estimate in self._ensemble if not estimate.stands_alone)
 
     @property
@@ -107,7 +107,7 @@ class AveragedModel(OneModel, ABC):
         second level in its own place, and those of further levels follow the last column;
         `Fit.coef_names` labels them.
 
-        That of a `Selection` is averaged over models and includes any background. Its ``best.coef``
+        In a `Selection` it is averaged over models and includes any background. Its ``best.coef``
         has neither the average nor the background.
 
         With curves or products in the mean, or with a transform, no such array would give the
@@ -122,7 +122,7 @@ class AveragedModel(OneModel, ABC):
                 weight * context.coefficients(estimate, MEAN)[0][1:]
             )
         if self._effects and (background := self._effects.background):
-            slopes = context.scaling.scale * self._weight_beside * background.slopes
+            slopes = context.scaling.scale * self._weight_with_effects * background.slopes
             result[background.all_terms] += slopes
         return result
 
@@ -136,7 +136,7 @@ class AveragedModel(OneModel, ABC):
         result = sum(w * context.coefficients(e, MEAN)[0][0] for w, e in self._ensemble)
         if self._effects and (background := self._effects.background):
             shift = background.slopes @ background.centres
-            result -= context.scaling.scale * self._weight_beside * shift
+            result -= context.scaling.scale * self._weight_with_effects * shift
         return float(result)
 
     @property

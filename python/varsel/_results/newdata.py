@@ -110,17 +110,17 @@ class Inputs:
 
 class NewRows(NamedTuple):
     design: Design
-    """Of the mean."""
+    """The design of X."""
     values: dict[int, dict[int, Floats]]
     """For each part that was read, the values of each stored term."""
 
 
 @dataclass(frozen=True)
-class Reader:
+class RowReader:
     """Reads what some models need of new rows, and refuses the values that they cannot use.
 
     The columns of `best` must be sound, while the others in `ensemble` make do with less. A
-    background reads every column of X, and beside it a missing value outside `best` takes the
+    background reads every column of X, and with one a missing value outside `best` takes the
     column's mean.
     """
 
@@ -195,8 +195,10 @@ class Reader:
         for part, values in rows.values.items():
             for term, (low, high, widths) in self._ranges(part).items():
                 reach = widths * (high - low)
-                own = values.get(term, np.empty(0))
-                if reach and len(far := np.flatnonzero((own < low - reach) | (own > high + reach))):
+                given = values.get(term, np.empty(0))
+                if reach and len(
+                    far := np.flatnonzero((given < low - reach) | (given > high + reach))
+                ):
                     warn(
                         "{argument} has {value:.4g} at {row}, {column}, far outside the training "
                         "range of {low:.4g} to {high:.4g}{others}. Lines in the mean are extended "
@@ -204,7 +206,7 @@ class Reader:
                         "Check the value and its units, and do not rely on that prediction.",
                         argument=names[part],
                         row=far[0],
-                        value=own[far[0]],
+                        value=given[far[0]],
                         low=low,
                         high=high,
                         others=f", as do {len(far) - 1} more rows" * (len(far) > 1),

@@ -12,8 +12,8 @@ from varsel._posterior.effects import Effects
 from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
 from varsel._results.context import Context
-from varsel._results.mixture import Component
-from varsel._results.newdata import MARGIN, NewRows, Reader
+from varsel._results.mixture import ModelPrediction
+from varsel._results.newdata import MARGIN, NewRows, RowReader
 from varsel._terms.transform import Transform
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -24,7 +24,7 @@ _CHUNK_ROWS = 1024
 @dataclass(frozen=True)
 class Predictive:
     context: Context
-    components: list[Component]
+    components: list[ModelPrediction]
 
     def _in_units(self, standardised: Floats) -> Floats:
         scaling, transform = self.context.scaling, self.context.transform
@@ -73,7 +73,7 @@ class Predictive:
         return np.where(values == -np.inf, 0, np.exp(logs).clip(max=1))
 
     def plugged_in(self) -> "Predictive":
-        """With the coefficients fixed at their posterior means."""
+        """Return the distribution with the coefficients fixed at their posterior means."""
         zero = np.zeros_like(self.components[0].mean)
         fixed = [
             replace(c, mean_variance=zero, log_variance_variance=zero) for c in self.components
@@ -81,7 +81,7 @@ class Predictive:
         return replace(self, components=fixed)
 
     def log_density(self, y: Floats, limits: Limits) -> Floats:
-        """For a censored row, the log probability of lying beyond its limit."""
+        """Each row's log density or, if it is censored, its log probability beyond the limit."""
         transform, sides, y = self.context.transform, limits.sides(y), y.clip(*limits)
         values = self._standardised(y)
         result = mixture.mixture_log_density(self.components, values, sides)
@@ -95,18 +95,20 @@ class PredictedRows:
     """New rows as some models have read them, with what `predict_effects` says of them, and the
     log of their weight."""
 
-    reader: Reader
+    reader: RowReader
     effects: Effects | None
     read: NewRows
     shared: tuple[Floats, Floats] | None
     log_weights: Floats
 
-    def _components(self, some: slice) -> list[Component]:
+    def _components(self, some: slice) -> list[ModelPrediction]:
         context = self.reader.context
         level_offset = context.scaling.offset - self.log_weights[some]
-        read = {p: {t: v[some] for t, v in own.items()} for p, own in self.read.values.items()}
-        components: list[Component] = []
-        alone: list[Component] = []
+        read = {
+            p: {t: v[some] for t, v in by_term.items()} for p, by_term in self.read.values.items()
+        }
+        components: list[ModelPrediction] = []
+        alone: list[ModelPrediction] = []
         count = len(level_offset)
         for weight, estimate in self.reader.ensemble:
             mean, variance = estimate.parts
@@ -117,7 +119,7 @@ class PredictedRows:
             if VARIANCE in read:
                 design = variance.design(read[VARIANCE], count, MARGIN)
                 level, spread = variance.moments(design)
-            component = Component(weight, law, *location, level + level_offset, spread)
+            component = ModelPrediction(weight, law, *location, level + level_offset, spread)
             (alone if estimate.stands_alone else components).append(component)
         if self.shared is None or self.effects is None:
             return components + alone
@@ -134,7 +136,10 @@ class PredictedRows:
         level, vagueness = noise.log_variance, noise.log_variance_variance
         if axes is not None:  # the effects' variance is in doubt together with the noise's
             level, unknown = np.logaddexp(level, np.log(unknown + 1e-300)), np.zeros(count)
-        return [Component(weight, noise.law, average, spread, level, vagueness, unknown), *alone]
+        return [
+            ModelPrediction(weight, noise.law, average, spread, level, vagueness, unknown),
+            *alone,
+        ]
 
     def evaluate(self, function: Callable[[Predictive, slice], Floats]) -> Floats:
         """``function(distribution, some)`` for all rows, a chunk at a time."""

@@ -62,7 +62,7 @@ class Predictor(AveragedModel):
     ) -> Floats:
         """Predict the mean of y for new rows.
 
-        Like the other predictions, it is in the units of y, and that of a `Selection` is averaged
+        Like the other predictions, it is in the units of y, and for a `Selection` it is averaged
         over the probable models.
 
         Parameters

@@ -106,7 +106,7 @@ def _from_version_2(record: dict[str, Any]) -> None:
     imputes = any(any(part["imputes"]) for part in record["estimate"]["parts"])
     record["specification"] = {
         "noise": "auto",
-        "background": any(own["shares"][0] > 0 for own in effects),
+        "background": any(entry["shares"][0] > 0 for entry in effects),
         "prior": None,
         "standardize": True,
         "missing": "mean" if imputes else None,
@@ -115,8 +115,8 @@ def _from_version_2(record: dict[str, Any]) -> None:
     if record["transform"] is not None:  # its moments reach further, as they always did
         power, shift, least, largest = record["transform"]
         record["transform"] = [power, shift, least, 10 * largest, 1.0, 10.0]
-    for own in effects:
-        own["axes"] = None
+    for entry in effects:
+        entry["axes"] = None
     for estimate in _estimates(record):
         estimate["stands_alone"] = False
 

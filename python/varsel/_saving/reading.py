@@ -126,12 +126,14 @@ def _prior_value(archive: Archive, value: Any) -> Any:
 def _specification(
     archive: Archive, record: dict[str, Any], estimate: Estimate, effects: Effects | None
 ) -> Specification:
-    own, transform = dict(record["specification"]), _transform(archive, record["transform"])
-    if own["prior"] is not None:
-        own["prior"] = Prior(**{k: _prior_value(archive, v) for k, v in own["prior"].items()})
-    if own["noise"] not in RULES["noise"].words:
-        own["noise"] = float(own["noise"])
-    options = Options(**own)  # which checks them
+    keywords, transform = dict(record["specification"]), _transform(archive, record["transform"])
+    if keywords["prior"] is not None:
+        keywords["prior"] = Prior(
+            **{k: _prior_value(archive, v) for k, v in keywords["prior"].items()}
+        )
+    if keywords["noise"] not in RULES["noise"].words:
+        keywords["noise"] = float(keywords["noise"])
+    options = Options(**keywords)  # which checks them
     choice: TransformChoice | None = None if transform is None else Ranks()
     if isinstance(transform, BoxCox):
         choice = Power(transform.power, transform.shift)
@@ -186,43 +188,56 @@ def _derived(pieces: list[Any], schema: Schema) -> Derived:
     return tuple(result)
 
 
+def _loadings(archive: Archive, record: dict[str, Any], axes: Floats | None, size: int) -> Floats:
+    if axes is None:
+        return np.empty((0, size))
+    return archive.array(record["loadings"], axes.shape[1], size)
+
+
+def _background(
+    archive: Archive, schema: Schema, record: dict[str, Any], axes: Floats | None
+) -> Background:
+    terms = None if record.get("terms") is None else _rising(record["terms"], schema.n_terms)
+    size = schema.n_terms if terms is None else len(terms)
+    slopes, centres = (archive.array(record[key], size) for key in ("slopes", "centres"))
+    unknown = _variance(record["unknown"])
+    return Background(slopes, centres, unknown, _loadings(archive, record, axes, size), terms)
+
+
+def _relatives(archive: Archive, record: dict[str, Any], axes: Floats | None) -> Relatives:
+    weights = archive.array(record["weights"], None)
+    (name,), ids = _texts([record.get("name", UNNAMED)]), record.get("ids")
+    ids = ids and SampleIds(*map(_texts, ids))
+    _expect(not ids or {*map(len, ids)} == {len(weights)}, "sample IDs")
+    unknown, spread = _variance(record["unknown"]), _number(record.get("spread") or 0.0)
+    loadings = _loadings(archive, record, axes, len(weights))
+    return Relatives(weights, unknown, loadings, name, ids or None, spread)
+
+
+def _labels(archive: Archive, record: dict[str, Any], axes: Floats | None) -> LabelEffects:
+    name, *levels = _texts([record["name"], *record["levels"]])
+    size = len(levels) + 1
+    means, variances = (archive.array(record[key], size) for key in ("means", "variances"))
+    _variance(float(variances.min()))
+    loadings = _loadings(archive, record, axes, size)
+    return LabelEffects(name, tuple(levels), means, variances, loadings)
+
+
 def _effects(
     archive: Archive, schema: Schema, best: Estimate, record: dict[str, Any] | None
 ) -> Effects | None:
     if record is None:
         return None
     axes = record["axes"] and archive.array(record["axes"], len(best.parts[MEAN].mean), None)
-
-    def loadings(own: dict[str, Any], size: int) -> Floats:
-        if axes is None:
-            return np.empty((0, size))
-        return archive.array(own["loadings"], axes.shape[1], size)
-
     background = relatives = None
-    if (own := record["background"]) is not None:
-        terms = None if own.get("terms") is None else _rising(own["terms"], schema.n_terms)
-        size = schema.n_terms if terms is None else len(terms)
-        slopes, centres = (archive.array(own[key], size) for key in ("slopes", "centres"))
-        unknown = _variance(own["unknown"])
-        background = Background(slopes, centres, unknown, loadings(own, size), terms)
-    if (own := record["relatives"]) is not None:
-        weights = archive.array(own["weights"], None)
-        (name,), ids = _texts([own.get("name", UNNAMED)]), own.get("ids")
-        ids = ids and SampleIds(*map(_texts, ids))
-        _expect(not ids or {*map(len, ids)} == {len(weights)}, "sample IDs")
-        unknown, spread = _variance(own["unknown"]), _number(own.get("spread") or 0.0)
-        by_axis = loadings(own, len(weights))
-        relatives = Relatives(weights, unknown, by_axis, name, ids or None, spread)
-    labels = []
-    for own in record["labels"]:
-        name, *levels = _texts([own["name"], *own["levels"]])
-        size = len(levels) + 1
-        means, variances = (archive.array(own[key], size) for key in ("means", "variances"))
-        _variance(float(variances.min()))
-        labels.append(LabelEffects(name, tuple(levels), means, variances, loadings(own, size)))
-    first, second = map(_number, record["shares"])
+    if record["background"] is not None:
+        background = _background(archive, schema, record["background"], axes)
+    if record["relatives"] is not None:
+        relatives = _relatives(archive, record["relatives"], axes)
+    labels = tuple(_labels(archive, entry, axes) for entry in record["labels"])
+    background_share, random_share = map(_number, record["shares"])
     variance = _variance(record["variance"])
-    return Effects(variance, background, tuple(labels), relatives, first, second, axes)
+    return Effects(variance, background, labels, relatives, background_share, random_share, axes)
 
 
 def _note(record: dict[str, Any]) -> Note:

@@ -27,15 +27,15 @@ class _Allele(NamedTuple):
 
 
 def _lines(records: dict[str, list[_Allele]]) -> Iterator[str]:
-    if all(len(own) == 1 for own in records.values()):
+    if all(len(variant) == 1 for variant in records.values()):
         yield _HEADER
-        yield from ("\t".join([name, *own]) + "\n" for name, (own,) in records.items())
+        yield from ("\t".join([name, *variant]) + "\n" for name, (variant,) in records.items())
         return
     yield _HEADER_FOR_SEVERAL
-    for name, own in records.items():
-        alleles, _, _, frequencies = (",".join(field) for field in zip(*own, strict=True))
-        rest = [name, own[0].reference, alleles, frequencies]
-        for allele, beta, _, _ in own:
+    for name, variant in records.items():
+        alleles, _, _, frequencies = (",".join(field) for field in zip(*variant, strict=True))
+        rest = [name, variant[0].reference, alleles, frequencies]
+        for allele, beta, _, _ in variant:
             yield "\t".join([name, allele, beta, *rest]) + "\n"
             rest = ["-"] * len(rest)
 

@@ -22,7 +22,7 @@ from varsel._report import (
 from varsel._results.context import Context
 
 MOST_FINDINGS = 4
-"""Of each part."""
+"""How many findings of each part get a sentence."""
 ALLELES = "A variant's estimate and frequency are those of its first allele."
 _METHOD = (
     "Variational Bayes for a regression with a linear model of the mean and another of the log "
@@ -93,4 +93,4 @@ def narrowed(table: Table, left_out: Iterable[str] = ()) -> Table:
         fields["allele"] = Field(pairs, "alleles", None)
         fields["frequency"] = table["frequency"]._replace(heading="freq.", style=".2f")
     dropped = {"chromosome", "other_allele", *left_out}
-    return without_blank_fields({key: own for key, own in fields.items() if key not in dropped})
+    return without_blank_fields({key: field for key, field in fields.items() if key not in dropped})

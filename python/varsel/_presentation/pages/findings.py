@@ -26,7 +26,7 @@ class _Finding(NamedTuple):
     """One effect on one part."""
 
     columns: list[int]
-    """Those that may have it, the most probable first."""
+    """The columns that may have it, the most probable first."""
     probability: float
     selected: int | None
     """The column that stands for it in the best model."""
@@ -35,18 +35,18 @@ class _Finding(NamedTuple):
 
 
 def _findings(selection: BaseSelection, part: int) -> list[_Finding]:
-    """One for each credible set, and one for each selected column that no set accounts for."""
+    """A finding for each credible set, and for each selected column that no set accounts for."""
     left = dict(selection._record.stand_ins[part])
-    sets = [own for own in selection.credible_sets if own.part == PART_NAMES[part]]
-    in_sets = {column for own in sets for column in own.columns.tolist()}
+    sets = [credible for credible in selection.credible_sets if credible.part == PART_NAMES[part]]
+    in_sets = {column for credible in sets for column in credible.columns.tolist()}
     findings, inclusion = [], selection._inclusion(part)
-    for own in sets:
-        columns = own.columns.tolist()
-        is_group = len(columns) > 1 and own.probabilities.sum() > own.coverage + 1e-6
+    for credible in sets:
+        columns = credible.columns.tolist()
+        is_group = len(columns) > 1 and credible.probabilities.sum() > credible.coverage + 1e-6
         proxies = (c for c in left if c not in in_sets and not left[c].keys().isdisjoint(columns))
         members = [*(c for c in columns if c in left), *proxies][: None if is_group else 1]
         left = {column: shares for column, shares in left.items() if column not in members}
-        findings.append(_Finding(columns, own.inclusion, next(iter(members), None), is_group))
+        findings.append(_Finding(columns, credible.inclusion, next(iter(members), None), is_group))
     findings += [_Finding([column], float(inclusion[column]), column) for column in left]
     linear = selection._estimate.parts[part]
     terms = list(
@@ -80,7 +80,7 @@ def _size(selection: BaseSelection, part: int, column: int, read: NewRows | None
     """The size of a selected column's effect in the best model."""
     context, estimate = selection._context, selection._estimate
     schema, linear = context.schemas[part], estimate.parts[part]
-    rows = [row for row, own in enumerate(linear.term_columns(schema)) if column in own]
+    rows = [row for row, columns in enumerate(linear.term_columns(schema)) if column in columns]
     if rows[-1] >= len(linear.terms):
         return _curved_size(selection, part, column, read)
     values = context.coefficients(estimate, part)[0][1:][rows]
@@ -124,9 +124,9 @@ def _bullet(
 
 
 def _tally(findings: list[_Finding]) -> str:
-    n_doubtful = sum(own.probability < _SURE for own in findings)
+    n_doubtful = sum(finding.probability < _SURE for finding in findings)
     counts = (len(findings) - n_doubtful, "clear effect"), (n_doubtful, "less certain effect")
-    return " and ".join(count(*own) for own in counts if own[0]) or "no effect"
+    return " and ".join(count(size, noun) for size, noun in counts if size) or "no effect"
 
 
 def _opening(selection: BaseSelection, found: list[list[_Finding]]) -> str:
@@ -167,14 +167,14 @@ def describe_findings(
     selection: BaseSelection, rows: Observations, held_out: HeldOut | None
 ) -> list[Block]:
     context, estimate = selection._context, selection._estimate
-    has_curves = any(own.derived for own in estimate.parts)
+    has_curves = any(linear.derived for linear in estimate.parts)
     read = (
         selection._reader.read(rows.X, rows.Z, PARTS) if has_curves and rows.X is not None else None
     )
     found, bullets = [_findings(selection, part) for part in PARTS], []
-    for part, own in enumerate(found):
-        bullets += [_bullet(selection, part, finding, read) for finding in own[:MOST_FINDINGS]]
-        if rest := own[MOST_FINDINGS:]:
+    for part, findings in enumerate(found):
+        bullets += [_bullet(selection, part, finding, read) for finding in findings[:MOST_FINDINGS]]
+        if rest := findings[MOST_FINDINGS:]:
             names = abridge(context.names(part, [finding.columns[0] for finding in rest]))
             lead = count(len(rest), "more effect")
             bullets.append((lead, f" on the {PART_NAMES[part]}: {names}. See the tables below."))

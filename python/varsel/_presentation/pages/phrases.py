@@ -20,14 +20,14 @@ def _written(value: float, style: str) -> str:
 
 
 def number(value: float) -> str:
-    """With three significant digits, but all those before the decimal point."""
+    """Write a number with three significant digits, but all those before the decimal point."""
     if not 1e-4 <= abs(value) < 1e9:
         return _written(value, ".3g")
     return _written(value, f",.{max(2 - floor(log10(abs(value))), 0)}f")
 
 
 def numbers(values: Sequence[float] | Floats, resolution: float) -> list[str]:
-    """With the same decimals, which are enough for two digits of the `resolution`."""
+    """Write numbers with the same decimals, enough for two digits of the `resolution`."""
     if not (resolution >= 1e-5 and max(map(abs, values)) < 1e9):
         return list(map(number, values))
     decimals = max(1 - floor(log10(resolution)), 0)

@@ -62,7 +62,7 @@ _CAPTIONS = {
 }
 
 
-class _Part(NamedTuple):
+class _TestedPart(NamedTuple):
     """The tests of the mean or of the variance."""
 
     scores: BaseScores
@@ -96,12 +96,12 @@ def _pvalue(value: float) -> str:
     return f"p {'<' if value <= SMALLEST_PVALUE else '='} {value:.2g}"
 
 
-def _opening(mean: _Part, variance: _Part) -> str:
+def _opening(mean: _TestedPart, variance: _TestedPart) -> str:
     scores, context = mean.scores, mean.scores._context
     model, n_tests = context.specification.covariance, count_tests(scores, MEAN)
     tested = count(n_tests, mean.noun())
     tested += f" (and {count_tests(scores, VARIANCE):,} for the variance)" * (not context.is_shared)
-    beside = [
+    adjusted_for = [
         *[count(len(scores._found[MEAN].given), "covariate")]
         * (len(scores._found[MEAN].given) > 0),
         *["a background of many small effects"] * model.has_background,
@@ -110,7 +110,7 @@ def _opening(mean: _Part, variance: _Part) -> str:
     text = (
         f"A screen of {tested} in {count(context.n_samples, 'row')} looked "
         f"for effects on the mean and on the variance of {phrases.response(context)}"
-        + f", allowing for {phrases.in_a_row(beside)}" * bool(beside)
+        + f", allowing for {phrases.in_a_row(adjusted_for)}" * bool(adjusted_for)
         + "."
     )
     if scores.max_pvalue is not None:
@@ -120,66 +120,66 @@ def _opening(mean: _Part, variance: _Part) -> str:
     return text
 
 
-def _tally(own: _Part) -> str:
-    n_significant, name = own.n_significant, PART_NAMES[own.part]
-    noun, verb = own.noun(np.arange(n_significant)), "are" if n_significant > 1 else "is"
-    peaks = f", in {count(len(own.peaks), 'peak')}" * (len(own.peaks) < n_significant)
-    text, limit = f"For the {name}, {count(n_significant, noun)} {verb} ", own.scores.max_pvalue
-    if limit is not None and limit < own.tests.bonferroni:  # nothing is known of the others
+def _tally(tested: _TestedPart) -> str:
+    n_significant, name = tested.n_significant, PART_NAMES[tested.part]
+    noun, verb = tested.noun(np.arange(n_significant)), "are" if n_significant > 1 else "is"
+    peaks = f", in {count(len(tested.peaks), 'peak')}" * (len(tested.peaks) < n_significant)
+    text, limit = f"For the {name}, {count(n_significant, noun)} {verb} ", tested.scores.max_pvalue
+    if limit is not None and limit < tested.tests.bonferroni:  # nothing is known of the others
         return f"{text}at or below p = {limit:g}{peaks}."
     text += (
         f"significant at {FAMILY_WISE_LEVEL:.0%} after Bonferroni's correction "
-        f"(p < {own.tests.bonferroni:.2g}){peaks}."
+        f"(p < {tested.tests.bonferroni:.2g}){peaks}."
     )
-    qvalues = own.scores._found[own.part].qvalue
+    qvalues = tested.scores._found[tested.part].qvalue
     if (n_found := np.count_nonzero(qvalues <= FAMILY_WISE_LEVEL)) > n_significant:
-        least = "at least " * (own.scores.max_pvalue is not None)
+        least = "at least " * (tested.scores.max_pvalue is not None)
         text += f" A false discovery rate of {FAMILY_WISE_LEVEL:.0%} admits {least}{n_found:,}."
-    if limit is not None and own.scores._context.window is None:  # then it saw only the hits
+    if limit is not None and tested.scores._context.window is None:  # then it saw only the hits
         return text
-    overall = _pvalue(own.scores._found[own.part].overall.pvalue)
-    return f"{text} The test of all {own.noun()}s together gives {overall}."
+    overall = _pvalue(tested.scores._found[tested.part].overall.pvalue)
+    return f"{text} The test of all {tested.noun()}s together gives {overall}."
 
 
-def _bullet(own: _Part, peak: Indices) -> tuple[str, str]:
-    schema, columns = own.scores._context.schemas[own.part], own.columns(peak)
-    found, lead = own.scores._found[own.part], int(columns[0])
+def _bullet(tested: _TestedPart, peak: Indices) -> tuple[str, str]:
+    schema, columns = tested.scores._context.schemas[tested.part], tested.columns(peak)
+    found, lead = tested.scores._found[tested.part], int(columns[0])
     row, name = found.held.searchsorted(lead), schema.column_name(lead)
     subject = f"A locus on {place}" if (place := phrases.locus(schema, [lead])) else name
-    text = f" is associated with the {PART_NAMES[own.part]} ({_pvalue(found.pvalue[row])})."
+    text = f" is associated with the {PART_NAMES[tested.part]} ({_pvalue(found.pvalue[row])})."
     if len(peak) > 1:
-        text += f" Its peak has {count(len(peak), f'significant {own.noun(peak)}')}."
+        text += f" Its peak has {count(len(peak), f'significant {tested.noun(peak)}')}."
     if len(schema.levels.get(lead, ())) <= 2:  # of more levels, only one has its estimate here
         slope = Slope(lead, found.estimate[row], found.std[row])
-        text += f" {phrases.size_sentence(schema, own.part, slope)}"
+        text += f" {phrases.size_sentence(schema, tested.part, slope)}"
     return subject, text
 
 
-def _findings(parts: list[_Part]) -> list[Block]:
+def _findings(parts: list[_TestedPart]) -> list[Block]:
     blocks: list[Block] = [_opening(*parts)]
     if any(parts[MEAN].scores._record.verdicts.is_inflated or ()):
         return [*blocks, _INFLATED, *map(_tally, parts)]
-    for own in parts:
-        bullets = [_bullet(own, peak) for peak in own.peaks[:MOST_FINDINGS]]
-        if rest := own.peaks[MOST_FINDINGS:]:
-            leads = own.columns(np.array([peak[0] for peak in rest]))
-            names = abridge(own.scores._context.names(own.part, leads))
+    for tested in parts:
+        bullets = [_bullet(tested, peak) for peak in tested.peaks[:MOST_FINDINGS]]
+        if rest := tested.peaks[MOST_FINDINGS:]:
+            leads = tested.columns(np.array([peak[0] for peak in rest]))
+            names = abridge(tested.scores._context.names(tested.part, leads))
             bullets.append((f"{len(rest):,} more", f", in order of significance: {names}."))
-        blocks += [_tally(own), Bullets(bullets)]
+        blocks += [_tally(tested), Bullets(bullets)]
     scores, context, caveats = parts[MEAN].scores, parts[MEAN].scores._context, []
     if count_tests(scores, MEAN) >= _LEAST_FOR_INFLATION and context.window is None:
         caveats.append(
             f"The genomic inflation λ is {scores.mean_inflation:.2f} for the mean and "
             f"{scores.variance_inflation:.2f} for the variance."
         )
-    if any(own.peaks for own in parts):
+    if any(tested.peaks for tested in parts):
         caveats += [*phrases.scale_sentences(context), _ONE_AT_A_TIME]
-    return [*blocks, " ".join([*caveats, *[_PHANTOM] * all(own.peaks for own in parts)])]
+    return [*blocks, " ".join([*caveats, *[_PHANTOM] * all(tested.peaks for tested in parts)])]
 
 
-def _peak_table(own: _Part, top: int) -> Table:
-    peaks = own.peaks[:top]
-    table = own.table(np.array([peak[0] for peak in peaks]))
+def _peak_table(tested: _TestedPart, top: int) -> Table:
+    peaks = tested.peaks[:top]
+    table = tested.table(np.array([peak[0] for peak in peaks]))
     sizes = Field(list(map(len, peaks)), "in peak", ",d")
     return narrowed({**table, "size": sizes}, ["gain", "qvalue"])
 
@@ -189,18 +189,20 @@ def screen_page(scores: BaseScores, pictures: Pictures, top: int = 10) -> Page:
     placement = place_columns(context)
     for part in PARTS:
         tests = ranked_tests(scores, part)
-        parts.append(_Part(scores, part, tests, find_peaks(tests, placement, part)))
+        parts.append(_TestedPart(scores, part, tests, find_peaks(tests, placement, part)))
     peaks: list[Block] = []
-    if any(len(own.peaks) < own.n_significant for own in parts):
-        peaks += [as_block(_peak_table(own, top)) for own in parts if own.peaks]
+    if any(len(tested.peaks) < tested.n_significant for tested in parts):
+        peaks += [as_block(_peak_table(tested, top)) for tested in parts if tested.peaks]
         peaks.append(Explanation(_PEAKS))
     leading: list[Block] = [
-        as_block(narrowed(own.table(np.arange(min(top, len(own.tests.columns)))), ["gain"]))
-        for own in parts
-        if len(own.tests.columns)
+        as_block(narrowed(tested.table(np.arange(min(top, len(tested.tests.columns)))), ["gain"]))
+        for tested in parts
+        if len(tested.tests.columns)
     ]
     noise, *notes = map(str, scores.notes)
-    meaning = _TESTS + f" {ALLELES}" * any(own.variants is not None for own in context.schemas)
+    meaning = _TESTS + f" {ALLELES}" * any(
+        schema.variants is not None for schema in context.schemas
+    )
     return Page(
         f"Screen of {context.response_name}" if context.response_name else "Screen of the columns",
         _findings(parts),

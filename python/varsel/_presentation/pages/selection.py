@@ -101,14 +101,14 @@ def _search(selection: BaseSelection, pictures: Pictures) -> Section:
 
     def columns(part: int) -> Field:
         kept = selection._kept(part)
-        supports = (np.setdiff1d(context.support(own._estimate, part), kept) for own in models)
-        names = [", ".join(context.names(part, own)) or "none" for own in supports]
+        supports = (np.setdiff1d(context.support(model._estimate, part), kept) for model in models)
+        names = [", ".join(context.names(part, support)) or "none" for support in supports]
         return Field(names, f"columns of the {('mean', 'variance')[part]}", None)
 
     table = {
         "mean": columns(MEAN),
         "variance": columns(VARIANCE),
-        "score": Field([own.score for own in models], "score", ".2f"),
+        "score": Field([model.score for model in models], "score", ".2f"),
     }
     meaning = (
         "The most probable models, without any kept covariates. A score is the lower bound on the "

@@ -29,7 +29,7 @@ class _Allele(NamedTuple):
 def _lines(records: dict[str, list[_Allele]]) -> Iterator[str]:
     if all(len(variant) == 1 for variant in records.values()):
         yield _HEADER
-        yield from ("\t".join([name, *variant]) + "\n" for name, (variant,) in records.items())
+        yield from ("\t".join([name, *allele]) + "\n" for name, (allele,) in records.items())
         return
     yield _HEADER_FOR_SEVERAL
     for name, variant in records.items():

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from varsel._drawing.predictions import Curve, Effect, draw_effects
 from varsel._errors import InputError, hold_warnings
 from varsel._inputs.arrays import as_vector
+from varsel._presentation.narrative import NORMAL_95
 from varsel._results.assessment import Observations, observed
 from varsel._results.newdata import NewRows
 from varsel._results.predictor import Predictor
@@ -15,7 +16,6 @@ from varsel._types import MEAN, PARTS, VARIANCE, ColumnsLike, Floats
 
 GRID_POINTS, _AVERAGED_ROWS = 80, 200
 _MOST_COLUMNS = 6
-_BAND = 1.96  # standard deviations
 
 
 def _curve(
@@ -49,7 +49,7 @@ def _curve(
     read |= dict(zip(terms, settings.repeat(len(some), axis=1), strict=True))
     design = linear.design(read, len(grid) * len(some)).reshape(-1, len(grid), len(some))
     value, variance = linear.moments(design.mean(axis=2))
-    lines = np.array([value + side * _BAND * np.sqrt(variance) for side in (0, -1, 1)])
+    lines = np.array([value + side * NORMAL_95 * np.sqrt(variance) for side in (0, -1, 1)])
     if part == MEAN:
         middle, lower, upper = context.centre + context.scaling.scale * lines
     else:

@@ -14,7 +14,7 @@ from varsel._drawing.region import RegionSet, draw_region
 from varsel._drawing.search import draw_inclusion, draw_path
 from varsel._inputs.variants import bare_chromosome
 from varsel._presentation.curves import effects, leading_columns
-from varsel._presentation.placement import place_columns
+from varsel._presentation.placement import LOCUS_BP, place_columns
 from varsel._report import Pictures
 from varsel._results.assessment import (
     Observations,
@@ -30,10 +30,8 @@ if TYPE_CHECKING:
 
 _WITHIN_ONE_SD = erf(1 / sqrt(2))
 _EFFECTS_IN_LINE = 3
-# More kept columns than this would hide those that were found.
-_MOST_DRAWN_COVARIATES = 5
-# Without a window, a region reaches so far beyond its credible set.
-_REGION_MB = 1.0
+# More kept columns than this would hide those that were found, in a figure or in a table.
+MOST_COVARIATES = 5
 
 
 def inclusion(
@@ -48,7 +46,7 @@ def inclusion(
         places = context.columns(part).searchsorted(support)
         is_kept = np.isin(support, selection._kept(part))
         order = np.lexsort((-chances[places], is_kept))
-        if is_kept.sum() > _MOST_DRAWN_COVARIATES and not is_kept.all():
+        if is_kept.sum() > MOST_COVARIATES and not is_kept.all():
             chances[places[is_kept]], order = 0, order[~is_kept[order]]
         heights.append(chances)
         supports.append(places[order])
@@ -71,7 +69,8 @@ def region(
         chromosome = variants.chromosomes[centre[0]] if len(centre) else ""
         columns = placed[[variants.chromosomes[c] == chromosome for c in placed.tolist()]]
         if context.window is None and len(centre):
-            low, high = places[centre].min() - _REGION_MB, places[centre].max() + _REGION_MB
+            reach = LOCUS_BP / 1e6  # the places are in megabases
+            low, high = places[centre].min() - reach, places[centre].max() + reach
             columns = columns[(low <= places[columns]) & (places[columns] <= high)]
         label = f"Position on chromosome {bare_chromosome(chromosome)} (Mb)"
     columns = columns[np.isfinite(places[columns])]

@@ -9,6 +9,7 @@ from varsel._notes import Note
 from varsel._posterior.effects import Effects
 from varsel._results.context import Context
 
+NORMAL_95 = 1.959964  # standard deviations to either end of a 95% interval
 # Rows are few if they cannot show a smaller ratio of variances than this.
 _LARGE_RATIO = 5.0
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from varsel._drawing.column_axis import Placement, lay_out
 from varsel._drawing.pvalues import RankedTests
+from varsel._presentation.placement import LOCUS_BP
 from varsel._results.scores import BaseScores
+from varsel._screening.findings import SIGNIFICANT
 from varsel._types import Floats, Indices
 
-FAMILY_WISE_LEVEL = 0.05
-# Significant columns belong to one peak unless a wider gap parts them: so many base pairs among
-# variants, and otherwise this share of the axis.
-_PEAK_GAP_BP, _PEAK_GAP_SHARE = 1e6, 0.01
+# Significant columns belong to one peak unless a wider gap parts them: `LOCUS_BP` among variants,
+# and otherwise this share of the axis.
+_PEAK_GAP_SHARE = 0.01
 
 
 def count_tests(scores: BaseScores, part: int) -> int:
@@ -35,7 +36,7 @@ def ranked_tests(scores: BaseScores, part: int) -> RankedTests:
         found.neg_log10_pvalue[order],
         (np.arange(len(order)) + 0.5) / n_tests,
         inflation,
-        FAMILY_WISE_LEVEL / n_tests,
+        SIGNIFICANT / n_tests,
     )
 
 
@@ -45,9 +46,7 @@ def _tracks(placement: Placement, part: int, columns: Indices) -> tuple[Indices,
     variants = placement.schemas[part].variants
     if variants is not None and (variants.positions > 0).any():
         chosen = variants.take(columns)
-        return np.unique(chosen.chromosomes, return_inverse=True)[
-            1
-        ], chosen.positions / _PEAK_GAP_BP
+        return np.unique(chosen.chromosomes, return_inverse=True)[1], chosen.positions / LOCUS_BP
     if placement.is_by_index:
         return np.zeros_like(columns), np.full(len(columns), np.nan)
     axis = lay_out(placement)

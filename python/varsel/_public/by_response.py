@@ -15,13 +15,13 @@ from varsel._presentation.selection import frame_tables
 from varsel._presentation.table import Field, Report, Reported, Summary, Table, as_frame
 from varsel._public.scores import Scores
 from varsel._public.selection import Selection
+from varsel._screening.findings import SIGNIFICANT
 from varsel._types import PART_NAMES, PARTS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 T = TypeVar("T", Scores, Selection)
-_DISCOVERY_RATE = 0.05
 
 
 def _of_response(name: str, table: Table) -> Table:
@@ -123,8 +123,8 @@ class ManyScores(ByResponse[Scores]):
         counts = {}
         for part, name in zip(PARTS, PART_NAMES, strict=True):
             rates = (scores._found[part].qvalue for scores in self._succeeded.values())
-            counts[name] = Field([np.count_nonzero(q <= _DISCOVERY_RATE) for q in rates], name, "d")
-        return [f"Columns with a q-value of at most {_DISCOVERY_RATE}", *self._overview(counts)]
+            counts[name] = Field([np.count_nonzero(q <= SIGNIFICANT) for q in rates], name, "d")
+        return [f"Columns with a q-value of at most {SIGNIFICANT}", *self._overview(counts)]
 
     def overview(self) -> "DataFrame":
         """List each response's overall tests and leading columns, one response to a row.

@@ -9,10 +9,9 @@ import numpy as np
 
 from varsel._drawing.column_axis import place_of
 from varsel._inputs.schema import Schema
+from varsel._presentation.narrative import NORMAL_95
 from varsel._results.context import Context
 from varsel._types import MEAN, Floats, Indices
-
-NORMAL_95 = 1.959964  # standard deviations to either end of a 95% interval
 
 
 def _written(value: float, style: str) -> str:

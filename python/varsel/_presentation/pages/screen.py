@@ -17,12 +17,13 @@ from varsel._presentation.pages.common import (
     narrowed,
 )
 from varsel._presentation.pages.phrases import Slope, count
-from varsel._presentation.peaks import FAMILY_WISE_LEVEL, count_tests, find_peaks, ranked_tests
+from varsel._presentation.peaks import count_tests, find_peaks, ranked_tests
 from varsel._presentation.placement import place_columns
 from varsel._presentation.scores import score_table
 from varsel._presentation.table import Field, Table
 from varsel._report import Block, Bullets, Explanation, Pictures, Section
 from varsel._results.scores import BaseScores
+from varsel._screening.findings import SIGNIFICANT
 from varsel._screening.pvalues import SMALLEST_PVALUE
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Indices
 
@@ -128,13 +129,13 @@ def _tally(tested: _TestedPart) -> str:
     if limit is not None and limit < tested.tests.bonferroni:  # nothing is known of the others
         return f"{text}at or below p = {limit:g}{peaks}."
     text += (
-        f"significant at {FAMILY_WISE_LEVEL:.0%} after Bonferroni's correction "
+        f"significant at {SIGNIFICANT:.0%} after Bonferroni's correction "
         f"(p < {tested.tests.bonferroni:.2g}){peaks}."
     )
     qvalues = tested.scores._found[tested.part].qvalue
-    if (n_found := np.count_nonzero(qvalues <= FAMILY_WISE_LEVEL)) > n_significant:
+    if (n_found := np.count_nonzero(qvalues <= SIGNIFICANT)) > n_significant:
         least = "at least " * (tested.scores.max_pvalue is not None)
-        text += f" A false discovery rate of {FAMILY_WISE_LEVEL:.0%} admits {least}{n_found:,}."
+        text += f" A false discovery rate of {SIGNIFICANT:.0%} admits {least}{n_found:,}."
     if limit is not None and tested.scores._context.window is None:  # then it saw only the hits
         return text
     overall = _pvalue(tested.scores._found[tested.part].overall.pvalue)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from varsel._presentation.figures import MOST_COVARIATES
 from varsel._presentation.fit import fit_facts
 from varsel._presentation.pages import phrases
 from varsel._presentation.pages.common import (
@@ -22,8 +23,8 @@ from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PARTS, VARIANCE
 
 _SHOWN_MODELS = 5
-# More kept covariates than this, or more terms, are folded away.
-_MOST_COVARIATES, _MOST_TERMS = 5, 20
+# More terms than this are folded away.
+_MOST_TERMS = 20
 _SETS = (
     "Each row is one effect, and its credible set is the fewest columns among which that effect "
     "probably lies. Inclusion is the probability that the effect is real. Coverage is the "
@@ -78,7 +79,7 @@ def _best_model(selection: BaseSelection) -> list[Block]:
         columns = np.asarray(table["column"].values)
         free = selection._record.stand_ins[part]
         is_kept = (columns >= 0) & ~np.isin(columns, list(free))
-        if is_kept.sum() > _MOST_COVARIATES:
+        if is_kept.sum() > MOST_COVARIATES:
             kept = narrowed(take_rows(table, np.flatnonzero(is_kept).tolist()), ["inclusion"])
             covariates = [Section(f"The kept covariates of the {name}", [as_block(kept)], True)]
             table = take_rows(table, np.flatnonzero(~is_kept).tolist())

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from varsel._drawing.marginals import draw_marginals
 from varsel._inputs.scalars import check_choice, refuse
-from varsel._results import assessment, charts, figures
+from varsel._presentation import charts, curves, figures, screen_figures
+from varsel._presentation.chain import marginal
+from varsel._public.chain import Chain
+from varsel._public.fit import Fit
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
 from varsel._results.assessment import Observations
-from varsel._results.chain import Chain
-from varsel._results.fit import Fit
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
 from varsel._types import PART_NAMES, ColumnsLike, LimitsLike, MatrixLike, VectorLike
 
 if TYPE_CHECKING:
@@ -47,8 +48,8 @@ def _check_result(name: str, value: object, *kinds: type) -> None:
 def path(selection: Selection, part: str = "mean", ax: "Axes | None" = None) -> "Axes":
     """Draw one part's coefficients after each move of the search.
 
-    Those of the selected model are in colour, and named as far as there is room, largest first.
-    Those that left again are grey.
+    The terms of the selected model are in colour, and named as far as there is room, largest first.
+    Terms that left again are grey.
 
     Parameters
     ----------
@@ -269,7 +270,7 @@ def effects(
     Returns
     -------
     ndarray of matplotlib.axes.Axes of shape (2, n_drawn)
-        Those of the mean, and those of the noise.
+        A row of axes for the mean, and one for the noise.
 
     Examples
     --------
@@ -284,7 +285,7 @@ def effects(
     """
     _check_result("model", model, Fit, Selection)
     rows = Observations.of(X, y, Z, random, sample_weight, censored)
-    return assessment.effects(model, rows, columns, ax)
+    return curves.effects(model, rows, columns, ax)
 
 
 def centiles(
@@ -313,7 +314,8 @@ def centiles(
     y : array-like of shape (n_rows,), optional
         Their observed responses, which are drawn as they are.
     Z : array-like, optional
-        That of a model with a separate Z. A column with the same values moves with ``column``.
+        Their predictors of the variance, if the model was fitted with a separate Z. A column of it
+        that has the values of ``column`` moves with that.
     column : str or int, optional
         A selected numeric column of X, by name or index. By default it is the only one.
     ax : matplotlib.axes.Axes, optional
@@ -351,7 +353,7 @@ def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":
         The axes that were drawn on.
     """
     _check_result("scores", scores, Scores)
-    return figures.qq(scores, ax)
+    return screen_figures.qq(scores, ax)
 
 
 def manhattan(
@@ -396,7 +398,7 @@ def manhattan(
     'P-values for height'
     """
     _check_result("scores", scores, Scores)
-    return figures.manhattan(scores, positions, chromosomes, ax)
+    return screen_figures.manhattan(scores, positions, chromosomes, ax)
 
 
 def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -> NDArray[Any]:
@@ -416,4 +418,4 @@ def marginals(chain: Chain, ax: "Sequence[Axes] | NDArray[Any] | None" = None) -
         One for each parameter, in one dimension.
     """
     _check_result("chain", chain, Chain)
-    return draw_marginals([figures.marginal(chain, j) for j in range(len(chain.names))], ax)
+    return draw_marginals([marginal(chain, j) for j in range(len(chain.names))], ax)

@@ -14,8 +14,7 @@ from varsel._inputs.scalars import check_count, check_positive, refuse
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.problem import EMPTY
 from varsel._posterior.sampler import run_chain
-from varsel._results.building import build_fit
-from varsel._results.chain import Chain, build_chain
+from varsel._public.chain import Chain
 from varsel._types import MatrixLike, VectorLike
 
 _FEW_EFFECTIVE_DRAWS = 100
@@ -78,7 +77,7 @@ def sample(
     Returns
     -------
     Chain
-        The draws beside the variational approximation, and an estimate of the log marginal
+        The draws with the variational approximation, and an estimate of the log marginal
         likelihood by the method of [2]_.
 
     Raises
@@ -130,11 +129,11 @@ def sample(
         check_count("seed", seed, 0)
     rng = np.random.default_rng(seed)
     with serial_blas():
-        analysis = fit_all_terms(Predictors.of(X, Z), y, sample_weight, options)
+        fit, analysis = fit_all_terms(Predictors.of(X, Z), y, sample_weight, options)
         problem, posterior = analysis.fitted.problem, analysis.fitted.posterior
         posterior = replace(posterior, factors=final_factors(problem, EMPTY, posterior))
         draws = run_chain(problem, posterior, n_draws, burn_in, proposal_dof, rng)
-        chain = build_chain(build_fit(analysis), draws, analysis.observation.bound_shift)
+        chain = Chain._of(fit, draws, analysis.observation.bound_shift)
     if chain.effective_size.min() < _FEW_EFFECTIVE_DRAWS:
         warn(
             "The chain holds only {count:.0f} effective draws, too few to trust.",

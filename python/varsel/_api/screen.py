@@ -17,16 +17,17 @@ from varsel._inputs.response import read_response
 from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema
 from varsel._messages import message_of
+from varsel._public.fit import Fit
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
 from varsel._results.call import Call
-from varsel._results.fit import Fit
-from varsel._results.scores import Scores, build_scores
-from varsel._results.selection import Selection
+from varsel._results.context import Context, fitted_schemas
+from varsel._results.scores import build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.given import inherit
 from varsel._screening.panel import Panel
 from varsel._screening.responses import Remarks
-from varsel._screening.screener import GivenModel, Screener
-from varsel._screening.screener import ResponseToScreen as Response
+from varsel._screening.screener import GivenModel, ResponseToScreen, Screener
 from varsel._types import (
     MEAN,
     CodesLike,
@@ -127,7 +128,7 @@ def screen(
     missing_values : float or sequence of float, default=()
         Numbers that mean missing, such as -999. In y they leave the row out.
     background : bool or "auto", default=False
-        Whether to test beside a small normal effect of every column, as a linear mixed model does
+        Whether to adjust for a small normal effect of every column, as a linear mixed model does
         for related rows. "auto" does so where the data call for it.
     random : array-like, data frame or dict, optional
         Random effects: a label for each row, a data frame of several sets of labels, a covariance
@@ -135,7 +136,7 @@ def screen(
     chromosomes : array-like of shape (n_features,), optional
         A label for each column of X. A column is tested with its own chromosome left out of the
         background. By default the labels are those of the genotype file, if there is one. With one
-        label for all columns nothing is left out, and a column with the label None is tested beside
+        label for all columns nothing is left out, and a column with the label None is tested with
         the whole background.
     transform : {"auto", "log", "sqrt", "rank"} or float, optional
         The scale on which to test the response, or a Box–Cox power. "auto" is chosen under the
@@ -221,13 +222,12 @@ def screen(
             predictors, counts, model.columns(predictors.schemas)[MEAN], options, chromosomes
         )
         screener = Screener(predictors, model, weights, options, panel)
-        (findings,) = screener.screen([Response(values, None, remarks)], None)
+        (findings,) = screener.screen([ResponseToScreen(values, None, remarks)], None)
     for warning in remarks.warnings:
         issue(message_of(warning), type(warning))
     if isinstance(findings, Exception):
         raise findings
     warn_of_study([findings.verdicts], options.random is not None)
-    (scores,) = build_scores(screener.columns, [findings], None)
-    assert isinstance(scores, Scores)
-    scores._context.call = call
-    return scores
+    (record,) = build_scores(screener.columns, [findings], None)
+    assert not isinstance(record, Exception)
+    return Scores(Context.of(record.setting, fitted_schemas(*screener.columns), call), record)

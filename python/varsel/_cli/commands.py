@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from varsel import Scores, Selection, VarselWarning, load, screen, select
-from varsel._api.batches import R
 from varsel._api.many import stream_selections
 from varsel._api.screen_many import stream_screens
-from varsel._api.stream import Stream
+from varsel._api.stream import R, Stream
 from varsel._api.validation import cross_validate
 from varsel._cli.files import input_files, open_dataset
 from varsel._cli.options import chosen_options
@@ -43,12 +42,13 @@ from varsel._cli.reporting import (
 from varsel._cli.training import Training, prepare_training
 from varsel._cli.wording import Remark, in_user_terms, say, transcript, while_reading
 from varsel._messages import listing
+from varsel._presentation.figures import selection_pictures
+from varsel._presentation.overview import Overview
+from varsel._presentation.pages.screen import screen_page
+from varsel._presentation.pages.selection import selection_page
+from varsel._presentation.screen_figures import screen_pictures
+from varsel._presentation.selection import set_frame
 from varsel._results.assessment import HeldOut, Observations
-from varsel._results.figures import screen_pictures, selection_pictures
-from varsel._results.overview import Overview
-from varsel._results.pages.screen import screen_page
-from varsel._results.pages.selection import selection_page
-from varsel._results.selection import set_frame
 from varsel._screening.pvalues import SMALLEST_PVALUE
 
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from varsel import Scores, Selection
-from varsel._api.batches import R
+from varsel._api.stream import R
 from varsel._cli.outputs import as_json, write_text
 from varsel._cli.tables import table_writer
 from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._messages import counted, printable
+from varsel._presentation.overview import Overview
+from varsel._presentation.table import Field, Summary, Table
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
-from varsel._results.overview import Overview
-from varsel._results.table import Field, Summary, Table
 from varsel._screening.findings import SIGNIFICANT
 from varsel._types import PART_NAMES
 

@@ -12,7 +12,7 @@ from varsel._design.moments import column_moments
 from varsel._inputs.prior import Prior
 from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates, UnitSlots
-from varsel._posterior.priors import DEFAULT_SCALES, LearnedScale, PartPrior, part_prior
+from varsel._posterior.priors import DEFAULT_SCALES, Factor, LearnedScale, PartPrior, part_prior
 from varsel._terms.derived import Derived, source_terms
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
@@ -129,6 +129,18 @@ class Part:
         """The column of each coefficient of a model with these units, one per row."""
         slots = self.slots(self.terms(units))
         return self.pool.values[slots]
+
+    def by_rising_term(self, units: tuple[int, ...], factor: Factor) -> tuple[Floats, Floats]:
+        """The mean and a covariance root of the coefficients of a model's intercept and its sorted
+        terms. In the `factor`, the kept terms or their basis come first."""
+        if not self.candidates.kept:
+            return factor.mean, factor.root
+        values = np.column_stack([factor.mean, factor.root])
+        if self.basis is not None:
+            kept = slice(self.has_intercept, len(self._fixed_slots))
+            values[kept] = self.basis.transform @ values[kept]
+        values[self.has_intercept :] = values[self.has_intercept + np.argsort(self.terms(units))]
+        return values[:, 0].copy(), values[:, 1:].copy()
 
     def unit_values(self, unit: int) -> Floats:
         """The standardised columns of a unit, one per row."""

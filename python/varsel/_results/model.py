@@ -1,39 +1,85 @@
-"""What a `Fit` and a `Selection` both tell about their model, and the files that they write."""
+"""What a `Fit` and a `Selection` both tell about their model."""
 
-import os
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
-from varsel._errors import InputError
-from varsel._results.archive import write_archive
-from varsel._results.effects import Effects
-from varsel._results.estimate import Ensemble, OneModel
-from varsel._results.newdata import Inputs, Reader
-from varsel._results.scorefile import write_score_file
+from varsel._posterior.effects import Effects
+from varsel._results.context import Context
+from varsel._results.estimate import Ensemble, Estimate
+from varsel._results.newdata import Inputs, RowReader
 from varsel._terms.transform import BoxCox
-from varsel._types import MEAN, PARTS, VARIANCE, Floats
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+
+
+class OneModel:
+    """What every result that stands for one model tells about it. A `Selection` stands for its
+    best model."""
+
+    _context: Context
+    _estimate: Estimate
+
+    def _kept(self, part: int) -> list[int]:
+        """The columns that a search was told to keep."""
+        return []
+
+    @property
+    def mean_support(self) -> Indices:
+        """The sorted indices of the columns of X that are in the mean."""
+        return self._context.support(self._estimate, MEAN)
+
+    @property
+    def variance_support(self) -> Indices:
+        """The sorted indices of the columns of Z, or else of X, that are in the log variance."""
+        return self._context.support(self._estimate, VARIANCE)
+
+    @property
+    def mean_names(self) -> list[str]:
+        """The names of the columns in `mean_support`: x0, x1, ... where the input had none."""
+        return self._context.names(MEAN, self.mean_support)
+
+    @property
+    def variance_names(self) -> list[str]:
+        """The names of the columns in `variance_support`: x0, x1, ... where the input had none."""
+        return self._context.names(VARIANCE, self.variance_support)
+
+    @property
+    def mean_terms(self) -> list[str]:
+        """The terms of the mean, as text: columns, levels of categories, curves and products."""
+        return self._estimate.parts[MEAN].names(self._context.schemas[MEAN])
+
+    @property
+    def variance_terms(self) -> list[str]:
+        """The terms of the log variance, as text: columns, levels, curves and products."""
+        return self._estimate.parts[VARIANCE].names(self._context.schemas[VARIANCE])
 
 
 class AveragedModel(OneModel, ABC):
-    """A weighted set of models, with any random effects. That of a `Fit` has one member."""
-
-    _ensemble: Ensemble
-    _effects: Effects | None
-
-    @abstractmethod
-    def _record(self) -> dict[str, Any]: ...
+    """A weighted set of models, with any random effects. A `Fit` has just one."""
 
     @property
-    def _reader(self) -> Reader:
+    @abstractmethod
+    def _ensemble(self) -> Ensemble: ...
+
+    @property
+    @abstractmethod
+    def _effects(self) -> Effects | None: ...
+
+    @property
+    def _effects_model(self) -> Estimate:
+        return self._estimate
+
+    @property
+    def _reader(self) -> RowReader:
         background = self._effects.background if self._effects else None
-        return Reader(self._context, self._estimate, self._ensemble, background)
+        return RowReader(
+            self._context, self._estimate, self._ensemble, background, self._effects_model
+        )
 
     @property
     def inputs(self) -> Inputs:
         """The `Inputs`: the columns and labels that were fitted, and which of them are read."""
-        labels = tuple(own.name for own in self._effects.labels) if self._effects else ()
+        labels = tuple(fitted.name for fitted in self._effects.labels) if self._effects else ()
         relatives = self._effects.relatives if self._effects else None
         random = labels, relatives.name if relatives else None, bool(relatives and relatives.ids)
         if self._context.is_shared:
@@ -54,8 +100,8 @@ class AveragedModel(OneModel, ABC):
         return self._context.n_imputed
 
     @property
-    def _weight_beside(self) -> float:
-        """That of the models which were fitted beside the effects."""
+    def _weight_with_effects(self) -> float:
+        """The total weight of the models that were fitted with the effects."""
         return sum(weight for weight, estimate in self._ensemble if not estimate.stands_alone)
 
     @property
@@ -67,7 +113,7 @@ class AveragedModel(OneModel, ABC):
         second level in its own place, and those of further levels follow the last column;
         `Fit.coef_names` labels them.
 
-        That of a `Selection` is averaged over models and includes any background. Its ``best.coef``
+        In a `Selection` it is averaged over models and includes any background. Its ``best.coef``
         has neither the average nor the background.
 
         With curves or products in the mean, or with a transform, no such array would give the
@@ -82,7 +128,7 @@ class AveragedModel(OneModel, ABC):
                 weight * context.coefficients(estimate, MEAN)[0][1:]
             )
         if self._effects and (background := self._effects.background):
-            slopes = context.scaling.scale * self._weight_beside * background.slopes
+            slopes = context.scaling.scale * self._weight_with_effects * background.slopes
             result[background.all_terms] += slopes
         return result
 
@@ -96,7 +142,7 @@ class AveragedModel(OneModel, ABC):
         result = sum(w * context.coefficients(e, MEAN)[0][0] for w, e in self._ensemble)
         if self._effects and (background := self._effects.background):
             shift = background.slopes @ background.centres
-            result -= context.scaling.scale * self._weight_beside * shift
+            result -= context.scaling.scale * self._weight_with_effects * shift
         return float(result)
 
     @property
@@ -117,58 +163,3 @@ class AveragedModel(OneModel, ABC):
         """
         transform = self._context.transform
         return transform.power if isinstance(transform, BoxCox) else None
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file that `varsel.load` reads, in this or any later release.
-
-        The file holds no pickle and no training data. Of the training rows it has only
-        ``row_weights`` and what the random effects need, which beside a kinship includes the sample
-        IDs. Under ``transform="rank"`` it has up to 41 quantiles of y.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to write. One that exists is replaced, but only once the new one is complete.
-
-        See Also
-        --------
-        varsel.load : Read the file.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import varsel
-        >>> rng = np.random.default_rng(0)
-        >>> X = rng.normal(size=(100, 2))
-        >>> model = varsel.fit(X, X[:, 0] + rng.normal(size=100))
-        >>> model.save("model.varsel")
-        >>> np.array_equal(varsel.load("model.varsel").predict(X), model.predict(X))
-        True
-        """
-        write_archive(path, self._record())
-
-    def write_scores(self, path: str | os.PathLike[str]) -> None:
-        """Write the variants' coefficients to a file for ``plink2 --score``.
-
-        It has a line for each variant whose entry of `coef` is not zero. After
-        ``plink2 --score FILE header cols=+scoresums --read-freq FILE``, the prediction is
-        ``SCORE1_SUM`` plus `intercept` and the terms of any covariates.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to write.
-
-        Raises
-        ------
-        InputError
-            If the model was not fitted on genotypes, if it has no `coef`, or if a variant in it
-            shares its ID with another.
-        """
-        if not hasattr(self, "coef"):
-            raise InputError(
-                "A score file holds one coefficient per variant, which this model does not have.",
-                "Fit it without {arg:terms} and {arg:transform}.",
-            )
-        background = self._effects.background if self._effects else None
-        write_score_file(path, self._context.schemas[MEAN], self.coef, self._ensemble, background)

@@ -12,8 +12,9 @@ from varsel._design.matched import MatchedDesign
 from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
-from varsel._results.effects import Background
-from varsel._results.estimate import Context, Ensemble, Estimate
+from varsel._posterior.effects import Background
+from varsel._results.context import Context
+from varsel._results.estimate import Ensemble, Estimate
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike
 
 # A value is far outside the training range when it is beyond it by this many times its width.
@@ -109,17 +110,17 @@ class Inputs:
 
 class NewRows(NamedTuple):
     design: Design
-    """Of the mean."""
+    """The design of X."""
     values: dict[int, dict[int, Floats]]
     """For each part that was read, the values of each stored term."""
 
 
 @dataclass(frozen=True)
-class Reader:
+class RowReader:
     """Reads what some models need of new rows, and refuses the values that they cannot use.
 
     The columns of `best` must be sound, while the others in `ensemble` make do with less. A
-    background reads every column of X, and beside it a missing value outside `best` takes the
+    background reads every column of X, and with one a missing value outside `best` takes the
     column's mean.
     """
 
@@ -127,10 +128,12 @@ class Reader:
     best: Estimate
     ensemble: Ensemble
     background: Background | None
+    effects_model: Estimate
+    """The best of the models that have any random effects."""
 
     def sources(self, part: int) -> dict[int, bool]:
         """The terms that any model uses in a part, and whether each may have missing values."""
-        models = self.best, *(estimate for _, estimate in self.ensemble)
+        models = self.best, self.effects_model, *(estimate for _, estimate in self.ensemble)
         found = {t: imputes for e in models for t, imputes in e.parts[part].sources.items()}
         return dict(sorted(found.items()))
 
@@ -194,8 +197,10 @@ class Reader:
         for part, values in rows.values.items():
             for term, (low, high, widths) in self._ranges(part).items():
                 reach = widths * (high - low)
-                own = values.get(term, np.empty(0))
-                if reach and len(far := np.flatnonzero((own < low - reach) | (own > high + reach))):
+                given = values.get(term, np.empty(0))
+                if reach and len(
+                    far := np.flatnonzero((given < low - reach) | (given > high + reach))
+                ):
                     warn(
                         "{argument} has {value:.4g} at {row}, {column}, far outside the training "
                         "range of {low:.4g} to {high:.4g}{others}. Lines in the mean are extended "
@@ -203,7 +208,7 @@ class Reader:
                         "Check the value and its units, and do not rely on that prediction.",
                         argument=names[part],
                         row=far[0],
-                        value=own[far[0]],
+                        value=given[far[0]],
                         low=low,
                         high=high,
                         others=f", as do {len(far) - 1} more rows" * (len(far) > 1),

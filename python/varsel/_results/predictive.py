@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 
 from varsel._inputs.response import Limits
+from varsel._posterior.effects import Effects
 from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
-from varsel._results.effects import Effects
-from varsel._results.estimate import Context
-from varsel._results.mixture import Component
-from varsel._results.newdata import MARGIN, NewRows, Reader
+from varsel._results.context import Context
+from varsel._results.mixture import ModelPrediction
+from varsel._results.newdata import MARGIN, NewRows, RowReader
 from varsel._terms.transform import Transform
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -24,7 +24,7 @@ _CHUNK_ROWS = 1024
 @dataclass(frozen=True)
 class Predictive:
     context: Context
-    components: list[Component]
+    components: list[ModelPrediction]
 
     def _in_units(self, standardised: Floats) -> Floats:
         scaling, transform = self.context.scaling, self.context.transform
@@ -73,7 +73,7 @@ class Predictive:
         return np.where(values == -np.inf, 0, np.exp(logs).clip(max=1))
 
     def plugged_in(self) -> "Predictive":
-        """With the coefficients fixed at their posterior means."""
+        """Return the distribution with the coefficients fixed at their posterior means."""
         zero = np.zeros_like(self.components[0].mean)
         fixed = [
             replace(c, mean_variance=zero, log_variance_variance=zero) for c in self.components
@@ -81,7 +81,7 @@ class Predictive:
         return replace(self, components=fixed)
 
     def log_density(self, y: Floats, limits: Limits) -> Floats:
-        """For a censored row, the log probability of lying beyond its limit."""
+        """Each row's log density or, if it is censored, its log probability beyond the limit."""
         transform, sides, y = self.context.transform, limits.sides(y), y.clip(*limits)
         values = self._standardised(y)
         result = mixture.mixture_log_density(self.components, values, sides)
@@ -92,21 +92,23 @@ class Predictive:
 
 @dataclass(frozen=True)
 class PredictedRows:
-    """New rows as some models have read them, with what `Effects.of_rows` says of them, and the
+    """New rows as some models have read them, with what `predict_effects` says of them, and the
     log of their weight."""
 
-    reader: Reader
+    reader: RowReader
     effects: Effects | None
     read: NewRows
     shared: tuple[Floats, Floats] | None
     log_weights: Floats
 
-    def _components(self, some: slice) -> list[Component]:
+    def _components(self, some: slice) -> list[ModelPrediction]:
         context = self.reader.context
         level_offset = context.scaling.offset - self.log_weights[some]
-        read = {p: {t: v[some] for t, v in own.items()} for p, own in self.read.values.items()}
-        components: list[Component] = []
-        alone: list[Component] = []
+        read = {
+            p: {t: v[some] for t, v in by_term.items()} for p, by_term in self.read.values.items()
+        }
+        components: list[ModelPrediction] = []
+        alone: list[ModelPrediction] = []
         count = len(level_offset)
         for weight, estimate in self.reader.ensemble:
             mean, variance = estimate.parts
@@ -117,14 +119,14 @@ class PredictedRows:
             if VARIANCE in read:
                 design = variance.design(read[VARIANCE], count, MARGIN)
                 level, spread = variance.moments(design)
-            component = Component(weight, law, *location, level + level_offset, spread)
+            component = ModelPrediction(weight, law, *location, level + level_offset, spread)
             (alone if estimate.stands_alone else components).append(component)
         if self.shared is None or self.effects is None:
             return components + alone
         # Random effects make up for the differences among the models' means, and for part of the
         # error of the coefficients. What is left of the first is in their variance.
         (shift, *loadings), unknown = (values[..., some] for values in self.shared)
-        error, best = np.zeros((1, count)), self.effects.reference or self.reader.best.parts[MEAN]
+        error, best = np.zeros((1, count)), self.reader.effects_model.parts[MEAN]
         if (axes := self.effects.axes) is not None:
             error = best.root.T @ best.design(read[MEAN], count)
             error -= axes @ np.reshape(loadings, (axes.shape[1], count))
@@ -134,7 +136,10 @@ class PredictedRows:
         level, vagueness = noise.log_variance, noise.log_variance_variance
         if axes is not None:  # the effects' variance is in doubt together with the noise's
             level, unknown = np.logaddexp(level, np.log(unknown + 1e-300)), np.zeros(count)
-        return [Component(weight, noise.law, average, spread, level, vagueness, unknown), *alone]
+        return [
+            ModelPrediction(weight, noise.law, average, spread, level, vagueness, unknown),
+            *alone,
+        ]
 
     def evaluate(self, function: Callable[[Predictive, slice], Floats]) -> Floats:
         """``function(distribution, some)`` for all rows, a chunk at a time."""

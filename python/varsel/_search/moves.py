@@ -15,7 +15,7 @@ from varsel._search.tuning import CLOSE, MARGIN, WINDOW
 from varsel._types import MEAN, VARIANCE, Floats
 
 
-class Move(NamedTuple):
+class Cell(NamedTuple):
     """A cell in the table of `Neighbours`, and the model that it leads to."""
 
     row: int
@@ -33,7 +33,7 @@ class Neighbours:
 
     part: Part
     changes: Floats
-    leading: list[Move]
+    leading: list[Cell]
     """The most promising additions, swaps and removals."""
 
     def target(self, space: ModelSpace, model: Model, row: int, column: int) -> Model:
@@ -71,7 +71,7 @@ def _neighbours(
         cells += [(1 + row, 0) for row in largest(drops[index], breadth, -WINDOW)]
         changes[1:, 0] = drops[index]
         own = Neighbours(entry.part, changes, [])
-        own.leading.extend(Move(*cell, own.target(space, model, *cell)) for cell in cells)
+        own.leading.extend(Cell(*cell, own.target(space, model, *cell)) for cell in cells)
         result.append(own)
     return result
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from varsel._drawing.column_axis import place_of
 from varsel._inputs.schema import Schema
-from varsel._results.estimate import Context
+from varsel._presentation.narrative import NORMAL_95
+from varsel._results.context import Context
 from varsel._types import MEAN, Floats, Indices
-
-NORMAL_95 = 1.959964  # standard deviations to either end of a 95% interval
 
 
 def _written(value: float, style: str) -> str:
@@ -20,14 +19,14 @@ def _written(value: float, style: str) -> str:
 
 
 def number(value: float) -> str:
-    """With three significant digits, but all those before the decimal point."""
+    """Write a number with three significant digits, but all those before the decimal point."""
     if not 1e-4 <= abs(value) < 1e9:
         return _written(value, ".3g")
     return _written(value, f",.{max(2 - floor(log10(abs(value))), 0)}f")
 
 
 def numbers(values: Sequence[float] | Floats, resolution: float) -> list[str]:
-    """With the same decimals, which are enough for two digits of the `resolution`."""
+    """Write numbers with the same decimals, enough for two digits of the `resolution`."""
     if not (resolution >= 1e-5 and max(map(abs, values)) < 1e9):
         return list(map(number, values))
     decimals = max(1 - floor(log10(resolution)), 0)

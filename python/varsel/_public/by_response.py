@@ -9,17 +9,19 @@ import numpy as np
 
 from varsel._errors import InputError
 from varsel._messages import abridge
-from varsel._results.overview import Overview
-from varsel._results.scores import Scores
-from varsel._results.selection import Selection
-from varsel._results.table import Field, Report, Reported, Summary, Table, as_frame
+from varsel._presentation.overview import Overview
+from varsel._presentation.scores import score_table
+from varsel._presentation.selection import frame_tables
+from varsel._presentation.table import Field, Report, Reported, Summary, Table, as_frame
+from varsel._public.scores import Scores
+from varsel._public.selection import Selection
+from varsel._screening.findings import SIGNIFICANT
 from varsel._types import PART_NAMES, PARTS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 T = TypeVar("T", Scores, Selection)
-_DISCOVERY_RATE = 0.05
 
 
 def _of_response(name: str, table: Table) -> Table:
@@ -121,8 +123,8 @@ class ManyScores(ByResponse[Scores]):
         counts = {}
         for part, name in zip(PARTS, PART_NAMES, strict=True):
             rates = (scores._found[part].qvalue for scores in self._succeeded.values())
-            counts[name] = Field([np.count_nonzero(q <= _DISCOVERY_RATE) for q in rates], name, "d")
-        return [f"Columns with a q-value of at most {_DISCOVERY_RATE}", *self._overview(counts)]
+            counts[name] = Field([np.count_nonzero(q <= SIGNIFICANT) for q in rates], name, "d")
+        return [f"Columns with a q-value of at most {SIGNIFICANT}", *self._overview(counts)]
 
     def overview(self) -> "DataFrame":
         """List each response's overall tests and leading columns, one response to a row.
@@ -199,7 +201,9 @@ class ManyScores(ByResponse[Scores]):
         overview : One row for each response.
         """
         results = self._succeeded.items()
-        return as_frame([_of_response(name, s._table(p)) for name, s in results for p in PARTS])
+        return as_frame(
+            [_of_response(name, score_table(s, p)) for name, s in results for p in PARTS]
+        )
 
 
 class Selections(ByResponse[Selection]):
@@ -236,9 +240,11 @@ class Selections(ByResponse[Selection]):
     def _report(self) -> Report:
         results = self._succeeded.values()
         fields = {
-            "mean": Field([len(own.mean_support) for own in results], "mean", "d"),
-            "variance": Field([len(own.variance_support) for own in results], "variance", "d"),
-            "score": Field([own.score for own in results], "score", ".2f"),
+            "mean": Field([len(result.mean_support) for result in results], "mean", "d"),
+            "variance": Field(
+                [len(result.variance_support) for result in results], "variance", "d"
+            ),
+            "score": Field([result.score for result in results], "score", ".2f"),
         }
         return self._overview(fields)
 
@@ -310,6 +316,6 @@ class Selections(ByResponse[Selection]):
             if result is None:
                 tables.append({"response": Field([name], style=None)})
             else:
-                tables += (_of_response(name, t) for t in result._frame_tables(level, all_columns))
+                tables += (_of_response(name, t) for t in frame_tables(result, level, all_columns))
         frame = as_frame(tables)
         return frame.assign(error=frame["response"].map(self.errors))

@@ -1,24 +1,22 @@
 """A screen's tests in order of significance, and the peaks that the significant ones form."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from varsel._drawing.column_axis import Placement, lay_out
 from varsel._drawing.pvalues import RankedTests
+from varsel._presentation.placement import LOCUS_BP
+from varsel._results.scores import BaseScores
+from varsel._screening.findings import SIGNIFICANT
 from varsel._types import Floats, Indices
 
-if TYPE_CHECKING:
-    from varsel._results.scores import Scores
-
-FAMILY_WISE_LEVEL = 0.05
-# Significant columns belong to one peak unless a wider gap parts them: so many base pairs among
-# variants, and otherwise this share of the axis.
-_PEAK_GAP_BP, _PEAK_GAP_SHARE = 1e6, 0.01
+# Significant columns belong to one peak unless a wider gap parts them: `LOCUS_BP` among variants,
+# and otherwise this share of the axis.
+_PEAK_GAP_SHARE = 0.01
 
 
-def count_tests(scores: "Scores", part: int) -> int:
-    """Where only the hits are held, every column but the part's given ones counts as tested."""
+def count_tests(scores: BaseScores, part: int) -> int:
+    """How many columns were tested in a part. Where only the hits are held, all count but the
+    part's given ones."""
     context = scores._context
     if scores.max_pvalue is None:
         return int(np.count_nonzero(scores._found[part].gain > -np.inf))
@@ -26,7 +24,7 @@ def count_tests(scores: "Scores", part: int) -> int:
     return len(context.columns(part)) - len(given)
 
 
-def ranked_tests(scores: "Scores", part: int) -> RankedTests:
+def ranked_tests(scores: BaseScores, part: int) -> RankedTests:
     """The held columns that could enter a part. A plot shows their genomic inflation only if it has
     all the p-values."""
     found, n_tests = scores._found[part], max(count_tests(scores, part), 1)
@@ -38,7 +36,7 @@ def ranked_tests(scores: "Scores", part: int) -> RankedTests:
         found.neg_log10_pvalue[order],
         (np.arange(len(order)) + 0.5) / n_tests,
         inflation,
-        FAMILY_WISE_LEVEL / n_tests,
+        SIGNIFICANT / n_tests,
     )
 
 
@@ -47,8 +45,8 @@ def _tracks(placement: Placement, part: int, columns: Indices) -> tuple[Indices,
     gap within a peak. A column that lies nowhere has NaN."""
     variants = placement.schemas[part].variants
     if variants is not None and (variants.positions > 0).any():
-        own = variants.take(columns)
-        return np.unique(own.chromosomes, return_inverse=True)[1], own.positions / _PEAK_GAP_BP
+        chosen = variants.take(columns)
+        return np.unique(chosen.chromosomes, return_inverse=True)[1], chosen.positions / LOCUS_BP
     if placement.is_by_index:
         return np.zeros_like(columns), np.full(len(columns), np.nan)
     axis = lay_out(placement)

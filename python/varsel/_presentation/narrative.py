@@ -1,12 +1,15 @@
 """The sentences of a summary."""
 
+from collections.abc import Iterable
 from math import acosh, exp, log
 
 from varsel._inputs.schema import Schema
 from varsel._messages import abridge
-from varsel._results.effects import Effects
-from varsel._results.estimate import Context
+from varsel._notes import Note
+from varsel._posterior.effects import Effects
+from varsel._results.context import Context
 
+NORMAL_95 = 1.959964  # standard deviations to either end of a 95% interval
 # Rows are few if they cannot show a smaller ratio of variances than this.
 _LARGE_RATIO = 5.0
 
@@ -56,7 +59,10 @@ def shares(explained: float | None, effects: Effects | None) -> list[str]:
             "all columns, or something that similar rows share."
         )
     if effects and effects.has_random:
-        source = abridge([own.name for own in effects.labels if own.name != "random"]) or "a label"
+        source = (
+            abridge([labels.name for labels in effects.labels if labels.name != "random"])
+            or "a label"
+        )
         source = (
             f"rows with the same {source.removeprefix('a ')}" if effects.labels else "related rows"
         )
@@ -80,3 +86,7 @@ def few_rows(n_free: float, n_candidates: int, has_variance: bool) -> list[str]:
         "The rows are too few to decide on any but large effects. To be selected, a column needs "
         f"to explain about {1 - exp(-needed):.0%} of what the others leave{variance}."
     ]
+
+
+def note_lines(notes: Iterable[Note]) -> list[str]:
+    return [f"Note: {note}" for note in notes]

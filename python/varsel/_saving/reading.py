@@ -1,4 +1,4 @@
-"""From a saved model to a result, checking everything that later code relies on."""
+"""From a saved model to the record of a result, checking everything that later code relies on."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -18,16 +18,14 @@ from varsel._inputs.variants import Variants
 from varsel._inputs.windows import Window
 from varsel._messages import Message
 from varsel._notes import Note
+from varsel._posterior.effects import Background, Effects, LabelEffects, Relatives
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
-from varsel._results.archive import DAMAGE, Archive, damaged
-from varsel._results.credible import CredibleSet
-from varsel._results.effects import Background, Effects, LabelEffects, Relatives
-from varsel._results.estimate import Context, Estimate, Linear
-from varsel._results.fit import Fit
-from varsel._results.listed import Move, RankedModel
-from varsel._results.selection import Selection
+from varsel._results.context import Context, Schemas, Setting
+from varsel._results.estimate import Estimate, Linear
+from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord, StandIns
+from varsel._saving.archive import DAMAGE, Archive, damaged
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, NormalScores, Power, Ranks, Transform, TransformChoice
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
@@ -128,12 +126,14 @@ def _prior_value(archive: Archive, value: Any) -> Any:
 def _specification(
     archive: Archive, record: dict[str, Any], estimate: Estimate, effects: Effects | None
 ) -> Specification:
-    own, transform = dict(record["specification"]), _transform(archive, record["transform"])
-    if own["prior"] is not None:
-        own["prior"] = Prior(**{k: _prior_value(archive, v) for k, v in own["prior"].items()})
-    if own["noise"] not in RULES["noise"].words:
-        own["noise"] = float(own["noise"])
-    options = Options(**own)  # which checks them
+    keywords, transform = dict(record["specification"]), _transform(archive, record["transform"])
+    if keywords["prior"] is not None:
+        keywords["prior"] = Prior(
+            **{k: _prior_value(archive, v) for k, v in keywords["prior"].items()}
+        )
+    if keywords["noise"] not in RULES["noise"].words:
+        keywords["noise"] = float(keywords["noise"])
+    options = Options(**keywords)  # which checks them
     choice: TransformChoice | None = None if transform is None else Ranks()
     if isinstance(transform, BoxCox):
         choice = Power(transform.power, transform.shift)
@@ -151,27 +151,30 @@ def _specification(
     )
 
 
-def _fit(archive: Archive, record: dict[str, Any]) -> Fit:
-    found = [_schema(archive, columns) for columns in record["columns"]]
-    schemas, (centre, scale, offset) = (found[0], found[-1]), record["response"]
+def _window(record: dict[str, Any] | None, schema: Schema) -> Window | None:
+    if record is None:
+        return None
+    columns = _rising(record["columns"], schema.n_columns)
+    return Window(columns, columns[:0])
+
+
+def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecord:
+    (centre, scale, offset), window = record["response"], record.get("window")
     estimate = _estimate(archive, schemas, record["estimate"])
     effects = _effects(archive, schemas[MEAN], estimate, record["effects"])
-    context = Context(
+    setting = Setting(
         _specification(archive, record, estimate, effects),
-        schemas,
         Scaling(_number(centre), _number(scale, above=0), _number(offset)),
         _number(record["n_samples"]),
         int(record["n_imputed"]),
         _transform(archive, record["transform"]),
+        window and _frequencies(archive, window["frequencies"], len(window["columns"])),
     )
-    if (window := record.get("window")) is not None:
-        columns = _rising(window["columns"], schemas[MEAN].n_columns)
-        context.window = Window(columns, columns[:0])
-        context.frequencies = _frequencies(archive, window["frequencies"], len(columns))
     trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
     _expect(len(trace) > 0, "bounds")
     explained = None if record["explained"] is None else _number(record["explained"])
-    return Fit(context, estimate, trace, bool(record["converged"]), weights, effects, explained)
+    converged, notes = bool(record["converged"]), tuple(map(_note, record["notes"]))
+    return FitRecord(setting, estimate, trace, converged, weights, effects, explained, notes)
 
 
 def _derived(pieces: list[Any], schema: Schema) -> Derived:
@@ -185,43 +188,56 @@ def _derived(pieces: list[Any], schema: Schema) -> Derived:
     return tuple(result)
 
 
+def _loadings(archive: Archive, record: dict[str, Any], axes: Floats | None, size: int) -> Floats:
+    if axes is None:
+        return np.empty((0, size))
+    return archive.array(record["loadings"], axes.shape[1], size)
+
+
+def _background(
+    archive: Archive, schema: Schema, record: dict[str, Any], axes: Floats | None
+) -> Background:
+    terms = None if record.get("terms") is None else _rising(record["terms"], schema.n_terms)
+    size = schema.n_terms if terms is None else len(terms)
+    slopes, centres = (archive.array(record[key], size) for key in ("slopes", "centres"))
+    unknown = _variance(record["unknown"])
+    return Background(slopes, centres, unknown, _loadings(archive, record, axes, size), terms)
+
+
+def _relatives(archive: Archive, record: dict[str, Any], axes: Floats | None) -> Relatives:
+    weights = archive.array(record["weights"], None)
+    (name,), ids = _texts([record.get("name", UNNAMED)]), record.get("ids")
+    ids = ids and SampleIds(*map(_texts, ids))
+    _expect(not ids or {*map(len, ids)} == {len(weights)}, "sample IDs")
+    unknown, spread = _variance(record["unknown"]), _number(record.get("spread") or 0.0)
+    loadings = _loadings(archive, record, axes, len(weights))
+    return Relatives(weights, unknown, loadings, name, ids or None, spread)
+
+
+def _labels(archive: Archive, record: dict[str, Any], axes: Floats | None) -> LabelEffects:
+    name, *levels = _texts([record["name"], *record["levels"]])
+    size = len(levels) + 1
+    means, variances = (archive.array(record[key], size) for key in ("means", "variances"))
+    _variance(float(variances.min()))
+    loadings = _loadings(archive, record, axes, size)
+    return LabelEffects(name, tuple(levels), means, variances, loadings)
+
+
 def _effects(
     archive: Archive, schema: Schema, best: Estimate, record: dict[str, Any] | None
 ) -> Effects | None:
     if record is None:
         return None
     axes = record["axes"] and archive.array(record["axes"], len(best.parts[MEAN].mean), None)
-
-    def loadings(own: dict[str, Any], size: int) -> Floats:
-        if axes is None:
-            return np.empty((0, size))
-        return archive.array(own["loadings"], axes.shape[1], size)
-
     background = relatives = None
-    if (own := record["background"]) is not None:
-        terms = None if own.get("terms") is None else _rising(own["terms"], schema.n_terms)
-        size = schema.n_terms if terms is None else len(terms)
-        slopes, centres = (archive.array(own[key], size) for key in ("slopes", "centres"))
-        unknown = _variance(own["unknown"])
-        background = Background(slopes, centres, unknown, loadings(own, size), terms)
-    if (own := record["relatives"]) is not None:
-        weights = archive.array(own["weights"], None)
-        (name,), ids = _texts([own.get("name", UNNAMED)]), own.get("ids")
-        ids = ids and SampleIds(*map(_texts, ids))
-        _expect(not ids or {*map(len, ids)} == {len(weights)}, "sample IDs")
-        unknown, spread = _variance(own["unknown"]), _number(own.get("spread") or 0.0)
-        by_axis = loadings(own, len(weights))
-        relatives = Relatives(weights, unknown, by_axis, name, ids or None, spread)
-    labels = []
-    for own in record["labels"]:
-        name, *levels = _texts([own["name"], *own["levels"]])
-        size = len(levels) + 1
-        means, variances = (archive.array(own[key], size) for key in ("means", "variances"))
-        _variance(float(variances.min()))
-        labels.append(LabelEffects(name, tuple(levels), means, variances, loadings(own, size)))
-    first, second = map(_number, record["shares"])
+    if record["background"] is not None:
+        background = _background(archive, schema, record["background"], axes)
+    if record["relatives"] is not None:
+        relatives = _relatives(archive, record["relatives"], axes)
+    labels = tuple(_labels(archive, entry, axes) for entry in record["labels"])
+    background_share, random_share = map(_number, record["shares"])
     variance = _variance(record["variance"])
-    return Effects(variance, background, tuple(labels), relatives, first, second, axes)
+    return Effects(variance, background, labels, relatives, background_share, random_share, axes)
 
 
 def _note(record: dict[str, Any]) -> Note:
@@ -246,98 +262,70 @@ def _estimate(archive: Archive, schemas: Sequence[Schema], record: dict[str, Any
     return Estimate((parts[MEAN], parts[VARIANCE]), Law(dof), record["stands_alone"] is True)
 
 
-def _stand_ins(sets: list[Any], n_columns: int) -> dict[int, dict[int, float]]:
+def _stand_ins(sets: list[Any], n_columns: int) -> StandIns:
     result = {column: {c: _number(share) for c, share in shares} for column, shares in sets}
     _indices([*result, *(c for shares in result.values() for c in shares)], n_columns)
     return result
 
 
-def _credible_set(archive: Archive, context: Context, record: dict[str, Any]) -> CredibleSet:
+def _signal(archive: Archive, context: Context, record: dict[str, Any]) -> tuple[int, Signal]:
     part = PART_NAMES.index(record["part"])
     columns = _indices(record["columns"], context.schemas[part].n_columns)
     _expect(len(columns) > 0 and bool(np.isin(columns, context.columns(part)).all()), "sets")
     shares = dict(zip(columns, archive.array(record["shares"], len(columns)), strict=True))
     coverage, purity, inclusion = map(_number, record["numbers"])
-    return CredibleSet._of(context, part, Signal(shares, coverage, inclusion, purity))
+    return part, Signal(shares, coverage, inclusion, purity)
 
 
-def _selection(archive: Archive, best: Fit, record: dict[str, Any]) -> Selection:
-    context = best._context
+def _selection(
+    archive: Archive, context: Context, best: FitRecord, record: dict[str, Any]
+) -> SelectionRecord:
     counts = [schema.n_columns for schema in context.schemas]
 
     def estimate(entry: dict[str, Any]) -> Estimate:
         return _estimate(archive, context.schemas, entry["estimate"])
 
-    def scored(entry: dict[str, Any]) -> tuple[Context, Estimate, float]:
-        return context, estimate(entry), _number(entry["score"])
+    def scored(entry: dict[str, Any]) -> tuple[Estimate, float]:
+        return estimate(entry), _number(entry["score"])
 
-    def move(entry: dict[str, Any]) -> Move:
+    def move(entry: dict[str, Any]) -> MoveRecord:
         limit = {"mean": counts[MEAN], "both": counts[MEAN], "variance": counts[VARIANCE]}
         added, dropped = (_indices(entry[k], limit[entry["part"]]) for k in ("added", "dropped"))
-        return Move(*scored(entry), entry["part"], added, dropped)
+        return MoveRecord(*scored(entry), entry["part"], added, dropped)
 
-    models = tuple(RankedModel(*scored(m), _number(m["probability"])) for m in record["models"])
+    models = tuple(RankedRecord(*scored(m), _number(m["probability"])) for m in record["models"])
     ensemble = tuple((_number(entry["weight"], 0), estimate(entry)) for entry in record["ensemble"])
     _expect(len(models) > 0 and isclose(sum(w for w, _ in ensemble), 1), "model weights")
     mean, variance = (archive.array(record["inclusion"][p], len(context.columns(p))) for p in PARTS)
     stand_ins = [_stand_ins(record["stand_ins"][part], counts[part]) for part in PARTS]
-    return Selection(
-        best,
-        models,
-        tuple(map(move, record["path"])),
-        (mean, variance),
-        stand_ins[MEAN],
-        stand_ins[VARIANCE],
-        int(record["n_passes"]),
-        ensemble,
-        tuple(map(_note, record["notes"])),
-        _effects(archive, context.schemas[MEAN], best._estimate, record["effects"]),
-        tuple(_credible_set(archive, context, own) for own in record.get("credible_sets", ())),
+    signals = (_signal(archive, context, entry) for entry in record.get("credible_sets", ()))
+    effects_model = record["effects_model"] and estimate(record["effects_model"])
+    with_effects = effects_model or best.estimate
+    return SelectionRecord(
+        best=best,
+        models=models,
+        path=tuple(map(move, record["path"])),
+        ensemble=ensemble,
+        effects=_effects(archive, context.schemas[MEAN], with_effects, record["effects"]),
+        effects_model=effects_model,
+        inclusions=(mean, variance),
+        stand_ins=(stand_ins[MEAN], stand_ins[VARIANCE]),
+        signals=tuple(signals),
+        n_passes=int(record["n_passes"]),
     )
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Selection:
-    """Read a model that its ``save`` method wrote, in this or an earlier release.
-
-    The file holds no pickle, and no code is run from it.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file to read.
-
-    Returns
-    -------
-    Fit or Selection
-        The model that was saved, which predicts as it did then.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, has a newer format, or unpacks to more than 1 GiB.
-
-    See Also
-    --------
-    Selection.save, Fit.save : Write a model.
-    Inputs : What a loaded model needs of new rows.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import varsel
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(500, 200))
-    >>> varsel.select(X, 2 * X[:, 3] + rng.normal(size=500)).save("model.varsel")
-    >>> model = varsel.load("model.varsel")
-    >>> model.mean_names
-    ['x3']
-    >>> model.predict(X[:5]).shape
-    (5,)
-    """
+def read_model(path: str | os.PathLike[str]) -> tuple[Context, FitRecord | SelectionRecord]:
     archive = Archive(path)
+    record = archive.record
     try:
-        record = archive.record
-        fit = _fit(archive, record)
-        return fit if record["selection"] is None else _selection(archive, fit, record["selection"])
+        found = [_schema(archive, columns) for columns in record["columns"]]
+        schemas = found[0], found[-1]
+        fit = _fit(archive, schemas, record)
+        window = _window(record.get("window"), schemas[MEAN])
+        context = Context.of(fit.setting, schemas, window=window)
+        if record["selection"] is None:
+            return context, fit
+        return context, _selection(archive, context, fit, record["selection"])
     except DAMAGE as error:
         raise damaged(path, error) from error

@@ -1,22 +1,22 @@
 """What a search found, in plain sentences."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from varsel._messages import abridge
+from varsel._presentation import narrative
+from varsel._presentation.curves import extremes
+from varsel._presentation.pages import phrases
+from varsel._presentation.pages.common import MOST_FINDINGS
+from varsel._presentation.pages.phrases import Slope, count, number
+from varsel._presentation.selection import few_rows
 from varsel._report import Block, Bullets
-from varsel._results import narrative
-from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations, extremes
+from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations
 from varsel._results.newdata import NewRows
-from varsel._results.pages import phrases
-from varsel._results.pages.common import MOST_FINDINGS
-from varsel._results.pages.phrases import Slope, count, number
+from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE
 from varsel._uncertainty.signals import LEAST_PROBABILITY
-
-if TYPE_CHECKING:
-    from varsel._results.selection import Selection
 
 _SURE = 0.95
 _NOT_CAUSES = "These effects are associations, and need not be causes."
@@ -26,7 +26,7 @@ class _Finding(NamedTuple):
     """One effect on one part."""
 
     columns: list[int]
-    """Those that may have it, the most probable first."""
+    """The columns that may have it, the most probable first."""
     probability: float
     selected: int | None
     """The column that stands for it in the best model."""
@@ -34,19 +34,19 @@ class _Finding(NamedTuple):
     """Whether its columns enter together, rather than one instead of another."""
 
 
-def _findings(selection: "Selection", part: int) -> list[_Finding]:
-    """One for each credible set, and one for each selected column that no set accounts for."""
-    left = dict((selection.mean_stand_ins, selection.variance_stand_ins)[part])
-    sets = [own for own in selection.credible_sets if own.part == PART_NAMES[part]]
-    in_sets = {column for own in sets for column in own.columns.tolist()}
+def _findings(selection: BaseSelection, part: int) -> list[_Finding]:
+    """A finding for each credible set, and for each selected column that no set accounts for."""
+    left = dict(selection._record.stand_ins[part])
+    sets = [credible for credible in selection.credible_sets if credible.part == PART_NAMES[part]]
+    in_sets = {column for credible in sets for column in credible.columns.tolist()}
     findings, inclusion = [], selection._inclusion(part)
-    for own in sets:
-        columns = own.columns.tolist()
-        is_group = len(columns) > 1 and own.probabilities.sum() > own.coverage + 1e-6
+    for credible in sets:
+        columns = credible.columns.tolist()
+        is_group = len(columns) > 1 and credible.probabilities.sum() > credible.coverage + 1e-6
         proxies = (c for c in left if c not in in_sets and not left[c].keys().isdisjoint(columns))
         members = [*(c for c in columns if c in left), *proxies][: None if is_group else 1]
         left = {column: shares for column, shares in left.items() if column not in members}
-        findings.append(_Finding(columns, own.inclusion, next(iter(members), None), is_group))
+        findings.append(_Finding(columns, credible.inclusion, next(iter(members), None), is_group))
     findings += [_Finding([column], float(inclusion[column]), column) for column in left]
     linear = selection._estimate.parts[part]
     terms = list(
@@ -61,7 +61,7 @@ def _findings(selection: "Selection", part: int) -> list[_Finding]:
     return sorted(findings, key=rank)
 
 
-def _curved_size(selection: "Selection", part: int, column: int, read: NewRows | None) -> str:
+def _curved_size(selection: BaseSelection, part: int, column: int, read: NewRows | None) -> str:
     schema = selection._context.schemas[part]
     if read is None or column in schema.levels:
         return "It acts through curves or products, so no one number gives its size."
@@ -76,11 +76,11 @@ def _curved_size(selection: "Selection", part: int, column: int, read: NewRows |
     )
 
 
-def _size(selection: "Selection", part: int, column: int, read: NewRows | None) -> str:
+def _size(selection: BaseSelection, part: int, column: int, read: NewRows | None) -> str:
     """The size of a selected column's effect in the best model."""
     context, estimate = selection._context, selection._estimate
     schema, linear = context.schemas[part], estimate.parts[part]
-    rows = [row for row, own in enumerate(linear.term_columns(schema)) if column in own]
+    rows = [row for row, columns in enumerate(linear.term_columns(schema)) if column in columns]
     if rows[-1] >= len(linear.terms):
         return _curved_size(selection, part, column, read)
     values = context.coefficients(estimate, part)[0][1:][rows]
@@ -99,7 +99,7 @@ def _size(selection: "Selection", part: int, column: int, read: NewRows | None) 
 
 
 def _bullet(
-    selection: "Selection", part: int, finding: _Finding, read: NewRows | None
+    selection: BaseSelection, part: int, finding: _Finding, read: NewRows | None
 ) -> tuple[str, str]:
     columns, chance, selected, is_group = finding
     schema, names = selection._context.schemas[part], selection._context.names(part, columns)
@@ -124,12 +124,12 @@ def _bullet(
 
 
 def _tally(findings: list[_Finding]) -> str:
-    n_doubtful = sum(own.probability < _SURE for own in findings)
+    n_doubtful = sum(finding.probability < _SURE for finding in findings)
     counts = (len(findings) - n_doubtful, "clear effect"), (n_doubtful, "less certain effect")
-    return " and ".join(count(*own) for own in counts if own[0]) or "no effect"
+    return " and ".join(count(size, noun) for size, noun in counts if size) or "no effect"
 
 
-def _opening(selection: "Selection", found: list[list[_Finding]]) -> str:
+def _opening(selection: BaseSelection, found: list[list[_Finding]]) -> str:
     context, kept = selection._context, selection._kept(MEAN)
     columns = np.setdiff1d(context.columns(MEAN), kept)
     searched = count(len(columns), phrases.column_noun(context.schemas[MEAN], columns))
@@ -138,7 +138,7 @@ def _opening(selection: "Selection", found: list[list[_Finding]]) -> str:
     if n_kept := len(set(kept)) + len(selection._kept(VARIANCE)) * (not context.is_shared):
         searched += f", beside {count(n_kept, 'covariate')} kept in the model,"
     variance = f", and {_tally(found[VARIANCE])} on its variance."
-    if not selection._inclusions[VARIANCE].any():
+    if not selection._record.inclusions[VARIANCE].any():
         variance = ". Its variance was not searched."
     mean, caveat = _tally(found[MEAN]), ""
     if selection.background_share and not found[MEAN]:
@@ -164,21 +164,21 @@ def _held_out(measures: HeldOut) -> str:
 
 
 def describe_findings(
-    selection: "Selection", rows: Observations, held_out: HeldOut | None
+    selection: BaseSelection, rows: Observations, held_out: HeldOut | None
 ) -> list[Block]:
     context, estimate = selection._context, selection._estimate
-    has_curves = any(own.derived for own in estimate.parts)
+    has_curves = any(linear.derived for linear in estimate.parts)
     read = (
         selection._reader.read(rows.X, rows.Z, PARTS) if has_curves and rows.X is not None else None
     )
     found, bullets = [_findings(selection, part) for part in PARTS], []
-    for part, own in enumerate(found):
-        bullets += [_bullet(selection, part, finding, read) for finding in own[:MOST_FINDINGS]]
-        if rest := own[MOST_FINDINGS:]:
+    for part, findings in enumerate(found):
+        bullets += [_bullet(selection, part, finding, read) for finding in findings[:MOST_FINDINGS]]
+        if rest := findings[MOST_FINDINGS:]:
             names = abridge(context.names(part, [finding.columns[0] for finding in rest]))
             lead = count(len(rest), "more effect")
             bullets.append((lead, f" on the {PART_NAMES[part]}: {names}. See the tables below."))
-    explained = selection.best._explained if len(selection.mean_support) else None
+    explained = selection._record.best.explained if len(selection.mean_support) else None
     shares = narrative.shares(explained, selection._effects)
     if explained is not None and selection._kept(MEAN):
         shares[0] = shares[0].removesuffix(".") + ", with the kept covariates."
@@ -186,6 +186,6 @@ def describe_findings(
     return [
         _opening(selection, found),
         Bullets(bullets),
-        " ".join([*caveats, *shares, *selection._few_rows()]),
+        " ".join([*caveats, *shares, *few_rows(selection)]),
         _held_out(held_out) if held_out else "",
     ]

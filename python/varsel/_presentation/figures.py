@@ -1,73 +1,60 @@
-"""The figures of results. What each one shows is computed here, and `_drawing` draws it."""
+"""The figures of models. What each one shows is computed here, and `_drawing` draws it."""
 
 from collections.abc import Callable
 from functools import cache, partial
-from math import ceil, erf, pi, sqrt
+from math import ceil, erf, sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from varsel._drawing.canvas import PNG_INCHES, as_png
 from varsel._drawing.column_axis import map_of, places_along
-from varsel._drawing.marginals import Marginal
-from varsel._drawing.predictions import draw_intervals, draw_residuals
-from varsel._drawing.pvalues import draw_manhattan, draw_qq
+from varsel._drawing.predictions import Intervals, draw_intervals, draw_residuals
 from varsel._drawing.region import RegionSet, draw_region
 from varsel._drawing.search import draw_inclusion, draw_path
 from varsel._inputs.variants import bare_chromosome
+from varsel._presentation.curves import effects, leading_columns
+from varsel._presentation.placement import LOCUS_BP, place_columns
 from varsel._report import Pictures
 from varsel._results.assessment import (
     Observations,
-    effects,
-    leading_columns,
+    covered,
     observed,
-    prediction_intervals,
 )
-from varsel._results.peaks import count_tests, find_peaks, ranked_tests
-from varsel._results.placement import place_columns
 from varsel._results.predictor import Predictor
+from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, VectorLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from varsel._results.chain import Chain
-    from varsel._results.scores import Scores
-    from varsel._results.selection import Selection
-
 _WITHIN_ONE_SD = erf(1 / sqrt(2))
 _EFFECTS_IN_LINE = 3
-# More kept columns than this would hide those that were found.
-_MOST_DRAWN_COVARIATES = 5
-# Without a window, a region reaches so far beyond its credible set.
-_REGION_MB = 1.0
-_BAND_RANKS, _DENSITY_POINTS = 200, 300
+# More kept columns than this would hide those that were found, in a figure or in a table.
+MOST_COVARIATES = 5
 
 
 def inclusion(
-    selection: "Selection",
+    selection: BaseSelection,
     positions: VectorLike | None = None,
     chromosomes: VectorLike | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     context, heights, supports = selection._context, [], []
     for part, support in enumerate((selection.mean_support, selection.variance_support)):
-        own, places = (
-            selection._inclusions[part].copy(),
-            context.columns(part).searchsorted(support),
-        )
+        chances = selection._record.inclusions[part].copy()
+        places = context.columns(part).searchsorted(support)
         is_kept = np.isin(support, selection._kept(part))
-        order = np.lexsort((-own[places], is_kept))
-        if is_kept.sum() > _MOST_DRAWN_COVARIATES and not is_kept.all():
-            own[places[is_kept]], order = 0, order[~is_kept[order]]
-        heights.append(own)
+        order = np.lexsort((-chances[places], is_kept))
+        if is_kept.sum() > MOST_COVARIATES and not is_kept.all():
+            chances[places[is_kept]], order = 0, order[~is_kept[order]]
+        heights.append(chances)
         supports.append(places[order])
     return draw_inclusion(place_columns(context, positions, chromosomes), heights, supports, ax)
 
 
 def region(
-    selection: "Selection", credible_set: int, positions: VectorLike | None, ax: "Axes | None"
+    selection: BaseSelection, credible_set: int, positions: VectorLike | None, ax: "Axes | None"
 ) -> "Axes":
     """The window, or else the surroundings of one set. `credible_set` is its index."""
     context, sets = selection._context, selection.credible_sets
@@ -76,32 +63,34 @@ def region(
     places, label = places_along(schema, positions)
     if positions is None and (variants := schema.variants) is not None and map_of(schema):
         placed = columns[variants.is_variant[columns]]
-        own = np.intersect1d(sets[credible_set].columns, placed) if sets else placed[:0]
-        centre = own if len(own) else placed[selection._inclusion(part)[placed].argsort()[-1:]]
+        centre = np.intersect1d(sets[credible_set].columns, placed) if sets else placed[:0]
+        if not len(centre):
+            centre = placed[selection._inclusion(part)[placed].argsort()[-1:]]
         chromosome = variants.chromosomes[centre[0]] if len(centre) else ""
         columns = placed[[variants.chromosomes[c] == chromosome for c in placed.tolist()]]
         if context.window is None and len(centre):
-            low, high = places[centre].min() - _REGION_MB, places[centre].max() + _REGION_MB
+            reach = LOCUS_BP / 1e6  # the places are in megabases
+            low, high = places[centre].min() - reach, places[centre].max() + reach
             columns = columns[(low <= places[columns]) & (places[columns] <= high)]
         label = f"Position on chromosome {bare_chromosome(chromosome)} (Mb)"
     columns = columns[np.isfinite(places[columns])]
     parts = PARTS if context.is_shared else [part]
-    heights = {own: selection._inclusion(own)[columns] for own in parts}
+    heights = {drawn: selection._inclusion(drawn)[columns] for drawn in parts}
     shown = [
         RegionSet(
             number,
-            PART_NAMES.index(own.part),
-            np.flatnonzero(np.isin(columns, own.columns)),
-            own.names[0],
-            len(own.names),
+            PART_NAMES.index(credible.part),
+            np.flatnonzero(np.isin(columns, credible.columns)),
+            credible.names[0],
+            len(credible.names),
         )
-        for number, own in enumerate(sets, 1)
-        if PART_NAMES.index(own.part) in parts and np.isin(own.columns, columns).any()
+        for number, credible in enumerate(sets, 1)
+        if PART_NAMES.index(credible.part) in parts and np.isin(credible.columns, columns).any()
     ]
     return draw_region(places[columns], label, heights, shown, ax)
 
 
-def path(selection: "Selection", part: int, ax: "Axes | None") -> "Axes":
+def path(selection: BaseSelection, part: int, ax: "Axes | None") -> "Axes":
     """Each term's coefficient at the start and after each move, in order of entry."""
     context, moves = selection._context, selection.path
     estimates = [move._estimate for move in moves] or [selection.best._estimate]
@@ -132,54 +121,21 @@ def residuals(model: Predictor, rows: Observations, ax: "Axes | None") -> "Axes"
 
 
 def intervals(model: Predictor, rows: Observations, level: float, ax: "Axes | None") -> "Axes":
-    return draw_intervals(prediction_intervals(model, rows, level), ax)
+    mean = model.predict(**rows.predictors)
+    lower, upper = model.predict_interval(level=level, **rows.predictors).T
+    if rows.y is None:
+        return draw_intervals(Intervals(level, mean, lower, upper), ax)
+    y, limits = observed(model, rows, len(mean))
+    is_covered = covered(y, limits, lower, upper)
+    return draw_intervals(Intervals(level, mean, lower, upper, y, is_covered), ax)
 
 
-def qq(scores: "Scores", ax: "Axes | None") -> "Axes":
-    """The k-th smallest of n independent uniform p-values follows Beta(k, n + 1 - k)."""
-    count = max(1, *(count_tests(scores, part) for part in PARTS))
-    ranks = np.geomspace(1, count, _BAND_RANKS)
-    lower, upper = (scipy.special.betaincinv(ranks, count + 1 - ranks, q) for q in (0.025, 0.975))
-    band = (ranks - 0.5) / count, lower, upper
-    return draw_qq([ranked_tests(scores, part) for part in PARTS], band, ax)
-
-
-def manhattan(
-    scores: "Scores",
-    positions: VectorLike | None = None,
-    chromosomes: VectorLike | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    placement = place_columns(scores._context, positions, chromosomes)
-    tests = [ranked_tests(scores, part) for part in PARTS]
-    leads = [
-        np.array([peak[0] for peak in find_peaks(own, placement, part)], np.intp)
-        for part, own in enumerate(tests)
-    ]
-    return draw_manhattan(tests, leads, placement, scores._context.response_name, ax)
-
-
-def marginal(chain: "Chain", j: int) -> Marginal:
-    from scipy.ndimage import gaussian_filter1d  # slow to import, and only a chain needs it
-
-    draws, mean, std = chain.draws[:, j], chain.variational_mean[j], chain.variational_std[j]
-    low, high = np.quantile(draws, [0.0005, 0.9995])
-    span = min(low - std / 2, mean - 4 * std), max(high + std / 2, mean + 4 * std)
-    counts, edges = np.histogram(draws, _DENSITY_POINTS, span)
-    grid, step = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
-    # A binned kernel estimate with Scott's rule, on the variational sd, which is never zero.
-    bandwidth = std * np.fmax(chain.effective_size[j], 1) ** -0.2
-    sampled = gaussian_filter1d(counts / (len(draws) * step), bandwidth / step, mode="constant")
-    normal = np.exp(-(((grid - mean) / std) ** 2) / 2) / (std * sqrt(2 * pi))
-    return Marginal(chain.names[j], grid, sampled, normal)
-
-
-def _picture(draw: Callable[..., Any], **layout: Any) -> Callable[[], bytes]:
-    """It is drawn once, when it is first wanted."""
+def picture(draw: Callable[..., Any], **layout: Any) -> Callable[[], bytes]:
+    """Return a function that gives the figure as a PNG. It draws once, when first called."""
     return cache(partial(as_png, draw, **layout))
 
 
-def _effects_picture(selection: "Selection", rows: Observations) -> Callable[[], bytes] | None:
+def _effects_picture(selection: BaseSelection, rows: Observations) -> Callable[[], bytes] | None:
     """The effects of the columns that were found, or else of kept ones, a few to a line."""
     columns = leading_columns(selection)
     columns = [column for column in columns if column not in selection._kept(MEAN)] or columns
@@ -190,23 +146,23 @@ def _effects_picture(selection: "Selection", rows: Observations) -> Callable[[],
 
     def draw(ax: Any) -> None:
         for line, axes in enumerate(np.reshape(ax, (n_lines, 2, across))):
-            own = columns[line * across : (line + 1) * across]
-            effects(selection, rows, own, axes[:, : len(own)])
-            for spare in axes[:, len(own) :].flat:
+            in_line = columns[line * across : (line + 1) * across]
+            effects(selection, rows, in_line, axes[:, : len(in_line)])
+            for spare in axes[:, len(in_line) :].flat:
                 spare.remove()
 
     width, height = PNG_INCHES
-    return _picture(draw, shape=(2 * n_lines, across), inches=(width, n_lines * height))
+    return picture(draw, shape=(2 * n_lines, across), inches=(width, n_lines * height))
 
 
-def selection_pictures(selection: "Selection", rows: Observations) -> Pictures:
+def selection_pictures(selection: BaseSelection, rows: Observations) -> Pictures:
     """The standard figures that the rows allow: some need X, and the residuals need y too."""
     figures: dict[str, Any] = {
         "inclusion": partial(inclusion, selection),
         "path-mean": partial(path, selection, MEAN),
         "path-variance": partial(path, selection, VARIANCE),
     }
-    if any(len(own.columns) > 1 for own in selection.credible_sets) or (
+    if any(len(credible.columns) > 1 for credible in selection.credible_sets) or (
         selection.credible_sets and selection._context.schemas[MEAN].variants
     ):
         figures["region"] = partial(region, selection, 0, None)
@@ -214,11 +170,7 @@ def selection_pictures(selection: "Selection", rows: Observations) -> Pictures:
         figures["residuals"] = partial(residuals, selection, rows)
     if rows.X is not None:
         figures["intervals"] = partial(intervals, selection, rows, 0.95)
-    pictures = {name: _picture(draw) for name, draw in figures.items()}
-    if rows.X is not None and (picture := _effects_picture(selection, rows)):
-        pictures["effects"] = picture
+    pictures = {name: picture(draw) for name, draw in figures.items()}
+    if rows.X is not None and (curves := _effects_picture(selection, rows)):
+        pictures["effects"] = curves
     return pictures
-
-
-def screen_pictures(scores: "Scores") -> Pictures:
-    return {"qq": _picture(partial(qq, scores)), "manhattan": _picture(partial(manhattan, scores))}

@@ -16,7 +16,7 @@ from varsel._errors import InputError, bad_file
 from varsel._files import atomic_write
 from varsel._types import Floats
 
-FORMAT, VERSION = "varsel", 3
+FORMAT, VERSION = "varsel", 4
 MAX_UNPACKED_BYTES = 2**30
 _RECORD, _NUMBERS = "model.json", "numbers.f64"
 _NUMBER_TYPE = np.dtype("<f8")
@@ -106,7 +106,7 @@ def _from_version_2(record: dict[str, Any]) -> None:
     imputes = any(any(part["imputes"]) for part in record["estimate"]["parts"])
     record["specification"] = {
         "noise": "auto",
-        "background": any(own["shares"][0] > 0 for own in effects),
+        "background": any(entry["shares"][0] > 0 for entry in effects),
         "prior": None,
         "standardize": True,
         "missing": "mean" if imputes else None,
@@ -115,10 +115,21 @@ def _from_version_2(record: dict[str, Any]) -> None:
     if record["transform"] is not None:  # its moments reach further, as they always did
         power, shift, least, largest = record["transform"]
         record["transform"] = [power, shift, least, 10 * largest, 1.0, 10.0]
-    for own in effects:
-        own["axes"] = None
+    for entry in effects:
+        entry["axes"] = None
     for estimate in _estimates(record):
         estimate["stands_alone"] = False
+
+
+def _from_version_3(record: dict[str, Any]) -> None:
+    """Only a selection had notes, which are now those of its best model."""
+    selection = record["selection"]
+    record["notes"] = [] if selection is None else selection.pop("notes")
+    if selection is not None:
+        selection["effects_model"] = None
+
+
+_MIGRATIONS = _from_version_1, _from_version_2, _from_version_3
 
 
 class Archive:
@@ -139,7 +150,7 @@ class Archive:
                     raise ValueError("its format or version is unknown")
                 if version <= VERSION:
                     self._numbers = np.frombuffer(_unpack(archive, _NUMBERS), _NUMBER_TYPE)
-                for migrate in (_from_version_1, _from_version_2)[version - 1 :]:
+                for migrate in _MIGRATIONS[version - 1 :]:
                     migrate(self.record)
             except DAMAGE as error:
                 raise damaged(path, error) from error

@@ -138,10 +138,10 @@ class Study:
         scale = np.exp((self.level + variance_slope * coded) / 2)
         return self.mean + slope * coded + noises[1] + scale * noises[0]
 
-    def screen(self, latent: np.ndarray) -> tuple[varsel.ManyScores, np.ndarray, set[str]]:
-        """The results, what each response was divided by before it was exponentiated, and the
-        causes that warnings named."""
-        cell, options = self.cell, dict[str, Any](given=(range(self.C.shape[1]), []))
+    def observed(self, latent: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        """The responses, what each was divided by before it was exponentiated, and the options that
+        describe them."""
+        cell, options = self.cell, dict[str, Any]()
         units, Y = np.ones(latent.shape[1]), latent
         if cell.rows == "censored":
             limit = np.quantile(
@@ -158,10 +158,14 @@ class Study:
             options["random"] = self.family
         if cell.rows == "kinship":
             options["random"] = (np.eye(cell.n) + (self.family[:, None] == self.family)) / 2
-        options.update(transform=cell.transform, n_threads=1)
+        return Y, units, options | {"transform": cell.transform, "n_threads": 1}
+
+    def screen(self, latent: np.ndarray) -> tuple[varsel.ManyScores, np.ndarray, set[str]]:
+        """The results, the units of `observed`, and the causes that warnings named."""
+        (Y, units, options), given = self.observed(latent), (range(self.C.shape[1]), [])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            results = varsel.screen_many(np.c_[self.C, self.X], Y, **options)
+            results = varsel.screen_many(np.c_[self.C, self.X], Y, given=given, **options)
         said = " ".join(str(own.message) for own in caught)
         return results, units, {cause for cause, words in CAUSES.items() if words in said}
 

@@ -1,11 +1,12 @@
-"""Whether the screen is right, over the cells of `benchmarks.grid`. It prints the worst first.
+"""Whether screens and selections are right, over the cells of `benchmarks.grid`. It prints the worst first.
 
 The part that a response's causal column does not move gives one test without an effect, and every
 other column gives two. Rates are given over the nominal ones.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -235,6 +236,51 @@ def _outlier_rows(options: Any) -> Iterator[list[Any]]:
         yield [noise, *(lone_outliers(noise, n, options.seed) for n in FACTORS["n"])]
 
 
+# The kinds of note that say why a part may have a set without an effect.
+EXPLANATIONS = "ties", "curve", "interaction", "skew", "scale", "mixture", "tails"
+
+
+def false_sets(cell: Cell, n_runs: int, seed: Any, is_binary: bool = False) -> Counter[str]:
+    """Count the selections in which a part without an effect has a set, by the first kind of note
+    that explains it, or else as "silent". A set of covariates in the variance is not false."""
+    study, counts = Study(cell, np.random.default_rng(seed), 50), Counter[str]()
+    Y, _, options = study.observed(study.latent(cell, np.arange(n_runs) % 50, study.noises(n_runs)))
+    Y = 1.0 * (np.median(Y, axis=0) < Y) if is_binary else Y
+    n_kept = study.C.shape[1]
+    select = partial(varsel.select_many, keep=range(n_kept), n_jobs=1, **options)
+    absent = [part for part, slope in zip(PARTS, cell.slopes(), strict=True) if not slope]
+    for found in filter(None, quietly(select, np.c_[study.C, study.X], Y)):
+        if any(s.part in absent and s.columns.min() >= n_kept for s in found.credible_sets):
+            kinds = (note.kind for note in found.notes if note.kind in EXPLANATIONS)
+            counts[next(kinds, "silent")] += 1
+    return counts
+
+
+def _selection_rows(options: Any) -> Iterator[list[Any]]:
+    """Both parts of some cells have an effect. Those are run with one in the mean alone, and a
+    kinship on at most 1,000 rows."""
+    grid = [
+        cell._replace(
+            part=cell.part.replace("both", "mean"),
+            n=min(cell.n, 1000 if cell.rows == "kinship" else cell.n),
+        )
+        for cell in cells()
+        if cell.n <= capped(cell.n, 50)
+    ]
+    jobs = [(cell, False) for cell in grid]
+    jobs += [(Cell(size, n=n), True) for size in (0.5, 2) for n in (200, capped(1000, 50))]
+    n_runs = capped(10 * options.effort, 1)
+    tallies = Parallel(-1)(
+        delayed(false_sets)(cell, n_runs, [options.seed, index], is_binary)
+        for index, (cell, is_binary) in enumerate(jobs)
+    )
+    for (cell, is_binary), counts in sorted(
+        zip(jobs, tallies, strict=True), key=lambda r: -r[1]["silent"]
+    ):
+        explained = ", ".join(f"{kind} {n}" for kind, n in counts.items() if kind != "silent")
+        yield [f"{cell}{', as 0 or 1' * is_binary}", n_runs, counts["silent"], explained]
+
+
 TABLES = {
     "cells": (
         [
@@ -249,6 +295,7 @@ TABLES = {
         ["rows", "frequency", "at 1e-3", "at 5e-8", "beside covariates: at 1e-3", "at 5e-8"],
         _power_rows,
     ),
+    "selections": ([", ".join(FACTORS), "runs", "silent false sets", "explained"], _selection_rows),
     "outliers": (["noise", *(f"{n} rows" for n in FACTORS["n"])], _outlier_rows),
 }
 

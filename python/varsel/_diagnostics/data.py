@@ -8,7 +8,6 @@ import numpy as np
 from varcore._rows import ModelRows
 from varsel._design.columns import Columns
 from varsel._diagnostics.codes import check_response_codes
-from varsel._errors import warn
 from varsel._inputs.options import Options
 from varsel._inputs.ties import PILE_ROWS, Tally
 from varsel._notes import caution, remark
@@ -63,7 +62,8 @@ def confine_variance(observation: Observation, options: Options) -> Options:
 
 def check_response(observation: Observation) -> None:
     if len(observation.tally.values) == 2 and observation.likelihood.sides is None:
-        warn(
+        caution(
+            "ties",
             "{argument} takes only two values, but the model is for a continuous response. "
             "Variance predictors will only mirror the mean, and intervals will mislead.",
             "Consider logistic regression.",

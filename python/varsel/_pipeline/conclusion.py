@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.effects import BackgroundEffect
+from varsel._diagnostics.artefacts import check_cluster_tails, check_lost_rows, check_parts
 from varsel._diagnostics.data import check_dependence
 from varsel._diagnostics.degeneracy import check_fit, warn_if_stopped, warn_if_uniform
 from varsel._diagnostics.explanations import explain_variance
@@ -25,6 +26,11 @@ class Conclusion(NamedTuple):
     """Each with its weight, and that of the selected model first."""
     parts: list[PartFindings]
 
+    @property
+    def analysis(self) -> Analysis:
+        """The analysis of the selected model."""
+        return next(iter(self.sides)).analysis
+
 
 def _check_model(side: Side, options: Options) -> None:
     """Warn of, or note, whatever is wrong with a side's best model."""
@@ -36,6 +42,7 @@ def _check_model(side: Side, options: Options) -> None:
         node = space.fit(((), node.units(searches.variance_part)), space.root, CLOSE)
     errors = space.rows(node)
     check_fit(fitted, observation)
+    check_lost_rows(fitted)
     if options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response
         explain_variance(fitted, observation, given, model, space.likelihood, errors)
@@ -70,6 +77,9 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
     if problem.within_mean:
         np.minimum(*(found.inclusion for found in findings), out=findings[VARIANCE].inclusion)
     _check_model(first, options)
+    fitted, leads = first.analysis.fitted, [found.leads for found in findings]
+    check_parts(fitted, first.analysis.observation, leads, options.chooses_transform)
+    check_cluster_tails(fitted, first.analysis.effects, leads[MEAN])
     for side in sides:
         _check_background(side, findings[MEAN])
     return Conclusion(sides, findings)

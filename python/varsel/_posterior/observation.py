@@ -51,7 +51,8 @@ def observe(given: Response, model: ResponseModel, intercepts: tuple[bool, bool]
         y = rows.take(values)
     scaling, tally = Scaling.of(y, counts, intercepts), Tally.of(y[exact], counts[exact])
     log_slope = 0.0 if transform is None else float(counts[exact] @ transform.log_slope(raw[exact]))
-    if tally.is_one_sided(counts.sum()) and noise.allows_normal:
+    has_two_values = len(tally.values) == 2 and sides is None
+    if (has_two_values or tally.is_one_sided(counts.sum())) and noise.allows_normal:
         noise = Noise(NORMAL)  # or all the other rows would pass for outliers
     if noise.may_be_heavy and all(intercepts):
         scaling = robust_scaling(y, counts, tally, scaling)
@@ -59,7 +60,9 @@ def observe(given: Response, model: ResponseModel, intercepts: tuple[bool, bool]
     rounding = np.minimum(tally.rounding_variance(y) / scaling.scale**2, LARGEST_ROUNDING)
     if sides is not None:
         rounding = rounding * (sides == 0)
-    piled = rounding * tally.is_pile(y) if rounding.any() else 0.0
+    # Under normal noise two values make no narrow peak, and more variance would only hide effects.
+    has_piles = rounding.any() and not (has_two_values and not noise.may_be_heavy)
+    piled = rounding * tally.is_pile(y) if has_piles else 0.0
 
     offset: Floats | float = scaling.offset
     unit_level = 0.0

@@ -10,6 +10,12 @@ import numpy as np
 import scipy
 
 from varsel._design.columns import Columns
+from varsel._diagnostics.artefacts import (
+    LARGEST_OFFSET,
+    MOST_FAR_SHARE,
+    warn_of_mixture,
+    warn_of_scale,
+)
 from varsel._errors import issue, warn
 from varsel._messages import Message, listing
 from varsel._notes import Note, caution
@@ -32,10 +38,6 @@ _INFLATED_SHARE = 0.05
 _SURE = 1e-3
 # From so many carriers on, a variance that could make a hit in the mean is plain to see.
 _MANY_CARRIERS = 30
-# No law of the noise puts more than this share of the rows far out.
-_MOST_FAR_SHARE = 0.02
-# Noise is very skewed if its mean lies more than so many scales from its centre.
-_LARGEST_OFFSET = 0.5
 
 
 class Verdicts(NamedTuple):
@@ -142,16 +144,6 @@ def _moves_both(parts: Sequence[Found], hits: Sequence[Indices]) -> bool:
     )
 
 
-def _warn_of_scale(cause: str) -> None:
-    caution(
-        "scale",
-        "A column is significant in both parts, but {cause}, an effect on one part brings one on "
-        "the other with it.",
-        "Take it as one effect, unless it shows in both on a scale of {arg:y} that you can defend.",
-        cause=cause,
-    )
-
-
 def _warn_of_shadow() -> None:
     warn(
         "The effect on the variance goes away once the mean's leading column is given. A column "
@@ -165,17 +157,6 @@ def _warn_of_exact_fit() -> None:
         "exact",
         "The given columns reproduce {argument} exactly, so nothing is left to test.",
         "Check that none of them was computed from it.",
-        argument="y",
-    )
-
-
-def _warn_of_mixture() -> None:
-    caution(
-        "mixture",
-        "Most values of {argument} lie very close to the model, and the rest far from it, as when "
-        "most are zeros. The tests cannot then keep the mean and the variance apart, and the "
-        "standard errors may be too small.",
-        "Consider whether a value is far out as a response of its own.",
         argument="y",
     )
 
@@ -215,20 +196,20 @@ class Inspector:
             yield _warn_of_exact_fit
         has_limits = observed.sides is not None and len(hits[VARIANCE]) > 0
         if is_piled and not observed.is_piled:
-            yield _warn_of_mixture
-        elif far_share > _MOST_FAR_SHARE or has_limits:
+            yield warn_of_mixture
+        elif far_share > MOST_FAR_SHARE or has_limits:
             noise = self._noise_given_lead(response, found)
-            if noise.far_share[0] > _MOST_FAR_SHARE:
-                yield _warn_of_mixture
+            if noise.far_share[0] > MOST_FAR_SHARE:
+                yield warn_of_mixture
             elif has_limits and noise.dof[0] < np.inf:
                 yield _warn_of_censored_tails
         if self.columns[MEAN] is self.columns[VARIANCE] and _moves_both(found, hits):
             if isinstance(observed.transform, NormalScores):
-                yield partial(_warn_of_scale, "on the scale of ranks")
+                yield partial(warn_of_scale, "on the scale of ranks")
             elif self.chooses_transform:
-                yield partial(_warn_of_scale, "unless the chosen transform is right")
-            elif abs(self._noise_given_lead(response, found).offset[0]) > _LARGEST_OFFSET:
-                yield partial(_warn_of_scale, "under noise that is so skewed")
+                yield partial(warn_of_scale, "unless the chosen transform is right")
+            elif abs(self._noise_given_lead(response, found).offset[0]) > LARGEST_OFFSET:
+                yield partial(warn_of_scale, "under noise that is so skewed")
 
     def conclude(
         self,

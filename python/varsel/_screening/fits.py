@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore import _fits as kernels
+from varsel._diagnostics.artefacts import FARTHEST, far_share
 from varsel._posterior.noise import DOF_GRID, Law, Noise
 from varsel._posterior.observation import LARGEST_ROUNDING
 from varsel._posterior.sites import normal_moments
@@ -29,9 +30,6 @@ _FIRST_DOF = 4.0
 # The scores of the log variance are those of Student-t noise within these degrees of freedom. So
 # they are bounded, and under normal noise still more efficient than absolute residuals.
 SPREAD_DOF = 2.5, 8.0
-# A residual of more than so many scales is an error in the data, and says nothing of the mean.
-FARTHEST = 30.0
-_FAR = 12.0
 # In a standardised response, a variance below this is rounding error.
 NEGLIGIBLE = 1e-22
 
@@ -103,9 +101,8 @@ class Fits:
     @property
     def far_share(self) -> Floats:
         """The share of the rows that are far out, less two of its standard errors."""
-        is_far = self.residuals**2 * self.precision > _FAR**2
-        count = (is_far if self.sides is None else is_far & (self.sides == 0)) @ self.counts
-        return (count - 2 * np.sqrt(count)) / self.counts.sum()
+        is_exact = 1 if self.sides is None else self.sides == 0
+        return far_share(self.residuals * np.sqrt(self.precision) * is_exact, self.counts)
 
     def rescaled(self, basis: Floats, mean: Floats | None = None) -> "Fits":
         """The fits under normal noise, from residuals that are those of least squares already."""

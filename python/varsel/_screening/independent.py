@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from varcore._fits import derivatives, paired_products, variance_gains
+from varsel._diagnostics.artefacts import FARTHEST
 from varsel._posterior.priors import Marginals
 from varsel._screening.adjustment import Adjustment, Directions, inner, reciprocal
-from varsel._screening.fits import FARTHEST, NEGLIGIBLE, Fits, Spread, choose_laws
+from varsel._screening.fits import NEGLIGIBLE, Fits, Spread, choose_laws
 from varsel._screening.given import VarianceCovariates
 from varsel._screening.mean_tests import mean_tests
 from varsel._screening.models import Given, Models, fit_models, leverage_of

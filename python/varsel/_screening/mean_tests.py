@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._fits import derivatives, deviances
+from varsel._diagnostics.artefacts import FARTHEST
 from varsel._screening.adjustment import Directions, combined, inner, reciprocal
-from varsel._screening.fits import FARTHEST, Fits
+from varsel._screening.fits import Fits
 from varsel._screening.pvalues import Regressed, Tests
 from varsel._screening.refit import FEW_ROWS, Refit, centred, effective_rows, height_of_choice
 from varsel._types import Flags, Floats

@@ -151,6 +151,7 @@ def _movable(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[s
         # A group's odds cost a fit for every model, so only promising groups are taken.
         is_taken = part.layout.log_odds > -inf
         is_promising = changes.max(axis=0) > log(NEGLIGIBLE_ODDS)
+        is_promising[0] = False  # that column of the table has the removals
         for slots in part.layout.groups:
             is_taken[slots[:, 0]] = is_promising[slots[:, 0]]
         units = set(terms[is_taken].tolist())

@@ -40,6 +40,11 @@ class PartFindings(NamedTuple):
     """For each selected column, the share of each column that could take its place."""
     signals: list[Signal]
 
+    @property
+    def leads(self) -> list[int]:
+        """The selected columns, and the most probable column of each credible set."""
+        return sorted({*self.stand_ins, *(next(iter(signal.shares)) for signal in self.signals)})
+
 
 def covering(chances: dict[int, float], selected: int | None = None) -> dict[int, float]:
     """The fewest units that hold 95% of some chances, each with its share, most probable first. One

@@ -1,0 +1,153 @@
+"""Findings that the scale of y, the tails of the random effects or an earlier adjustment can make."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varsel._covariance.effects import LabelEffect, RandomEffect
+from varsel._messages import abridge
+from varsel._notes import caution
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.observation import Observation
+from varsel._search.tuning import LEAST_CORRELATION
+from varsel._terms.transform import NormalScores
+from varsel._types import MEAN, Floats
+
+# A model of fewer terms than this share of the rows cannot owe much to lost degrees of freedom.
+_LARGE_MODEL = 0.1
+# A vector has nothing in some directions if they hold less than this share of their due.
+_EMPTY_SHARE = 0.01
+# A residual of more than the first of these scales is far out, and none counts as more than the
+# second. No law of the noise puts more than the share of the rows far out that follows.
+_FAR, FARTHEST, MOST_FAR_SHARE = 12.0, 30.0, 0.02
+# Noise is very skewed if its mean lies more than so many scales from its centre.
+LARGEST_OFFSET = 0.5
+# A column is rare if its sum of squares comes from about this share of the clusters, or fewer.
+_FEW_SHARE = 0.1
+# Normal effects give a statistic above this about once in a hundred.
+_NOT_NORMAL = 12.0
+
+
+def warn_of_scale(cause: str) -> None:
+    caution(
+        "scale",
+        "A column is significant in both parts, but {cause}, an effect on one part brings one on "
+        "the other with it.",
+        "Take it as one effect, unless it shows in both on a scale of {arg:y} that you can defend.",
+        cause=cause,
+    )
+
+
+def warn_of_mixture() -> None:
+    caution(
+        "mixture",
+        "Most values of {argument} lie very close to the model, and the rest far from it, as when "
+        "most are zeros. The mean and the variance cannot then be kept apart, and the standard "
+        "errors may be too small.",
+        "Consider whether a value is far out as a response of its own.",
+        argument="y",
+    )
+
+
+def far_share(errors: Floats, counts: Floats) -> Floats:
+    """The share of the rows whose `errors`, in scales of the noise and along the last axis, are far
+    out, less two of its standard errors."""
+    count = (abs(errors) > _FAR) @ counts
+    return (count - 2 * np.sqrt(count)) / counts.sum()
+
+
+def _are_linked(fitted: Fitted, leads: Sequence[Sequence[int]]) -> bool:
+    """Whether one of the mean's leading columns is one of the variance's, or a proxy of it."""
+    mean, variance = (
+        part.columns.gather(part.schema.terms_of(columns))
+        for part, columns in zip(fitted.problem.parts, leads, strict=True)
+    )
+    sizes = np.outer(np.linalg.norm(mean, axis=1), np.linalg.norm(variance, axis=1))
+    return bool((abs(mean @ variance.T) > LEAST_CORRELATION * sizes).any())
+
+
+def check_parts(
+    fitted: Fitted, observation: Observation, leads: Sequence[Sequence[int]], is_chosen: bool
+) -> None:
+    """Warn where an effect on one part may have made the findings in the other. `leads` has each
+    part's leading columns, and the transform `is_chosen` if it was left to the data."""
+    likelihood, is_normal = observation.likelihood, fitted.posterior.law.is_normal
+    is_ranked = isinstance(observation.transform, NormalScores)
+    if not any(leads) or (is_normal and not (is_ranked or is_chosen)):
+        return
+    errors = (fitted.noise.residuals * np.exp(-fitted.noise.log_variance / 2)).clip(
+        -FARTHEST, FARTHEST
+    )
+    counts = likelihood.counts * (1 if likelihood.sides is None else likelihood.sides == 0)
+    if far_share(errors, counts) > MOST_FAR_SHARE:
+        warn_of_mixture()
+    elif all(leads) and _are_linked(fitted, leads):
+        if is_ranked:
+            warn_of_scale("on the scale of ranks")
+        elif is_chosen:
+            warn_of_scale("unless the chosen transform is right")
+        elif likelihood.is_censored:
+            warn_of_scale("if the noise beyond the limit is not as its law has it")
+        elif abs(errors @ counts) > LARGEST_OFFSET * counts.sum():
+            warn_of_scale("under noise that is so skewed")
+
+
+def check_cluster_tails(
+    fitted: Fitted, effects: Sequence[RandomEffect], leads: Sequence[int]
+) -> None:
+    """Warn if a leading column of the mean rests on a few clusters, where the clusters' effects are
+    not normal, by the test of Jarque and Bera."""
+    part, covariance, precision = (
+        fitted.problem.parts[MEAN],
+        fitted.covariance,
+        fitted.sites.precision,
+    )
+    for effect, variance in zip(effects, covariance.variances, strict=True):
+        if not (leads and isinstance(effect, LabelEffect)):
+            continue
+        clusters, terms = effect.component, part.schema.terms_of(leads)
+        residuals = fitted.sites.values - fitted.posterior.factors[MEAN].mean @ fitted.design
+        scores = clusters.sums(covariance.solve(residuals[None])[0])
+        scores = (scores - scores.mean()) * np.sqrt(variance + 1 / clusters.sums(precision))
+        scores /= np.sqrt(np.mean(scores**2)) + 1e-300
+        statistic = (
+            len(scores) * (np.mean(scores**3) ** 2 + max(np.mean(scores**4) - 3, 0) ** 2 / 4) / 6
+        )
+        squares = clusters.sums(part.columns.gather(terms)) ** 2
+        is_rare = squares.sum(axis=1) ** 2 < _FEW_SHARE * len(scores) * (squares**2).sum(axis=1)
+        if statistic > _NOT_NORMAL and is_rare.any():
+            names = map(
+                part.schema.column_name, part.schema.columns_of(np.compress(is_rare, terms))
+            )
+            caution(
+                "tails",
+                "The effects of the labels have heavier tails than the normal law that the model "
+                "gives them, so {names} may only mark the few that lie far out.",
+                "Check those with screen, which allows for the tails, or try a {try:transform=}.",
+                names=abridge(list(names)),
+            )
+            return
+
+
+def check_lost_rows(fitted: Fitted) -> None:
+    """Warn if y lies within the span of the columns, although that is smaller than the rows allow.
+    Residuals from the same covariates do, and enough of them then fit one another exactly."""
+    part, likelihood = fitted.problem.parts[MEAN], fitted.problem.likelihood
+    n_rows, usable = len(likelihood.counts), np.flatnonzero(part.columns.usable)
+    if len(fitted.model[MEAN]) < _LARGE_MODEL * n_rows or len(usable) < n_rows:
+        return
+    columns = part.columns.gather(usable[:: max(len(usable) // (3 * n_rows), 1)].tolist())
+    sizes, axes = np.linalg.eigh(columns.T @ columns)
+    is_lost = sizes < _EMPTY_SHARE**2 * sizes.mean()
+    squares = ((likelihood.response - likelihood.response.mean()) @ axes) ** 2
+    # Centring loses one direction, and each repeated row another.
+    n_lost = np.count_nonzero(is_lost) - 1 - (n_rows - len(np.unique(columns.T, axis=0)))
+    if n_lost > 0 and squares[is_lost].mean() < _EMPTY_SHARE**2 * squares.mean():
+        caution(
+            "residuals",
+            "{arg:y} and the columns have nothing in the same {count} directions, as when covariates "
+            "have been regressed out of both. Too many rows are then counted, so false columns come "
+            "in and the noise looks too small.",
+            "Give the data as they were, with the covariates in {arg:keep}.",
+            count=int(n_lost),
+        )

@@ -17,7 +17,6 @@ from varsel._cli.tables import table_writer
 from varsel._pipeline import conclusion
 from varsel._presentation.selection import set_frame
 from varsel._search.working_set import WorkingSet
-from varsel._uncertainty import gibbs
 
 mpl.use("agg")
 

@@ -15,7 +15,6 @@ from tests import reference
 from varcore._dense import DenseMatrix
 from varcore._priors import ScalePrior
 from varcore._rows import ModelRows, Observed, padded_zeros
-from varcore._sampling import Candidates, shares
 from varcore._sparse import row_offsets, sparse_products
 from varcore._stack import pool_products, precisions
 from varcore._steps import (

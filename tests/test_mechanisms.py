@@ -15,8 +15,6 @@ from tests.marks import slow
 from varsel._search.climb import climb
 from varsel._search.search import Search
 from varsel._search.tuning import tuned
-from varsel._uncertainty.explore import explore
-from varsel._uncertainty.walk import walk
 
 
 def generators(count):

@@ -6,9 +6,9 @@ and runs again. Its random numbers are fixed.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import log, sqrt
 from typing import NamedTuple, TypeAlias
 
@@ -46,6 +46,23 @@ class Weighed(NamedTuple):
     weight: float
 
 
+def _raked(weights: Floats, memberships: Floats, inclusion: Floats) -> Floats:
+    """Weights near the given ones that sum to 1, and give the units about their probabilities.
+
+    `memberships` has a row for each model and a column for each unit. As in the calibration of a
+    survey (Deville and Särndal, 1992), the weights are multiplied by exp(memberships @ λ).
+    """
+    weights = weights / weights.sum()
+    for _ in range(3):
+        shares = weights @ memberships
+        centred = (memberships - shares) * np.sqrt(weights)[:, None]
+        system = centred @ centred.T + np.eye(len(weights)) / MOST_MODELS
+        steps = np.linalg.solve(system, centred @ (inclusion - shares)) / np.sqrt(weights)
+        weights = weights * np.exp(steps.clip(-1, 1))
+        weights /= weights.sum()
+    return weights
+
+
 class ModelSample:
     """The posterior over the models of a space, about its `best` one.
 
@@ -72,7 +89,8 @@ class ModelSample:
         self._calibrate({self._draw_of(node.model): node.score for node in [best, *rivals]})
         draws = self._representatives(self._draw())
         nodes, weights = self._fit(draws)
-        self.models = list(map(Weighed, draws, nodes, (weights / weights.sum()).tolist()))
+        weights = _raked(weights, self._memberships(draws), np.concatenate(self.inclusion))
+        self.models = list(map(Weighed, draws, nodes, weights.tolist()))
 
     def _probable_nodes(self) -> list[Node]:
         floor = self.best.score + log(NEGLIGIBLE_ODDS)
@@ -223,18 +241,18 @@ class ModelSample:
             scores |= {draw: node.score for draw, node in zip(counts, nodes, strict=True)}
             self._chain.correct(scores, _DECAY, tuning.most_correction)
             changes = (weights - list(counts.values())) * len(unknown) / len(tried) / len(draws)
-            shift = self._shares(dict(zip(counts, changes, strict=True)))
-            shift -= changes.sum() * self._shares(Counter(draws)) / len(draws)
+            shift = changes @ (self._memberships(counts) - self._memberships(draws).mean(axis=0))
             if abs(shift).max() + np.linalg.norm(changes) < 2 * _STANDARD_ERROR:
                 return
             count *= 2
 
-    def _shares(self, weights: Mapping[Draw, float]) -> Floats:
-        """The total weight of the models that have each unit, with the mean's units first."""
+    def _memberships(self, draws: Iterable[Draw]) -> Floats:
+        """1 where a model has a unit, of shape (n_models, n_units), with the mean's units first."""
         offset = len(self.parts[MEAN].units)
-        result = np.zeros(offset + len(self.parts[VARIANCE].units))
-        for (mean, variance), weight in weights.items():
-            result[[*mean, *map(offset.__add__, variance)]] += weight
+        places = [[*mean, *map(offset.__add__, variance)] for mean, variance in draws]
+        result = np.zeros((len(places), offset + len(self.parts[VARIANCE].units)))
+        rows = np.arange(len(places)).repeat(list(map(len, places)))
+        result[rows, list(chain.from_iterable(places))] = 1
         return result
 
     @cached_property
@@ -244,16 +262,16 @@ class ModelSample:
         As in Chib (1995), that model's probability is a product: of each member's probability given
         the earlier ones, and of that of no further unit given all. Each comes from a short run.
         """
-        chain, result = self._chain, 0.0
-        chain.pinned = frozenset()
+        sampler, result = self._chain, 0.0
+        sampler.pinned = frozenset()
         for part in PARTS:
             for place in self._start[part]:
-                if (chance := self.inclusion[part][place]) < 1 - _STANDARD_ERROR and chain.pinned:
-                    chain.model = self._start
+                if (chance := self.inclusion[part][place]) < 1 - _STANDARD_ERROR and sampler.pinned:
+                    sampler.model = self._start
                     chance = self._read([self._sweeps(MOST_MODELS // 2)])[0][part][place]
                 result -= log(max(chance, NEGLIGIBLE_ODDS))
-                chain.pinned |= {(part, place)}
-        chain.model = self._start
+                sampler.pinned |= {(part, place)}
+        sampler.model = self._start
         draws = [self._start, *self._sweeps(4 * MOST_MODELS)]
-        chain.pinned = frozenset()
+        sampler.pinned = frozenset()
         return result - log(draws.count(self._start) / len(draws))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.recovery import model_space
 from varsel._posterior import updates
-from varsel._search.moves import score_all, score_neighbours
+from varsel._search.neighbours import Entries
 from varsel._search.tuning import FINAL
 
 MODELS = [((0,), ()), ((0, 1, 2), (3,)), ((1, 4), (3, 5)), ((), (3,)), ((0, 1, 2, 4, 5), ())]
@@ -34,12 +34,13 @@ def test_a_stack_of_unequal_models_has_the_fit_of_each(data):
 
 def test_a_stack_has_the_neighbours_of_each(data):
     space = model_space(*data)[0]
+    nodes = space.fit_all(dict.fromkeys(MODELS, space.root), FINAL)
     for part in space.parts:
         part.admit_all()
-    nodes = space.fit_all(dict.fromkeys(MODELS, space.root), FINAL)
-    for node, by_part in zip(nodes, score_all(space, nodes, 2).values(), strict=True):
-        for own, expected in zip(by_part, score_neighbours(space, node, 2), strict=True):
-            assert_allclose(own.changes, expected.changes, atol=1e-8)
+        for node, entries in zip(nodes, Entries.of_all(space, nodes, part), strict=True):
+            alone = Entries.of(space, node, part)
+            assert_allclose(entries.additions(), alone.additions(), atol=1e-8)
+            assert_allclose(entries.exchanges(), alone.exchanges(), atol=1e-8)
 
 
 def test_a_sweep_factorises_once_for_each_part_however_many_models_it_moves(data, monkeypatch):

@@ -1,12 +1,12 @@
 """Findings that the scale of y, the tails of the random effects or an earlier adjustment can make."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from varsel._covariance.effects import LabelEffect, RandomEffect
 from varsel._messages import abridge
-from varsel._notes import caution
+from varsel._notes import caution, remark
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.observation import Observation
 from varsel._search.tuning import LEAST_CORRELATION
@@ -28,8 +28,8 @@ _FEW_SHARE = 0.1
 _NOT_NORMAL = 12.0
 
 
-def warn_of_scale(cause: str) -> None:
-    caution(
+def warn_of_scale(cause: str, say: Callable[..., None] = caution) -> None:
+    say(
         "scale",
         "A column is significant in both parts, but {cause}, an effect on one part brings one on "
         "the other with it.",
@@ -38,8 +38,8 @@ def warn_of_scale(cause: str) -> None:
     )
 
 
-def warn_of_mixture() -> None:
-    caution(
+def warn_of_mixture(say: Callable[..., None] = caution) -> None:
+    say(
         "mixture",
         "Most values of {argument} lie very close to the model, and the rest far from it, as when "
         "most are zeros. The mean and the variance cannot then be kept apart, and the standard "
@@ -69,9 +69,10 @@ def _are_linked(fitted: Fitted, leads: Sequence[Sequence[int]]) -> bool:
 def check_parts(
     fitted: Fitted, observation: Observation, leads: Sequence[Sequence[int]], is_chosen: bool
 ) -> None:
-    """Warn where an effect on one part may have made the findings in the other. `leads` has each
+    """Note where an effect on one part may have made the findings in the other. `leads` has each
     part's leading columns, and the transform `is_chosen` if it was left to the data."""
     likelihood, is_normal = observation.likelihood, fitted.posterior.law.is_normal
+    is_chosen &= observation.transform is not None
     is_ranked = isinstance(observation.transform, NormalScores)
     if not any(leads) or (is_normal and not (is_ranked or is_chosen)):
         return
@@ -80,16 +81,16 @@ def check_parts(
     )
     counts = likelihood.counts * (1 if likelihood.sides is None else likelihood.sides == 0)
     if far_share(errors, counts) > MOST_FAR_SHARE:
-        warn_of_mixture()
+        warn_of_mixture(remark)
     elif all(leads) and _are_linked(fitted, leads):
         if is_ranked:
-            warn_of_scale("on the scale of ranks")
+            warn_of_scale("on the scale of ranks", remark)
         elif is_chosen:
-            warn_of_scale("unless the chosen transform is right")
+            warn_of_scale("unless the chosen transform is right", remark)
         elif likelihood.is_censored:
-            warn_of_scale("if the noise beyond the limit is not as its law has it")
+            warn_of_scale("if the noise beyond the limit is not as its law has it", remark)
         elif abs(errors @ counts) > LARGEST_OFFSET * counts.sum():
-            warn_of_scale("under noise that is so skewed")
+            warn_of_scale("under noise that is so skewed", remark)
 
 
 def check_cluster_tails(

@@ -114,7 +114,8 @@ def assemble(
         candidates = list(map(Candidates.fixed, (matrices[c].n_terms for c in columns), terms))
     else:
         candidates = search_candidates(columns, [p.terms for p in specification.parts], search)
-        if is_shared and search.model_prior == "ebic" and not search.follows_paper:
+    if search is not None and not search.follows_paper:
+        if is_shared and search.model_prior == "ebic":
             candidates[VARIANCE] = candidates[VARIANCE].favouring(candidates[MEAN].kept)
         for index, prior in enumerate(priors):
             if (kept := candidates[index].kept) and isinstance(prior, LearnedScale):

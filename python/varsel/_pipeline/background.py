@@ -16,7 +16,7 @@ from varsel._search.beam import BeamSearch
 from varsel._search.neighbours import drop_changes
 from varsel._search.search import Search
 from varsel._search.subsets import Subset, Subsets
-from varsel._search.tuning import CLOSE
+from varsel._search.tuning import CLOSE, MARGIN
 from varsel._types import MEAN, VARIANCE, Floats
 
 # What a background must add to the score before "auto" keeps it: prior odds of 1 to 7.
@@ -28,6 +28,9 @@ _CHEAP_WORK = 4e7
 # So it is where so many evenly spaced columns have squared correlations of this many times those of
 # chance. A few directions then dominate the test, and leave it little power.
 _SPACED_COLUMNS, _STRUCTURE = 64, 3.0
+# In a cross, at least this share of their pairs has a squared correlation of so many times that of
+# chance.
+_LINKED_SHARE, _LINKED_SQUARE = 0.005, 20.0
 # Members may be false if this share of them would each lose less than that on leaving.
 _MODEST_SHARE, _MODEST_LOSS = 0.2, 25.0
 # The evidence is computed at these ratios of the background's variance to the noise's, until it has
@@ -46,11 +49,15 @@ def _squared_correlations(kinship: Kinship) -> Floats:
     return kinship.n_rows * (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
 
 
-def has_related_rows(kinship: Kinship) -> bool:
-    """Whether most pairs of columns are correlated, and not only neighbours. Ancestry, families and
-    batches do that, but the rows of a cross are all equally related."""
+def is_cross(kinship: Kinship) -> bool:
+    """Whether the columns are like the markers of a cross: a few pairs of distant ones are linked,
+    and the rest are as independent as chance has them. Ancestry, families and batches would make
+    most pairs correlated."""
     squares = _squared_correlations(kinship)
-    return bool(np.count_nonzero(squares > _STRUCTURE / 2) > len(squares) / 2)
+    if not len(squares):
+        return False
+    typical, linked = np.quantile(squares, [0.5, 1 - _LINKED_SHARE])
+    return bool(typical < 0.8 and linked > _LINKED_SQUARE)
 
 
 def is_suggested(fitted: Fitted, search: Search) -> bool:
@@ -136,13 +143,18 @@ def _best_with_background(
 def promise_of_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
     """About what the last of a family's components would add to the best score, and which of the
     mean's units would stay with it. Once the gain would pay for it, no more is tried."""
-    trials = []
+    trials, floor = [], -np.inf
     for rows in _trial_rows(fitted):
         subsets = _subsets(fitted, rows)
+        base = subsets.best(rows.covariance).score
         score, units = _best_with_background(subsets, rows.covariance, family)
-        trials.append(Subset(score - subsets.best(rows.covariance).score, units))
+        # Without the weights it must also make up for the variance's terms. But those may only have
+        # marked the rows that it would explain, so a clear gain earns a search in any case.
+        trials.append(Subset(score - np.clip(floor, base, base + MARGIN), units))
         if trials[-1].score > BACKGROUND_COST:
             break
+        floor = base - fitted.posterior.factors[VARIANCE].divergence
+        floor += fitted.problem.parts[VARIANCE].candidates.log_prior(fitted.model[VARIANCE])
     return max(trials)
 
 

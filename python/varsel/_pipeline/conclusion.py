@@ -14,7 +14,7 @@ from varsel._diagnostics.mean_loss import check_mean
 from varsel._diagnostics.slopes import check_slopes
 from varsel._inputs.options import Options
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.background import has_related_rows
+from varsel._pipeline.background import is_cross
 from varsel._pipeline.weighing import Side, weighed_sides
 from varsel._search.tuning import CLOSE
 from varsel._types import MEAN, VARIANCE
@@ -62,7 +62,7 @@ def _check_background(side: Side, findings: PartFindings) -> None:
         return
     found = {*findings.stand_ins, *(c for signal in findings.signals for c in signal.shares)}
     terms = [t for t in sparse.fitted.model[MEAN] if t < part.schema.n_columns and t not in found]
-    if terms and (part.schema.variants is not None or not has_related_rows(effect.kinship)):
+    if terms and (part.schema.variants is not None or is_cross(effect.kinship)):
         note_hidden_loci(side.analysis.fitted, effect.kinship, terms, found)
 
 

@@ -6,7 +6,7 @@ from math import log
 from varsel._covariance.kinship import Kinship
 from varsel._numerics import expit
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.background import BACKGROUND_COST, comparable_score, has_related_rows
+from varsel._pipeline.background import BACKGROUND_COST, comparable_score, is_cross
 from varsel._pipeline.estimation import Searches, final_fit
 from varsel._search.moves import rough_multiplicity
 from varsel._types import MEAN
@@ -17,7 +17,7 @@ from varsel._uncertainty.outcome import Outcome, outcome_of
 _LEAST_WEIGHT = 0.05
 # The variance of a background is fitted and not integrated out, which flatters it by about this.
 _FITTING_COST = 1.0
-# Among unrelated rows, a background pays this much more for each selected unit that it replaces.
+# In a cross, a background pays this much more for each selected unit that it replaces.
 _LOCUS_COST = 3.0
 
 
@@ -58,12 +58,12 @@ def _best_models_odds(shared: Analysis, sparse: Analysis) -> float:
     """The log odds of the best model with a background against the best one without.
 
     In a cross, a background and a few loci describe nearly the same variation, and the priors of
-    the loci are cautious by design. Only where rows are related can the loci be false for want of
-    a background. So elsewhere it must do clearly better than each locus that it hides.
+    the loci are cautious by design. All rows are equally related there, so no locus is false for
+    want of a background. It must therefore do clearly better than each locus that it hides.
     """
     odds = shared.fitted.score - comparable_score(sparse.fitted, shared.fitted)
     n_replaced = len(sparse.fitted.model[MEAN]) - len(shared.fitted.model[MEAN])
-    if n_replaced > 0 and not has_related_rows(Kinship(sparse.fitted.problem.parts[MEAN].columns)):
+    if n_replaced > 0 and is_cross(Kinship(sparse.fitted.problem.parts[MEAN].columns)):
         odds -= _LOCUS_COST * n_replaced
     return odds - BACKGROUND_COST - _FITTING_COST
 

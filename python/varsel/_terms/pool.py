@@ -98,7 +98,7 @@ class Pool:
 
     def squares(self, weights: Floats) -> Floats:
         """``values**2 @ weights``"""
-        return self.products(np.tile(weights, (4, 1)), slice(None))[0]
+        return self.products(weights[None], slice(None))[0]
 
     def products(self, vectors: Floats, rows: slice) -> Floats:
         """`Columns.products` for some rows of the slots."""

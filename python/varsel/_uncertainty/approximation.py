@@ -17,7 +17,8 @@ from varsel._posterior.problem import Model
 from varsel._search.moves import score_neighbours
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import NEGLIGIBLE_ODDS, WINDOW
-from varsel._types import MEAN, Floats
+from varsel._terms.basis import DEPENDENT
+from varsel._types import MEAN, Floats, Indices
 
 Places: TypeAlias = tuple[int, ...]
 """The sorted positions of a model's units among `MovableUnits.units`."""
@@ -67,6 +68,8 @@ class MovableUnits:
         self._slots = slots = np.array(part.pool.find(terms), np.intp)
         self._overlap, gradient = overlap[:, slots], gradient[slots]
 
+        self._copies = self._runs_of_copies(gradient)
+
         # Under heavy tails or censoring, the rows' weights overstate the curvature.
         self._flattening = space.boost(best, part) ** -2
         if members and self._flattening != 1:
@@ -112,6 +115,20 @@ class MovableUnits:
             self._columns.append(range(len(terms), len(terms) + len(group)))
             terms += group
         return terms
+
+    def _runs_of_copies(self, gradient: Floats) -> Indices:
+        """A number for each unit, which is the same for copies of a column. Those are adjacent."""
+        values, slots, sizes = self.part.pool.values, self._slots, abs(gradient[: self._n_singles])
+        odds, is_new = self.part.candidates.log_odds[self.units], np.ones(len(self.units), np.bool_)
+        ties = np.flatnonzero(abs(np.diff(sizes)) <= DEPENDENT * sizes[1:])
+        first, second = values[slots[ties]], values[slots[ties + 1]]
+        gaps = np.minimum(*(abs(first + sign * second).max(axis=1, initial=0) for sign in (1, -1)))
+        is_new[ties + 1] = (gaps > DEPENDENT) | (odds[ties] != odds[ties + 1])
+        return np.cumsum(is_new) - 1
+
+    def evened(self, chances: Floats) -> Floats:
+        """Some chances of the units, where the copies of a column share theirs equally."""
+        return (np.bincount(self._copies, chances) / np.bincount(self._copies))[self._copies]
 
     def _gram(self, columns: Sequence[int]) -> Floats:
         """The curvature between some columns and all, of shape (len(columns), n_columns)."""

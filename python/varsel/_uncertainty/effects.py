@@ -118,6 +118,8 @@ class _Claims:
                     break
             else:
                 result[near] += weight * chances(draw)
+        movable = sample.parts[index]
+        result[: len(movable.units)] = movable.evened(result[: len(movable.units)])
         # These models are few, and the units' probabilities from all the draws bound the effect's.
         if (total := result.sum()) > 0:
             left = self.left[near] / self._weight

@@ -170,10 +170,12 @@ class ModelSample:
         """For each segment of the draws, each part's inclusion probabilities."""
         counts = list(map(Counter, segments))
         owners = [self._blocks(sum(counts, Counter()), part) for part in PARTS]
-        return [
-            [self._chain.inclusion(dict(weights), p, owners[p]) / weights.total() for p in PARTS]
-            for weights in counts
-        ]
+
+        def inclusion(weights: Counter[Draw], part: int) -> Floats:
+            totals = self._chain.inclusion(dict(weights), part, owners[part])
+            return self.parts[part].evened(totals / weights.total())
+
+        return [[inclusion(weights, part) for part in PARTS] for weights in counts]
 
     def _sweeps(self, count: int) -> list[Draw]:
         """Their length follows the size of the models that the last ones drew."""

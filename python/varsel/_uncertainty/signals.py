@@ -18,8 +18,7 @@ from varsel._uncertainty.effects import LEAST_PROBABILITY, Effect, Stratum, effe
 
 COVERAGE = 0.95
 # Nothing tells copies of a column apart, so a set takes all or none if they hold this much of it.
-# Their chances agree to within the second of these.
-_LEAST_OF_COPIES, _COPY_TOLERANCE = 0.1, 0.01
+_LEAST_OF_COPIES = 0.1
 _PURITY_BLOCK = 512
 
 
@@ -55,10 +54,10 @@ def covering(chances: dict[int, float], selected: int | None = None) -> dict[int
         return dict.fromkeys(chances, 1.0)
     units, shares = np.array(list(chances)), np.array(list(chances.values()))
     shares /= shares.sum()
-    order = np.lexsort([units, -np.log(shares + 1e-300).round(3)])
+    order = np.lexsort([units, -shares.astype(np.float32)])
     units, shares = units[order], shares[order]
     is_chosen = shares.cumsum() - shares < COVERAGE
-    is_copy = abs(shares / shares[is_chosen][-1] - 1) < _COPY_TOLERANCE
+    is_copy = shares == shares[is_chosen][-1]
     if shares @ is_copy >= _LEAST_OF_COPIES:
         is_chosen |= is_copy
     is_chosen |= units == selected

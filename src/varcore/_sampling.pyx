@@ -1,8 +1,8 @@
 """The per-candidate loops of a Gibbs sampler of models that have two parts.
 
-A *model* is a pair of sorted tuples of units, as each part's `SubsetScores` numbers them. Its log
-probability is the sum of the two scores and of a correction. Arrays over the units of both parts
-have those of the first part first.
+A *model* is a pair of sorted tuples of units, as each part's `SubsetScores` numbers them. Its plain
+score is the sum of the two parts' scores. Arrays over the units of both parts have those of the
+first part first.
 """
 
 from bisect import bisect_left
@@ -11,18 +11,14 @@ import numpy as np
 
 from libc.math cimport INFINITY, exp
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
 
 from varcore._dispatch cimport loops
 from varcore._subsets cimport SubsetScores, with_unit
 from varcore._table cimport padded
 
 cdef enum:
-    SPARE_PLACES = 2    # how many times as often a step tries an addition as it draws one member anew
-    FARTHEST = 64       # the greatest distance between models that counts
-
-# Errors below this are those of the fits themselves.
-cdef double ROUNDING = 0.02
+    # A step tries an addition so many times as often as it draws any one member anew.
+    SPARE_PLACES = 2
 
 
 cdef inline tuple with_part(tuple model, bint part, tuple units):
@@ -31,85 +27,6 @@ cdef inline tuple with_part(tuple model, bint part, tuple units):
 
 cdef inline tuple without_place(tuple units, Py_ssize_t place):
     return units[:place] + units[place + 1:]
-
-
-cdef class Corrections:
-    """Some models have a known correction. Any other has their average, weighted by `decay` to the
-    power of the number of moves to each, and none of them counts there for more than `limit`."""
-
-    cdef Py_ssize_t count
-    cdef Py_ssize_t[::1] units, starts
-    cdef const double[::1] errors
-    cdef double[::1] powers
-    cdef double[:, ::1] sums
-    cdef unsigned char[::1] is_member
-    cdef Py_ssize_t offsets[2]
-    cdef double limit
-
-    def __cinit__(self, dict errors not None, sizes, double decay, double limit):
-        """`errors` has the known corrections by model, and `sizes` each part's number of units."""
-        self.count, self.offsets, self.limit = len(errors), [0, sizes[0]], limit
-        lists = [[unit + self.offsets[p] for unit in model[p]] for model in errors for p in (0, 1)]
-        self.units = units = np.array([unit for some in lists for unit in some], np.intp)
-        if len(units) and not 0 <= units.min() <= units.max() < sum(sizes):
-            raise IndexError("A model has a unit that does not exist.")
-        self.starts = np.cumsum([0, *map(len, lists)], dtype=np.intp)
-        self.errors = np.array(list(errors.values()), np.float64)
-        self.powers = decay ** np.arange(FARTHEST + 1.0)
-        self.sums, self.is_member = np.zeros((3, sum(sizes) + 1)), np.zeros(sum(sizes), np.uint8)
-
-    cdef void mark(self, tuple model, bint is_member):
-        cdef Py_ssize_t part, unit
-        for part in range(2):
-            for unit in <tuple> model[part]:
-                self.is_member[self.offsets[part] + unit] = is_member
-
-    cdef inline Py_ssize_t moves(self, Py_ssize_t index, Py_ssize_t size) noexcept:
-        """From a marked part of so many units to one part of a known model."""
-        cdef Py_ssize_t at, result = max(size, self.starts[index + 1] - self.starts[index])
-        for at in range(self.starts[index], self.starts[index + 1]):
-            result -= self.is_member[self.units[at]]
-        return result
-
-    cdef double add_to(self, tuple model, bint part, double* out, Py_ssize_t n_units) except? 1:
-        """Return a model's correction. To `out`, add how that changes when each of a part's first
-        `n_units` units enters."""
-        cdef Py_ssize_t k, at, unit, distance, size = len(model[part]), other = len(model[1 - part])
-        cdef double weights = 0, total = 0, grown_weights = 0, grown_total = 0, result = INFINITY
-        cdef double error, weight
-        cdef double* more_weights = &self.sums[0, 0]
-        cdef double* more_total = &self.sums[1, 0]
-        cdef double* known = &self.sums[2, 0]
-        if not self.count:
-            return 0
-        for unit in range(n_units):
-            more_weights[unit], more_total[unit], known[unit] = 0, 0, INFINITY
-        self.mark(model, True)
-        for k in range(self.count):
-            distance = self.moves(2 * k + part, size) + self.moves(2 * k + 1 - part, other)
-            error = min(max(self.errors[k], -self.limit), self.limit)
-            weight = self.powers[min(distance, <Py_ssize_t> FARTHEST)]
-            weights, total = weights + weight, total + weight * error
-            if distance == 0:
-                result = self.errors[k]
-            distance += size >= self.starts[2 * k + part + 1] - self.starts[2 * k + part]
-            weight = self.powers[min(distance, <Py_ssize_t> FARTHEST)]
-            grown_weights, grown_total = grown_weights + weight, grown_total + weight * error
-            weight *= 1 / self.powers[1] - 1
-            for at in range(self.starts[2 * k + part], self.starts[2 * k + part + 1]):
-                unit = self.units[at] - self.offsets[part]
-                if unit < n_units and not self.is_member[self.units[at]]:
-                    more_weights[unit] += weight
-                    more_total[unit] += weight * error
-                    if distance == 1:
-                        known[unit] = self.errors[k]
-        self.mark(model, False)
-        if result == INFINITY:
-            result = total / weights
-        for unit in range(n_units):
-            error = (grown_total + more_total[unit]) / (grown_weights + more_weights[unit])
-            out[unit] += (error if known[unit] == INFINITY else known[unit]) - result
-        return result
 
 
 cdef class GibbsChain:
@@ -129,10 +46,12 @@ cdef class GibbsChain:
     cdef public frozenset pinned
     """The pairs of a part and a unit that may not leave."""
     cdef tuple parts, needs
-    cdef dict twins, known
-    cdef list targets, totals
+    cdef Py_ssize_t offsets[2]
     cdef Py_ssize_t[:, ::1] links    # a part, its unit, and a unit of either part that this requires
-    cdef Corrections corrections
+    cdef unsigned char[::1] is_member
+    cdef dict twins, errors, errors_above
+    cdef list known, totals
+    cdef const double[::1] slopes
     cdef double most_units
     cdef double[::1] odds, chances
     cdef uint64_t state
@@ -151,32 +70,41 @@ cdef class GibbsChain:
         for unit, twin in self.twins.items():
             self.checked(0, unit)
             self.checked(1, twin)
-        self.correct({}, 1, 0)
+        self.offsets = [0, first.n_units]
+        self.is_member = np.zeros(first.n_units + second.n_units, np.uint8)
+        self.correct(np.zeros(first.n_units + second.n_units), {})
 
     cdef Py_ssize_t checked(self, bint part, Py_ssize_t unit) except -1:
         if not 0 <= unit < self.parts[part].n_units:
             raise IndexError(f"There is no unit {unit}.")
         return unit
 
-    def correct(self, dict scores not None, double decay, double limit):
-        """Give the exact scores of some models, up to a constant. See `Corrections`."""
-        errors = {model: score - self.plain_score(model) for model, score in scores.items()}
-        origin = next(iter(errors.values()), 0)
-        errors = {model: error - origin for model, error in errors.items()}
-        if max(map(abs, errors.values()), default=0) < ROUNDING:
-            errors = {}
-        sizes = [scores_of_part.n_units for scores_of_part in self.parts]
-        self.known, self.corrections = dict(scores), Corrections(errors, sizes, decay, limit)
-        top, self.targets = max(scores.values(), default=0), list(scores)
-        self.totals = np.cumsum([exp(score - top) for score in scores.values()]).tolist()
+    def correct(self, const double[::1] slopes not None, dict errors not None):
+        """From now on, a model's log probability is its plain score plus the `slopes` of its units,
+        plus its entry of `errors` if it has one. The chain also jumps among the models that have."""
+        if slopes.shape[0] != self.is_member.shape[0]:
+            raise ValueError("Give a slope for each unit.")
+        self.slopes, self.errors, self.errors_above = slopes, dict(errors), {}
+        for model, error in errors.items():
+            for part in (0, 1):
+                for place, unit in enumerate(model[part]):
+                    rest = with_part(model, part, without_place(model[part], place))
+                    self.errors_above.setdefault((part, rest), []).append((unit, error))
+        self.known, scores = list(errors), np.array([self.score(model) for model in errors])
+        self.totals = np.exp(scores - scores.max(initial=-INFINITY)).cumsum().tolist()
 
-    cdef double plain_score(self, tuple model) except? 1:
+    cpdef double plain_score(self, tuple model) except? 1:
         first, second = self.parts
         return (<SubsetScores> first).score(model[0]) + (<SubsetScores> second).score(model[1])
 
     cpdef double score(self, tuple model) except? 1:
         """A model's log probability, up to a constant."""
-        return self.plain_score(model) + self.corrections.add_to(model, 0, NULL, 0)
+        cdef Py_ssize_t part, unit
+        cdef double result = self.plain_score(model) + self.errors.get(model, 0.0)
+        for part in range(2):
+            for unit in <tuple> model[part]:
+                result += self.slopes[self.offsets[part] + unit]
+        return result
 
     cdef double uniform(self) noexcept:
         """By SplitMix64 (Steele, Lea and Flood, 2014)."""
@@ -198,24 +126,35 @@ cdef class GibbsChain:
             return True
         return bool((self.needs[0] or self.needs[1]) and self.needers(model, part, unit))
 
+    cdef int mark(self, tuple model, bint is_member) except -1:
+        cdef Py_ssize_t part, unit
+        for part in range(2):
+            for unit in <tuple> model[part]:
+                self.is_member[self.offsets[part] + unit] = is_member
+        return 0
+
     cdef Py_ssize_t fill_odds(self, tuple model, bint part) except -1:
         """Write the log odds of adding each unit of a part to `odds`, and return their number."""
         cdef SubsetScores scores = self.parts[part]
         cdef Py_ssize_t unit, k
-        cdef double[::1] plain = scores.known_odds(model[part])
+        cdef const double[::1] plain = scores.known_odds(model[part])
+        cdef const double* slopes = &self.slopes[0] + self.offsets[part]
         cdef double* odds = &self.odds[0]
-        memcpy(odds, &plain[0], scores.n_units * sizeof(double))
-        self.corrections.add_to(model, part, odds, scores.n_units)
+        cdef double error = self.errors.get(model, 0.0)
+        for unit in range(scores.n_units):
+            odds[unit] = plain[unit] + slopes[unit] - error
+        for unit, error in self.errors_above.get((<int> part, model), ()):
+            odds[unit] += error
         if self.needs[part]:
-            self.corrections.mark(model, True)
+            self.mark(model, True)
             for k in range(self.links.shape[0]):
-                if self.links[k, 0] == part and not self.corrections.is_member[self.links[k, 2]]:
+                if self.links[k, 0] == part and not self.is_member[self.links[k, 2]]:
                     odds[self.links[k, 1]] = -INFINITY
-            self.corrections.mark(model, False)
+            self.mark(model, False)
         if len(model[0]) + len(model[1]) >= self.most_units:
             for unit in range(scores.n_units):
                 odds[unit] = -INFINITY
-        self.work += 20 * (scores.n_units + self.corrections.units.shape[0])
+        self.work += 20 * scores.n_units + 5000
         return scores.n_units
 
     def log_odds(self, tuple model not None, bint part):
@@ -258,16 +197,16 @@ cdef class GibbsChain:
         first, second = self.model
         cdef tuple rest = without_place(first, place)
         cdef tuple other = without_place(second, second.index(self.twins[first[place]]))
-        cdef double[::1] own = (<SubsetScores> self.parts[0]).known_odds(rest)
-        cdef double[::1] theirs = (<SubsetScores> self.parts[1]).known_odds(other)
+        cdef double[::1] in_first = (<SubsetScores> self.parts[0]).known_odds(rest)
+        cdef double[::1] in_second = (<SubsetScores> self.parts[1]).known_odds(other)
         cdef Py_ssize_t unit, twin, count = self.parts[0].n_units
         self.odds[:count] = -INFINITY
         for unit, twin in self.twins.items():
-            self.odds[unit] = own[unit] + theirs[twin]
+            self.odds[unit] = in_first[unit] + in_second[twin]
         if (drawn := self.draw(count, 0)) >= 0:
             model = with_unit(rest, drawn), with_unit(other, self.twins[drawn])
-            change = self.corrections.add_to(model, 0, NULL, 0)
-            if self.uniform() < exp(change - self.corrections.add_to(self.model, 0, NULL, 0)):
+            change = self.score(model) - self.plain_score(model)
+            if self.uniform() < exp(change - self.score(self.model) + self.plain_score(self.model)):
                 self.model = model
         return 0
 
@@ -292,8 +231,9 @@ cdef class GibbsChain:
     cdef int jump(self) except -1:
         """From one of the known models to any, however far apart they are."""
         cdef double share = self.uniform()
-        if self.model in self.known and not self.pinned:
-            self.model = self.targets[bisect_left(self.totals, share * self.totals[len(self.totals) - 1])]
+        if self.model in self.errors and not self.pinned:
+            share *= self.totals[len(self.totals) - 1]
+            self.model = self.known[bisect_left(self.totals, share)]
         return 0
 
     def advance(self, Py_ssize_t n_sweeps, sizes):

@@ -77,8 +77,6 @@ class Tuning:
     """What multiplies the length of the sampler's runs."""
     most_fits: int = 512
     """The most models that are fitted to correct the approximate scores that the sampler draws by."""
-    most_correction: float = 5.0
-    """The most that one such model changes the approximate scores of those around it."""
 
 
 _current: ContextVar[Tuning] = ContextVar("tuning", default=Tuning())  # noqa: B039 (it is frozen)

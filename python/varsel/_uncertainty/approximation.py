@@ -61,7 +61,7 @@ class MovableUnits:
         positions = [position for unit in members for position in position_of[unit]]
 
         quadratic = space.quadratic(best, part)
-        self._weights = quadratic.curvature
+        self._weights = quadratic.curvature.copy()  # which lets go of the gradient
         curvature, gradient, overlap = quadratic.without(positions).products(part.pool)
         curvature = (curvature - (overlap**2).sum(axis=0)).clip(0)
         terms = self._arrange(units, gradient**2 / (curvature + 1e-300))
@@ -165,10 +165,10 @@ def _movable(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[s
     for neighbours in score_neighbours(space, best):
         part, members = neighbours.part, best.units(neighbours.part)
         terms, changes = np.array(part.pool.terms), np.nan_to_num(neighbours.changes, nan=-inf)
-        # A group's odds cost a fit for every model, so only promising groups are taken.
+        is_promising = np.append(False, changes[:, 1:].max(axis=0) > log(NEGLIGIBLE_ODDS))
+        # Columns that are hopeless one by one can be probable together. But a group's odds cost a
+        # fit for every model, so it must be promising.
         is_taken = part.layout.log_odds > -inf
-        is_promising = changes.max(axis=0) > log(NEGLIGIBLE_ODDS)
-        is_promising[0] = False  # that column of the table has the removals
         for slots in part.layout.groups:
             is_taken[slots[:, 0]] = is_promising[slots[:, 0]]
         units = set(terms[is_taken].tolist())

@@ -19,7 +19,7 @@ from varcore._steps import largest
 from varsel._numerics import expit
 from varsel._posterior.problem import Model
 from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import CLOSE, LEAST_CORRELATION, NEGLIGIBLE_ODDS, WINDOW
+from varsel._search.tuning import CLOSE, LEAST_CORRELATION, MARGIN, NEGLIGIBLE_ODDS, WINDOW
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
 from varsel._uncertainty.approximation import MovableUnits, Places, approximate
 
@@ -32,9 +32,8 @@ MOST_MODELS = 64
 _STANDARD_ERROR, _SEGMENTS = 0.015, 8
 # The sweeps take about so many multiplications at most, and so do the fits.
 _MOST_WORK = 1e9
-# A model that has not been fitted gets the errors of those that have, at this weight for each move
-# between them.
-_DECAY = 0.03
+# Exact fits correct less where the rows or the units are many. Their number, times those two, is
+# at most this.
 _CALIBRATION_WORK = 2e6
 
 
@@ -225,6 +224,22 @@ class ModelSample:
         errors -= self.best.score - self._chain.score(self._start)
         return nodes, np.array(list(counts.values())) * np.exp(errors.clip(-WINDOW, 1))
 
+    def _correct(self, scores: dict[Draw, float]) -> None:
+        """Give the chain the exact `scores` of some models. For all others it gets the ridge
+        regression of their errors on their units and on the sizes of their parts."""
+        errors = np.array([score - self._chain.plain_score(draw) for draw, score in scores.items()])
+        errors -= errors[0]
+        memberships = self._memberships(scores)
+        parts = np.repeat(np.eye(2), [len(movable.units) for movable in self.parts], axis=1)
+        centred = memberships - memberships.mean(axis=0)
+        by_size = centred @ parts.T
+        kernel = centred @ centred.T + by_size @ by_size.T + np.eye(len(errors))
+        duals = np.linalg.solve(kernel, errors.clip(-MARGIN, MARGIN))
+        slopes = duals @ centred + duals @ by_size @ parts
+        errors -= memberships @ slopes
+        errors -= np.median(errors)
+        self._chain.correct(slopes, dict(zip(scores, errors.tolist(), strict=True)))
+
     def _calibrate(self, scores: dict[Draw, float]) -> None:
         """Give the chain the exact scores of ever more of the models that it draws, until the new
         ones would not have changed its probabilities."""
@@ -232,7 +247,7 @@ class ModelSample:
         extent = self.space.likelihood.extent * sum(len(part.units) for part in self.parts)
         useful = min(max(_CALIBRATION_WORK / (extent + 1), 3 * count), tuning.most_fits)
         most = len(scores) + min(useful, self._affordable_fits)
-        self._chain.correct(scores, _DECAY, tuning.most_correction)
+        self._correct(scores)
         while count <= most - len(scores):
             self._chain.model = self._start
             draws = self._sweeps(3 * count)
@@ -241,7 +256,7 @@ class ModelSample:
                 return
             nodes, weights = self._fit(counts := Counter(tried))
             scores |= {draw: node.score for draw, node in zip(counts, nodes, strict=True)}
-            self._chain.correct(scores, _DECAY, tuning.most_correction)
+            self._correct(scores)
             changes = (weights - list(counts.values())) * len(unknown) / len(tried) / len(draws)
             shift = changes @ (self._memberships(counts) - self._memberships(draws).mean(axis=0))
             if abs(shift).max() + np.linalg.norm(changes) < 2 * _STANDARD_ERROR:

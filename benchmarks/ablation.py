@@ -32,10 +32,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "whole curves": {"whole_curves": 0},
     "products with every column": {"product_work": 0},
     "stop on small gains": {"least_row_gain": 0.0},
-    "priority sampling": {"few_candidates": 0},
-    "minor models": {"minor_share": 0.0},
-    "walk": {"walk_steps": 0},
-    "slowed moves": {"swap_rate": 1.0, "variance_rate": 1.0},
+    "exact fits of draws": {"most_fits": 0},
 }
 _NEW_ROWS = 200
 
@@ -157,13 +154,13 @@ STUDIES = {
     "opposed": Study(_simulated(Truth(*_OPPOSED, rho=0.95), 400), ["pairs"]),
     "linked": Study(_simulated(Truth(*_LINKED, rho=0.98), 500), ["single moves"]),
     "fifty": Study(_simulated(Truth(*_FIFTY), 800), ["many units a step"], 10),
-    "t3": Study(_simulated(Truth(*_FAINT), 400, 3.0), ["tail allowance", "minor models"], 60),
+    "t3": Study(_simulated(Truth(*_FAINT), 400, 3.0), ["tail allowance"], 60),
     "rare": Study(_rare, ["averaged curvature"]),
     "repeats": Study(_repeated, ["limit for repeats"], 10),
-    "enumerated": Study(_enumerated, ["priority sampling"]),
+    "enumerated": Study(_enumerated, ["exact fits of draws"]),
     "bump": Study(_bump, ["whole curves"], 10),
     "product": Study(_product, ["products with every column"]),
-    "biscuit": Study(_real(_spectra, 39), ["walk", "slowed moves"]),
+    "biscuit": Study(_real(_spectra, 39), ["exact fits of draws"]),
     "power": Study(
         _real(lambda: datasets.uci("power"), capped(8600, 100), terms="flexible"),
         ["stop on small gains"],

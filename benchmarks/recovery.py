@@ -76,17 +76,19 @@ def model_space(X: np.ndarray, y: np.ndarray, **keywords: Any) -> tuple[ModelSpa
     return ModelSpace(assemble(specification, data, observation, options)), observation.bound_shift
 
 
-def enumerate_models(X: np.ndarray, y: np.ndarray, noise: str) -> dict[tuple, float]:
-    """The score of every model whose variance lies within its mean, each fitted from the last."""
+def enumerate_models(
+    X: np.ndarray, y: np.ndarray, noise: str, variance: str = "within-mean"
+) -> dict[tuple, float]:
+    """The score of every model that the option `variance` allows, each fitted from the last."""
 
     def subsets(items: Any) -> Iterator[tuple[int, ...]]:
         return (subset for size in range(len(items) + 1) for subset in combinations(items, size))
 
-    space, bound_shift = model_space(X, y, noise=noise, variance="within-mean")
+    space, bound_shift = model_space(X, y, noise=noise, variance=variance)
     for mean in subsets(range(X.shape[1])):
-        for variance in subsets(mean):
-            parent = (mean, variance[:-1]) if variance else (mean[:-1], ())
-            space.fit((mean, variance), space.nodes[parent], CLOSE)
+        for units in subsets(mean if variance == "within-mean" else range(X.shape[1])):
+            parent = (mean, units[:-1]) if units else (mean[:-1], ())
+            space.fit((mean, units), space.nodes[parent], CLOSE)
     for node in space.nodes.values():
         if node.score > space.best.score - 12:
             space.settle(node)

@@ -315,18 +315,6 @@ def test_heavy_tails_alone_give_a_fit_no_background(rng):
     assert fit.lower_bound == varsel.fit(X, y, variance="constant", noise=2).lower_bound
 
 
-def test_predictions_average_over_a_close_choice_of_background(rng):
-    X = rng.standard_normal((200, 30))
-    y = X[:, 0] + X.sum(axis=1) / 10 + rng.standard_normal(200)
-    chosen, beside, without = (varsel.select(X, y, background=b) for b in ("auto", True, False))
-    weight = 1 / (1 + np.exp(2 * (beside.score - without.score) / np.sqrt(200)))
-    assert 0.1 < weight < 0.5
-    densities = [np.exp(own.log_density(X, y)) for own in (chosen, beside, without)]
-    error = densities[0] - (1 - weight) * densities[1] - weight * densities[2]
-    assert abs(error).mean() < 0.2 * abs(densities[0] - densities[1]).mean()
-    assert_allclose(chosen.predict(X), chosen.intercept + X @ chosen.coef)
-
-
 def test_beside_a_background_any_unselected_column_may_be_missing(rng):
     X = rng.standard_normal((200, 30))
     found = varsel.select(X, X[:, 0] + X.sum(axis=1) / 5 + rng.standard_normal(200))

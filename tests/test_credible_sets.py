@@ -14,7 +14,7 @@ from benchmarks import qtl
 from tests.data import MEAN, VARIANCE, planted, write_plink
 from tests.marks import slow_except
 from varsel._cli.tables import table_writer
-from varsel._pipeline import conclusion
+from varsel._pipeline import weighing
 from varsel._presentation.selection import set_frame
 from varsel._search.working_set import WorkingSet
 
@@ -51,8 +51,7 @@ def sets_of(selection, part="mean"):
 
 
 @pytest.mark.parametrize("seed", slow_except(range(4), 1))
-def test_linked_columns_have_the_probabilities_of_a_full_enumeration(seed, monkeypatch):
-    monkeypatch.setattr(gibbs, "_STEPS", 15_000)  # so that sampling error hides no fault
+def test_linked_columns_have_the_probabilities_of_a_full_enumeration(seed):
     rng = np.random.default_rng(seed)
     X = linked(rng, n_blocks=3)
     y = 0.45 * X[:, 3] + 0.35 * X[:, 20] + rng.standard_normal(300)
@@ -79,6 +78,7 @@ def test_an_effect_that_no_single_model_can_pay_for_has_a_set(rng, tmp_path):
     found = varsel.select(X, y, background=False)
     (own,) = found.credible_sets
     assert not len(found.mean_support)
+    assert "leaves out the columns of 1 credible set" in found.summary()
     assert 180 < len(own.columns) == np.count_nonzero(own.columns < 200)
     assert found.mean_inclusion[:200].sum() == pytest.approx(own.inclusion, abs=0.1)
     # Its rows go into one file with those of a response whose set is in the best model.
@@ -179,9 +179,9 @@ def test_a_background_does_not_hide_the_effects_in_a_region(real_data, monkeypat
     def measures():
         found = [(causal[0], varsel.select(X, y)) for X, y, causal in traits]
         runs = [(c, own.mean_inclusion, [s.columns for s in sets_of(own)]) for c, own in found]
-        return qtl.set_measures(runs)[1:3], {note.kind for _, own in found for note in own.notes}
+        return qtl.set_measures(runs)[1:3]
 
-    (held, coverage), kinds = measures()
-    assert (held > 65, coverage > 90, "background" in kinds) == (True, True, True)
-    monkeypatch.setattr(conclusion, "_likelier_without", lambda _: None)
-    assert measures()[0][0] < held - 5
+    held, coverage = measures()
+    assert (held > 65, coverage > 90) == (True, True)
+    monkeypatch.setattr(weighing.Side, "log_multiplicity", 0.0)
+    assert measures()[0] < held - 3

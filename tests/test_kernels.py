@@ -249,26 +249,3 @@ def test_the_environment_forces_an_instruction_set(instruction_set):
     environment = os.environ | {"VARCORE_ISA": instruction_set}
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert output.split() == [instruction_set, "True"]  # and subnormals are not flushed
-
-
-@pytest.mark.parametrize("n_members", [0, 1, 6])
-def test_the_samplers_odds_are_ratios_of_evidence(n_members, rng):
-    X = rng.standard_normal((30, 11))
-    gram, gradient, odds = X.T @ X, 3 * rng.standard_normal(11), rng.standard_normal(11)
-    precision, centre = rng.uniform(1, 2, 11), rng.standard_normal(11)
-
-    def evidence(own):
-        system = gram[np.ix_(own, own)] + np.diag(precision[own])
-        pull = (gradient + precision * centre)[own]
-        fit = pull @ np.linalg.solve(system, pull) - precision[own] @ centre[own] ** 2
-        return (fit - np.linalg.slogdet(system)[1] + np.log(precision[own]).sum()) / 2
-
-    members = [*range(n_members)]
-    candidates = Candidates(gradient, gram.diagonal(), odds, precision, centre, np.inf, 1, np.inf)
-    candidates.set_rows(members, gram[members])
-    lower = np.linalg.cholesky(candidates.precision(tuple(members)))
-    found = candidates.log_odds(tuple(members), lower, 0.5)[1]
-    expected = [evidence([*members, j]) - evidence(members) for j in range(n_members, 11)]
-    close(found[n_members:], expected + odds[n_members:] - 0.5)
-    chances = np.exp(found - 1) / (1 + np.exp(found - 1).sum())
-    close(np.array(shares(found, 1)), np.array([chances, chances.cumsum()]))

@@ -137,41 +137,12 @@ def test_a_rich_surface_is_refined_only_while_that_pays():
 
 
 @pytest.mark.slow
-def test_priority_sampling_comes_closer_to_an_enumeration():
-    on, off = with_and_without(
-        "priority sampling", lambda c: c.inclusion_error(c.select()), cases("enumerated", 6)
-    )
-    assert on.mean() < min(0.002, off.mean() / 5)
-
-
-@pytest.mark.slow
-def test_minor_models_are_not_expanded():
-    on, off = with_and_without(
-        "minor models", lambda case: len(explore(searched(case)).expanded), cases("t3", 10)
-    )
-    assert on.sum() < off.sum() / 1.5
-
-
-@pytest.mark.slow
 @pytest.mark.usefixtures("real_data")
-def test_the_walk_finds_the_many_larger_models_of_spectra():
-    def size_and_pps(case):
+def test_the_sample_has_the_many_larger_models_of_spectra():
+    def gains(case):
         found = case.select()
-        size = sum(weight * len(own.parts[0].terms) for weight, own in found._ensemble)
-        return size, found.pps(case.X_new, case.y_new)
+        pps = (model.pps(case.X_new, case.y_new) for model in (found.best, found))
+        return found.mean_inclusion.sum() - len(found.mean_support), next(pps) - next(pps)
 
-    on, off = with_and_without("walk", size_and_pps, cases("biscuit", 6)).mean(axis=1)
-    assert on[0] > off[0] + 1
-    assert on[1] < off[1]
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("real_data")
-def test_slowed_moves_leave_the_walk_more_steps_that_change_the_size():
-    def n_changes(case):
-        sizes = [len(model[0]) for model, _ in walk(searched(case), {})]
-        return np.count_nonzero(np.diff(sizes))
-
-    with tuned(walk_steps=100):
-        on, off = with_and_without("slowed moves", n_changes, cases("biscuit", 4))
-    assert on.sum() > 1.5 * off.sum()
+    larger, better = np.mean(list(map(gains, cases("biscuit", 6))), axis=0)
+    assert (larger > 1, better > 0) == (True, True)

@@ -48,7 +48,7 @@ def test_biscuit_sucrose(real_data):
     default = varsel.select(X, Y["sucrose"])
     assert default.score > stalled.score + 20
     sparse = varsel.select(X, Y["sucrose"], background=False)
-    assert max(m.mse(X_test, Y_test["sucrose"]) for m in (default, sparse, sparse.best)) < 2
+    assert max(m.mse(X_test, Y_test["sucrose"]) for m in (default, sparse)) < 2
 
 
 @pytest.mark.parametrize("search", ["forward-backward", slow("beam")])

@@ -31,7 +31,7 @@ def test_many_members_with_copies_each_get_their_share(rng):
     assert_allclose(varsel.select(X, y).mean_inclusion[:20], 0.5, atol=0.2)
 
 
-def test_copies_have_equal_shares_whether_or_not_their_models_are_expanded(rng):
+def test_copies_have_equal_shares_within_the_mean_too(rng):
     X = rng.standard_normal((200, 500))
     X[:, :40] = X[:, :1]
     result = varsel.select(X, X[:, 0] + rng.standard_normal(200), variance="within-mean")
@@ -64,20 +64,6 @@ def test_averaging_adds_the_uncertainty_about_the_model(rng):
     assert abs(result.predict(new) - 3) < 2 < 8 < abs(result.best.predict(new) - 3)
     assert result.predict_std(new) > 5 * result.best.predict_std(new)
     assert_allclose(result.predict(X), result.intercept + X @ result.coef)
-
-
-@pytest.mark.slow
-def test_the_sampler_makes_no_doubtful_column_certain(monkeypatch):
-    def run():
-        rngs = map(np.random.default_rng, range(12))
-        return np.array([trust.inclusion_and_truth(rng)[0] for rng in rngs])
-
-    monkeypatch.setattr("varsel._uncertainty.signals._CLOSE_SHARE", 0.25)
-    sampled = run()
-    monkeypatch.setattr("varsel._uncertainty.outcome.has_proxies", lambda *_: False)
-    joint = run()
-    assert not np.array_equal(sampled, joint)
-    assert joint[sampled > 0.97].min() > 0.9
 
 
 @pytest.mark.slow

@@ -30,12 +30,13 @@ class Note:
           the variance does.
         - "mean": the mean predicts worse than least squares would.
         - "exact": the predictors reproduce y exactly.
-        - "background": the best model has a background, but the inclusion probabilities and the
-          credible sets are those of the models without one.
+        - "background": the background holds a locus that a screen would call.
+        - "residuals": y and the columns seem to be residuals from the same covariates.
+        - "tails": a rare column may only mark a few labels whose effects lie far out.
         - "noise": the law of the noise that a screen's tests took.
-        - "scale", "mixture", "carriers": a screen cannot keep the mean and the variance apart,
-          because of the scale of y, because most of its values are nearly equal, or because a hit
-          rests on few rows.
+        - "scale", "mixture", "carriers": the mean and the variance cannot be kept apart, because of
+          the scale of y, because most of its values are nearly equal, or because a hit rests on few
+          rows.
     """
 
     kind: str

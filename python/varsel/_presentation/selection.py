@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from varsel._inputs.scalars import check_flag
+from varsel._messages import counted
 from varsel._presentation import narrative
 from varsel._presentation.fit import coefficient_table, fit_sentences, sd_ratios
 from varsel._presentation.sets import membership_fields, sets_report
@@ -95,11 +96,25 @@ def few_rows(selection: BaseSelection) -> list[str]:
     return narrative.few_rows(n_free, max(map(len, inclusions)), bool(inclusions[VARIANCE].any()))
 
 
+def sets_outside_the_model(selection: BaseSelection) -> list[str]:
+    """A sentence if some credible sets have none of the selected columns."""
+    supports = dict(
+        zip(PART_NAMES, (selection.mean_support, selection.variance_support), strict=True)
+    )
+    count = sum(not np.isin(s.columns, supports[s.part]).any() for s in selection.credible_sets)
+    sentence = (
+        f"The best single model leaves out the columns of {counted(count, 'credible set')}. An "
+        "effect can be probable while it is spread over columns of which none is."
+    )
+    return [sentence] * (count > 0)
+
+
 def selection_report(selection: BaseSelection, level: float = 0.95) -> Report:
     n_mean, n_variance = map(len, selection._record.inclusions)
     return [
         f"Selected {len(selection.mean_support)} of {n_mean} columns for the mean and "
         f"{len(selection.variance_support)} of {n_variance} for the variance.",
+        *sets_outside_the_model(selection),
         *fit_sentences(selection.best, selection._effects),
         *few_rows(selection),
         *(selected_table(selection, part, level, is_shown=True) for part in PARTS),

@@ -176,6 +176,13 @@ class ModelSample:
 
         return [[inclusion(weights, part) for part in PARTS] for weights in counts]
 
+    def _affordable_sweeps(self, wanted: int) -> int:
+        """For each member, a sweep takes the other members out of every unit."""
+        work = sum(
+            size**3 * len(part.units) for size, part in zip(self._sizes, self.parts, strict=True)
+        )
+        return int(np.clip(_MOST_WORK / (work + 1), min(wanted, 2 * _SEGMENTS), wanted))
+
     def _sweeps(self, count: int) -> list[Draw]:
         """Their length follows the size of the models that the last ones drew."""
         draws = self._chain.advance(count, self._sizes)
@@ -185,7 +192,10 @@ class ModelSample:
     def _draw(self) -> list[Draw]:
         """Run the chain until its probabilities are precise, and keep those."""
         effort, work = self.space.tuning.sampler_effort, self._work
-        self._chain.model, length = self._start, round(effort * MOST_MODELS / _SEGMENTS)
+        self._chain.model, length = (
+            self._start,
+            round(effort * self._affordable_sweeps(MOST_MODELS) / _SEGMENTS),
+        )
         draws: list[Draw] = []
         estimates = np.empty((0, sum(len(movable.units) for movable in self.parts)))
         while True:
@@ -202,12 +212,14 @@ class ModelSample:
     @property
     def _affordable_fits(self) -> int:
         size = sum(len(factor.mean) for factor in self.best.posterior.factors)
-        return max(int(_MOST_WORK / (self.space.likelihood.extent * size * (size + 20))), _SEGMENTS)
+        return max(
+            int(_MOST_WORK / (self.space.likelihood.extent * 3 * size * (size + 8))), _SEGMENTS
+        )
 
     def _representatives(self, draws: list[Draw]) -> Counter[Draw]:
         """One draw from each of some strata by size, so that each unit has about its probability."""
         draws = sorted(draws, key=lambda draw: (len(draw[VARIANCE]), len(draw[MEAN])))
-        count = min(self._affordable_fits, MOST_MODELS)
+        count = min(self._affordable_fits, MOST_MODELS, len(draws))
         edges = [len(draws) * stratum // count for stratum in range(count + 1)]
         strata = [list(dict.fromkeys(draws[start:stop])) for start, stop in pairwise(edges)]
         shares = np.concatenate(self.inclusion)
@@ -248,9 +260,9 @@ class ModelSample:
         useful = min(max(_CALIBRATION_WORK / (extent + 1), 3 * count), tuning.most_fits)
         most = len(scores) + min(useful, self._affordable_fits)
         self._correct(scores)
-        while count <= most - len(scores):
+        while count <= most - len(scores) and self._work < _MOST_WORK:
             self._chain.model = self._start
-            draws = self._sweeps(3 * count)
+            draws = self._sweeps(self._affordable_sweeps(3 * count))
             unknown = [draw for draw in draws if draw not in scores]
             if not (tried := unknown[:: len(unknown) // count + 1]):
                 return
@@ -280,15 +292,15 @@ class ModelSample:
         the earlier ones, and of that of no further unit given all. Each comes from a short run.
         """
         sampler, result = self._chain, 0.0
-        sampler.pinned = frozenset()
+        count = self._affordable_sweeps(MOST_MODELS // 2)
         for part in PARTS:
             for place in self._start[part]:
                 if (chance := self.inclusion[part][place]) < 1 - _STANDARD_ERROR and sampler.pinned:
                     sampler.model = self._start
-                    chance = self._read([self._sweeps(MOST_MODELS // 2)])[0][part][place]
+                    chance = self._read([self._sweeps(count)])[0][part][place]
                 result -= log(max(chance, NEGLIGIBLE_ODDS))
                 sampler.pinned |= {(part, place)}
         sampler.model = self._start
-        draws = [self._start, *self._sweeps(4 * MOST_MODELS)]
+        draws = [self._start, *self._sweeps(8 * count)]
         sampler.pinned = frozenset()
         return result - log(draws.count(self._start) / len(draws))

@@ -123,13 +123,20 @@ class _Columns:
             yield column, dict(shares)
 
     def signals(self, effect: Effect, inclusion: Floats) -> Iterator[Signal]:
-        """One for each column of the effect's lead. A column can be in several derived terms."""
-        for _, shares in self.shares(effect.lead, covering(effect.chances)):
+        """One for each column of the effect's lead. A column that several derived terms use can be
+        more probable than the effect of any, and then needs no proxies."""
+        probability = min(sum(effect.chances.values()), 1)
+        for lead, shares in self.shares(effect.lead, covering(effect.chances)):
             units = {self._part.candidates.unit_of.get(column, column): column for column in shares}
-            if total := sum(shares[column] for column in units.values()):
-                probability = max(sum(effect.chances.values()), inclusion[list(shares)].max())
+            total = sum(shares[column] for column in units.values())
+            if self._part.dictionary is not None and inclusion[lead] >= COVERAGE * probability:
+                yield self.alone(lead, inclusion)
+            elif total:
                 shares = {column: share / max(total, 1) for column, share in shares.items()}
-                yield Signal(shares, min(total, 1), min(probability, 1))
+                yield Signal(shares, min(total, 1), probability)
+
+    def alone(self, column: int, inclusion: Floats) -> Signal:
+        return Signal(dict.fromkeys(self.group(column), 1.0), 1.0, float(inclusion[column]))
 
 
 def _credible(signals: list[Signal], columns: _Columns, least: float) -> list[Signal]:
@@ -163,7 +170,7 @@ def part_findings(
     # A column can be probable through many derived terms, none of which is.
     probable = set(np.flatnonzero(inclusion >= LEAST_PROBABILITY).tolist())
     for column in sorted(probable.difference(kept, *(signal.shares for signal in signals))):
-        signals.append(Signal(dict.fromkeys(columns.group(column), 1.0), 1.0, inclusion[column]))
+        signals.append(columns.alone(column, inclusion))
     signals = [signal for signal in signals if not kept.issuperset(signal.shares)]
     # The odds of the variance are rougher, so its effects need more.
     least = (LEAST_PROBABILITY, COVERAGE)[part.index]

@@ -1,0 +1,197 @@
+"""Selections in crosses, with awkward kept columns, and where something else makes an effect."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import varsel
+from benchmarks import datasets, sampler, validity
+from benchmarks.grid import Cell
+from tests.data import write_plink
+from tests.marks import slow, slow_except
+from varsel._pipeline import weighing
+
+
+def kinds(found):
+    return {note.kind for note in found.notes}
+
+
+@pytest.mark.slow
+def test_a_background_does_not_hide_the_loci_of_a_cross(monkeypatch):
+    def counts():
+        runs = [sampler.true_sets(np.random.default_rng(s), 300, 10, 0.6, False) for s in range(5)]
+        return np.sum(runs, axis=0)
+
+    default, without = counts()
+    assert default >= 0.9 * without > 25
+    monkeypatch.setattr(weighing, "_LOCUS_COST", 0.0)
+    assert counts()[0] < 0.9 * without
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_data")
+def test_the_known_loci_of_a_real_intercross_get_sets():
+    folder = datasets.data_folder() / "gough"
+    genotypes = varsel.open_plink(folder / "gough.bed")
+    traits = pd.read_csv(folder / "gough.phe", sep=r"\s+")
+    X = varsel.hstack([(traits[["sex"]] == "M").astype(float), genotypes])
+    (found,) = varsel.select_many(X, traits[["wk10"]], keep=["sex"], n_jobs=1)
+    sets = (s for s in found.credible_sets if s.part == "mean")
+    assert {genotypes.chromosomes[s.columns[0] - 1] for s in sets} >= {"6", "7", "8", "10"}
+
+
+@pytest.mark.parametrize("has_map", [True, slow(False)])
+def test_a_locus_that_the_background_holds_is_named(has_map, rng, tmp_path):
+    X, y, _ = sampler.cross(rng, 400, 1, 0.0, True)
+    polygenic = X[:, 50:] @ rng.standard_normal(900)
+    y += 0.5 * X[:, 25] + polygenic / polygenic.std()
+    if has_map:
+        places = {"chromosome": 1 + np.arange(950) // 50, "bp_position": 1 + np.arange(950) % 50}
+        X = varsel.open_plink(write_plink(tmp_path, X.astype(float), **places))
+    found = varsel.select(X, y, background=True)
+    (note,) = (note for note in found.notes if note.kind == "background")
+    assert str(note) in found.summary()
+    chromosomes = np.arange(950) // 50
+    scores = varsel.screen(X, y, background=True, chromosomes=chromosomes)
+    assert scores.mean_pvalue[chromosomes == note.column // 50].min() < 0.05 / 950
+    assert all(note.column not in s.columns for s in found.credible_sets)
+
+
+def test_a_background_without_loci_gets_no_note(rng):
+    X, noise, _ = sampler.cross(rng, 200, 1, 0.0, True)
+    assert "background" not in kinds(varsel.select(X, noise, background=True))
+
+
+def close_choice():
+    """The first of some data sets on which neither side of the background wins clearly."""
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((200, 30))
+        y = X[:, 0] + X.sum(axis=1) / 12 + rng.standard_normal(200)
+        found = varsel.select(X, y)
+        if found.background_share and not found.best.background_share:
+            return X, y, found
+    raise AssertionError("No choice was close.")
+
+
+def test_one_weight_of_the_background_serves_every_output(tmp_path):
+    X, y, found = close_choice()
+    shared, sparse = (varsel.select(X, y, background=choice) for choice in (True, False))
+    weight = found.background_share / shared.background_share
+    assert 0.05 <= weight < 0.5
+
+    def density(selection):
+        return np.exp(selection.log_density(X, y))
+
+    for output in (density, lambda s: s.coef, lambda s: s.mean_inclusion):
+        mixed = weight * output(shared) + (1 - weight) * output(sparse)
+        assert_allclose(output(found), mixed, atol=0.02)
+    assert_allclose(found.predict(X), found.intercept + X @ found.coef)
+    found.save(tmp_path / "model")
+    assert_allclose(density(varsel.load(tmp_path / "model")), density(found))
+
+
+@pytest.mark.parametrize("options", [{}, {"random": np.arange(500) // 2}, {"noise": 4}])
+@pytest.mark.parametrize("degree", slow_except([2, 3, 4], 3))
+def test_kept_columns_count_through_their_span_alone(degree, options, rng):
+    """The first variant only follows a curve in the year of birth."""
+    year = rng.integers(1940, 1971, 500).astype(float)
+    age = (year - year.mean()) / year.std()
+    calls = rng.binomial(2, 0.3, (500, 30)).astype(float)
+    calls[:, 0] = rng.binomial(2, 0.2 + 0.15 * age**2)
+    y = age**2 + 0.3 * calls[:, 5] + rng.standard_normal(500)
+    powers = np.arange(1, degree + 1)
+    raw, centred = (np.c_[values[:, None] ** powers, calls] for values in (year, age))
+    options = options | {"keep": range(degree), "variance": "constant"}
+    first, second = (varsel.select(X, y, **options) for X in (raw, centred))
+    assert first.mean_inclusion[degree] < 0.2
+    assert first.score == pytest.approx(second.score, abs=1e-3)
+    assert_allclose(first.mean_inclusion, second.mean_inclusion, atol=0.01)
+    assert_allclose(first.predict(raw), second.predict(centred), atol=0.01)
+
+
+@pytest.mark.parametrize("size", [0, 3, 1e4])
+def test_what_kept_columns_explain_changes_no_probability(size, rng):
+    X = rng.standard_normal((200, 60))
+    X[:, 2] = X[:, 0] - X[:, 1]  # a kept column that the others give
+    y = 0.25 * X[:, 7] + rng.standard_normal(200)
+    plain = varsel.select(X[:, [0, 1, *range(3, 60)]], y, keep=[0, 1], variance="constant")
+    found = varsel.select(X, y + size * X[:, 0], keep=[0, 1, 2], variance="constant")
+    assert 0.1 < plain.mean_inclusion[6] < 0.999
+    assert_allclose(found.mean_inclusion[3:], plain.mean_inclusion[2:], atol=0.02)
+
+
+def test_a_kept_ancestry_takes_the_variance_before_a_variant_does(rng):
+    ancestry = np.arange(600) % 2
+    calls = rng.binomial(2, rng.beta(0.3, 0.3, (2, 2000))[ancestry])
+    y = rng.standard_normal(600) * np.where(ancestry, 1.3, 1.0)
+    assert varsel.select(np.c_[ancestry, calls], y, keep=[0]).variance_inclusion[0] > 0.8
+
+
+def test_residuals_of_the_same_covariates_are_recognised(rng):
+    basis = np.linalg.qr(np.c_[np.ones(50), rng.standard_normal((50, 20))])[0]
+    X, y = rng.binomial(2, 0.3, (50, 2000)), rng.standard_normal(50)
+    X, y = ((values - basis @ (basis.T @ values)).round(3) for values in (X, y))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", varsel.VarselWarning)
+        found = varsel.select(X, y)
+    assert "the same 20 directions" in found.summary()
+
+
+@pytest.mark.filterwarnings("ignore:y takes only two values")
+def test_two_values_have_the_evidence_of_any_others(rng):
+    X = rng.binomial(2, 0.3, (1000, 100))
+    y = 1.0 * (rng.random(1000) < expit(0.35 * (X[:, 5] - 0.6)))
+    plain, jittered = (
+        varsel.select(X, y + size * rng.standard_normal(1000), variance="constant", noise="normal")
+        for size in (0, 1e-3)
+    )
+    assert 0.02 < plain.mean_inclusion[5] < 0.98
+    assert plain.mean_inclusion[5] == pytest.approx(jittered.mean_inclusion[5], abs=0.03)
+
+
+def test_a_variance_effect_that_ranks_may_have_made_is_noted(rng):
+    X = rng.binomial(2, 0.3, (800, 20))
+    y = 8 * X[:, 7] + rng.standard_normal(800)
+    assert not varsel.select(X, y).notes
+    found = varsel.select(X, y, transform="rank")
+    assert (found.variance_names, "scale" in kinds(found)) == (["x7"], True)
+
+
+@pytest.mark.parametrize("is_skewed", [True, False])
+def test_a_rare_variant_among_lines_with_heavy_tails_is_doubted(is_skewed, rng):
+    line, X = np.repeat(np.arange(200), 3), rng.binomial(2, 0.01, (200, 300))
+    effects = rng.lognormal(size=200) if is_skewed else rng.standard_normal(200)
+    y = (effects + 10 * X[:, 0])[line] + 0.5 * rng.standard_normal(600)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = varsel.select(X[line], y, random=line)
+    assert 0 in found.mean_support
+    assert ("tails" in kinds(found), len(caught)) == (is_skewed, is_skewed)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Cell(6, "mean", "recessive", 0.5),
+        slow(Cell(6, "variance", "dominant", noise="skewed", rows="censored", n=1000)),
+        slow(Cell(6, "variance", frequency=0.5, noise="zeros", n=1000)),
+        slow(Cell(2, "mean", noise="t(3)", covariates="variance", rows="replicates")),
+    ],
+    ids=str,
+)
+def test_a_part_without_an_effect_seldom_has_a_set_unless_a_note_says_why(cell):
+    assert validity.false_sets(cell, 10, 0)["silent"] <= 1
+
+
+@pytest.mark.slow
+def test_the_order_of_rows_does_not_move_an_approximated_background(rng):
+    X = rng.binomial(2, 0.3, (1200, 1500)).astype(np.int8)
+    y, order = X @ rng.standard_normal(1500) / 25 + rng.standard_normal(1200), rng.permutation(1200)
+    first, second = (varsel.select(X[at], y[at], background=True) for at in (slice(None), order))
+    assert first.background_share > 0.2
+    assert first.score == pytest.approx(second.score, abs=0.02)

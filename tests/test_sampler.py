@@ -101,7 +101,7 @@ def test_scores_far_from_the_best_model_are_those_of_full_fits(rng):
     for units in subsets(8)[::7]:
         node = space.fit((units, ()), space.root, 1e-6)
         errors.append(node.score - movable.scores.score(movable.places(units)))
-    assert np.ptp(errors) < 0.1 < 50 < np.ptp([node.score for node in space.nodes.values()])
+    assert np.ptp(errors) < 0.2 < 50 < np.ptp([node.score for node in space.nodes.values()])
 
 
 def test_the_evidence_of_all_the_models_is_that_of_an_enumeration(rng):

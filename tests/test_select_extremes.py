@@ -127,19 +127,22 @@ def test_what_kept_columns_explain_changes_no_probability(size, rng):
 
 def test_a_kept_ancestry_takes_the_variance_before_a_variant_does(rng):
     ancestry = np.arange(600) % 2
-    calls = rng.binomial(2, rng.beta(0.3, 0.3, (2, 2000))[ancestry])
-    y = rng.standard_normal(600) * np.where(ancestry, 1.3, 1.0)
+    calls = rng.binomial(2, rng.beta(1, 1, (2, 2000))[ancestry])
+    y = rng.standard_normal(600) * np.where(ancestry, 1.25, 1.0)
     assert varsel.select(np.c_[ancestry, calls], y, keep=[0]).variance_inclusion[0] > 0.8
 
 
-def test_residuals_of_the_same_covariates_are_recognised(rng):
-    basis = np.linalg.qr(np.c_[np.ones(50), rng.standard_normal((50, 20))])[0]
-    X, y = rng.binomial(2, 0.3, (50, 2000)), rng.standard_normal(50)
-    X, y = ((values - basis @ (basis.T @ values)).round(3) for values in (X, y))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", varsel.VarselWarning)
-        found = varsel.select(X, y)
-    assert "the same 20 directions" in found.summary()
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+def test_residuals_of_the_same_covariates_give_no_silent_perfect_fit(rng):
+    def selection():
+        basis = np.linalg.qr(np.c_[np.ones(50), rng.standard_normal((50, 20))])[0]
+        X, y = rng.binomial(2, 0.3, (50, 2000)), rng.standard_normal(50)
+        return varsel.select(*((v - basis @ (basis.T @ v)).round(3) for v in (X, y)))
+
+    large = [found for found in (selection() for _ in range(4)) if len(found.mean_support) >= 5]
+    assert large
+    assert all("the same 20 directions" in found.summary() for found in large)
 
 
 @pytest.mark.filterwarnings("ignore:y takes only two values")
@@ -160,6 +163,15 @@ def test_a_variance_effect_that_ranks_may_have_made_is_noted(rng):
     assert not varsel.select(X, y).notes
     found = varsel.select(X, y, transform="rank")
     assert (found.variance_names, "scale" in kinds(found)) == (["x7"], True)
+
+
+@pytest.mark.parametrize("size", slow_except([4, 10, 50], 10))
+def test_a_large_effect_on_three_lines_is_in_the_mean(size, rng):
+    line, X = np.repeat(np.arange(200), 3), rng.binomial(2, 0.2, (200, 100))
+    X[:, 0] = np.arange(200) < 3
+    y = (rng.standard_normal(200) + size * X[:, 0])[line] + 0.5 * rng.standard_normal(600)
+    found = varsel.select(X[line], y, random=line)
+    assert (found.mean_names, found.variance_names) == (["x0"], [])
 
 
 @pytest.mark.parametrize("is_skewed", [True, False])

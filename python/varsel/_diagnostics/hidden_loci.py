@@ -47,7 +47,9 @@ def note_hidden_loci(
     residuals = fitted.sites.values - fitted.posterior.factors[MEAN].mean @ design
     (solved,), columns = covariance.solve(residuals[None]), part.columns.gather(list(terms))
     roots = np.sqrt(weights)
-    adjusted = columns - np.linalg.lstsq((design * roots).T, (columns * roots).T)[0].T @ design
+    adjusted = (
+        columns - np.linalg.lstsq((design * roots).T, (columns * roots).T, rcond=None)[0].T @ design
+    )
     slopes, *products = kinship.project(np.vstack([solved, adjusted * weights, columns]))
     hidden, is_named = [], np.isin(np.arange(schema.n_terms), list(found))
     for index, (term, x) in enumerate(zip(terms, adjusted, strict=True)):

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from varsel._covariance.covariance import CovarianceFamily
 from varsel._posterior.fitted import Fitted, IndependentFit, leave_one_out
 from varsel._posterior.mixed import fit_mixed
@@ -50,6 +52,31 @@ def _node_fit(search: Search, node: Node) -> Fitted:
     return IndependentFit.of(problem, node.model, posterior, lambda: space.rows(node))
 
 
+def _with_transfers(fitted: Fitted) -> Fitted:
+    """The fit with some of the variance's columns in the mean instead, where that scores higher.
+
+    A large effect on a few clusters passes for their noise, and then hides from the search of the
+    mean. It shows there only as residuals that mostly have one sign.
+    """
+    mean, variance = fitted.problem.parts
+    for unit in fitted.model[VARIANCE] if mean.pool is variance.pool else ():
+        if unit in fitted.model[MEAN] or not mean.candidates.is_single(unit):
+            continue
+        residuals = fitted.sites.values - fitted.posterior.factors[MEAN].mean @ fitted.design
+        errors, *others, x = fitted.covariance.whiten(
+            np.vstack([residuals, fitted.design, mean.unit_values(unit)])
+        )
+        x -= np.linalg.lstsq(np.transpose(others), x, rcond=None)[0] @ others
+        if (x @ errors) ** 2 / 2 > x @ x:
+            units = mean.candidates.with_required([*fitted.model[MEAN], unit])
+            model = units, variance.candidates.without(fitted.model[VARIANCE], [unit])
+            trial = fit_model(
+                fitted.problem, model, fitted.covariance.family, _MIXED_TOLERANCE, MAX_ITER
+            )
+            fitted = max(fitted, trial, key=lambda fit: fit.score)
+    return fitted
+
+
 def search_model(
     problem: Problem, start: Model, family: CovarianceFamily, search: Callable[[Problem], Search]
 ) -> tuple[Fitted, Searches]:
@@ -75,7 +102,8 @@ def search_model(
         if shared is not None:
             searches = Searches(mean, search(shared), shared.parts[MEAN], errors)
         if (model := (units, searches.variance.best.units(searches.variance_part))) != fitted.model:
-            fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
+            fitted = _with_transfers(fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER))
+            model = fitted.model
     return fitted, searches
 
 

@@ -39,6 +39,7 @@ class Subsets:
         self.units = [unit for unit in units if candidates.is_single(unit)]
         self.groups = tuple(unit for unit in units if not candidates.is_single(unit))
         fixed, slots = part.design(self.groups), part.pool.find(self.units)
+        fixed = fixed[fixed.any(axis=1)]  # a kept term that the others give has a column of zeros
         self.n_fixed = len(fixed)
         self.vectors = np.vstack([fixed, response, part.pool.values[slots]])
         self.odds = candidates.log_odds[self.units]

@@ -70,7 +70,8 @@ class MovableUnits:
 
         self._copies = self._runs_of_copies(gradient)
 
-        # Under heavy tails or censoring, the rows' weights overstate the curvature.
+        # Under heavy tails or censoring, the rows' weights overstate the curvature. A flatter one
+        # lets the units explain more, so the noise's sum of squares must grow in proportion.
         self._flattening = space.boost(best, part) ** -2
         if members and self._flattening != 1:
             columns = [c for unit in members for c in self._columns[self.place_of[unit]]]
@@ -95,7 +96,7 @@ class MovableUnits:
                 max(int(space.n_rows) - 1 - n_held, len(positions)),
                 factor.shape,
                 factor.scale,
-                space.n_rows - n_held if part.index == MEAN else inf,
+                (space.n_rows - n_held) / self._flattening if part.index == MEAN else inf,
                 self.places(members),
             ),
             self._gram,

@@ -6,7 +6,7 @@ and runs again. Its random numbers are fixed.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, pairwise
 from math import log, sqrt
@@ -16,7 +16,7 @@ import numpy as np
 
 from varcore._sampling import GibbsChain, balanced_choice
 from varcore._steps import largest
-from varsel._numerics import expit
+from varsel._numerics import expit, softmax
 from varsel._posterior.problem import Model
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, LEAST_CORRELATION, MARGIN, NEGLIGIBLE_ODDS, WINDOW
@@ -43,6 +43,10 @@ class Weighed(NamedTuple):
     draw: Draw
     node: Node
     weight: float
+
+
+def _shares(draws: list[Draw]) -> dict[Draw, float]:
+    return {draw: count / len(draws) for draw, count in Counter(draws).items()}
 
 
 def _raked(weights: Floats, memberships: Floats, inclusion: Floats) -> Floats:
@@ -81,15 +85,31 @@ class ModelSample:
         self._start, self._chain = self._draw_of(best.model), self._new_chain()
         self._sizes = list(map(len, self._start))
         self._closeness: list[dict[int, Floats]] = [{}, {}]
-        self.models = [Weighed(self._start, best, 1.0)]
-        if not moves:
-            self.inclusion = self._read([[self._start]])[0]
-            return
-        self._calibrate({self._draw_of(node.model): node.score for node in [best, *rivals]})
+        self._scores = {self._draw_of(node.model): node.score for node in [best, *rivals]}
+        if moves:
+            self._calibrate()
+        if not (moves and (self._sample() or self._sample())):
+            self._enumerate([best, *self._probable_nodes()] if moves else [best])
+
+    def _sample(self) -> bool:
+        """Draw the `models`, and say whether their fits bear out most of their weight. If not, the
+        chain is told of those fits."""
         draws = self._representatives(self._draw())
         nodes, weights = self._fit(draws)
+        if weights.sum() < draws.total() / 2:
+            self._correct()
+            return False
         weights = _raked(weights, self._memberships(draws), np.concatenate(self.inclusion))
         self.models = list(map(Weighed, draws, nodes, weights.tolist()))
+        return True
+
+    def _enumerate(self, nodes: list[Node]) -> None:
+        """Take some fitted models for the whole sample, each weighted by its score."""
+        nodes = [node for node in dict.fromkeys(nodes) if self._draw_of(node.model) in self._scores]
+        draws = [self._draw_of(node.model) for node in nodes]
+        weights = softmax([node.score for node in nodes]).tolist()
+        self.models = list(map(Weighed, draws, nodes, weights))
+        (self.inclusion,) = self._read([dict(zip(draws, weights, strict=True))])
 
     def _probable_nodes(self) -> list[Node]:
         floor = self.best.score + log(NEGLIGIBLE_ODDS)
@@ -148,15 +168,16 @@ class ModelSample:
         """Whether another member of a model keeps one from leaving."""
         return any((part, place) in self._needs[p].get(at, ()) for p in PARTS for at in draw[p])
 
-    def _blocks(self, draws: Counter[Draw], part: int) -> Indices:
+    def _blocks(self, samples: Sequence[Mapping[Draw, float]], part: int) -> Indices:
         """For each unit, the leading unit whose proxy it is, or -1. Any blocks would give the same
         probabilities in the long run. These give them sooner."""
-        shares = expit(self.log_odds(self._start, part)) * draws.total()
-        for draw, count in draws.items():
-            shares[list(draw[part])] += count
+        shares = expit(self.log_odds(self._start, part))
+        for weights in samples:
+            for draw, weight in weights.items():
+                shares[list(draw[part])] += weight / len(samples)
         owners, nearest = np.full(len(shares), -1), np.full(len(shares), LEAST_CORRELATION)
         members = list(self._start[part])
-        leads = members + largest(shares, MOST_MODELS // 4, draws.total() * _STANDARD_ERROR)
+        leads = members + largest(shares, MOST_MODELS // 4, _STANDARD_ERROR)
         rows = self.closeness(part, [self.parts[part].units[lead] for lead in leads])
         for lead, row in zip(leads, rows, strict=True):
             if owners[lead] < 0 or lead in members:
@@ -165,16 +186,18 @@ class ModelSample:
                 owners[is_nearer], nearest[is_nearer] = lead, closeness[is_nearer]
         return np.where(np.bincount(owners + 1)[owners + 1] > 1, owners, -1)
 
-    def _read(self, segments: list[list[Draw]]) -> list[list[Floats]]:
-        """For each segment of the draws, each part's inclusion probabilities."""
-        counts = list(map(Counter, segments))
-        owners = [self._blocks(sum(counts, Counter()), part) for part in PARTS]
-
-        def inclusion(weights: Counter[Draw], part: int) -> Floats:
-            totals = self._chain.inclusion(dict(weights), part, owners[part])
-            return self.parts[part].evened(totals / weights.total())
-
-        return [[inclusion(weights, part) for part in PARTS] for weights in counts]
+    def _read(self, samples: Sequence[dict[Draw, float]]) -> list[list[Floats]]:
+        """Each part's inclusion probabilities, for each of some sets of weighted draws."""
+        by_part = [
+            (part, movable, self._blocks(samples, part)) for part, movable in enumerate(self.parts)
+        ]
+        return [
+            [
+                movable.evened(self._chain.inclusion(weights, part, owners))
+                for part, movable, owners in by_part
+            ]
+            for weights in samples
+        ]
 
     def _affordable_sweeps(self, wanted: int) -> int:
         """For each member, a sweep takes the other members out of every unit."""
@@ -201,7 +224,9 @@ class ModelSample:
         while True:
             segments = [self._sweeps(length) for _ in range(_SEGMENTS - len(estimates))]
             draws += (draw for segment in segments for draw in segment)
-            estimates = np.vstack([estimates, *map(np.concatenate, self._read(segments))])
+            estimates = np.vstack(
+                [estimates, *map(np.concatenate, self._read(list(map(_shares, segments))))]
+            )
             error = estimates.std(axis=0, ddof=1).max(initial=0) * sqrt(effort / _SEGMENTS)
             if error < _STANDARD_ERROR or 2 * (self._work - work) > effort * _MOST_WORK:
                 break
@@ -232,13 +257,15 @@ class ModelSample:
         for node in nodes:
             if node.model[VARIANCE] and not node.posterior.law.is_normal:
                 space.settle(node)  # inherited tails can hide what the variance would explain
+        self._scores |= {draw: node.score for draw, node in zip(counts, nodes, strict=True)}
         errors = np.array([node.score for node in nodes]) - list(map(self._chain.score, counts))
         errors -= self.best.score - self._chain.score(self._start)
         return nodes, np.array(list(counts.values())) * np.exp(errors.clip(-WINDOW, 1))
 
-    def _correct(self, scores: dict[Draw, float]) -> None:
-        """Give the chain the exact `scores` of some models. For all others it gets the ridge
+    def _correct(self) -> None:
+        """Give the chain the exact scores of the fitted models. For all others it gets the ridge
         regression of their errors on their units and on the sizes of their parts."""
+        scores = self._scores
         errors = np.array([score - self._chain.plain_score(draw) for draw, score in scores.items()])
         errors -= errors[0]
         memberships = self._memberships(scores)
@@ -252,23 +279,22 @@ class ModelSample:
         errors -= np.median(errors)
         self._chain.correct(slopes, dict(zip(scores, errors.tolist(), strict=True)))
 
-    def _calibrate(self, scores: dict[Draw, float]) -> None:
+    def _calibrate(self) -> None:
         """Give the chain the exact scores of ever more of the models that it draws, until the new
         ones would not have changed its probabilities."""
-        tuning, count = self.space.tuning, MOST_MODELS // 4
+        tuning, scores, count = self.space.tuning, self._scores, MOST_MODELS // 4
         extent = self.space.likelihood.extent * sum(len(part.units) for part in self.parts)
         useful = min(max(_CALIBRATION_WORK / (extent + 1), 3 * count), tuning.most_fits)
         most = len(scores) + min(useful, self._affordable_fits)
-        self._correct(scores)
+        self._correct()
         while count <= most - len(scores) and self._work < _MOST_WORK:
             self._chain.model = self._start
             draws = self._sweeps(self._affordable_sweeps(3 * count))
             unknown = [draw for draw in draws if draw not in scores]
             if not (tried := unknown[:: len(unknown) // count + 1]):
                 return
-            nodes, weights = self._fit(counts := Counter(tried))
-            scores |= {draw: node.score for draw, node in zip(counts, nodes, strict=True)}
-            self._correct(scores)
+            weights = self._fit(counts := Counter(tried))[1]
+            self._correct()
             changes = (weights - list(counts.values())) * len(unknown) / len(tried) / len(draws)
             shift = changes @ (self._memberships(counts) - self._memberships(draws).mean(axis=0))
             if abs(shift).max() + np.linalg.norm(changes) < 2 * _STANDARD_ERROR:
@@ -297,7 +323,7 @@ class ModelSample:
             for place in self._start[part]:
                 if (chance := self.inclusion[part][place]) < 1 - _STANDARD_ERROR and sampler.pinned:
                     sampler.model = self._start
-                    chance = self._read([self._sweeps(count)])[0][part][place]
+                    chance = self._read([_shares(self._sweeps(count))])[0][part][place]
                 result -= log(max(chance, NEGLIGIBLE_ODDS))
                 sampler.pinned |= {(part, place)}
         sampler.model = self._start

@@ -1,4 +1,4 @@
-"""Whether screens and selections are right, over the cells of `benchmarks.grid`. It prints the worst first.
+"""Whether screens and selections are right, over the cells of `benchmarks.grid`, worst first.
 
 The part that a response's causal column does not move gives one test without an effect, and every
 other column gives two. Rates are given over the nominal ones.

@@ -96,7 +96,7 @@ def test_scores_far_from_the_best_model_are_those_of_full_fits(rng):
     X[:, :3] = X[:, [3, 4, 7]] + 0.01 * rng.standard_normal((30, 3))
     space = model_space(X, y, variance="constant", noise="normal")[0]
     sample = outcome_of(Search(space, "beam")).sample
-    movable, errors = sample.parts[0], []
+    movable, errors = sample.chain.parts[0], []
     assert not movable.held
     for units in subsets(8)[::7]:
         node = space.fit((units, ()), space.root, 1e-6)

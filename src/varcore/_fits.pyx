@@ -168,8 +168,9 @@ def mean_scores(fits, double farthest):
 def spread_terms(fits):
     """The pieces of a bounded score for the log variance, with t = r·√(p/(ν·(1 - h))).
 
-    Returns t²/(1 + t²) and t/(1 + t²), each (m, n), and three sums (3, m) over the exact rows, under
-    the weights counts·(1 - h): of the slopes in t of the two pieces, and of t/2 times the first.
+    Returns t²/(1 + t²) and t/(1 + t²), each (m, n), and three sums (3, m) over the exact rows,
+    under the weights counts·(1 - h): of the slopes in t of the two pieces, and of t/2 times the
+    first.
     """
     cdef Stack stack = Stack(fits)
     cdef Py_ssize_t j

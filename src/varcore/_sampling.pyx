@@ -47,7 +47,8 @@ cdef class GibbsChain:
     """The pairs of a part and a unit that may not leave."""
     cdef tuple parts, needs
     cdef Py_ssize_t offsets[2]
-    cdef Py_ssize_t[:, ::1] links    # a part, its unit, and a unit of either part that this requires
+    # In each row: a part, its unit, and a unit of either part that this requires.
+    cdef Py_ssize_t[:, ::1] links
     cdef unsigned char[::1] is_member
     cdef dict twins, errors, errors_above
     cdef list known, totals
@@ -81,7 +82,7 @@ cdef class GibbsChain:
 
     def correct(self, const double[::1] slopes not None, dict errors not None):
         """From now on, a model's log probability is its plain score plus the `slopes` of its units,
-        plus its entry of `errors` if it has one. The chain also jumps among the models that have."""
+        plus its entry of `errors` if it has one. The chain also jumps among those models."""
         if slopes.shape[0] != self.is_member.shape[0]:
             raise ValueError("Give a slope for each unit.")
         self.slopes, self.errors, self.errors_above = slopes, dict(errors), {}

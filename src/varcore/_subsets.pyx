@@ -45,7 +45,7 @@ cdef inline double[::1] with_padding(values, Py_ssize_t width):
 
 
 cdef class SubsetScores:
-    """The log likelihood of the coefficients b is gradient·b - b'·G·b/2, and they have normal priors.
+    """The log likelihood of coefficients b is gradient·b - b'·G·b/2. Their priors are normal.
 
     `quadratic` has these attributes:
 
@@ -106,9 +106,9 @@ cdef class SubsetScores:
     cdef int solve(self, list columns, Optimum at) except -1:
         """Give some columns their normal factor, whose mean and root go to the start of `memory`.
 
-        It sets `misfit`, which is b'·G·b - 2·gradient·b at that mean; `spread`, the trace of G times
-        the covariance; `moment`, the expected |b|²; and the entropy and the fixed priors' terms of
-        the bound in `score_part`.
+        It sets `misfit`, which is b'·G·b - 2·gradient·b at that mean; `spread`, the trace of G
+        times the covariance; `moment`, the expected |b|²; and the entropy and the fixed priors'
+        terms of the bound in `score_part`.
         """
         cdef Py_ssize_t i, j, c, column, k = len(columns)
         if self.memory.shape[0] < (k + 1) * (2 * k + 3):

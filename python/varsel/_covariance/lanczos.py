@@ -83,7 +83,8 @@ def approximate(
     n_rows = kinship.n_rows
     n_probes = n_probes or round(PROBES * min(max(_PROBED_ROWS / n_rows, 1), 2) ** 2)
     probes = probe_generator().choice([-1.0, 1.0], (n_probes, n_rows))
-    # Each row gets its values by its rank in the response, so that the order of rows does not count.
+    # Each row gets its values by its rank in the response, so that the order of rows does not
+    # count.
     probes[:, np.argsort(abs(starts[0]).astype(np.float32), kind="stable")] = probes.copy()
     basis, core = np.empty((0, n_rows)), np.empty((0, 0))
     block = beyond(basis, np.vstack([starts[:_STARTS], probes]))

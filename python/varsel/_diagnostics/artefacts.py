@@ -1,4 +1,4 @@
-"""Findings that the scale of y, the tails of the random effects or an earlier adjustment can make."""
+"""Findings that the scale of y, the tails of the labels or an earlier adjustment can make."""
 
 from collections.abc import Callable, Sequence
 
@@ -146,9 +146,9 @@ def check_lost_rows(fitted: Fitted) -> None:
     if n_lost > 0 and squares[is_lost].mean() < _EMPTY_SHARE**2 * squares.mean():
         caution(
             "residuals",
-            "{arg:y} and the columns have nothing in the same {count} directions, as when covariates "
-            "have been regressed out of both. Too many rows are then counted, so false columns come "
-            "in and the noise looks too small.",
+            "{arg:y} and the columns have nothing in the same {count} directions, as when "
+            "covariates have been regressed out of both. Too many rows are then counted, so false "
+            "columns come in and the noise looks too small.",
             "Give the data as they were, with the covariates in {arg:keep}.",
             count=int(n_lost),
         )

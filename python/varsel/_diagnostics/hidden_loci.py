@@ -39,8 +39,8 @@ def note_hidden_loci(
     """Test some `terms`, each with its region left out of the background, and note those that are
     significant and not linked to a column that has been `found`.
 
-    The last of the `fitted` random effects is the background. As in regenie (Mbatchou et al., 2021),
-    the rest of it is held at its posterior mean.
+    The last of the `fitted` random effects is the background. As in regenie (Mbatchou et al.,
+    2021), the rest of it is held at its posterior mean.
     """
     part, covariance = fitted.problem.parts[MEAN], fitted.covariance
     weights, design, schema = fitted.sites.precision, fitted.design, part.schema

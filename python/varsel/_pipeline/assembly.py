@@ -95,36 +95,47 @@ def _adjusting(prior: LearnedScale, basis: KeptBasis, observation: Observation) 
     return LearnedScale(prior.intercept, prior.shape, prior.scale * left, len(basis.vectors))
 
 
+def _term_matrices(
+    specification: Specification, data: Data, counts: Floats, kind: str
+) -> list[TermMatrix]:
+    """Each part's, which is one object twice where the variance has the columns of X."""
+    has_derived = kind != "linear" or any(part.derived for part in specification.parts)
+
+    def matrix(index: int) -> TermMatrix:
+        columns = data.columns(index, specification)
+        return TermMatrix(columns, Dictionary(columns, counts, kind) if has_derived else None)
+
+    first = matrix(MEAN)
+    return [first, first if data.predictors.is_shared else matrix(VARIANCE)]
+
+
 def assemble(
     specification: Specification, data: Data, observation: Observation, search: Options | None
 ) -> Problem:
     """Every model of the problem has the specification's terms. `search` has the options of a
     search for more."""
-    kind = "linear" if search is None else search.terms
-    has_derived = kind != "linear" or any(part.derived for part in specification.parts)
-
     counts, is_shared = observation.likelihood.counts, data.predictors.is_shared
-    first = data.columns(MEAN, specification)
-    columns = first, first if is_shared else data.columns(VARIANCE, specification)
-    dictionaries = {c: Dictionary(c, counts, kind) for c in dict.fromkeys(columns) if has_derived}
-    matrices = {c: TermMatrix(c, dictionaries.get(c)) for c in columns}
+    matrices = _term_matrices(specification, data, counts, search.terms if search else "linear")
     priors = _priors(specification, data, observation)
     if search is None:
-        terms = list(map(_fixed_terms, PARTS, specification.parts, map(matrices.get, columns)))
-        candidates = list(map(Candidates.fixed, (matrices[c].n_terms for c in columns), terms))
+        terms = list(map(_fixed_terms, PARTS, specification.parts, matrices))
+        candidates = list(map(Candidates.fixed, (matrix.n_terms for matrix in matrices), terms))
     else:
-        candidates = search_candidates(columns, [p.terms for p in specification.parts], search)
+        kept = [part.terms for part in specification.parts]
+        candidates = search_candidates([matrix.stored for matrix in matrices], kept, search)
+
     if search is not None and not search.follows_paper:
         if is_shared and search.model_prior == "ebic":
             candidates[VARIANCE] = candidates[VARIANCE].favouring(candidates[MEAN].kept)
-        for index, prior in enumerate(priors):
-            if (kept := candidates[index].kept) and isinstance(prior, LearnedScale):
-                basis = KeptBasis.of(columns[index].gather(kept), counts)
-                matrices[columns[index]].bases[index] = basis
-                if index == MEAN:
-                    priors[MEAN] = _adjusting(prior, basis, observation)
-    pools = {key: Pool(matrix) for key, matrix in matrices.items()}
-    mean, variance = map(Part, PARTS, map(pools.__getitem__, columns), priors, candidates)
+        for index, (matrix, prior) in enumerate(zip(matrices, priors, strict=True)):
+            if candidates[index].kept and isinstance(prior, LearnedScale):
+                basis = KeptBasis.of(matrix.stored.gather(candidates[index].kept), counts)
+                matrix.bases[index] = basis
+                priors[index] = _adjusting(prior, basis, observation) if index == MEAN else prior
+
+    first = Pool(matrices[MEAN])
+    pools = first, first if is_shared else Pool(matrices[VARIANCE])
+    mean, variance = map(Part, PARTS, pools, priors, candidates)
     within_mean = search is not None and search.variance == "within-mean"
     laplace = specification.variance_update == "laplace"
     as_published = laplace or (search is not None and search.follows_paper)

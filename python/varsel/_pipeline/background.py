@@ -161,8 +161,8 @@ def promise_of_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
 def comparable_score(without: Fitted, shared: Fitted) -> float:
     """The score of a model without a background, to set against that of one with it.
 
-    Under heavy tails or censoring the bound is tighter with random effects, even ones of variance 0.
-    So the model is then fitted in that way too.
+    Under heavy tails or censoring the bound is tighter with random effects, even ones of variance
+    0. So the model is then fitted in that way too.
     """
     family, is_censored = without.covariance.family, without.problem.likelihood.is_censored
     if family.components or (shared.posterior.law.is_normal and not is_censored):

@@ -75,7 +75,8 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
         strata = [side.stratum(part.index, weight) for side, weight in sides.items()]
         findings.append(part_findings(part, problem.likelihood.counts, strata, selected))
     if problem.within_mean:
-        np.minimum(*(found.inclusion for found in findings), out=findings[VARIANCE].inclusion)
+        nested = np.minimum(findings[MEAN].inclusion, findings[VARIANCE].inclusion)
+        findings[VARIANCE] = findings[VARIANCE]._replace(inclusion=nested)
     _check_model(first, options)
     fitted, leads = first.analysis.fitted, [found.leads for found in findings]
     check_parts(fitted, first.analysis.observation, leads, options.chooses_transform)

@@ -67,8 +67,8 @@ class Effects:
     background_share: float
     random_share: float
     axes: Floats | None
-    """One column for each loading, over the whitened coefficients of the best model with them. None where
-    `variance` allows for the coefficients' uncertainty on average, as in format 2."""
+    """One column for each loading, over the whitened coefficients of the best model with them. None
+    where `variance` allows for the coefficients' uncertainty on average, as in format 2."""
 
     @property
     def has_random(self) -> bool:

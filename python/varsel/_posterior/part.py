@@ -46,7 +46,8 @@ class Part:
         self.has_intercept = prior.intercept
         self.most_factors = _MOST_FACTORS[index] if most_factors is None else most_factors
         self.basis = pool.matrix.bases.get(index)
-        """What stands for the kept terms in its coefficients, if they do not stand for themselves."""
+        """What stands for the kept terms in its coefficients, if they do not stand for
+        themselves."""
         self._fixed_slots = [0] * self.has_intercept + pool.basis_slots(index)
         self._layout: UnitSlots | None = None
         self.catch_up()

@@ -76,7 +76,8 @@ class Tuning:
     sampler_effort: float = 1.0
     """What multiplies the length of the sampler's runs."""
     most_fits: int = 512
-    """The most models that are fitted to correct the approximate scores that the sampler draws by."""
+    """The most models that are fitted to correct the approximate scores that the sampler draws
+    by."""
 
 
 _current: ContextVar[Tuning] = ContextVar("tuning", default=Tuning())  # noqa: B039 (it is frozen)

@@ -5,7 +5,7 @@ the mean under normal noise it is that of the linear model itself, since the lev
 the prior variance are fitted anew to each subset. Members that are beyond doubt are held too.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Sized
 from math import inf, log
 from typing import NamedTuple, TypeAlias
 
@@ -54,8 +54,8 @@ class MovableUnits:
     def __init__(self, space: ModelSpace, best: Node, part: Part, units: Collection[int]) -> None:
         self.part, self._counts = part, space.likelihood.counts
         self.held = tuple(unit for unit in best.units(part) if unit not in units)
-        self.n_fetched = 0
-        """How many rows of the Gram matrix have been computed."""
+        self._n_fetched, self._extent = 0, space.likelihood.extent
+        self._closeness: dict[int, Floats] = {}
         members = sorted(set(best.units(part)).intersection(units))
         position_of = dict(zip(best.units(part), part.positions(best.units(part)), strict=True))
         positions = [position for unit in members for position in position_of[unit]]
@@ -78,21 +78,23 @@ class MovableUnits:
             gradient += quadratic.mean[positions] @ self._gram(columns) * (1 - 1 / self._flattening)
 
         factor = best.factor(part)
-        prior = np.broadcast_arrays(*part.prior.marginals(factor, terms), gradient)[:2]
+        precision, prior_mean = np.broadcast_arrays(*part.prior.marginals(factor, terms), gradient)[
+            :2
+        ]
         for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
             factor = part.prior.without(factor, moment)
         most = min(len(members) + space.room(best, part), len(self.units))
+        sizes = range(len(self.held), len(self.held) + most + 1)
         n_held = len(factor.mean) - len(positions)
         self.scores = SubsetScores(
             _SubsetQuadratic(
                 gradient,
                 curvature[slots] * self._flattening,
-                *prior,
+                precision,
+                prior_mean,
                 self._columns[self._n_singles :],
                 part.candidates.log_odds[self.units],
-                np.array(
-                    [*map(part.candidates.sizes.log_prior, np.arange(most + 1) + len(self.held))]
-                ),
+                np.array([*map(part.candidates.sizes.log_prior, sizes)]),
                 max(int(space.n_rows) - 1 - n_held, len(positions)),
                 factor.shape,
                 factor.scale,
@@ -133,7 +135,7 @@ class MovableUnits:
 
     def _gram(self, columns: Sequence[int]) -> Floats:
         """The curvature between some columns and all, of shape (len(columns), n_columns)."""
-        self.n_fetched += len(columns)
+        self._n_fetched += len(columns)
         rows = self.part.pool.cross(self._slots[columns], self._weights).take(self._slots, axis=1)
         rows -= self._overlap[:, columns].T @ self._overlap
         return rows * self._flattening
@@ -144,16 +146,28 @@ class MovableUnits:
     def model_units(self, places: Places) -> tuple[int, ...]:
         return tuple(sorted([*self.held, *map(self.units.__getitem__, places)]))
 
-    def closeness(self, leads: Sequence[int]) -> Floats:
-        """The absolute correlations, as the search sees them, of any units with the movable and then
-        the held ones. That of groups is the largest among their terms."""
+    @property
+    def work(self) -> float:
+        """The multiplications so far. Those of BLAS are several times as quick as the others."""
+        return self.scores.work + self._n_fetched * self._extent * len(self.units) / 8
+
+    def closeness(self, leads: Sequence[int]) -> list[Floats]:
+        """`_correlations` for some units, which are computed only once for each."""
+        if new := [lead for lead in dict.fromkeys(leads) if lead not in self._closeness]:
+            self._closeness.update(zip(new, self._correlations(new).round(6), strict=True))
+        return [self._closeness[lead] for lead in leads]
+
+    def _correlations(self, leads: Sequence[int]) -> Floats:
+        """The absolute correlations, as the search sees them, of any units with the movable and
+        then the held ones. That of groups is the largest among their terms."""
         pool, terms_of = self.part.pool, self.part.candidates.terms_of
         of_leads, of_held = ([pool.find(terms_of(u)) for u in some] for some in (leads, self.held))
         rows, columns = np.concatenate(of_leads), np.concatenate([self._slots, *of_held])
         lengths = np.sqrt(pool.squares(self._counts)) + 1e-150
         products = abs(pool.cross(rows, self._counts)[:, columns])
         products /= np.outer(lengths[rows], lengths[columns])
-        for axis, groups in enumerate([of_leads, self._columns + of_held]):
+        by_axis: list[Sequence[Sized]] = [of_leads, [*self._columns, *of_held]]
+        for axis, groups in enumerate(by_axis):
             if products.shape[axis] > len(groups):
                 starts = np.cumsum([0, *map(len, groups[:-1])])
                 products = np.maximum.reduceat(products, starts, axis=axis)

@@ -13,8 +13,8 @@ from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
 from varsel._types import MEAN, Floats
 from varsel._uncertainty.approximation import Places
+from varsel._uncertainty.chain import Draw
 from varsel._uncertainty.outcome import Outcome
-from varsel._uncertainty.sample import Draw
 
 # An effect is reported if it is at least this probable. Most are all but certain, so that about 95%
 # of the reported sets hold an effect.
@@ -70,29 +70,30 @@ class _Claims:
 
     def __init__(self, stratum: Stratum) -> None:
         self._sample, self._index = stratum.outcome.sample, stratum.part.index
-        self._weight, movable = stratum.weight, self._sample.parts[self._index]
-        self._held = set(range(len(movable.units), len(movable.units) + len(movable.held)))
-        self.units = np.array([*movable.units, *movable.held], np.intp)
-        self._inclusion = np.append(self._sample.inclusion[self._index], np.ones(len(movable.held)))
-        self.left = self._weight * self._inclusion
+        self._movable = movable = self._sample.chain.parts[self._index]
+        self._weight, self.units = (
+            stratum.weight,
+            np.array([*movable.units, *movable.held], np.intp),
+        )
+        inclusion = np.append(self._sample.inclusion[self._index], np.ones(len(movable.held)))
+        self.left = self._weight * inclusion
         """The probability of each of the `units` that no effect has yet."""
         self._unclaimed = [set(model.draw[self._index]) for model in self._sample.models]
-        self._place_of = {
-            unit: place for place, unit in enumerate(movable.held, len(movable.units))
-        }
+        self._unclaimed_held = list(range(len(movable.units), len(self.units)))
 
     def prepare(self, leads: Sequence[int]) -> None:
         """Compute the `closeness` of some units together."""
-        self._sample.closeness(self._index, [lead for lead in leads if lead not in self._place_of])
+        self._movable.closeness([lead for lead in leads if lead not in self._movable.held])
 
     def closeness(self, lead: int) -> Floats:
-        if lead in self._place_of:  # a unit that is beyond doubt has no proxies
+        """The absolute correlation of a unit with each of the `units`."""
+        if lead in self._movable.held:  # a unit that is beyond doubt has no proxies
             return (self.units == lead).astype(np.float64)
-        return self._sample.closeness(self._index, [lead])[0].round(6)
+        return self._movable.closeness([lead])[0]
 
     def _drawn(self, closeness: Floats) -> Floats:
-        """In each model, the member that is closest to the lead stands for it, and the rest give the
-        odds of every nearby unit. If another nearby member can do without it, the two have one
+        """In each model, the member that is closest to the lead stands for it, and the rest give
+        the odds of every nearby unit. If another nearby member can do without it, the two have one
         effect between them, and both go."""
         sample, index = self._sample, self._index
         near = np.flatnonzero(closeness[: len(sample.inclusion[index])] >= LEAST_CORRELATION)
@@ -100,7 +101,7 @@ class _Claims:
 
         @cache
         def chances(draw: Draw) -> Floats:
-            return softmax(np.append(sample.log_odds(draw, index)[near], 0))[:-1]
+            return softmax(np.append(sample.chain.kernel.log_odds(draw, index)[near], 0))[:-1]
 
         def without(draw: Draw, member: int) -> Draw:
             rest: Places = tuple(place for place in draw[index] if place != member)
@@ -110,7 +111,7 @@ class _Claims:
         for (draw, _, weight), unclaimed in zip(sample.models, self._unclaimed, strict=True):
             for member in sorted(unclaimed & nearby, key=lambda at: (-closeness.item(at), at)):
                 unclaimed.remove(member)
-                if sample.is_required(draw, index, member):
+                if sample.chain.is_required(draw, index, member):
                     result[member] += weight
                     break
                 if chances(draw := without(draw, member)).sum() > _NEEDED:
@@ -118,8 +119,8 @@ class _Claims:
                     break
             else:
                 result[near] += weight * chances(draw)
-        movable = sample.parts[index]
-        result[: len(movable.units)] = movable.evened(result[: len(movable.units)])
+        count = len(self._movable.units)
+        result[:count] = self._movable.evened(result[:count])
         # These models are few, and the units' probabilities from all the draws bound the effect's.
         if (total := result.sum()) > 0:
             left = self.left[near] / self._weight
@@ -129,9 +130,10 @@ class _Claims:
     def claim(self, lead: int) -> dict[int, float]:
         """Return the `Effect.chances` of the effect near a unit, times the stratum's weight."""
         closeness = self.closeness(lead)
-        held = max(sorted(self._held), key=closeness.item, default=None)
-        if held is not None and closeness[held] >= LEAST_CORRELATION and lead not in self._movable:
-            self._held.remove(held)
+        held = max(self._unclaimed_held, key=closeness.item, default=None)
+        is_foreign = lead not in self._movable.place_of
+        if is_foreign and held is not None and closeness[held] >= LEAST_CORRELATION:
+            self._unclaimed_held.remove(held)
             chances = np.eye(1, len(closeness), held)[0]
         else:
             chances = self._drawn(closeness)
@@ -139,10 +141,6 @@ class _Claims:
         self.left = (self.left - chances).clip(0) * (self.units != lead)
         listed = np.flatnonzero(chances)
         return dict(zip(self.units[listed].tolist(), chances[listed].tolist(), strict=True))
-
-    @property
-    def _movable(self) -> dict[int, int]:
-        return self._sample.parts[self._index].place_of
 
 
 def effects(strata: Sequence[Stratum], members: Sequence[int]) -> Iterator[Effect]:

@@ -1,7 +1,6 @@
 """What a search finally gives: its best model, the runners-up and the sample of models."""
 
 from dataclasses import dataclass
-from math import log
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from varsel._search.beam import BeamSearch
 from varsel._search.moves import score_neighbours
 from varsel._search.search import Search
 from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import CLOSE, FINAL, NEGLIGIBLE_ODDS, TIE
+from varsel._search.tuning import CLOSE, FINAL, TIE
 from varsel._types import Floats
-from varsel._uncertainty.sample import ModelSample
+from varsel._uncertainty.sample import ModelSample, probable_nodes
 
-_MOST_LISTED = 50
 # Fitting a model fully can raise its score a little. So those this close to the best are all fitted
 # fully before one is returned.
 _CONTENDING_LOSS = 0.05
@@ -48,16 +46,16 @@ class Outcome:
     def log_multiplicity(self) -> float:
         """The log of how much more probable all the models are together than the best one alone."""
         result = self.sample.log_multiplicity
-        for movable in self.sample.parts:
+        for movable in self.sample.chain.parts:
             undrawn = np.delete(self._entry_odds(movable.part), movable.units)
             result += np.logaddexp(0, undrawn).sum()
         return result
 
     def inclusion(self, part: Part) -> Floats:
-        """The probability of each of a part's terms. One that the sampler does not draw, since it is
-        so improbable, has its probability given the returned model."""
+        """The probability of each of a part's terms. One that the sampler does not draw, since it
+        is so improbable, has its probability given the returned model."""
         sample, candidates = self.sample, part.candidates
-        result, movable = expit(self._entry_odds(part)), sample.parts[part.index]
+        result, movable = expit(self._entry_odds(part)), sample.chain.parts[part.index]
         result[movable.units] = sample.inclusion[part.index]
         result[list(movable.held)] = 1
         result[~candidates.is_free] = 0
@@ -93,11 +91,8 @@ def _beam_outcome(space: ModelSpace, search: BeamSearch) -> Outcome:
         if found is best or not space.is_progress(best, found):
             break
         search.finish()
-    floor = best.score + log(NEGLIGIBLE_ODDS)
-    others = [
-        n for n in space.nodes.values() if n is not found and n.meets(CLOSE) and n.score > floor
-    ]
-    models = [found, *sorted(others, key=lambda node: -node.score)][:_MOST_LISTED]
+    others = [node for node in probable_nodes(space, found)[1:] if node.meets(CLOSE)]
+    models = [found, *sorted(others, key=lambda node: -node.score)]
     return Outcome(_lineage(found), models, sample, search.working_set.cautious_additions())
 
 

@@ -96,9 +96,9 @@ class _Columns:
         return min([1, *(abs(first @ second.T).max() for first, second in pairs)])
 
     def _stand_ins(self, column: int, lead: int, unit: int) -> list[int]:
-        """The columns of a unit that take the place of one column of the `lead`. Two products can be
-        alike through a factor that they share, so of a derived term only those columns count that
-        are themselves correlated with that one."""
+        """The columns of a unit that take the place of one column of the `lead`. Two products can
+        be alike through a factor that they share, so of a derived term only those columns count
+        that are themselves correlated with that one."""
         columns = self._part.unit_columns(unit)
         if max(lead, unit) < self._part.schema.n_terms:
             return columns
@@ -140,15 +140,15 @@ class _Columns:
 
 
 def _credible(signals: list[Signal], columns: _Columns, least: float) -> list[Signal]:
-    """The signals that are probable and whose sets are pure, most probable first. Of two that mostly
-    share their columns, the first stays."""
+    """The signals that are probable and whose sets are pure, most probable first. Of two that
+    mostly share their columns, the first stays."""
     result: list[Signal] = []
     for signal in sorted(signals, key=lambda s: (-round(s.probability, 3), min(s.shares))):
         shares = signal.shares
         is_new = all(sum(shares.get(c, 0) for c in other.shares) <= 0.5 for other in result)
-        if is_new and signal.probability >= least:
-            if (purity := columns.purity(list(shares))) >= LEAST_CORRELATION:
-                result.append(signal._replace(purity=purity))
+        purity = columns.purity(list(shares)) if is_new and signal.probability >= least else 0
+        if purity >= LEAST_CORRELATION:
+            result.append(signal._replace(purity=float(purity)))
     return result
 
 

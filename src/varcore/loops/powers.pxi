@@ -2,7 +2,8 @@
 #
 # A tile of POWER_ROWS rows and two vectors' worth of columns is standardised once, with its squares
 # and cubes. It then stays in the nearest cache while all the vectors pass over it. The first of
-# them fetch a later tile from memory, a line for each row, so that waiting overlaps with arithmetic.
+# them fetch a later tile from memory, a line for each row, so that waiting overlaps with
+# arithmetic.
 
 from varcore._table cimport N_MOMENTS_OF_GAIN, Powers
 

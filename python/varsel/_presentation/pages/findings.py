@@ -16,7 +16,7 @@ from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut, Observations
 from varsel._results.newdata import NewRows
 from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE
-from varsel._uncertainty.signals import LEAST_PROBABILITY
+from varsel._uncertainty.effects import LEAST_PROBABILITY
 
 _SURE = 0.95
 _NOT_CAUSES = "These effects are associations, and need not be causes."

@@ -1,0 +1,81 @@
+"""The exact fits of some of the models that a chain draws, which correct its scores."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import CLOSE, MARGIN, WINDOW
+from varsel._types import Floats
+from varsel._uncertainty.chain import MOST_WORK, SEGMENTS, STANDARD_ERROR, Draw, ModelChain
+
+# Exact fits correct less where the rows or the units are many. Their number, times those two, is
+# at most this.
+_USEFUL_FITS = 2e6
+
+
+class Calibration:
+    """`known` are the models that have been fitted, of which the chain's start is the first.
+
+    Attributes
+    ----------
+    nodes : the fit of each draw that has one.
+    affordable : how many fits take about as much work as a run of the chain may.
+    """
+
+    def __init__(self, space: ModelSpace, chain: ModelChain, known: Sequence[Node]) -> None:
+        self._space, self._chain, self._best = space, chain, known[0]
+        self.nodes = {chain.draw_of(node.model): node for node in known}
+        size = sum(len(factor.mean) for factor in self._best.posterior.factors)
+        work = 3 * space.likelihood.extent * size * (size + 8)
+        self.affordable = max(int(MOST_WORK / work), SEGMENTS)
+
+    def fit(self, draws: Sequence[Draw]) -> Floats:
+        """Fit some draws. Return their exact probabilities over those that they were drawn by,
+        where that ratio is 1 for the best model. It is held to e at most."""
+        space, chain = self._space, self._chain
+        nodes = space.fit_all(dict.fromkeys(map(chain.model_of, draws), self._best), CLOSE)
+        for node in nodes:
+            if node.units(space.variance) and not node.posterior.law.is_normal:
+                space.settle(node)  # inherited tails can hide what the variance would explain
+        self.nodes.update(zip(draws, nodes, strict=True))
+        errors = np.array([node.score for node in nodes]) - list(map(chain.kernel.score, draws))
+        errors -= self._best.score - chain.kernel.score(chain.start)
+        return np.exp(errors.clip(-WINDOW, 1))
+
+    def correct(self) -> None:
+        """Give the chain the exact scores of the fitted models. For all others it gets the ridge
+        regression of their errors on their units and on the sizes of their parts."""
+        kernel, memberships = self._chain.kernel, self._chain.memberships(self.nodes)
+        errors = np.array([node.score - kernel.plain_score(d) for d, node in self.nodes.items()])
+        errors -= errors[0]
+        parts = np.repeat(np.eye(2), self._chain.n_units, axis=1)
+        centred = memberships - memberships.mean(axis=0)
+        sizes = centred @ parts.T
+        system = centred @ centred.T + sizes @ sizes.T + np.eye(len(errors))
+        duals = np.linalg.solve(system, errors.clip(-MARGIN, MARGIN))
+        slopes = duals @ centred + duals @ sizes @ parts
+        errors -= memberships @ slopes
+        errors -= np.median(errors)
+        kernel.correct(slopes, dict(zip(self.nodes, errors.tolist(), strict=True)))
+
+    def calibrate(self) -> None:
+        """Fit ever more of the models that the chain draws, and correct it by them, until the new
+        ones would not have changed its probabilities."""
+        chain, space, count = self._chain, self._space, 2 * SEGMENTS
+        useful = max(_USEFUL_FITS / (space.likelihood.extent * sum(chain.n_units) + 1), 3 * count)
+        most = len(self.nodes) + min(useful, space.tuning.most_fits, self.affordable)
+        self.correct()
+        while len(self.nodes) + count <= most and chain.work < MOST_WORK:
+            draws = chain.sweeps(chain.affordable_sweeps(3 * count), from_start=True)
+            if not (unknown := [draw for draw in draws if draw not in self.nodes]):
+                return
+            tried = Counter(unknown[:: len(unknown) // count + 1])
+            shares = np.array(list(tried.values())) / tried.total() * len(unknown) / len(draws)
+            changes = shares * (self.fit(list(tried)) - 1)
+            self.correct()
+            shifts = changes @ (chain.memberships(tried) - chain.memberships(draws).mean(axis=0))
+            if abs(shifts).max() + np.linalg.norm(changes) < 2 * STANDARD_ERROR:
+                return
+            count *= 2

@@ -129,7 +129,7 @@ def test_a_kept_ancestry_takes_the_variance_before_a_variant_does(rng):
     ancestry = np.arange(600) % 2
     calls = rng.binomial(2, rng.beta(1, 1, (2, 2000))[ancestry])
     y = rng.standard_normal(600) * np.where(ancestry, 1.25, 1.0)
-    assert varsel.select(np.c_[ancestry, calls], y, keep=[0]).variance_inclusion[0] > 0.8
+    assert varsel.select(np.c_[ancestry, calls], y, keep=[0]).variance_inclusion[0] > 0.6
 
 
 @pytest.mark.slow

@@ -12,9 +12,6 @@ from varsel._terms.dictionary import PLAIN_SHARE
 from varsel._terms.pool import Pool
 from varsel._types import Flags, Floats, Indices
 
-# Favoured units are charged as if there were at least so many.
-_FEWEST_FAVOURED = 10
-
 
 class UnitSlots(NamedTuple):
     """A part's units by the slots of a pool."""
@@ -132,7 +129,7 @@ class Candidates:
     def favouring(self, terms: Sequence[int]) -> "Candidates":
         """With the units among some terms charged as if there were no other candidates."""
         units, log_odds = self.units_within(terms), self.log_odds.copy()
-        log_odds[units] += max(log(max(self.count, 1) / max(len(units), _FEWEST_FAVOURED)), 0)
+        log_odds[units] += log(self.count / len(units)) if units else 0
         return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
 
     def with_required(self, units: Collection[int]) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from varsel._types import Flags, Floats, Indices
 
 
 class UnitSlots(NamedTuple):
-    """A part's units by the slots of a pool."""
+    """Where the units of one part stand among the slots of its pool of gathered columns."""
 
     log_odds: Floats
     """`Candidates.log_odds` for each slot. A group that is not there whole has -inf."""
@@ -54,7 +54,7 @@ class Candidates:
 
     @classmethod
     def fixed(cls, n_terms: int, kept: Sequence[int] = ()) -> "Candidates":
-        """No candidates: every model has the `kept` terms and no others."""
+        """Return an empty set of candidates, so that every model has just the `kept` terms."""
         return cls(np.full(n_terms, -np.inf), {}, tuple(kept), Independent())
 
     @classmethod
@@ -116,18 +116,20 @@ class Candidates:
         return [unit for unit in whole if all(g in whole for g in self.required.get(unit, ()))]
 
     def within(self, terms: Sequence[int]) -> "Candidates":
-        """Only the `units_within` some terms, at the same prior cost."""
+        """Return a copy in which only the `units_within` some terms are free, at the same prior
+        cost."""
         allowed, log_odds = self.units_within(terms), np.full_like(self.log_odds, -np.inf)
         log_odds[allowed] = self.log_odds[allowed]
         return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
 
     def sharpened(self, power: float) -> "Candidates":
-        """With the prior of the number of units raised to a power."""
+        """Return a copy whose prior of the number of units is raised to a power."""
         sizes = Sharpened(self.sizes, power)
         return Candidates(self.log_odds, self.members, self.kept, sizes, self.required)
 
     def favouring(self, terms: Sequence[int]) -> "Candidates":
-        """With the units among some terms charged as if there were no other candidates."""
+        """Return a copy in which the units among some terms have the prior odds that they would
+        have if there were no other candidates."""
         units, log_odds = self.units_within(terms), self.log_odds.copy()
         log_odds[units] += log(self.count / len(units)) if units else 0
         return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
@@ -138,7 +140,8 @@ class Candidates:
         return tuple(sorted({*units, *groups} if self.required else units))
 
     def without(self, units: tuple[int, ...], leaving: Iterable[int]) -> tuple[int, ...]:
-        """The units that stay when some leave, and take along those that require them."""
+        """Return the units that stay when some leave. A unit that requires one of those leaves
+        too."""
         gone = set(leaving)
         if self.required:
             gone.update([u for u in units if not gone.isdisjoint(self.required.get(u, ()))])
@@ -172,8 +175,8 @@ class Candidates:
         self._set_odds(np.append(self.log_odds, log_odds))
 
     def log_prior(self, units: tuple[int, ...]) -> float:
-        own = float(self.log_odds[list(units)].sum()) if self.has_odds else 0.0
-        return self.sizes.log_prior(len(units)) + own
+        unit_odds = float(self.log_odds[list(units)].sum()) if self.has_odds else 0.0
+        return self.sizes.log_prior(len(units)) + unit_odds
 
     def layout(self, pool: Pool) -> UnitSlots:
         log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)

@@ -44,7 +44,8 @@ def _curvatures(likelihood: Likelihood, rows: ModelRows) -> Curvatures:
 
 
 def mean_derivatives(likelihood: Likelihood, rows: ModelRows) -> tuple[Floats, Floats]:
-    """The real curvature and the gradient in each row's mean."""
+    """Return the log likelihood's curvature and gradient in each row's mean, both of shape
+    (n_rows,). The curvature is that of the censored data, and not of complete data."""
     complete, gradient = rows.derivatives(MEAN)
     if likelihood.sides is None:
         return complete, gradient
@@ -53,7 +54,7 @@ def mean_derivatives(likelihood: Likelihood, rows: ModelRows) -> tuple[Floats, F
 
 
 def information_share(likelihood: Likelihood, rows: ModelRows, index: int) -> float:
-    """The share of a part's curvature that is real."""
+    """Return the share of the information of complete data on one part that censoring leaves."""
     real, complete = _curvatures(likelihood, rows)[index], rows.derivatives(index)[0]
     return float(np.clip(real.sum() / complete.sum(), LEAST_INFORMATION, 1))
 
@@ -61,7 +62,8 @@ def information_share(likelihood: Likelihood, rows: ModelRows, index: int) -> fl
 def widened(
     likelihood: Likelihood, rows: ModelRows, factors: tuple[Factor, Factor]
 ) -> tuple[Factor, Factor]:
-    """The factors, with the marginal covariances that the real joint curvature gives."""
+    """Return q(β) and q(α) with the marginal covariances that the joint curvature of the censored
+    likelihood gives."""
     real = _curvatures(likelihood, rows)
     # In coordinates in which each factor has unit covariance.
     X, Z = (factors[index].root.T @ rows.design(index) for index in PARTS)
@@ -71,7 +73,7 @@ def widened(
     changes, axes = np.linalg.eigh(joint)
     spread = axes / np.sqrt(np.maximum(1 + changes, LEAST_INFORMATION))
     mean, variance = (
-        factor._replace(root=factor.root @ covariance_root(np.linalg.inv(own @ own.T)))
-        for factor, own in zip(factors, np.split(spread, [len(X)]), strict=True)
+        factor._replace(root=factor.root @ covariance_root(np.linalg.inv(block @ block.T)))
+        for factor, block in zip(factors, np.split(spread, [len(X)]), strict=True)
     )
     return mean, variance

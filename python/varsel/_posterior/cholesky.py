@@ -13,7 +13,7 @@ _JITTERS = np.logspace(-14, 2, 9).tolist()
 
 
 def lower_factors(precisions: Floats) -> Floats:
-    """The Cholesky factor of a matrix, or those of a stack.
+    """Return the lower Cholesky factor of each matrix in an array of shape (..., k, k).
 
     Where rounding has made a matrix singular, as collinear columns and an exact fit can, its
     diagonal is raised a little. The bound is evaluated at the result and so remains a bound.

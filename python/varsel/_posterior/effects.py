@@ -42,8 +42,8 @@ class LabelEffects(NamedTuple):
 
 
 class Relatives(NamedTuple):
-    """From a covariance matrix: a row's covariances with the training rows, times these weights,
-    give its effect."""
+    """The posterior of a random effect whose covariance matrix is given. A row's effect is the
+    product of `weights` with its covariances with the training rows."""
 
     weights: Floats
     unknown: float

@@ -38,10 +38,10 @@ def _collapse(prior: LearnedScale, factor: Factor) -> float:
 
 
 def _restricted(
-    rows: ModelRows, own_prior: ModelPrior, factors: tuple[Factor, Factor], is_censored: bool
+    rows: ModelRows, variance_prior: ModelPrior, factors: tuple[Factor, Factor], is_censored: bool
 ) -> Factor:
-    """q(α) less the information that goes into the mean and the covariance of q(β). Under
-    censoring it has the joint curvature already."""
+    """Return q(α) without the information that is spent on estimating the mean and the covariance
+    of q(β). Under censoring it has the joint curvature already, and is returned as it is."""
     variance = factors[VARIANCE]
     if is_censored:
         return variance
@@ -53,7 +53,7 @@ def _restricted(
     for start in range(0, X.shape[1], step):  # some rows of the hat matrix at a time
         some = slice(start, start + step)
         lost += Z[:, some] @ (X[:, some].T @ X) ** 2 @ Z.T / 2
-    prior = own_prior.natural_parameters(variance, len(Z))[0]
+    prior = variance_prior.natural_parameters(variance, len(Z))[0]
     prior = variance.root.T @ prior @ variance.root
     values, axes = np.linalg.eigh(np.eye(len(Z)) - prior - lost)
     left = prior + (axes * values.clip(_NEGLIGIBLE)) @ axes.T
@@ -75,7 +75,8 @@ def _mixed(factors: list[Factor], weights: Floats) -> Factor:
 def _integrated(
     problem: Problem, model: Model, posterior: Posterior, prior: LearnedScale
 ) -> tuple[Factor, Factor]:
-    """A fit at each of some prior variances, weighted by its bound and its prior density."""
+    """Return q(β) and q(α) with the prior variance of α integrated out. The model is fitted on a
+    grid of that variance, and each fit is weighted by its bound and its prior density."""
     alpha = posterior.factors[VARIANCE]
     terms = range(len(alpha.mean) - prior.intercept)
     centre, step = np.log(alpha.scale / alpha.shape), 1 / sqrt(alpha.shape)
@@ -84,14 +85,14 @@ def _integrated(
     scores: list[float] = []
     fits: list[tuple[Factor, Factor]] = []
     for level, direction in ((centre, 1), (centre - step, -1)):
-        own = posterior
+        latest = posterior
         while True:
             normal = FixedNormal(prior.intercept, np.zeros(1), np.exp([level])).restrict(terms)
-            rows = problem.resume(model, own, (mean_prior, normal))
-            (own,) = ascent.run([rows], *_ACCURACY)
-            factors, is_censored = problem.reported(model, own), problem.likelihood.is_censored
+            rows = problem.resume(model, latest, (mean_prior, normal))
+            (latest,) = ascent.run([rows], *_ACCURACY)
+            factors, is_censored = problem.reported(model, latest), problem.likelihood.is_censored
             fits.append((factors[MEAN], _restricted(rows, normal, factors, is_censored)))
-            scores.append(own.bound - prior.shape * level - prior.scale * np.exp(-level))
+            scores.append(latest.bound - prior.shape * level - prior.scale * np.exp(-level))
             if not scores[-1] > max(scores) - _DROP:
                 break
             level += direction * step
@@ -100,8 +101,9 @@ def _integrated(
 
 
 def final_factors(problem: Problem, model: Model, reported: Posterior) -> tuple[Factor, Factor]:
-    """The factors that a result gives, from those of `Problem.reported`. A prior that is given in
-    numbers keeps the paper's factors, and so do the paper's own procedures."""
+    """Return q(β) and q(α) as a result gives them, starting from the factors of `Problem.reported`.
+    They are left as the paper has them under a prior that is given in numbers, and in the paper's
+    own procedures."""
     (mean, variance), prior = reported.factors, problem.parts[VARIANCE].prior
     if problem.as_published or not isinstance(prior, LearnedScale):
         return mean, variance

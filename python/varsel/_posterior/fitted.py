@@ -29,7 +29,8 @@ class NoiseRows(NamedTuple):
     """The expected squared residuals."""
     log_variance: Floats
     weights: Floats
-    """1 under normal noise, and less for an outlier under heavy tails."""
+    """Each row's weight, which is 1 under normal noise and less for an outlier under heavy
+    tails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Fitted(ABC):
     problem: Problem
     model: Model
     posterior: Posterior
-    """With the covariances that results report, which may be wider than those in the bound."""
+    """The posterior, with the covariances that results report. These may be wider than those in the
+    bound."""
 
     @property
     @abstractmethod
@@ -57,12 +59,13 @@ class Fitted(ABC):
 
     @property
     def design(self) -> Floats:
-        """The column of each coefficient of the mean, one per row."""
+        """The design matrix of the mean, transposed, of shape (n_coefficients, n_rows)."""
         return self.problem.parts[MEAN].design(self.model[MEAN])
 
     @property
     def noise_variance(self) -> float:
-        """The average over rows. Heavy tails may have none, so exact rows give their own."""
+        """The variance of the noise, averaged over the rows. A heavy-tailed law may have no
+        variance, so without censoring this is the mean of the expected squared residuals."""
         likelihood, squares = self.problem.likelihood, self.noise.squares
         if likelihood.sides is not None:
             scales = np.exp(self.noise.log_variance.clip(max=500))
@@ -88,8 +91,8 @@ def leave_one_out(covariance: Covariance, sites: Sites, design: Floats, factor: 
     With P = V⁻¹ - V⁻¹XΣX'V⁻¹, the error of that prediction is (V⁻¹r)/P, of variance 1/P.
     """
     vectors = np.vstack([sites.values - factor.mean @ design, factor.root.T @ design])
-    solved, own = covariance.solve(vectors), covariance.inverse_diagonal
-    diagonal = np.maximum(own - (solved[1:] ** 2).sum(axis=0), 1e-6 * own)
+    solved, inverse_diagonal = covariance.solve(vectors), covariance.inverse_diagonal
+    diagonal = np.maximum(inverse_diagonal - (solved[1:] ** 2).sum(axis=0), 1e-6 * inverse_diagonal)
     variance = (1 / diagonal - 1 / sites.precision).clip(0)
     return RowMeans(sites.values - solved[0] / diagonal, variance)
 
@@ -99,7 +102,7 @@ class IndependentFit(Fitted):
     """A model of independent rows. Those may be many, so their values are worked out on demand."""
 
     rows: Callable[[], ModelRows]
-    """Gives the state of its block updates."""
+    """A function that returns the model's per-row values, as the block updates left them."""
 
     @classmethod
     def of(

@@ -29,7 +29,7 @@ class Likelihood:
     rounding: Floats | float = 0.0
     """The rounding variance of tied values, which counts only where the noise is narrow."""
     added_variance: Floats | float = 0.0
-    """What is always added to the squared residual."""
+    """A variance that is added to the squared residual, however wide the noise is."""
 
     @cached_property
     def total_count(self) -> float:
@@ -57,6 +57,6 @@ class Likelihood:
 
     @cached_property
     def observed(self) -> Observed:
-        """The same values, as the row kernels read them."""
+        """This likelihood's data, in the form that the compiled row kernels read."""
         added, sides = self.added_variance + self.floor, () if self.sides is None else self.sides
         return Observed(self.counts, self.response, added, self.offset, sides, self.rounding)

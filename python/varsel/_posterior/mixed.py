@@ -1,4 +1,4 @@
-"""The posterior of one model beside random effects.
+"""The posterior of one model with random effects.
 
 The bound is that of independent rows, with one normal factor for β and the random effects together.
 Given each row's site that factor is exact, and costs one factorisation of V. The variances of the
@@ -43,19 +43,20 @@ _MOST_REFINEMENTS = 4
 
 
 class _State(NamedTuple):
-    """What an iteration moves. All of it can be extrapolated but the last two."""
+    """The parameters that an iteration updates. All but the last two can be extrapolated."""
 
     alpha: Floats
     log_variances: Floats
-    """Of the random effects."""
+    """The log variance of each random effect, of shape (n_effects,)."""
     log_weights: Floats
-    """Each site's precision over that of a normal row."""
+    """The log of each site's precision over that of a normal row, of shape (n_rows,)."""
     values: Floats
     alpha_root: Floats
     law: Law
 
     def vector(self) -> Floats:
-        """The parameters act on every row, and count accordingly."""
+        """Return the fields that can be extrapolated as one vector. α and the log variances act on
+        every row, so they are multiplied by √n_rows."""
         size = sqrt(len(self.values))
         return np.concatenate([self.alpha * size, self.log_variances * size, *self[2:4]])
 
@@ -68,7 +69,7 @@ class _State(NamedTuple):
 
 
 class _Model:
-    """What all the iterations on one model share."""
+    """The data, designs and priors that all the iterations on one model share."""
 
     def __init__(self, problem: Problem, model: Model, family: CovarianceFamily) -> None:
         self.likelihood, self.family = problem.likelihood, family
@@ -137,8 +138,8 @@ class _Point:
         residuals = solved[0] / D / self.state.law.boost(VARIANCE)
         working = np.vstack([model.Z * residuals, *(image[0] for image in images)])
         whitened, fitted = V.whiten(working), working @ solved[1:].T
-        information, own = (whitened @ whitened.T - fitted @ fitted.T) / 2, slice(len(model.Z))
-        information[own, own] += (model.Z * self.rows.hidden) @ model.Z.T / 2 + precision
+        information, in_alpha = (whitened @ whitened.T - fitted @ fitted.T) / 2, slice(len(model.Z))
+        information[in_alpha, in_alpha] += (model.Z * self.rows.hidden) @ model.Z.T / 2 + precision
         return gradient, information
 
     @cached_property
@@ -147,7 +148,7 @@ class _Point:
 
     @property
     def promise(self) -> float:
-        """What a Newton step should add to the bound."""
+        """The rise in the bound that a Newton step is predicted to bring."""
         return float(self._step @ self.newton_system[0]) / 2
 
     def is_stationary(self, tolerance: float) -> bool:
@@ -216,8 +217,8 @@ class _MixedFit(Fitted):
 
 
 def _start(model: _Model, independent: Fitted) -> _State:
-    """From the fit of independent rows. The noise and the effects share its variance equally, or
-    as restricted maximum likelihood has it, where that is cheap."""
+    """Return the first state, given the fit of independent rows. The noise and the random effects
+    share that fit's variance equally, or by restricted maximum likelihood where that is cheap."""
     alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
     noise, n_effects = independent.noise, len(model.family.components)
     shift = -log(2) * (model.has_level and n_effects > 0) * np.eye(len(alpha.mean))[0]
@@ -278,7 +279,8 @@ def _switch_law(point: _Point) -> _Point:
 
 
 def _accurate(point: _Point) -> _Point:
-    """The same point, with an approximate background refined if its residuals need that."""
+    """Return the point, evaluated again with a refined background if the approximate one is too
+    rough for its residuals."""
     for _ in range(_MOST_REFINEMENTS):
         if (family := finish(refined(point.covariance, point.solved[0]))) is None:
             break
@@ -290,7 +292,7 @@ def _accurate(point: _Point) -> _Point:
 def fit_mixed(
     independent: Fitted, family: CovarianceFamily, tolerance: float, max_iter: int
 ) -> Fitted:
-    """Fit a model beside random effects, given its fit without them. It iterates until the bound
+    """Fit a model with random effects, given its fit without them. It iterates until the bound
     rises by less than `tolerance`."""
     problem, likelihood = independent.problem, independent.problem.likelihood
     model = _Model(problem, independent.model, family)

@@ -83,7 +83,8 @@ class Law(NamedTuple):
         return weights - 2 * (weights * z) ** 2 / (self.dof + 1)
 
     def average_curvature(self, curvatures: Floats, counts: Floats) -> float:
-        """It is kept above half of the Fisher information."""
+        """Return the mean of the rows' `curvatures`, weighted by their counts, or half of the
+        Fisher information if that is more."""
         return max(float(curvatures @ counts / counts.sum()), self.boost(MEAN) ** -2 / 2)
 
     def boost(self, part: int) -> float:
@@ -144,7 +145,8 @@ class Noise:
 
     @property
     def student_cost(self) -> float:
-        """What the bound pays for heavy tails."""
+        """The prior cost that is taken off the bound under Student-t noise. It is 0 unless normal
+        noise is allowed too."""
         return STUDENT_COST * self.allows_normal
 
     @staticmethod

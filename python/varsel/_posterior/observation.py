@@ -32,13 +32,14 @@ class Observation:
     tally: Tally
     """The distinct values, once transformed, of the rows that are not censored."""
     bound_shift: float
-    """What turns a standardised bound into one on log p(y) in the user's units."""
+    """Adding this to a standardised bound gives a bound on log p(y) in the user's units."""
     unit_level: float
     """What precision weights would add to the log variance of a row of weight 1."""
 
 
 def observe(given: Response, model: ResponseModel, intercepts: tuple[bool, bool]) -> Observation:
-    """`intercepts` says whether each part has one, to absorb the centre and the scale."""
+    """Transform and standardise the response, and return its likelihood. `intercepts` says whether
+    each part has an intercept, which can absorb the centre or the scale."""
     rows, noise = UsedRows(given.counts), Noise.from_option(model.noise)
     y, counts = rows.take(given.values), rows.take(given.counts)
     sides = None if given.sides is None else rows.take(given.sides)

@@ -19,7 +19,8 @@ from varsel._terms.pool import Pool
 from varsel._types import Flags, Floats
 
 _DEFAULT_PRIOR = Prior()
-# In a derived term of each part. Longer products would give some rows wild variances.
+# The most factors in a derived term of the mean, and of the variance. Longer products would give
+# some rows wild variances.
 _MOST_FACTORS = 3, 2
 
 
@@ -46,22 +47,23 @@ class Part:
         self.has_intercept = prior.intercept
         self.most_factors = _MOST_FACTORS[index] if most_factors is None else most_factors
         self.basis = pool.matrix.bases.get(index)
-        """What stands for the kept terms in its coefficients, if they do not stand for
-        themselves."""
+        """The basis that replaces the kept terms in the design, or None if they are used as they
+        are."""
         self._fixed_slots = [0] * self.has_intercept + pool.basis_slots(index)
         self._layout: UnitSlots | None = None
         self.catch_up()
 
     @classmethod
     def constant(cls, index: int, columns: Columns) -> "Part":
-        """An intercept that nothing may join."""
+        """Return a part that has an intercept and no candidates."""
         candidates = Candidates.fixed(columns.schema.n_terms)
         prior = LearnedScale(True, DEFAULT_SCALES[index].shape, DEFAULT_SCALES[index].scale)
         return cls(index, Pool(TermMatrix(columns)), prior, candidates)
 
     @classmethod
     def fixed(cls, index: int, values: Floats, counts: Floats) -> "Part":
-        """An intercept and these columns, under the default prior."""
+        """Return a part that always has an intercept and the columns in `values`, of shape
+        (n_columns, n_rows), under the default prior."""
         design = dense_design(values.T, Schema(len(values)))
         columns = Columns(design, column_moments(design, "X", counts, None, 1), None, True, True, 1)
         candidates = Candidates.fixed(len(values), np.flatnonzero(columns.usable).tolist())
@@ -70,14 +72,14 @@ class Part:
 
     @cached_property
     def may_enter(self) -> Flags:
-        """Per stored term: whether it belongs to a free unit."""
+        """Whether each stored term belongs to a free unit, of shape (n_terms,)."""
         result = self.candidates.is_free[: self.schema.n_terms].copy()
         result[list(self.candidates.unit_of)] = True
         return result
 
     @cached_property
     def may_derive(self) -> Flags:
-        """Per stored term: whether derived terms may use it."""
+        """Whether derived terms may be made from each stored term, of shape (n_terms,)."""
         result = self.may_enter.copy()
         result[list(self.candidates.kept)] = True
         return result
@@ -91,8 +93,8 @@ class Part:
             or not self.may_derive[terms].all()
         ):
             return -inf
-        own = candidates.log_odds[[candidates.unit_of.get(term, term) for term in terms]]
-        return self.dictionary.log_odds(derived) + min(own[own > -inf], default=0.0)
+        source_odds = candidates.log_odds[[candidates.unit_of.get(term, term) for term in terms]]
+        return self.dictionary.log_odds(derived) + min(source_odds[source_odds > -inf], default=0.0)
 
     def required_groups(self, derived: Derived) -> tuple[int, ...]:
         """The free groups of several columns that hold a source of a derived term. The indicators
@@ -127,7 +129,8 @@ class Part:
         )
 
     def design(self, units: tuple[int, ...]) -> Floats:
-        """The column of each coefficient of a model with these units, one per row."""
+        """Return the transposed design matrix of a model with these units, of shape
+        (n_coefficients, n_rows)."""
         slots = self.slots(self.terms(units))
         return self.pool.values[slots]
 
@@ -144,7 +147,7 @@ class Part:
         return values[:, 0].copy(), values[:, 1:].copy()
 
     def unit_values(self, unit: int) -> Floats:
-        """The standardised columns of a unit, one per row."""
+        """Return the standardised columns of a unit, of shape (n_unit_terms, n_rows)."""
         slots = self.pool.find(self.candidates.terms_of(unit))
         return self.pool.values[slots]
 
@@ -153,7 +156,7 @@ class Part:
         return self.columns_of(self.candidates.terms_of(unit))
 
     def admit(self, units: Iterable[int]) -> None:
-        """Gather units into the pool, beside the groups that they require and the kept terms."""
+        """Gather units into the pool, with the groups that they require and the kept terms."""
         self.pool.add(self.terms(self.candidates.with_required(list(units))))
 
     def admit_all(self) -> None:

@@ -15,8 +15,8 @@ from varsel._types import Floats, Indices
 INTERCEPT_VARIANCE = 100.0
 # The priors of the two learned variances, for standardised columns and response.
 DEFAULT_SCALES = (InverseGamma(0.1, 0.25), InverseGamma(1.0, 1.0))
-# That of α in the paper's searches, which gives the paper's models. It has so much mass near 0 that
-# on few rows a useless column costs nothing.
+# The prior of the variance of α in the paper's searches, which gives the paper's models. It has so
+# much mass near 0 that on few rows a useless column costs nothing.
 PUBLISHED_SCALE = InverseGamma(0.5, 0.01)
 
 _ZERO = np.zeros(1)
@@ -28,7 +28,8 @@ class Factor(NamedTuple):
     mean: Floats
     root: Floats
     divergence: float
-    """From the prior, the learned variance's share included. The bound pays it."""
+    """The Kullback-Leibler divergence from the prior, including that of a learned prior variance.
+    It is subtracted in the bound."""
     shape: float = inf
     scale: float = 1.0
     """The inverse-gamma factor of a learned prior variance. A fixed one has infinite shape."""
@@ -94,7 +95,8 @@ class FixedNormal:
         self._precision = 1 / (cov if cov.ndim == 1 else cov.diagonal())
 
     def _index(self, terms: Sequence[int]) -> Indices:
-        """Derived terms come with a prior that is the same for all, so any entry serves them."""
+        """Return the position of each term in the prior's arrays. Where there are derived terms,
+        all terms have the same prior, so the last entry serves for those."""
         return np.array(terms, dtype=np.intp).clip(max=len(self.mean) - 1)
 
     def restrict(self, terms: Sequence[int]) -> "_ModelNormal":

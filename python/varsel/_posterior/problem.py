@@ -23,7 +23,7 @@ EMPTY: Model = ((), ())
 
 @dataclass(frozen=True)
 class Problem:
-    """Fits any model to the data."""
+    """A likelihood and the candidates of both parts, to which any model can be fitted."""
 
     likelihood: Likelihood
     parts: tuple[Part, Part]
@@ -65,14 +65,15 @@ class Problem:
         return partial(run_jobs, n_threads=self.parts[MEAN].columns.n_threads)
 
     def start(self, model: Model) -> ModelRows:
-        """A model, from least squares."""
+        """Return a model's starting state, which comes from least squares."""
         rows = self._rows(model)
         rows.set_dof(self.likelihood.noise.start.dof)
         start_from_least_squares(self.ascent, rows, self.likelihood.counts)
         return rows
 
     def start_near(self, starts: Iterable[tuple[Model, Model, ModelRows]]) -> Stack:
-        """Some models, each from a similar one and its row weights."""
+        """Return the starting states of some models. Each is given with a similar model and that
+        model's state, whose row weights it starts from."""
         stack, changed = [], []
         for model, similar, parent in starts:
             stack.append(rows := self._rows(model, parent))
@@ -88,7 +89,7 @@ class Problem:
     def resume(
         self, model: Model, posterior: Posterior, priors: Sequence[ModelPrior] = ()
     ) -> ModelRows:
-        """A model as its updates left it, under its own priors or others."""
+        """Rebuild a model's state from its posterior, under other `priors` if they are given."""
         rows = self._rows(model, priors=priors)
         rows.set_dof(posterior.law.dof)
         for index, factor in enumerate(posterior.factors):
@@ -96,7 +97,7 @@ class Problem:
         return rows
 
     def fit(self, model: Model, tolerance: float, max_iter: int) -> Posterior:
-        """A model from its data alone, so that the result does not depend on the way to it."""
+        """Fit a model from its data alone, so that the result does not depend on the way to it."""
         (found,) = self.ascent.run([self.start(model)], tolerance, max_iter)
         return self.settle(model, found, tolerance, max_iter)
 
@@ -131,7 +132,8 @@ class Problem:
 
 
 def small_problem(likelihood: Likelihood, mean: Floats, variance: Floats) -> Problem:
-    """That of one model: the intercepts and these columns of each part, under the default prior."""
+    """Return a problem whose only model has the intercepts and the given columns, under the default
+    prior. `mean` and `variance` each have shape (n_columns, n_rows)."""
     counts = likelihood.counts
     return Problem(
         likelihood, (Part.fixed(MEAN, mean, counts), Part.fixed(VARIANCE, variance, counts))

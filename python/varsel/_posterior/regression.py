@@ -35,7 +35,8 @@ class LinearModel(NamedTuple):
 
     @classmethod
     def of(cls, response: Floats, design: Floats, precision: Floats, count: float) -> "LinearModel":
-        """With an orthonormal basis, and the response less its projection on that."""
+        """Return the model for a `design` of shape (n_columns, n_rows). Its basis is orthonormal,
+        and its response is the residual from the projection on that basis."""
         lengths = np.linalg.norm(design, axis=1, keepdims=True)
         _, sizes, axes = np.linalg.svd(design / np.where(lengths > 0, lengths, 1), False)
         basis = axes[sizes > RANK_TOLERANCE * sizes.max(initial=0)]
@@ -65,12 +66,12 @@ class Regression:
         self.explained = root.T @ solved[1:]
         """E, for which P = V⁻¹ - E'E."""
         self.solved = self.project(model.response, solved[0])
-        """Py"""
+        """Py, which is V⁻¹ times the residuals, of shape (n_rows,)."""
         self.squares = max(float(model.response @ self.solved), 1e-300)
-        """y'Py"""
+        """y'Py, the generalised residual sum of squares."""
         spread = covariance.log_det + self.dof * log(self.squares)
         self.log_likelihood = float(np.log(root.diagonal()).sum()) - spread / 2
-        """The restricted one, up to a constant."""
+        """The restricted log likelihood, up to a constant."""
 
     def project(self, vectors: Floats, solved: Floats | None = None) -> Floats:
         """P times each vector, given V⁻¹ times it if that is at hand."""
@@ -107,8 +108,9 @@ def fit_ratios(
 def fit_rotated(
     model: LinearModel, family: CovarianceFamily, start: Floats | None, tolerance: float
 ) -> Regression | None:
-    """The same along the eigenvectors of the family's matrix, where a step costs next to nothing.
-    It is None if they do not serve."""
+    """Return the regression at the best variances, with the rows rotated to the eigenvectors of the
+    family's matrix, where a step costs next to nothing. Return None if the family has no
+    `spectral_matrix` for the model's precision."""
     if (matrix := family.spectral_matrix(model.precision)) is None:
         return None
     vectors = times(model.vectors, matrix.spectrum[1])
@@ -117,7 +119,8 @@ def fit_rotated(
 
 
 def _accurate(model: LinearModel, regression: Regression) -> Iteration[Regression]:
-    """The same, with an approximate background refined if its residuals need that."""
+    """Return the regression, computed again with a refined background if the approximate one is too
+    rough for its residuals."""
     V = regression.covariance
     family = yield from refined(V, regression.solved)
     return regression if family is None else Regression(model, family.at(V.variances, V.precision))
@@ -126,7 +129,8 @@ def _accurate(model: LinearModel, regression: Regression) -> Iteration[Regressio
 def ascend_ratios(
     model: LinearModel, family: CovarianceFamily, start: Floats | None, tolerance: float
 ) -> Iteration[Regression]:
-    """`fit_ratios`, with its passes left to the caller."""
+    """Maximise the restricted likelihood as `fit_ratios` does, but as a generator that leaves each
+    pass over the columns to the caller."""
     noise = model.total_count / model.precision.sum()
     least, most = _LEAST_START * noise, _LARGEST_RATIO * noise
     variances = np.full(len(family.components), least) if start is None else start.clip(least, most)

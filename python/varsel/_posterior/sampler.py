@@ -21,7 +21,8 @@ _WIDEST_LEVEL, _JITTER = 100.0, 1e-12
 
 @dataclass(frozen=True)
 class Draws:
-    """A chain on the standardised scale. Each draw is the mean's coefficients, then the other's."""
+    """A chain on the standardised scale. `values` has shape (n_draws, n_coefficients), with the
+    coefficients of the mean before those of the log variance."""
 
     values: Floats
     log_evidence: float

@@ -1,6 +1,6 @@
 """Each row's likelihood when its mean is uncertain, and the normal density that stands in for it.
 
-Beside random effects, the posterior of the rows' means is that of a normal model in which each row
+With random effects, the posterior of the rows' means is that of a normal model in which each row
 has a working value and a precision: its *site*. Under normal noise these are just the response and
 the inverse of its variance. Heavy tails draw an outlier's value in, and censoring moves a value
 beyond its limit and lowers its precision.
@@ -48,7 +48,8 @@ class RowTerms(NamedTuple):
 
     log_likelihood: float
     sites: Sites
-    """Those that match its slope in each row's mean."""
+    """The sites whose log density has the same slope in each row's mean as the expected log
+    likelihood."""
     ratios: Floats
     """The paper's v. The derivative by a row's log variance is (v - count)/2."""
     hidden: Floats
@@ -58,7 +59,8 @@ class RowTerms(NamedTuple):
 def row_terms(
     likelihood: Likelihood, law: Law, means: RowMeans, level: Floats, precision: Floats
 ) -> RowTerms:
-    """For the log variance `level`, and the expectation of its inverse exponential, `precision`.
+    """Return the expected log likelihood and its derivatives. `level` is each row's expected log
+    variance and `precision` its expected inverse variance, both of shape (n_rows,).
 
     The average over each row's mean is by quadrature. The closed forms of the row kernels are tight
     only where that mean is well known, and would understate the random effects.
@@ -118,5 +120,5 @@ def normal_moments(errors: Floats, sides: Floats | None) -> Floats:
 
 
 def standardised_moments(likelihood: Likelihood, errors: Floats) -> Floats:
-    """The averages of `normal_moments`."""
+    """Return the two `normal_moments` of the errors, each averaged over the rows."""
     return normal_moments(errors, likelihood.sides) @ likelihood.counts / likelihood.total_count

@@ -23,9 +23,9 @@ class ResponseModel:
     noise: str | float = "auto"
     """A value of the option `noise`."""
     transform: TransformChoice | None = None
-    """That under which the model holds."""
+    """The transform of y under which the model holds, or None for y as it is."""
     limits: Limits | None = NO_LIMITS
-    """Those of detection, or None if each row has its own."""
+    """The limits of detection that all rows share, or None if they differ between rows."""
     has_precisions: bool = False
     """Whether each row's variance is divided by a weight."""
 
@@ -39,7 +39,7 @@ class PartModel:
     has_intercept: bool = True
 
     def renumbered(self, number: Callable[[int], int]) -> "PartModel":
-        """The same, where each stored term has another number."""
+        """Return a copy in which each stored term t has the index `number(t)`."""
 
         def moved(piece: Piece) -> Piece:
             return piece._replace(source=piece.source._replace(term=number(piece.source.term)))
@@ -70,7 +70,8 @@ def _with_published_scale(prior: Prior | None) -> Prior:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The last four fields have the meaning of the options of those names."""
+    """A model of the response, the terms of both parts and the random effects. The last four fields
+    have the meaning of the options of those names."""
 
     response: ResponseModel
     parts: tuple[PartModel, PartModel]
@@ -94,7 +95,7 @@ class Specification:
         if (given := options.transform) is not None and not options.chooses_transform:
             transform = NAMED_TRANSFORMS[given] if isinstance(given, str) else Power(given)
         limits = response.limits if response.limits.are_shared else None
-        labels = tuple(own.name for own in random.labels)
+        labels = tuple(label_set.name for label_set in random.labels)
         has_background = not options.chooses_background and bool(options.background)
         return cls(
             ResponseModel(options.noise, transform, limits, response.precisions is not None),

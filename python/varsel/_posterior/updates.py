@@ -52,7 +52,8 @@ def _undo_losses(stack: Stack, part: int, changes: list[float]) -> None:
 
 
 def update_mean(stack: Stack) -> None:
-    """Steps 2 and 3, in the Newton form, which also refines away rounding errors."""
+    """Update q(β) of each model, by steps 2 and 3 of Algorithm 1. It takes them in the Newton form,
+    which also refines away rounding errors."""
     _undo_losses(stack, MEAN, newton_step(stack, MEAN))
 
 
@@ -74,7 +75,8 @@ def _shorter_step(rows: ModelRows, precision: Floats) -> float:
 
 
 def _mode_and_curvature(rows: ModelRows) -> None:
-    """Steps 4 and 5 as printed, by Appendix B's Newton iteration with damping."""
+    """Set q(α) to the mode and the curvature there, as steps 4 and 5 of Algorithm 1 are printed.
+    The mode is found by Appendix B's Newton iteration, with damping."""
     (mode, root, *_), before = (former := rows.factor(VARIANCE)), rows.bound
     point = np.zeros_like(root)
     for _ in range(200):
@@ -93,7 +95,7 @@ def _mode_and_curvature(rows: ModelRows) -> None:
 
 @dataclass(slots=True)
 class _Progress:
-    """That of one model of a stack."""
+    """How far the updates of one model in a stack have come."""
 
     rows: ModelRows
     target: float
@@ -129,16 +131,18 @@ class Ascent:
             rows.shift_level(self.noise.best_shift(Law.of(rows), rows))
 
     def _update_variance(self, stack: Stack) -> None:
-        """Steps 4 to 6."""
+        """Update q(α) of each model, by steps 4 to 6 of Algorithm 1."""
         if self.laplace:
             for rows in stack:
                 _mode_and_curvature(rows)
             return
-        is_level = [self.has_level and r.size(VARIANCE) == 1 and r.dof == inf for r in stack]
-        if levels := list(compress(stack, is_level)):
+        has_closed_form = [self.has_level and r.size(VARIANCE) == 1 and r.dof == inf for r in stack]
+        if levels := list(compress(stack, has_closed_form)):
             _undo_losses(levels, VARIANCE, fit_levels(levels, INTERCEPT_VARIANCE))
         if len(levels) < len(stack):
-            self._towards_optimum([r for r, own in zip(stack, is_level, strict=True) if not own])
+            self._towards_optimum(
+                [r for r, is_done in zip(stack, has_closed_form, strict=True) if not is_done]
+            )
 
     def _towards_optimum(self, stack: Stack) -> None:
         """A natural-gradient step to the bound's stationary point, halved until the bound rises."""
@@ -171,17 +175,19 @@ class Ascent:
         return False
 
     def _sweep(self, active: list[_Progress], tolerance: float) -> None:
-        stack = [own.rows for own in active]
+        stack = [progress.rows for progress in active]
         self._update_variance(stack)
-        has_moved = [own.tries_noise and self._update_noise(own.rows) for own in active]
+        has_moved = [
+            progress.tries_noise and self._update_noise(progress.rows) for progress in active
+        ]
         update_mean(stack)
-        for own, moved in zip(active, has_moved, strict=True):
-            rise = (bound := own.rows.bound) - own.trace[-1]
-            own.trace.append(bound)
-            if not moved and rise < max(tolerance, (own.target - bound) / 20):
-                moved = not own.tries_noise and self._update_noise(own.rows)
-                own.converged = not moved
-            own.tries_noise = moved
+        for progress, moved in zip(active, has_moved, strict=True):
+            rise = (bound := progress.rows.bound) - progress.trace[-1]
+            progress.trace.append(bound)
+            if not moved and rise < max(tolerance, (progress.target - bound) / 20):
+                moved = not progress.tries_noise and self._update_noise(progress.rows)
+                progress.converged = not moved
+            progress.tries_noise = moved
 
     def run(
         self, stack: Stack, tolerance: float, max_iter: int, targets: Sequence[float] = ()
@@ -196,14 +202,14 @@ class Ascent:
         active = every
         for _ in range(max_iter):
             self._sweep(active, tolerance)
-            if not (active := [own for own in active if not own.converged]):
+            if not (active := [progress for progress in active if not progress.converged]):
                 break
         return [
             Posterior(
-                (Factor(*own.rows.factor(MEAN)), Factor(*own.rows.factor(VARIANCE))),
-                Law.of(own.rows),
-                [*own.trace[:-1], own.rows.bound],
-                own.converged,
+                (Factor(*progress.rows.factor(MEAN)), Factor(*progress.rows.factor(VARIANCE))),
+                Law.of(progress.rows),
+                [*progress.trace[:-1], progress.rows.bound],
+                progress.converged,
             )
-            for own in every
+            for progress in every
         ]

@@ -19,8 +19,9 @@ class Update(NamedTuple):
 def block_updates(
     gradient: Floats, curvature: Floats, precision: Floats, prior_mean: Floats
 ) -> Update:
-    """`varcore._steps.quadratic_updates` for groups: the gain of each, and the estimates and
-    variances of its terms. Leading axes run over groups of one size."""
+    """Return the gain of each group of terms, and the estimates and variances of its coefficients,
+    as `varcore._steps.quadratic_updates` does for single terms. For groups of k terms, `gradient`
+    has shape (..., k) and `curvature` has shape (..., k, k)."""
     gradient = gradient + precision * prior_mean
     system, diagonal = curvature.copy(), np.arange(gradient.shape[-1])
     # The slight excess keeps collinear terms solvable where the prior is lost in rounding.

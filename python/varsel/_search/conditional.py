@@ -1,10 +1,11 @@
-"""The search of one part beside random effects, as a problem of independent rows.
+"""The search of one part given random effects, as a problem of independent rows.
 
 Fitting every model that a search looks at would cost a factorisation of V each. So V is held at the
 last fit. The mean is then chosen on whitened rows, and the variance on each row's error of
 prediction from the other rows: plain residuals would be shrunk, and unevenly so.
 """
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -69,18 +70,17 @@ def mean_problem(fitted: Fitted) -> Problem:
 
 
 def error_likelihood(fitted: Fitted, others: RowMeans) -> Likelihood:
-    """That of each row's error of prediction, given what the `others` say of its mean."""
-    own = fitted.problem.likelihood
-    typical = np.exp(np.mean(fitted.noise.log_variance - own.offset) + own.offset)
-    offset = own.offset + np.log1p(others.variance / typical)
-    errors = own.response - others.mean
-    return Likelihood(
-        errors, own.counts, own.noise, offset, own.sides, own.rounding, own.added_variance
-    )
+    """Return the likelihood of the errors made in predicting each row from the other rows. `others`
+    holds the mean and the variance of those predictions."""
+    likelihood = fitted.problem.likelihood
+    typical = np.exp(np.mean(fitted.noise.log_variance - likelihood.offset) + likelihood.offset)
+    offset = likelihood.offset + np.log1p(others.variance / typical)
+    return replace(likelihood, response=likelihood.response - others.mean, offset=offset)
 
 
 def variance_problem(fitted: Fitted, others: RowMeans, mean_units: tuple[int, ...]) -> Problem:
-    """The errors of prediction of a mean with these units."""
+    """Return the problem of choosing the variance, whose response is the leave-one-out errors of a
+    mean with `mean_units`."""
     mean, variance = fitted.problem.parts
     if fitted.problem.within_mean:
         variance.catch_up()

@@ -46,7 +46,8 @@ class GreedySearch:
                     self._step = OneStep(space, node)
 
     def _best_entry(self, part: Part) -> Model | None:
-        """Steps 2(b) and 2(c): the most plausible unit to add."""
+        """Return the model with the most plausible unit added, by steps 2(b) and 2(c), or None if
+        no unit can enter."""
         space, step, model = self.space, self._step, self.path[-1].model
         candidates = part.candidates
         if not space.room(self.path[-1], part):
@@ -74,7 +75,8 @@ class GreedySearch:
         return None
 
     def _best_removal(self, part: Part) -> Model | None:
-        """Steps 3(b), 3(b') and 3(c): the most plausible unit to remove."""
+        """Return the model after the most plausible removal of a unit, by steps 3(b), 3(b') and
+        3(c), or None if no unit can leave."""
         space, model = self.space, self.path[-1].model
         smaller = [space.rules.moved(model, part, unit, None) for unit in model[part.index]]
         if len(smaller) < 2:

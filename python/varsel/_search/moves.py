@@ -70,15 +70,17 @@ def _neighbours(
         cells += [divmod(width + cell, width) for cell in largest(swaps, breadth, -WINDOW)]
         cells += [(1 + row, 0) for row in largest(drops[index], breadth, -WINDOW)]
         changes[1:, 0] = drops[index]
-        own = Neighbours(entry.part, changes, [])
-        own.leading.extend(Cell(*cell, own.target(space, model, *cell)) for cell in cells)
-        result.append(own)
+        neighbours = Neighbours(entry.part, changes, [])
+        neighbours.leading.extend(
+            Cell(*cell, neighbours.target(space, model, *cell)) for cell in cells
+        )
+        result.append(neighbours)
     return result
 
 
 def rough_multiplicity(space: ModelSpace) -> float:
-    """About the log of how much more probable all models are together than the best one alone, were
-    the moves of its members, and the additions, independent."""
+    """Return about the log of how much more probable all models are together than the best one
+    alone. It treats the additions, and the moves of each member, as independent."""
     result = 0.0
     for neighbours in score_neighbours(space, space.best):
         odds = np.exp(np.nan_to_num(neighbours.changes, nan=-np.inf).clip(max=MARGIN))

@@ -19,7 +19,7 @@ from varsel._types import MEAN, Floats, Indices
 _LARGE_GROUP, _LARGE_GROUP_LOSS = 32, 20.0
 
 
-def _own_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
+def _lone_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
     """The change in score when each of a part's units leaves, and no other unit with it."""
     units, factor = node.units(part), node.factor(part)
     if not units:
@@ -46,7 +46,7 @@ def _own_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
 
 def drop_changes(space: ModelSpace, node: Node) -> tuple[Floats, Floats]:
     """For each part, the change in score when each of its units leaves."""
-    mean, variance = _own_drops(space, node, space.mean), _own_drops(space, node, space.variance)
+    mean, variance = _lone_drops(space, node, space.mean), _lone_drops(space, node, space.variance)
     for owner, nested in space.rules.nested_pairs(node.model):
         mean[owner] += variance[nested]
     for part, changes in zip(space.parts, (mean, variance), strict=True):
@@ -82,12 +82,14 @@ class Entries:
     def of_all(cls, space: ModelSpace, nodes: Sequence[Node], part: Part) -> Iterator["Entries"]:
         for some in space.stacks(nodes):
             quadratics = space.quadratics(some, part)
-            for own in zip(some, quadratics, slot_products(quadratics, part.pool), strict=True):
-                yield cls(space, own[0], part, *own[1:])
+            products = slot_products(quadratics, part.pool)
+            for node, quadratic, sums in zip(some, quadratics, products, strict=True):
+                yield cls(space, node, part, quadratic, sums)
 
     @classmethod
     def of(cls, space: ModelSpace, node: Node, part: Part) -> "Entries":
-        """The last one of each part is remembered: the steps of a search ask for it in turn."""
+        """Return the entries into one part of a model. The last products of each part are
+        remembered, since the steps of a search ask for them in turn."""
         state, known = (node.posterior, len(part.pool)), space.last_entries
         if part not in known or known[part][0] != state:
             known.pop(part, None)  # which frees its rows first
@@ -96,7 +98,7 @@ class Entries:
         return cls(space, node, part, *known[part][1:])
 
     def gains(self) -> Floats:
-        """What each slot's unit would add to the bound."""
+        """Return what each slot's unit would add to the bound, of shape (n_slots,)."""
         rows = self.space.n_rows * (self.part.index == MEAN)
         terms = self.gradient, self.curvature, self.overlap
         gains = candidate_gains(*terms, *self.slot_prior, self.factor.shape, self.boost, rows)
@@ -105,7 +107,8 @@ class Entries:
         return gains
 
     def gram(self, slots: Indices) -> Floats:
-        """The curvature among slots that the members leave. Leading axes run over sets of them."""
+        """Return the curvature matrix of some slots, adjusted for the model's members. For `slots`
+        of shape (..., k) it has shape (..., k, k)."""
         overlap = self.overlap.T[slots]
         return self.pool.gram(slots, self.quadratic.curvature) - overlap @ overlap.swapaxes(-1, -2)
 
@@ -125,7 +128,8 @@ class Entries:
         return sums
 
     def _missing_groups(self) -> dict[int, list[int]]:
-        """By its slot, the groups that a derived term would bring along."""
+        """Map the slot of each derived term to the groups that it requires and the model lacks.
+        Terms that lack none are left out."""
         required, slots = self.candidates.required, self.pool.slots
         return {
             slots[term]: absent
@@ -157,7 +161,7 @@ class Entries:
         return odds
 
     def single_odds(self) -> Floats:
-        """`odds`, for the units that enter as one term."""
+        """Return a copy of `odds` with -inf for every unit that would enter as several terms."""
         odds = self.odds.copy()
         odds[list(self._missing_groups())] = -inf
         for slots in self.part.layout.groups:
@@ -174,20 +178,23 @@ class Entries:
         return changes
 
     def exchanges(self) -> Floats:
-        """The change in the bound when each slot's unit (columns) replaces each member (rows)."""
+        """Return the change in the bound when each slot's unit replaces each member, of shape
+        (n_members, n_slots)."""
         units, quadratic = self.units, self.quadratic
         if not units:
             return np.empty((0, len(self.gradient)))
-        first, own_prior = (
+        first, member_prior = (
             self.part.first_positions(units),
             self.prior.marginals(self.factor, units),
         )
         mean, root = quadratic.mean, quadratic.root
-        own_gradient, own_curvature, _ = member_terms(mean, root, first, *own_prior)
-        losses = candidate_gains(own_gradient, own_curvature, None, *own_prior, inf, self.boost)
+        member_gradient, member_curvature, _ = member_terms(mean, root, first, *member_prior)
+        losses = candidate_gains(
+            member_gradient, member_curvature, None, *member_prior, inf, self.boost
+        )
 
         # Each candidate's regression on each member, given the other members, in standard units.
-        sharpness = np.sqrt(own_curvature + own_prior.precision)
+        sharpness = np.sqrt(member_curvature + member_prior.precision)
         slopes = (root.take(first, axis=0) * sharpness[:, None]).dot(self.overlap)
         sizes, terms = mean.take(first) * sharpness, (self.gradient, self.curvature)
         gains = exchange_gains(*terms, self.overlap, slopes, sizes, *self.slot_prior, self.boost)

@@ -23,7 +23,7 @@ class OneStep:
         self.rows = space.rows(node)
         self.probes = {part: Probe(*self.rows.derivatives(part.index)) for part in space.parts}
         self.ratios = 2 * self.probes[space.variance].curvature
-        """The paper's v."""
+        """The paper's v: twice the curvature in each row's log variance, of shape (n_rows,)."""
         self._scanned: dict[Part, Scanned] = {}
 
     def prior(self, part: Part, terms: Sequence[int] | slice = slice(None)) -> Marginals:
@@ -67,8 +67,8 @@ class OneStep:
             batch = groups[start : start + count]
             columns = part.matrix.gather([term for terms in batch for term in terms])
             for terms in batch:
-                own, columns = columns[: len(terms)], columns[len(terms) :]
-                yield self.update(part, terms, own, self.probes[part])
+                unit_columns, columns = columns[: len(terms)], columns[len(terms) :]
+                yield self.update(part, terms, unit_columns, self.probes[part])
 
     def entry_gains(self, part: Part, units: Sequence[int]) -> Floats:
         """The gains of a few units outside the model."""

@@ -44,7 +44,8 @@ def _merit(space: ModelSpace, node: Node) -> float:
 
 def _best_additions(space: ModelSpace, beam: list[Node], count: int) -> Iterator[_Addition]:
     for part in space.open_parts:
-        for entries in Entries.of_all(space, [own for own in beam if space.room(own, part)], part):
+        growing = [node for node in beam if space.room(node, part)]
+        for entries in Entries.of_all(space, growing, part):
             node, changes, terms = entries.node, entries.additions(), part.pool.terms
             base = _merit(space, node) - _unit_cost(space, part)
             base -= part.candidates.sizes.step(len(entries.units))

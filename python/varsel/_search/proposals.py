@@ -23,8 +23,8 @@ from varsel._types import MEAN, Floats
 
 # The shapes that reveal a curve in a standardised column: a V and an S, flat beyond these values.
 _V_REACH, _S_REACH = 2.5, 0.7
-# Beside the members' columns, so many promising ones are tried in curves and products. Up to this
-# many are tried in plain products with every column.
+# So many promising columns are tried in curves and products, along with the members' columns. Up to
+# this many are tried in plain products with every column.
 _ACTIVE_COLUMNS, _MOST_PARENTS = 16, 256
 # So many terms enter the pool in a round, out of twice as many pairs of a parent and a column that
 # get exact gains. The variance admits half as many.
@@ -56,19 +56,20 @@ def _hinge_scores(base: Base, gradient: Floats, curvature: Floats) -> tuple[Floa
     x = (base.values - base.source.fill) / width
     hinges = np.maximum(x - (base.knots[:, None] - base.source.fill) / width, 0)
     shapes = np.vstack([np.ones_like(x), x, hinges])
-    g, own = gradient @ shapes.T, curvature @ np.square(shapes).T
+    g, squares = gradient @ shapes.T, curvature @ np.square(shapes).T
     with_one, with_x = curvature @ shapes.T, curvature @ (shapes * x).T
-    floor = 1e-7 * own + 1e-300
+    floor = 1e-7 * squares + 1e-300
     share = with_one / with_one[:, :1].clip(1e-300)
-    g, own, with_x = g - share * g[:, :1], own - share * with_one, with_x - share * with_one[:, 1:2]
-    line = own[:, 1:2].clip(0) + floor[:, 1:2]
+    g, squares = g - share * g[:, :1], squares - share * with_one
+    with_x = with_x - share * with_one[:, 1:2]
+    line = squares[:, 1:2].clip(0) + floor[:, 1:2]
     share = with_x / line
-    hinge = (g - share * g[:, 1:2]) ** 2 / ((own - share * with_x).clip(0) + floor)
+    hinge = (g - share * g[:, 1:2]) ** 2 / ((squares - share * with_x).clip(0) + floor)
     return (g[:, 1:2] ** 2 / line)[:, 0], hinge[:, 2:]
 
 
 class Proposer:
-    """Proposes for the parts that have a dictionary."""
+    """Proposes curves and products for the parts that have a dictionary of derived terms."""
 
     def __init__(self, space: ModelSpace) -> None:
         self.space, self.tuning = space, space.tuning

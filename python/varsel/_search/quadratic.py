@@ -23,7 +23,8 @@ _CHUNK_ROWS = 2**13
 
 
 class SlotProducts(NamedTuple):
-    """For each slot x of a pool: curvature @ x², gradient @ x and basis @ x."""
+    """The sums over the rows for each column x of a pool: curvature @ x² and gradient @ x, of shape
+    (n_slots,), and basis @ x, of shape (n_basis_vectors, n_slots). See `Quadratic`."""
 
     curvature: Floats
     gradient: Floats
@@ -59,7 +60,8 @@ class Quadratic:
 
     @cached_property
     def curvature(self) -> Floats:
-        """That of the log likelihood in each row."""
+        """The curvature of the log likelihood in each row's linear predictor, of shape
+        (n_rows,)."""
         return self.rows.derivatives(self.index, self.optimum_weight)[0]
 
     def without(self, held: list[int]) -> "Quadratic":
@@ -102,7 +104,7 @@ class Quadratic:
 
 
 def quadratics(stack: Stack, index: int, optimum_weight: float) -> list[Quadratic]:
-    """Those of one part of some models."""
+    """Return the quadratic in the coefficients of part `index` for each model of a stack."""
     matrices = precisions(stack, index, optimum_weight)
     mixes = newton_steps(stack, index, lower_factors(matrices))
     return [
@@ -113,11 +115,14 @@ def quadratics(stack: Stack, index: int, optimum_weight: float) -> list[Quadrati
 
 
 def slot_products(stack: list[Quadratic], pool: Pool) -> list[SlotProducts]:
-    """Those of some quadratics in the same part."""
+    """Return each quadratic's products with the columns of a pool. All the quadratics must be in
+    the same part."""
     first, result = stack[0], []
     values = pool.storage[: len(pool)]
-    sums = pool_products([own.rows for own in stack], first.index, values, first.optimum_weight)
-    for own, products in zip(stack, sums, strict=True):
-        mixed = own.mixes.dot(products[2 : 2 + own.mixes.shape[1]])
+    sums = pool_products(
+        [quadratic.rows for quadratic in stack], first.index, values, first.optimum_weight
+    )
+    for quadratic, products in zip(stack, sums, strict=True):
+        mixed = quadratic.mixes.dot(products[2 : 2 + quadratic.mixes.shape[1]])
         result.append(SlotProducts(products[0], products[1] - mixed[0], mixed[1:]))
     return result

@@ -26,7 +26,8 @@ class Rules:
         return self.within_mean or bool(self._mean.required or self._variance.required)
 
     def requirements(self, part: Part, unit: int) -> list[tuple[int, int]]:
-        """The index of a part and a unit of it, for each unit without which this one may not be."""
+        """Return the units that a model must have if it has this one, each as a pair of the index
+        of its part and the unit."""
         result = [(part.index, group) for group in part.candidates.required.get(unit, ())]
         if self.is_confined(part):
             terms = set(self._variance.terms_of(unit)).difference(self._mean.kept)

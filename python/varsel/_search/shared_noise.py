@@ -56,12 +56,12 @@ def shared_noise_problem(
 
     # Units take up what the rows share, and the reverse. So each is given the first turn once.
     trials, start = {}, None
-    for own in ((), independent.units):
-        while own not in trials:
-            model = LinearModel.of(response, part.design(own), counts, total)
+    for held_units in ((), independent.units):
+        while held_units not in trials:
+            model = LinearModel.of(response, part.design(held_units), counts, total)
             covariance = fit_ratios(model, family, start, _RATIO_TOLERANCE).covariance
-            trials[own] = (best := subsets.best(covariance)).score, covariance
-            own, start, family = best.units, covariance.variances, covariance.family
+            trials[held_units] = (best := subsets.best(covariance)).score, covariance
+            held_units, start, family = best.units, covariance.variances, covariance.family
     score, covariance = max(trials.values(), key=lambda trial: trial[0])
     if score < independent.score + _LEAST_GAIN:
         return None

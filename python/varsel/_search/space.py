@@ -75,7 +75,7 @@ class ModelSpace:
         self.problem, self.likelihood, self.parts = problem, problem.likelihood, problem.parts
         self.mean, self.variance = problem.parts
         self.open_parts = [part for part in self.parts if part.candidates.count]
-        """Those that have any candidates."""
+        """The parts that have any candidates."""
         self.rules, self.tuning, self.on_fit = Rules(problem), current_tuning(), on_fit
         self.n_rows = self.likelihood.total_count
         self.max_size, self.max_terms, self.max_total = max_size, self.n_rows - 2, inf
@@ -84,13 +84,13 @@ class ModelSpace:
         self.last_neighbours: tuple[Any, list[Any]] | None = None
         """What `score_neighbours` was last asked, and its answer."""
         self.last_entries: dict[Part, tuple[Any, Quadratic, SlotProducts]] = {}
-        """The same for `Entries.of`, by part."""
+        """For each part, what `Entries.of` was last asked and the products that it computed."""
         self._rows: OrderedDict[Model, ModelRows] = OrderedDict()
         self._cache_size = int(min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS))
         n_candidates = max(part.candidates.count for part in self.parts)
         self.has_few_rows = self.n_rows < 2 * HIDDEN_UNITS * log(n_candidates + 1)
-        """Each of k columns that explain y has about rows/k for its squared z-score, and chance
-        alone reaches 2·log(candidates)."""
+        """Whether `HIDDEN_UNITS` columns could explain y while none stands out. Each of k such
+        columns has a squared z-score of about rows/k, and chance reaches 2·log(candidates)."""
         self._store([(EMPTY, None)], [problem.start(EMPTY)], CLOSE, -inf)
         self.root = self.best = self.nodes[EMPTY]
 
@@ -117,14 +117,14 @@ class ModelSpace:
         priors = [self.problem.log_prior(model) for model, _ in models]
         targets = [target - prior for prior in priors]
         posteriors = self.problem.ascent.run(stack, *self._accuracy(tolerance), targets)
-        for (model, parent), rows, own, prior in zip(
+        for (model, parent), rows, posterior, prior in zip(
             models, stack, posteriors, priors, strict=True
         ):
-            self.nodes[model] = Node(model, own, own.bound + prior, tolerance, parent)
+            self.nodes[model] = Node(model, posterior, posterior.bound + prior, tolerance, parent)
             self._remember(model, rows)
 
     def stacks(self, items: Sequence[T]) -> Iterator[Sequence[T]]:
-        """As many at a time as a stack may have."""
+        """Split the items into runs that are short enough to be fitted as one stack."""
         size = self._cache_size
         return (items[start : start + size] for start in range(0, len(items), size))
 
@@ -203,7 +203,8 @@ class ModelSpace:
         return boost / sqrt(information_share(self.likelihood, self.rows(node), part.index))
 
     def repeats_rows(self, below: float) -> int:
-        """The number of distinct rows, if rows repeat or have weights and it is `below`; else 0."""
+        """Return the number of distinct rows if rows repeat or have weights and that number is less
+        than `below`. Otherwise return 0."""
         enough = min(below, _DISTINCT_SHARE * self.n_rows)
         if len(np.unique(self.likelihood.response)) >= enough:
             return 0

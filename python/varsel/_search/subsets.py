@@ -51,7 +51,8 @@ class Subsets:
         self.dof, self.hidden = max(total_count - len(fixed), 1), hidden
 
     def best(self, covariance: Covariance) -> Subset:
-        """With the overall scale of V at its best."""
+        """Return the subset that scores highest under a covariance V of the rows, with the overall
+        scale of V fitted."""
         fixed, rest = np.split(covariance.whiten(self.vectors), [self.n_fixed])
         gram = fixed @ fixed.T
         root = covariance_root(gram + np.diag(_RIDGE * gram.diagonal()))

@@ -33,8 +33,8 @@ class Tuning:
     allows_for_tails: bool = True
     """Whether gains allow for the change that a candidate makes to the Student-t row weights."""
     optimum_weight: float = 1 / 3
-    """The weight of the curvature at a variance candidate's optimum, beside that at zero. A third
-    is what a third-order expansion gives."""
+    """The weight of the curvature at a variance candidate's optimum, in an average with the
+    curvature at zero. A third is what a third-order expansion gives."""
 
     # Local moves
     climb_shortlist: int = 32

@@ -138,8 +138,8 @@ class WorkingSet:
         return needed + [unit for unit in best if unit not in part.pool.slots][:spare]
 
     def _chance_share(self, node: Node) -> float:
-        """That of any column which the candidates for the first of a pair explain. It is large
-        where a few rows have most of the weight."""
+        """Return the share of an unrelated column that the candidates for the first of a pair
+        explain by chance. It is large where a few rows have most of the weight."""
         shares = (weights := self.space.rows(node).weights) / weights.sum()
         return self.space.tuning.pair_shortlist * shares @ (shares / self.space.likelihood.counts)
 
@@ -155,7 +155,7 @@ class WorkingSet:
         """The units that could take the place of a member, or of the best unit outside the model.
 
         A term whose correlation with a member is r has, in that member's place, a z-score of up to
-        r·z + √(1 - r²)·t, where z is the member's and t is its own beside the member.
+        r·z + √(1 - r²)·t, where z is the member's and t is the term's, given the member.
         """
         node, scanned = self._last.node, self._last.scans[part]
         factor, room = node.factor(part), self._capacity(part) - len(part.pool)
@@ -168,8 +168,8 @@ class WorkingSet:
             share = (scanned.explained / curvature).clip(max=1)
             least = LEAST_CORRELATION**2 + (len(factor.mean) - 1) / self.space.n_rows / 2
             terms = np.flatnonzero((share > least) & (changes > -np.inf))
-            own = abs(scanned.gradient[terms]) / np.sqrt(curvature[terms])
-            gains = ((np.sqrt(share[terms]) * z + own) ** 2 - z**2) / 2
+            term_z = abs(scanned.gradient[terms]) / np.sqrt(curvature[terms])
+            gains = ((np.sqrt(share[terms]) * z + term_z) ** 2 - z**2) / 2
             found += terms[largest(gains, len(terms), floor)].tolist()
         return [unit for unit in found if unit not in part.pool.slots][: max(room, 0)]
 
@@ -179,7 +179,7 @@ class WorkingSet:
         used, counts = part.may_enter, space.likelihood.counts
         if part in self.partial_parts:
             probe = self._probe(node, part)
-            known = [own.scans[part] for own in (self._last, self._first) if own.node is node]
+            known = [done.scans[part] for done in (self._last, self._first) if done.node is node]
             scanned = (known or part.matrix.score([probe]))[0]
         else:
             quadratic = space.quadratic(node, part)

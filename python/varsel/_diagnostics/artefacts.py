@@ -18,7 +18,7 @@ _LARGE_MODEL = 0.1
 # A vector has nothing in some directions if they hold less than this share of their due.
 _EMPTY_SHARE = 0.01
 # A residual of more than the first of these scales is far out, and none counts as more than the
-# second. No law of the noise puts more than the share of the rows far out that follows.
+# second. The third is the largest share of the rows that any law of the noise puts far out.
 _FAR, FARTHEST, MOST_FAR_SHARE = 12.0, 30.0, 0.02
 # Noise is very skewed if its mean lies more than so many scales from its centre.
 LARGEST_OFFSET = 0.5

@@ -91,13 +91,13 @@ def _suspects(moments: Moments) -> list[int]:
         columns = np.flatnonzero(((abs(extremes) >= 7) | (extremes == -1)) & (moments.spread > 0))
         columns = columns[may_be_code(extremes[columns])]
         for code in np.unique(extremes[columns]):
-            own = columns[extremes[columns] == code]
-            # What the other side spans of the column's range: next to nothing beside a far code.
-            other = moments.low[own] + moments.high[own] - code
-            distance: Floats = abs(code - other) / (abs(other) + abs(moments.mean[own]) + 1)
+            coded = columns[extremes[columns] == code]
+            # The column's other extreme is next to nothing compared with a far code.
+            other = moments.low[coded] + moments.high[coded] - code
+            distance: Floats = abs(code - other) / (abs(other) + abs(moments.mean[coded]) + 1)
             # The columns of largest spread have it most often.
-            for order in (np.argsort(-distance), np.argsort(-moments.spread[own])):
-                ranked += enumerate(own[order[: _COLUMNS_PER_CODE // 2]].tolist())
+            for order in (np.argsort(-distance), np.argsort(-moments.spread[coded])):
+                ranked += enumerate(coded[order[: _COLUMNS_PER_CODE // 2]].tolist())
     return sorted({column for _, column in sorted(ranked)[:_MOST_COLUMNS]})
 
 

@@ -46,8 +46,12 @@ def _check_piles(tally: Tally) -> None:
 
 
 def confine_variance(observation: Observation, options: Options) -> Options:
-    """Where most of y sits at one extreme, it can spread only by moving away, so what moves its
-    variance moves its mean too. A search that was free to deny that would leave the mean empty."""
+    """Return the options, with the variance confined to the mean's predictors if most of y sits at
+    one extreme.
+
+    Such a y can spread only by moving away, so what moves its variance moves its mean too. A search
+    that was free to deny that would leave the mean empty.
+    """
     is_one_sided = observation.tally.is_one_sided(observation.likelihood.total_count)
     if options.variance != "any" or not is_one_sided:
         return options
@@ -74,7 +78,7 @@ def check_response(observation: Observation) -> None:
 
 
 def check_dependence(rows: ModelRows, counts: Floats, has_labels: bool) -> None:
-    """Whether neighbouring rows have similar residuals."""
+    """Note it if neighbouring rows have similar residuals."""
     curvature, gradient = rows.derivatives(MEAN)
     residuals = gradient / np.sqrt(curvature * counts)
     residuals -= residuals.mean()  # which weights and skew can move
@@ -99,7 +103,8 @@ def _rows_differ(columns: Columns) -> bool:
 
 
 def check_weights(observation: Observation, columns: Callable[[], Columns]) -> None:
-    """A frequency weight of w claims that w observations coincided in y and in every column."""
+    """Warn if frequency weights do not look like counts. A weight of w claims that w observations
+    coincided in y and in every column."""
     counts, total = observation.likelihood.counts, observation.likelihood.total_count
     if counts @ counts < _INFLATION * total:
         return

@@ -105,7 +105,7 @@ def warn_if_stopped(space: ModelSpace, node: Node) -> None:
 
 
 def warn_if_uniform(fitted: Fitted) -> None:
-    """For a search under the uniform model prior."""
+    """Warn if a search under the uniform model prior selected from more columns than rows."""
     problem = fitted.problem
     if any(fitted.model) and problem.parts[MEAN].candidates.count > problem.likelihood.total_count:
         warn(

@@ -37,7 +37,7 @@ from varsel._terms.transform import (
 from varsel._types import MEAN, VARIANCE, Floats
 
 # An alternative is fitted if it promises that much beyond its cost, and explains nothing if the
-# variance predictor still adds this much beside it.
+# variance predictor still adds this much given the alternative.
 _LEAST_PROMISE, _STILL_NEEDED = 3.0, 3.0
 _PARTNERS = 4  # by the pass's rough score, of which the exact score picks one
 # A variance predictor is skewed beyond that, and the variance convex in it beyond this z-score.
@@ -48,14 +48,15 @@ class _Alternative(NamedTuple):
     """A curve in a variance predictor, or its product with a `partner` column."""
 
     terms: Floats
-    """What it adds to the mean."""
+    """The columns that it adds to the mean, of shape (n_terms, n_rows)."""
     cost: float
-    """In the model prior."""
+    """The amount by which it lowers the log prior of the model."""
     partner: int | None = None
 
 
 def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extra: Floats) -> float:
-    """Of the selected mean with `extra` terms, and with these units in the variance."""
+    """Return the score of a model that has the selected mean and the `extra` terms, with these
+    units in the variance. It leaves out the mean's model prior."""
     variance, mean = fitted.problem.parts[VARIANCE], np.vstack([fitted.design[1:], *extra])
     problem = small_problem(likelihood, mean, variance.design(units)[1:])
     accuracy = CLOSE, MOST_SWEEPS
@@ -66,7 +67,7 @@ def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extr
 def _score_without(fitted: Fitted, likelihood: Likelihood, unit: int, *extra: Floats) -> float:
     """The score without a variance unit, or -inf if that unit is still needed."""
     units = fitted.model[VARIANCE]
-    without = _score(fitted, likelihood, tuple(own for own in units if own != unit), *extra)
+    without = _score(fitted, likelihood, tuple(other for other in units if other != unit), *extra)
     is_needed = _score(fitted, likelihood, units, *extra) > without + _STILL_NEEDED
     return -np.inf if is_needed else without
 
@@ -83,7 +84,7 @@ def _trials(
     choices: Sequence[TransformChoice] = powers or [Ranks()] * (
         given.sides is None and is_skewed(fitted)
     )
-    trials = [observe(given, replace(model, transform=own), (True, True)) for own in choices]
+    trials = [observe(given, replace(model, transform=choice), (True, True)) for choice in choices]
     # Each quantile that is fitted adds a half to the log likelihood by chance.
     n_fitted = sum(len(t.transform.scores) for t in trials if isinstance(t.transform, NormalScores))
     return trials, TRANSFORM_COST + n_fitted / 2
@@ -96,8 +97,8 @@ def _due_to_skew(
     units = fitted.model[VARIANCE]
     base = _score(fitted, observation.likelihood, units) + observation.bound_shift + cost
     scores, flat = (
-        [_score(fitted, trial.likelihood, own) + trial.bound_shift for trial in trials]
-        for own in (units, ())
+        [_score(fitted, trial.likelihood, variance_units) + trial.bound_shift for trial in trials]
+        for variance_units in (units, ())
     )
     if max(flat) > max(base, max(scores) - _STILL_NEEDED):
         return list(units)
@@ -170,9 +171,9 @@ def _promising(
         """g'H⁻¹g/2 with the row weights held, less the cost."""
         terms = alternative.terms
         weighted = terms * curvature
-        own = np.array([*map(weighted.dot, terms)])
+        gram = np.array([*map(weighted.dot, terms)])
         cross = np.transpose([weighted @ mean.pool.values[slot] for slot in slots])
-        left = own - cross @ inverse @ cross.T + np.diag(1e-6 * own.diagonal() + 1e-300)
+        left = gram - cross @ inverse @ cross.T + np.diag(1e-6 * gram.diagonal() + 1e-300)
         slope = terms @ gradient
         return float(slope @ np.linalg.solve(left, slope)) / 2 - alternative.cost - len(terms)
 
@@ -200,7 +201,7 @@ def _due_to_the_mean(
     """Each variance unit that a curve or a product in the mean would make needless."""
     promising = _promising(fitted, errors, units)
     base = cache(lambda: _score(fitted, likelihood, fitted.model[VARIANCE]))
-    for unit, own in promising.items():
+    for unit, alternatives in promising.items():
         # The alternatives of the other units stay in, or a second artefact would hide the first.
         others = [
             theirs[0].terms for other, theirs in promising.items() if theirs and other != unit
@@ -208,10 +209,10 @@ def _due_to_the_mean(
         scores = [
             _score_without(fitted, likelihood, unit, _distinct(np.vstack([a.terms, *others])))
             - a.cost
-            for a in own
+            for a in alternatives
         ]
         if scores and max(scores) > base():
-            yield unit, own[int(np.argmax(scores))]
+            yield unit, alternatives[int(np.argmax(scores))]
 
 
 def explain_variance(
@@ -226,15 +227,15 @@ def explain_variance(
     kind. `likelihood` and `errors` are those of the rows on which the variance was chosen."""
     (mean, variance), units = fitted.problem.parts, fitted.model[VARIANCE]
 
-    def note(kind: str, own: list[int], problem: str, remedy: str, **subjects: str) -> None:
-        names = [variance.schema.column_name(variance.unit_columns(unit)[0]) for unit in own]
-        subjects |= {"s": "s", "it": "it"} if len(own) == 1 else {"s": "", "it": "them"}
+    def note(kind: str, explained: list[int], problem: str, remedy: str, **subjects: str) -> None:
+        names = [variance.schema.column_name(variance.unit_columns(unit)[0]) for unit in explained]
+        subjects |= {"s": "s", "it": "it"} if len(explained) == 1 else {"s": "", "it": "them"}
         remark(
             kind,
             problem,
             remedy,
             name=abridge(names),
-            **variance.schema.subjects(own[0]),
+            **variance.schema.subjects(explained[0]),
             **subjects,
         )
 
@@ -254,7 +255,7 @@ def explain_variance(
             "its mean.",
             'Use {try:transform="rank"}.' if is_ranked else 'Use {try:transform="auto"}.',
         )
-    partners = {unit: own.partner for unit, own in found.items() if own.partner is not None}
+    partners = {unit: cause.partner for unit, cause in found.items() if cause.partner is not None}
     if curved := [unit for unit in found if unit not in partners]:
         problem = "{name} seem{s} to move the variance only because the mean is curved in {it}."
         note("curve", curved, problem, 'Use {try:terms="curves"}.')

@@ -19,7 +19,8 @@ def _chromosome(schema: Schema, term: int) -> str:
 
 
 def _region(schema: Schema, term: int, correlations: Floats) -> Flags:
-    """The terms on the chromosome of one, or without a map those that are linked to it."""
+    """Return whether each term is on the same chromosome as `term`, of shape (n_terms,). Where that
+    chromosome is not known, the terms that are correlated with it are marked instead."""
     if schema.variants is None or not (chromosome := _chromosome(schema, term)):
         return abs(correlations) >= LEAST_CORRELATION
     is_on = np.equal(schema.variants.chromosomes, chromosome)

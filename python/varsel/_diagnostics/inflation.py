@@ -65,8 +65,8 @@ def is_inflated(
     for squares, expected in scores:
         kept = squares < _CUTOFF * expected
         if kept.any():
-            own = float(trimmed_excess(squares[kept] / expected[kept]))
-            excess = max(excess, own * (own > STANDARD_ERRORS * sqrt(2 / kept.sum())))
+            set_excess = float(trimmed_excess(squares[kept] / expected[kept]))
+            excess = max(excess, set_excess * (set_excess > STANDARD_ERRORS * sqrt(2 / kept.sum())))
     return bool(excess and excess > STANDARD_ERRORS * _null_error(project, covariance))
 
 
@@ -74,7 +74,8 @@ class ColumnSample:
     """Some candidates, on which to test the fits of many responses without a pass."""
 
     def __init__(self, design: Design, given: Sequence[int] | Indices, counts: Floats) -> None:
-        """`counts` weighs the rows that any response uses."""
+        """Sample the columns that are not `given`. `counts`, of shape (n_rows,), weighs the rows
+        that any response uses."""
         terms = np.delete(np.arange(design.schema.n_columns), np.asarray(given, np.intp))
         places = np.linspace(0, len(terms) - 1, min(len(terms), _SAMPLE)).astype(np.intp)
         values = (
@@ -82,13 +83,13 @@ class ColumnSample:
         )
         mean, spread, *_ = summarise(DenseMatrix(values.T), values, counts)
         kept = np.flatnonzero(np.isfinite(mean) & (spread > 0) & (spread < np.inf))
-        own = np.empty(values.shape, np.float32)
+        standardised = np.empty(values.shape, np.float32)
         with np.errstate(all="ignore"):
-            standardise(values, mean, 1 / spread, own)
-        own[:, np.flatnonzero(counts == 0)] = 0
-        self.columns: NDArray[Any] | None = (
-            None if len(kept) < _LEAST else own if len(kept) == len(own) else own[kept]
-        )
+            standardise(values, mean, 1 / spread, standardised)
+        standardised[:, np.flatnonzero(counts == 0)] = 0
+        if len(kept) < len(standardised):
+            standardised = standardised[kept]
+        self.columns: NDArray[Any] | None = None if len(kept) < _LEAST else standardised
         """The standardised columns, in single precision to stay in cache. They are None if they are
         too few to tell anything."""
 
@@ -104,11 +105,12 @@ class ColumnSample:
         vectors = (V.whiten_transposed(whitened) / sqrt(size)).astype(np.float32)
         products = np.array([*map(values.dot, vectors)]) if len(vectors) < 4 else vectors @ values.T
         if V.family.components:
-            own = (V.whiten(values) ** 2).sum(axis=1) / size
+            information = (V.whiten(values) ** 2).sum(axis=1) / size
         elif rows is None and not np.ptp(V.precision):
-            own = values.shape[1]  # since the columns are standardised
+            information = values.shape[1]  # since the columns are standardised
         else:
-            own = values**2 @ (V.precision / size).astype(np.float32)
+            information = values**2 @ (V.precision / size).astype(np.float32)
         dof = max(fitted.problem.likelihood.total_count - len(factor.mean), 1)
-        expected = (own - (products[1:] ** 2).sum(axis=0)) * (whitened[0] @ whitened[0]) / dof
+        left = information - (products[1:] ** 2).sum(axis=0)
+        expected = left * (whitened[0] @ whitened[0]) / dof
         return is_inflated([(products[0] ** 2, expected)], lambda probes: probes @ values.T, V)

@@ -1,8 +1,8 @@
 """Whether the mean has paid for the density.
 
 A variance model can excuse a poor mean, by giving up on the rows that it fits badly (Seitzer and
-others, 2022). Heavy tails do the same to a skewed response. Leave-one-out errors show it, beside
-those of least squares.
+others, 2022). Heavy tails do the same to a skewed response. It shows when the model's
+leave-one-out errors are compared with those of least squares.
 """
 
 from math import log, sqrt
@@ -32,7 +32,7 @@ _MOST_ADDED = 20
 _SHARES = (np.arange(16)[:, None] + 0.5) / 16
 
 
-def _own_predictions(
+def _model_predictions(
     fitted: Fitted, observation: Observation, design: Floats, some: slice
 ) -> Floats:
     """The mean of some rows, each as all the others predict it, in the units of y."""
@@ -78,7 +78,8 @@ def _with_best_columns(
 
 
 def _least_squares(covariance: Covariance, design: Floats, y: Floats) -> Floats:
-    """Its leave-one-out predictions, under a vague prior."""
+    """Return the leave-one-out predictions of generalised least squares under a vague prior, of
+    shape (n_rows,)."""
     whitened = covariance.whiten(np.vstack([y, design]))
     products = whitened[1:] @ whitened.T
     root = covariance_root(products[:, 1:] + np.eye(len(design)) / 100)
@@ -89,8 +90,9 @@ def _least_squares(covariance: Covariance, design: Floats, y: Floats) -> Floats:
 def _squared_errors(
     fitted: Fitted, observation: Observation, y: Floats
 ) -> tuple[Floats, Floats, Floats, float]:
-    """For some rows: their counts, the squared errors of the model and of least squares, and the
-    unit of those errors. Any precisions weigh them."""
+    """Compare the model with least squares on some rows. Return their counts, the squared
+    leave-one-out errors of the model and of least squares, and the unit of those errors. The errors
+    are weighted by any precision weights."""
     likelihood, part, V = observation.likelihood, fitted.problem.parts[MEAN], fitted.covariance
     some = slice(None, None, 1) if V.family.components else spread_rows(len(y))
     counts, offset = likelihood.counts[some], np.broadcast_to(likelihood.offset, len(y))[some]
@@ -100,37 +102,41 @@ def _squared_errors(
     unit = float(abs(y - centre).max()) or 1.0
     unit *= sqrt(weights @ ((y - centre) / unit) ** 2 / total) or 1.0
     design = part.pool.values[part.slots(part.terms(fitted.model[MEAN])), some]
-    own = ((y - _own_predictions(fitted, observation, design, some)) / unit).clip(-1e50, 1e50) ** 2
-    y, noise = (y - centre) / unit, min(weights @ own / total, 1) + _EXACT
+    predicted = _model_predictions(fitted, observation, design, some)
+    model_errors = ((y - predicted) / unit).clip(-1e50, 1e50) ** 2
+    y, noise = (y - centre) / unit, min(weights @ model_errors / total, 1) + _EXACT
     if not V.family.components:
         design = _with_best_columns(part, design, y, weights, some)
     ratios = V.variances * V.precision.sum() / total
-    plain = (y - _least_squares(V.family.at(ratios * noise, weights / noise), design, y)) ** 2
-    return counts, own * weights / counts, plain * weights / counts, unit
+    covariance = V.family.at(ratios * noise, weights / noise)
+    plain_errors = (y - _least_squares(covariance, design, y)) ** 2
+    return counts, model_errors * weights / counts, plain_errors * weights / counts, unit
 
 
 def check_mean(fitted: Fitted, observation: Observation, y: Floats) -> None:
-    """`y` is the response of the used rows, as the user gave it."""
+    """Note it if the model predicts the mean clearly worse than least squares does. `y` is the
+    response of the used rows, as the user gave it."""
     has_variance = bool(fitted.problem.parts[VARIANCE].terms(fitted.model[VARIANCE]))
     is_heavy, is_transformed = not fitted.posterior.law.is_normal, observation.transform is not None
     if observation.likelihood.is_censored or not (has_variance or is_heavy or is_transformed):
         return
-    counts, own, plain, unit = _squared_errors(fitted, observation, y)
-    loss, least = np.average([own, plain], axis=1, weights=counts)
-    error = sqrt(counts @ (own - plain - (loss - least)) ** 2) / counts.sum()
+    counts, model_errors, plain_errors, unit = _squared_errors(fitted, observation, y)
+    loss, least = np.average([model_errors, plain_errors], axis=1, weights=counts)
+    error = sqrt(counts @ (model_errors - plain_errors - (loss - least)) ** 2) / counts.sum()
     is_sure = loss > _SURE_RATIO * least and loss - least > _ERRORS * error
     if loss < _EXACT or not (is_sure or loss > (_RATIO + _CHANCE_ROWS / counts.sum()) * least):
         return
     remark(
         "mean",
         "The model fits the density of {arg:y} at the cost of its mean: the root mean squared "
-        "error of leaving one row out is {own:.3g}, against {plain:.3g} for least squares.",
+        "error of leaving one row out is {model_error:.3g}, against {plain_error:.3g} for least "
+        "squares.",
         'If the mean matters most, use {try:variance="constant"&noise="normal"}. '
         + (
             "Least squares goes without {arg:transform}, which costs the mean too."
             if is_transformed
             else 'Both may be mended by {try:transform&terms="flexible"}.'
         ),
-        own=unit * sqrt(loss),
-        plain=unit * sqrt(least),
+        model_error=unit * sqrt(loss),
+        plain_error=unit * sqrt(least),
     )

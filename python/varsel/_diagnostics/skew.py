@@ -19,7 +19,8 @@ _ERRORS = 2.0
 
 
 def _scores(fitted: Fitted) -> tuple[Floats, Floats, Floats]:
-    """Some rows' counts, and their scores for the location and, but for a constant, the scale."""
+    """Return, for evenly spread rows, their counts, their scores for the location and their scores
+    for the scale. The last are right up to a constant."""
     noise, counts = fitted.noise, fitted.problem.likelihood.counts
     some = spread_rows(len(counts))
     z = (noise.residuals[some] * np.exp(-noise.log_variance[some] / 2)).clip(-1e50, 1e50)
@@ -42,7 +43,8 @@ def is_skewed(fitted: Fitted) -> bool:
 
 
 def overdispersion(fitted: Fitted) -> float:
-    """The factor c, or 1 unless the noise is skewed."""
+    """Return the factor c by which the scale scores vary more than their information says. It is at
+    least 1, and exactly 1 unless the noise is skewed."""
     if not is_skewed(fitted):
         return 1.0
     counts, _, scale = _scores(fitted)

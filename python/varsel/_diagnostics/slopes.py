@@ -19,10 +19,13 @@ _LEVELS, _LEAST_RATIO = (1e-4, 0.03), 1.2
 
 
 def _slopes_differ(clusters: Clusters, x: Floats, fitted: Fitted) -> bool:
-    """In a cluster of m rows, the r² of the residuals with x follows Beta(1/2, m/2 - 1) whatever
-    the cluster's noise level. Noise that grows away from the middle of x would raise it, so the
-    product is also held against its own terms. A censored row's residual follows x of itself, so
-    clusters that have any are left out."""
+    """Test whether the slope of the residuals on x differs between the clusters.
+
+    In a cluster of m rows, the r² of the residuals with x follows Beta(1/2, m/2 - 1) whatever the
+    cluster's noise level. Noise that grows away from the middle of x would raise it, so a robust
+    test also compares the sum of their products with the sum of those products' squares. A censored
+    row's residual follows x of itself, so clusters that have any are left out.
+    """
     residuals, precision = fitted.noise.residuals, fitted.sites.precision
 
     def centred(values: Floats) -> Floats:
@@ -50,7 +53,8 @@ def _slopes_differ(clusters: Clusters, x: Floats, fitted: Fitted) -> bool:
 
 
 def check_slopes(fitted: Fitted, effects: Sequence[RandomEffect]) -> bool:
-    """Note the first column of the model in which they differ, and say whether there is one."""
+    """Warn of the first column of the model whose slope differs between labels, and return whether
+    there is one."""
     labels = [effect for effect in effects if isinstance(effect, LabelEffect)]
     for part in fitted.problem.parts if labels else ():
         stored, dictionary = part.schema.n_terms, part.dictionary

@@ -64,7 +64,8 @@ class Choices:
     is_screen: bool = False
     """Whether tests will follow. They need an exact background, or only a start for their own."""
     on_fit: Callable[[Node, float], None] | None = None
-    """Is told each model that a search fits, and what shifts its score to the user's units."""
+    """A function that is called with each model that a search fits, and with the shift that takes
+    its score to the user's units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +73,15 @@ class Analysis:
     """The best model under one transform and one set of random effects."""
 
     specification: Specification
-    """With the terms that it started from. A search has added those of `fitted`."""
+    """The specification, with the terms that the analysis started from. Those that a search added
+    are in `fitted`."""
     data: Data
     observation: Observation
     effects: list[RandomEffect]
     fitted: Fitted
     searches: Searches | None
     without_background: "Analysis | None" = None
-    """Where a search had a background, the one that went before it without."""
+    """If this is a search with a background, the earlier analysis without one."""
 
     @property
     def score(self) -> float:
@@ -98,8 +100,8 @@ def _estimate(
         return fit_model(problem, EMPTY, family, *choices.accuracy), None
     show = choices.on_fit
 
-    def search(own: Problem) -> Search:
-        space = ModelSpace(own, options.max_size, show and (lambda node: show(node, shift)))
+    def search(subproblem: Problem) -> Search:
+        space = ModelSpace(subproblem, options.max_size, show and (lambda node: show(node, shift)))
         return Search(space, options.search)
 
     return search_model(problem, start, family, search)
@@ -145,9 +147,9 @@ def _allowing_for_skew(found: Analysis, choices: Choices) -> Analysis:
         fits.append(fit_model(problem, flat, CovarianceFamily(), CLOSE, MOST_SWEEPS))
     if (factor := max(map(overdispersion, fits))) == 1:
         return found
-    mean, own = problem.parts
-    variance = Part(VARIANCE, own.pool, own.prior, own.candidates.sharpened(factor))
-    problem, shift = replace(problem, parts=(mean, variance)), found.observation.bound_shift
+    mean, variance = problem.parts
+    dearer = Part(VARIANCE, variance.pool, variance.prior, variance.candidates.sharpened(factor))
+    problem, shift = replace(problem, parts=(mean, dearer)), found.observation.bound_shift
     again, searches = _estimate(problem, EMPTY, CovarianceFamily(), choices, shift)
     if set(fitted.model[VARIANCE]) <= set(again.model[VARIANCE]):
         return found

@@ -28,22 +28,25 @@ _DEFAULT_PRIOR = Prior()
 def search_candidates(
     columns: Sequence[Columns], kept: Sequence[Sequence[int]], options: Options
 ) -> list[Candidates]:
-    """For each part, the units that the options let a search move beside the `kept` terms."""
+    """Return each part's candidates: the units that the options let a search add or remove, given
+    that the `kept` terms are always in."""
     mean, variance = columns
     groups = [group_terms(options.groups, mean.schema, "groups")] * 2
     if options.variance_groups is not None or variance is not mean:
         groups[VARIANCE] = group_terms(options.variance_groups, variance.schema, "variance_groups")
     result = []
-    for part, own in enumerate(columns):
+    for part, part_columns in enumerate(columns):
         is_open = part == MEAN or options.variance != "constant"
         prior: str | Floats
         if isinstance(options.model_prior, Bernoulli):
             name = PART_NAMES[part]
-            prior = per_term(getattr(options.model_prior, name), own.schema, f"Bernoulli's {name}")
+            prior = per_term(
+                getattr(options.model_prior, name), part_columns.schema, f"Bernoulli's {name}"
+            )
         else:
             prior = options.model_prior
         candidates = Candidates.of(
-            own.usable & is_open,
+            part_columns.usable & is_open,
             groups[part],
             kept[part],
             prior,
@@ -89,8 +92,8 @@ def _priors(specification: Specification, data: Data, observation: Observation) 
 
 
 def _adjusting(prior: LearnedScale, basis: KeptBasis, observation: Observation) -> LearnedScale:
-    """The mean's prior where the kept terms are not shrunk. That of the candidates then refers to
-    what those leave of the response, so that their effects on it change no selection."""
+    """Return the mean's prior with the kept terms not shrunk. The candidates' prior variance then
+    refers to the response adjusted for those terms, so that their effects change no selection."""
     left = basis.left_share(observation.likelihood.response, observation.likelihood.counts)
     return LearnedScale(prior.intercept, prior.shape, prior.scale * left, len(basis.vectors))
 
@@ -98,7 +101,8 @@ def _adjusting(prior: LearnedScale, basis: KeptBasis, observation: Observation) 
 def _term_matrices(
     specification: Specification, data: Data, counts: Floats, kind: str
 ) -> list[TermMatrix]:
-    """Each part's, which is one object twice where the variance has the columns of X."""
+    """Return the matrix of terms of each part. Where the variance has the columns of X, both are
+    the same object."""
     has_derived = kind != "linear" or any(part.derived for part in specification.parts)
 
     def matrix(index: int) -> TermMatrix:
@@ -112,8 +116,8 @@ def _term_matrices(
 def assemble(
     specification: Specification, data: Data, observation: Observation, search: Options | None
 ) -> Problem:
-    """Every model of the problem has the specification's terms. `search` has the options of a
-    search for more."""
+    """Return the problem in which every model has the specification's terms. `search` has the
+    options of a search for more, or is None for a plain fit."""
     counts, is_shared = observation.likelihood.counts, data.predictors.is_shared
     matrices = _term_matrices(specification, data, counts, search.terms if search else "linear")
     priors = _priors(specification, data, observation)

@@ -25,8 +25,8 @@ BACKGROUND_COST = 2.0
 _FEWEST_COLUMNS, _MOST_ROWS_PER_COLUMN = 20, 25
 # Where K takes fewer products than this, the evidence is computed without a test first.
 _CHEAP_WORK = 4e7
-# So it is where so many evenly spaced columns have squared correlations of this many times those of
-# chance. A few directions then dominate the test, and leave it little power.
+# The test is also skipped where so many evenly spaced columns have squared correlations of this
+# many times those of chance. A few directions then dominate it, and leave it little power.
 _SPACED_COLUMNS, _STRUCTURE = 64, 3.0
 # In a cross, at least this share of their pairs has a squared correlation of so many times that of
 # chance.
@@ -42,7 +42,8 @@ _VARIANCE_STARTS = 4
 
 
 def _squared_correlations(kinship: Kinship) -> Floats:
-    """Those of the pairs of some evenly spaced columns, as multiples of what chance gives."""
+    """Return the squared correlation of each pair among some evenly spaced columns, of shape
+    (n_pairs,), as a multiple of the 1/n_rows that chance gives."""
     terms = kinship.terms[:: -(-kinship.n_terms // _SPACED_COLUMNS)]
     sample = kinship.columns.gather(terms.tolist())
     sample /= np.linalg.norm(sample, axis=1, keepdims=True)
@@ -88,8 +89,9 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
 
 
 def lanczos_starts(fitted: Fitted) -> Floats:
-    """The response, what each term of the variance would add to its weights, and the mean's terms
-    by their size."""
+    """Return the vectors from which a background is approximated, of shape (n_vectors, n_rows).
+    They are the working response, the residuals times each of the variance's first terms, and the
+    mean's terms from the largest coefficient down."""
     values, leading = fitted.sites.values, np.argsort(-abs(fitted.posterior.factors[MEAN].mean))
     variance = fitted.problem.parts[VARIANCE]
     terms = variance.design(fitted.model[VARIANCE])[variance.has_intercept :][:_VARIANCE_STARTS]
@@ -141,8 +143,9 @@ def _best_with_background(
 
 
 def promise_of_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
-    """About what the last of a family's components would add to the best score, and which of the
-    mean's units would stay with it. Once the gain would pay for it, no more is tried."""
+    """Return about what a background, the last of the family's components, would add to the best
+    score, and which of the mean's units would stay with it. It stops trying once the gain exceeds
+    the background's prior cost."""
     trials, floor = [], -np.inf
     for rows in _trial_rows(fitted):
         subsets = _subsets(fitted, rows)

@@ -23,7 +23,7 @@ from varsel._uncertainty.signals import PartFindings, part_findings
 
 class Conclusion(NamedTuple):
     sides: dict[Side, float]
-    """Each with its weight, and that of the selected model first."""
+    """The posterior probability of each side. The side of the selected model comes first."""
     parts: list[PartFindings]
 
     @property

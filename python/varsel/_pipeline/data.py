@@ -64,8 +64,9 @@ class Data:
         centre, standardize = specification.intercepts[part], specification.standardize
         return Columns(design, moments, UsedRows(counts).index, centre, standardize, self.n_threads)
 
-    def background_columns(self, own: Columns) -> Columns:
-        """The columns of a background, on the rows of the mean's `own`."""
+    def background_columns(self, mean_columns: Columns) -> Columns:
+        """Return the columns of a background: those of the panel, on the rows that `mean_columns`
+        has, or `mean_columns` itself if there is no panel."""
         if (panel := self.panel) is None:
-            return own
-        return Columns(panel.design, panel.moments, own.rows, True, True, panel.n_threads)
+            return mean_columns
+        return Columns(panel.design, panel.moments, mean_columns.rows, True, True, panel.n_threads)

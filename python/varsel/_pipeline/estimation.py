@@ -17,7 +17,7 @@ from varsel._search.space import Node
 from varsel._types import MEAN, VARIANCE
 
 TOLERANCE, MAX_ITER = 1e-9, 1000
-# Beside random effects an iteration costs a factorisation of V, so a search stops its fits sooner.
+# With random effects an iteration costs a factorisation of V, so a search stops its fits sooner.
 _MIXED_TOLERANCE = 5e-3
 _MOST_ROUNDS = 5
 
@@ -31,7 +31,8 @@ class Searches(NamedTuple):
     """The part of that search whose units are those of the variance. Where rows share their noise
     level, it is the linear predictor of a working response."""
     errors: Search
-    """That of the variance among rows that do not share their noise level."""
+    """The search of the variance that takes the rows' noise levels as independent. It is `variance`
+    too, unless related rows were found to share their level."""
 
 
 def fit_model(
@@ -80,8 +81,9 @@ def _with_transfers(fitted: Fitted) -> Fitted:
 def search_model(
     problem: Problem, start: Model, family: CovarianceFamily, search: Callable[[Problem], Search]
 ) -> tuple[Fitted, Searches]:
-    """The best model. Beside random effects, a fit and a search of each part take turns from the
-    model `start`, until they come back to a model that was fitted before."""
+    """Return the fit of the best model, and the searches that chose it. With random effects, a fit
+    and a search of each part take turns from the model `start`, until they come back to a model
+    that was fitted before."""
     if not family.components:
         both = search(problem)
         return _node_fit(both, both.best), Searches(both, both, both.space.variance, both)
@@ -114,8 +116,9 @@ def final_fit(fitted: Fitted, searches: Searches, mean: Node, variance: Node) ->
         return _node_fit(searches.mean, mean)
     problem, units = fitted.problem, variance.units(searches.variance_part)
     if problem.within_mean:
-        own, terms = problem.parts[VARIANCE].candidates, problem.parts[MEAN].terms(mean.model[MEAN])
-        units = tuple(unit for unit in units if set(own.terms_of(unit)) <= set(terms))
+        candidates = problem.parts[VARIANCE].candidates
+        terms = problem.parts[MEAN].terms(mean.model[MEAN])
+        units = tuple(unit for unit in units if set(candidates.terms_of(unit)) <= set(terms))
     if (model := (mean.model[MEAN], units)) == fitted.model:
         return fitted
     return fit_model(problem, model, fitted.covariance.family, _MIXED_TOLERANCE, MAX_ITER)

@@ -53,7 +53,8 @@ def _absorbed_axes(analysis: Analysis) -> tuple[Floats, Floats]:
 def _label_effects(
     effect: LabelEffect, variance: float, weights: Floats, precision: Floats, narrowing: float
 ) -> tuple[LabelEffects, Floats]:
-    """The effects, and the variance of each row's own given the other rows of its cluster."""
+    """Return the posterior of the effects of one set of labels, and the variance of each row's
+    effect given the other rows of its cluster, of shape (n_rows,)."""
     clusters, seen = effect.component, slice(len(effect.levels))
     totals = clusters.sums(precision) + 1 / variance
     means = np.pad(variance * clusters.sums(weights)[:, seen], ((0, 0), (0, 1)))

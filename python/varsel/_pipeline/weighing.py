@@ -26,7 +26,7 @@ class Side:
     """The models with a background, or those without."""
 
     analysis: Analysis
-    """With the fit of the best of them."""
+    """The analysis, with the fit of the best of these models."""
     searches: Searches
     mean: Outcome
     variance: Outcome

@@ -25,7 +25,7 @@ from varsel._types import MEAN, VARIANCE, Floats, Indices, MatrixLike, WindowsLi
 
 
 @dataclass
-class _Search:
+class _SelectionJob:
     """The `Job` of a selection."""
 
     weights: Floats
@@ -84,7 +84,7 @@ def stream_selections(
     by_column = ColumnOptions(checked, schemas[MEAN], predictors.is_shared)
     always = by_column.always(kept)
     by_response = read_windows(windows, names, schemas[MEAN], always)
-    job = _Search(weights, checked.n_threads, checked, kept, by_column)
+    job = _SelectionJob(weights, checked.n_threads, checked, kept, by_column)
     threads_each = resolve_threads(checked.n_threads or 1)
     return Stream(
         names,

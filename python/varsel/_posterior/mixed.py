@@ -68,7 +68,7 @@ class _State(NamedTuple):
         )
 
 
-class _Model:
+class _MixedModel:
     """The data, designs and priors that all the iterations on one model share."""
 
     def __init__(self, problem: Problem, model: Model, family: CovarianceFamily) -> None:
@@ -81,7 +81,7 @@ class _Model:
 class _Point:
     """The bound at one state, with q(β) and the random effects at their best."""
 
-    def __init__(self, model: _Model, state: _State) -> None:
+    def __init__(self, model: _MixedModel, state: _State) -> None:
         self.model, self.state, likelihood = model, state, model.likelihood
         self.alpha = Factor.under(model.variance_prior, state.alpha, state.alpha_root)
         self.level = (state.alpha @ model.Z + likelihood.offset).clip(-300, 300)
@@ -216,7 +216,7 @@ class _MixedFit(Fitted):
         return self.point.covariance
 
 
-def _start(model: _Model, independent: Fitted) -> _State:
+def _start(model: _MixedModel, independent: Fitted) -> _State:
     """Return the first state, given the fit of independent rows. The noise and the random effects
     share that fit's variance equally, or by restricted maximum likelihood where that is cheap."""
     alpha, law = independent.posterior.factors[VARIANCE], independent.posterior.law
@@ -295,7 +295,7 @@ def fit_mixed(
     """Fit a model with random effects, given its fit without them. It iterates until the bound
     rises by less than `tolerance`."""
     problem, likelihood = independent.problem, independent.problem.likelihood
-    model = _Model(problem, independent.model, family)
+    model = _MixedModel(problem, independent.model, family)
     point = _accurate(_Point(model, _start(model, independent)))
     history: list[tuple[Floats, Floats]] = []
     trace, converged, is_law_settled = [point.bound], False, False

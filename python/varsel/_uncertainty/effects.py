@@ -59,7 +59,7 @@ class Stratum(NamedTuple):
         return (chance + (result - expected) * (1 - chance)).clip(greatest, 1)
 
 
-class Effect(NamedTuple):
+class FoundEffect(NamedTuple):
     lead: int
     chances: dict[int, float]
     """For each unit, the probability that the effect is real and that the unit has it."""
@@ -128,7 +128,7 @@ class _Claims:
         return result
 
     def claim(self, lead: int) -> dict[int, float]:
-        """Return the `Effect.chances` of the effect near a unit, times the stratum's weight."""
+        """Return the `chances` of the `FoundEffect` near a unit, times the stratum's weight."""
         closeness = self.closeness(lead)
         held = max(self._unclaimed_held, key=closeness.item, default=None)
         is_foreign = lead not in self._movable.place_of
@@ -143,16 +143,16 @@ class _Claims:
         return dict(zip(self.units[listed].tolist(), chances[listed].tolist(), strict=True))
 
 
-def effects(strata: Sequence[Stratum], members: Sequence[int]) -> Iterator[Effect]:
+def effects(strata: Sequence[Stratum], members: Sequence[int]) -> Iterator[FoundEffect]:
     """The effects of some `members`, and then any others that are probable enough to report."""
     claims = list(map(_Claims, strata))
 
-    def effect(lead: int) -> Effect:
+    def effect(lead: int) -> FoundEffect:
         chances = defaultdict[int, float](float)
         for claim in claims:
             for unit, chance in claim.claim(lead).items():
                 chances[unit] += chance
-        return Effect(lead, dict(chances))
+        return FoundEffect(lead, dict(chances))
 
     for claim in claims:
         claim.prepare(members)

@@ -14,7 +14,7 @@ import numpy as np
 from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
 from varsel._types import Floats
-from varsel._uncertainty.effects import LEAST_PROBABILITY, Effect, Stratum, effects
+from varsel._uncertainty.effects import LEAST_PROBABILITY, FoundEffect, Stratum, effects
 
 COVERAGE = 0.95
 # Nothing tells copies of a column apart, so a set takes all or none if they hold this much of it.
@@ -64,7 +64,7 @@ def covering(chances: dict[int, float], selected: int | None = None) -> dict[int
     return dict(zip(units[is_chosen].tolist(), shares[is_chosen].tolist(), strict=True))
 
 
-class _Columns:
+class _PartColumns:
     """The user's columns of a part, on the rows that have `counts`."""
 
     def __init__(self, part: Part, counts: Floats) -> None:
@@ -122,7 +122,7 @@ class _Columns:
                     shares[other] += share
             yield column, dict(shares)
 
-    def signals(self, effect: Effect, inclusion: Floats) -> Iterator[Signal]:
+    def signals(self, effect: FoundEffect, inclusion: Floats) -> Iterator[Signal]:
         """One for each column of the effect's lead. A column that several derived terms use can be
         more probable than the effect of any, and then needs no proxies."""
         probability = min(sum(effect.chances.values()), 1)
@@ -139,7 +139,7 @@ class _Columns:
         return Signal(dict.fromkeys(self.group(column), 1.0), 1.0, float(inclusion[column]))
 
 
-def _credible(signals: list[Signal], columns: _Columns, least: float) -> list[Signal]:
+def _credible(signals: list[Signal], columns: _PartColumns, least: float) -> list[Signal]:
     """The signals that are probable and whose sets are pure, most probable first. Of two that
     mostly share their columns, the first stays."""
     result: list[Signal] = []
@@ -157,7 +157,7 @@ def part_findings(
 ) -> PartFindings:
     """Read one part's findings from the sample. The best model has the `selected` units."""
     inclusion = sum(stratum.weight * stratum.column_inclusion() for stratum in strata)
-    inclusion, columns = np.minimum(inclusion, 1), _Columns(part, counts)
+    inclusion, columns = np.minimum(inclusion, 1), _PartColumns(part, counts)
     kept = set(part.columns_of(part.candidates.kept))
     stand_ins: dict[int, dict[int, float]] = {}
     signals: list[Signal] = []

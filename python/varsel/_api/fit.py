@@ -12,11 +12,11 @@ from varsel._inputs.scalars import check_count, check_positive
 from varsel._notes import taking_notes
 from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.data import Data
-from varsel._pipeline.estimation import MAX_ITER, TOLERANCE
 from varsel._posterior.specification import Specification
 from varsel._public.fit import Fit
 from varsel._results.building import analysed_schemas, build_fit
 from varsel._results.context import Context
+from varsel._search.tuning import FINAL, MAX_ITER
 from varsel._types import CodesLike, LimitsLike, MatrixLike, VectorLike
 
 
@@ -25,7 +25,7 @@ def fit_all_terms(
     y: VectorLike,
     sample_weight: VectorLike | None,
     options: Options,
-    accuracy: tuple[float, int] = (TOLERANCE, MAX_ITER),
+    accuracy: tuple[float, int] = (FINAL, MAX_ITER),
 ) -> tuple[Fit, Analysis]:
     with taking_notes() as notes:
         data = Data.of(predictors, y, sample_weight, options)
@@ -59,7 +59,7 @@ def fit(
     random: Any = None,
     transform: str | float | None = None,
     variance_update: str = "optimal",
-    tol: float = TOLERANCE,
+    tol: float = FINAL,
     max_iter: int = MAX_ITER,
     n_threads: int | None = None,
 ) -> Fit:

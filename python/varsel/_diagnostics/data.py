@@ -12,6 +12,7 @@ from varsel._inputs.options import Options
 from varsel._inputs.ties import PILE_ROWS, Tally
 from varsel._notes import caution, remark
 from varsel._posterior.observation import Observation
+from varsel._search.tuning import DISTINCT_SHARE
 from varsel._types import MEAN, Floats
 
 # A pile holds this share of the rows, and so many times as many as any value inside. Counts and
@@ -22,7 +23,7 @@ _DEPENDENCE, _DEPENDENCE_ERRORS = 0.1, 3.3
 # Weights matter once they would inflate the variance of a score by this much, were they no counts.
 _INFLATION = 1.2
 # Rows that were really counted have few distinct responses, and coincide in this many columns.
-_DISTINCT_RESPONSES, _DISTINCT_ROWS, _COMPARED_COLUMNS = 0.5, 0.9, 32
+_DISTINCT_RESPONSES, _COMPARED_COLUMNS = 0.5, 32
 
 
 def _check_piles(tally: Tally) -> None:
@@ -99,7 +100,7 @@ def check_dependence(rows: ModelRows, counts: Floats, has_labels: bool) -> None:
 
 def _rows_differ(columns: Columns) -> bool:
     some = columns.gather(np.flatnonzero(columns.usable)[:_COMPARED_COLUMNS].tolist())
-    return len({row.tobytes() for row in some.T}) > _DISTINCT_ROWS * columns.n_rows
+    return len({row.tobytes() for row in some.T}) > DISTINCT_SHARE * columns.n_rows
 
 
 def check_weights(observation: Observation, columns: Callable[[], Columns]) -> None:

@@ -21,19 +21,13 @@ from varsel._messages import abridge
 from varsel._notes import remark
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.likelihood import Likelihood
+from varsel._posterior.model_prior import EXTENSION_COST
 from varsel._posterior.observation import Observation, observe
 from varsel._posterior.part import Part
 from varsel._posterior.problem import EMPTY, small_problem
 from varsel._posterior.specification import ResponseModel
-from varsel._search.space import MOST_SWEEPS
-from varsel._search.tuning import CLOSE
-from varsel._terms.transform import (
-    TRANSFORM_COST,
-    NormalScores,
-    Ranks,
-    TransformChoice,
-    trial_powers,
-)
+from varsel._search.tuning import CLOSE, MOST_SWEEPS
+from varsel._terms.transform import NormalScores, Ranks, TransformChoice, trial_powers
 from varsel._types import MEAN, VARIANCE, Floats
 
 # An alternative is fitted if it promises that much beyond its cost, and explains nothing if the
@@ -87,7 +81,7 @@ def _trials(
     trials = [observe(given, replace(model, transform=choice), (True, True)) for choice in choices]
     # Each quantile that is fitted adds a half to the log likelihood by chance.
     n_fitted = sum(len(t.transform.scores) for t in trials if isinstance(t.transform, NormalScores))
-    return trials, TRANSFORM_COST + n_fitted / 2
+    return trials, EXTENSION_COST + n_fitted / 2
 
 
 def _due_to_skew(

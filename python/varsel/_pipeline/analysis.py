@@ -23,27 +23,25 @@ from varsel._inputs.options import Options
 from varsel._inputs.rows import spread_rows
 from varsel._pipeline.assembly import assemble
 from varsel._pipeline.background import (
-    BACKGROUND_COST,
     comparable_score,
     is_suggested,
     lanczos_starts,
     promise_of_background,
 )
 from varsel._pipeline.data import Data
-from varsel._pipeline.estimation import MAX_ITER, TOLERANCE, Searches, fit_model, search_model
+from varsel._pipeline.estimation import Searches, fit_model, search_model
 from varsel._posterior.fitted import Fitted
+from varsel._posterior.model_prior import EXTENSION_COST
 from varsel._posterior.observation import Observation, observe
 from varsel._posterior.part import Part
 from varsel._posterior.problem import EMPTY, Model, Problem
 from varsel._posterior.specification import Specification
 from varsel._search.search import Search
-from varsel._search.space import MOST_SWEEPS, ModelSpace, Node
-from varsel._search.tuning import CLOSE
-from varsel._terms.transform import TRANSFORM_COST, trial_powers
+from varsel._search.space import ModelSpace, Node
+from varsel._search.tuning import CLOSE, FINAL, MAX_ITER, MOST_SWEEPS, PAST_THE_PEAK
+from varsel._terms.transform import trial_powers
 from varsel._types import MEAN, VARIANCE
 
-# Once a transform scores this far below the best, stronger ones are not tried.
-_PAST_THE_PEAK = 20.0
 # On fewer rows, a real variance effect often looks like skew.
 _ROWS_FOR_SKEW = 100
 
@@ -59,7 +57,7 @@ class Choices:
     """Whether to take a transform, and a background, if it raises the score enough."""
     is_plausible: Callable[[Fitted], bool] = lambda _: True
     """Where there is no search to tell: whether a background is worth a fit."""
-    accuracy: tuple[float, int] = TOLERANCE, MAX_ITER
+    accuracy: tuple[float, int] = FINAL, MAX_ITER
     """Where there is no search: the tolerance and the most iterations."""
     is_screen: bool = False
     """Whether tests will follow. They need an exact background, or only a start for their own."""
@@ -123,9 +121,9 @@ def _with_best_transform(plain: Analysis, choices: Choices) -> Analysis:
         specification = plain.specification.with_transform(power)
         observation = observe(data.response, specification.response, specification.intercepts)
         trial = _without_background(specification, data, observation, choices)
-        if trial.score - TRANSFORM_COST > best_score:
-            best, best_score = trial, trial.score - TRANSFORM_COST
-        elif trial.score < best_score - _PAST_THE_PEAK:
+        if trial.score - EXTENSION_COST > best_score:
+            best, best_score = trial, trial.score - EXTENSION_COST
+        elif trial.score < best_score - PAST_THE_PEAK:
             break
     return best
 
@@ -193,10 +191,10 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
         result = starting_from(EMPTY)
         if choices.background:
             lead = result.fitted.score - comparable_score(fitted, result.fitted)
-            return result if lead > BACKGROUND_COST else without
+            return result if lead > EXTENSION_COST else without
         return result
     gain, units = promise_of_background(fitted, family)
-    if choices.background and gain <= BACKGROUND_COST / 2:
+    if choices.background and gain <= EXTENSION_COST / 2:
         return without
     family = family.reused()
     result = starting_from((units, ()))
@@ -204,13 +202,13 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     # Terms that were found without a background can keep it from its place. To stand for them it
     # needs a fitted variance, for which the score does not charge.
     if units and (
-        result.score < without.score + gain - BACKGROUND_COST
-        or result.fitted.score + BACKGROUND_COST
+        result.score < without.score + gain - EXTENSION_COST
+        or result.fitted.score + EXTENSION_COST
         < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
     ):
         result = max(result, starting_from(EMPTY), key=lambda analysis: analysis.score)
     # The models with a background contain those without, in which its variance is 0.
-    if result.score < without.score - BACKGROUND_COST / 2:
+    if result.score < without.score - EXTENSION_COST / 2:
         return without
     return replace(result, without_background=without)
 

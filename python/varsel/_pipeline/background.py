@@ -8,19 +8,17 @@ from varsel._covariance.covariance import Covariance, CovarianceFamily
 from varsel._covariance.effects import EXACT_ROWS
 from varsel._covariance.kinship import Kinship
 from varsel._diagnostics.inflation import is_inflated
-from varsel._pipeline.estimation import MAX_ITER
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.mixed import fit_mixed
+from varsel._posterior.model_prior import EXTENSION_COST
 from varsel._posterior.working import noise_precision
 from varsel._search.beam import BeamSearch
 from varsel._search.neighbours import drop_changes
 from varsel._search.search import Search
 from varsel._search.subsets import Subset, Subsets
-from varsel._search.tuning import CLOSE, MARGIN
+from varsel._search.tuning import CLOSE, MARGIN, MAX_ITER, PAST_THE_PEAK
 from varsel._types import MEAN, VARIANCE, Floats
 
-# What a background must add to the score before "auto" keeps it: prior odds of 1 to 7.
-BACKGROUND_COST = 2.0
 # With fewer columns, or more rows for each, selection can afford every effect that matters.
 _FEWEST_COLUMNS, _MOST_ROWS_PER_COLUMN = 20, 25
 # Where K takes fewer products than this, the evidence is computed without a test first.
@@ -33,9 +31,9 @@ _SPACED_COLUMNS, _STRUCTURE = 64, 3.0
 _LINKED_SHARE, _LINKED_SQUARE = 0.005, 20.0
 # Members may be false if this share of them would each lose less than that on leaving.
 _MODEST_SHARE, _MODEST_LOSS = 0.2, 25.0
-# The evidence is computed at these ratios of the background's variance to the noise's, until it has
-# fallen so far from its peak. Smooth spectra need the large ones.
-_TRIAL_RATIOS, _PAST_THE_PEAK = (0.2, 1.0, 5.0, 40.0, 1e3, 3e4), 20.0
+# The evidence is computed at these ratios of the background's variance to the noise's, until it is
+# well past its peak. Smooth spectra need the large ones.
+_TRIAL_RATIOS = (0.2, 1.0, 5.0, 40.0, 1e3, 3e4)
 # Under heavy tails, a residual of more than so many scales is wild.
 _WILD_SCALES = 5.0
 _VARIANCE_STARTS = 4
@@ -137,7 +135,7 @@ def _best_with_background(
     for ratio in _TRIAL_RATIOS:
         variances = np.append(without.variances, ratio * noise)
         trials.append(subsets.best(family.at(variances, without.precision)))
-        if trials[-1].score < max(trials).score - _PAST_THE_PEAK:
+        if trials[-1].score < max(trials).score - PAST_THE_PEAK:
             break
     return max(trials)
 
@@ -154,7 +152,7 @@ def promise_of_background(fitted: Fitted, family: CovarianceFamily) -> Subset:
         # Without the weights it must also make up for the variance's terms. But those may only have
         # marked the rows that it would explain, so a clear gain earns a search in any case.
         trials.append(Subset(score - np.clip(floor, base, base + MARGIN), units))
-        if trials[-1].score > BACKGROUND_COST:
+        if trials[-1].score > EXTENSION_COST:
             break
         floor = base - fitted.posterior.factors[VARIANCE].divergence
         floor += fitted.problem.parts[VARIANCE].candidates.log_prior(fitted.model[VARIANCE])
@@ -171,5 +169,5 @@ def comparable_score(without: Fitted, shared: Fitted) -> float:
     if family.components or (shared.posterior.law.is_normal and not is_censored):
         return without.score
     return max(
-        without.score, fit_mixed(without, family, CLOSE, MAX_ITER).score - BACKGROUND_COST / 2
+        without.score, fit_mixed(without, family, CLOSE, MAX_ITER).score - EXTENSION_COST / 2
     )

@@ -14,9 +14,9 @@ from varsel._search.conditional import mean_problem, variance_problem
 from varsel._search.search import Search
 from varsel._search.shared_noise import shared_noise_problem
 from varsel._search.space import Node
+from varsel._search.tuning import MAX_ITER
 from varsel._types import MEAN, VARIANCE
 
-TOLERANCE, MAX_ITER = 1e-9, 1000
 # With random effects an iteration costs a factorisation of V, so a search stops its fits sooner.
 _MIXED_TOLERANCE = 5e-3
 _MOST_ROUNDS = 5

@@ -6,8 +6,9 @@ from math import log
 from varsel._covariance.kinship import Kinship
 from varsel._numerics import expit
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.background import BACKGROUND_COST, comparable_score, is_cross
+from varsel._pipeline.background import comparable_score, is_cross
 from varsel._pipeline.estimation import Searches, final_fit
+from varsel._posterior.model_prior import EXTENSION_COST
 from varsel._search.moves import rough_multiplicity
 from varsel._types import MEAN
 from varsel._uncertainty.effects import Stratum
@@ -65,7 +66,7 @@ def _best_models_odds(shared: Analysis, sparse: Analysis) -> float:
     n_replaced = len(sparse.fitted.model[MEAN]) - len(shared.fitted.model[MEAN])
     if n_replaced > 0 and is_cross(Kinship(sparse.fitted.problem.parts[MEAN].columns)):
         odds -= _LOCUS_COST * n_replaced
-    return odds - BACKGROUND_COST - _FITTING_COST
+    return odds - EXTENSION_COST - _FITTING_COST
 
 
 def _greatest_multiplicity(analysis: Analysis) -> float:

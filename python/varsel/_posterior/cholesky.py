@@ -9,6 +9,8 @@ from varsel._types import Floats
 
 # No log variance, of a row or of an effect, moves by more than this in one step.
 LONGEST_STEP = 3.0
+# Each trial of such a step costs a factorisation of V, so only this many lengths are tried.
+MOST_HALVINGS = 6
 _JITTERS = np.logspace(-14, 2, 9).tolist()
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from varsel._covariance.covariance import Covariance, CovarianceFamily
 from varsel._covariance.passes import finish
 from varsel._covariance.refinement import refined
-from varsel._posterior.cholesky import LONGEST_STEP, covariance_root, damped_step
+from varsel._posterior.cholesky import LONGEST_STEP, MOST_HALVINGS, covariance_root, damped_step
 from varsel._posterior.fitted import Fitted, NoiseRows, leave_one_out
 from varsel._posterior.noise import Law
 from varsel._posterior.priors import Factor
@@ -26,7 +26,6 @@ from varsel._posterior.sites import RowMeans, Sites, row_terms, standardised_mom
 from varsel._posterior.updates import Posterior
 from varsel._types import PARTS, VARIANCE, Floats
 
-_MAX_HALVINGS = 6
 # Under heavy tails the sites are not quite the best, so the bound may settle from this far above.
 _SLACK = 0.1
 # Other laws of the noise are tried once an iteration gains less than this.
@@ -250,7 +249,7 @@ def _ascend(point: _Point, history: list[tuple[Floats, Floats]]) -> _Point:
     following = point.following()
     start, end = point.state.vector(), following.vector()
     history[:] = [*history[-_MEMORY:], (start, end)]
-    trials = [start + (end - start) / 2**halving for halving in range(_MAX_HALVINGS)]
+    trials = [start + (end - start) / 2**halving for halving in range(MOST_HALVINGS)]
     if len(history) > 1 and abs((far := _extrapolated(history)) - end).max() < abs(end).max():
         trials.insert(0, far)
     for vector in trials:

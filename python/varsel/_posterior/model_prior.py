@@ -1,7 +1,11 @@
-"""How the prior probability of a model depends on its number of units."""
+"""How the prior probability of a model depends on its number of units, and on its extensions."""
 
 from math import lgamma, log
 from typing import NamedTuple, Protocol
+
+# What Student-t noise, a transform of y or a background must each add to the score before "auto"
+# prefers it: prior odds of 1 to 7.
+EXTENSION_COST = 2.0
 
 
 class SizePrior(Protocol):

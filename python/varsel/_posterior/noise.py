@@ -13,14 +13,13 @@ import scipy
 
 from varcore._rows import ModelRows
 from varcore._tails import log_upper_tail, student_constant
+from varsel._posterior.model_prior import EXTENSION_COST
 from varsel._types import MEAN, Floats
 
 T = TypeVar("T")
 
 # All above 2, so that a chosen noise model has a variance.
 DOF_GRID = (2.1, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0, 20.0, 30.0, 50.0, 100.0)
-# What Student-t noise must add to the bound before noise="auto" prefers it: prior odds of 1 to 7.
-STUDENT_COST = 2.0
 # Beyond this the t density equals the normal one to within its own rounding error.
 _LARGEST_DOF = 1e7
 _FIRST_TRY, _HEAVY_TRY = 8.0, 4.0
@@ -147,7 +146,7 @@ class Noise:
     def student_cost(self) -> float:
         """The prior cost that is taken off the bound under Student-t noise. It is 0 unless normal
         noise is allowed too."""
-        return STUDENT_COST * self.allows_normal
+        return EXTENSION_COST * self.allows_normal
 
     @staticmethod
     def other_kind(law: Law) -> "Noise":
@@ -184,7 +183,7 @@ class Noise:
             if index != start:
                 break
         best = Law(DOF_GRID[index])
-        if self.allows_normal and (normal := trial(NORMAL))[0] >= value - STUDENT_COST:
+        if self.allows_normal and (normal := trial(NORMAL))[0] >= value - EXTENSION_COST:
             best, found = NORMAL, normal[1]
         return None if best == law else (best, found)
 
@@ -203,7 +202,7 @@ def _promises_tails(moments: Iterable[float], n_rows: float) -> bool:
     """Whether normal residuals have enough kurtosis to make a trial worth its time. For the excess
     κ, the score test promises a gain of n·κ²/48."""
     second, fourth = moments
-    return n_rows * max(fourth / second**2 - 3, 0) ** 2 / 48 > STUDENT_COST / 4
+    return n_rows * max(fourth / second**2 - 3, 0) ** 2 / 48 > EXTENSION_COST / 4
 
 
 def gauss_hermite(count: int) -> tuple[Floats, Floats]:

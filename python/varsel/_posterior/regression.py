@@ -13,7 +13,7 @@ from varsel._covariance.components import times
 from varsel._covariance.covariance import Covariance, CovarianceFamily, RotatedFamily
 from varsel._covariance.passes import Iteration, finish
 from varsel._covariance.refinement import refined
-from varsel._posterior.cholesky import covariance_root, damped_step
+from varsel._posterior.cholesky import MOST_HALVINGS, covariance_root, damped_step
 from varsel._types import Floats
 
 # A direction with less than this share of its length left is one that the others explain.
@@ -21,7 +21,7 @@ RANK_TOLERANCE = 1e-5
 # The likelihood is flat in the log of a ratio near 0, so none starts below that. Where the noise
 # vanishes, as among copies of a row, a ratio ends at this.
 _LEAST_START, _LARGEST_RATIO = 0.05, 1e7
-_MOST_STEPS, _MOST_HALVINGS = 50, 6
+_MOST_STEPS = 50
 
 
 class LinearModel(NamedTuple):
@@ -144,7 +144,7 @@ def ascend_ratios(
         step = damped_step(gradient * is_free, information * np.outer(is_free, is_free))
         if step @ gradient < 2 * tolerance:
             break
-        for halving in range(_MOST_HALVINGS):
+        for halving in range(MOST_HALVINGS):
             variances = np.minimum(best.covariance.variances * np.exp(step / 2**halving), most)
             trial = Regression(model, family.at(variances, model.precision))
             if trial.log_likelihood > best.log_likelihood:

@@ -20,7 +20,6 @@ from varsel._inputs.windows import Window
 from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.assembly import search_candidates
 from varsel._pipeline.data import Data
-from varsel._pipeline.estimation import MAX_ITER
 from varsel._posterior.noise import Noise
 from varsel._posterior.observation import observe
 from varsel._posterior.specification import PartModel, Specification
@@ -41,7 +40,7 @@ from varsel._screening.refine import Units
 from varsel._screening.related import Related, RelatedBatch
 from varsel._screening.responses import Observed, Remarks, observe_plain
 from varsel._screening.scan import Offer, Scan
-from varsel._search.tuning import CLOSE
+from varsel._search.tuning import CLOSE, MAX_ITER
 from varsel._terms.transform import TransformChoice
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats
 

@@ -12,14 +12,12 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varcore._stack import newton_steps, pool_products, precisions
+from varsel._design.base import PIECE_ELEMENTS
 from varsel._design.columns import Probe
 from varsel._posterior.cholesky import covariance_root, lower_factors
 from varsel._posterior.updates import Stack
 from varsel._terms.pool import Pool
 from varsel._types import Floats
-
-# Rows are taken so many at a time, so that nothing of the size of the model's columns is formed.
-_CHUNK_ROWS = 2**13
 
 
 class SlotProducts(NamedTuple):
@@ -94,8 +92,10 @@ class Quadratic:
             mixes = np.vstack([mixes[0], deal @ mixes[1:]])
         curvature, gradient = self.rows.derivatives(self.index, self.optimum_weight)
         vectors = np.empty((len(mixes), len(curvature)))
-        for start in range(0, len(curvature), _CHUNK_ROWS):
-            some = slice(start, start + _CHUNK_ROWS)
+        # Some rows at a time, so that nothing of the size of the model's columns is formed.
+        step = max(PIECE_ELEMENTS // sum(mixes.shape), 1)
+        for start in range(0, len(curvature), step):
+            some = slice(start, start + step)
             design = self.rows.design(self.index, some.start, some.stop)
             np.multiply(mixes @ design, curvature[some], out=vectors[:, some])
         np.subtract(gradient, vectors[0], out=vectors[0])

@@ -16,22 +16,27 @@ from varsel._posterior.problem import EMPTY, Model, Problem
 from varsel._posterior.updates import Posterior, Stack
 from varsel._search.quadratic import Quadratic, SlotProducts, quadratics
 from varsel._search.rules import Rules
-from varsel._search.tuning import CLOSE, FINAL, ROUGH, TIE, current_tuning
+from varsel._search.tuning import (
+    CLOSE,
+    DISTINCT_SHARE,
+    FINAL,
+    MAX_ITER,
+    MOST_SWEEPS,
+    ROUGH,
+    TIE,
+    current_tuning,
+)
 from varsel._types import MEAN, VARIANCE
 
 T = TypeVar("T")
 
 # Rows count as few if this many columns could explain y together while none stands out.
 HIDDEN_UNITS = 18
-# The most sweeps of the updates for a model of the search, and for one that is reported.
-MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 1000
 # On very many rows, a model that the search only passes through is fitted to this much for each.
 _ROUGH_PER_ROW = 3e-5
 # So many models keep their per-row values, or fewer, so that together they keep this many rows.
 # A stack has no more either.
 _CACHED_MODELS, _CACHED_ROWS = 32, 2**17
-# Rows count as repeated when fewer than this share of them is distinct.
-_DISTINCT_SHARE = 0.9
 
 
 @dataclass(slots=True, eq=False)
@@ -98,7 +103,7 @@ class ModelSpace:
         """The tolerance of the updates, and their most sweeps."""
         if tolerance >= ROUGH:
             return max(tolerance, _ROUGH_PER_ROW * self.n_rows), MOST_SWEEPS
-        return tolerance, MOST_SWEEPS if tolerance > FINAL else _MOST_FINAL_SWEEPS
+        return tolerance, MOST_SWEEPS if tolerance > FINAL else MAX_ITER
 
     def _remember(self, model: Model, rows: ModelRows) -> None:
         self._rows[model] = rows
@@ -205,7 +210,7 @@ class ModelSpace:
     def repeats_rows(self, below: float) -> int:
         """Return the number of distinct rows if rows repeat or have weights and that number is less
         than `below`. Otherwise return 0."""
-        enough = min(below, _DISTINCT_SHARE * self.n_rows)
+        enough = min(below, DISTINCT_SHARE * self.n_rows)
         if len(np.unique(self.likelihood.response)) >= enough:
             return 0
         values = np.vstack([self.likelihood.response, self.mean.pool.values])

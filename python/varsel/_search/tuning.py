@@ -14,6 +14,8 @@ from typing import Any
 # model that the search only passes through, CLOSE for one that is compared with others, and FINAL
 # for one that is reported.
 ROUGH, CLOSE, FINAL = 0.3, 2e-3, 1e-9
+# The most sweeps of the updates for a model of the search, and for one that is reported.
+MOST_SWEEPS, MAX_ITER = 100, 1000
 # Scores that differ by less than this are equal, as those of copies of a column are.
 TIE = 1e-6
 # Occam's window: a model that scores this far below the best is not worth any more work.
@@ -21,10 +23,14 @@ WINDOW = 12.0
 # Gains are predicted from a quadratic approximation. So a move is still tried if it is predicted to
 # lose less than this.
 MARGIN = 3.0
+# A scan along a grid, of powers of y or of a background's variances, ends this far below its best.
+PAST_THE_PEAK = 20.0
 # Odds below these, against the best model, are left out of what is reported.
 NEGLIGIBLE_ODDS = 1e-3
 # As in susieR, columns are proxies of each other if their correlation is at least this.
 LEAST_CORRELATION = 0.5
+# Rows count as repeated when fewer than this share of them is distinct.
+DISTINCT_SHARE = 0.9
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,6 @@ from varsel._inputs.response import Response
 from varsel._inputs.ties import Tally
 from varsel._types import Floats
 
-# What a transform must add to the score before "auto" prefers it: prior odds of 1 to 7.
-TRANSFORM_COST = 2.0
 _TRIAL_POWERS = (0.5, 0.0, -0.5)
 # Normal scores keep √n quantiles, within these numbers.
 _FEWEST_KNOTS, _MOST_KNOTS = 11, 41

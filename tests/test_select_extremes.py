@@ -207,3 +207,40 @@ def test_the_order_of_rows_does_not_move_an_approximated_background(rng):
     first, second = (varsel.select(X[at], y[at], background=True) for at in (slice(None), order))
     assert first.background_share > 0.2
     assert first.score == pytest.approx(second.score, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+@pytest.mark.parametrize("n_kept", [10, 11, 14])
+def test_kept_columns_that_span_the_rows_give_finite_results(n_kept, rng):
+    X = rng.standard_normal((12, 20))
+    found = varsel.select(X, rng.standard_normal(12), keep=range(n_kept))
+    assert np.isfinite([*found.mean_inclusion, *found.predict(X), *found.predict_std(X)]).all()
+
+
+def test_a_column_kept_in_the_variance_alone_is_certain_there(rng):
+    X = rng.standard_normal((100, 10))
+    found = varsel.select(X, rng.standard_normal(100), keep_variance=[0], variance="within-mean")
+    assert found.mean_inclusion[0] < 0.5 < found.variance_inclusion[0] == 1
+
+
+def test_copies_with_different_priors_have_different_probabilities(rng):
+    X = rng.standard_normal((100, 4))
+    X[:, 1] = X[:, 0]
+    prior = varsel.Prior(beta_cov=[1, 1e4, 1, 1])
+    found = varsel.select(X, X[:, 0] + rng.standard_normal(100), prior=prior, variance="constant")
+    assert found.mean_inclusion[1] < 0.1 < 0.9 < found.mean_inclusion[0]
+
+
+def test_columns_that_differ_only_by_a_kept_one_share_a_set(rng):
+    X = rng.standard_normal((200, 20))
+    X[:, 2] = X[:, 1] + 3 * X[:, 0]
+    (found,) = varsel.select(X, X[:, 1] + rng.standard_normal(200), keep=[0]).credible_sets
+    assert (sorted(found.columns), found.purity) == ([1, 2], pytest.approx(1))
+
+
+def test_kept_columns_that_repeat_each_other_are_named(rng):
+    X = rng.standard_normal((100, 10))
+    X[:, 2] = X[:, 0] - X[:, 1]
+    found = varsel.select(X, rng.standard_normal(100), keep=range(4))
+    assert [note.kind for note in found.notes] == ["aliased"]
+    assert "x0, x1, x2 are" in found.summary()

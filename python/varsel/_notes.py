@@ -32,6 +32,7 @@ class Note:
         - "exact": the predictors reproduce y exactly.
         - "background": the background holds a locus that a screen would call.
         - "residuals": y and the columns seem to be residuals from the same covariates.
+        - "aliased": some kept columns are combinations of others.
         - "tails": a rare column may only mark a few labels whose effects lie far out.
         - "noise": the law of the noise that a screen's tests took.
         - "scale", "mixture", "carriers": the mean and the variance cannot be kept apart, because of

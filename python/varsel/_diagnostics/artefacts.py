@@ -152,3 +152,19 @@ def check_lost_rows(fitted: Fitted) -> None:
             "Give the data as they were, with the covariates in {arg:keep}.",
             count=int(n_lost),
         )
+
+
+def check_aliases(fitted: Fitted) -> None:
+    """Note the kept columns that are combinations of one another."""
+    for part in fitted.problem.parts:
+        if part.basis is not None and part.basis.is_aliased.any():
+            columns = part.columns_of(
+                np.compress(part.basis.is_aliased, part.candidates.kept).tolist()
+            )
+            remark(
+                "aliased",
+                "The kept columns {names} are combinations of one another. The selection is "
+                "adjusted for them, but their own coefficients and intervals are arbitrary.",
+                "To read those, keep fewer of them.",
+                names=abridge(list(map(part.schema.column_name, columns))),
+            )

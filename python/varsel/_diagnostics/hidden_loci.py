@@ -22,7 +22,7 @@ def _region(schema: Schema, term: int, correlations: Floats) -> Flags:
     """Return whether each term is on the same chromosome as `term`, of shape (n_terms,). Where that
     chromosome is not known, the terms that are correlated with it are marked instead."""
     if schema.variants is None or not (chromosome := _chromosome(schema, term)):
-        return abs(correlations) >= LEAST_CORRELATION
+        return abs(correlations) >= LEAST_CORRELATION**2
     is_on = np.equal(schema.variants.chromosomes, chromosome)
     return np.pad(is_on, (0, schema.n_terms - schema.n_columns))
 

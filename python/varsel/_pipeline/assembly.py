@@ -134,6 +134,8 @@ def assemble(
         for index, (matrix, prior) in enumerate(zip(matrices, priors, strict=True)):
             if candidates[index].kept and isinstance(prior, LearnedScale):
                 basis = KeptBasis.of(matrix.stored.gather(candidates[index].kept), counts)
+                if basis.rank + 1 >= len(counts):
+                    continue  # only their prior leaves anything of the rows
                 matrix.bases[index] = basis
                 priors[index] = _adjusting(prior, basis, observation) if index == MEAN else prior
 

@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.effects import BackgroundEffect
-from varsel._diagnostics.artefacts import check_cluster_tails, check_lost_rows, check_parts
+from varsel._diagnostics.artefacts import (
+    check_aliases,
+    check_cluster_tails,
+    check_lost_rows,
+    check_parts,
+)
 from varsel._diagnostics.data import check_dependence
 from varsel._diagnostics.degeneracy import check_fit, warn_if_stopped, warn_if_uniform
 from varsel._diagnostics.explanations import explain_variance
@@ -14,7 +19,6 @@ from varsel._diagnostics.mean_loss import check_mean
 from varsel._diagnostics.slopes import check_slopes
 from varsel._inputs.options import Options
 from varsel._pipeline.analysis import Analysis
-from varsel._pipeline.background import is_cross
 from varsel._pipeline.weighing import Side, weighed_sides
 from varsel._search.tuning import CLOSE
 from varsel._types import MEAN, VARIANCE
@@ -43,6 +47,7 @@ def _check_model(side: Side, options: Options) -> None:
     errors = space.rows(node)
     check_fit(fitted, observation)
     check_lost_rows(fitted)
+    check_aliases(fitted)
     if options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response
         explain_variance(fitted, observation, given, model, space.likelihood, errors)
@@ -55,14 +60,15 @@ def _check_model(side: Side, options: Options) -> None:
 
 
 def _check_background(side: Side, findings: PartFindings) -> None:
-    """Look for loci among what the search without a background selected. Columns that have no map
-    and are all correlated, such as those of a spectrum, have no loci."""
+    """Look for loci among what the search without a background selected, if those columns are
+    variants or are coded like genotypes."""
     sparse, part = side.analysis.without_background, side.analysis.fitted.problem.parts[MEAN]
     if sparse is None or not isinstance(effect := side.analysis.effects[-1], BackgroundEffect):
         return
     found = {*findings.stand_ins, *(c for signal in findings.signals for c in signal.shares)}
     terms = [t for t in sparse.fitted.model[MEAN] if t < part.schema.n_columns and t not in found]
-    if terms and (part.schema.variants is not None or is_cross(effect.kinship)):
+    ends = np.array([part.moments.low[terms], part.moments.high[terms]])
+    if terms and (part.schema.variants is not None or np.isin(ends, (-1, 0, 1, 2)).all()):
         note_hidden_loci(side.analysis.fitted, effect.kinship, terms, found)
 
 
@@ -76,6 +82,8 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
         findings.append(part_findings(part, problem.likelihood.counts, strata, selected))
     if problem.within_mean:
         nested = np.minimum(findings[MEAN].inclusion, findings[VARIANCE].inclusion)
+        variance = problem.parts[VARIANCE]
+        nested[variance.columns_of(variance.candidates.kept)] = 1
         findings[VARIANCE] = findings[VARIANCE]._replace(inclusion=nested)
     _check_model(first, options)
     fitted, leads = first.analysis.fitted, [found.leads for found in findings]

@@ -17,7 +17,7 @@ from varsel._uncertainty.outcome import Outcome, outcome_of
 # The side that would have less weight than this is left out.
 _LEAST_WEIGHT = 0.05
 # The variance of a background is fitted and not integrated out, which flatters it by about this.
-_FITTING_COST = 1.0
+_FITTING_COST = 2.0
 # In a cross, a background pays this much more for each selected unit that it replaces.
 _LOCUS_COST = 3.0
 

@@ -13,10 +13,11 @@ from varsel._inputs.prior import Prior
 from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates, UnitSlots
 from varsel._posterior.priors import DEFAULT_SCALES, Factor, LearnedScale, PartPrior, part_prior
+from varsel._terms.basis import DEPENDENT
 from varsel._terms.derived import Derived, source_terms
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
-from varsel._types import Flags, Floats
+from varsel._types import Flags, Floats, Indices
 
 _DEFAULT_PRIOR = Prior()
 # The most factors in a derived term of the mean, and of the variance. Longer products would give
@@ -145,6 +146,18 @@ class Part:
             values[kept] = self.basis.transform @ values[kept]
         values[self.has_intercept :] = values[self.has_intercept + np.argsort(self.terms(units))]
         return values[:, 0].copy(), values[:, 1:].copy()
+
+    def adjusted_products(self, slots: Indices, counts: Floats) -> tuple[Floats, Floats]:
+        """Of what the intercept and any basis of kept terms leave of the pool's slots: the products
+        of some with all, of shape (len(slots), n_slots), and the norms of all."""
+        products, squares = self.pool.cross(slots, counts), self.pool.squares(counts)
+        if self.basis is not None:
+            fixed = np.array(self._fixed_slots)
+            overlaps = self.pool.cross(fixed, counts)
+            slopes = np.linalg.pinv(overlaps[:, fixed], hermitian=True) @ overlaps
+            products -= overlaps[:, slots].T @ slopes
+            squares = np.maximum(squares - (overlaps * slopes).sum(axis=0), DEPENDENT * squares)
+        return products, np.sqrt(squares) + 1e-150
 
     def unit_values(self, unit: int) -> Floats:
         """Return the standardised columns of a unit, of shape (n_unit_terms, n_rows)."""

@@ -35,7 +35,8 @@ class CredibleSet:
         The probability that the set holds that column, given that the effect is real. It is the
         sum of `probabilities`, in which a group counts once.
     purity : float
-        The least absolute correlation between two of the columns, and 1 for a single one.
+        The least absolute correlation between two of the columns, given any kept columns. It is 1
+        for a single one.
     inclusion : float
         The posterior probability that the effect is real.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varsel._types import Floats
+from varsel._types import Flags, Floats
 
 # A combination of standardised terms that is shorter than this is their rounding error.
 DEPENDENT = 1e-10
@@ -18,6 +18,8 @@ class KeptBasis(NamedTuple):
     """Of shape (n_kept, n_rows), with unit mean square. Dependent terms leave some of them zero."""
     transform: Floats
     """Of shape (n_kept, n_kept). It turns coefficients of the vectors into those of the terms."""
+    is_aliased: Flags
+    """Which of the terms are combinations of others."""
 
     @classmethod
     def of(cls, terms: Floats, counts: Floats) -> "KeptBasis":
@@ -29,7 +31,12 @@ class KeptBasis(NamedTuple):
         inverses = np.zeros(len(terms))
         np.divide(1, sizes, out=inverses[: len(sizes)], where=sizes > DEPENDENT)
         transform = axes.T * inverses / lengths
-        return cls(transform.T @ terms, transform)
+        in_span = (axes[inverses > 0] ** 2).sum(axis=0)
+        return cls(transform.T @ terms, transform, in_span < 1 - np.sqrt(DEPENDENT))
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.transform.any(axis=0)))
 
     def left_share(self, response: Floats, counts: Floats) -> float:
         """The share of the variance of a response that least squares on the terms leaves."""

@@ -68,8 +68,6 @@ class MovableUnits:
         self._slots = slots = np.array(part.pool.find(terms), np.intp)
         self._overlap, gradient = overlap[:, slots], gradient[slots]
 
-        self._copies = self._runs_of_copies(gradient)
-
         # Under heavy tails or censoring, the rows' weights overstate the curvature. A flatter one
         # lets the units explain more, so the noise's sum of squares must grow in proportion.
         self._flattening = space.boost(best, part) ** -2
@@ -81,11 +79,13 @@ class MovableUnits:
         precision, prior_mean = np.broadcast_arrays(*part.prior.marginals(factor, terms), gradient)[
             :2
         ]
+        self._copies = self._runs_of_copies(gradient, precision, prior_mean)
         for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
             factor = part.prior.without(factor, moment)
         most = min(len(members) + space.room(best, part), len(self.units))
         sizes = range(len(self.held), len(self.held) + most + 1)
-        n_held = len(factor.mean) - len(positions)
+        rows_left = space.n_rows - (len(factor.mean) - len(positions))
+        fits_noise = part.index == MEAN and rows_left > 0
         self.scores = SubsetScores(
             _SubsetQuadratic(
                 gradient,
@@ -95,10 +95,10 @@ class MovableUnits:
                 self._columns[self._n_singles :],
                 part.candidates.log_odds[self.units],
                 np.array([*map(part.candidates.sizes.log_prior, sizes)]),
-                max(int(space.n_rows) - 1 - n_held, len(positions)),
+                max(int(rows_left) - 1, len(positions)),
                 factor.shape,
                 factor.scale,
-                (space.n_rows - n_held) / self._flattening if part.index == MEAN else inf,
+                rows_left / self._flattening if fits_noise else inf,
                 self.places(members),
             ),
             self._gram,
@@ -119,14 +119,17 @@ class MovableUnits:
             terms += group
         return terms
 
-    def _runs_of_copies(self, gradient: Floats) -> Indices:
-        """A number for each unit, which is the same for copies of a column. Those are adjacent."""
+    def _runs_of_copies(self, gradient: Floats, precision: Floats, prior_mean: Floats) -> Indices:
+        """A number for each unit, which is the same for copies of a column that have the same
+        prior. Those are adjacent."""
         values, slots, sizes = self.part.pool.values, self._slots, abs(gradient[: self._n_singles])
         odds, is_new = self.part.candidates.log_odds[self.units], np.ones(len(self.units), np.bool_)
         ties = np.flatnonzero(abs(np.diff(sizes)) <= DEPENDENT * sizes[1:])
         first, second = values[slots[ties]], values[slots[ties + 1]]
         gaps = np.minimum(*(abs(first + sign * second).max(axis=1, initial=0) for sign in (1, -1)))
-        is_new[ties + 1] = (gaps > DEPENDENT) | (odds[ties] != odds[ties + 1])
+        is_new[ties + 1] = gaps > DEPENDENT
+        for prior in (odds, precision, prior_mean * np.sign(gradient)):
+            is_new[ties + 1] |= prior[ties] != prior[ties + 1]
         return np.cumsum(is_new) - 1
 
     def evened(self, chances: Floats) -> Floats:
@@ -163,9 +166,8 @@ class MovableUnits:
         pool, terms_of = self.part.pool, self.part.candidates.terms_of
         of_leads, of_held = ([pool.find(terms_of(u)) for u in some] for some in (leads, self.held))
         rows, columns = np.concatenate(of_leads), np.concatenate([self._slots, *of_held])
-        lengths = np.sqrt(pool.squares(self._counts)) + 1e-150
-        products = abs(pool.cross(rows, self._counts)[:, columns])
-        products /= np.outer(lengths[rows], lengths[columns])
+        products, lengths = self.part.adjusted_products(rows, self._counts)
+        products = abs(products[:, columns]) / np.outer(lengths[rows], lengths[columns])
         by_axis: list[Sequence[Sized]] = [of_leads, [*self._columns, *of_held]]
         for axis, groups in enumerate(by_axis):
             if products.shape[axis] > len(groups):

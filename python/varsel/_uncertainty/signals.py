@@ -75,11 +75,14 @@ class _PartColumns:
         return self._part.unit_columns(self._part.candidates.unit_of.get(column, column))
 
     def _directions(self, columns: list[int]) -> Floats:
-        """A row for each of the columns' terms. The rows' products are the terms' correlations."""
+        """A row for each of the columns' terms. The rows' products are the terms' correlations,
+        given the kept terms."""
         part, counts = self._part, self._counts
         terms = [term for term in part.schema.terms_of(columns) if part.columns.usable[term]]
         slots = part.pool.find(terms)
         values = part.pool.values[slots]
+        if part.basis is not None:
+            values -= values * counts @ part.basis.vectors.T / counts.sum() @ part.basis.vectors
         values = (values - (values @ counts / counts.sum())[:, None]) * np.sqrt(counts)
         return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)
 

@@ -2,9 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from heapq import nlargest
+from math import inf
 
 import numpy as np
 
+from varsel._numerics import softmax
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, MARGIN, WINDOW
 from varsel._types import Floats
@@ -13,6 +16,9 @@ from varsel._uncertainty.chain import MOST_WORK, SEGMENTS, STANDARD_ERROR, Draw,
 # Exact fits correct less where the rows or the units are many. Their number, times those two, is
 # at most this.
 _USEFUL_FITS = 2e6
+_FIRST_FITS = 2 * SEGMENTS
+# The regression serves for the models that are not fitted if it leaves errors of at most this.
+_LARGEST_MISFIT = 0.2
 
 
 class Calibration:
@@ -44,9 +50,10 @@ class Calibration:
         errors -= self._best.score - chain.kernel.score(chain.start)
         return np.exp(errors.clip(-WINDOW, 1))
 
-    def correct(self) -> None:
+    def correct(self) -> float:
         """Give the chain the exact scores of the fitted models. For all others it gets the ridge
-        regression of their errors on their units and on the sizes of their parts."""
+        regression of their errors on their units and on the sizes of their parts. Return the
+        root mean square of what that leaves, with the models weighted by their probabilities."""
         kernel, memberships = self._chain.kernel, self._chain.memberships(self.nodes)
         errors = np.array([node.score - kernel.plain_score(d) for d, node in self.nodes.items()])
         errors -= errors[0]
@@ -59,23 +66,56 @@ class Calibration:
         errors -= memberships @ slopes
         errors -= np.median(errors)
         kernel.correct(slopes, dict(zip(self.nodes, errors.tolist(), strict=True)))
+        return float(np.sqrt(self._probabilities() @ errors**2))
+
+    def _probabilities(self) -> Floats:
+        return softmax([node.score for node in self.nodes.values()])
 
     def calibrate(self) -> None:
-        """Fit ever more of the models that the chain draws, and correct it by them, until the new
-        ones would not have changed its probabilities."""
-        chain, space, count = self._chain, self._space, 2 * SEGMENTS
-        useful = max(_USEFUL_FITS / (space.likelihood.extent * sum(chain.n_units) + 1), 3 * count)
-        most = len(self.nodes) + min(useful, space.tuning.most_fits, self.affordable)
-        self.correct()
+        """Fit the models that the chain draws. If the regression does not explain their errors,
+        then the parts depend on each other, and the chain may never draw some probable models. So
+        the fits go on from the most probable ones."""
+        chain, space = self._chain, self._space
+        useful = _USEFUL_FITS / (space.likelihood.extent * sum(chain.n_units) + 1)
+        allowed = min(max(useful, 3 * _FIRST_FITS), space.tuning.most_fits, self.affordable)
+        most = len(self.nodes) + int(allowed)
+        misfit = self._fit_draws(most)
+        if misfit > _LARGEST_MISFIT and len(self.nodes) + 2 * _FIRST_FITS <= most:
+            self._fit_neighbours(most)
+
+    def _fit_draws(self, most: int) -> float:
+        """Fit ever more draws, and correct the chain by them, until the new ones would not have
+        changed its probabilities or there are `most`. Return what `correct` did last."""
+        chain, count, misfit = self._chain, _FIRST_FITS, self.correct()
         while len(self.nodes) + count <= most and chain.work < MOST_WORK:
             draws = chain.sweeps(chain.affordable_sweeps(3 * count), from_start=True)
             if not (unknown := [draw for draw in draws if draw not in self.nodes]):
-                return
+                break
             tried = Counter(unknown[:: len(unknown) // count + 1])
             shares = np.array(list(tried.values())) / tried.total() * len(unknown) / len(draws)
             changes = shares * (self.fit(list(tried)) - 1)
-            self.correct()
+            misfit = self.correct()
             shifts = changes @ (chain.memberships(tried) - chain.memberships(draws).mean(axis=0))
             if abs(shifts).max() + np.linalg.norm(changes) < 2 * STANDARD_ERROR:
-                return
+                break
             count *= 2
+        return misfit
+
+    def _fit_neighbours(self, most: int) -> None:
+        """Fit the most promising neighbours of the fitted models, until the new ones have little
+        probability or there are `most`. A neighbour is taken to have its model's error."""
+        chain, count, latest = self._chain, 2 * _FIRST_FITS, list(self.nodes)
+        chain.kernel.correct(np.zeros(sum(chain.n_units)), {})
+        promise: dict[Draw, float] = {}
+        while len(self.nodes) + count <= most:
+            for draw in latest:
+                for other, odds in chain.neighbours(draw, SEGMENTS).items():
+                    score = round(self.nodes[draw].score + odds, 4)  # so that copies tie
+                    promise[other] = max(score, promise.get(other, -inf))
+            unknown = (draw for draw in promise if draw not in self.nodes)
+            if not (latest := nlargest(count, unknown, key=promise.__getitem__)):
+                break
+            self.fit(latest)
+            if self._probabilities()[-len(latest) :].sum() < STANDARD_ERROR / 2:
+                break
+        self.correct()

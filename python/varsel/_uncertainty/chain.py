@@ -35,6 +35,11 @@ def _frequencies(draws: list[Draw]) -> dict[Draw, float]:
     return {draw: count / len(draws) for draw, count in Counter(draws).items()}
 
 
+def _with_part(draw: Draw, part: int, places: set[int]) -> Draw:
+    ordered = tuple(sorted(places))
+    return (ordered, draw[VARIANCE]) if part == MEAN else (draw[MEAN], ordered)
+
+
 class ModelChain:
     """The chain about the `best` model of a space, which can reach its `rivals` too.
 
@@ -72,6 +77,20 @@ class ModelChain:
     def is_required(self, draw: Draw, part: int, place: int) -> bool:
         """Whether another member of a model keeps one from leaving."""
         return any((part, place) in self._needs[p].get(at, ()) for p in PARTS for at in draw[p])
+
+    def neighbours(self, draw: Draw, most: int) -> dict[Draw, float]:
+        """The log odds against a model of those that lack one of its members, and of the `most`
+        probable ones with another unit in each part."""
+        result, score = {}, self.kernel.score(draw)
+        for part, places in enumerate(draw):
+            for place in places:
+                if not self.is_required(draw, part, place):
+                    rest = _with_part(draw, part, set(places) - {place})
+                    result[rest] = self.kernel.score(rest) - score
+            odds = self.kernel.log_odds(draw, part)
+            for place in largest(odds, most, log(NEGLIGIBLE_ODDS)):
+                result[_with_part(draw, part, {*places, place})] = odds[place]
+        return result
 
     def draw_of(self, model: Model) -> Draw:
         return self.parts[MEAN].places(model[MEAN]), self.parts[VARIANCE].places(model[VARIANCE])

@@ -85,7 +85,8 @@ def test_the_averaged_curvature_keeps_rare_columns_from_explaining_noise():
     on, off = with_and_without(
         "averaged curvature", lambda case: case.select().variance_inclusion.sum(), cases("rare", 4)
     )
-    assert on.mean() < 1 < 2 < off.min()
+    assert on.max() < 0.5
+    assert (off > 4 * on).all()
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._design.base import GATHER_ELEMENTS, columns_within
 from varsel._design.genotypes import Calls
 from varsel._errors import bad_file
 from varsel._formats.foreign import refuse_text_genotypes
@@ -20,6 +19,8 @@ from varsel._inputs.labels import NO_FAMILY, SampleIds
 from varsel._inputs.variants import UNKNOWN_ALLELE, Variants, alternatives
 
 SUFFIXES = (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")
+# Records are converted about so many values at a time.
+_CHUNK_VALUES = 2**19
 _ROUNDING = 2e-3
 _CORRECT = "Correct or remove that record."
 
@@ -72,7 +73,7 @@ def _columns(record: VcfRecord, path: Path) -> Iterator[_Column]:
 
 def _chunks(records: Iterator[VcfRecord], n_samples: int, path: Path) -> Iterator[list[_Column]]:
     columns = (column for record in records for column in _columns(record, path))
-    while chunk := list(islice(columns, columns_within(GATHER_ELEMENTS, n_samples, least=1))):
+    while chunk := list(islice(columns, max(_CHUNK_VALUES // n_samples, 1))):
         yield chunk
 
 

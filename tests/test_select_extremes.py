@@ -134,15 +134,15 @@ def test_a_kept_ancestry_takes_the_variance_before_a_variant_does(rng):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
-def test_residuals_of_the_same_covariates_give_no_silent_perfect_fit(rng):
+@pytest.mark.parametrize("background", ["auto", False])
+def test_residuals_of_the_same_covariates_give_no_silent_perfect_fit(background, rng):
     def selection():
         basis = np.linalg.qr(np.c_[np.ones(50), rng.standard_normal((50, 20))])[0]
         X, y = rng.binomial(2, 0.3, (50, 2000)), rng.standard_normal(50)
-        return varsel.select(*((v - basis @ (basis.T @ v)).round(3) for v in (X, y)))
+        residuals = ((v - basis @ (basis.T @ v)).round(3) for v in (X, y))
+        return varsel.select(*residuals, background=background)
 
-    large = [found for found in (selection() for _ in range(4)) if len(found.mean_support) >= 5]
-    assert large
-    assert all("the same 20 directions" in found.summary() for found in large)
+    assert all("the same 20 directions" in selection().summary() for _ in range(4))
 
 
 @pytest.mark.filterwarnings("ignore:y takes only two values")

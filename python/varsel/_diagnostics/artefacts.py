@@ -130,12 +130,16 @@ def check_cluster_tails(
             return
 
 
-def check_lost_rows(fitted: Fitted) -> None:
+def check_lost_rows(fitted: Fitted, has_exact_background: bool) -> None:
     """Warn if y lies within the span of the columns, although that is smaller than the rows allow.
-    Residuals from the same covariates do, and enough of them then fit one another exactly."""
+    Residuals from the same covariates do, and enough of them then fit one another exactly,
+    as does a background of them all."""
     part, likelihood = fitted.problem.parts[MEAN], fitted.problem.likelihood
     n_rows, usable = len(likelihood.counts), np.flatnonzero(part.columns.usable)
-    if len(fitted.model[MEAN]) < _LARGE_MODEL * n_rows or len(usable) < n_rows:
+    is_suspect = len(fitted.model[MEAN]) >= _LARGE_MODEL * n_rows or (
+        has_exact_background and fitted.noise_variance < _EMPTY_SHARE * likelihood.response.var()
+    )
+    if not is_suspect or len(usable) < n_rows:
         return
     columns = part.columns.gather(usable[:: max(len(usable) // (3 * n_rows), 1)].tolist())
     sizes, axes = np.linalg.eigh(columns.T @ columns)

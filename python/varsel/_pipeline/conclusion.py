@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varsel._covariance.effects import BackgroundEffect
+from varsel._covariance.effects import EXACT_ROWS, BackgroundEffect
 from varsel._diagnostics.artefacts import (
     check_aliases,
     check_cluster_tails,
@@ -46,7 +46,8 @@ def _check_model(side: Side, options: Options) -> None:
         node = space.fit(((), node.units(searches.variance_part)), space.root, CLOSE)
     errors = space.rows(node)
     check_fit(fitted, observation)
-    check_lost_rows(fitted)
+    has_background = any(isinstance(effect, BackgroundEffect) for effect in analysis.effects)
+    check_lost_rows(fitted, has_background and len(space.likelihood.counts) <= EXACT_ROWS)
     check_aliases(fitted)
     if options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response

@@ -86,7 +86,7 @@ DOSAGES = {
 def test_calls_and_dosages_are_read_whatever_the_header_defines(
     records, header, capfd, monkeypatch
 ):
-    monkeypatch.setattr("varsel._formats.vcf.GATHER_ELEMENTS", 10)
+    monkeypatch.setattr("varsel._formats.vcf._CHUNK_VALUES", 10)
     genotypes = varsel.open_vcf(write_vcf(records, header=header))
     assert_allclose(values(genotypes), np.vstack(list(records.values())), rtol=1e-6)
     assert genotypes.variant_ids[:6] == ("a", "b", "c", "c:T", "1:400:A:AT", "e")

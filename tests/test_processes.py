@@ -17,7 +17,7 @@ from benchmarks.simulate import large_p
 from benchmarks.tools import peak_memory
 from tests.data import MEAN, VARIANCE, assert_identical, planted, supports
 from tests.marks import posix
-from varsel._design.threads import resolve_threads
+from varsel._design.threads import resolve_threads, scipy_linalg, serial_blas
 
 PRELUDE = """
 import os, sys, numpy as np, varsel
@@ -58,14 +58,25 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
     assert subprocess.run([sys.executable, "-c", PRELUDE + code], timeout=120).returncode == 0
 
 
-LAST_BITS = pytest.mark.xfail(
-    reason="Off the main thread, with two threads of BLAS, some probabilities differ by 3e-15."
-)
+@pytest.mark.usefixtures("threaded_blas")
+def test_any_thread_may_take_the_hold_on_blas_and_any_may_end_it():
+    def threads():
+        return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
+
+    scipy_linalg()
+    before, first, last = threads(), serial_blas(), serial_blas()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(first.__enter__).result()
+        assert threads() == {1}
+        with last:
+            other.submit(first.__exit__, None, None, None).result()
+            assert threads() == {1}
+        assert threads() == before
 
 
 @pytest.mark.usefixtures("threaded_blas")
 @pytest.mark.parametrize(
-    "search", [pytest.param("beam", marks=[pytest.mark.slow, LAST_BITS]), "forward-backward"]
+    "search", [pytest.param("beam", marks=pytest.mark.slow), "forward-backward"]
 )
 def test_concurrent_fits_agree_and_restore_blas(search, rng):
     select = partial(varsel.select, search=search)

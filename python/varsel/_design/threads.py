@@ -16,7 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 from varsel._inputs.scalars import check_count
 
@@ -102,12 +102,25 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@contextmanager
+def _control_of_blas() -> Iterator[None]:
+    """From version 3.8, threadpoolctl ignores every thread but the first that sets a limit on
+    OpenBLAS. Here any thread may be the first holder or the last, so each takes its turn."""
+    release = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
+    with _state.lock:
+        release(force=True)
+        try:
+            yield
+        finally:
+            release(force=True)
+
+
 @functools.cache
 def scipy_linalg() -> Any:
     """`scipy.linalg`, which is slow to import. It brings a BLAS of its own, for `serial_blas` to
     hold too."""
     module = import_module("scipy.linalg")
-    with _state.lock:
+    with _control_of_blas():
         _blas.cache_clear()
         if _state.holders:
             _state.limiter.restore_original_limits()
@@ -119,14 +132,14 @@ def scipy_linalg() -> Any:
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread: its idle threads would spin against ours, and its sums would
     depend on their number. The last of several concurrent holders restores the setting."""
-    with _state.lock:
+    with _control_of_blas():
         if _state.holders == 0:
             _state.limiter = _blas().limit(limits=1)
         _state.holders += 1
     try:
         yield
     finally:
-        with _state.lock:
+        with _control_of_blas():
             _state.holders -= 1
             if _state.holders == 0:
                 _state.limiter.restore_original_limits()

@@ -202,11 +202,8 @@ def test_an_approximate_background_beside_labels_leaves_the_tests_calibrated(rng
     assert np.mean([found.mean_pvalue < 0.05, found.variance_pvalue < 0.05]) < 0.075
 
 
-ROUGH = pytest.mark.xfail(reason="With 40 populations, one of 21 leading tests is 4.5% off.")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("n_populations", [1, pytest.param(40, marks=ROUGH)])
+@pytest.mark.parametrize("n_populations", [1, 40])
 def test_chromosomes_that_are_left_out_share_their_passes(n_populations, rng, monkeypatch):
     X = rng.normal(size=(n_populations, 3000))[np.arange(1000) % n_populations] / 3
     X, labels, passes = X + rng.normal(size=X.shape), np.arange(3000) // 300, []

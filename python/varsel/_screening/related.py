@@ -110,7 +110,7 @@ def _checks(
     n_probes = max(
         round(share * lanczos.PROBES), min(ceil(_PROBED_ROWS / whole.n_rows), lanczos.PROBES)
     )
-    background = yield from lanczos.approximate(kinship, starts, lanczos.ROUGH_ERROR, n_probes)
+    background = yield from lanczos.approximate(kinship, starts, n_probes=n_probes)
     family = CovarianceFamily([*(effect.component for effect in effects[:-1]), background])
     terms = np.intersect1d(section.tested_origins(), whole.terms)
     terms = terms if len(terms) else kinship.terms

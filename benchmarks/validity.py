@@ -237,7 +237,7 @@ def _outlier_rows(options: Any) -> Iterator[list[Any]]:
 
 
 # The kinds of note that say why a part may have a set without an effect.
-EXPLANATIONS = "ties", "curve", "interaction", "skew", "scale", "mixture", "tails"
+EXPLANATIONS = "ties", "curve", "interaction", "skew", "scale", "mixture", "tails", "carriers"
 
 
 def false_sets(cell: Cell, n_runs: int, seed: Any, is_binary: bool = False) -> Counter[str]:

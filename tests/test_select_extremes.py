@@ -244,3 +244,13 @@ def test_kept_columns_that_repeat_each_other_are_named(rng):
     found = varsel.select(X, rng.standard_normal(100), keep=range(4))
     assert [note.kind for note in found.notes] == ["aliased"]
     assert "x0, x1, x2 are" in found.summary()
+
+
+@pytest.mark.parametrize(("n_carriers", "is_noted"), [(6, True), (60, False)])
+def test_a_variance_that_rests_on_a_few_rows_is_noted(n_carriers, is_noted, rng):
+    X, y = rng.normal(size=(300, 20)), rng.normal(size=300)
+    X[:, 3] = np.arange(300) < n_carriers
+    y[:n_carriers] *= 30
+    result = varsel.select(X, y, noise="normal")
+    assert 3 in result.variance_support
+    assert any(n.kind == "carriers" and "x3" in n.message for n in result.notes) == is_noted

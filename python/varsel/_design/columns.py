@@ -13,7 +13,8 @@ from varsel._design.moments import Moments
 from varsel._inputs.schema import Schema
 from varsel._types import Floats, Indices
 
-_FEWEST_VECTORS = 4  # that the kernels take
+# The kernels take vectors so many at a time.
+KERNEL_VECTORS = 4
 
 
 class Standardisation(NamedTuple):
@@ -148,8 +149,8 @@ class Columns:
     def products(self, vectors: Floats, reduce: Callable[[Floats], Floats] | None = None) -> Floats:
         """One pass for ``np.vstack([vectors[:2] @ X**2, vectors[2:] @ X])``, which `reduce` may
         shrink block by block."""
-        if (count := len(vectors)) < _FEWEST_VECTORS:
-            padded = np.vstack([vectors, np.zeros((_FEWEST_VECTORS - count, self.n_rows))])
+        if (count := len(vectors)) < KERNEL_VECTORS:
+            padded = np.vstack([vectors, np.zeros((KERNEL_VECTORS - count, self.n_rows))])
             return self.products(padded, partial(_first, count=count, reduce=reduce))
         if self.rows is not None:
             spread_out = np.zeros((len(vectors), self.design.n_rows))

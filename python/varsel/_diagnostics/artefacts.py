@@ -4,14 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from varsel._covariance.effects import LabelEffect, RandomEffect
+from varsel._covariance.effects import EXACT_ROWS, BackgroundEffect, LabelEffect, RandomEffect
+from varsel._inputs.ties import Tally
 from varsel._messages import abridge
 from varsel._notes import caution, remark
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.observation import Observation
 from varsel._search.tuning import LEAST_CORRELATION
 from varsel._terms.transform import NormalScores
-from varsel._types import MEAN, Floats
+from varsel._types import MEAN, VARIANCE, Floats
 
 # A model of fewer terms than this share of the rows cannot owe much to lost degrees of freedom.
 _LARGE_MODEL = 0.1
@@ -24,6 +25,8 @@ _FAR, FARTHEST, MOST_FAR_SHARE = 12.0, 30.0, 0.02
 LARGEST_OFFSET = 0.5
 # A column is rare if its sum of squares comes from about this share of the clusters, or fewer.
 _FEW_SHARE = 0.1
+# A variance that rests on fewer rows than this can be the work of one or two outliers.
+_FEW_CARRIERS = 10
 # Normal effects give a statistic above this about once in a hundred.
 _NOT_NORMAL = 12.0
 
@@ -93,6 +96,26 @@ def check_parts(
             warn_of_scale("under noise that is so skewed", remark)
 
 
+def check_carriers(fitted: Fitted, leads: Sequence[int]) -> None:
+    """Note the leading columns of the variance that have their commonest value in all but a few
+    rows. Half of a small experiment does not count as a few."""
+    part, counts = fitted.problem.parts[VARIANCE], fitted.problem.likelihood.counts
+    most = min(_FEW_CARRIERS, counts.sum() / 4)
+
+    def n_carriers(column: int) -> float:
+        terms = part.columns.gather(part.schema.terms_of([column]))
+        return sum(counts.sum() - Tally.of(values, counts).masses.max() for values in terms)
+
+    if rare := [column for column in leads if n_carriers(column) < most]:
+        remark(
+            "carriers",
+            "The variance is changed on so few rows by {names} that one or two outliers there, or "
+            "an effect on their mean, could explain it as well.",
+            "Look at the residuals of those rows.",
+            names=abridge(list(map(part.schema.column_name, rare))),
+        )
+
+
 def check_cluster_tails(
     fitted: Fitted, effects: Sequence[RandomEffect], leads: Sequence[int]
 ) -> None:
@@ -130,16 +153,17 @@ def check_cluster_tails(
             return
 
 
-def check_lost_rows(fitted: Fitted, has_exact_background: bool) -> None:
+def check_lost_rows(fitted: Fitted, effects: Sequence[RandomEffect]) -> None:
     """Warn if y lies within the span of the columns, although that is smaller than the rows allow.
     Residuals from the same covariates do, and enough of them then fit one another exactly,
     as does a background of them all."""
     part, likelihood = fitted.problem.parts[MEAN], fitted.problem.likelihood
     n_rows, usable = len(likelihood.counts), np.flatnonzero(part.columns.usable)
+    has_background = any(isinstance(effect, BackgroundEffect) for effect in effects)
     is_suspect = len(fitted.model[MEAN]) >= _LARGE_MODEL * n_rows or (
-        has_exact_background and fitted.noise_variance < _EMPTY_SHARE * likelihood.response.var()
+        has_background and fitted.noise_variance < _EMPTY_SHARE * likelihood.response.var()
     )
-    if not is_suspect or len(usable) < n_rows:
+    if not is_suspect or not n_rows <= min(len(usable), EXACT_ROWS):  # it needs an n × n matrix
         return
     columns = part.columns.gather(usable[:: max(len(usable) // (3 * n_rows), 1)].tolist())
     sizes, axes = np.linalg.eigh(columns.T @ columns)

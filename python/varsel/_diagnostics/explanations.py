@@ -26,13 +26,10 @@ from varsel._posterior.observation import Observation, observe
 from varsel._posterior.part import Part
 from varsel._posterior.problem import EMPTY, small_problem
 from varsel._posterior.specification import ResponseModel
-from varsel._search.tuning import CLOSE, MOST_SWEEPS
+from varsel._search.tuning import CLOSE, MARGIN, MOST_SWEEPS
 from varsel._terms.transform import NormalScores, Ranks, TransformChoice, trial_powers
 from varsel._types import MEAN, VARIANCE, Floats
 
-# An alternative is fitted if it promises that much beyond its cost, and explains nothing if the
-# variance predictor still adds this much given the alternative.
-_LEAST_PROMISE, _STILL_NEEDED = 3.0, 3.0
 _PARTNERS = 4  # by the pass's rough score, of which the exact score picks one
 # A variance predictor is skewed beyond that, and the variance convex in it beyond this z-score.
 _SKEWED, _CONVEX = 0.3, 2.0
@@ -62,7 +59,7 @@ def _score_without(fitted: Fitted, likelihood: Likelihood, unit: int, *extra: Fl
     """The score without a variance unit, or -inf if that unit is still needed."""
     units = fitted.model[VARIANCE]
     without = _score(fitted, likelihood, tuple(other for other in units if other != unit), *extra)
-    is_needed = _score(fitted, likelihood, units, *extra) > without + _STILL_NEEDED
+    is_needed = _score(fitted, likelihood, units, *extra) > without + MARGIN
     return -np.inf if is_needed else without
 
 
@@ -94,7 +91,7 @@ def _due_to_skew(
         [_score(fitted, trial.likelihood, variance_units) + trial.bound_shift for trial in trials]
         for variance_units in (units, ())
     )
-    if max(flat) > max(base, max(scores) - _STILL_NEEDED):
+    if max(flat) > max(base, max(scores) - MARGIN):
         return list(units)
     best = trials[int(np.argmax(scores))]
     return [
@@ -143,7 +140,7 @@ def _alternatives(
     level = z.clip(-3, 3)  # in the tails, so that no single row decides
     yield [_Alternative(np.array([square := level**2, square * level, abs(level)]), 0)]
     entry = log(max(mean.candidates.count, 1))
-    if scores.max() * len(z) / (z**2 @ curvature / curvature.mean()) >= entry + _LEAST_PROMISE:
+    if scores.max() * len(z) / (z**2 @ curvature / curvature.mean()) >= entry + MARGIN:
         terms = largest(scores, _PARTNERS)
         yield [
             _Alternative(np.multiply(x, z, out=x)[None], entry, mean.schema.column_of(term))
@@ -175,7 +172,7 @@ def _promising(
         kinds = filter(None, _alternatives(mean, z, scores, curvature))
         best = [max(((promise(a), a) for a in kind), key=lambda pair: pair[0]) for kind in kinds]
         best.sort(key=lambda pair: -pair[0])
-        return [alternative for gain, alternative in best if gain > _LEAST_PROMISE]
+        return [alternative for gain, alternative in best if gain > MARGIN]
 
     values = np.vstack(list(map(variance.unit_values, units)))
     values /= np.sqrt(np.mean(values**2, axis=1, keepdims=True))

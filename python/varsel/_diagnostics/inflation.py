@@ -17,11 +17,11 @@ from varsel._posterior.fitted import Fitted
 from varsel._types import MEAN, Floats, Indices
 
 # A squared score above this is taken for a real effect, and left out.
-_CUTOFF = 9.0
+SIGNAL_SQUARE = 9.0
 # The first two moments of χ²(1) below the cutoff. Its variance there, over that of 2 without one,
 # is also the share of an inflation that shows in its mean.
-_EDGE = sqrt(2 * _CUTOFF / pi) * exp(-_CUTOFF / 2) / erf(sqrt(_CUTOFF / 2))
-_MEAN, _SECOND = 1 - _EDGE, 3 - (3 + _CUTOFF) * _EDGE
+_EDGE = sqrt(2 * SIGNAL_SQUARE / pi) * exp(-SIGNAL_SQUARE / 2) / erf(sqrt(SIGNAL_SQUARE / 2))
+_MEAN, _SECOND = 1 - _EDGE, 3 - (3 + SIGNAL_SQUARE) * _EDGE
 _SENSITIVITY = (_SECOND - _MEAN**2) / 2
 STANDARD_ERRORS = 3.5
 _PROBES = 16
@@ -45,7 +45,7 @@ def _null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> 
 def trimmed_excess(squares: Floats) -> Floats:
     """By how much squared deviates exceed χ²(1) on average, along the last axis, without those of
     real effects and without NaN. Its standard error among n independent ones is √(2/n)."""
-    kept = squares < _CUTOFF
+    kept = squares < SIGNAL_SQUARE
     mean = np.sum(squares, axis=-1, where=kept) / np.maximum(kept.sum(axis=-1), 1)
     return (mean - _MEAN) / sqrt(_SENSITIVITY)
 
@@ -63,7 +63,7 @@ def is_inflated(
     """
     excess = 0.0
     for squares, expected in scores:
-        kept = squares < _CUTOFF * expected
+        kept = squares < SIGNAL_SQUARE * expected
         if kept.any():
             set_excess = float(trimmed_excess(squares[kept] / expected[kept]))
             excess = max(excess, set_excess * (set_excess > STANDARD_ERRORS * sqrt(2 / kept.sum())))

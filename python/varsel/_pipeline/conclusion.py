@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varsel._covariance.effects import EXACT_ROWS, BackgroundEffect
+from varsel._covariance.effects import BackgroundEffect
 from varsel._diagnostics.artefacts import (
     check_aliases,
+    check_carriers,
     check_cluster_tails,
     check_lost_rows,
     check_parts,
@@ -46,8 +47,7 @@ def _check_model(side: Side, options: Options) -> None:
         node = space.fit(((), node.units(searches.variance_part)), space.root, CLOSE)
     errors = space.rows(node)
     check_fit(fitted, observation)
-    has_background = any(isinstance(effect, BackgroundEffect) for effect in analysis.effects)
-    check_lost_rows(fitted, has_background and len(space.likelihood.counts) <= EXACT_ROWS)
+    check_lost_rows(fitted, analysis.effects)
     check_aliases(fitted)
     if options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response
@@ -89,6 +89,7 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
     _check_model(first, options)
     fitted, leads = first.analysis.fitted, [found.leads for found in findings]
     check_parts(fitted, first.analysis.observation, leads, options.chooses_transform)
+    check_carriers(fitted, leads[VARIANCE])
     check_cluster_tails(fitted, first.analysis.effects, leads[MEAN])
     for side in sides:
         _check_background(side, findings[MEAN])

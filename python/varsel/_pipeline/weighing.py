@@ -55,18 +55,17 @@ class Side:
         return Stratum(weight, self.variance, self.searches.variance_part)
 
 
-def _best_models_odds(shared: Analysis, sparse: Analysis) -> float:
+def _best_models_odds(shared: Analysis, sparse: Analysis, locus_cost: float) -> float:
     """The log odds of the best model with a background against the best one without.
 
     In a cross, a background and a few loci describe nearly the same variation, and the priors of
     the loci are cautious by design. All rows are equally related there, so no locus is false for
-    want of a background. It must therefore do clearly better than each locus that it hides.
+    want of a background. It must therefore do clearly better than each locus that it hides, by
+    `locus_cost`.
     """
     odds = shared.fitted.score - comparable_score(sparse.fitted, shared.fitted)
-    n_replaced = len(sparse.fitted.model[MEAN]) - len(shared.fitted.model[MEAN])
-    if n_replaced > 0 and is_cross(Kinship(sparse.fitted.problem.parts[MEAN].columns)):
-        odds -= _LOCUS_COST * n_replaced
-    return odds - EXTENSION_COST - _FITTING_COST
+    n_replaced = max(len(sparse.fitted.model[MEAN]) - len(shared.fitted.model[MEAN]), 0)
+    return odds - locus_cost * n_replaced - EXTENSION_COST - _FITTING_COST
 
 
 def _greatest_multiplicity(analysis: Analysis) -> float:
@@ -80,14 +79,15 @@ def weighed_sides(analysis: Analysis, chooses_background: bool) -> dict[Side, fl
     """The sides with their posterior probabilities, the more probable first."""
     if (sparse := analysis.without_background) is None or not chooses_background:
         return {Side.of(analysis): 1.0}
-    odds, decisive = _best_models_odds(analysis, sparse), -log(_LEAST_WEIGHT)
+    locus_cost = _LOCUS_COST * is_cross(Kinship(sparse.fitted.problem.parts[MEAN].columns))
+    odds, decisive = _best_models_odds(analysis, sparse, locus_cost), -log(_LEAST_WEIGHT)
     if odds > decisive + _greatest_multiplicity(sparse):
         return {Side.of(analysis): 1.0}
     if odds < -decisive:  # a background leaves fewer models in doubt, not more
         return {Side.of(sparse): 1.0}
 
     sides = Side.of(analysis), Side.of(sparse)
-    odds = _best_models_odds(sides[0].analysis, sides[1].analysis)
+    odds = _best_models_odds(sides[0].analysis, sides[1].analysis, locus_cost)
     weight = float(expit(odds + sides[0].log_multiplicity - sides[1].log_multiplicity))
     first, second = sorted(zip(sides, (weight, 1 - weight), strict=True), key=lambda s: -s[1])
     # A result has one set of random effects, so with others than a background it has one side.

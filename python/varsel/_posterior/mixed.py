@@ -36,7 +36,7 @@ _ROUNDING = 1e-10
 _MEMORY = 4
 # Sweeps that need no factorisation: of a learned prior variance, or of the sites under a trial law.
 _SWEEPS = 20
-_REML_TOLERANCE = 1e-3
+REML_TOLERANCE = 1e-3
 # A refinement moves the coefficients, and so the residuals, which may need another.
 _MOST_REFINEMENTS = 4
 
@@ -228,7 +228,7 @@ def _start(model: _MixedModel, independent: Fitted) -> _State:
     log_weights = np.log(weights / (likelihood.counts * precision))
     if model.has_level and law.is_normal and model.family.spectral_matrix(weights) is not None:
         linear = LinearModel.of(values, model.X, weights, likelihood.total_count)
-        best = fit_rotated(linear, model.family, np.exp(log_variances), _REML_TOLERANCE)
+        best = fit_rotated(linear, model.family, np.exp(log_variances), REML_TOLERANCE)
         if best is not None and best.dof > 1 and linear.response.any():
             shift[0] = log(best.squares / best.dof)
             log_variances = np.log(best.covariance.variances) + shift[0]

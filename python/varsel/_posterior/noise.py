@@ -22,7 +22,9 @@ T = TypeVar("T")
 DOF_GRID = (2.1, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0, 20.0, 30.0, 50.0, 100.0)
 # Beyond this the t density equals the normal one to within its own rounding error.
 _LARGEST_DOF = 1e7
-_FIRST_TRY, _HEAVY_TRY = 8.0, 4.0
+_FIRST_TRY = 8.0
+# The law that stands for heavy tails before any has been fitted.
+HEAVY_DOF = 4.0
 
 
 class Law(NamedTuple):
@@ -45,7 +47,7 @@ class Law(NamedTuple):
     def after_choosing(self, n_terms: int, n_rows: float) -> "Law":
         """The law for new rows, once so many curves and products were chosen to fit the old ones.
         A misplaced knot gives a few new rows large errors, which heavier tails allow for."""
-        return Law(min(self.dof, max(n_rows / (3 * n_terms), _HEAVY_TRY))) if n_terms else self
+        return Law(min(self.dof, max(n_rows / (3 * n_terms), HEAVY_DOF))) if n_terms else self
 
     def log_density(self, z: Floats) -> Floats:
         squares = np.minimum(abs(z), 1e150) ** 2
@@ -151,7 +153,7 @@ class Noise:
     @staticmethod
     def other_kind(law: Law) -> "Noise":
         """Student-t noise in place of normal noise, and the reverse."""
-        return Noise(Law(_HEAVY_TRY), is_free=True) if law.is_normal else Noise(NORMAL)
+        return Noise(Law(HEAVY_DOF), is_free=True) if law.is_normal else Noise(NORMAL)
 
     def price(self, law: Law) -> float:
         return 0.0 if law.is_normal else self.student_cost

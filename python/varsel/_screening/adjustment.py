@@ -14,10 +14,9 @@ from varcore._dense import DenseMatrix
 from varcore._fits import PADDING
 from varsel._design.moments import summarise
 from varsel._posterior.regression import RANK_TOLERANCE
+from varsel._terms.basis import DEPENDENT
 from varsel._types import Floats
 
-# A combination of standardised given columns that is shorter than this is their rounding error.
-_ROUNDING = 1e-10
 # Vectors are made orthonormal through their Gram matrix if its eigenvalues lie within this ratio.
 _WELL_CONDITIONED = 1e-5
 
@@ -143,7 +142,7 @@ class Adjustment:
         first, rest, weights = vectors[:1], vectors[1:], np.sqrt(counts)
         rest = rest - (rest * counts) @ first.T @ first
         _, sizes, axes = np.linalg.svd(rest * weights, full_matrices=False)
-        basis = np.vstack([first, axes[sizes > _ROUNDING] * reciprocal(weights)])
+        basis = np.vstack([first, axes[sizes > DEPENDENT] * reciprocal(weights)])
         transform = _gram_transform(basis, counts)  # a short axis has some of the intercept left
         return cls(counts, root, basis if transform is None else transform @ basis)
 

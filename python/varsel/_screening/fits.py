@@ -12,7 +12,7 @@ import numpy as np
 
 from varcore import _fits as kernels
 from varsel._diagnostics.artefacts import FARTHEST, far_share
-from varsel._posterior.noise import DOF_GRID, Law, Noise
+from varsel._posterior.noise import DOF_GRID, HEAVY_DOF, Law, Noise
 from varsel._posterior.observation import LARGEST_ROUNDING
 from varsel._posterior.sites import normal_moments
 from varsel._screening.adjustment import Adjustment, inner, reciprocal
@@ -26,7 +26,6 @@ _SLOPE_PRIOR = 10.0
 # What Student-t noise must add to the log likelihood before the tests leave least squares. Normal
 # noise gets there for about one response in 4,000.
 _STUDENT_EVIDENCE = 6.0
-_FIRST_DOF = 4.0
 # The scores of the log variance are those of Student-t noise within these degrees of freedom. So
 # they are bounded, and under normal noise still more efficient than absolute residuals.
 SPREAD_DOF = 2.5, 8.0
@@ -232,7 +231,7 @@ def _log_likelihoods(fits: Fits, start: Fits) -> Floats:
 
 def _best_student(normal: Fits, basis: Floats, mean: Floats | None) -> Fits:
     """The fits at the best degrees of freedom."""
-    first, grid = normal.under(_FIRST_DOF).ascended(basis, mean).fits, np.array(DOF_GRID[::2])
+    first, grid = normal.under(HEAVY_DOF).ascended(basis, mean).fits, np.array(DOF_GRID[::2])
     trials = [_log_likelihoods(first.under(dof).ascended(basis[:0]).fits, first) for dof in grid]
     return first.under(grid[np.argmax(trials, axis=0)]).ascended(basis, mean).fits
 

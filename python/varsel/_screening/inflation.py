@@ -8,7 +8,7 @@ import numpy as np
 from varcore._dense import DenseMatrix
 from varsel._design.base import Design
 from varsel._design.moments import summarise
-from varsel._diagnostics.inflation import STANDARD_ERRORS, trimmed_excess
+from varsel._diagnostics.inflation import SIGNAL_SQUARE, STANDARD_ERRORS, trimmed_excess
 from varsel._screening.adjustment import Standardised, reciprocal
 from varsel._screening.found import Found
 from varsel._screening.given import gather_columns
@@ -17,8 +17,6 @@ from varsel._screening.panel import Panel
 from varsel._screening.terms import Terms
 from varsel._types import Floats
 
-# A column whose squared deviate is above this may be a real signal.
-_SIGNAL = 9.0
 # A signal is local if its typical squared correlation with the other columns is at most so many
 # times that of chance.
 _LOCAL = 2.0
@@ -35,7 +33,10 @@ def _is_inflated(deviates: Floats, gram: Floats, dof: float) -> bool:
     plain = left = gram * scale * scale[:, None]
     signal, deviates = 0, deviates.copy()
     while True:
-        if left[signal, signal] > 1e-6 and deviates[signal] ** 2 > _SIGNAL * left[signal, signal]:
+        if (
+            left[signal, signal] > 1e-6
+            and deviates[signal] ** 2 > SIGNAL_SQUARE * left[signal, signal]
+        ):
             slopes = left[signal] / left[signal, signal]
             deviates = deviates - slopes * deviates[signal]
             left = left - np.outer(slopes, left[signal])
@@ -44,7 +45,7 @@ def _is_inflated(deviates: Floats, gram: Floats, dof: float) -> bool:
         if not len(kept):
             return False
         signal = kept[squares.argmax()]
-        if squares.max() <= _SIGNAL or np.median(plain[signal] ** 2) * dof > _LOCAL * 0.455:
+        if squares.max() <= SIGNAL_SQUARE or np.median(plain[signal] ** 2) * dof > _LOCAL * 0.455:
             break
     scale = 1 / np.sqrt(left.diagonal()[kept])
     correlations = left[np.ix_(kept, kept)] * scale * scale[:, None]

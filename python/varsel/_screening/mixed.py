@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varsel._posterior.mixed import REML_TOLERANCE
 from varsel._posterior.priors import Marginals
 from varsel._posterior.regression import LinearModel, Regression, fit_ratios
 from varsel._screening.adjustment import Directions, combined, inner, padded, reciprocal
@@ -21,8 +22,8 @@ from varsel._search.blocks import block_updates
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
 # The variances of the random effects are fitted again with a column that explains this share of a
-# working response, to this tolerance.
-_DOMINANT_SHARE, _RATIO_TOLERANCE = 0.25, 1e-3
+# working response.
+_DOMINANT_SHARE = 0.25
 # A working response is renewed so many times, and moves by this share of each step.
 _RENEWALS, _DAMPING = 16, 0.6
 
@@ -151,7 +152,7 @@ class MixedNull(Null):
         for at in np.flatnonzero(is_dominant).tolist():
             x, y = vectors[at : at + 1], responses[at]
             wider = LinearModel.of(y, np.vstack([model.basis, x[0]]), *model[2:])
-            refitted = fit_ratios(wider, V.family, None, _RATIO_TOLERANCE)
+            refitted = fit_ratios(wider, V.family, None, REML_TOLERANCE)
             regression = Regression(model._replace(response=y), refitted.covariance)
             reprojected = _Projected.of(x, *_repeated(regression, x))
             transform[at] = transform[at] @ reprojected.directions.transform[0]

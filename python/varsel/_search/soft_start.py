@@ -11,6 +11,7 @@ import numpy as np
 from varcore._steps import largest
 from varsel._design.threads import scipy_linalg
 from varsel._numerics import expit
+from varsel._posterior.noise import HEAVY_DOF
 from varsel._search.space import ModelSpace
 from varsel._types import MEAN, Floats
 
@@ -19,8 +20,6 @@ from varsel._types import MEAN, Floats
 _ROWS_PER_PREDICTOR, _NOISE_SHARE = 5.0, 0.15
 # The starting model has one unit for so many rows. A larger one takes more fits and finds no more.
 _ROWS_PER_START_UNIT = 7.0
-# The noise is a t of this many degrees of freedom, whose tails take the place of a variance model.
-_NOISE_DOF = 4.0
 _ITERATIONS = 16
 
 
@@ -32,7 +31,8 @@ def _posterior_log_odds(
     prior_odds: Floats,
     slab: float,
 ) -> Floats:
-    """The log odds that each column (a row of X) matters. `noise` is each row's variance."""
+    """The log odds that each column (a row of X) matters. `noise` is each row's variance.
+    It is refitted under heavy tails, which take the place of a model of the variance."""
     site_mean, site_variance = np.zeros(len(X)), expit(prior_odds) * slab
     level = counts.sum() / (counts / noise).sum()
     rough = X.astype(np.float32)  # enough for a proposal, and twice as quick
@@ -69,7 +69,7 @@ def _posterior_log_odds(
 
         leverage = row_variance * np.einsum("ij,ij->i", root, root)
         squares = (row_variance * (root @ residual)) ** 2 + row_variance * (1 - leverage)
-        noise = (_NOISE_DOF * level + squares) / (_NOISE_DOF + 1)
+        noise = (HEAVY_DOF * level + squares) / (HEAVY_DOF + 1)
     return odds
 
 

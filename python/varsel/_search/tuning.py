@@ -21,7 +21,7 @@ TIE = 1e-6
 # Occam's window: a model that scores this far below the best is not worth any more work.
 WINDOW = 12.0
 # Gains are predicted from a quadratic approximation. So a move is still tried if it is predicted to
-# lose less than this.
+# lose less than this, and one model is clearly better than another only by this much.
 MARGIN = 3.0
 # A scan along a grid, of powers of y or of a background's variances, ends this far below its best.
 PAST_THE_PEAK = 20.0

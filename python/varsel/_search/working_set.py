@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._steps import candidate_gains, largest
-from varsel._design.columns import Probe, Scanned
+from varsel._design.columns import KERNEL_VECTORS, Probe, Scanned
 from varsel._posterior.part import Part
 from varsel._search.pairs import PairSearch
 from varsel._search.space import ModelSpace, Node
@@ -36,7 +36,6 @@ _PARTNER_SHARE, _HOPELESS_SHARE = 0.4, 0.5
 # A pass uses a sketch if it would otherwise take more multiplications than this. Each vector of the
 # sketch sums one member for so many rows, so that a member's copy stands out by √600 errors.
 _EXACT_WORK, _ROWS_PER_SKETCHED = 1e8, 600
-_KERNEL_VECTORS = 4  # the kernels take so many vectors at the cost of one
 
 
 class _Pass(NamedTuple):
@@ -204,7 +203,7 @@ class WorkingSet:
             and self._chance_share(node) < _HOPELESS_SHARE
         ):
             count = ceil(space.tuning.pair_shortlist * _ROWS_PER_SKETCHED / self._n_rows)
-            sketch = pairs.sketch(min(count, _KERNEL_VECTORS))
+            sketch = pairs.sketch(min(count, KERNEL_VECTORS))
         scans, partners = scan_parts(self.partial_parts, partial(self._probe, node), sketch)
         self._last = _Pass(node, scans)
         if node is space.root:

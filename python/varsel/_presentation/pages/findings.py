@@ -17,8 +17,8 @@ from varsel._results.newdata import NewRows
 from varsel._results.selection import BaseSelection
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE
 from varsel._uncertainty.effects import LEAST_PROBABILITY
+from varsel._uncertainty.signals import COVERAGE
 
-_SURE = 0.95
 _NOT_CAUSES = "These effects are associations, and need not be causes."
 
 
@@ -110,7 +110,7 @@ def _bullet(
         subject = f"A group of columns ({abridge(names)})"
     elif len(names) > 1:
         subject = f"{names[0]} or a column that is correlated with it"
-    verb = "moves" if chance >= _SURE else "probably moves"
+    verb = "moves" if chance >= COVERAGE else "probably moves"
     verb = verb if chance >= LEAST_PROBABILITY else "may move"
     if len(names) > 1 and not is_group:
         candidates = count(len(names), "variant" if place else "column")
@@ -124,7 +124,7 @@ def _bullet(
 
 
 def _tally(findings: list[_Finding]) -> str:
-    n_doubtful = sum(finding.probability < _SURE for finding in findings)
+    n_doubtful = sum(finding.probability < COVERAGE for finding in findings)
     counts = (len(findings) - n_doubtful, "clear effect"), (n_doubtful, "less certain effect")
     return " and ".join(count(size, noun) for size, noun in counts if size) or "no effect"
 

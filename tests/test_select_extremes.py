@@ -254,3 +254,10 @@ def test_a_variance_that_rests_on_a_few_rows_is_noted(n_carriers, is_noted, rng)
     result = varsel.select(X, y, noise="normal")
     assert 3 in result.variance_support
     assert any(n.kind == "carriers" and "x3" in n.message for n in result.notes) == is_noted
+
+
+def test_a_derived_term_of_the_variance_is_tried_in_the_mean_of_related_rows(rng):
+    X, line = rng.normal(size=(600, 4)), np.arange(600) // 6
+    y = rng.normal(size=100)[line] + np.exp(abs(X[:, 1] - 0.5)) * rng.normal(size=600)
+    found = varsel.select(X, y, terms="curves", random=line)
+    assert (found.mean_names, found.variance_names) == ([], ["x1"])

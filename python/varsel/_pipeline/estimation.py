@@ -60,6 +60,7 @@ def _with_transfers(fitted: Fitted) -> Fitted:
     mean. It shows there only as residuals that mostly have one sign.
     """
     mean, variance = fitted.problem.parts
+    mean.catch_up()  # with the derived terms that the search of the variance has made
     for unit in fitted.model[VARIANCE] if mean.pool is variance.pool else ():
         if unit in fitted.model[MEAN] or not mean.candidates.is_single(unit):
             continue

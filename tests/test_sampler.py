@@ -31,18 +31,20 @@ def small_scores(rng, n_singles=4, groups=((4, 5),)):
     gram, gradient = X.T @ X, 8 * rng.standard_normal(n_columns)
     precision, centre = rng.uniform(1, 2, n_columns), rng.standard_normal(n_columns) / 3
     odds, sizes = rng.standard_normal(n_units), -rng.random(n_units + 1).cumsum()
+    is_counted = np.arange(n_units) != 1
 
     def evidence(units):
         columns = [c for u in units for c in ([u] if u < n_singles else groups[u - n_singles])]
         system = gram[np.ix_(columns, columns)] + np.diag(precision[columns])
         pull, ridge = (gradient + precision * centre)[columns], precision[columns]
         fit = pull @ np.linalg.solve(system, pull) - ridge @ centre[columns] ** 2
-        prior = odds[list(units)].sum() + sizes[len(units)]
+        prior = odds[list(units)].sum() + sizes[is_counted[list(units)].sum()]
         return (fit - np.linalg.slogdet(system)[1] + np.log(ridge).sum()) / 2 + prior
 
     quadratic = SimpleNamespace(
         gradient=gradient, curvature=gram.diagonal(), precision=precision, prior_mean=centre,
-        groups=groups, log_odds=odds, size_priors=sizes, most_columns=n_columns, shape=np.inf,
+        groups=groups, log_odds=odds, is_counted=is_counted, size_priors=sizes,
+        most_columns=n_columns, shape=np.inf,
         scale=1.0, n_rows=np.inf, start=(),
     )  # fmt: skip
     return SubsetScores(quadratic, gram.__getitem__), evidence

@@ -261,3 +261,14 @@ def test_a_derived_term_of_the_variance_is_tried_in_the_mean_of_related_rows(rng
     y = rng.normal(size=100)[line] + np.exp(abs(X[:, 1] - 0.5)) * rng.normal(size=600)
     found = varsel.select(X, y, terms="curves", random=line)
     assert (found.mean_names, found.variance_names) == ([], ["x1"])
+
+
+def test_kept_columns_in_the_variance_make_no_other_column_cheaper(rng):
+    X, noise = rng.normal(size=(2000, 60)), rng.normal(size=2000)
+    plain, uneven = (
+        varsel.select(X, noise * np.exp(X[:, :6] @ slopes), keep=range(6))
+        for slopes in (np.eye(6)[0] / 4, np.full(6, 1 / 4))
+    )
+    assert uneven.variance_support.tolist() == list(range(6))
+    ratios = uneven.variance_inclusion[6:] / plain.variance_inclusion[6:]
+    assert 0.7 < np.median(ratios) < 2  # by their number, it would be 3.5 times as much

@@ -10,7 +10,8 @@ cdef class SubsetScores:
     cdef Py_ssize_t width, most_columns
     cdef double shape, scale, n_rows, squares, first_ridge
     cdef double score_part, misfit, spread, moment
-    cdef const double[::1] gradient, curvature, precision, prior_mean, unit_odds, size_priors
+    cdef const double[::1] gradient, curvature, precision, prior_mean
+    cdef const double[::1] unit_odds, is_counted, size_priors
     cdef double[:, ::1] scratch
     cdef double[::1] memory, latest
     cdef list groups, rows
@@ -18,6 +19,7 @@ cdef class SubsetScores:
     cdef dict fits, additions
 
     cdef list columns_of(self, tuple units)
+    cdef Py_ssize_t size_of(self, tuple units) except -1
     cdef const double* row(self, Py_ssize_t column) except NULL
     cdef int solve(self, list columns, Optimum at) except -1
     cdef tuple fit(self, tuple units)

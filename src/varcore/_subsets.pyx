@@ -52,7 +52,8 @@ cdef class SubsetScores:
     gradient, curvature, precision, prior_mean : (n_columns,), where the curvature is diag(G)
     groups : the columns of each unit that has several
     log_odds : (n_units,), the units' prior odds
-    size_priors : the log prior of a model of 0, 1, ... units, as far as is allowed
+    is_counted : (n_units,), 1 for a unit that counts in a model's size and else 0
+    size_priors : the log prior of a model of size 0, 1, ..., for as many units as are allowed
     most_columns : the most that a model may have
     shape, scale : if the shape is finite, the prior variance is shared and IG(shape, scale)
     n_rows : if it is finite, the level of the noise in so many rows is fitted to each model
@@ -72,6 +73,7 @@ cdef class SubsetScores:
         self.precision = with_padding(quadratic.precision, self.width)
         self.prior_mean = with_padding(quadratic.prior_mean, self.width)
         self.unit_odds = with_padding(quadratic.log_odds, self.width)
+        self.is_counted = with_padding(quadratic.is_counted, self.width)
         self.size_priors, self.most_columns = quadratic.size_priors, quadratic.most_columns
         self.shape, self.scale, self.n_rows = quadratic.shape, quadratic.scale, quadratic.n_rows
         self.scratch, self.memory = np.zeros((2, self.width)), np.empty(0)
@@ -88,6 +90,12 @@ cdef class SubsetScores:
             if not 0 <= unit < self.n_units:
                 raise IndexError(f"There is no unit {unit}.")
             result += [unit] if unit < self.n_singles else self.groups[unit - self.n_singles]
+        return result
+
+    cdef Py_ssize_t size_of(self, tuple units) except -1:
+        cdef Py_ssize_t unit, result = 0
+        for unit in units:
+            result += self.is_counted[unit] > 0
         return result
 
     cdef const double* row(self, Py_ssize_t column) except NULL:
@@ -175,7 +183,7 @@ cdef class SubsetScores:
                 fabs(following.sharpness / at.sharpness - 1), fabs(following.ridge / at.ridge - 1)
             ) < TOLERANCE:
                 break
-        result = self.score_part + self.size_priors[len(units)]
+        result = self.score_part + self.size_priors[self.size_of(units)]
         if self.n_rows < INFINITY:
             result -= self.n_rows / 2 * log((left + self.spread) / self.n_rows)
         else:
@@ -234,18 +242,18 @@ cdef class SubsetScores:
         cdef Row result = Row(np.empty(self.width))
         cdef double[::1] out = result.values
         cdef list columns = self.columns_of(rest)
-        cdef Py_ssize_t j, unit, top = 0, size = len(rest)
-        cdef double score, exact, cost = INFINITY
+        cdef Py_ssize_t j, unit, top = 0, size = self.size_of(rest)
+        cdef double score, exact, cost = 0, bar = INFINITY
         cdef Optimum at
         score, at.sharpness, at.ridge = self.fit(rest)
-        if size + 1 < self.size_priors.shape[0] and len(columns) < self.most_columns:
-            cost = self.size_priors[size] - self.size_priors[size + 1]
+        if len(rest) + 1 < self.size_priors.shape[0] and len(columns) < self.most_columns:
+            cost, bar = self.size_priors[size] - self.size_priors[size + 1], 0
         for is_again in range(2 if self.n_singles else 0):
             self.fill_gains(columns, at, &out[0])
             for unit in rest:
                 out[unit] = -INFINITY
             for j in range(self.n_singles):
-                out[j] += self.unit_odds[j] - cost
+                out[j] += self.unit_odds[j] - cost * self.is_counted[j] - bar
                 if not is_again and <float> out[j] > <float> out[top]:
                     top = j
             if not (is_again or out[top] > 0):

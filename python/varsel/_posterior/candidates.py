@@ -20,6 +20,8 @@ class UnitSlots(NamedTuple):
     """`Candidates.log_odds` for each slot. A group that is not there whole has -inf."""
     groups: list[Indices]
     """For each size of group, one row of slots per group."""
+    uncounted: list[int]
+    """The slots of `Candidates.uncounted`."""
 
 
 class Candidates:
@@ -32,6 +34,7 @@ class Candidates:
     kept : the terms that are always in.
     sizes : the prior of the number of units.
     required : for a derived term, the groups of columns without which it may not be in a model.
+    uncounted : the units that enter by their own odds alone, and do not count in a model's size.
     """
 
     def __init__(
@@ -41,8 +44,9 @@ class Candidates:
         kept: tuple[int, ...],
         sizes: SizePrior,
         required: dict[int, tuple[int, ...]] | None = None,
+        uncounted: frozenset[int] = frozenset(),
     ) -> None:
-        self.members, self.kept, self.sizes = members, kept, sizes
+        self.members, self.kept, self.sizes, self.uncounted = members, kept, sizes, uncounted
         self.required = dict(required or {})
         self.unit_of = {term: unit for unit, terms in members.items() for term in terms}
         self._set_odds(log_odds)
@@ -120,19 +124,34 @@ class Candidates:
         cost."""
         allowed, log_odds = self.units_within(terms), np.full_like(self.log_odds, -np.inf)
         log_odds[allowed] = self.log_odds[allowed]
-        return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
+        return self._with_prior(log_odds, self.sizes, self.uncounted)
 
     def sharpened(self, power: float) -> "Candidates":
-        """Return a copy whose prior of the number of units is raised to a power."""
-        sizes = Sharpened(self.sizes, power)
-        return Candidates(self.log_odds, self.members, self.kept, sizes, self.required)
+        """Return a copy in which the prior of the number of units, and the odds of the uncounted
+        ones, are raised to a power."""
+        log_odds = self.log_odds.copy()
+        log_odds[list(self.uncounted)] *= power
+        return self._with_prior(log_odds, Sharpened(self.sizes, power), self.uncounted)
 
     def favouring(self, terms: Sequence[int]) -> "Candidates":
-        """Return a copy in which the units among some terms have the prior odds that they would
-        have if there were no other candidates."""
+        """Return a copy in which each of the m units among some terms has prior odds of 1 to m.
+        They are `uncounted`, or each that enters would make all other units cheaper."""
         units, log_odds = self.units_within(terms), self.log_odds.copy()
-        log_odds[units] += log(self.count / len(units)) if units else 0
-        return Candidates(log_odds, self.members, self.kept, self.sizes, self.required)
+        log_odds[units] -= log(max(len(units), 1))
+        return self._with_prior(log_odds, self.sizes, frozenset(units))
+
+    def _with_prior(
+        self, log_odds: Floats, sizes: SizePrior, uncounted: frozenset[int]
+    ) -> "Candidates":
+        return Candidates(log_odds, self.members, self.kept, sizes, self.required, uncounted)
+
+    def size(self, units: Collection[int]) -> int:
+        """The size of a model with these units, as the prior counts it."""
+        return len(units) - len(self.uncounted.intersection(units))
+
+    def step(self, units: Collection[int]) -> float:
+        """The change in the prior of the size when one more unit joins these."""
+        return self.sizes.step(self.size(units))
 
     def with_required(self, units: Collection[int]) -> tuple[int, ...]:
         """Some units and the groups that they require, sorted."""
@@ -176,7 +195,7 @@ class Candidates:
 
     def log_prior(self, units: tuple[int, ...]) -> float:
         unit_odds = float(self.log_odds[list(units)].sum()) if self.has_odds else 0.0
-        return self.sizes.log_prior(len(units)) + unit_odds
+        return self.sizes.log_prior(self.size(units)) + unit_odds
 
     def layout(self, pool: Pool) -> UnitSlots:
         log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)
@@ -187,7 +206,8 @@ class Candidates:
                 by_size[len(terms)].append(pool.find(terms))
             else:
                 log_odds[pool.slots[unit]] = -np.inf
-        return UnitSlots(log_odds, [np.array(slots) for slots in by_size.values()])
+        groups = [np.array(slots) for slots in by_size.values()]
+        return UnitSlots(log_odds, groups, pool.find(self.uncounted & pool.slots.keys()))
 
     def sum_groups(self, values: Floats) -> None:
         """Replace each group's entry of a per-term array by the sum over its terms."""

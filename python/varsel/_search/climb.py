@@ -25,7 +25,7 @@ def forward_order(
 ) -> tuple[Indices, Floats]:
     """The order in which the `count` best single terms would enter, by their slots, and the
     predicted change in score after each of those `steps`."""
-    space, part, size = entries.space, entries.part, len(entries.units)
+    space, part, size = entries.space, entries.part, entries.candidates.size(entries.units)
     singles = np.where(entries.single_odds() > -np.inf, changes, -np.inf)
     slots = np.array(sorted(largest(singles, count), key=part.pool.terms.__getitem__), np.intp)
     if not len(slots):

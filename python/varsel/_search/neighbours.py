@@ -41,7 +41,8 @@ def _lone_drops(space: ModelSpace, node: Node, part: Part) -> Floats:
             losses[index] = block_updates(gradient, curvature, precision, prior_mean).gain
     if candidates.has_odds:
         losses += candidates.log_odds[list(units)]
-    return -candidates.sizes.step(len(units) - 1) - losses
+    is_counted = np.array([unit not in candidates.uncounted for unit in units])
+    return -candidates.sizes.step(max(candidates.size(units) - 1, 0)) * is_counted - losses
 
 
 def drop_changes(space: ModelSpace, node: Node) -> tuple[Floats, Floats]:
@@ -74,7 +75,7 @@ class Entries:
         self.space, self.node, self.part = space, node, part
         self.pool, self.candidates, self.prior = part.pool, part.candidates, part.prior
         self.units, self.factor = node.units(part), node.factor(part)
-        self.boost = space.boost(node, part)
+        self.boost, self.step = space.boost(node, part), part.candidates.step(self.units)
         self.quadratic, (self.curvature, self.gradient, self.overlap) = quadratic, sums
         self.slot_prior = self.prior.marginals(self.factor, self.pool.terms)
 
@@ -139,7 +140,8 @@ class Entries:
 
     @cached_property
     def odds(self) -> Floats:
-        """Each slot's prior log odds, or -inf where it cannot enter.
+        """What each slot's unit would add to the log prior beyond `step`, or -inf where it cannot
+        enter.
 
         A derived term that would bring groups along is also charged what those would lose on their
         own. What a group would gain is not added, as the term may be explaining the same thing.
@@ -152,8 +154,9 @@ class Entries:
         else:
             odds = layout.log_odds.copy()
         odds.put(self.pool.find(self.units), -inf)
+        odds[layout.uncounted] -= self.step
         if missing := self._missing_groups():
-            losses = (self.gains() + odds + self.candidates.sizes.step(len(self.units))).clip(max=0)
+            losses = (self.gains() + odds + self.step).clip(max=0)
             room, slots = self.space.room(self.node, self.part), self.pool.slots
             for slot, groups in missing.items():
                 can_enter = len(groups) < room and all(group in slots for group in groups)
@@ -174,7 +177,7 @@ class Entries:
             return np.full(len(self.gradient), -inf)
         changes = self.gains()
         changes += self.odds
-        changes += self.candidates.sizes.step(len(self.units))
+        changes += self.step
         return changes
 
     def exchanges(self) -> Floats:
@@ -217,6 +220,7 @@ class Entries:
         exchanges += self.odds
         if self.candidates.has_odds:
             exchanges -= self.candidates.log_odds[list(self.units)][:, None]
+        exchanges[[unit in self.candidates.uncounted for unit in self.units]] += self.step
         # A group cannot give way while a member requires it, nor to a term that requires it.
         required, slots = self.candidates.required, self.pool.slots
         for group, _ in self.candidates.requirements(self.units):

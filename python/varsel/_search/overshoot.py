@@ -37,7 +37,8 @@ def _unit_cost(space: ModelSpace, part: Part) -> float:
 
 def _merit(space: ModelSpace, node: Node) -> float:
     return node.score - sum(
-        _unit_cost(space, part) * len(units) + part.candidates.sizes.log_prior(len(units))
+        _unit_cost(space, part) * len(units)
+        + part.candidates.sizes.log_prior(part.candidates.size(units))
         for part, units in zip(space.parts, node.model, strict=True)
     )
 
@@ -48,7 +49,8 @@ def _best_additions(space: ModelSpace, beam: list[Node], count: int) -> Iterator
         for entries in Entries.of_all(space, growing, part):
             node, changes, terms = entries.node, entries.additions(), part.pool.terms
             base = _merit(space, node) - _unit_cost(space, part)
-            base -= part.candidates.sizes.step(len(entries.units))
+            base -= entries.step
+            changes[part.layout.uncounted] += entries.step
             for slot in largest(changes, count):
                 loss = -round(base + changes.item(slot), 5)
                 yield _Addition(loss, node.model, part.index, terms[slot])

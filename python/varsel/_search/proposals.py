@@ -152,7 +152,7 @@ class Proposer:
             left = values**2 @ probe.curvature - ((basis @ values.T) ** 2).sum(axis=0)
             gains = candidate_gains(values @ probe.gradient, left, None, *prior, factor.shape)
             changes.append(np.where(values.any(axis=1), gains, -np.inf))
-        step_cost = part.candidates.sizes.step(len(node.units(part)))
+        step_cost = part.candidates.step(node.units(part))
         scores = np.concatenate(changes) + list(map(part.derived_odds, terms)) + step_cost
         chosen = largest(scores, _PROPOSALS // (1 + part.index), -WINDOW)
         numbers = [dictionary.number(terms[index]) for index in chosen]

@@ -106,7 +106,8 @@ class WorkingSet:
         changes = candidate_gains(scanned.gradient, left, None, *prior, factor.shape, boost)
         candidates.sum_groups(changes)
         changes += candidates.log_odds[: len(changes)]
-        changes += candidates.sizes.step(len(units))
+        changes += (step := candidates.step(units))
+        changes[list(candidates.uncounted)] -= step
         changes[[unit for unit in units if unit < len(changes)]] = -np.inf
         return changes
 

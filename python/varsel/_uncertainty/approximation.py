@@ -33,6 +33,7 @@ class _SubsetQuadratic(NamedTuple):
     prior_mean: Floats
     groups: list[range]
     log_odds: Floats
+    is_counted: Floats
     size_priors: Floats
     most_columns: int
     shape: float
@@ -79,11 +80,13 @@ class MovableUnits:
         precision, prior_mean = np.broadcast_arrays(*part.prior.marginals(factor, terms), gradient)[
             :2
         ]
+        self._is_counted = 1.0 - np.isin(self.units, list(part.candidates.uncounted))
         self._copies = self._runs_of_copies(gradient, precision, prior_mean)
         for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
             factor = part.prior.without(factor, moment)
         most = min(len(members) + space.room(best, part), len(self.units))
-        sizes = range(len(self.held), len(self.held) + most + 1)
+        n_held = part.candidates.size(self.held)
+        sizes = range(n_held, n_held + most + 1)
         rows_left = space.n_rows - (len(factor.mean) - len(positions))
         fits_noise = part.index == MEAN and rows_left > 0
         self.scores = SubsetScores(
@@ -94,6 +97,7 @@ class MovableUnits:
                 prior_mean,
                 self._columns[self._n_singles :],
                 part.candidates.log_odds[self.units],
+                self._is_counted,
                 np.array([*map(part.candidates.sizes.log_prior, sizes)]),
                 max(int(rows_left) - 1, len(positions)),
                 factor.shape,
@@ -128,7 +132,7 @@ class MovableUnits:
         first, second = values[slots[ties]], values[slots[ties + 1]]
         gaps = np.minimum(*(abs(first + sign * second).max(axis=1, initial=0) for sign in (1, -1)))
         is_new[ties + 1] = gaps > DEPENDENT
-        for prior in (odds, precision, prior_mean * np.sign(gradient)):
+        for prior in (odds, self._is_counted, precision, prior_mean * np.sign(gradient)):
             is_new[ties + 1] |= prior[ties] != prior[ties + 1]
         return np.cumsum(is_new) - 1
 

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -64,18 +65,19 @@ def _text(cell: object, mark: str) -> str:
 def _choose_sheet(workbook: Any, name: str, dialect: Dialect) -> Any:
     """The sheet that was asked for, or else the first that holds a table."""
     names, wanted = workbook.sheet_names, dialect.sheet
+    read = partial(workbook.get_sheet_by_name, load_merged_cells=False)
     if wanted is not None:
         found = [sheet for sheet in names if sheet.strip().casefold() == wanted.strip().casefold()]
         if wanted.isdecimal() and 0 < int(wanted) <= len(names):
             found.append(names[int(wanted) - 1])
         if not found:
             raise bad_file(f"{name} has no sheet {quoted(wanted)}.", f"It has {listing(names)}.")
-        return workbook.get_sheet_by_name(found[0])
+        return read(found[0])
     visible = require("python_calamine", "cli").SheetVisibleEnum.Visible
     shown = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == visible] or names
-    sheets = map(workbook.get_sheet_by_name, shown)
+    sheets = map(read, shown)
     sheet = next((sheet for sheet in sheets if min(sheet.height, sheet.width) > 1), None)
-    sheet = sheet or workbook.get_sheet_by_name(shown[0])
+    sheet = sheet or read(shown[0])
     if others := [other for other in shown if other != sheet.name]:
         remark(
             "reading",

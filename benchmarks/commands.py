@@ -1,6 +1,7 @@
 """Whole commands beside other programs, with their start and their files included.
 
-QTLtools and bolt must be on the PATH. Debian has qtltools and bolt-lmm.
+QTLtools, bolt and R with susieR must be on the PATH. Debian has qtltools, bolt-lmm and
+r-cran-susier.
 """
 
 import os
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 from bed_reader import to_bed
 
+import varsel
 from benchmarks import datasets, qtl
 from benchmarks.simulate import linked_genotypes
 from benchmarks.speed import CORRELATIONS
@@ -57,6 +59,26 @@ def _study_rows(_: Any) -> Iterator[list[Any]]:
     peer = qtl.qtltools()[1]
     for name, own in costs.items():
         yield [name, *own, own.cpu_seconds / peer]
+
+
+def _susie_rows(_: Any) -> Iterator[list[Any]]:
+    """`select` on all the genes, beside susieR on every twentieth, with the covariates regressed
+    out of the same windows beforehand. That is not counted, and neither is R's start."""
+    genotypes, expression, places, covariates = datasets.qtl_study()
+    chromosomes, starts, ends = (places[name] for name in places)
+    windows = varsel.cis_windows(genotypes, chromosomes, starts + 1, ends, distance=qtl.DISTANCE)
+    basis = np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
+    genes = range(0, capped(len(windows), 1), 20)
+    with tempfile.TemporaryDirectory() as name:
+        seconds = cost(study_command("select", Path(name))).cpu_seconds / capped(len(windows), 3)
+        files = [Path(name) / str(gene) for gene in genes]
+        for gene, file in zip(genes, files, strict=True):
+            X = genotypes.read(np.arange(genotypes.shape[1])[windows[gene]])
+            table = np.column_stack([expression.iloc[:, gene], X[:, X.std(axis=0) > 0]])
+            (table - basis @ (basis.T @ table)).T.tofile(file)
+        command = qtl.susie_command(files, len(basis))
+        peer = (cost(command).cpu_seconds - cost(command[:2]).cpu_seconds) / len(genes)
+    yield [seconds, peer, seconds / peer]
 
 
 def _nominal_rows(_: Any) -> Iterator[list[Any]]:
@@ -125,6 +147,7 @@ def _start_rows(_: Any) -> Iterator[list[Any]]:
 
 TABLES = {
     "study": (["command", "seconds", "CPU seconds", "× QTLtools' CPU time"], _study_rows),
+    "susie": (["CPU seconds a gene", "susieR's", "ratio"], _susie_rows),
     "nominal": (["CPU seconds", "× QTLtools' nominal pass"], _nominal_rows),
     "cohort": (["correlation", "seconds", "× BOLT-LMM", "correlation of log p"], _cohort_rows),
     "start": (["seconds", "× importing NumPy"], _start_rows),

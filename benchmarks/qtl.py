@@ -39,7 +39,7 @@ _GENES = slice(10 if TOY else None)
 _SUSIE = """
 library(susieR)
 for (file in commandArgs(TRUE)) {
-    table <- matrix(readBin(file, "double", file.size(file) / 8), ncol = %d)
+    table <- matrix(readBin(file, "double", file.size(file) / 8), nrow = %d)
     fit <- susie(table[, -1], table[, 1])
     lines <- unlist(lapply(c(list(fit$pip), fit$sets$cs), paste, collapse = " "))
     writeLines(lines, paste0(file, ".out"))
@@ -133,16 +133,21 @@ def linked_trait(rng: Any, has_variance: bool = False) -> tuple[np.ndarray, np.n
     return X, mean + np.exp(log_variance / 2) * rng.standard_normal(len(X)), causal
 
 
+def susie_command(files: list[Path], n_rows: int) -> list[Any]:
+    """Fine-map each file, which holds y and then the columns of X. The results go beside them."""
+    (script := files[0].parent / "fit.R").write_text(_SUSIE % n_rows)
+    return [rscript("susieR"), script, *files]
+
+
 def _susie(seeds: list[list[int]]) -> list[tuple[Any, ...]]:
     """As `_fine_mapped` has them, for the mean of the traits that these seeds give."""
     with tempfile.TemporaryDirectory() as name:
-        (script := Path(name) / "fit.R").write_text(_SUSIE % (WIDTH + 1))
         files, truths = [Path(name) / str(k) for k in range(len(seeds))], []
         for file, seed in zip(files, seeds, strict=True):
             X, y, causal = linked_trait(np.random.default_rng(seed))
             np.vstack([y, X.T]).tofile(file)
             truths.append(causal[0])
-        subprocess.run([rscript("susieR"), script, *files], check=True, capture_output=True)
+        subprocess.run(susie_command(files, len(y)), check=True, capture_output=True)
         outputs = [file.with_suffix(".out").read_text().splitlines() for file in files]
     return [
         (truth, np.array(first.split(), float), [np.array(s.split(), int) - 1 for s in sets])

@@ -12,12 +12,14 @@ import varsel
 from benchmarks import peers
 from benchmarks.simulate import Truth, homoscedastic, large_p, small_p, sparse_vector
 from benchmarks.tools import arguments, capped, print_table, replicate
+from varsel._api.terms import kept_terms
 from varsel._design.predictors import Predictors
 from varsel._inputs.options import Options
+from varsel._lockstep import alone
 from varsel._pipeline.assembly import assemble
 from varsel._pipeline.data import Data
 from varsel._posterior.observation import observe
-from varsel._posterior.specification import PartModel, Specification
+from varsel._posterior.specification import Specification
 from varsel._search.space import ModelSpace
 from varsel._search.tuning import CLOSE
 
@@ -69,11 +71,12 @@ def model_space(X: np.ndarray, y: np.ndarray, **keywords: Any) -> tuple[ModelSpa
     """The models that `select` would search, and what shifts their scores to the units of y."""
     options = Options(**keywords)
     data = Data.of(Predictors.of(X, None), y, None, options)
-    specification = Specification.of(
-        options, (PartModel(), PartModel()), data.response, data.random
-    )
-    observation = observe(data.response, specification.response, specification.intercepts)
-    return ModelSpace(assemble(specification, data, observation, options)), observation.bound_shift
+    kept = kept_terms(data.predictors, options)
+    specification = Specification.of(options, kept, data.response, data.random)
+    observation = alone(observe(data.response, specification.response, specification.intercepts))
+    space = ModelSpace(assemble(specification, data, observation, options))
+    alone(space.start())
+    return space, observation.bound_shift
 
 
 def enumerate_models(
@@ -88,10 +91,10 @@ def enumerate_models(
     for mean in subsets(range(X.shape[1])):
         for units in subsets(mean if variance == "within-mean" else range(X.shape[1])):
             parent = (mean, units[:-1]) if units else (mean[:-1], ())
-            space.fit((mean, units), space.nodes[parent], CLOSE)
+            alone(space.fit((mean, units), space.nodes[parent], CLOSE))
     for node in space.nodes.values():
         if node.score > space.best.score - 12:
-            space.settle(node)
+            alone(space.settle(node))
     return {model: node.score + bound_shift for model, node in space.nodes.items()}
 
 

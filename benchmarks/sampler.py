@@ -44,6 +44,12 @@ def _blocks(rng: Any) -> Case:
     return _case(X, 0.45 * X[:, 3] + 0.35 * X[:, 30] + rng.standard_normal(300))
 
 
+def _wide(rng: Any, sizes: tuple[float, ...]) -> Case:
+    """Enough rows and independent columns, so that few units are in doubt."""
+    X = rng.standard_normal((400, capped(1000, 100)))
+    return _case(X, X[:, : len(sizes)] @ sizes + rng.standard_normal(400))
+
+
 DESIGNS: dict[str, Callable[[Any], Case]] = {
     "within the mean": partial(_paper, variance="within-mean"),
     "any variance": partial(_paper, variance="any"),
@@ -51,6 +57,8 @@ DESIGNS: dict[str, Callable[[Any], Case]] = {
     "heavy tails": partial(_weak, n=150, dof=3),
     "24 rows": partial(_weak, n=24),
     "blocks": _blocks,
+    "no effect": partial(_wide, sizes=()),
+    "clear and weak": partial(_wide, sizes=(0.5, 0.2, 0.18)),
     "GEUVADIS": lambda rng: _case(*qtl.linked_trait(rng, has_variance=True)[:2]),
     **{name: STUDIES[name].draw for name in ("t3", "100x500")},
 }
@@ -63,7 +71,7 @@ def _inclusion(found: varsel.Selection) -> np.ndarray:
 def largest_error(rng: Any, design: str) -> float:
     case = DESIGNS[design](rng)
     if case.X.shape[1] > _ENUMERATED_COLUMNS:
-        truth = _inclusion(case.select(sampler_effort=capped(20, 2)))
+        truth = _inclusion(case.select(sampler_effort=capped(20, 2), most_doubtful=-1))
     else:
         scores = enumerate_models(case.X, case.y, "auto", case.options.get("variance", "any"))
         truth = enumerated_inclusion(scores, _ENUMERATED_COLUMNS)

@@ -4,6 +4,7 @@ Unless a row says otherwise, the data are the paper's large-p design in C order:
 variance predictors, and σ = 0.5. Each row is timed for two lag-one correlations of the columns.
 """
 
+import cProfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -176,6 +177,18 @@ def _smoothness_rows(options: Any) -> Iterator[list[Any]]:
         yield [name, worst, ", ".join(f"{n}: {t:.2g}" for n, t in zip(sizes, times, strict=True))]
 
 
+def calls_for_each(rho: float, seed: int = 0) -> float:
+    """The Python calls that `select_many` makes for each of 200 responses, by cProfile."""
+    X, Y = _responses(200, np.random.default_rng(seed), rho)
+    with cProfile.Profile() as profile:
+        varsel.select_many(X, Y, n_jobs=1)
+    return sum(entry.callcount for entry in profile.getstats()) / Y.shape[1]
+
+
+def _call_rows(options: Any) -> Iterator[list[Any]]:
+    yield [round(calls_for_each(rho, options.seed)) for rho in CORRELATIONS]
+
+
 def _memory_rows(options: Any) -> Iterator[list[Any]]:
     for n, p in [(1000, 10_000), (10_000, 10_000), (1000, 100_000), (200_000, 50)]:
         X, y = _paper(n, p)(np.random.default_rng(options.seed), CORRELATIONS[-1])
@@ -185,6 +198,7 @@ def _memory_rows(options: Any) -> Iterator[list[Any]]:
 
 TABLES = {
     "peers": (["work", "seconds", "independent columns", "correlation 0.5"], _peer_rows),
+    "calls": (["independent columns", "correlation 0.5"], _call_rows),
     "tenfold": (["ten times the", "seconds before", "times as long"], _tenfold_rows),
     "smoothness": (["design", "worst inversion", "rows: seconds"], _smoothness_rows),
     "memory": (["n × p", "passes", "memory"], _memory_rows),

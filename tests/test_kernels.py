@@ -213,10 +213,13 @@ def test_row_statistics(n, k, m, dof, rng):
         moments = mean**2 + (root**2).sum(axis=1)
         close([shape, scale], [1 + (len(mean) - 1) / 2, 2 + moments[1:].sum() / 2])
         ridge = np.array([0.1] + [shape / scale] * (A.shape[1] - 1))
-        close(precisions([rows], part)[0], A.T * weights @ A + np.diag(ridge))
+        close(
+            precisions([rows], part)[0, : len(mean), : len(mean)],
+            A.T * weights @ A + np.diag(ridge),
+        )
         close(rows.slope(part), A.T @ score - ridge * mean)
         expected = [weights @ X**2, score @ X, *(A.T * weights @ X)]
-        close(pool_products([rows], part, pools[0])[0], np.array(expected))
+        close(pool_products([rows], part, [pools[0]])[0], np.array(expected))
 
     def shifted(shift):
         return counts @ (

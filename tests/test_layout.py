@@ -12,8 +12,8 @@ import varcore
 import varsel
 
 LAYERS = [
-    "_types", "_numerics", "_messages", "_errors", "_notes", "_files", "_inputs", "_design",
-    "_formats",
+    "_types", "_numerics", "_lockstep", "_messages", "_errors", "_notes", "_files", "_inputs",
+    "_design", "_formats",
     "_terms", "_covariance", "_posterior", "_search", "_uncertainty", "_diagnostics", "_pipeline",
     "_screening", "_drawing", "_report", "_results", "_saving", "_presentation", "_public", "_api",
     "plot", "_estimator", "__init__", "_cli", "__main__",

@@ -12,6 +12,7 @@ from benchmarks.ablation import STUDIES, WITHOUT, Case
 from benchmarks.recovery import model_score, model_space
 from tests.data import supports
 from tests.marks import slow
+from varsel._lockstep import alone
 from varsel._search.climb import climb
 from varsel._search.search import Search
 from varsel._search.tuning import tuned
@@ -37,7 +38,7 @@ def with_and_without(mechanism, measure, data):
 
 def searched(case):
     """The models of a search that has run as far as its best one."""
-    return Search(model_space(case.X, case.y, **case.options)[0], "beam").space
+    return alone(Search.run(model_space(case.X, case.y, **case.options)[0], "beam")).space
 
 
 def best_score(case):
@@ -107,7 +108,7 @@ def test_a_climb_adds_many_columns_in_a_step():
     def n_fits(case):
         space = model_space(case.X, case.y)[0]
         space.mean.admit_all()
-        assert set(climb(space, space.root).model[0]) >= set(np.flatnonzero(case.truth[0]))
+        assert set(alone(climb(space, space.root)).model[0]) >= set(np.flatnonzero(case.truth[0]))
         return len(space.nodes)
 
     on, off = with_and_without("many units a step", n_fits, cases("fifty", 2))

@@ -17,6 +17,7 @@ from tests.marks import slow_except
 from tests.test_cli_support import run
 from varsel._design.predictors import Predictors
 from varsel._inputs.options import Options
+from varsel._lockstep import alone
 from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.data import Data
 
@@ -143,7 +144,7 @@ class Study:
             return varsel.fit(X, self.y, Z, **options).lower_bound
         options = Options(**self.model_options, random=self.random)
         data = Data.of(Predictors.of(self.X, None), self.y, self.weights, options)
-        analysis = analyse(found._context.specification, data, Choices())
+        analysis = alone(analyse(found._context.specification, data, Choices()))
         return analysis.fitted.posterior.bound + analysis.observation.bound_shift
 
 

@@ -15,6 +15,7 @@ from benchmarks.simulate import small_p
 from tests.marks import slow
 from varcore._sampling import GibbsChain, balanced_choice
 from varcore._subsets import SubsetScores
+from varsel._lockstep import alone
 from varsel._search.search import Search
 from varsel._search.tuning import tuned
 from varsel._uncertainty.outcome import outcome_of
@@ -22,6 +23,10 @@ from varsel._uncertainty.outcome import outcome_of
 
 def subsets(count):
     return [units for size in range(count + 1) for units in combinations(range(count), size)]
+
+
+def drawn_outcome(space):
+    return alone(outcome_of(alone(Search.run(space, "beam")), must_draw=True))
 
 
 def small_scores(rng, n_singles=4, groups=((4, 5),)):
@@ -97,11 +102,11 @@ def test_scores_far_from_the_best_model_are_those_of_full_fits(rng):
     y = 3 * (X[:, 4] - X[:, 3]) + X[:, 7] + 0.3 * rng.standard_normal(30)
     X[:, :3] = X[:, [3, 4, 7]] + 0.01 * rng.standard_normal((30, 3))
     space = model_space(X, y, variance="constant", noise="normal")[0]
-    sample = outcome_of(Search(space, "beam")).sample
+    sample = drawn_outcome(space).sample
     movable, errors = sample.chain.parts[0], []
     assert not movable.held
     for units in subsets(8)[::7]:
-        node = space.fit((units, ()), space.root, 1e-6)
+        node = alone(space.fit((units, ()), space.root, 1e-6))
         errors.append(node.score - movable.scores.score(movable.places(units)))
     assert np.ptp(errors) < 0.2 < 50 < np.ptp([node.score for node in space.nodes.values()])
 
@@ -110,14 +115,21 @@ def test_the_evidence_of_all_the_models_is_that_of_an_enumeration(rng):
     X, y = small_p(1.0).draw(50, rng)
     X[:, 2] = X[:, 0] + 0.05 * rng.standard_normal(50)
     scores = list(enumerate_models(X[:, :5], y, "auto").values())
-    outcome = outcome_of(Search(model_space(X[:, :5], y, variance="within-mean")[0], "beam"))
+    outcome = drawn_outcome(model_space(X[:, :5], y, variance="within-mean")[0])
     assert logsumexp(scores) - max(scores) > 1
     assert outcome.log_multiplicity == pytest.approx(logsumexp(scores) - max(scores), abs=0.4)
 
 
 @pytest.mark.parametrize(
     ("design", "count"),
-    [("within the mean", 3), slow("weak effects", 20), slow("heavy tails", 20), slow("blocks", 20)],
+    [
+        ("within the mean", 3),
+        slow("weak effects", 20),
+        slow("heavy tails", 20),
+        slow("blocks", 20),
+        ("no effect", 4),
+        slow("clear and weak", 20),
+    ],
 )
 def test_the_shipped_effort_is_close_to_an_enumeration_or_a_long_run(design, count):
     errors = [sampler.largest_error(np.random.default_rng(seed), design) for seed in range(count)]

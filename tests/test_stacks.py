@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
 
 from benchmarks.recovery import model_space
+from varsel._lockstep import alone
 from varsel._posterior import updates
+from varsel._posterior.start import start_from_least_squares
 from varsel._search.neighbours import Entries
 from varsel._search.tuning import FINAL
 
@@ -22,30 +24,31 @@ def data(request, rng):
 
 
 def test_a_stack_of_unequal_models_has_the_fit_of_each(data):
-    together, alone = model_space(*data)[0], model_space(*data)[0]
-    for node in together.fit_all(dict.fromkeys(MODELS, together.root), FINAL):
-        own = alone.fit(node.model, alone.root, FINAL).posterior
-        assert node.posterior.law == own.law
-        assert_allclose(node.posterior.trace[:5], own.trace[:5], rtol=1e-10)
-        for factor, expected in zip(node.posterior.factors, own.factors, strict=True):
-            assert_allclose(factor.mean, expected.mean, atol=1e-6)
-            assert_allclose(factor.root, expected.root, atol=1e-6)
+    together, apart = model_space(*data)[0], model_space(*data)[0]
+    for node in alone(together.fit_all(dict.fromkeys(MODELS, together.root), FINAL)):
+        single = alone(apart.fit(node.model, apart.root, FINAL)).posterior
+        assert node.posterior.law == single.law
+        assert node.posterior.trace == single.trace
+        for factor, expected in zip(node.posterior.factors, single.factors, strict=True):
+            assert_array_equal(factor.mean, expected.mean)
+            assert_array_equal(factor.root, expected.root)
 
 
 def test_a_stack_has_the_neighbours_of_each(data):
     space = model_space(*data)[0]
-    nodes = space.fit_all(dict.fromkeys(MODELS, space.root), FINAL)
+    nodes = alone(space.fit_all(dict.fromkeys(MODELS, space.root), FINAL))
     for part in space.parts:
         part.admit_all()
-        for node, entries in zip(nodes, Entries.of_all(space, nodes, part), strict=True):
-            alone = Entries.of(space, node, part)
-            assert_allclose(entries.additions(), alone.additions(), atol=1e-8)
-            assert_allclose(entries.exchanges(), alone.exchanges(), atol=1e-8)
+        for node, entries in zip(nodes, alone(Entries.of_all(space, nodes, part)), strict=True):
+            single = alone(Entries.of(space, node, part))
+            assert_array_equal(entries.additions, single.additions)
+            assert_array_equal(entries.exchanges(), single.exchanges())
 
 
 def test_a_sweep_factorises_once_for_each_part_however_many_models_it_moves(data, monkeypatch):
     problem, sizes, factorise = model_space(*data)[0].problem, [], updates.lower_factors
-    stack = [problem.start(model) for model in MODELS if model[1]]
+    stack = [problem.blank(model) for model in MODELS if model[1]]
+    start_from_least_squares(problem.ascent, stack)
     monkeypatch.setattr(updates, "lower_factors", lambda m: sizes.append(len(m)) or factorise(m))
     problem.ascent.run(stack, FINAL, max_iter=1)
     assert sizes == [3, 3]

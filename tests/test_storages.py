@@ -168,7 +168,7 @@ def assert_reads_as(design, expected):
     results = []
     for each in (design, reference):
         moments = column_moments(each, "X", counts, "mean", 2)
-        results.append(Columns(each, moments, None, True, True, 2).products(vectors))
+        results.append(Columns(each, moments, None, True, True, 2).products(vectors, 1))
     assert_allclose(*results, atol=1e-5)
 
 

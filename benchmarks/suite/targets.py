@@ -8,7 +8,7 @@ import numpy as np
 
 import varsel
 from benchmarks import commands, datasets
-from benchmarks.speed import CORRELATIONS, WORK
+from benchmarks.speed import CORRELATIONS, WORK, calls_for_each
 from benchmarks.tools import quietly
 
 
@@ -23,6 +23,13 @@ class Targets:
 
     def time_default(self, name: str, rho: float) -> None:
         quietly(WORK[name].run, *self.data)
+
+
+class Calls:
+    params, param_names, unit = CORRELATIONS, ["correlation"], "calls"
+
+    def track_for_each_response(self, rho: float) -> float:
+        return calls_for_each(rho)
 
 
 class Curves:

@@ -4,6 +4,7 @@ Importing a submodule of SciPy takes longer than a small analysis. So the packag
 alone, which loads each submodule when it is first used, and a plain search uses none.
 """
 
+from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
@@ -12,9 +13,20 @@ from numpy.typing import ArrayLike
 from varsel._types import Floats
 
 
+class Memo(dict[int, float]):
+    """The values of a function of whole numbers, each computed when it is first looked up."""
+
+    def __init__(self, function: Callable[[int], float]) -> None:
+        self._function = function
+
+    def __missing__(self, key: int) -> float:
+        self[key] = value = self._function(key)
+        return value
+
+
 def expit(log_odds: ArrayLike) -> Floats:
-    odds = np.exp(-np.abs(values := np.asarray(log_odds, np.float64)))
-    return np.where(values > 0, 1, odds) / (1 + odds)
+    odds = np.exp(np.minimum(log_odds, 50.0, dtype=np.float64))  # beyond which it rounds to 1
+    return odds / (1 + odds)
 
 
 def softmax(scores: ArrayLike) -> Floats:

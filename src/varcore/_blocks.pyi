@@ -7,3 +7,12 @@ def standardise(
     scale: NDArray[np.float64],
     out: NDArray[np.floating],
 ) -> None: ...
+def crosses(
+    pool: NDArray[np.float64],
+    rows: NDArray[np.intp],
+    columns: NDArray[np.intp],
+    weights: NDArray[np.float64],
+) -> NDArray[np.float64]: ...
+def grams(
+    pool: NDArray[np.float64], slots: NDArray[np.intp], k: int, weights: NDArray[np.float64]
+) -> NDArray[np.float64]: ...

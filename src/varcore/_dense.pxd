@@ -7,5 +7,6 @@ cdef int multiply(
     const double* scale,
     const double* vectors,
     Py_ssize_t n_vectors,
+    int n_squares,
     double* out,
 ) noexcept nogil

@@ -15,6 +15,8 @@ class DenseMatrix:
     ) -> None: ...
     @staticmethod
     def accepts(array: NDArray[Any]) -> bool: ...
+    @property
+    def is_by_rows(self) -> bool: ...
     def moments(self, counts: _Floats) -> _Floats: ...
     def products(
         self,
@@ -22,6 +24,7 @@ class DenseMatrix:
         scale: _Floats | None,
         vectors: _Floats,
         complete: bool = False,
+        n_squares: int = 2,
     ) -> _Floats: ...
     def power_sums(
         self,

@@ -57,6 +57,7 @@ cdef int multiply(
     const double* scale,
     const double* vectors,
     Py_ssize_t n_vectors,
+    int n_squares,
     double* out,
 ) noexcept nogil:
     """`products` for unpadded arguments. `centre` and `scale` may be NULL. -1 means no memory."""
@@ -77,13 +78,15 @@ cdef int multiply(
         if k and band.n_rows < BAND:  # its padding lies where the last band had values
             memset(weights, 0, count * length * sizeof(double))
         copy_rows(weights, padded(band.n_rows), vectors + k * BAND, n, n_vectors, band.n_rows)
-        loops().products(&band, middle, weights, count, sums)
+        loops().products(&band, middle, weights, count, n_squares, sums)
     if scale == NULL:
         copy_rows(out, p, sums, width, n_vectors, p)
     else:
         for k in range(n_vectors):
             for j in range(p):
-                out[k * p + j] = sums[k * width + j] * scale[j] * (scale[j] if k < 2 else 1)
+                out[k * p + j] = sums[k * width + j] * scale[j]
+            for j in range(p if k < n_squares else 0):
+                out[k * p + j] *= scale[j]
     free(memory)
     return 0
 
@@ -140,6 +143,10 @@ cdef class DenseMatrix:
     def __dealloc__(self):
         PyBuffer_Release(&self.buffer)
 
+    @property
+    def is_by_rows(self):
+        return self.matrix.by_rows
+
     def moments(self, const double[::1] counts not None):
         """Six rows of column statistics. With d = X - origin, and 0 where X is missing:
 
@@ -165,12 +172,14 @@ cdef class DenseMatrix:
         const double[::1] scale,
         const double[:, ::1] vectors not None,
         bint complete=False,
+        int n_squares=2,
     ):
         """The fused pass. With d = (X - centre)·scale (either may be None), and 0 if missing:
 
-        np.vstack([vectors[:2] @ d**2, vectors[2:] @ d])
+        np.vstack([vectors[:n_squares] @ d**2, vectors[n_squares:] @ d])
 
-        `complete` vouches that nothing is missing, which saves a test per value.
+        `complete` vouches that nothing is missing, which saves a test per value. More than two
+        squares need a matrix that `is_by_rows`. No result depends on the other vectors.
         """
         cdef Py_ssize_t p = self.matrix.n_columns
         cdef const double* middle = per_column(centre, p)
@@ -181,10 +190,14 @@ cdef class DenseMatrix:
             matrix.element = kinds.COMPLETE
         if vectors.shape[1] != self.matrix.n_rows:
             raise ValueError("Each vector must have one value per row.")
+        if not 0 <= n_squares <= (vectors.shape[0] if matrix.by_rows else 2):
+            raise ValueError("So many vectors cannot go with the squares.")
         result = np.empty((vectors.shape[0], p))
         cdef double[:, ::1] out = result
         with nogil:
-            status = multiply(&matrix, middle, factor, &vectors[0, 0], vectors.shape[0], &out[0, 0])
+            status = multiply(
+                &matrix, middle, factor, &vectors[0, 0], vectors.shape[0], n_squares, &out[0, 0]
+            )
         if status:
             raise MemoryError
         return result

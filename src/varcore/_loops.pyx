@@ -25,6 +25,7 @@ loops.candidate_gains = candidate_gains
 loops.add_noise_gains = add_noise_gains
 loops.exponentiate = exponentiate
 loops.dot = dot
+loops.cross = cross
 loops.gram = gram
 loops.invert = invert
 loops.project = project

@@ -61,7 +61,7 @@ cdef class ModelRows:
     cdef double* vectors
     cdef Coefficients parts[2]
     cdef Bounded* bounded
-    cdef bint inherited
+    cdef readonly bint inherited
     cdef double drift
     cdef RowSums sums
     cdef RowSums lane_sums[MOST_LANES]

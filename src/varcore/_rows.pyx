@@ -34,12 +34,14 @@ cdef class Observed:
     """
 
     def __cinit__(self, counts, response, added_variance=0, offset=0, sides=(), rounding=0):
-        self.n, self.total_count = len(counts), np.sum(counts)
+        self.n, self.total_count = len(counts), np.add.reduce(counts)
         if len(sides) not in (0, self.n):
             raise ValueError("sides must have one value per row.")
-        censored = np.flatnonzero(sides)
-        self.censored, self.sides = censored, np.asarray(sides, dtype=np.float64)[censored]
-        cdef bint is_censored = len(censored) > 0, is_rounded = np.any(rounding)
+        sides = np.asarray(sides, dtype=np.float64)
+        (censored,) = sides.nonzero()
+        self.censored, self.sides = censored, sides[censored]
+        cdef bint is_censored = len(censored) > 0
+        cdef bint is_rounded = np.logical_or.reduce(rounding, None)
         vectors = [counts, response, added_variance, offset]
         vectors += [counts] * is_censored + [rounding] * is_rounded
         memory = padded_zeros(len(vectors), self.n)
@@ -169,7 +171,7 @@ cdef class ModelRows:
     `slots[part]` picks the part's columns from `pools[part]`, which comes from `padded_zeros` and
     is read in place. The row weights and any learned prior variances start as those of `parent`,
     or as those of a unit variance and of the priors. The coefficients start at zero, and each part
-    needs a factor before the bound means anything.
+    needs a factor before the bound means anything. Until the variance has one, it is `inherited`.
 
     ``run_jobs(job, count)`` may call job(0), ..., job(count - 1) on several threads.
     """
@@ -388,6 +390,10 @@ cdef class ModelRows:
     def ratio_moments(self):
         """The weighted means of u·w·d and of its square: about 1 and 3 in a good normal fit."""
         return self.sums.first / self.total_count, self.sums.second / self.total_count
+
+    @property
+    def counts(self):
+        return np.asarray(self.observed.memory[0, :self.n])
 
     @property
     def squares(self):

@@ -279,7 +279,7 @@ cdef class GibbsChain:
         result = np.zeros(count + 1)
         cdef double[::1] out = result
         numbers = np.asarray(owners)
-        blocks = {key: np.flatnonzero(numbers == key) for key in set(numbers.tolist())}
+        blocks = {key: (numbers == key).nonzero()[0] for key in set(numbers.tolist())}
         cdef const Py_ssize_t[::1] alone = blocks.pop(-1, np.empty(0, np.intp))
         for model, weight in weights.items():
             score = self.score(model)

@@ -11,6 +11,7 @@ cdef extern from "simd.h" nogil:
 
     vec splat(double x)
     vec load(const double* p)
+    vec held(vec x)
     vec load_float(const float* p)
     vec load_int8(const int8_t* p)
     vec load_uint8(const uint8_t* p)

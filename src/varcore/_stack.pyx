@@ -15,6 +15,8 @@ from varcore._dispatch cimport loops
 from varcore._rows cimport CHUNK, NEW_VARIANCE, Coefficients, Lanes, ModelRows, Renewal, renew
 from varcore._table cimport PAD, Matrix, aligned, padded
 
+PADDING = PAD
+
 
 cdef class Sums(Lanes):
     """Sums over the rows, of one part. Each job has `stride` values of its own to add to."""
@@ -71,6 +73,8 @@ cdef class Grams(Sums):
 
 def precisions(list stack not None, bint part, double optimum_weight=0):
     """The bound's curvature in a part's coefficients, with the identity where a model has no more.
+    The matrices are padded to a multiple of `PADDING`.
+
     Each model keeps the gradient as its `slope`. See `ModelRows.derivatives`."""
     cdef Grams task = Grams.__new__(Grams)
     cdef ModelRows rows
@@ -80,7 +84,7 @@ def precisions(list stack not None, bint part, double optimum_weight=0):
     task.prepare(stack, part, optimum_weight)
     task.allocate(task.largest * (task.largest + 1))
     task.run()
-    result = np.zeros((len(stack), task.largest, task.largest))
+    result = np.zeros((len(stack), padded(task.largest), padded(task.largest)))
     cdef double[:, :, ::1] out = result
     for model, rows in enumerate(stack):
         coefs, sums = rows.parts + part, task.total(model)
@@ -92,7 +96,7 @@ def precisions(list stack not None, bint part, double optimum_weight=0):
         for i in range(k):
             for j in range(i + 1):
                 out[model, i, j] = out[model, j, i] = sums[i * k + j]
-        for i in range(k, task.largest):
+        for i in range(k, padded(task.largest)):
             out[model, i, i] = 1
     return result
 
@@ -205,13 +209,16 @@ def fit_levels(list stack not None, double prior_variance):
 
 
 cdef class PoolProducts(Sums):
-    cdef const double[:, ::1] pool
+    cdef Py_ssize_t[::1] n_slots
+    cdef size_t[::1] addresses
 
     cdef int work(
         self, ModelRows rows, Py_ssize_t job, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil:
         cdef Coefficients* coefs = rows.parts + self.part
-        cdef Py_ssize_t n_vectors = (coefs.size + 6) // 4 * 4, n_slots = self.pool.shape[0]
+        cdef Py_ssize_t n_vectors = (coefs.size + 5) // 4 * 4
+        cdef Py_ssize_t n_slots = self.n_slots[job // self.width]
+        cdef const double* pool = <const double*> self.addresses[job // self.width]
         cdef Py_ssize_t count = min(stop - start, <Py_ssize_t> CHUNK), i, j
         cdef void* memory = calloc(n_vectors * count + padded(n_slots) + PAD, sizeof(double))
         if memory == NULL:
@@ -219,45 +226,52 @@ cdef class PoolProducts(Sums):
         cdef double* vectors = aligned(memory)
         cdef const double* centre = vectors + n_vectors * count
         cdef double* weighted
-        cdef Matrix band = Matrix(NULL, kinds.CENTRED, False, 0, n_slots, self.pool.strides[0])
+        cdef Matrix band = Matrix(NULL, kinds.CENTRED, False, 0, n_slots, 8 * rows.length)
         while start < stop:
-            # The fused pass takes the squares with the first two vectors. The second is not used.
             count = min(stop - start, <Py_ssize_t> CHUNK)
             rows.fill_derivatives(
-                self.part, self.optimum_weight, start, count, vectors, vectors + 2 * count
+                self.part, self.optimum_weight, start, count, vectors, vectors + count
             )
             for j in range(coefs.size):
-                weighted = vectors + (3 + j) * count
+                weighted = vectors + (2 + j) * count
                 for i in range(count):
                     weighted[i] = vectors[i] * coefs.columns[j][start + i]
-            band.data, band.n_rows = <const char*> &self.pool[0, start], count
-            loops().products(&band, centre, vectors, n_vectors, self.values + job * self.stride)
+            band.data, band.n_rows = <const char*> (pool + start), count
+            loops().products(&band, centre, vectors, n_vectors, 1, self.values + job * self.stride)
             start += count
         free(memory)
         return 0
 
 
-def pool_products(
-    list stack not None, bint part, const double[:, ::1] pool not None, double optimum_weight=0
-):
-    """For each model and each padded row x of the pool, with a part's `derivatives` and design:
+def pool_products(list stack not None, bint part, list pools not None, double optimum_weight=0):
+    """For each model, an array with a column for each padded row x of its pool. With a part's
+    `derivatives` and design, that column is
 
     curvature @ x**2, gradient @ x, *(design * curvature) @ x
     """
     cdef PoolProducts task = PoolProducts.__new__(PoolProducts)
     cdef ModelRows rows
-    cdef Py_ssize_t model, j, n_slots = pool.shape[0], width = padded(n_slots)
+    cdef const double[:, ::1] pool
+    cdef double[:, ::1] out
+    cdef Py_ssize_t model, j, n_slots, most = 0
     cdef double* sums
+    cdef list result = []
     task.prepare(stack, part, optimum_weight)
-    if not n_slots or any([rows.length != pool.shape[1] for rows in stack]):
-        raise ValueError("The pool needs some columns, padded for the models' rows.")
-    task.pool = pool
-    task.allocate((task.largest + 6) // 4 * 4 * width)
-    task.run((task.largest + 3) * n_slots)
-    result = np.zeros((len(stack), task.largest + 2, n_slots))
-    cdef double[:, :, ::1] out = result
+    if len(pools) != len(stack):
+        raise ValueError("Give a pool for each model.")
+    task.n_slots, task.addresses = np.empty(len(stack), np.intp), np.empty(len(stack), np.uintp)
     for model, rows in enumerate(stack):
-        sums = task.total(model)
-        for j in range(rows.parts[part].size + 2):
-            memcpy(&out[model, j, 0], sums + (j + (j > 0)) * width, n_slots * sizeof(double))
+        pool = pools[model]
+        if pool is None or not pool.shape[0] or rows.length != pool.shape[1]:
+            raise ValueError("The pool needs some columns, padded for the models' rows.")
+        task.n_slots[model], task.addresses[model] = pool.shape[0], <size_t> &pool[0, 0]
+        most = max(most, pool.shape[0])
+    task.allocate((task.largest + 5) // 4 * 4 * padded(most))
+    task.run((task.largest + 2) * most)
+    for model, rows in enumerate(stack):
+        sums, n_slots = task.total(model), task.n_slots[model]
+        result.append(np.empty((rows.parts[part].size + 2, n_slots)))
+        out = result[model]
+        for j in range(out.shape[0]):
+            memcpy(&out[j, 0], sums + j * padded(n_slots), n_slots * sizeof(double))
     return result

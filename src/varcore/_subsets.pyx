@@ -17,6 +17,7 @@ cdef enum:
     MOST_TURNS = 12          # of the noise's level and the prior variance, in one fit
     FETCHED = 16             # rows of the Gram matrix at a time
     MOST_KNOWN = 2097152     # values of `log_odds` that are remembered
+    ENTRY = 128              # values that take as much memory as the Python objects of one entry
 
 # The relative change at which a fit ends, and the error at which a one-step gain is renewed.
 cdef double TOLERANCE = 0.03
@@ -192,7 +193,7 @@ cdef class SubsetScores:
             result += lgamma(shape) - shape * log(self.scale + self.moment / 2)
         for unit in units:
             result += self.unit_odds[unit]
-        if len(self.fits) * 64 > MOST_KNOWN:
+        if len(self.fits) * ENTRY > MOST_KNOWN:
             self.fits.clear()
         self.fits[units] = known = result, following.sharpness, following.ridge
         return known
@@ -267,10 +268,15 @@ cdef class SubsetScores:
                 break
         for unit in range(self.n_singles, self.n_units):
             out[unit] = -INFINITY if unit in rest else self.score(with_unit(rest, unit)) - score
-        if len(self.additions) * self.width > MOST_KNOWN:
+        if len(self.additions) * (self.width + ENTRY) > MOST_KNOWN:
             self.additions.clear()
         self.additions[rest] = result
         return out
+
+    def forget(self):
+        """Free the scores and the odds that have been remembered."""
+        self.fits.clear()
+        self.additions.clear()
 
     def log_odds(self, tuple rest not None):
         """Those of each model with one unit more, against this one, of shape (n_units,)."""

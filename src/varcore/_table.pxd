@@ -104,7 +104,7 @@ cdef struct Step:
 cdef struct Loops:
     void (*moments)(const Matrix*, const double*, double*) noexcept nogil
     void (*products)(
-        const Matrix*, const double*, const double*, Py_ssize_t, double*
+        const Matrix*, const double*, const double*, Py_ssize_t, int, double*
     ) noexcept nogil
     void (*gather)(const Matrix*, const Py_ssize_t*, Py_ssize_t, double*) noexcept nogil
     Update (*variance_update)(
@@ -114,6 +114,10 @@ cdef struct Loops:
     void (*add_noise_gains)(const GainTerms*, Py_ssize_t, double, double, double*) noexcept nogil
     void (*exponentiate)(double*, Py_ssize_t) noexcept nogil
     double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
+    void (*cross)(
+        const double**, Py_ssize_t, const double**, Py_ssize_t, Py_ssize_t, Py_ssize_t,
+        const double*, double*,
+    ) noexcept nogil
     void (*gram)(
         const double**, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
     ) noexcept nogil

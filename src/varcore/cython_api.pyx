@@ -24,7 +24,7 @@ cdef int column_products(
 ) noexcept nogil:
     cdef Py_ssize_t stride = sizeof(double) * (n_columns if by_rows else n_rows)
     cdef Matrix matrix = Matrix(<const char*> X, FLOAT64, by_rows, n_rows, n_columns, stride)
-    return multiply(&matrix, centre, NULL, vectors, n_vectors, out)
+    return multiply(&matrix, centre, NULL, vectors, n_vectors, 2, out)
 
 
 cdef OneStep mean_step(double gradient, double curvature, double prior_variance) noexcept nogil:

@@ -29,6 +29,14 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec load(const double *p) { vec x; memcpy(&x, p, sizeof x); return x; }
 INLINE void store(double *p, vec x) { memcpy(p, &x, sizeof x); }
+/* x, kept in a register. The compiler would otherwise load it again for each of its uses. */
+INLINE vec held(vec x) {
+#if defined(__AVX2__)
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
 /* out[:2] += x * p[:2] */
 INLINE void add_pair(double *out, double x, const double *p) {
     double __attribute__((vector_size(16))) sum, weights;

@@ -138,7 +138,7 @@ def _in_parallel(
     job: Job[T], predictors: Predictors, tasks: list[Task], n_jobs: int | None, threads_each: int
 ) -> Iterator[Reply[T]]:
     if n_jobs == 1 or len(tasks) < 2:
-        for batch in _batches(predictors, tasks, job.largest_batch if tasks[0].window else 1):
+        for batch in _batches(predictors, tasks, job.largest_batch):
             yield from _run_batch(job, *batch)
         return
     joblib = require("joblib", "parallel")

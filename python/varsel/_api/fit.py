@@ -9,6 +9,7 @@ from varsel._diagnostics.degeneracy import check_fit
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.scalars import check_count, check_positive
+from varsel._lockstep import alone
 from varsel._notes import taking_notes
 from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.data import Data
@@ -34,8 +35,8 @@ def fit_all_terms(
         choices = Choices(
             None, options.chooses_transform, options.chooses_background, accuracy=accuracy
         )
-        analysis = analyse(specification, data, choices)
-        check_fit(analysis.fitted, analysis.observation)
+        analysis = alone(analyse(specification, data, choices))
+        alone(check_fit(analysis.fitted, analysis.observation))
     record = build_fit(analysis, notes)
     return Fit(Context.of(record.setting, analysed_schemas(analysis)), record), analysis
 

@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,25 @@ from varsel._api.responses import Study, without_gaps
 from varsel._api.select import search_response, select
 from varsel._api.stream import Stream
 from varsel._api.terms import kept_terms
-from varsel._design.predictors import Predictors
-from varsel._design.threads import resolve_threads
+from varsel._design.base import COPIED_ELEMENTS
+from varsel._design.predictors import NO_COUNTS, Memory, Predictors
+from varsel._design.threads import resolve_threads, serial_blas
 from varsel._errors import hold_warnings
 from varsel._inputs.options import Options
 from varsel._inputs.scalars import check_flag, refuse
 from varsel._inputs.windows import ColumnOptions, count_candidates, read_windows
+from varsel._lockstep import Steps, together
+from varsel._notes import taking_notes
+from varsel._pipeline.data import Data
+from varsel._posterior.specification import PartModel
 from varsel._public.by_response import Selections
 from varsel._public.selection import Selection
 from varsel._results.call import Call
 from varsel._results.records import SelectionRecord
-from varsel._types import MEAN, VARIANCE, Floats, Indices, MatrixLike, WindowsLike
+from varsel._types import MEAN, Floats, MatrixLike, WindowsLike
+
+# A larger batch would be no quicker, since its searches would leave the cache.
+_MOST_RESPONSES = 16
 
 
 @dataclass
@@ -31,33 +40,58 @@ class _SelectionJob:
     weights: Floats
     n_threads: int | None
     options: Options
-    kept: list[Indices]
-    """The kept columns of each part."""
+    kept: list[tuple[int, ...]]
+    """The kept terms of each part, which take the place of those of the `options`."""
     by_column: ColumnOptions
 
-    largest_batch = 32
+    largest_batch: int
 
     def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[SelectionRecord]]:
-        return [self._reply(predictors, task) for task in tasks]
+        """Search the responses in lock step. If the work that they share fails, each is searched
+        alone, so that only those fail that would by themselves."""
+        predictors = replace(predictors, of_batch=Memory())
+        try:
+            with serial_blas():
+                return together([self._reply(predictors, task, len(tasks) > 1) for task in tasks])
+        except Exception as error:
+            if len(tasks) == 1:
+                return [Reply(tasks[0].position, error.with_traceback(None), [])]
+        return [reply for task in tasks for reply in self(predictors, [task])]
 
-    def _reply(self, predictors: Predictors, task: Task) -> Reply[SelectionRecord]:
-        with hold_warnings() as held:
+    def _reply(
+        self, predictors: Predictors, task: Task, has_neighbours: bool
+    ) -> Steps[Reply[SelectionRecord]]:
+        with hold_warnings() as held, taking_notes() as notes:
             try:
                 window = within(predictors, task.window)
-                y, weights = without_gaps(task.y, self.weights)
-                record, schemas = search_response(window, y, weights, self._options_for(window))
+                if has_neighbours and task.window is not None:
+                    window = replace(window, neighbours=predictors)
+                options, kept = window.of_batch.get(
+                    "options", NO_COUNTS, partial(self._arguments, window)
+                )
+                data = Data.of(window, *without_gaps(task.y, self.weights), options)
+                record, schemas = yield from search_response(data, kept, options, notes)
             except Exception as error:
                 return Reply(task.position, error.with_traceback(None), held)
         return Reply(task.position, record, held, schemas)
 
-    def _options_for(self, predictors: Predictors) -> Options:
-        """The options, with those that concern columns cut to the window that these may be."""
-        mean, variance = predictors.schemas
-        changes = self.by_column.within(mean)
-        if mean.origins is not None:
-            changes["keep"] = mean.places(self.kept[MEAN]).tolist()
-            changes["keep_variance"] = variance.places(self.kept[VARIANCE]).tolist()
-        return replace(self.options, n_threads=self.n_threads, **changes)
+    def _arguments(self, predictors: Predictors) -> tuple[Options, tuple[PartModel, PartModel]]:
+        """The options and the kept terms, cut to the window that these predictors may be."""
+        mean, variance = (
+            PartModel(tuple(schema.places(terms).tolist()))
+            for schema, terms in zip(predictors.schemas, self.kept, strict=True)
+        )
+        changes = self.by_column.within(predictors.schemas[MEAN])
+        if self.n_threads != self.options.n_threads:
+            changes["n_threads"] = self.n_threads
+        return replace(self.options, **changes) if changes else self.options, (mean, variance)
+
+
+def _largest_batch(n_rows: int, n_columns: int) -> int:
+    """So many searches hold about `COPIED_ELEMENTS` values, or a sixty-fourth as many as X. Each
+    has a few hundred columns at hand, and some vectors over all the columns."""
+    each = n_rows * min(n_columns, 256) + 16 * n_columns
+    return min(max(max(COPIED_ELEMENTS, n_rows * n_columns // 64) // each, 1), _MOST_RESPONSES)
 
 
 def stream_selections(
@@ -84,11 +118,14 @@ def stream_selections(
     by_column = ColumnOptions(checked, schemas[MEAN], predictors.is_shared)
     always = by_column.always(kept)
     by_response = read_windows(windows, names, schemas[MEAN], always)
-    job = _SelectionJob(weights, checked.n_threads, checked, kept, by_column)
+    n_candidates = count_candidates(by_response, schemas[MEAN], always)
+    size = _largest_batch(predictors.n_rows, max(n_candidates) + len(always) + 1)
+    terms, rest = [part.terms for part in parts], replace(checked, keep=(), keep_variance=())
+    job = _SelectionJob(weights, checked.n_threads, rest, terms, by_column, size)
     threads_each = resolve_threads(checked.n_threads or 1)
     return Stream(
         names,
-        count_candidates(by_response, schemas[MEAN], always),
+        n_candidates,
         by_response,
         run_responses(job, predictors, responses, by_response, n_jobs, threads_each),
         Selection,

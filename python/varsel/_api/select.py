@@ -8,11 +8,12 @@ from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
 from varsel._inputs.options import MAX_SIZE, Beam, Options
 from varsel._inputs.prior import Bernoulli, Prior
-from varsel._notes import taking_notes
+from varsel._lockstep import Steps, alone
+from varsel._notes import Note, taking_notes
 from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.conclusion import conclude
 from varsel._pipeline.data import Data
-from varsel._posterior.specification import Specification
+from varsel._posterior.specification import PartModel, Specification
 from varsel._public.selection import Selection
 from varsel._results.building import analysed_schemas, build_selection
 from varsel._results.call import Call
@@ -29,17 +30,17 @@ from varsel._types import (
 
 
 def search_response(
-    predictors: Predictors, y: VectorLike, sample_weight: VectorLike | None, options: Options
-) -> tuple[SelectionRecord, Schemas]:
-    """Return the record of a search, and the schemas of the columns that it had."""
-    with serial_blas(), taking_notes() as notes, search_progress(options.progress) as show:
-        data = Data.of(predictors, y, sample_weight, options)
-        parts = kept_terms(predictors, options)
-        specification = Specification.of(options, parts, data.response, data.random)
+    data: Data, kept: tuple[PartModel, PartModel], options: Options, notes: list[Note]
+) -> Steps[tuple[SelectionRecord, Schemas]]:
+    """Return the record of a search, and the schemas of the columns that it had. The caller takes
+    the `notes`."""
+    with search_progress(options.progress) as show:
+        specification = Specification.of(options, kept, data.response, data.random)
         choices = Choices(
             options, options.chooses_transform, options.chooses_background, on_fit=show
         )
-        conclusion = conclude(analyse(specification, data, choices), options)
+        analysis = yield from analyse(specification, data, choices)
+        conclusion = yield from conclude(analysis, options)
         return build_selection(conclusion, notes), analysed_schemas(conclusion.analysis)
 
 
@@ -241,5 +242,7 @@ def select(
     """
     options, call = Options.among(locals()), Call.of(select, locals())
     predictors = Predictors.of(X, Z, options.codes)
-    record, schemas = search_response(predictors, y, sample_weight, options)
+    with serial_blas(), taking_notes() as notes:
+        data, kept = Data.of(predictors, y, sample_weight, options), kept_terms(predictors, options)
+        record, schemas = alone(search_response(data, kept, options, notes))
     return Selection(Context.of(record.setting, schemas, call), record)

@@ -21,9 +21,9 @@ def times(vectors: Floats, matrix: Floats) -> Floats:
     """``vectors @ matrix``"""
     if vectors.ndim == 1 or len(vectors) > _FEW_VECTORS or matrix.size < _SMALL_MATRIX:
         return vectors @ matrix
-    stacked = np.zeros((2 + len(vectors), len(matrix)))  # the fused pass squares for its first two
-    stacked[2:] = vectors
-    return DenseMatrix(matrix).products(None, None, stacked, True)[2:]
+    return DenseMatrix(matrix).products(
+        None, None, np.ascontiguousarray(vectors, np.float64), True, 0
+    )
 
 
 @dataclass(frozen=True, eq=False)

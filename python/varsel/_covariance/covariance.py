@@ -83,6 +83,10 @@ class CovarianceFamily:
         return Updated(base, self._span[1], ratios[self._is_other] * size)
 
 
+INDEPENDENT = CovarianceFamily()
+"""The family of rows that share nothing."""
+
+
 class RotatedFamily(CovarianceFamily):
     """The family of a `spectral_matrix`, along its eigenvectors. There V is diagonal."""
 

@@ -102,11 +102,7 @@ class Kinship:
 
     def __init__(self, columns: Columns, terms: Indices | None = None) -> None:
         self.columns = columns
-        self.terms = (
-            np.flatnonzero(columns.usable & (columns.moments.spread > 0))
-            if terms is None
-            else terms
-        )
+        self.terms = columns.varying if terms is None else terms
         self.n_rows, self.n_terms = columns.n_rows, len(self.terms)
         self.is_remote = columns.design.is_remote
         self._inverse = columns.scaling.inverse
@@ -146,8 +142,7 @@ class Kinship:
 
     def project(self, vectors: Floats) -> Floats:
         """``vectors @ S``, in one pass."""
-        unused = np.zeros((2, self.n_rows))  # the fused pass squares the terms for its first two
-        return self.columns.products(np.vstack([unused, vectors]))[2:] * self.scale
+        return self.columns.products(vectors, n_squares=0) * self.scale
 
 
 class Product(NamedTuple):

@@ -29,10 +29,17 @@ class _CodedBlock:
     def moments(self, counts: Floats) -> Floats:
         return np.hstack([piece.moments(counts) for _, piece in self._pieces()])
 
-    def products(self, centre: Floats, scale: Floats, vectors: Floats, complete: bool) -> Floats:
+    def products(
+        self, centre: Floats, scale: Floats, vectors: Floats, complete: bool, n_squares: int
+    ) -> Floats:
         if complete:  # no code occurs
-            return self.block.products(centre, scale, vectors, complete)
-        return np.hstack([x.products(centre[at], scale[at], vectors) for at, x in self._pieces()])
+            return self.block.products(centre, scale, vectors, complete, n_squares)
+        return np.hstack(
+            [
+                x.products(centre[at], scale[at], vectors, False, n_squares)
+                for at, x in self._pieces()
+            ]
+        )
 
     def gather(self, columns: Indices) -> Floats:
         return blank(self.block.gather(columns), self.codes)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from varsel._design.base import PIECE_ELEMENTS, Block, Design, Summand, columns_within
 from varsel._design.moments import Moments
+from varsel._design.passes import Pass, Products, standardised
 from varsel._inputs.schema import Schema
+from varsel._lockstep import Steps
 from varsel._types import Floats, Indices
 
 # The kernels take vectors so many at a time.
@@ -44,42 +46,15 @@ class Scanned(NamedTuple):
 
 
 def _explain(products: Floats, edges: list[int]) -> Floats:
-    """The products of a scoring pass, with those of each basis reduced to their sum of squares."""
-    bases = (products[start:stop] for start, stop in pairwise(edges))
-    return np.vstack([products[:4], *(np.einsum("ij,ij->j", rows, rows) for rows in bases)])
-
-
-def _first(products: Floats, count: int, reduce: Callable[[Floats], Floats] | None) -> Floats:
-    return products[:count] if reduce is None else reduce(products[:count])
-
-
-def _standardise(values: Floats, rows: Indices | None, scaling: Floats, complete: bool) -> Floats:
-    """Gathered columns, given their `Standardisation`."""
-    if rows is not None:
-        values = values.take(rows, axis=1)
-    fill, centre, inverse = scaling[:, :, None]
-    if not complete:
-        np.copyto(values, fill, where=np.isnan(values))
-    values -= centre
-    values *= inverse
-    return values
-
-
-def _products(
-    block: Block,
-    scaling: Floats,
-    vectors: Floats,
-    rows: Indices | None,
-    complete: bool,
-    reduce: Callable[[Floats], Floats] | None,
-) -> Floats:
-    _, centre, inverse = scaling
-    products = block.products(centre, inverse, vectors, complete)
-    if rows is not None:  # a wild value in a row that is left out gives 0 · inf
-        for column in np.flatnonzero(np.isnan(products).any(axis=0))[:, None]:
-            (x,) = _standardise(block.gather(column), rows, scaling[:, column], False)
-            products[:, column[0]] = np.append(vectors[:2, rows] @ x**2, vectors[2:, rows] @ x)
-    return products if reduce is None else reduce(products)
+    """The products of a scoring pass, with those of each basis reduced to their sum of squares. The
+    bases lie between the `edges`."""
+    result = np.empty((edges[0] + len(edges) - 1, products.shape[1]))
+    result[: edges[0]] = products[: edges[0]]
+    for row, (start, stop) in enumerate(pairwise(edges), edges[0]):
+        result[row] = 0
+        for vector in products[start:stop]:
+            result[row] += vector * vector
+    return result
 
 
 def _apply(
@@ -93,7 +68,7 @@ def _apply(
     for start in range(0, max(per_column.shape[1], 1), width):
         piece = per_column[:, start : start + width]
         values = block.gather(np.arange(start, start + piece.shape[1]))
-        results.append(function(_standardise(values, rows, piece[:3], False), piece[3:]))
+        results.append(function(standardised(values, rows, piece[:3], False), piece[3:]))
     return np.concatenate(results, axis=1)
 
 
@@ -135,6 +110,16 @@ class Columns:
         inverse = np.divide(1, size if standardize else 1, np.zeros(len(size)), where=self.usable)
         self._scaling = np.array([moments.mean, moments.mean * centre, inverse])
         self.scaling = Standardisation(*self._scaling)
+        self.varying = (self.usable & (moments.spread > 0)).nonzero()[0]
+        """The terms that are usable and not constant."""
+        self.known: dict[str, Floats] = {}
+        """What has been worked out from these columns alone. Copies made `afresh` share it."""
+
+    def afresh(self, n_threads: int) -> "Columns":
+        """Return the same columns for another analysis, which counts its own passes."""
+        result = object.__new__(Columns)
+        result.__dict__ = self.__dict__ | {"n_threads": n_threads, "n_passes": 1}
+        return result
 
     def scaling_of(self, terms: Indices) -> Floats:
         """The rows of the `Standardisation` of some terms."""
@@ -144,35 +129,48 @@ class Columns:
         """The terms, one per row."""
         index = np.array(terms, dtype=np.intp)
         values, scaling = self.design.gather(index), self.scaling_of(index)
-        return _standardise(values, self.rows, scaling, self.moments.is_complete)
+        return standardised(values, self.rows, scaling, self.moments.is_complete)
 
-    def products(self, vectors: Floats, reduce: Callable[[Floats], Floats] | None = None) -> Floats:
-        """One pass for ``np.vstack([vectors[:2] @ X**2, vectors[2:] @ X])``, which `reduce` may
-        shrink block by block."""
-        if (count := len(vectors)) < KERNEL_VECTORS:
-            padded = np.vstack([vectors, np.zeros((KERNEL_VECTORS - count, self.n_rows))])
-            return self.products(padded, partial(_first, count=count, reduce=reduce))
+    def products(
+        self, vectors: Floats, n_squares: int, reduce: Callable[[Floats], Floats] | None = None
+    ) -> Floats:
+        """One pass for ``np.vstack([vectors[:n_squares] @ X**2, vectors[n_squares:] @ X])``, which
+        `reduce` may shrink block by block. At most two vectors go with the squares."""
+        task = self._task(np.ascontiguousarray(vectors, np.float64), n_squares, reduce)
+        return self.design.scan(task, self._scaling, self.n_threads)
+
+    def _task(
+        self, vectors: Floats, n_squares: int, reduce: Callable[[Floats], Floats] | None
+    ) -> Products:
+        """The task of `products`, which counts as a pass."""
         if self.rows is not None:
             spread_out = np.zeros((len(vectors), self.design.n_rows))
             spread_out[:, self.rows] = vectors
             vectors = spread_out
         self.n_passes += 1
-        complete = self.moments.is_complete
-        task = partial(_products, vectors=vectors, rows=self.rows, complete=complete, reduce=reduce)
-        return self.design.scan(task, self._scaling, self.n_threads)
+        return Products(vectors, n_squares, self.rows, self.moments.is_complete, reduce)
 
-    def score(self, probes: Sequence[Probe]) -> list[Scanned]:
-        """One pass that answers some probes. Those after the second must have the curvature and
-        the gradient of the first."""
-        pair = probes[0], probes[min(len(probes), 2) - 1]
-        bases = [np.empty((0, self.n_rows)) if p.basis is None else p.basis for p in probes]
-        vectors = np.vstack([*(p.curvature for p in pair), *(p.gradient for p in pair), *bases])
-        edges = list(accumulate(map(len, bases), initial=4))
-        rows = np.ascontiguousarray(self.products(vectors, partial(_explain, edges=edges)))
-        in_pair = [int(index == 1) for index in range(len(probes))]
-        return [
-            Scanned(rows[i], rows[2 + i], left) for i, left in zip(in_pair, rows[4:], strict=True)
-        ]
+    def score(
+        self, probes: Sequence[Probe], further: Floats | None = None
+    ) -> Steps[tuple[list[Scanned], Floats]]:
+        """One pass that answers up to two probes. It also returns |further @ x|² for each term x,
+        which is 0 without any `further` vectors."""
+        count = len(probes)
+        plain = [probe.curvature[None] for probe in probes] + [p.gradient[None] for p in probes]
+        bases = [probe.basis for probe in probes] + [further]
+        sizes = [0 if basis is None else basis.shape[0] for basis in bases]
+        vectors = np.concatenate(plain + [basis for basis in bases if basis is not None])
+        reduce = partial(_explain, edges=list(accumulate(sizes, initial=2 * count)))
+        job = self._task(vectors, count, reduce), self._scaling, 3 * count + 1
+        rows = yield Pass(self.design, self.n_threads), job
+        return [Scanned(*rows[index:-1:count]) for index in range(count)], rows[-1]
+
+    def explained_shares(self, vectors: Floats, counts: Floats) -> Floats:
+        """One pass for the share of each term's sum of squares that some `vectors` explain. They
+        have shape (k, n_rows), and are orthogonal with a mean square of 1 under the `counts`."""
+        weighted = np.vstack([counts * counts.sum(), vectors * counts])
+        total, explained = self.products(weighted, 1, partial(_explain, edges=[1, len(weighted)]))
+        return explained / np.maximum(total, 1e-300)
 
     def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:
         """One pass of ``function(columns, their slice of per_term)``, a few terms at a time."""

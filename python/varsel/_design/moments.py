@@ -8,7 +8,7 @@ import numpy as np
 
 from varsel._design.base import Block, Design
 from varsel._errors import InputError
-from varsel._types import Flags, Floats
+from varsel._types import Flags, Floats, Indices
 
 # Squares of deviations, times weights, must stay far inside the range of float64.
 SMALLEST_SPREAD, LARGEST_SPREAD = 1e-120, 1e120
@@ -26,10 +26,21 @@ class Moments:
     low: Floats
     high: Floats
     """The least and the greatest value in the rows of positive weight, and 0 if all are missing."""
-    n_imputed: int
+    gaps: Floats
+    """How many values are missing."""
     imputes: Flags
+    n_imputed: int
     is_complete: bool
     """No row has a missing value."""
+
+    def take(self, terms: Indices, n_columns: int) -> "Moments":
+        """Return the moments of some terms, which come from so many columns."""
+        mean, spread = self.mean[terms], self.spread[terms]
+        low, high, gaps = self.low[terms], self.high[terms], self.gaps[terms]
+        n_imputed = round(gaps[:n_columns].sum())
+        return Moments(
+            mean, spread, low, high, gaps, self.imputes[terms], n_imputed, self.is_complete
+        )
 
 
 def refuse_value(design: Design, name: str, term: int, rows: Flags | None = None) -> NoReturn:
@@ -89,4 +100,4 @@ def column_moments(
         refuse_value(design, name, term, (counts > 0) & ~imputes[term])
     is_complete = bool(counts.all() and not gaps.any())
     n_imputed = round(gaps[: design.schema.n_columns].sum())
-    return Moments(mean, spread, low, high, n_imputed, imputes, is_complete)
+    return Moments(mean, spread, low, high, gaps, imputes, n_imputed, is_complete)

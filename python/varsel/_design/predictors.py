@@ -1,6 +1,7 @@
 """X and Z as designs, with what several responses can share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -11,12 +12,14 @@ from varsel._design.base import Design
 from varsel._design.factory import as_designs
 from varsel._design.moments import Moments, column_moments
 from varsel._design.subset import take_columns
-from varsel._errors import bad_argument
+from varsel._errors import InputError, bad_argument
 from varsel._inputs.labels import row_labels
 from varsel._inputs.schema import Schema
 from varsel._types import MEAN, VARIANCE, Floats, Indices, MatrixLike
 
 T = TypeVar("T")
+NO_COUNTS = np.empty(0)
+"""The counts under which a `Memory` keeps what depends on none."""
 
 
 class Memory:
@@ -26,7 +29,7 @@ class Memory:
         self._known: dict[Any, tuple[Floats, Any]] = {}
 
     def get(self, key: Any, counts: Floats, compute: Callable[[], T]) -> T:
-        if key in self._known and np.array_equal(self._known[key][0], counts):
+        if key in self._known and self._known[key][0].tobytes() == counts.tobytes():
             return self._known[key][1]
         result = compute()
         self._known.setdefault(key, (counts, result))
@@ -47,11 +50,15 @@ class Predictors:
     of_rows: Memory = field(default_factory=Memory)
     of_columns: Memory = field(default_factory=Memory)
     """What has been computed whatever the columns are, and what holds for these alone."""
+    of_batch: Memory = field(default_factory=Memory)
+    """What holds for these columns and the options of one call."""
+    neighbours: "Predictors | None" = None
+    """For a window: the columns of all the windows of its batch, which share their statistics."""
 
     @classmethod
     def of(cls, X: MatrixLike, Z: MatrixLike | None, codes: tuple[float, ...] = ()) -> "Predictors":
         if isinstance(X, cls):
-            return X
+            return replace(X, of_batch=Memory())
         designs = as_designs(X, Z, missing_values=codes)
         if designs[MEAN].schema.n_columns == 0 and Z is None:
             raise bad_argument("X", "has no columns.", "Give at least one.")
@@ -74,16 +81,30 @@ class Predictors:
         whole."""
         X, Z = self.designs
         subset = take_columns(X, columns, X.schema.within(columns))
-        return replace(self, designs=(subset, subset if Z is X else Z), of_columns=Memory())
+        designs = subset, subset if Z is X else Z
+        return replace(
+            self, designs=designs, of_columns=Memory(), of_batch=Memory(), neighbours=None
+        )
+
+    def among_neighbours(self, part: int, counts: Floats) -> "tuple[Predictors, Indices] | None":
+        """The predictors of the whole batch and the places of a part's terms there, if that part is
+        a window and the response has every row. Others would share nothing."""
+        origins = self.designs[part].schema.origins
+        if self.neighbours is None or origins is None or not counts.all():
+            return None
+        return self.neighbours, self.neighbours.designs[part].schema.places(origins)
 
     def needs_check(self) -> bool:
         """Whether to search the columns for codes. Only the first to ask is told to."""
         mark = object()
-        return (
-            not self.is_checked and self.of_columns.get("check", np.empty(0), lambda: mark) is mark
-        )
+        return not self.is_checked and self.of_columns.get("check", NO_COUNTS, lambda: mark) is mark
 
     def moments(self, part: int, counts: Floats, missing: str | None, n_threads: int) -> Moments:
+        if (shared := self.among_neighbours(part, counts)) is not None:
+            whole, terms = shared
+            with suppress(InputError):  # the bad column may lie in another window
+                moments = whole.moments(part, counts, missing, n_threads)
+                return moments.take(terms, self.designs[part].schema.n_columns)
         compute = partial(
             column_moments, self.designs[part], "XZ"[part], counts, missing, n_threads
         )

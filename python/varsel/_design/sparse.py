@@ -140,9 +140,15 @@ class _SparseBlock:
             full = gaps + filled == counts.sum()
         return full
 
-    def products(self, centre: Floats, scale: Floats, vectors: Floats, complete: bool) -> Floats:
+    def products(
+        self, centre: Floats, scale: Floats, vectors: Floats, complete: bool, n_squares: int
+    ) -> Floats:
         full = self._full_columns(np.asarray(vectors.any(axis=0))).view(np.uint8)
-        return sparse_products(*self._arrays(), centre, scale, full, vectors)
+        # The kernel has two vectors for the squares, and at least two more.
+        places = [*range(n_squares), *range(2, 2 + len(vectors) - n_squares)]
+        padded = np.zeros((max(places[-1] + 1, 4), vectors.shape[1]))
+        padded[places] = vectors
+        return sparse_products(*self._arrays(), centre, scale, full, padded)[places]
 
     def gather(self, columns: Indices) -> Floats:
         chosen = self.design.matrix[:, columns + self.start]

@@ -99,8 +99,8 @@ def check_parts(
 def check_carriers(fitted: Fitted, leads: Sequence[int]) -> None:
     """Note the leading columns of the variance that have their commonest value in all but a few
     rows. Half of a small experiment does not count as a few."""
-    part, counts = fitted.problem.parts[VARIANCE], fitted.problem.likelihood.counts
-    most = min(_FEW_CARRIERS, counts.sum() / 4)
+    part, likelihood = fitted.problem.parts[VARIANCE], fitted.problem.likelihood
+    counts, most = likelihood.counts, min(_FEW_CARRIERS, likelihood.total_count / 4)
 
     def n_carriers(column: int) -> float:
         terms = part.columns.gather(part.schema.terms_of([column]))
@@ -121,14 +121,11 @@ def check_cluster_tails(
 ) -> None:
     """Warn if a leading column of the mean rests on a few clusters, where the clusters' effects are
     not normal, by the test of Jarque and Bera."""
-    part, covariance, precision = (
-        fitted.problem.parts[MEAN],
-        fitted.covariance,
-        fitted.sites.precision,
-    )
-    for effect, variance in zip(effects, covariance.variances, strict=True):
+    for index, effect in enumerate(effects):
         if not (leads and isinstance(effect, LabelEffect)):
             continue
+        part, covariance = fitted.problem.parts[MEAN], fitted.covariance
+        precision, variance = fitted.sites.precision, covariance.variances[index]
         clusters, terms = effect.component, part.schema.terms_of(leads)
         residuals = fitted.sites.values - fitted.posterior.factors[MEAN].mean @ fitted.design
         scores = clusters.sums(covariance.solve(residuals[None])[0])
@@ -158,19 +155,23 @@ def check_lost_rows(fitted: Fitted, effects: Sequence[RandomEffect]) -> None:
     Residuals from the same covariates do, and enough of them then fit one another exactly,
     as does a background of them all."""
     part, likelihood = fitted.problem.parts[MEAN], fitted.problem.likelihood
-    n_rows, usable = len(likelihood.counts), np.flatnonzero(part.columns.usable)
+    n_rows = likelihood.counts.size
     has_background = any(isinstance(effect, BackgroundEffect) for effect in effects)
     is_suspect = len(fitted.model[MEAN]) >= _LARGE_MODEL * n_rows or (
         has_background and fitted.noise_variance < _EMPTY_SHARE * likelihood.response.var()
     )
-    if not is_suspect or not n_rows <= min(len(usable), EXACT_ROWS):  # it needs an n × n matrix
+    if not is_suspect:
+        return
+    usable = np.flatnonzero(part.columns.usable)
+    if n_rows > min(len(usable), EXACT_ROWS):  # it needs an n × n matrix
         return
     columns = part.columns.gather(usable[:: max(len(usable) // (3 * n_rows), 1)].tolist())
     sizes, axes = np.linalg.eigh(columns.T @ columns)
     is_lost = sizes < _EMPTY_SHARE**2 * sizes.mean()
     squares = ((likelihood.response - likelihood.response.mean()) @ axes) ** 2
     # Centring loses one direction, and each repeated row another.
-    n_lost = np.count_nonzero(is_lost) - 1 - (n_rows - len(np.unique(columns.T, axis=0)))
+    if (n_lost := np.count_nonzero(is_lost) - 1) > 0:
+        n_lost -= n_rows - len(np.unique(columns.T, axis=0))
     if n_lost > 0 and squares[is_lost].mean() < _EMPTY_SHARE**2 * squares.mean():
         caution(
             "residuals",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from varsel._design.columns import Columns
 from varsel._diagnostics.codes import check_response_codes
 from varsel._inputs.options import Options
 from varsel._inputs.ties import PILE_ROWS, Tally
+from varsel._lockstep import Steps
 from varsel._notes import caution, remark
 from varsel._posterior.observation import Observation
 from varsel._search.tuning import DISTINCT_SHARE
-from varsel._types import MEAN, Floats
+from varsel._types import MEAN
 
 # A pile holds this share of the rows, and so many times as many as any value inside. Counts and
 # short scales also end in a large value, but fall off gently or have few values.
@@ -66,7 +68,7 @@ def confine_variance(observation: Observation, options: Options) -> Options:
 
 
 def check_response(observation: Observation) -> None:
-    if len(observation.tally.values) == 2 and observation.likelihood.sides is None:
+    if observation.tally.values.size == 2 and observation.likelihood.sides is None:
         caution(
             "ties",
             "{argument} takes only two values, but the model is for a continuous response. "
@@ -74,17 +76,30 @@ def check_response(observation: Observation) -> None:
             "Consider logistic regression.",
             argument="y",
         )
-    _check_piles(observation.tally)
+    if observation.has_ties:
+        _check_piles(observation.tally)
     check_response_codes(observation.tally)
 
 
-def check_dependence(rows: ModelRows, counts: Floats, has_labels: bool) -> None:
+class _NeighbourCorrelations(NamedTuple):
+    """The server of the lag-one correlations of residuals. A job is a model's rows."""
+
+    n_rows: int
+
+    def __call__(self, stack: list[ModelRows]) -> list[float]:
+        vectors = np.array([(*rows.derivatives(MEAN), rows.counts) for rows in stack])
+        curvature, gradient, counts = vectors.swapaxes(0, 1)  # each (m, n_rows)
+        residuals = gradient / np.sqrt(curvature * counts)
+        residuals -= residuals.mean(axis=1, keepdims=True)  # which weights and skew can move
+        products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1)
+        result: list[float] = (products / ((residuals**2).sum(axis=1) + 1e-300)).tolist()
+        return result
+
+
+def check_dependence(rows: ModelRows, n_rows: int, has_labels: bool) -> Steps[None]:
     """Note it if neighbouring rows have similar residuals."""
-    curvature, gradient = rows.derivatives(MEAN)
-    residuals = gradient / np.sqrt(curvature * counts)
-    residuals -= residuals.mean()  # which weights and skew can move
-    correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
-    if correlation > max(_DEPENDENCE, _DEPENDENCE_ERRORS / np.sqrt(len(residuals))):
+    correlation = yield _NeighbourCorrelations(n_rows), rows
+    if correlation > _DEPENDENCE and correlation > _DEPENDENCE_ERRORS / n_rows**0.5:
         remark(
             "dependence",
             "The residuals of neighbouring rows are alike (correlation {correlation:.2f}), but the "

@@ -1,14 +1,18 @@
 """Warnings that a fit or a search has broken down."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from varsel._errors import ConvergenceWarning, issue, warn
+from varsel._lockstep import Steps
 from varsel._messages import Message
 from varsel._notes import caution, remark
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.observation import Observation
 from varsel._search.space import ModelSpace, Node
-from varsel._types import MEAN, VARIANCE, Indices
+from varsel._types import MEAN, VARIANCE, Floats, Indices
 
 # In log variance: noise of 1e-4 of the typical noise.
 _COLLAPSED_LEVEL = 2 * np.log(1e-4)
@@ -17,9 +21,44 @@ _COLLAPSED_LEVEL = 2 * np.log(1e-4)
 _EXACT_MISFIT, _FINE_MISFIT = 0.01, 0.25
 
 
+@dataclass(slots=True)
+class _NoiseSummary:
+    misfit: float
+    """The mean squared residual."""
+    n_distinct: int
+    """The number of distinct residuals."""
+    lowest: float
+    typical: float
+    highest: float
+    """The least, the median and the greatest log variance."""
+
+
+class _NoiseSummaries(NamedTuple):
+    """The server that summarises fits to so many rows. A job is the residuals and the log
+    variances."""
+
+    n_rows: int
+
+    def __call__(self, jobs: list[tuple[Floats, Floats]]) -> list[_NoiseSummary]:
+        vectors = np.array(jobs)
+        vectors.sort()
+        residuals, levels = vectors.swapaxes(0, 1)  # each (m, n_rows)
+        fields = (
+            (residuals**2).mean(axis=1),
+            1 + (residuals[:, 1:] != residuals[:, :-1]).sum(axis=1),
+            levels[:, 0],
+            (levels[:, self.n_rows // 2] + levels[:, (self.n_rows - 1) // 2]) / 2,
+            levels[:, -1],
+        )
+        return list(map(_NoiseSummary, *(values.tolist() for values in fields)))
+
+
 def _isolated_rows(fitted: Fitted) -> Indices | None:
     """Rows that a variance column sets apart from all the others, and that share one response."""
-    for column in fitted.problem.parts[VARIANCE].design(fitted.model[VARIANCE]):
+    part = fitted.problem.parts[VARIANCE]
+    if fitted.posterior.factors[VARIANCE].mean.size == part.has_intercept:
+        return None
+    for column in part.design(fitted.model[VARIANCE]):
         low, high = column.min(), column.max()
         for extreme, other in ((low, high), (high, low)):
             apart = np.flatnonzero(column == extreme)
@@ -29,16 +68,22 @@ def _isolated_rows(fitted: Fitted) -> Indices | None:
     return None
 
 
-def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> None:
+def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> Steps[None]:
     likelihood, noise, parts = observation.likelihood, fitted.noise, fitted.problem.parts
     level = noise.log_variance - likelihood.offset + observation.scaling.offset
-    n_rows = min(
-        likelihood.total_count, 1 + int(np.count_nonzero(np.diff(np.sort(noise.residuals))))
+    summary: _NoiseSummary = yield _NoiseSummaries(level.size), (noise.residuals, level)
+    n_rows, misfit = min(likelihood.total_count, summary.n_distinct), summary.misfit
+    mean, variance = fitted.posterior.factors
+    n_terms = (
+        mean.mean.size
+        + variance.mean.size
+        - parts[MEAN].has_intercept
+        - parts[VARIANCE].has_intercept
     )
-    n_terms = sum(len(part.terms(fitted.model[part.index])) for part in parts)
-    misfit, apart = np.mean(noise.residuals**2), _isolated_rows(fitted)
-    rounding = np.mean(likelihood.rounding + likelihood.added_variance)
-    if level.max() < likelihood.exact_level or misfit < _EXACT_MISFIT * rounding:
+    rounding = (
+        np.mean(likelihood.rounding + likelihood.added_variance) if observation.has_ties else 0
+    )
+    if summary.highest < likelihood.exact_level or misfit < _EXACT_MISFIT * rounding:
         caution(
             "exact",
             "The fit is saturated: the predictors reproduce {arg:y} exactly, so the variance "
@@ -53,13 +98,13 @@ def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> None:
             n_terms=n_terms,
             n_rows=n_rows,
         )
-    elif level.min() < np.median(level) + _COLLAPSED_LEVEL:
+    elif summary.lowest < summary.typical + _COLLAPSED_LEVEL:
         warn(
             "The variance collapses towards zero at {row}: the mean fits some rows exactly.",
             "Look for a block of identical values of {arg:y}, or a column that marks those rows.",
             row=observation.rows.user_row(int(level.argmin())),
         )
-    elif apart is not None:
+    elif (apart := _isolated_rows(fitted)) is not None:
         warn(
             "A variance predictor isolates {row}{others}, so nothing shows what the variance is "
             "there, and it collapses or explodes.",
@@ -77,7 +122,7 @@ def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> None:
         )
 
 
-def check_fit(fitted: Fitted, observation: Observation) -> None:
+def check_fit(fitted: Fitted, observation: Observation) -> Steps[None]:
     if not fitted.posterior.converged:
         stalled = Message.of(
             "The fit did not converge in {count} iterations.",
@@ -85,7 +130,7 @@ def check_fit(fitted: Fitted, observation: Observation) -> None:
             count=len(fitted.posterior.trace) - 1,
         )
         issue(stalled, ConvergenceWarning)
-    _warn_if_degenerate(fitted, observation)
+    return _warn_if_degenerate(fitted, observation)
 
 
 def warn_if_stopped(space: ModelSpace, node: Node) -> None:

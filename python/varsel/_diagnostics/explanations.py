@@ -17,6 +17,7 @@ from varcore._rows import ModelRows
 from varcore._steps import largest
 from varsel._diagnostics.skew import is_skewed
 from varsel._inputs.response import Response
+from varsel._lockstep import together
 from varsel._messages import abridge
 from varsel._notes import remark
 from varsel._posterior.fitted import Fitted
@@ -26,7 +27,7 @@ from varsel._posterior.observation import Observation, observe
 from varsel._posterior.part import Part
 from varsel._posterior.problem import EMPTY, small_problem
 from varsel._posterior.specification import ResponseModel
-from varsel._search.tuning import CLOSE, MARGIN, MOST_SWEEPS
+from varsel._search.tuning import MARGIN, MOST_SWEEPS, ROUGH
 from varsel._terms.transform import NormalScores, Ranks, TransformChoice, trial_powers
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -50,8 +51,7 @@ def _score(fitted: Fitted, likelihood: Likelihood, units: tuple[int, ...], *extr
     units in the variance. It leaves out the mean's model prior."""
     variance, mean = fitted.problem.parts[VARIANCE], np.vstack([fitted.design[1:], *extra])
     problem = small_problem(likelihood, mean, variance.design(units)[1:])
-    accuracy = CLOSE, MOST_SWEEPS
-    bound = problem.fit(EMPTY, *accuracy).bound
+    bound = problem.fit(EMPTY, ROUGH, MOST_SWEEPS).bound
     return bound + variance.candidates.log_prior(units)
 
 
@@ -75,7 +75,9 @@ def _trials(
     choices: Sequence[TransformChoice] = powers or [Ranks()] * (
         given.sides is None and is_skewed(fitted)
     )
-    trials = [observe(given, replace(model, transform=choice), (True, True)) for choice in choices]
+    trials = together(
+        [observe(given, replace(model, transform=choice), (True, True)) for choice in choices]
+    )
     # Each quantile that is fitted adds a half to the log likelihood by chance.
     n_fitted = sum(len(t.transform.scores) for t in trials if isinstance(t.transform, NormalScores))
     return trials, EXTENSION_COST + n_fitted / 2
@@ -102,7 +104,7 @@ def _due_to_skew(
 
 
 def _partner_scores(products: Floats) -> Floats:
-    return products[2:] ** 2 / (products[0] + 1e-300)
+    return products[1:] ** 2 / (products[0] + 1e-300)
 
 
 def _could_hide_a_partner(values: Floats, errors: ModelRows) -> bool:
@@ -121,14 +123,14 @@ def _could_hide_a_partner(values: Floats, errors: ModelRows) -> bool:
 def _product_scores(mean: Part, values: Floats, errors: ModelRows) -> Floats:
     """For each row of `values`, the rough score of its product with every stored term. Those with
     effects of their own are in the pool."""
-    needs_pass = len(mean.pool) <= mean.may_enter.sum() and _could_hide_a_partner(values, errors)
+    needs_pass = mean.pool.n_slots <= mean.may_enter.sum() and _could_hide_a_partner(values, errors)
     curvature, gradient = errors.derivatives(MEAN)
-    vectors = np.vstack([curvature, curvature, values])
-    vectors[2:] *= gradient
+    vectors = np.vstack([curvature, values])
+    vectors[1:] *= gradient
     if needs_pass:
-        return np.ascontiguousarray(mean.columns.products(vectors, _partner_scores))
+        return np.ascontiguousarray(mean.columns.products(vectors, 1, _partner_scores))
     scores, pool = np.zeros((len(values), mean.schema.n_terms)), mean.pool
-    products = pool.products(vectors, slice(None))[:, pool.n_fixed :]
+    products = pool.products(vectors)[:, pool.n_fixed :]
     scores[:, pool.terms[pool.n_fixed :]] = _partner_scores(products)
     return scores
 
@@ -230,7 +232,7 @@ def explain_variance(
             **subjects,
         )
 
-    trials, cost = _trials(fitted, observation, given, model) if units else ([], 0.0)
+    trials, cost = _trials(fitted, observation, given, model)
     skewed = _due_to_skew(fitted, observation, trials, cost) if trials else []
     # Ranks straighten a curved mean too, so they are the last resort, while a power is the first.
     is_ranked = any(isinstance(trial.transform, NormalScores) for trial in trials)

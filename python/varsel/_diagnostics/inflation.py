@@ -1,8 +1,9 @@
 """The one test of whether the columns' scores are too large on the whole."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from math import erf, exp, pi, sqrt
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,15 +25,18 @@ _EDGE = sqrt(2 * SIGNAL_SQUARE / pi) * exp(-SIGNAL_SQUARE / 2) / erf(sqrt(SIGNAL
 _MEAN, _SECOND = 1 - _EDGE, 3 - (3 + SIGNAL_SQUARE) * _EDGE
 _SENSITIVITY = (_SECOND - _MEAN**2) / 2
 STANDARD_ERRORS = 3.5
+Size = TypeVar("Size", float, Floats)
 _PROBES = 16
 # Without a search's pass, so many evenly spaced columns stand for all. Of fewer candidates than the
 # least, most may well have an effect.
 _SAMPLE, _LEAST = 256, 50
 
 
-def _null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> float:
+def null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> float:
     """The relative standard error of the sum of the squared scores, which grows with the columns'
-    correlations. For orthogonal probes u and v, (u'Kv)² has half the variance of u'Ku as its mean.
+    correlations. `project` multiplies vectors with those columns.
+
+    For orthogonal probes u and v, (u'Kv)² has half the variance of u'Ku as its mean.
     """
     n_rows = len(covariance.precision)
     draws = probe_generator().standard_normal((min(_PROBES, n_rows - 1), n_rows))
@@ -42,32 +46,33 @@ def _null_error(project: Callable[[Floats], Floats], covariance: Covariance) -> 
     return sqrt(2 * np.mean(forms[np.triu_indices(len(forms), 1)] ** 2)) / forms.diagonal().mean()
 
 
+def _excess(trimmed_mean: Size) -> Size:
+    return (trimmed_mean - _MEAN) / sqrt(_SENSITIVITY)
+
+
 def trimmed_excess(squares: Floats) -> Floats:
     """By how much squared deviates exceed χ²(1) on average, along the last axis, without those of
     real effects and without NaN. Its standard error among n independent ones is √(2/n)."""
     kept = squares < SIGNAL_SQUARE
-    mean = np.sum(squares, axis=-1, where=kept) / np.maximum(kept.sum(axis=-1), 1)
-    return (mean - _MEAN) / sqrt(_SENSITIVITY)
+    return _excess(np.sum(squares, axis=-1, where=kept) / np.maximum(kept.sum(axis=-1), 1))
 
 
-def is_inflated(
-    scores: Iterable[tuple[Floats, Floats]],
-    project: Callable[[Floats], Floats],
-    covariance: Covariance,
-) -> bool:
+def is_inflated(scores: Iterable[tuple[Floats, Floats]], error: Callable[[], float]) -> bool:
     """Whether any set of scores has too high a mean, once its few real effects are trimmed.
 
-    A set holds each column's squared gradient and what chance would make it. `project` multiplies
-    vectors with those columns. It costs a pass, and is needed only for a mean that would be too
-    high among independent columns, which have the least error.
+    A set holds each column's squared gradient and what chance would make it. Their `null_error`
+    costs a pass, and is needed only for a mean that would be too high among independent columns,
+    which have the least error.
     """
     excess = 0.0
     for squares, expected in scores:
         kept = squares < SIGNAL_SQUARE * expected
-        if kept.any():
-            set_excess = float(trimmed_excess(squares[kept] / expected[kept]))
-            excess = max(excess, set_excess * (set_excess > STANDARD_ERRORS * sqrt(2 / kept.sum())))
-    return bool(excess and excess > STANDARD_ERRORS * _null_error(project, covariance))
+        if (ratios := squares[kept] / expected[kept]).size:
+            set_excess = _excess(float(ratios.sum()) / ratios.size)
+            excess = max(
+                excess, set_excess * (set_excess > STANDARD_ERRORS * sqrt(2 / ratios.size))
+            )
+    return bool(excess and excess > STANDARD_ERRORS * error())
 
 
 class ColumnSample:
@@ -113,4 +118,5 @@ class ColumnSample:
         dof = max(fitted.problem.likelihood.total_count - len(factor.mean), 1)
         left = information - (products[1:] ** 2).sum(axis=0)
         expected = left * (whitened[0] @ whitened[0]) / dof
-        return is_inflated([(products[0] ** 2, expected)], lambda probes: probes @ values.T, V)
+        error = partial(null_error, lambda probes: probes @ values.T, V)
+        return is_inflated([(products[0] ** 2, expected)], error)

@@ -67,6 +67,8 @@ def _refuse_collection(values: object, name: str) -> None:
 
 def as_numbers(values: MatrixLike, name: str) -> NDArray[Any]:
     """An array of real numbers with NaN for missing values, without a copy where possible."""
+    if type(values) is np.ndarray and values.dtype.kind in "biuf":
+        return values
     if isinstance(values, np.ma.MaskedArray):
         if not np.ma.is_masked(values):
             return as_numbers(values.data, name)

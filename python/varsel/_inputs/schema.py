@@ -72,7 +72,7 @@ class Schema:
         ]
         return first | dict(enumerate(further, self.n_columns))
 
-    @property
+    @cached_property
     def n_terms(self) -> int:
         return self.n_columns + len(self.indicators) - len(self.levels)
 

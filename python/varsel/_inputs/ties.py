@@ -35,10 +35,6 @@ class Tally(NamedTuple):
         values, which = np.unique(y, return_inverse=True)
         return cls(values, np.bincount(which, counts).astype(np.float64))
 
-    def quantiles(self, shares: list[float]) -> Floats:
-        totals = self.masses.cumsum()
-        return self.values[totals.searchsorted(np.multiply(shares, totals[-1] * (1 - 1e-12)))]
-
     def widths(self) -> Floats:
         """How far from each value the rows on its nearer side add up to half its own count.
 

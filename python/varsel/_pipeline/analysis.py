@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from varsel._covariance import lanczos
-from varsel._covariance.covariance import CovarianceFamily
+from varsel._covariance.covariance import INDEPENDENT, CovarianceFamily
 from varsel._covariance.effects import (
     BackgroundEffect,
     RandomEffect,
@@ -21,6 +21,7 @@ from varsel._diagnostics.data import check_response, check_weights, confine_vari
 from varsel._diagnostics.skew import overdispersion
 from varsel._inputs.options import Options
 from varsel._inputs.rows import spread_rows
+from varsel._lockstep import Steps
 from varsel._pipeline.assembly import assemble
 from varsel._pipeline.background import (
     comparable_score,
@@ -88,39 +89,45 @@ class Analysis:
 
 def _family(effects: list[RandomEffect], data: Data) -> CovarianceFamily:
     components = [effect.component for effect in effects]
+    if not components:
+        return INDEPENDENT
     return CovarianceFamily(components, is_reused=data.predictors.has_many_responses)
 
 
 def _estimate(
     problem: Problem, start: Model, family: CovarianceFamily, choices: Choices, shift: float
-) -> tuple[Fitted, Searches | None]:
+) -> Steps[tuple[Fitted, Searches | None]]:
     if (options := choices.search) is None:
         return fit_model(problem, EMPTY, family, *choices.accuracy), None
     show = choices.on_fit
 
-    def search(subproblem: Problem) -> Search:
+    def search(subproblem: Problem) -> "Steps[Search]":
         space = ModelSpace(subproblem, options.max_size, show and (lambda node: show(node, shift)))
-        return Search(space, options.search)
+        return Search.run(space, options.search)
 
-    return search_model(problem, start, family, search)
+    return (yield from search_model(problem, start, family, search))
 
 
 def _without_background(
     specification: Specification, data: Data, observation: Observation, choices: Choices
-) -> Analysis:
+) -> Steps[Analysis]:
     problem = assemble(specification, data, observation, choices.search)
     read = partial(given_effects, data.random, observation.rows)
     effects = data.predictors.of_rows.get("effects", data.response.counts, read)
-    found = _estimate(problem, EMPTY, _family(effects, data), choices, observation.bound_shift)
+    found = yield from _estimate(
+        problem, EMPTY, _family(effects, data), choices, observation.bound_shift
+    )
     return Analysis(specification, data, observation, effects, *found)
 
 
-def _with_best_transform(plain: Analysis, choices: Choices) -> Analysis:
+def _with_best_transform(plain: Analysis, choices: Choices) -> Steps[Analysis]:
     best, best_score, data = plain, plain.score, plain.data
     for power in trial_powers(data.response, plain.observation.tally):
         specification = plain.specification.with_transform(power)
-        observation = observe(data.response, specification.response, specification.intercepts)
-        trial = _without_background(specification, data, observation, choices)
+        observation = yield from observe(
+            data.response, specification.response, specification.intercepts
+        )
+        trial = yield from _without_background(specification, data, observation, choices)
         if trial.score - EXTENSION_COST > best_score:
             best, best_score = trial, trial.score - EXTENSION_COST
         elif trial.score < best_score - PAST_THE_PEAK:
@@ -128,7 +135,7 @@ def _with_best_transform(plain: Analysis, choices: Choices) -> Analysis:
     return best
 
 
-def _allowing_for_skew(found: Analysis, choices: Choices) -> Analysis:
+def _allowing_for_skew(found: Analysis, choices: Choices) -> Steps[Analysis]:
     """Search again, with a dearer variance, if skewed noise may have let a column into it."""
     fitted, options = found.fitted, choices.search
     problem, likelihood = fitted.problem, fitted.problem.likelihood
@@ -142,13 +149,13 @@ def _allowing_for_skew(found: Analysis, choices: Choices) -> Analysis:
     if spread_rows(len(likelihood.counts)).step == 1:
         # Unless rows are very many, false columns can take up the tail that let them in.
         flat = fitted.model[MEAN], ()
-        fits.append(fit_model(problem, flat, CovarianceFamily(), CLOSE, MOST_SWEEPS))
+        fits.append(fit_model(problem, flat, INDEPENDENT, CLOSE, MOST_SWEEPS))
     if (factor := max(map(overdispersion, fits))) == 1:
         return found
     mean, variance = problem.parts
     dearer = Part(VARIANCE, variance.pool, variance.prior, variance.candidates.sharpened(factor))
     problem, shift = replace(problem, parts=(mean, dearer)), found.observation.bound_shift
-    again, searches = _estimate(problem, EMPTY, CovarianceFamily(), choices, shift)
+    again, searches = yield from _estimate(problem, EMPTY, INDEPENDENT, choices, shift)
     if set(fitted.model[VARIANCE]) <= set(again.model[VARIANCE]):
         return found
     return replace(found, fitted=again, searches=searches)
@@ -167,12 +174,14 @@ def _background(without: Analysis, kinship: Kinship, is_screen: bool) -> Backgro
     return BackgroundEffect(memory.get("background", data.response.counts, form), kinship)
 
 
-def _with_background(without: Analysis, choices: Choices) -> Analysis:
+def _with_background(without: Analysis, choices: Choices) -> Steps[Analysis]:
     """The analysis with a background, unless that is left to the data and they give no reason for
     one. After a search it has yet to be weighed against the models without."""
     fitted, data, searches = without.fitted, without.data, without.searches
     if choices.background and not (
-        choices.is_plausible(fitted) if searches is None else is_suggested(fitted, searches.mean)
+        choices.is_plausible(fitted)
+        if searches is None
+        else (yield from is_suggested(fitted, searches.mean))
     ):
         return without
     kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))
@@ -183,12 +192,14 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     if kinship.columns.schema.origins is not None:  # a window's serves no other response
         family = CovarianceFamily(family.components)
 
-    def starting_from(start: Model) -> Analysis:
-        found = _estimate(fitted.problem, start, family, choices, without.observation.bound_shift)
+    def starting_from(start: Model) -> "Steps[Analysis]":
+        found = yield from _estimate(
+            fitted.problem, start, family, choices, without.observation.bound_shift
+        )
         return Analysis(specification, data, without.observation, effects, *found)
 
     if searches is None:
-        result = starting_from(EMPTY)
+        result = yield from starting_from(EMPTY)
         if choices.background:
             lead = result.fitted.score - comparable_score(fitted, result.fitted)
             return result if lead > EXTENSION_COST else without
@@ -197,7 +208,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
     if choices.background and gain <= EXTENSION_COST / 2:
         return without
     family = family.reused()
-    result = starting_from((units, ()))
+    result = yield from starting_from((units, ()))
     family = result.fitted.covariance.family  # which may have been refined
     # Terms that were found without a background can keep it from its place. To stand for them it
     # needs a fitted variance, for which the score does not charge.
@@ -206,7 +217,7 @@ def _with_background(without: Analysis, choices: Choices) -> Analysis:
         or result.fitted.score + EXTENSION_COST
         < fit_model(fitted.problem, EMPTY, family, CLOSE, MAX_ITER).score
     ):
-        result = max(result, starting_from(EMPTY), key=lambda analysis: analysis.score)
+        result = max(result, (yield from starting_from(EMPTY)), key=lambda analysis: analysis.score)
     # The models with a background contain those without, in which its variance is 0.
     if result.score < without.score - EXTENSION_COST / 2:
         return without
@@ -223,20 +234,25 @@ def _check_data(specification: Specification, data: Data, raw: Observation) -> N
             check_column_codes(columns.design, name, columns.moments, data.response.counts > 0)
 
 
-def analyse(specification: Specification, data: Data, choices: Choices) -> Analysis:
+def analyse(specification: Specification, data: Data, choices: Choices) -> Steps[Analysis]:
     """Fit a specification, and make the `choices` by the score."""
     intercepts = specification.intercepts
-    observation = observe(data.response, specification.with_transform(None).response, intercepts)
+    observation = yield from observe(
+        data.response, specification.with_transform(None).response, intercepts
+    )
     _check_data(specification, data, observation)
-    if (search := choices.search) and data.predictors.is_shared and not search.follows_paper:
+    search = choices.search
+    if observation.has_ties and search and data.predictors.is_shared and not search.follows_paper:
         choices = replace(choices, search=confine_variance(observation, search))
     if specification.response.transform is not None:
-        observation = observe(data.response, specification.response, intercepts)
+        observation = yield from observe(data.response, specification.response, intercepts)
 
-    best = _without_background(specification.with_background(False), data, observation, choices)
+    best = yield from _without_background(
+        specification.with_background(False), data, observation, choices
+    )
     if choices.transform:
-        best = _with_best_transform(best, choices)
-    best = _allowing_for_skew(best, choices)
+        best = yield from _with_best_transform(best, choices)
+    best = yield from _allowing_for_skew(best, choices)
     if choices.background or specification.covariance.has_background:
-        best = _with_background(best, choices)
+        best = yield from _with_background(best, choices)
     return best

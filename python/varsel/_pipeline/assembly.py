@@ -1,10 +1,12 @@
 """From a specification and its data to the `Problem` that the updates and the searches work on."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from varsel._design.columns import Columns
+from varsel._design.predictors import NO_COUNTS, Memory
 from varsel._errors import InputError
 from varsel._inputs.groups import group_terms
 from varsel._inputs.options import MAX_TERMS, Options
@@ -85,9 +87,15 @@ def _priors(specification: Specification, data: Data, observation: Observation) 
         size = float(np.sqrt(np.average(likelihood.response**2, weights=likelihood.counts)))
     units = (size if specification.standardize else 1 / observation.scaling.scale, 1.0)
     prior = specification.prior or _DEFAULT_PRIOR
+
+    def of_parts() -> list[PartPrior]:
+        return [
+            part_prior(prior, index, design.schema, intercepts[index], units[index])
+            for index, design in enumerate(data.predictors.designs)
+        ]
+
     return [
-        part_prior(prior, index, design.schema, intercepts[index], units[index])
-        for index, design in enumerate(data.predictors.designs)
+        *data.predictors.of_batch.get(("priors", units, intercepts, prior), NO_COUNTS, of_parts)
     ]
 
 
@@ -113,6 +121,26 @@ def _term_matrices(
     return [first, first if data.predictors.is_shared else matrix(VARIANCE)]
 
 
+def _search_space(
+    matrices: list[TermMatrix], specification: Specification, data: Data, search: Options
+) -> tuple[list[Candidates], dict[int, KeptBasis]]:
+    """Return each part's candidates, and the bases of the kept terms that are adjusted for exactly.
+    Neither depends on the response."""
+    kept = [part.terms for part in specification.parts]
+    candidates, bases = search_candidates([m.stored for m in matrices], kept, search), {}
+    if search.follows_paper:
+        return candidates, {}
+    if matrices[MEAN] is matrices[VARIANCE] and search.model_prior == "ebic":
+        candidates[VARIANCE] = candidates[VARIANCE].favouring(candidates[MEAN].kept)
+    for index, matrix in enumerate(matrices):
+        if candidates[index].kept:
+            basis = data.kept_basis(index, specification, candidates[index].kept)
+            # Otherwise only their prior leaves anything of the rows.
+            if basis.rank + 1 < matrix.stored.n_rows:
+                bases[index] = basis
+    return candidates, bases
+
+
 def assemble(
     specification: Specification, data: Data, observation: Observation, search: Options | None
 ) -> Problem:
@@ -125,18 +153,14 @@ def assemble(
         terms = list(map(_fixed_terms, PARTS, specification.parts, matrices))
         candidates = list(map(Candidates.fixed, (matrix.n_terms for matrix in matrices), terms))
     else:
-        kept = [part.terms for part in specification.parts]
-        candidates = search_candidates([matrix.stored for matrix in matrices], kept, search)
-
-    if search is not None and not search.follows_paper:
-        if is_shared and search.model_prior == "ebic":
-            candidates[VARIANCE] = candidates[VARIANCE].favouring(candidates[MEAN].kept)
-        for index, (matrix, prior) in enumerate(zip(matrices, priors, strict=True)):
-            if candidates[index].kept and isinstance(prior, LearnedScale):
-                basis = KeptBasis.of(matrix.stored.gather(candidates[index].kept), counts)
-                if basis.rank + 1 >= len(counts):
-                    continue  # only their prior leaves anything of the rows
-                matrix.bases[index] = basis
+        find = partial(_search_space, matrices, specification, data, search)
+        # Derived terms add to the candidates, which are then a response's own.
+        memory = data.predictors.of_batch if search.terms == "linear" else Memory()
+        candidates, bases = memory.get(("search", search.variance), data.response.counts, find)
+        for index, basis in bases.items():
+            if isinstance(prior := priors[index], LearnedScale):
+                shares = partial(data.kept_shares, index, specification, basis)
+                matrices[index].adjust(index, basis, shares)
                 priors[index] = _adjusting(prior, basis, observation) if index == MEAN else prior
 
     first = Pool(matrices[MEAN])

@@ -7,7 +7,9 @@ import numpy as np
 from varsel._covariance.covariance import Covariance, CovarianceFamily
 from varsel._covariance.effects import EXACT_ROWS
 from varsel._covariance.kinship import Kinship
-from varsel._diagnostics.inflation import is_inflated
+from varsel._design.columns import Columns
+from varsel._diagnostics.inflation import is_inflated, null_error
+from varsel._lockstep import Steps
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.model_prior import EXTENSION_COST
@@ -39,34 +41,37 @@ _WILD_SCALES = 5.0
 _VARIANCE_STARTS = 4
 
 
-def _squared_correlations(kinship: Kinship) -> Floats:
+def _squared_correlations(columns: Columns) -> Floats:
     """Return the squared correlation of each pair among some evenly spaced columns, of shape
     (n_pairs,), as a multiple of the 1/n_rows that chance gives."""
-    terms = kinship.terms[:: -(-kinship.n_terms // _SPACED_COLUMNS)]
-    sample = kinship.columns.gather(terms.tolist())
-    sample /= np.linalg.norm(sample, axis=1, keepdims=True)
-    return kinship.n_rows * (sample @ sample.T)[np.triu_indices(len(sample), 1)] ** 2
+    if "correlations" not in columns.known:
+        terms = columns.varying
+        sample = columns.gather(terms[:: -(-len(terms) // _SPACED_COLUMNS)].tolist())
+        sample /= np.linalg.norm(sample, axis=1, keepdims=True)
+        correlations = (sample @ sample.T)[np.triu_indices(len(sample), 1)]
+        columns.known["correlations"] = columns.n_rows * correlations**2
+    return columns.known["correlations"]
 
 
-def is_cross(kinship: Kinship) -> bool:
+def is_cross(columns: Columns) -> bool:
     """Whether the columns are like the markers of a cross: a few pairs of distant ones are linked,
     and the rest are as independent as chance has them. Ancestry, families and batches would make
     most pairs correlated."""
-    squares = _squared_correlations(kinship)
+    squares = _squared_correlations(columns)
     if not len(squares):
         return False
     typical, linked = np.quantile(squares, [0.5, 1 - _LINKED_SHARE])
     return bool(typical < 0.8 and linked > _LINKED_SQUARE)
 
 
-def is_suggested(fitted: Fitted, search: Search) -> bool:
+def is_suggested(fitted: Fitted, search: Search) -> Steps[bool]:
     """Whether the search of the mean gives reason to weigh a background.
 
     False members soak up the evidence for one. So where many members are modest, the columns'
     scores at the empty model count too.
     """
-    space, method, kinship = search.space, search.method, Kinship(search.space.mean.columns)
-    n_rows, n_terms = space.n_rows, kinship.n_terms
+    space, method, columns = search.space, search.method, search.space.mean.columns
+    n_rows, n_terms = space.n_rows, columns.varying.size
     if not isinstance(method, BeamSearch) or space.mean not in space.open_parts:
         return False
     if n_terms < max(_FEWEST_COLUMNS, n_rows / _MOST_ROWS_PER_COLUMN):
@@ -75,15 +80,16 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
         return False
     if n_rows * n_terms * (n_rows if 2 * n_terms > n_rows else n_terms) < _CHEAP_WORK:
         return True
-    is_testable = not fitted.covariance.family.components and n_rows <= EXACT_ROWS
-    if is_testable and _squared_correlations(kinship).mean() > _STRUCTURE:
+    is_testable = not space.mean.matrix.is_whitened and n_rows <= EXACT_ROWS
+    if is_testable and _squared_correlations(columns).mean() > _STRUCTURE:
         return True
     losses = -drop_changes(space, search.best)[MEAN]
-    is_doubtful = int(np.sum(losses < _MODEST_LOSS)) >= max(2, _MODEST_SHARE * len(losses))
-    scores = [
-        method.working_set.squared_scores(n) for n in [search.best] + [space.root] * is_doubtful
-    ]
-    return is_inflated(scores, kinship.project, fitted.covariance)
+    n_modest = np.count_nonzero(losses < _MODEST_LOSS)
+    is_doubtful = n_modest >= max(2, _MODEST_SHARE * losses.size)
+    scores = []
+    for node in [search.best, space.root] if is_doubtful else [search.best]:
+        scores += [(yield from method.working_set.squared_scores(node))]
+    return is_inflated(scores, lambda: null_error(Kinship(columns).project, fitted.covariance))
 
 
 def lanczos_starts(fitted: Fitted) -> Floats:

@@ -19,6 +19,7 @@ from varsel._diagnostics.hidden_loci import note_hidden_loci
 from varsel._diagnostics.mean_loss import check_mean
 from varsel._diagnostics.slopes import check_slopes
 from varsel._inputs.options import Options
+from varsel._lockstep import Steps
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.weighing import Side, weighed_sides
 from varsel._search.tuning import CLOSE
@@ -37,25 +38,27 @@ class Conclusion(NamedTuple):
         return next(iter(self.sides)).analysis
 
 
-def _check_model(side: Side, options: Options) -> None:
+def _check_model(side: Side, options: Options) -> Steps[None]:
     """Warn of, or note, whatever is wrong with a side's best model."""
     analysis, searches, fitted = side.analysis, side.searches, side.analysis.fitted
     for outcome in dict.fromkeys([side.mean, side.variance]):
-        warn_if_stopped(outcome.sample.space, outcome.models[0])
+        warn_if_stopped(outcome.space, outcome.models[0])
     observation, space, node = analysis.observation, searches.errors.space, side.variance.models[0]
     if searches.variance is not searches.errors:
-        node = space.fit(((), node.units(searches.variance_part)), space.root, CLOSE)
+        node = yield from space.fit(((), node.units(searches.variance_part)), space.root, CLOSE)
     errors = space.rows(node)
-    check_fit(fitted, observation)
+    yield from check_fit(fitted, observation)
     check_lost_rows(fitted, analysis.effects)
     check_aliases(fitted)
-    if options.terms == "linear" and not options.follows_paper:
+    if fitted.model[VARIANCE] and options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response
         explain_variance(fitted, observation, given, model, space.likelihood, errors)
     if not options.follows_paper:
         check_mean(fitted, observation, observation.rows.take(analysis.data.response.values))
     if not check_slopes(fitted, analysis.effects):
-        check_dependence(errors, space.likelihood.counts, bool(analysis.data.random.labels))
+        yield from check_dependence(
+            errors, space.likelihood.counts.size, bool(analysis.data.random.labels)
+        )
     if options.model_prior == "uniform":
         warn_if_uniform(fitted)
 
@@ -73,9 +76,9 @@ def _check_background(side: Side, findings: PartFindings) -> None:
         note_hidden_loci(side.analysis.fitted, effect.kinship, terms, found)
 
 
-def conclude(analysis: Analysis, options: Options) -> Conclusion:
+def conclude(analysis: Analysis, options: Options) -> Steps[Conclusion]:
     """Finish the analysis of a search that had these options."""
-    sides = weighed_sides(analysis, options.chooses_background)
+    sides = yield from weighed_sides(analysis, options.chooses_background)
     first = next(iter(sides))
     problem, findings = first.analysis.fitted.problem, []
     for part, selected in zip(problem.parts, first.analysis.fitted.model, strict=True):
@@ -86,7 +89,7 @@ def conclude(analysis: Analysis, options: Options) -> Conclusion:
         variance = problem.parts[VARIANCE]
         nested[variance.columns_of(variance.candidates.kept)] = 1
         findings[VARIANCE] = findings[VARIANCE]._replace(inclusion=nested)
-    _check_model(first, options)
+    yield from _check_model(first, options)
     fitted, leads = first.analysis.fitted, [found.leads for found in findings]
     check_parts(fitted, first.analysis.observation, leads, options.chooses_transform)
     check_carriers(fitted, leads[VARIANCE])

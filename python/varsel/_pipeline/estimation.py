@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance.covariance import CovarianceFamily
+from varsel._lockstep import Steps
 from varsel._posterior.fitted import Fitted, IndependentFit, leave_one_out
 from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.part import Part
@@ -80,30 +81,33 @@ def _with_transfers(fitted: Fitted) -> Fitted:
 
 
 def search_model(
-    problem: Problem, start: Model, family: CovarianceFamily, search: Callable[[Problem], Search]
-) -> tuple[Fitted, Searches]:
+    problem: Problem,
+    start: Model,
+    family: CovarianceFamily,
+    search: Callable[[Problem], Steps[Search]],
+) -> Steps[tuple[Fitted, Searches]]:
     """Return the fit of the best model, and the searches that chose it. With random effects, a fit
     and a search of each part take turns from the model `start`, until they come back to a model
     that was fitted before."""
     if not family.components:
-        both = search(problem)
+        both = yield from search(problem)
         return _node_fit(both, both.best), Searches(both, both, both.space.variance, both)
     model, seen = start, set[Model]()
     fitted = fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER)
     while model not in seen and len(seen) < _MOST_ROUNDS:
         seen.add(model)
         family = fitted.covariance.family  # which the fit may have refined
-        mean = search(mean_problem(fitted))
+        mean = yield from search(mean_problem(fitted))
         units, factor = mean.best.model[MEAN], mean.best.posterior.factors[MEAN]
         design = problem.parts[MEAN].design(units)
         others = leave_one_out(fitted.covariance, fitted.sites, design, factor)
-        errors = search(variance_problem(fitted, others, units))
+        errors = yield from search(variance_problem(fitted, others, units))
         shared = shared_noise_problem(
             errors.space, errors.best, fitted.model[VARIANCE], family.reused()
         )
         searches = Searches(mean, errors, errors.space.variance, errors)
         if shared is not None:
-            searches = Searches(mean, search(shared), shared.parts[MEAN], errors)
+            searches = Searches(mean, (yield from search(shared)), shared.parts[MEAN], errors)
         if (model := (units, searches.variance.best.units(searches.variance_part))) != fitted.model:
             fitted = _with_transfers(fit_model(problem, model, family, _MIXED_TOLERANCE, MAX_ITER))
             model = fitted.model

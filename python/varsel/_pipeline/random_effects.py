@@ -28,7 +28,7 @@ def _variance_components(analysis: Analysis) -> Floats:
     fitted, shares = analysis.fitted, _shares(analysis)
     terms = fitted.posterior.factors[MEAN].mean @ fitted.design
     effects = [max(effect.component.variance(shares), 0) for effect in analysis.effects]
-    spreads = fitted.covariance.variances * effects
+    spreads = fitted.covariance.variances * effects if effects else np.empty(0)
     return np.array([(terms - terms @ shares) ** 2 @ shares, *spreads, fitted.noise_variance])
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from math import log
 
-from varsel._covariance.kinship import Kinship
+from varsel._lockstep import Steps
 from varsel._numerics import expit
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.background import comparable_score, is_cross
@@ -34,11 +34,12 @@ class Side:
     """The outcome of the search that chose each part."""
 
     @classmethod
-    def of(cls, analysis: Analysis) -> "Side":
+    def of(cls, analysis: Analysis, must_draw: bool = False) -> Steps["Side"]:
         searches = analysis.searches
         assert searches is not None
-        mean = outcome_of(searches.mean)
-        variance = mean if searches.variance is searches.mean else outcome_of(searches.variance)
+        mean = variance = yield from outcome_of(searches.mean, must_draw)
+        if searches.variance is not searches.mean:
+            variance = yield from outcome_of(searches.variance, must_draw)
         fitted = final_fit(analysis.fitted, searches, mean.models[0], variance.models[0])
         return cls(replace(analysis, fitted=fitted), searches, mean, variance)
 
@@ -75,18 +76,19 @@ def _greatest_multiplicity(analysis: Analysis) -> float:
     return 2 * sum(rough_multiplicity(search.space) for search in searches)
 
 
-def weighed_sides(analysis: Analysis, chooses_background: bool) -> dict[Side, float]:
+def weighed_sides(analysis: Analysis, chooses_background: bool) -> Steps[dict[Side, float]]:
     """The sides with their posterior probabilities, the more probable first."""
     if (sparse := analysis.without_background) is None or not chooses_background:
-        return {Side.of(analysis): 1.0}
-    locus_cost = _LOCUS_COST * is_cross(Kinship(sparse.fitted.problem.parts[MEAN].columns))
+        return {(yield from Side.of(analysis)): 1.0}
+    locus_cost = _LOCUS_COST * is_cross(sparse.fitted.problem.parts[MEAN].columns)
     odds, decisive = _best_models_odds(analysis, sparse, locus_cost), -log(_LEAST_WEIGHT)
     if odds > decisive + _greatest_multiplicity(sparse):
-        return {Side.of(analysis): 1.0}
+        return {(yield from Side.of(analysis)): 1.0}
     if odds < -decisive:  # a background leaves fewer models in doubt, not more
-        return {Side.of(sparse): 1.0}
+        return {(yield from Side.of(sparse)): 1.0}
 
-    sides = Side.of(analysis), Side.of(sparse)
+    # To be compared, the sides need the multiplicities and the proxies that a chain gives.
+    sides = (yield from Side.of(analysis, True)), (yield from Side.of(sparse, True))
     odds = _best_models_odds(sides[0].analysis, sides[1].analysis, locus_cost)
     weight = float(expit(odds + sides[0].log_multiplicity - sides[1].log_multiplicity))
     first, second = sorted(zip(sides, (weight, 1 - weight), strict=True), key=lambda s: -s[1])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varsel._numerics import Memo
 from varsel._posterior.model_prior import Ebic, Independent, OpenEbic, Sharpened, SizePrior
 from varsel._terms.dictionary import PLAIN_SHARE
 from varsel._terms.pool import Pool
@@ -49,6 +50,8 @@ class Candidates:
         self.members, self.kept, self.sizes, self.uncounted = members, kept, sizes, uncounted
         self.required = dict(required or {})
         self.unit_of = {term: unit for unit, terms in members.items() for term in terms}
+        self._log_priors = np.empty(0)
+        self._log_prior, self._step = Memo(sizes.log_prior), Memo(sizes.step)
         self._set_odds(log_odds)
 
     def _set_odds(self, log_odds: Floats) -> None:
@@ -147,16 +150,24 @@ class Candidates:
 
     def size(self, units: Collection[int]) -> int:
         """The size of a model with these units, as the prior counts it."""
-        return len(units) - len(self.uncounted.intersection(units))
+        return len(set(units) - self.uncounted if self.uncounted else units)
 
     def step(self, units: Collection[int]) -> float:
         """The change in the prior of the size when one more unit joins these."""
-        return self.sizes.step(self.size(units))
+        return self._step[self.size(units)]
+
+    def log_priors(self, most: int) -> Floats:
+        """The log prior of one model of each size from 0 on, as far as `most` at least."""
+        if most >= (known := len(self._log_priors)):
+            further = map(self.sizes.log_prior, range(known, most + 1))
+            self._log_priors = np.append(self._log_priors, list(further))
+        return self._log_priors
 
     def with_required(self, units: Collection[int]) -> tuple[int, ...]:
         """Some units and the groups that they require, sorted."""
-        groups = (group for unit in units for group in self.required.get(unit, ()))
-        return tuple(sorted({*units, *groups} if self.required else units))
+        if self.required:
+            units = {*units, *(group for unit in units for group in self.required.get(unit, ()))}
+        return tuple(sorted(units))
 
     def without(self, units: tuple[int, ...], leaving: Iterable[int]) -> tuple[int, ...]:
         """Return the units that stay when some leave. A unit that requires one of those leaves
@@ -185,6 +196,8 @@ class Candidates:
         """The terms of a model with these units: the kept ones, and then the others in order."""
         if not self.members and not self.kept:
             return units
+        if not self.members:
+            return self.kept + units
         return (*self.kept, *sorted(term for unit in units for term in self.terms_of(unit)))
 
     def extend(self, log_odds: Sequence[float], required: Sequence[tuple[int, ...]]) -> None:
@@ -195,7 +208,7 @@ class Candidates:
 
     def log_prior(self, units: tuple[int, ...]) -> float:
         unit_odds = float(self.log_odds[list(units)].sum()) if self.has_odds else 0.0
-        return self.sizes.log_prior(self.size(units)) + unit_odds
+        return self._log_prior[self.size(units)] + unit_odds
 
     def layout(self, pool: Pool) -> UnitSlots:
         log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)

@@ -7,7 +7,6 @@ grid, and gives α the observed information of the restricted likelihood. The bo
 choice among models, stays as it is.
 """
 
-from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -80,7 +79,7 @@ def _integrated(
     alpha = posterior.factors[VARIANCE]
     terms = range(len(alpha.mean) - prior.intercept)
     centre, step = np.log(alpha.scale / alpha.shape), 1 / sqrt(alpha.shape)
-    ascent = replace(problem.ascent, noise=Noise(posterior.law))
+    ascent = problem.ascent._replace(noise=Noise(posterior.law))
     mean_prior = problem.priors(model)[MEAN]
     scores: list[float] = []
     fits: list[tuple[Factor, Factor]] = []

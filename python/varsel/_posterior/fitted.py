@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._rows import ModelRows
-from varsel._covariance.covariance import Covariance, CovarianceFamily
+from varsel._covariance.covariance import INDEPENDENT, Covariance
 from varsel._posterior import censoring
 from varsel._posterior.priors import Factor
 from varsel._posterior.problem import Model, Problem
@@ -127,4 +127,4 @@ class IndependentFit(Fitted):
 
     @cached_property
     def covariance(self) -> Covariance:
-        return CovarianceFamily().at(np.empty(0), self.sites.precision)
+        return INDEPENDENT.at(np.empty(0), self.sites.precision)

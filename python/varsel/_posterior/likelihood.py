@@ -13,7 +13,7 @@ from varsel._types import Floats
 _FLOOR_PER_ROW = 1e-15
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Likelihood:
     """All that the bound needs to know of the rows. The response is standardised, and a single
     number stands for the same value in every row."""
@@ -31,29 +31,16 @@ class Likelihood:
     added_variance: Floats | float = 0.0
     """A variance that is added to the squared residual, however wide the noise is."""
 
-    @cached_property
-    def total_count(self) -> float:
-        return float(self.counts.sum())
-
-    @property
-    def is_censored(self) -> bool:
-        return self.sides is not None and bool(self.sides.any())
-
-    @property
-    def extent(self) -> float:
+    def __post_init__(self) -> None:
+        self.total_count = float(self.counts.sum())
+        self.is_censored = self.sides is not None and bool(self.sides.any())
+        self.extent = max(self.total_count, self.counts.size)
         """The number of rows for the purpose of budgets: the same for a weight of 2 as for a row
         given twice."""
-        return max(self.total_count, len(self.counts))
-
-    @property
-    def floor(self) -> float:
+        self.floor = _FLOOR_PER_ROW * self.counts.size
         """The least squared residual."""
-        return _FLOOR_PER_ROW * len(self.counts)
-
-    @property
-    def exact_level(self) -> float:
+        self.exact_level = log(10 * self.floor)
         """A log variance below this is that of an exact fit."""
-        return log(10 * self.floor)
 
     @cached_property
     def observed(self) -> Observed:

@@ -4,7 +4,6 @@ The kernels in varcore have their own formulas for the degrees of freedom (ν).
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from math import inf, sqrt
 from typing import NamedTuple, TypeVar
 
@@ -95,15 +94,17 @@ class Law(NamedTuple):
         the log variance. The Fisher information of the t is (ν + 1)/(ν + 3) and ν/(ν + 3) of that,
         so the boost is the square root of the inverse of those ratios.
         """
-        return 1.0 if self.is_normal else sqrt((self.dof + 3) / (self.dof + (part == MEAN)))
-
-    def flattening(self, first: float, second: float) -> float:
-        """The log variance's curvature over that at fixed weights: 1 - E[v²]/((ν + 1)·E v), from
-        those two moments of v = u·e. It is kept from 0, where a step would run away."""
-        return max(1 - second / (first * (self.dof + 1)), 0.4)
+        return 1.0 if self.dof == inf else sqrt((self.dof + 3) / (self.dof + (part == MEAN)))
 
 
 NORMAL = Law(inf)
+_LAWS = tuple(map(Law, DOF_GRID))
+
+
+def flattening(dof: float, first: float, second: float) -> float:
+    """The log variance's curvature over that at fixed weights: 1 - E[v²]/((ν + 1)·E v), from those
+    two moments of v = u·e. It is kept from 0, where a step would run away."""
+    return max(1 - second / (first * (dof + 1)), 0.4)
 
 
 class Switch(NamedTuple):
@@ -118,8 +119,7 @@ class Switch(NamedTuple):
             rows.shift_level(self.shift)
 
 
-@dataclass(frozen=True)
-class Noise:
+class Noise(NamedTuple):
     """The laws that a model may take."""
 
     start: Law
@@ -158,6 +158,15 @@ class Noise:
     def price(self, law: Law) -> float:
         return 0.0 if law.is_normal else self.student_cost
 
+    def is_in_doubt(self, dof: float, moments: Iterable[float], n_rows: float) -> bool:
+        """Whether another law is worth a trial. Normal residuals must have enough kurtosis for it:
+        for the excess κ, the score test promises a gain of n·κ²/48."""
+        if not self.is_free or dof < inf:
+            return self.is_free
+        second, fourth = moments
+        excess = fourth / second**2 - 3
+        return excess > 0 and n_rows * excess**2 / 48 > EXTENSION_COST / 4
+
     def better_law(
         self,
         law: Law,
@@ -171,20 +180,20 @@ class Noise:
         with whatever the caller needs to switch to it. `moments` are the second and the fourth of
         the standardised residuals.
         """
-        if not self.is_free or (law.is_normal and not _promises_tails(moments, n_rows)):
+        if not self.is_in_doubt(law.dof, moments, n_rows):
             return None
-        index = DOF_GRID.index(_FIRST_TRY if law.is_normal else law.dof)
-        value, found = trial(Law(DOF_GRID[index]))
+        index, last = DOF_GRID.index(_FIRST_TRY if law.is_normal else law.dof), len(_LAWS) - 1
+        value, found = trial(_LAWS[index])
         for direction in (-1, 1):
             start = index
-            while 0 <= index + direction < len(DOF_GRID):
-                neighbour = trial(Law(DOF_GRID[index + direction]))
+            while 0 <= index + direction <= last:
+                neighbour = trial(_LAWS[index + direction])
                 if neighbour[0] <= value:
                     break
                 index, (value, found) = index + direction, neighbour
             if index != start:
                 break
-        best = Law(DOF_GRID[index])
+        best = _LAWS[index]
         if self.allows_normal and (normal := trial(NORMAL))[0] >= value - EXTENSION_COST:
             best, found = NORMAL, normal[1]
         return None if best == law else (best, found)
@@ -198,13 +207,6 @@ class Noise:
             lambda law: rows.try_dof(law.dof, rescale),
         )
         return found and Switch(*found)
-
-
-def _promises_tails(moments: Iterable[float], n_rows: float) -> bool:
-    """Whether normal residuals have enough kurtosis to make a trial worth its time. For the excess
-    κ, the score test promises a gain of n·κ²/48."""
-    second, fourth = moments
-    return n_rows * max(fourth / second**2 - 3, 0) ** 2 / 48 > EXTENSION_COST / 4
 
 
 def gauss_hermite(count: int) -> tuple[Floats, Floats]:

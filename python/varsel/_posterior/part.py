@@ -1,6 +1,6 @@
 """One of the model's two linear predictors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from math import inf
 
@@ -12,8 +12,8 @@ from varsel._design.moments import column_moments
 from varsel._inputs.prior import Prior
 from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates, UnitSlots
-from varsel._posterior.priors import DEFAULT_SCALES, Factor, LearnedScale, PartPrior, part_prior
-from varsel._terms.basis import DEPENDENT
+from varsel._posterior.cholesky import covariance_root
+from varsel._posterior.priors import DEFAULT_SCALES, LearnedScale, PartPrior, part_prior
 from varsel._terms.derived import Derived, source_terms
 from varsel._terms.matrix import TermMatrix
 from varsel._terms.pool import Pool
@@ -50,8 +50,13 @@ class Part:
         self.basis = pool.matrix.bases.get(index)
         """The basis that replaces the kept terms in the design, or None if they are used as they
         are."""
-        self._fixed_slots = [0] * self.has_intercept + pool.basis_slots(index)
+        self._fixed_slots = [0] * self.has_intercept + (
+            pool.basis_slots(index) if self.basis else []
+        )
+        self.n_fixed = len(self._fixed_slots)
+        """How many coefficients the intercept and that basis have."""
         self._layout: UnitSlots | None = None
+        self._fixed_root: Floats | None = None
         self.catch_up()
 
     @classmethod
@@ -106,7 +111,7 @@ class Part:
 
     def catch_up(self) -> None:
         """Make candidates of the terms that the dictionary has gained."""
-        known = len(self.candidates.log_odds) - self.schema.n_terms
+        known = self.candidates.log_odds.size - self.schema.n_terms
         if self.dictionary is not None and (new := self.dictionary.derived[known:]):
             self.candidates.extend(
                 list(map(self.derived_odds, new)), list(map(self.required_groups, new))
@@ -125,9 +130,7 @@ class Part:
 
     def slots(self, terms: Sequence[int]) -> list[int]:
         """Where the pool has the column of each coefficient of a model with these terms."""
-        return self._fixed_slots + self.pool.find(
-            terms[len(self._fixed_slots) - self.has_intercept :]
-        )
+        return self._fixed_slots + self.pool.find(terms[self.n_fixed - self.has_intercept :])
 
     def design(self, units: tuple[int, ...]) -> Floats:
         """Return the transposed design matrix of a model with these units, of shape
@@ -135,29 +138,16 @@ class Part:
         slots = self.slots(self.terms(units))
         return self.pool.values[slots]
 
-    def by_rising_term(self, units: tuple[int, ...], factor: Factor) -> tuple[Floats, Floats]:
-        """The mean and a covariance root of the coefficients of a model's intercept and its sorted
-        terms. In the `factor`, the kept terms or their basis come first."""
-        if not self.candidates.kept:
-            return factor.mean, factor.root
-        values = np.column_stack([factor.mean, factor.root])
-        if self.basis is not None:
-            kept = slice(self.has_intercept, len(self._fixed_slots))
-            values[kept] = self.basis.transform @ values[kept]
-        values[self.has_intercept :] = values[self.has_intercept + np.argsort(self.terms(units))]
-        return values[:, 0].copy(), values[:, 1:].copy()
-
-    def adjusted_products(self, slots: Indices, counts: Floats) -> tuple[Floats, Floats]:
-        """Of what the intercept and any basis of kept terms leave of the pool's slots: the products
-        of some with all, of shape (len(slots), n_slots), and the norms of all."""
-        products, squares = self.pool.cross(slots, counts), self.pool.squares(counts)
-        if self.basis is not None:
-            fixed = np.array(self._fixed_slots)
-            overlaps = self.pool.cross(fixed, counts)
-            slopes = np.linalg.pinv(overlaps[:, fixed], hermitian=True) @ overlaps
-            products -= overlaps[:, slots].T @ slopes
-            squares = np.maximum(squares - (overlaps * slopes).sum(axis=0), DEPENDENT * squares)
-        return products, np.sqrt(squares) + 1e-150
+    def fixed_overlaps(self, slots: Indices, counts: Floats) -> Floats:
+        """The products of some slots with an orthonormal basis of the intercept and the kept terms'
+        basis, of shape (n_fixed, len(slots)). Without kept terms it has no rows."""
+        if self.basis is None:
+            return np.empty((0, slots.size))
+        fixed = np.array(self._fixed_slots)
+        if self._fixed_root is None:
+            gram = self.pool.gram(fixed, counts)
+            self._fixed_root = covariance_root(gram + np.diag(~gram.any(axis=0)))
+        return self._fixed_root.T @ self.pool.cross(fixed, slots, counts)
 
     def unit_values(self, unit: int) -> Floats:
         """Return the standardised columns of a unit, of shape (n_unit_terms, n_rows)."""
@@ -168,9 +158,10 @@ class Part:
         """The user's columns that make up a unit."""
         return self.columns_of(self.candidates.terms_of(unit))
 
-    def admit(self, units: Iterable[int]) -> None:
+    def admit(self, units: Collection[int]) -> None:
         """Gather units into the pool, with the groups that they require and the kept terms."""
-        self.pool.add(self.terms(self.candidates.with_required(list(units))))
+        if units or self.candidates.kept:
+            self.pool.add(self.terms(self.candidates.with_required(units)))
 
     def admit_all(self) -> None:
         self.admit(np.flatnonzero(self.candidates.is_free[: self.schema.n_terms]).tolist())
@@ -178,7 +169,7 @@ class Part:
     @property
     def layout(self) -> UnitSlots:
         """Where the units stand in the pool, as it is now."""
-        if self._layout is None or len(self._layout.log_odds) != len(self.pool):
+        if self._layout is None or self._layout.log_odds.size != self.pool.n_slots:
             self.catch_up()
             self._layout = self.candidates.layout(self.pool)
         return self._layout

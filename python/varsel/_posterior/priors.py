@@ -79,7 +79,7 @@ class LearnedScale(ScalePrior):
         return result - vague.sum(axis=1) / 2
 
     def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> Marginals:
-        return Marginals(np.array([factor.shape / factor.scale]), _ZERO)
+        return Marginals(_ZERO + factor.shape / factor.scale, _ZERO)
 
     def without(self, factor: Factor, moment: float) -> Factor:
         """The factor's prior variance once a coefficient of this second moment has left."""

@@ -1,19 +1,21 @@
 """One response and its candidate columns, on the standardised scale."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from math import inf
 from typing import TypeAlias
 
 from varcore._rows import ModelRows
 from varsel._design.threads import run_jobs
+from varsel._lockstep import Steps, alone
 from varsel._posterior import censoring
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import Switch
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor, ModelPrior
 from varsel._posterior.start import start_from_least_squares
-from varsel._posterior.updates import Ascent, Posterior, Stack, newton_step
+from varsel._posterior.updates import Ascent, Posterior, Updates
 from varsel._types import MEAN, VARIANCE, Floats
 
 # The sorted free units in the mean and in the variance.
@@ -64,27 +66,18 @@ class Problem:
     def _run_jobs(self) -> Callable[[Callable[[int], None], int], None]:
         return partial(run_jobs, n_threads=self.parts[MEAN].columns.n_threads)
 
-    def start(self, model: Model) -> ModelRows:
-        """Return a model's starting state, which comes from least squares."""
+    def blank(self, model: Model) -> ModelRows:
+        """Return a model's state before `start_from_least_squares`."""
         rows = self._rows(model)
         rows.set_dof(self.likelihood.noise.start.dof)
-        start_from_least_squares(self.ascent, rows, self.likelihood.counts)
         return rows
 
-    def start_near(self, starts: Iterable[tuple[Model, Model, ModelRows]]) -> Stack:
-        """Return the starting states of some models. Each is given with a similar model and that
-        model's state, whose row weights it starts from."""
-        stack, changed = [], []
-        for model, similar, parent in starts:
-            stack.append(rows := self._rows(model, parent))
-            if model[VARIANCE] == similar[VARIANCE]:
-                rows.place(VARIANCE, *parent.factor(VARIANCE)[:2])
-            else:
-                changed.append(rows)
-        if changed:
-            self.ascent.start_variance(changed)
-        newton_step(stack, MEAN)
-        return stack
+    def inherited(self, model: Model, similar: Model, parent: ModelRows) -> ModelRows:
+        """Return a model's state before `start_near`, given a similar model and its state."""
+        rows = self._rows(model, parent)
+        if model[VARIANCE] == similar[VARIANCE]:
+            rows.place(VARIANCE, *parent.factor(VARIANCE)[:2])
+        return rows
 
     def resume(
         self, model: Model, posterior: Posterior, priors: Sequence[ModelPrior] = ()
@@ -98,8 +91,9 @@ class Problem:
 
     def fit(self, model: Model, tolerance: float, max_iter: int) -> Posterior:
         """Fit a model from its data alone, so that the result does not depend on the way to it."""
-        (found,) = self.ascent.run([self.start(model)], tolerance, max_iter)
-        return self.settle(model, found, tolerance, max_iter)
+        updates = Updates(self.ascent, tolerance, max_iter, start_from_least_squares)
+        ((found,),) = updates([([self.blank(model)], [-inf])])
+        return alone(self.settle(model, found, tolerance, max_iter))
 
     def reported(self, model: Model, posterior: Posterior) -> tuple[Factor, Factor]:
         """The factors as results give them, with the information that censored rows lack taken
@@ -109,7 +103,9 @@ class Problem:
         rows = self.resume(model, posterior)
         return censoring.widened(self.likelihood, rows, posterior.factors)
 
-    def settle(self, model: Model, found: Posterior, tolerance: float, max_iter: int) -> Posterior:
+    def settle(
+        self, model: Model, found: Posterior, tolerance: float, max_iter: int
+    ) -> Steps[Posterior]:
         """The better of `found` and a fit under the other kind of noise, if the choice is open.
 
         Outliers can hide from a normal fit by bending it, so the updates alone may miss a switch.
@@ -124,10 +120,12 @@ class Problem:
         shift = noise.best_shift(other.start, rows) if self.ascent.has_level else 0.0
         Switch(other.start, shift).make(rows)
         target = found.bound + noise.price(other.start)
-        (trial,) = replace(self.ascent, noise=other).run([rows], tolerance, max_iter, [target])
+        updates = Updates(self.ascent._replace(noise=other), tolerance, max_iter)
+        (trial,) = yield updates, ([rows], [target])
         if trial.bound <= target:
             return found
-        (better,) = self.ascent.run([rows], tolerance, max_iter)
+        better: Posterior
+        (better,) = yield updates._replace(ascent=self.ascent), ([rows], [-inf])
         return replace(better, trace=[*found.trace, better.bound])
 
 

@@ -112,7 +112,11 @@ class Specification:
         return self.parts[MEAN].has_intercept, self.parts[VARIANCE].has_intercept
 
     def with_transform(self, transform: TransformChoice | None) -> "Specification":
+        if transform is self.response.transform:
+            return self
         return replace(self, response=replace(self.response, transform=transform))
 
     def with_background(self, has_background: bool) -> "Specification":
+        if has_background == self.covariance.has_background:
+            return self
         return replace(self, covariance=replace(self.covariance, has_background=has_background))

@@ -1,4 +1,4 @@
-"""Where the updates of a model start when there is no similar model to start from."""
+"""Where the updates of a model start."""
 
 from math import sqrt
 
@@ -6,21 +6,38 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varsel._posterior.cholesky import covariance_root
-from varsel._posterior.updates import Ascent, newton_step, update_mean
-from varsel._types import MEAN, VARIANCE, Floats
+from varsel._posterior.updates import Ascent, Stack, newton_step, update_mean
+from varsel._types import MEAN, VARIANCE
 
 
-def start_from_least_squares(ascent: Ascent, rows: ModelRows, counts: Floats) -> None:
+def start_near(ascent: Ascent, stack: Stack) -> None:
+    """Start from the row weights of a similar model, by one Newton step in each part that lacks a
+    factor."""
+    if changed := [rows for rows in stack if rows.inherited]:
+        newton_step(changed, VARIANCE)
+    for rows in changed:
+        if not 0.2 < rows.mean_ratio < 5:  # too far from where the step is valid
+            ascent.flatten_variance(rows)
+    newton_step(stack, MEAN)
+
+
+def start_from_least_squares(ascent: Ascent, stack: Stack) -> None:
     """The paper's start: least squares for the mean, and again for the log squared residuals.
 
     The prior steadies the first fit, so it exists for any number of rows. The second is used only
     where it beats a constant variance.
     """
-    newton_step([rows], MEAN)
-    ascent.flatten_variance(rows)
-    update_mean([rows])
-    if rows.size(VARIANCE) == 1 or rows.size(MEAN) + rows.size(VARIANCE) >= rows.total_count:
-        return
+    newton_step(stack, MEAN)
+    for rows in stack:
+        ascent.flatten_variance(rows)
+    update_mean(stack)
+    for rows in stack:
+        if 1 < rows.size(VARIANCE) < rows.total_count - rows.size(MEAN):
+            _regress_log_squares(rows)
+
+
+def _regress_log_squares(rows: ModelRows) -> None:
+    counts = rows.counts
     Z, before = rows.design(VARIANCE), rows.bound
     offset = rows.log_variance - rows.factor(VARIANCE)[0] @ Z
     # The floor guards a zero residual. log χ²(1) has mean -1.27 and variance π²/2.

@@ -1,21 +1,21 @@
 """Algorithm 1: coordinate ascent on the lower bound, for a stack of models at once.
 
 Each update is a few calls however many models it moves: `varcore` runs the loops over the rows, and
-one call factorises all the precision matrices.
+one call factorises all the precision matrices. The models may be those of different responses.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import islice
 from math import inf, log, sqrt
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from varcore._rows import ModelRows
-from varcore._stack import fit_levels, newton_steps, precisions, take_steps
+from varcore._stack import PADDING, fit_levels, newton_steps, precisions, take_steps
 from varsel._posterior.cholesky import covariance_root, lower_factors
-from varsel._posterior.noise import Law, Noise, Switch
+from varsel._posterior.noise import Law, Noise, Switch, flattening
 from varsel._posterior.priors import INTERCEPT_VARIANCE, Factor
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -40,9 +40,22 @@ class Posterior:
         return self.trace[-1]
 
 
+def stack_factors(stack: Stack, part: int, matrices: Floats) -> Floats:
+    """Return the Cholesky factors of a stack's `precisions`. Each is computed at its own padded
+    size, since the rounding of LAPACK would otherwise depend on the largest model of the stack."""
+    if matrices.shape[1] == PADDING or len(stack) == 1:
+        return lower_factors(matrices)
+    widths = np.array([-(-rows.size(part) // PADDING) * PADDING for rows in stack])
+    result = np.zeros(matrices.shape)
+    for width in set(widths.tolist()):
+        some = widths == width, slice(width), slice(width)
+        result[some] = lower_factors(matrices[some])
+    return result
+
+
 def newton_step(stack: Stack, part: int) -> list[float]:
     """Give one part of each model the factor of a Newton step. Returns the changes in the bound."""
-    return take_steps(stack, part, lower_factors(precisions(stack, part)))
+    return take_steps(stack, part, stack_factors(stack, part, precisions(stack, part)))
 
 
 def _undo_losses(stack: Stack, part: int, changes: list[float]) -> None:
@@ -81,9 +94,8 @@ def _mode_and_curvature(rows: ModelRows) -> None:
     point = np.zeros_like(root)
     for _ in range(200):
         rows.place(VARIANCE, mode, point, keeps_scale=True)
-        ((step, *columns),) = newton_steps(
-            [rows], VARIANCE, lower_factors(precisions([rows], VARIANCE))
-        )
+        lowers = lower_factors(precisions([rows], VARIANCE))
+        step, *columns = newton_steps([rows], VARIANCE, lowers)[0, : len(mode) + 1, : len(mode)]
         change = abs(step @ rows.design(VARIANCE)).max()
         mode = mode + step / max(change, 1)
         if change < 1e-10:
@@ -98,6 +110,7 @@ class _Progress:
     """How far the updates of one model in a stack have come."""
 
     rows: ModelRows
+    tolerance: float
     target: float
     trace: list[float]
     tries_noise: bool
@@ -105,21 +118,13 @@ class _Progress:
     converged: bool = False
 
 
-@dataclass(frozen=True)
-class Ascent:
+class Ascent(NamedTuple):
     """The block updates. None of them lowers the bound."""
 
     noise: Noise
     has_level: bool
     """Whether the log variance has an intercept."""
     laplace: bool
-
-    def start_variance(self, stack: Stack) -> None:
-        """Fit q(α) by one Newton step from the log variance that the rows inherited."""
-        newton_step(stack, VARIANCE)
-        for rows in stack:
-            if not 0.2 < rows.mean_ratio < 5:  # too far from where the step is valid
-                self.flatten_variance(rows)
 
     def flatten_variance(self, rows: ModelRows) -> None:
         """Start q(α) at a constant variance."""
@@ -136,13 +141,15 @@ class Ascent:
             for rows in stack:
                 _mode_and_curvature(rows)
             return
-        has_closed_form = [self.has_level and r.size(VARIANCE) == 1 and r.dof == inf for r in stack]
-        if levels := list(compress(stack, has_closed_form)):
+        levels: Stack = []
+        others: Stack = []
+        for rows in stack:
+            has_closed_form = self.has_level and rows.dof == inf and rows.size(VARIANCE) == 1
+            (levels if has_closed_form else others).append(rows)
+        if levels:
             _undo_losses(levels, VARIANCE, fit_levels(levels, INTERCEPT_VARIANCE))
-        if len(levels) < len(stack):
-            self._towards_optimum(
-                [r for r, is_done in zip(stack, has_closed_form, strict=True) if not is_done]
-            )
+        if others:
+            self._towards_optimum(others)
 
     def _towards_optimum(self, stack: Stack) -> None:
         """A natural-gradient step to the bound's stationary point, halved until the bound rises."""
@@ -153,8 +160,8 @@ class Ascent:
                 rows.shift_level(log(ratio))
                 _undo_losses([rows], VARIANCE, [rows.bound - before])
         matrices = precisions(stack, VARIANCE)
-        lengths = [1 / Law.of(rows).flattening(*rows.ratio_moments) for rows in stack]
-        changes = take_steps(stack, VARIANCE, lower_factors(matrices), lengths)
+        lengths = [1 / flattening(rows.dof, *rows.ratio_moments) for rows in stack]
+        changes = take_steps(stack, VARIANCE, stack_factors(stack, VARIANCE, matrices), lengths)
         for index, rows in enumerate(stack):
             if not changes[index] >= -_ROUNDING * rows.total_count:
                 changes[index] = _shorter_step(rows, matrices[index])
@@ -162,8 +169,9 @@ class Ascent:
 
     def _update_noise(self, rows: ModelRows) -> bool:
         """Move to a better law of the noise, and say whether there was one."""
-        proposal = self.noise.propose(rows, self.has_level)
-        if proposal is None:
+        if not self.noise.is_in_doubt(rows.dof, rows.ratio_moments, rows.total_count):
+            return False
+        if (proposal := self.noise.propose(rows, self.has_level)) is None:
             return False
         before, former = rows.bound, Law.of(rows)
         proposal.make(rows)
@@ -174,7 +182,7 @@ class Ascent:
             rows.restore(VARIANCE)
         return False
 
-    def _sweep(self, active: list[_Progress], tolerance: float) -> None:
+    def _sweep(self, active: list[_Progress]) -> None:
         stack = [progress.rows for progress in active]
         self._update_variance(stack)
         has_moved = [
@@ -184,7 +192,7 @@ class Ascent:
         for progress, moved in zip(active, has_moved, strict=True):
             rise = (bound := progress.rows.bound) - progress.trace[-1]
             progress.trace.append(bound)
-            if not moved and rise < max(tolerance, (progress.target - bound) / 20):
+            if not moved and (rise < progress.tolerance or rise < (progress.target - bound) / 20):
                 moved = not progress.tries_noise and self._update_noise(progress.rows)
                 progress.converged = not moved
             progress.tries_noise = moved
@@ -195,13 +203,13 @@ class Ascent:
         """Iterate each model until a sweep raises its bound by less than `tolerance`, or by so
         little that it will plainly stay below its target. Both its parts must have a factor."""
         every: list[_Progress] = []
+        student_cost = self.noise.student_cost
         for rows, target in zip(stack, targets or [-inf] * len(stack), strict=True):
-            rows.student_cost = self.noise.student_cost
-            every.append(_Progress(rows, target, [rows.bound], self.noise.is_free))
-            tolerance = max(tolerance, _ROUNDING * rows.total_count)
+            rows.student_cost, least = student_cost, max(tolerance, _ROUNDING * rows.total_count)
+            every.append(_Progress(rows, least, target, [rows.bound], self.noise.is_free))
         active = every
         for _ in range(max_iter):
-            self._sweep(active, tolerance)
+            self._sweep(active)
             if not (active := [progress for progress in active if not progress.converged]):
                 break
         return [
@@ -213,3 +221,21 @@ class Ascent:
             )
             for progress in every
         ]
+
+
+class Updates(NamedTuple):
+    """The server of fits. A job is a stack and the targets of `Ascent.run`, and its answer the
+    posteriors. `start` first gives new models their factors."""
+
+    ascent: Ascent
+    tolerance: float
+    max_iter: int
+    start: Callable[[Ascent, Stack], None] | None = None
+
+    def __call__(self, jobs: list[tuple[Stack, list[float]]]) -> list[list[Posterior]]:
+        stack = [rows for some, _ in jobs for rows in some]
+        targets = [target for _, some in jobs for target in some]
+        if self.start is not None:
+            self.start(self.ascent, stack)
+        posteriors = iter(self.ascent.run(stack, self.tolerance, self.max_iter, targets))
+        return [list(islice(posteriors, len(some))) for some, _ in jobs]

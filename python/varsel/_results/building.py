@@ -1,11 +1,11 @@
 """From an analysis to its record, which is free of the data.
 
 An analysis of a window numbers its own columns. The record has the numbers of the user's matrix:
-`Linear.of`, `_moves`, `_stand_ins` and `_signal` take them from the `origin` of the schemas.
+`TermTable`, `_moves`, `_stand_ins` and `_signal` take them from the `origin` of the schemas.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,20 +22,25 @@ from varsel._pipeline.random_effects import estimate_effects, explained_share
 from varsel._pipeline.weighing import Side
 from varsel._posterior.effects import Effects
 from varsel._posterior.few_rows import final_factors
-from varsel._posterior.observation import Observation
+from varsel._posterior.noise import Law
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
+from varsel._posterior.problem import Model
+from varsel._posterior.specification import PartModel
 from varsel._results.context import Schemas, Setting, count_imputed, fitted_schemas
 from varsel._results.estimate import Estimate, Linear
+from varsel._results.packing import PackedParts, TermTable
 from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord, StandIns
-from varsel._search.space import ModelSpace, Node
+from varsel._search.space import Node
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
 from varsel._uncertainty.signals import Signal
 
 
-class _Scored(NamedTuple):
+@dataclass(slots=True)
+class _Scored:
     estimate: Estimate
     score: float
+    model: Model
 
 
 class _Listing(NamedTuple):
@@ -46,22 +51,26 @@ class _Listing(NamedTuple):
     ensemble: list[tuple[float, Estimate]]
 
 
-def _of_unit_weight(variance: Factor, observation: Observation) -> Factor:
-    """The factor of the log variance, for a row of weight 1."""
-    shift = observation.unit_level * np.eye(1, len(variance.mean))[0]
-    return variance._replace(mean=variance.mean + shift)
+class _Packer:
+    """Packs the estimates of some models. The variance is that of a row of weight 1."""
 
+    def __init__(self, analysis: Analysis, models: Collection[Model]) -> None:
+        mean, variance = analysis.fitted.problem.parts
+        self._terms = {
+            model: (mean.terms(model[MEAN]), variance.terms(model[VARIANCE])) for model in models
+        }
+        in_mean, in_variance = zip(*self._terms.values(), strict=True)
+        self._tables = (
+            TermTable.of(mean, set().union(*in_mean)),
+            TermTable.of(variance, set().union(*in_variance), analysis.observation.unit_level),
+        )
 
-def _linears(
-    parts: Sequence[Part],
-    model: Sequence[tuple[int, ...]],
-    factors: Sequence[Factor],
-    observation: Observation,
-) -> tuple[Linear, Linear]:
-    """A model's two parts. The variance is that of a row of weight 1."""
-    mean, variance = factors[MEAN], _of_unit_weight(factors[VARIANCE], observation)
-    mean_part, variance_part = map(Linear.of, parts, model, (mean, variance))
-    return mean_part, variance_part
+    def estimate(self, model: Model, factors: Sequence[Factor], law: Law) -> Estimate:
+        return Estimate(PackedParts(self._tables, self._terms[model], factors), law)
+
+    def part_models(self, model: Model) -> tuple[PartModel, PartModel]:
+        mean, variance = map(TermTable.model, self._tables, self._terms[model])
+        return mean, variance
 
 
 def _best_values(analysis: Analysis) -> Floats:
@@ -81,10 +90,10 @@ def _window_frequencies(columns: Columns) -> Floats | None:
     return None if variants is None else variants.frequencies
 
 
-def _setting(analysis: Analysis, linears: tuple[Linear, Linear]) -> Setting:
+def _setting(analysis: Analysis, parts: tuple[PartModel, PartModel]) -> Setting:
     observation, (mean, variance) = analysis.observation, analysis.fitted.problem.parts
     return Setting(
-        replace(analysis.specification, parts=(linears[MEAN].model, linears[VARIANCE].model)),
+        replace(analysis.specification, parts=parts),
         observation.scaling,
         observation.likelihood.total_count,
         count_imputed(mean.columns, variance.columns),
@@ -93,85 +102,92 @@ def _setting(analysis: Analysis, linears: tuple[Linear, Linear]) -> Setting:
     )
 
 
-def build_fit(
-    analysis: Analysis, notes: Sequence[Note], keeps_background: bool = True
+def build_fit(analysis: Analysis, notes: Sequence[Note]) -> FitRecord:
+    return _fit_record(analysis, notes, _Packer(analysis, [analysis.fitted.model]), True)
+
+
+def _fit_record(
+    analysis: Analysis, notes: Sequence[Note], packer: _Packer, keeps_background: bool = False
 ) -> FitRecord:
     fitted, observation = analysis.fitted, analysis.observation
-    posterior = fitted.posterior
-    factors = posterior.factors
-    if not analysis.effects:
+    posterior, effects = fitted.posterior, None
+    if analysis.effects:
+        factors = posterior.factors
+        effects = estimate_effects(analysis, [(1.0, _best_values(analysis))], keeps_background)
+    else:
         factors = final_factors(fitted.problem, fitted.model, posterior)
-    linears = _linears(fitted.problem.parts, fitted.model, factors, observation)
-    weights = (
-        np.ones_like(fitted.noise.weights) if posterior.law.is_normal else fitted.noise.weights
-    )
+    n_rows = observation.likelihood.counts.size
+    weights = np.ones(n_rows) if posterior.law.is_normal else fitted.noise.weights
     return FitRecord(
-        _setting(analysis, linears),
-        Estimate(linears, posterior.law),
+        _setting(analysis, packer.part_models(fitted.model)),
+        packer.estimate(fitted.model, factors, posterior.law),
         np.array(posterior.trace) + observation.bound_shift,
         posterior.converged,
         observation.rows.expand(weights),
-        estimate_effects(analysis, [(1.0, _best_values(analysis))], keeps_background),
+        effects,
         explained_share(analysis),
         tuple(notes),
     )
 
 
-def _estimate(space: ModelSpace, observation: Observation, node: Node) -> Estimate:
-    problem = space.problem
-    factors = problem.reported(node.model, node.posterior)
-    return Estimate(_linears(problem.parts, node.model, factors, observation), node.posterior.law)
-
-
-def _listing(side: Side, best: Estimate | None) -> _Listing:
-    """For independent rows. `best` is the final estimate of the side's best model."""
-    outcome, observation = side.mean, side.analysis.observation
-
-    @cache
-    def estimate(node: Node) -> Estimate:
-        if best is not None and node is outcome.models[0]:
-            return best
-        return _estimate(outcome.sample.space, observation, node)
-
-    def scored(node: Node) -> _Scored:
-        return _Scored(estimate(node), node.score + observation.bound_shift)
-
-    return _Listing(
-        list(map(scored, outcome.models * (best is not None))),
-        list(map(scored, outcome.path * (best is not None))),
-        [(model.weight, estimate(model.node)) for model in outcome.sample.models],
+def _listing(side: Side, notes: Sequence[Note] | None) -> tuple[FitRecord | None, _Listing]:
+    """For independent rows. Only the side of the selected model has `notes`, and only that side
+    needs a best fit, ranked models and a path."""
+    outcome, shift = side.mean, side.analysis.observation.bound_shift
+    ranked, path = (outcome.models, outcome.path) if notes is not None else ([], [])
+    nodes = dict.fromkeys([*ranked, *path, *(model.node for model in outcome.sample.models)])
+    packer, problem = _Packer(side.analysis, [node.model for node in nodes]), outcome.space.problem
+    estimates = {
+        node: packer.estimate(
+            node.model, problem.reported(node.model, node.posterior), node.posterior.law
+        )
+        for node in nodes
+    }
+    best = None
+    if notes is not None:
+        best = _fit_record(side.analysis, notes, packer)
+        estimates[ranked[0]] = best.estimate
+    return best, _Listing(
+        [_Scored(estimates[node], node.score + shift, node.model) for node in ranked],
+        [_Scored(estimates[node], node.score + shift, node.model) for node in path],
+        [(model.weight, estimates[model.node]) for model in outcome.sample.models],
     )
 
 
-def _joined_listing(side: Side, best: Estimate) -> _Listing:
-    """For two separate searches, whose best models were fitted together as `best`.
+def _joined_listing(side: Side, notes: Sequence[Note] | None) -> tuple[FitRecord, _Listing]:
+    """For two separate searches, whose best models were fitted together.
 
     Each search knows only the differences among its own scores. The path takes the mean's steps
     under a constant variance, and then the variance's.
     """
     analysis, first, steps = side.analysis, side.mean.models[0], side.variance.path
     mean_part, variance_part = side.searches.mean.space.mean, side.searches.variance_part
+    best = _fit_record(analysis, notes or (), _Packer(analysis, [analysis.fitted.model]))
+
+    def linear(part: Part, node: Node, factor: Factor, shift: float = 0.0) -> Linear:
+        terms = part.terms(node.units(part))
+        return TermTable.of(part, terms, shift).linear(terms, factor)
 
     @cache
-    def mean(node: Node) -> Linear:
+    def mean(node: Node) -> tuple[Linear, tuple[int, ...]]:
         if node is first:
-            return best.parts[MEAN]
-        return Linear.of(mean_part, node.units(mean_part), node.factor(mean_part))
+            return best.estimate.parts[MEAN], analysis.fitted.model[MEAN]
+        return linear(mean_part, node, node.factor(mean_part)), node.units(mean_part)
 
-    def variance(node: Node) -> Linear:
+    def variance(node: Node) -> tuple[Linear, tuple[int, ...]]:
         if node is steps[-1]:
-            return best.parts[VARIANCE]
+            return best.estimate.parts[VARIANCE], analysis.fitted.model[VARIANCE]
         factors = side.searches.variance.space.problem.reported(node.model, node.posterior)
-        factor = _of_unit_weight(factors[variance_part.index], analysis.observation)
-        return Linear.of(variance_part, node.units(variance_part), factor)
+        factor, shift = factors[variance_part.index], analysis.observation.unit_level
+        return linear(variance_part, node, factor, shift), node.units(variance_part)
 
     def scored(in_mean: Node, in_variance: Node) -> _Scored:
         loss = first.score - in_mean.score + steps[-1].score - in_variance.score
-        return _Scored(
-            Estimate((mean(in_mean), variance(in_variance)), best.law), analysis.score - loss
-        )
+        (of_mean, mean_units), (of_variance, variance_units) = mean(in_mean), variance(in_variance)
+        estimate = Estimate((of_mean, of_variance), best.estimate.law)
+        return _Scored(estimate, analysis.score - loss, (mean_units, variance_units))
 
-    return _Listing(
+    return best, _Listing(
         [scored(node, steps[-1]) for node in side.mean.models],
         [scored(node, steps[0]) for node in side.mean.path] + [scored(first, n) for n in steps[1:]],
         [(m.weight, scored(m.node, steps[-1]).estimate) for m in side.mean.sample.models],
@@ -185,30 +201,32 @@ def _effects(side: Side, weight: float) -> Effects:
         (share, _best_values(analysis))
         if node is side.mean.models[0]
         else (share, node.factor(part).mean @ part.design(node.units(part)))
-        for _, node, share in side.mean.sample.models
+        for node, share in side.mean.sample.models
     ]
     effects = estimate_effects(analysis, models, keeps_background=True)
     assert effects is not None
     return replace(effects, background_share=weight * effects.background_share)
 
 
-def _support(linear: Linear, schema: Schema) -> set[int]:
-    """The user's columns that a part reads. The `schema` may be that of a window."""
-    columns = schema.columns_of(map(schema.place, linear.sources))
-    return set(map(schema.origin, columns.tolist()))
+def _support(part: Part, units: tuple[int, ...]) -> set[int]:
+    """The user's columns that a part reads, if it has these units."""
+    return set(map(part.schema.origin, part.columns_of(part.terms(units))))
 
 
-def _moves(path: Sequence[_Scored], schemas: Sequence[Schema]) -> tuple[MoveRecord, ...]:
+def _moves(path: Sequence[_Scored], parts: Sequence[Part]) -> tuple[MoveRecord, ...]:
     """The moves from each model of a path to the next."""
     moves = []
-    for (before, _), (after, score) in pairwise(path):
+    for before, after in pairwise(path):
         # A term may come or go while its columns stay.
-        changed = [part for part in PARTS if before.parts[part].model != after.parts[part].model]
+        changed = [part for part in PARTS if before.model[part] != after.model[part]]
         part = changed[0] if changed else MEAN
-        old, new = (_support(estimate.parts[part], schemas[part]) for estimate in (before, after))
+        old, new = (
+            _support(parts[part], before.model[part]),
+            _support(parts[part], after.model[part]),
+        )
         added, dropped = tuple(sorted(new - old)), tuple(sorted(old - new))
         name = "both" if len(changed) > 1 else PART_NAMES[part]
-        moves.append(MoveRecord(after, score, name, added, dropped))
+        moves.append(MoveRecord(after.estimate, after.score, name, added, dropped))
     return tuple(moves)
 
 
@@ -227,31 +245,32 @@ def _signal(signal: Signal, schema: Schema) -> Signal:
 
 def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionRecord:
     sides, (mean, variance) = conclusion
-    first = next(iter(sides))
-    best = build_fit(first.analysis, notes, keeps_background=False)
+    first, *_ = sides
     ensemble: list[tuple[float, Estimate]] = []
-    listings, effects, reference = [], None, None
+    found, effects, reference = [], None, None
     for side, weight in sides.items():
-        if side.analysis.effects:
-            fit = best if side is first else build_fit(side.analysis, (), keeps_background=False)
-            listings.append(_joined_listing(side, fit.estimate))
+        lister = _joined_listing if side.analysis.effects else _listing
+        fit, listing = lister(side, notes if side is first else None)
+        found.append((fit, listing))
+        if fit is not None and side.analysis.effects:
             effects, reference = _effects(side, weight), None if side is first else fit.estimate
-        else:
-            listings.append(_listing(side, best.estimate if side is first else None))
         is_alone = len(sides) > 1 and not side.analysis.effects
         ensemble += [
             (weight * share, replace(estimate, stands_alone=True) if is_alone else estimate)
-            for share, estimate in listings[-1].ensemble
+            for share, estimate in listing.ensemble
         ]
 
-    listing, problem = listings[0], first.analysis.fitted.problem
+    (best, listing), problem = found[0], first.analysis.fitted.problem
+    assert best is not None
     chances = softmax([model.score for model in listing.models]).tolist()
     ranked = zip(listing.models, chances, strict=True)
     schemas = [part.schema for part in problem.parts]
     return SelectionRecord(
         best=best,
-        models=tuple(RankedRecord(*model, chance) for model, chance in ranked),
-        path=_moves(listing.path, schemas),
+        models=tuple(
+            [RankedRecord(model.estimate, model.score, chance) for model, chance in ranked]
+        ),
+        path=_moves(listing.path, problem.parts),
         ensemble=tuple(ensemble),
         effects=effects,
         effects_model=reference,

@@ -1,7 +1,7 @@
 """A fitted model and its two parts, free of the data: enough to report coefficients and to
 predict."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -11,8 +11,6 @@ import numpy as np
 from varsel._design.columns import Standardisation
 from varsel._inputs.schema import Schema
 from varsel._posterior.noise import Law
-from varsel._posterior.part import Part
-from varsel._posterior.priors import Factor
 from varsel._posterior.specification import PartModel
 from varsel._terms.derived import Derived, derived_name, evaluate, source_terms
 from varsel._types import Flags, Floats, Indices
@@ -39,23 +37,6 @@ class Linear:
     derived: tuple[Derived, ...] = ()
     ranges: Floats | None = None
     """Rows of each term's lowest and highest training value. Format 1 did not save them."""
-
-    @classmethod
-    def of(cls, part: Part, units: tuple[int, ...], factor: Factor) -> "Linear":
-        """The `part` may hold only a window of the user's matrix, and number its terms anew."""
-        numbers, moments = np.array(part.terms(units), dtype=np.intp), part.moments
-        mean, root = part.by_rising_term(units, factor)
-        numbers.sort()
-        stored = numbers[numbers < part.schema.n_terms]
-        derived: tuple[Derived, ...] = ()
-        ranges = np.array([moments.low[stored], moments.high[stored]])
-        if (dictionary := part.dictionary) is not None:
-            derived = tuple(map(dictionary.recipe, numbers[len(stored) :].tolist()))
-            ranges = np.hstack([ranges, dictionary.derived_ranges(numbers)])
-        scaling = Standardisation(*(dictionary or part.columns).scaling_of(numbers))
-        model = PartModel(tuple(stored.tolist()), derived).renumbered(part.schema.origin)
-        terms, imputes = np.array(model.terms, np.intp), moments.imputes[stored]
-        return cls(terms, imputes, scaling, mean, root, model.derived, ranges)
 
     @property
     def has_intercept(self) -> bool:
@@ -124,7 +105,7 @@ class Linear:
 class Estimate:
     """The posterior of one model."""
 
-    parts: tuple[Linear, Linear]
+    parts: Sequence[Linear]
     law: Law
     stands_alone: bool = False
     """Whether it was fitted, and predicts, without the background that its result has."""

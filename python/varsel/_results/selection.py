@@ -54,7 +54,9 @@ class BaseSelection(Predictor):
     def models(self) -> tuple[RankedModel, ...]:
         """The most probable models, each a `RankedModel`, with the best first.
 
-        The greedy searches list only the model that they selected.
+        It has those that were fitted and are at least a thousandth as probable as the best. Where
+        little is in doubt, they are few. The greedy searches list only the model that they
+        selected.
         """
         return tuple(RankedModel(self._context, *model) for model in self._record.models)
 

@@ -17,6 +17,7 @@ from varsel._inputs.prior import Prior
 from varsel._inputs.response import split_weights
 from varsel._inputs.schema import Schema
 from varsel._inputs.windows import Window
+from varsel._lockstep import alone
 from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.assembly import search_candidates
 from varsel._pipeline.data import Data
@@ -181,9 +182,8 @@ class Screener:
             accuracy=(CLOSE, MAX_ITER),
             is_screen=True,
         )
-        analysis = analyse(
-            replace(whole, parts=(mean, variance), prior=None, standardize=True), data, choices
-        )
+        given = replace(whole, parts=(mean, variance), prior=None, standardize=True)
+        analysis = alone(analyse(given, data, choices))
         whole = replace(whole, response=analysis.specification.response)
         whole = whole.with_background(analysis.specification.covariance.has_background)
         return Observed.of(analysis.observation, whole), analysis
@@ -191,13 +191,12 @@ class Screener:
     def _observe(self, y: Floats) -> Observed:
         data = self._data(self._predictors, y)
         specification = self._specification(data)
-        observation = observe(
-            data.response, specification.with_transform(None).response, (True, True)
-        )
+        plain = specification.with_transform(None)
+        observation = alone(observe(data.response, plain.response, (True, True)))
         check_response(observation)
         check_weights(observation, lambda: self.columns[MEAN])
         if specification.response.transform is not None:
-            observation = observe(data.response, specification.response, (True, True))
+            observation = alone(observe(data.response, specification.response, (True, True)))
         return Observed.of(observation, specification)
 
     def _plain(self, responses: Sequence[ResponseToScreen]) -> list[Observed | None]:

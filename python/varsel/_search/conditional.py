@@ -32,6 +32,8 @@ class _WhitenedMatrix(TermMatrix):
     only decides what is gathered: gathered terms are exact.
     """
 
+    is_whitened = True
+
     def __init__(self, part: Part, covariance: Covariance, factor: float) -> None:
         bases = {} if part.basis is None else {MEAN: part.basis}
         super().__init__(part.matrix.stored, part.dictionary, bases)
@@ -44,9 +46,12 @@ class _WhitenedMatrix(TermMatrix):
     def whiten(self, values: Floats) -> Floats:
         return np.ascontiguousarray(self._factor * self._covariance.whiten(values))
 
+    def stored_vectors(self, vectors: Floats) -> Floats:
+        return self._factor * self._covariance.whiten_transposed(vectors)
+
     def on_stored_rows(self, probe: Probe) -> Probe:
         vectors = np.vstack([probe.gradient, *([] if probe.basis is None else [probe.basis])])
-        vectors = self._factor * self._covariance.whiten_transposed(vectors)
+        vectors = self.stored_vectors(vectors)
         return Probe(probe.curvature.mean() * self._weights, vectors[0], vectors[1:])
 
 

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from varcore._steps import largest
+from varsel._lockstep import Steps
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.one_step import OneStep
@@ -26,12 +27,12 @@ class GreedySearch:
         self._runners_up: dict[tuple[Part, Model], list[int]] = {}
         """For each proposed addition, the units that gained nearly as much and may be proxies."""
 
-    def run(self) -> None:
-        self._climb(self._best_entry)
+    def run(self) -> Steps[None]:
+        yield from self._climb(self._best_entry)
         if self._backward:
-            self._climb(self._best_removal)
+            yield from self._climb(self._best_removal)
 
-    def _climb(self, propose: Callable[[Part], Model | None]) -> None:
+    def _climb(self, propose: Callable[[Part], Model | None]) -> Steps[None]:
         """Try a move in the mean, then one in the variance, until neither is accepted."""
         space, path, length = self.space, self.path, 0
         while length != len(path):
@@ -40,7 +41,7 @@ class GreedySearch:
                 model = propose(part)
                 if model is None:
                     continue
-                node = space.fit(model, path[-1], CLOSE, target=path[-1].score)
+                node = yield from space.fit(model, path[-1], CLOSE, target=path[-1].score)
                 if node.score > path[-1].score + TIE:
                     path.append(node)
                     self._step = OneStep(space, node)

@@ -7,11 +7,12 @@ import numpy as np
 from varcore._steps import candidate_gains, quadratic_updates, variance_updates
 from varsel._design.base import GATHER_ELEMENTS
 from varsel._design.columns import Probe, Scanned
+from varsel._lockstep import alone
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Marginals
 from varsel._search.blocks import Update, block_updates
+from varsel._search.scans import scan_parts
 from varsel._search.space import ModelSpace, Node
-from varsel._search.working_set import scan_parts
 from varsel._types import MEAN, VARIANCE, Floats
 
 
@@ -33,7 +34,7 @@ class OneStep:
         """Every term's gradient and curvature, from a fused pass that the parts may share."""
         if part not in self._scanned:
             sharing = [other for other in self.space.parts if other.matrix is part.matrix]
-            self._scanned |= scan_parts(sharing, self.probes.__getitem__)[0]
+            self._scanned |= alone(scan_parts({p: self.probes[p] for p in sharing}, {}))[0]
         return self._scanned[part].gradient, self._scanned[part].curvature
 
     def quadratic_gains(self, part: Part) -> Floats:

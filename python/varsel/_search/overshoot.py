@@ -6,10 +6,12 @@ the score with a flat cost per unit in place of the prior of the model's size.
 """
 
 from collections.abc import Iterator
+from itertools import product
 from math import inf
 from typing import NamedTuple
 
 from varcore._steps import largest
+from varsel._lockstep import Steps
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
 from varsel._search.neighbours import Entries, weakest
@@ -43,22 +45,22 @@ def _merit(space: ModelSpace, node: Node) -> float:
     )
 
 
-def _best_additions(space: ModelSpace, beam: list[Node], count: int) -> Iterator[_Addition]:
-    for part in space.open_parts:
-        growing = [node for node in beam if space.room(node, part)]
-        for entries in Entries.of_all(space, growing, part):
-            node, changes, terms = entries.node, entries.additions(), part.pool.terms
-            base = _merit(space, node) - _unit_cost(space, part)
-            base -= entries.step
-            changes[part.layout.uncounted] += entries.step
-            for slot in largest(changes, count):
-                loss = -round(base + changes.item(slot), 5)
-                yield _Addition(loss, node.model, part.index, terms[slot])
+def _best_additions(space: ModelSpace, entries: Entries, count: int) -> Iterator[_Addition]:
+    node, part, changes = entries.node, entries.part, entries.additions
+    base = _merit(space, node) - _unit_cost(space, part) - entries.step
+    changes[entries.layout.uncounted] += entries.step
+    for slot in largest(changes, count):
+        loss = -round(base + changes.item(slot), 5)
+        yield _Addition(loss, node.model, part.index, part.pool.terms[slot])
 
 
-def _step(space: ModelSpace, beam: list[Node], width: int) -> list[Node]:
+def _step(space: ModelSpace, beam: list[Node], width: int) -> Steps[list[Node]]:
     """The best models with one more unit than those of a beam, best first."""
-    waiting = sorted(_best_additions(space, beam, width), reverse=True)
+    waiting: list[_Addition] = []
+    for part, some in product(space.open_parts, space.stacks(beam)):
+        for entries in (yield from Entries.of_all(space, some, part)):
+            waiting += _best_additions(space, entries, width)
+    waiting.sort(reverse=True)
     floor = -waiting[-1].loss - WINDOW if waiting else inf
     children: list[Node] = []
     while True:
@@ -69,30 +71,34 @@ def _step(space: ModelSpace, beam: list[Node], width: int) -> list[Node]:
             parents.setdefault(model, space.nodes[parent])
         if not parents:
             return sorted(children, key=lambda child: -_merit(space, child))
-        for child in space.fit_all(parents, ROUGH):
+        for child in (yield from space.fit_all(parents, ROUGH)):
             # A copy of a column gives a copy of a model, which would waste its place.
             if all(abs(child.score - other.score) > TIE for other in children):
                 children.append(child)
         floor = max(_merit(space, child) for child in children) - WINDOW
 
 
-def overshoot(space: ModelSpace, start: Node, width: int, depth: int, patience: int = 0) -> Node:
+def overshoot(
+    space: ModelSpace, start: Node, width: int, depth: int, patience: int = 0
+) -> Steps[Node]:
     """Grow a beam by `depth` units, and on until `patience` steps in a row have brought no better
     score. Returns the model of the highest merit in the last beam."""
     beam, top = [start], start.score
     step = improved = 0
-    while step < max(depth, improved + patience) and (children := _step(space, beam, width)):
+    while step < max(depth, improved + patience) and (
+        children := (yield from _step(space, beam, width))
+    ):
         beam, step = children, step + 1
         if (score := max(node.score for node in beam)) > top + TIE:
             top, improved = score, step
     return beam[0]
 
 
-def prune(space: ModelSpace, node: Node) -> None:
+def prune(space: ModelSpace, node: Node) -> Steps[None]:
     """Drop the weakest unit again and again, until the model is no larger than the best and every
     further drop would lower its score."""
     while drops := weakest(space, node):
         change, smaller = max(drops)
         if node.size <= space.best.size and change < 0:
             return
-        node = space.fit(smaller, node, ROUGH)
+        node = yield from space.fit(smaller, node, ROUGH)

@@ -45,7 +45,7 @@ def _curve_scores(columns: Floats, _: Floats, rows: Floats) -> Floats:
 
 def _best_partners(products: Floats, sizes: Floats) -> Floats:
     """For each column, its best squared score times any parent, and that parent."""
-    scores = products[2:] ** 2 / (sizes[:, None] * products[0] + 1e-300)
+    scores = products[1:] ** 2 / (sizes[:, None] * products[0] + 1e-300)
     return np.array([scores.max(axis=0), scores.argmax(axis=0)])
 
 
@@ -102,8 +102,8 @@ class Proposer:
         """The best products of a parent with any stored term, from one pass."""
         values = dictionary.standardised(np.array(list(map(dictionary.values, parents))))
         sizes = values**2 @ probe.curvature / probe.curvature.sum()
-        vectors = np.vstack([probe.curvature, probe.curvature, values * probe.gradient])
-        scores, which = dictionary.stored.products(vectors, partial(_best_partners, sizes=sizes))
+        vectors = np.vstack([probe.curvature, values * probe.gradient])
+        scores, which = dictionary.stored.products(vectors, 1, partial(_best_partners, sizes=sizes))
         terms = largest(np.where(part.may_derive, scores, -np.inf), _ACTIVE_COLUMNS)
         return [
             (*parents[int(which[term])], line)
@@ -158,9 +158,9 @@ class Proposer:
         numbers = [dictionary.number(terms[index]) for index in chosen]
         for other in space.parts:
             other.catch_up()
-        size = len(part.pool)
+        size = part.pool.n_slots
         part.admit(numbers)
-        return len(part.pool) > size
+        return part.pool.n_slots > size
 
     def _propose_for(
         self, node: Node, part: Part, dictionary: Dictionary, probe: Probe, curved: list[int]

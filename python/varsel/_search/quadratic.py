@@ -6,6 +6,7 @@ what matters among correlated columns. For the mean, with q(α) fixed, it is exa
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from varcore._rows import ModelRows
 from varcore._stack import newton_steps, pool_products, precisions
 from varsel._design.base import PIECE_ELEMENTS
 from varsel._design.columns import Probe
-from varsel._posterior.cholesky import covariance_root, lower_factors
-from varsel._posterior.updates import Stack
+from varsel._posterior.cholesky import covariance_root
+from varsel._posterior.updates import Stack, stack_factors
 from varsel._terms.pool import Pool
 from varsel._types import Floats
 
@@ -45,12 +46,14 @@ class Quadratic:
     index: int
     optimum_weight: float
     precision: Floats
+    fitted: Floats
+    """The coefficients of the model."""
     mixes: Floats
     """The step from the fitted coefficients to the optimum, and below it root'."""
 
     @property
     def mean(self) -> Floats:
-        return self.rows.factor(self.index)[0] + self.mixes[0]
+        return self.fitted + self.mixes[0]
 
     @property
     def root(self) -> Floats:
@@ -60,11 +63,12 @@ class Quadratic:
     def curvature(self) -> Floats:
         """The curvature of the log likelihood in each row's linear predictor, of shape
         (n_rows,)."""
-        return self.rows.derivatives(self.index, self.optimum_weight)[0]
+        # A copy lets go of the gradient, with which the curvature shares its memory.
+        return self.rows.derivatives(self.index, self.optimum_weight)[0].copy()
 
     def without(self, held: list[int]) -> "Quadratic":
         """The optimum with the coefficients at some positions set to zero."""
-        mean = self.rows.factor(self.index)[0]
+        mean = self.fitted
         rest = np.delete(np.arange(len(mean)), held)
         root = covariance_root(self.precision[np.ix_(rest, rest)])
         slope = self.precision @ self.mixes[0] + self.precision[:, held] @ mean[held]
@@ -77,16 +81,17 @@ class Quadratic:
         return replace(self, mixes=mixes)
 
     def products(self, pool: Pool) -> SlotProducts:
-        return slot_products([self], pool)[0]
+        return slot_products([self], [pool])[0]
 
-    def probe(self, n_vectors: int) -> Probe:
-        """The probe for a pass over all columns, with a basis of at most `n_vectors`.
+    def probe(self, n_vectors: int, n_skipped: int = 0) -> Probe:
+        """The probe for a pass over all columns, with a basis of at most `n_vectors`. That leaves
+        out the span of the first `n_skipped` coefficients.
 
         A longer basis is sketched: its vectors are dealt into that many sums. A column that lies
         close to a member keeps its large product with the sum that holds that member, and the other
         columns' squared products are right on average.
         """
-        mixes = self.mixes
+        mixes = self.mixes[[0, *range(1 + n_skipped, 1 + self.fitted.size)]]
         if (size := len(mixes) - 1) > n_vectors:
             deal = np.arange(size) % max(n_vectors, 1) == np.arange(n_vectors)[:, None]
             mixes = np.vstack([mixes[0], deal @ mixes[1:]])
@@ -99,30 +104,53 @@ class Quadratic:
             design = self.rows.design(self.index, some.start, some.stop)
             np.multiply(mixes @ design, curvature[some], out=vectors[:, some])
         np.subtract(gradient, vectors[0], out=vectors[0])
-        # A copy lets go of the gradient, with which the curvature shares its memory.
         return Probe(curvature.copy(), vectors[0], vectors[1:])
 
 
 def quadratics(stack: Stack, index: int, optimum_weight: float) -> list[Quadratic]:
     """Return the quadratic in the coefficients of part `index` for each model of a stack."""
     matrices = precisions(stack, index, optimum_weight)
-    mixes = newton_steps(stack, index, lower_factors(matrices))
+    mixes = newton_steps(stack, index, stack_factors(stack, index, matrices))
     return [
-        Quadratic(rows, index, optimum_weight, matrices[at, :k, :k], mixes[at, : k + 1, :k])
+        Quadratic(rows, index, optimum_weight, matrices[at, :k, :k], fitted, mixes[at, : k + 1, :k])
         for at, rows in enumerate(stack)
-        for k in [rows.size(index)]
+        for k, fitted in [(rows.size(index), rows.factor(index)[0])]
     ]
 
 
-def slot_products(stack: list[Quadratic], pool: Pool) -> list[SlotProducts]:
-    """Return each quadratic's products with the columns of a pool. All the quadratics must be in
+def slot_products(stack: list[Quadratic], pools: list[Pool]) -> list[SlotProducts]:
+    """Return each quadratic's products with the columns of its pool. All the quadratics must be in
     the same part."""
     first, result = stack[0], []
-    values = pool.storage[: len(pool)]
-    sums = pool_products(
-        [quadratic.rows for quadratic in stack], first.index, values, first.optimum_weight
-    )
+    rows, values = [quadratic.rows for quadratic in stack], [pool.padded for pool in pools]
+    sums = pool_products(rows, first.index, values, first.optimum_weight)
     for quadratic, products in zip(stack, sums, strict=True):
-        mixed = quadratic.mixes.dot(products[2 : 2 + quadratic.mixes.shape[1]])
+        mixed = quadratic.mixes @ products[2:]
         result.append(SlotProducts(products[0], products[1] - mixed[0], mixed[1:]))
     return result
+
+
+class Quadratics(NamedTuple):
+    """The server of quadratics in one part. A job is a model's rows."""
+
+    part: int
+    optimum_weight: float
+
+    def __call__(self, stack: Stack) -> list[Quadratic]:
+        return quadratics(stack, self.part, self.optimum_weight)
+
+
+class Scoring(NamedTuple):
+    """The server of quadratics in one part. A job is a stack and a pool, and its answer has each
+    model's quadratic with its products."""
+
+    part: int
+    optimum_weight: float
+
+    def __call__(
+        self, jobs: list[tuple[Stack, Pool]]
+    ) -> list[list[tuple[Quadratic, SlotProducts]]]:
+        found = quadratics([rows for stack, _ in jobs for rows in stack], *self)
+        products = slot_products(found, [pool for stack, pool in jobs for _ in stack])
+        answers = zip(found, products, strict=True)
+        return [list(islice(answers, len(stack))) for stack, _ in jobs]

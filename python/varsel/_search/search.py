@@ -1,22 +1,35 @@
 """Running any of the searches."""
 
+from dataclasses import dataclass
+
 from varsel._inputs.options import Beam
+from varsel._lockstep import Steps
 from varsel._search.beam import BeamSearch
 from varsel._search.greedy import GreedySearch
 from varsel._search.space import ModelSpace, Node
 
+_DEFAULT_BEAM = Beam()
 
+
+@dataclass(frozen=True, eq=False)
 class Search:
-    """Runs a search as far as its best model. Weighing the others is a step of its own."""
+    """A search that has reached its best model. Weighing the others is a step of its own."""
 
-    def __init__(self, space: ModelSpace, method: str | Beam) -> None:
-        self.space = space
-        self.method: BeamSearch | GreedySearch
-        if isinstance(method, Beam) or method == "beam":
-            self.method = BeamSearch(space, method if isinstance(method, Beam) else Beam())
+    space: ModelSpace
+    method: BeamSearch | GreedySearch
+
+    @classmethod
+    def run(cls, space: ModelSpace, choice: str | Beam) -> Steps["Search"]:
+        """Search a space, by a value of the option `search`."""
+        if not space.nodes:
+            yield from space.start()
+        method: BeamSearch | GreedySearch
+        if isinstance(choice, Beam) or choice == "beam":
+            method = BeamSearch(space, choice if isinstance(choice, Beam) else _DEFAULT_BEAM)
         else:
-            self.method = GreedySearch(space, backward=method == "forward-backward")
-        self.method.run()
+            method = GreedySearch(space, backward=choice == "forward-backward")
+        yield from method.run()
+        return cls(space, method)
 
     @property
     def best(self) -> Node:

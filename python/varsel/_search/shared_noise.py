@@ -11,6 +11,7 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varsel._covariance.covariance import CovarianceFamily
+from varsel._lockstep import alone
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.problem import Problem
 from varsel._posterior.regression import LinearModel, fit_ratios
@@ -48,7 +49,7 @@ def shared_noise_problem(
     """
     part, likelihood, units = space.variance, space.likelihood, found.model[VARIANCE]
     before = tuple(part.candidates.units_within(part.terms(before)))
-    node = space.fit(((), before), space.root, CLOSE)
+    node = alone(space.fit(((), before), space.root, CLOSE))
     response = _working_response(likelihood, space.rows(node))
     counts, total = likelihood.counts, likelihood.total_count
     subsets = Subsets(part, units, found.factor(part), response, total)

@@ -79,6 +79,9 @@ class Tuning:
     `many_rows`."""
 
     # Model uncertainty
+    most_doubtful: int = 4
+    """With so many units in doubt, or fewer, their models are listed and not sampled. They are then
+    about as many as the fits with which the sampler starts."""
     sampler_effort: float = 1.0
     """What multiplies the length of the sampler's runs."""
     most_fits: int = 512

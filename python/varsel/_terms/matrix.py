@@ -1,10 +1,11 @@
 """The columns that a part of the model can draw on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from varsel._design.columns import Columns, Probe, Scanned
+from varsel._lockstep import Steps
 from varsel._terms.basis import KeptBasis
 from varsel._terms.dictionary import Dictionary
 from varsel._types import Floats
@@ -17,6 +18,8 @@ class TermMatrix:
     them.
     """
 
+    is_whitened = False
+
     def __init__(
         self,
         stored: Columns,
@@ -25,6 +28,20 @@ class TermMatrix:
     ) -> None:
         self.stored, self.dictionary, self.bases = stored, dictionary, dict(bases or {})
         """The `bases` stand for the kept terms of some parts, by the parts' indices."""
+        self._find_shares: dict[int, Callable[[], Floats]] = {}
+        self._shares: dict[int, Floats] = {}
+
+    def adjust(self, part: int, basis: KeptBasis, shares: Callable[[], Floats]) -> None:
+        """Let a basis stand for a part's kept terms. `shares` finds its `kept_shares`."""
+        self.bases[part], self._find_shares[part] = basis, shares
+
+    def kept_shares(self, part: int) -> Floats:
+        """The share of each stored term that the basis of a part's kept terms explains, on rows of
+        equal weight. It counts as one pass, although a whole batch shares that."""
+        if part not in self._shares:
+            self._shares[part] = self._find_shares[part]()
+            self.stored.n_passes += 1
+        return self._shares[part]
 
     @property
     def n_terms(self) -> int:
@@ -41,13 +58,21 @@ class TermMatrix:
 
     def fixed_vectors(self) -> Floats:
         """The column of an intercept, and then the vectors of the bases, one per row."""
-        vectors = (basis.vectors for basis in self.bases.values())
-        return self.whiten(np.vstack([np.ones(self.stored.n_rows), *vectors]))
+        vectors = [basis.vectors for basis in self.bases.values()]
+        return self.whiten(np.concatenate([np.ones((1, self.stored.n_rows)), *vectors]))
 
     def gather(self, terms: Sequence[int]) -> Floats:
         """The terms, one per row."""
         return self.whiten((self.dictionary or self.stored).gather(terms))
 
-    def score(self, probes: Sequence[Probe]) -> list[Scanned]:
+    def stored_vectors(self, vectors: Floats) -> Floats:
+        """The vectors whose products with the stored terms are those of `vectors` with the terms
+        that the search sees."""
+        return vectors
+
+    def score(
+        self, probes: Sequence[Probe], further: Floats | None = None
+    ) -> Steps[tuple[list[Scanned], Floats]]:
         """`Columns.score`: one pass over the stored terms."""
-        return self.stored.score(list(map(self.on_stored_rows, probes)))
+        further = None if further is None else self.stored_vectors(further)
+        return self.stored.score(list(map(self.on_stored_rows, probes)), further)

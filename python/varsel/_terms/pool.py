@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
+from varcore._blocks import crosses, grams
 from varcore._dense import DenseMatrix
 from varcore._rows import padded_zeros
 from varsel._terms.matrix import TermMatrix
@@ -13,7 +12,7 @@ from varsel._types import Floats, Indices
 _GATHER_ELEMENTS, _GATHER_COLUMNS = 2**22, 64
 # But no gather, and no room to spare, takes more than this share of a matrix that is not small.
 _LARGEST_SHARE, _SMALL_ELEMENTS = 1 / 16, 2**18
-_SPARE_SLOTS, _GRAM_ROWS = 32, 512
+_SPARE_SLOTS = 64
 
 
 class Pool:
@@ -30,34 +29,33 @@ class Pool:
         self.storage = padded_zeros(len(fixed), columns.n_rows)
         """What the row kernels read. A slot's values never change."""
         self.storage[:, : columns.n_rows] = fixed
-        self._allowance = max(
+        most = max(
             int(columns.schema.n_terms * _LARGEST_SHARE), _SMALL_ELEMENTS // columns.n_given, 1
         )
+        self._n_spare = min(_SPARE_SLOTS, most // 2)
+        self._width = min(max(_GATHER_ELEMENTS // columns.n_given, _GATHER_COLUMNS), most)
+        """The most columns in one gather."""
         self._publish()
 
-    def __len__(self) -> int:
-        return len(self.terms)
-
     def _publish(self) -> None:
-        self.values = self.storage[: len(self.terms), : self.columns.n_rows]
+        self.n_slots = len(self.terms)
+        self.padded = self.storage[: self.n_slots]
+        self.values = self.padded[:, : self.columns.n_rows]
         """One row per slot."""
 
     def add(self, terms: Iterable[int]) -> None:
-        new = sorted(set(terms).difference(self.slots))
+        new = sorted(set(terms) - self.slots.keys())
         if not new:
             return
-        size, n_rows = len(self.terms), self.columns.n_rows
-        if size + len(new) > len(self.storage):
-            self.storage = padded_zeros(
-                size + len(new) + min(_SPARE_SLOTS, self._allowance // 2), n_rows
-            )
-            self.storage[:size, :n_rows] = self.values
+        start, stop, n_rows = self.n_slots, self.n_slots + len(new), self.columns.n_rows
+        if stop > self.storage.shape[0]:
+            self.storage = padded_zeros(stop + self._n_spare, n_rows)
+            self.storage[:start] = self.padded
             self._publish()  # which frees the old storage before more is gathered
-        width = min(max(_GATHER_ELEMENTS // self.columns.n_given, _GATHER_COLUMNS), self._allowance)
-        for start in range(0, len(new), width):
-            piece = self.matrix.gather(new[start : start + width])
-            self.storage[size + start : size + start + len(piece), :n_rows] = piece
-        self.slots.update(zip(new, range(size, size + len(new)), strict=True))
+        for first in range(start, stop, self._width):
+            piece = self.matrix.gather(new[first - start :][: self._width])
+            self.storage[first : first + piece.shape[0], :n_rows] = piece
+        self.slots |= zip(new, range(start, stop), strict=True)
         self.terms += new
         self._publish()
 
@@ -77,29 +75,17 @@ class Pool:
 
     def gram(self, slots: Indices, weights: Floats) -> Floats:
         """``(values[slots] * weights) @ values[slots].T``, for each set along the leading axes."""
-        result = np.zeros((*slots.shape, slots.shape[-1]))
-        step = max(_SMALL_ELEMENTS // (4 * slots.size), _GRAM_ROWS)
-        for start in range(0, len(weights), step):
-            some = self.values[slots, start : start + step]
-            some *= np.sqrt(weights[start : start + step])
-            result += some @ some.swapaxes(-1, -2)
-        return result
+        size = slots.shape[-1]
+        return grams(self.padded, slots.ravel(), size, weights).reshape(*slots.shape, size)
 
-    def cross(self, slots: Indices, weights: Floats) -> Floats:
-        """``(values[slots] * weights) @ values.T``"""
-        result, step = (
-            np.zeros((len(slots), len(self))),
-            max(_SMALL_ELEMENTS // len(slots), _GRAM_ROWS),
-        )
-        for start in range(0, len(weights), step):
-            some = slice(start, start + step)
-            result += (self.values[slots, some] * weights[some]) @ self.values[:, some].T
-        return result
+    def cross(self, rows: Indices, columns: Indices, weights: Floats) -> Floats:
+        """``(values[rows] * weights) @ values[columns].T``"""
+        return crosses(self.padded, rows, columns, weights)
 
     def squares(self, weights: Floats) -> Floats:
         """``values**2 @ weights``"""
-        return self.products(weights[None], slice(None))[0]
+        return self.products(weights[None])[0]
 
-    def products(self, vectors: Floats, rows: slice) -> Floats:
-        """`Columns.products` for some rows of the slots."""
-        return DenseMatrix(self.values[:, rows].T, centred=True).products(None, None, vectors)
+    def products(self, vectors: Floats) -> Floats:
+        """``np.vstack([vectors[0] @ values.T**2, vectors[1:] @ values.T])``"""
+        return DenseMatrix(self.values.T, centred=True).products(None, None, vectors, n_squares=1)

@@ -6,6 +6,8 @@ the prior variance are fitted anew to each subset. Members that are beyond doubt
 """
 
 from collections.abc import Collection, Sequence, Sized
+from dataclasses import dataclass
+from functools import cached_property
 from math import inf, log
 from typing import NamedTuple, TypeAlias
 
@@ -14,10 +16,11 @@ import numpy as np
 from varcore._subsets import SubsetScores
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._search.moves import score_neighbours
+from varsel._search.moves import Neighbours
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import NEGLIGIBLE_ODDS, WINDOW
 from varsel._terms.basis import DEPENDENT
+from varsel._terms.pool import Pool
 from varsel._types import MEAN, Floats, Indices
 
 Places: TypeAlias = tuple[int, ...]
@@ -42,6 +45,25 @@ class _SubsetQuadratic(NamedTuple):
     start: Places
 
 
+@dataclass(eq=False)
+class _Curvature:
+    """The curvature between the columns in some slots of a pool, given the held members."""
+
+    pool: Pool
+    slots: Indices
+    weights: Floats
+    overlap: Floats
+    flattening: float
+    n_fetched: int = 0
+
+    def __call__(self, columns: Sequence[int]) -> Floats:
+        """That between some columns and all, of shape (len(columns), n_columns)."""
+        self.n_fetched += len(columns)
+        rows = self.pool.cross(self.slots[columns], self.slots, self.weights)
+        rows -= self.overlap[:, columns].T @ self.overlap
+        return rows * self.flattening
+
+
 class MovableUnits:
     """The units of one part that may enter or leave the `best` model, with their subsets' scores.
 
@@ -55,54 +77,56 @@ class MovableUnits:
     def __init__(self, space: ModelSpace, best: Node, part: Part, units: Collection[int]) -> None:
         self.part, self._counts = part, space.likelihood.counts
         self.held = tuple(unit for unit in best.units(part) if unit not in units)
-        self._n_fetched, self._extent = 0, space.likelihood.extent
+        self._extent = space.likelihood.extent
         self._closeness: dict[int, Floats] = {}
         members = sorted(set(best.units(part)).intersection(units))
         position_of = dict(zip(best.units(part), part.positions(best.units(part)), strict=True))
         positions = [position for unit in members for position in position_of[unit]]
 
         quadratic = space.quadratic(best, part)
-        self._weights = quadratic.curvature.copy()  # which lets go of the gradient
         curvature, gradient, overlap = quadratic.without(positions).products(part.pool)
         curvature = (curvature - (overlap**2).sum(axis=0)).clip(0)
         terms = self._arrange(units, gradient**2 / (curvature + 1e-300))
         self._slots = slots = np.array(part.pool.find(terms), np.intp)
-        self._overlap, gradient = overlap[:, slots], gradient[slots]
+        gradient = gradient[slots]
 
         # Under heavy tails or censoring, the rows' weights overstate the curvature. A flatter one
         # lets the units explain more, so the noise's sum of squares must grow in proportion.
-        self._flattening = space.boost(best, part) ** -2
-        if members and self._flattening != 1:
+        flattening = space.boost(best, part) ** -2
+        self._gram = _Curvature(
+            part.pool, slots, quadratic.curvature, overlap[:, slots], flattening
+        )
+        if members and flattening != 1:
             columns = [c for unit in members for c in self._columns[self.place_of[unit]]]
-            gradient += quadratic.mean[positions] @ self._gram(columns) * (1 - 1 / self._flattening)
+            gradient += quadratic.mean[positions] @ self._gram(columns) * (1 - 1 / flattening)
 
         factor = best.factor(part)
         precision, prior_mean = np.broadcast_arrays(*part.prior.marginals(factor, terms), gradient)[
             :2
         ]
-        self._is_counted = 1.0 - np.isin(self.units, list(part.candidates.uncounted))
+        self._is_counted = np.array([float(u not in part.candidates.uncounted) for u in self.units])
         self._copies = self._runs_of_copies(gradient, precision, prior_mean)
         for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
             factor = part.prior.without(factor, moment)
         most = min(len(members) + space.room(best, part), len(self.units))
         n_held = part.candidates.size(self.held)
-        sizes = range(n_held, n_held + most + 1)
+        size_priors = part.candidates.log_priors(n_held + most)[n_held : n_held + most + 1]
         rows_left = space.n_rows - (len(factor.mean) - len(positions))
         fits_noise = part.index == MEAN and rows_left > 0
         self.scores = SubsetScores(
             _SubsetQuadratic(
                 gradient,
-                curvature[slots] * self._flattening,
+                curvature[slots] * flattening,
                 precision,
                 prior_mean,
                 self._columns[self._n_singles :],
                 part.candidates.log_odds[self.units],
                 self._is_counted,
-                np.array([*map(part.candidates.sizes.log_prior, sizes)]),
+                size_priors,
                 max(int(rows_left) - 1, len(positions)),
                 factor.shape,
                 factor.scale,
-                rows_left / self._flattening if fits_noise else inf,
+                rows_left / flattening if fits_noise else inf,
                 self.places(members),
             ),
             self._gram,
@@ -140,13 +164,6 @@ class MovableUnits:
         """Some chances of the units, where the copies of a column share theirs equally."""
         return (np.bincount(self._copies, chances) / np.bincount(self._copies))[self._copies]
 
-    def _gram(self, columns: Sequence[int]) -> Floats:
-        """The curvature between some columns and all, of shape (len(columns), n_columns)."""
-        self._n_fetched += len(columns)
-        rows = self.part.pool.cross(self._slots[columns], self._weights).take(self._slots, axis=1)
-        rows -= self._overlap[:, columns].T @ self._overlap
-        return rows * self._flattening
-
     def places(self, units: Collection[int]) -> Places:
         return tuple(sorted(self.place_of[unit] for unit in units if unit in self.place_of))
 
@@ -156,7 +173,7 @@ class MovableUnits:
     @property
     def work(self) -> float:
         """The multiplications so far. Those of BLAS are several times as quick as the others."""
-        return self.scores.work + self._n_fetched * self._extent * len(self.units) / 8
+        return self.scores.work + self._gram.n_fetched * self._extent * len(self.units) / 8
 
     def closeness(self, leads: Sequence[int]) -> list[Floats]:
         """`_correlations` for some units, which are computed only once for each."""
@@ -164,14 +181,30 @@ class MovableUnits:
             self._closeness.update(zip(new, self._correlations(new).round(6), strict=True))
         return [self._closeness[lead] for lead in leads]
 
+    @cached_property
+    def _compared(self) -> tuple[Indices, Floats, Floats]:
+        """The slots of the movable and then the held units, their `Part.fixed_overlaps`, and the
+        norms of what those leave."""
+        terms_of = self.part.candidates.terms_of
+        held = self.part.pool.find([term for unit in self.held for term in terms_of(unit)])
+        slots = np.concatenate([self._slots, np.array(held, np.intp)])
+        return slots, *self._adjusted(slots)
+
+    def _adjusted(self, slots: Indices) -> tuple[Floats, Floats]:
+        overlaps = self.part.fixed_overlaps(slots, self._counts)
+        squares = self.part.pool.gram(slots[:, None], self._counts).ravel()
+        left = np.maximum(squares - (overlaps**2).sum(axis=0), DEPENDENT * squares)
+        return overlaps, np.sqrt(left) + 1e-150
+
     def _correlations(self, leads: Sequence[int]) -> Floats:
         """The absolute correlations, as the search sees them, of any units with the movable and
         then the held ones. That of groups is the largest among their terms."""
         pool, terms_of = self.part.pool, self.part.candidates.terms_of
         of_leads, of_held = ([pool.find(terms_of(u)) for u in some] for some in (leads, self.held))
-        rows, columns = np.concatenate(of_leads), np.concatenate([self._slots, *of_held])
-        products, lengths = self.part.adjusted_products(rows, self._counts)
-        products = abs(products[:, columns]) / np.outer(lengths[rows], lengths[columns])
+        rows, (columns, overlaps, lengths) = np.concatenate(of_leads), self._compared
+        lead_overlaps, lead_lengths = self._adjusted(rows)
+        products = pool.cross(rows, columns, self._counts) - lead_overlaps.T @ overlaps
+        products = abs(products) / np.outer(lead_lengths, lengths)
         by_axis: list[Sequence[Sized]] = [of_leads, [*self._columns, *of_held]]
         for axis, groups in enumerate(by_axis):
             if products.shape[axis] > len(groups):
@@ -180,12 +213,14 @@ class MovableUnits:
         return products
 
 
-def _movable(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[set[int]]:
+def _movable(
+    space: ModelSpace, best: Node, tables: list[Neighbours], rivals: Collection[Model]
+) -> list[set[int]]:
     """Each part's units that a probable model may have, unless all such models have them."""
     result: list[set[int]] = [set(), set()]
-    for neighbours in score_neighbours(space, best):
+    for neighbours in tables:
         part, members = neighbours.part, best.units(neighbours.part)
-        terms, changes = np.array(part.pool.terms), np.nan_to_num(neighbours.changes, nan=-inf)
+        terms, changes = np.array(part.pool.terms), np.fmax(neighbours.changes, -inf)
         is_promising = np.append(False, changes[:, 1:].max(axis=0) > log(NEGLIGIBLE_ODDS))
         # Columns that are hopeless one by one can be probable together. But a group's odds cost a
         # fit for every model, so it must be promising.
@@ -210,7 +245,10 @@ def _movable(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[s
     return result
 
 
-def approximate(space: ModelSpace, best: Node, rivals: Collection[Model]) -> list[MovableUnits]:
-    """Return each part's movable units. The `rivals` are other models that they must reach."""
-    by_part = zip(space.parts, _movable(space, best, rivals), strict=True)
+def approximate(
+    space: ModelSpace, best: Node, tables: list[Neighbours], rivals: Collection[Model]
+) -> list[MovableUnits]:
+    """Return each part's movable units, given the `tables` of the best model's neighbours. The
+    `rivals` are other models that they must reach."""
+    by_part = zip(space.parts, _movable(space, best, tables, rivals), strict=True)
     return [MovableUnits(space, best, part, units) for part, units in by_part]

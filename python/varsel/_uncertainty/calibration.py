@@ -1,16 +1,18 @@
 """The exact fits of some of the models that a chain draws, which correct its scores."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from heapq import nlargest
 from math import inf
 
 import numpy as np
 
+from varsel._lockstep import Steps
 from varsel._numerics import softmax
+from varsel._posterior.problem import Model
 from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import CLOSE, MARGIN, WINDOW
-from varsel._types import Floats
+from varsel._search.tuning import CLOSE, MARGIN, ROUGH, WINDOW
+from varsel._types import VARIANCE, Floats
 from varsel._uncertainty.chain import MOST_WORK, SEGMENTS, STANDARD_ERROR, Draw, ModelChain
 
 # Exact fits correct less where the rows or the units are many. Their number, times those two, is
@@ -19,6 +21,15 @@ _USEFUL_FITS = 2e6
 _FIRST_FITS = 2 * SEGMENTS
 # The regression serves for the models that are not fitted if it leaves errors of at most this.
 _LARGEST_MISFIT = 0.2
+
+
+def fit_closely(space: ModelSpace, models: Iterable[Model], best: Node) -> Steps[list[Node]]:
+    """Fit some models well enough for their scores to be compared with that of the best."""
+    nodes = yield from space.fit_all(dict.fromkeys(models, best), CLOSE)
+    for node in nodes:
+        if node.model[VARIANCE] and not node.posterior.law.is_normal:
+            yield from space.settle(node)  # inherited tails can hide what the variance explains
+    return nodes
 
 
 class Calibration:
@@ -37,14 +48,17 @@ class Calibration:
         work = 3 * space.likelihood.extent * size * (size + 8)
         self.affordable = max(int(MOST_WORK / work), SEGMENTS)
 
-    def fit(self, draws: Sequence[Draw]) -> Floats:
-        """Fit some draws. Return their exact probabilities over those that they were drawn by,
-        where that ratio is 1 for the best model. It is held to e at most."""
+    def fit(self, draws: Sequence[Draw], is_rough: bool = False) -> Steps[Floats]:
+        """Fit some draws, closely or roughly. Return their exact probabilities over those that they
+        were drawn by, where that ratio is 1 for the best model. It is held to e at most."""
         space, chain = self._space, self._chain
-        nodes = space.fit_all(dict.fromkeys(map(chain.model_of, draws), self._best), CLOSE)
-        for node in nodes:
-            if node.units(space.variance) and not node.posterior.law.is_normal:
-                space.settle(node)  # inherited tails can hide what the variance would explain
+        models = list(map(chain.model_of, draws))
+        for movable in chain.parts:  # or every response of a batch would hold them while it waits
+            movable.scores.forget()
+        if is_rough:
+            nodes = yield from space.fit_all(dict.fromkeys(models, self._best), ROUGH)
+        else:
+            nodes = yield from fit_closely(space, models, self._best)
         self.nodes.update(zip(draws, nodes, strict=True))
         errors = np.array([node.score for node in nodes]) - list(map(chain.kernel.score, draws))
         errors -= self._best.score - chain.kernel.score(chain.start)
@@ -71,7 +85,7 @@ class Calibration:
     def _probabilities(self) -> Floats:
         return softmax([node.score for node in self.nodes.values()])
 
-    def calibrate(self) -> None:
+    def calibrate(self) -> Steps[None]:
         """Fit the models that the chain draws. If the regression does not explain their errors,
         then the parts depend on each other, and the chain may never draw some probable models. So
         the fits go on from the most probable ones."""
@@ -79,11 +93,11 @@ class Calibration:
         useful = _USEFUL_FITS / (space.likelihood.extent * sum(chain.n_units) + 1)
         allowed = min(max(useful, 3 * _FIRST_FITS), space.tuning.most_fits, self.affordable)
         most = len(self.nodes) + int(allowed)
-        misfit = self._fit_draws(most)
+        misfit = yield from self._fit_draws(most)
         if misfit > _LARGEST_MISFIT and len(self.nodes) + 2 * _FIRST_FITS <= most:
-            self._fit_neighbours(most)
+            yield from self._fit_neighbours(most)
 
-    def _fit_draws(self, most: int) -> float:
+    def _fit_draws(self, most: int) -> Steps[float]:
         """Fit ever more draws, and correct the chain by them, until the new ones would not have
         changed its probabilities or there are `most`. Return what `correct` did last."""
         chain, count, misfit = self._chain, _FIRST_FITS, self.correct()
@@ -93,7 +107,7 @@ class Calibration:
                 break
             tried = Counter(unknown[:: len(unknown) // count + 1])
             shares = np.array(list(tried.values())) / tried.total() * len(unknown) / len(draws)
-            changes = shares * (self.fit(list(tried)) - 1)
+            changes = shares * ((yield from self.fit(list(tried))) - 1)
             misfit = self.correct()
             shifts = changes @ (chain.memberships(tried) - chain.memberships(draws).mean(axis=0))
             if abs(shifts).max() + np.linalg.norm(changes) < 2 * STANDARD_ERROR:
@@ -101,7 +115,7 @@ class Calibration:
             count *= 2
         return misfit
 
-    def _fit_neighbours(self, most: int) -> None:
+    def _fit_neighbours(self, most: int) -> Steps[None]:
         """Fit the most promising neighbours of the fitted models, until the new ones have little
         probability or there are `most`. A neighbour is taken to have its model's error."""
         chain, count, latest = self._chain, 2 * _FIRST_FITS, list(self.nodes)
@@ -115,7 +129,7 @@ class Calibration:
             unknown = (draw for draw in promise if draw not in self.nodes)
             if not (latest := nlargest(count, unknown, key=promise.__getitem__)):
                 break
-            self.fit(latest)
+            yield from self.fit(latest)
             if self._probabilities()[-len(latest) :].sum() < STANDARD_ERROR / 2:
                 break
         self.correct()

@@ -4,7 +4,7 @@ It runs on the approximate scores of both parts. Its random numbers are fixed.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from math import log, sqrt
 from typing import TypeAlias
@@ -18,7 +18,7 @@ from varsel._posterior.problem import Model
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import LEAST_CORRELATION, NEGLIGIBLE_ODDS
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
-from varsel._uncertainty.approximation import MovableUnits, Places, approximate
+from varsel._uncertainty.approximation import MovableUnits, Places
 
 Draw: TypeAlias = tuple[Places, Places]
 Needs: TypeAlias = dict[int, list[tuple[int, int]]]
@@ -41,7 +41,7 @@ def _with_part(draw: Draw, part: int, places: set[int]) -> Draw:
 
 
 class ModelChain:
-    """The chain about the `best` model of a space, which can reach its `rivals` too.
+    """The chain about the `best` model of a space.
 
     Attributes
     ----------
@@ -50,8 +50,8 @@ class ModelChain:
     kernel : the compiled sampler.
     """
 
-    def __init__(self, space: ModelSpace, best: Node, rivals: Collection[Model]) -> None:
-        self._space, self.parts = space, approximate(space, best, rivals)
+    def __init__(self, space: ModelSpace, best: Node, parts: list[MovableUnits]) -> None:
+        self._space, self.parts = space, parts
         self.start, self._needs = self.draw_of(best.model), list(map(self._needs_of, self.parts))
         mean, variance = self.parts
         twins = {
@@ -135,9 +135,10 @@ class ModelChain:
         probabilities in the long run. These give them sooner."""
         movable, members = self.parts[part], list(self.start[part])
         shares = expit(self.kernel.log_odds(self.start, part))
-        for weights in samples:
-            for draw, weight in weights.items():
-                shares[list(draw[part])] += weight / len(samples)
+        drawn = [(draw[part], weight) for some in samples for draw, weight in some.items()]
+        places = np.array([place for members, _ in drawn for place in members], np.intp)
+        weights = [weight for members, weight in drawn for _ in members]
+        shares += np.bincount(places, weights, len(shares)) / len(samples)
         leads = members + largest(shares, 2 * SEGMENTS, STANDARD_ERROR)
         rows = movable.closeness([movable.units[lead] for lead in leads])
         owners, nearest = np.full(len(shares), -1), np.full(len(shares), LEAST_CORRELATION)

@@ -14,7 +14,9 @@ from varsel._search.tuning import LEAST_CORRELATION
 from varsel._types import MEAN, Floats
 from varsel._uncertainty.approximation import Places
 from varsel._uncertainty.chain import Draw
+from varsel._uncertainty.listing import ListedSample
 from varsel._uncertainty.outcome import Outcome
+from varsel._uncertainty.sample import DrawnSample
 
 # An effect is reported if it is at least this probable. Most are all but certain, so that about 95%
 # of the reported sets hold an effect.
@@ -69,16 +71,15 @@ class _Claims:
     """Shares the members of a stratum's models out among the effects, one effect at a time."""
 
     def __init__(self, stratum: Stratum) -> None:
-        self._sample, self._index = stratum.outcome.sample, stratum.part.index
+        sample = stratum.outcome.sample
+        assert isinstance(sample, DrawnSample)
+        self._sample, self._index = sample, stratum.part.index
         self._movable = movable = self._sample.chain.parts[self._index]
-        self._weight, self.units = (
-            stratum.weight,
-            np.array([*movable.units, *movable.held], np.intp),
-        )
-        inclusion = np.append(self._sample.inclusion[self._index], np.ones(len(movable.held)))
+        units, inclusion = sample.chances(self._index)
+        self._weight, self.units = stratum.weight, np.array(units, np.intp)
         self.left = self._weight * inclusion
         """The probability of each of the `units` that no effect has yet."""
-        self._unclaimed = [set(model.draw[self._index]) for model in self._sample.models]
+        self._unclaimed = [set(draw[self._index]) for draw in sample.draws]
         self._unclaimed_held = list(range(len(movable.units), len(self.units)))
 
     def prepare(self, leads: Sequence[int]) -> None:
@@ -108,7 +109,8 @@ class _Claims:
             return (rest, draw[1]) if index == MEAN else (draw[0], rest)
 
         result = np.zeros(len(closeness))
-        for (draw, _, weight), unclaimed in zip(sample.models, self._unclaimed, strict=True):
+        models = zip(sample.draws, sample.models, self._unclaimed, strict=True)
+        for draw, (_, weight), unclaimed in models:
             for member in sorted(unclaimed & nearby, key=lambda at: (-closeness.item(at), at)):
                 unclaimed.remove(member)
                 if sample.chain.is_required(draw, index, member):
@@ -124,7 +126,7 @@ class _Claims:
         # These models are few, and the units' probabilities from all the draws bound the effect's.
         if (total := result.sum()) > 0:
             left = self.left[near] / self._weight
-            result *= np.clip(total, left.max(), min(left.sum(), 1)) / total
+            result = result / total * np.clip(total, left.max(), min(left.sum(), 1))
         return result
 
     def claim(self, lead: int) -> dict[int, float]:
@@ -145,6 +147,11 @@ class _Claims:
 
 def effects(strata: Sequence[Stratum], members: Sequence[int]) -> Iterator[FoundEffect]:
     """The effects of some `members`, and then any others that are probable enough to report."""
+    if isinstance(sample := strata[0].outcome.sample, ListedSample):  # where nothing has proxies
+        listed, probabilities = sample.chances(strata[0].part.index)
+        for unit in members:
+            yield FoundEffect(unit, {unit: probabilities.item(listed.index(unit))})
+        return
     claims = list(map(_Claims, strata))
 
     def effect(lead: int) -> FoundEffect:

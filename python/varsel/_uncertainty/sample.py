@@ -6,6 +6,7 @@ the credible sets.
 """
 
 from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import log
@@ -14,10 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._sampling import balanced_choice
+from varsel._lockstep import Steps
 from varsel._numerics import softmax
+from varsel._search.moves import score_neighbours
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, NEGLIGIBLE_ODDS
 from varsel._types import MEAN, VARIANCE, Floats
+from varsel._uncertainty.approximation import approximate
 from varsel._uncertainty.calibration import Calibration
 from varsel._uncertainty.chain import Draw, ModelChain
 
@@ -26,7 +30,6 @@ MOST_MODELS = 64
 
 
 class WeightedModel(NamedTuple):
-    draw: Draw
     node: Node
     weight: float
 
@@ -67,14 +70,16 @@ def _raked(weights: Floats, memberships: Floats, inclusion: Floats) -> Floats:
     return weights
 
 
-def _drawn(chain: ModelChain, fits: Calibration) -> tuple[dict[Draw, float], Floats] | None:
+def _drawn(chain: ModelChain, fits: Calibration) -> Steps[tuple[dict[Draw, float], Floats] | None]:
     """The weights of some fitted draws, and the units' probabilities. It is None if the fits do not
     bear out half of the weight, and the chain is then corrected by them."""
     draws, inclusion = chain.run()
     count = min(fits.affordable, MOST_MODELS, len(draws))
     chosen = _representatives(draws, count, inclusion, chain.n_units[MEAN])
-    weights = fits.fit(list(chosen)) * list(chosen.values())
+    # The raking sets their weights in the end, so rough fits do as long as they bear the draws out.
+    weights = (yield from fits.fit(list(chosen), is_rough=True)) * list(chosen.values())
     if weights.sum() < count / 2:
+        yield from fits.fit(list(chosen))
         fits.correct()
         return None
     weights = _raked(weights, chain.memberships(chosen), inclusion)
@@ -89,28 +94,39 @@ def _enumerated(chain: ModelChain, fits: Calibration) -> tuple[dict[Draw, float]
     return weights, chain.inclusion([weights])[0]
 
 
-class ModelSample:
-    """The posterior over the models of a space, about its `best` one.
+@dataclass(frozen=True, eq=False)
+class DrawnSample:
+    """The posterior over the models of a space, as a chain draws it."""
 
-    Without `moves`, the sample is that model alone, and the probabilities are those given it.
+    chain: ModelChain
+    inclusion: list[Floats]
+    """For each part, the probabilities of the chain's movable units."""
+    models: list[WeightedModel]
+    """The fitted models that stand for the draws. Their weights sum to 1."""
+    draws: list[Draw]
+    """Each of the `models`, as the chain has it."""
 
-    Attributes
-    ----------
-    inclusion : for each part, the probabilities of the chain's movable units.
-    models : the fitted models that stand for the draws. Their weights sum to 1.
-    """
-
-    def __init__(self, space: ModelSpace, best: Node, moves: bool = True) -> None:
-        self.space, self.best = space, best
-        known = space.refine_all(probable_nodes(space, best), CLOSE) if moves else [best]
-        self.chain = chain = ModelChain(space, best, [node.model for node in known])
+    @classmethod
+    def about(cls, space: ModelSpace, best: Node, moves: bool = True) -> Steps["DrawnSample"]:
+        """Without `moves`, the sample is the best model alone, and the probabilities are those
+        given it."""
+        known = probable_nodes(space, best) if moves else [best]
+        yield from space.refine_all(known, CLOSE)
+        tables, rivals = (yield from score_neighbours(space, best)), [node.model for node in known]
+        chain = ModelChain(space, best, approximate(space, best, tables, rivals))
         fits, drawn = Calibration(space, chain, known), None
         if moves:
-            fits.calibrate()
-            drawn = _drawn(chain, fits) or _drawn(chain, fits)
+            yield from fits.calibrate()
+            drawn = (yield from _drawn(chain, fits)) or (yield from _drawn(chain, fits))
         weights, inclusion = drawn or _enumerated(chain, fits)
-        self.inclusion = np.split(inclusion, [chain.n_units[MEAN]])
-        self.models = [WeightedModel(d, fits.nodes[d], weight) for d, weight in weights.items()]
+        models = [WeightedModel(fits.nodes[draw], weight) for draw, weight in weights.items()]
+        return cls(chain, np.split(inclusion, [chain.n_units[MEAN]]), models, list(weights))
+
+    def chances(self, part: int) -> tuple[list[int], Floats]:
+        """The units of a part that it has weighed, and their probabilities."""
+        movable = self.chain.parts[part]
+        chances = np.append(self.inclusion[part], np.ones(len(movable.held)))
+        return [*movable.units, *movable.held], chances
 
     @cached_property
     def log_multiplicity(self) -> float:

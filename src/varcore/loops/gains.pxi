@@ -23,11 +23,15 @@ cdef inline vec learned_gain(vec g, vec h, vec shape, vec scale, vec* fit) noexc
 
         g²·s - h·m/2 + log(s)/2 - shape·log(1 + m/(2·scale)) + constant,  with shape = a + 1/2.
 
-    The best s solves 1/s = h + shape/(scale + m/2), and two rounds from m = 1 come close.
+    The best s solves 1/s = h + shape/(scale + m/2), and two rounds come close. They start from m = 1,
+    plus what least squares has beyond three standard errors: a column that the members all but
+    explain needs a large coefficient, and has a second, worse solution near 0.
     `candidate_gains` adds the constant, 1/2 + log Γ(shape) - log Γ(a) - log(scale)/2.
     """
     cdef vec half = simd.splat(0.5), one = simd.splat(1)
-    cdef vec variance = one / (h + shape / (scale + half))
+    cdef vec least = h + simd.splat(1e-6) * shape / scale
+    cdef vec excess = simd.larger(g * g - simd.splat(9) * least, simd.splat(0)) / (least * least)
+    cdef vec variance = one / (h + shape / (scale + half * (one + excess)))
     variance = one / (h + shape / (scale + half * variance * (g * g * variance + one)))
     cdef vec moment = variance * (g * g * variance + one)
     fit[0] = half * g * g * variance

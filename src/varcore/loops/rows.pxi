@@ -4,6 +4,61 @@
 from varcore._table cimport PAD, RowSums, rounding_onset
 
 
+cdef inline void add_crosses(
+    const double** lefts,
+    Py_ssize_t k,
+    const double** rights,
+    Py_ssize_t m,
+    Py_ssize_t start,
+    Py_ssize_t n,
+    const double* weights,
+    bint is_lower,
+    double* out,
+) noexcept nogil:
+    """out += (lefts * weights) @ rights.T, or only its lower triangle."""
+    cdef Py_ssize_t a, b, i, r, c
+    cdef const double* left[TILE]
+    cdef const double* right[4]
+    cdef vec sums[4 * TILE]
+    cdef vec weighted[TILE]
+    cdef vec x
+    for b in range(0, m, 4):
+        for c in range(4):
+            right[c] = rights[min(b + c, m - 1)] + start
+        a = b if is_lower else 0
+        while a < k:
+            for r in range(TILE):
+                left[r] = lefts[min(a + r, k - 1)] + start
+            for c in range(4 * TILE):
+                sums[c] = simd.splat(0)
+            for i in range(n // LANES):
+                for r in range(TILE):
+                    weighted[r] = read(left[r], i * LANES) * read(weights, i * LANES)
+                for c in range(4):
+                    x = simd.held(read(right[c], i * LANES))
+                    for r in range(TILE):
+                        sums[4 * r + c] += weighted[r] * x
+            for r in range(TILE):
+                for c in range(4):
+                    if a + r < k and b + c < m and not (is_lower and b + c > a + r):
+                        out[(a + r) * m + b + c] += simd.total(sums[4 * r + c])
+            a += TILE
+
+
+cdef void cross(
+    const double** lefts,
+    Py_ssize_t k,
+    const double** rights,
+    Py_ssize_t m,
+    Py_ssize_t start,
+    Py_ssize_t n,
+    const double* weights,
+    double* out,
+) noexcept nogil:
+    """out += (lefts * weights) @ rights.T"""
+    add_crosses(lefts, k, rights, m, start, n, weights, False, out)
+
+
 cdef void gram(
     const double** columns,
     Py_ssize_t k,
@@ -13,31 +68,10 @@ cdef void gram(
     const double* score,
     double* out,
 ) noexcept nogil:
-    """out[:k] += tril((columns * weights) @ columns.T); out[k] += columns @ score"""
-    cdef Py_ssize_t a = 0, b, i, r, c
-    cdef const double* left[TILE]
-    cdef const double* right[4]
-    cdef vec sums[4 * TILE]
-    cdef vec weighted
-    while a < k:
-        for r in range(TILE):
-            left[r] = columns[min(a + r, k - 1)] + start
-        for b in range(0, min(a + TILE, k), 4):
-            for c in range(4):
-                right[c] = columns[min(b + c, k - 1)] + start
-            for c in range(4 * TILE):
-                sums[c] = simd.splat(0)
-            for i in range(n // LANES):
-                for r in range(TILE):
-                    weighted = read(left[r], i * LANES) * read(weights, i * LANES)
-                    for c in range(4):
-                        sums[4 * r + c] += weighted * read(right[c], i * LANES)
-            for r in range(TILE):
-                for c in range(4):
-                    if b + c <= a + r < k:
-                        out[(a + r) * k + b + c] += simd.total(sums[4 * r + c])
-        a += TILE
-    for a in range(k):
+    """out[:k] += tril((columns * weights) @ columns.T); out[k] += columns @ score, if given."""
+    cdef Py_ssize_t a
+    add_crosses(columns, k, columns, k, start, n, weights, True, out)
+    for a in range(k if score else 0):
         out[k * k + a] += dot(columns[a] + start, score, n)
 
 
@@ -59,6 +93,35 @@ cdef void invert(const double* lower, Py_ssize_t stride, Py_ssize_t k, double* o
             row[c] *= factor
 
 
+cdef inline void add_four_squares(
+    const double** columns,
+    Py_ssize_t count,
+    Py_ssize_t row,
+    const double* root,
+    Py_ssize_t stride,
+    double* spread,
+) noexcept nogil:
+    """For a block of rows: spread += ((root[:count, :4].T @ columns[:count])**2).sum(0)"""
+    cdef Py_ssize_t j, s, v, width = min(PAD // LANES, 2)
+    cdef vec entry
+    cdef vec x[2]
+    cdef vec sums[8]
+    for s in range(8):
+        sums[s] = simd.splat(0)
+    for j in range(count):
+        for v in range(width):
+            x[v] = simd.held(read(columns[j], row + v * LANES))
+        for s in range(4):
+            entry = simd.splat(root[j * stride + s])
+            for v in range(width):
+                sums[4 * v + s] += x[v] * entry
+    for v in range(width):
+        entry = read(spread, v * LANES)
+        for s in range(4):
+            entry += sums[4 * v + s] * sums[4 * v + s]
+        simd.store(spread + v * LANES, entry)
+
+
 cdef void project(
     const double** columns,
     Py_ssize_t k,
@@ -70,13 +133,11 @@ cdef void project(
 ) noexcept nogil:
     """value[:] = mean @ columns; spread[:] = ((root.T @ columns)**2).sum(0), for the upper
     triangular root that follows the mean in memory."""
-    cdef Py_ssize_t block, i, j, c, s, v, lead = k % 4, width = min(PAD // LANES, 2)
+    cdef Py_ssize_t block, i, j, c, v, lead = k % 4, width = min(PAD // LANES, 2)
     cdef const double* root = mean + k
     cdef vec entry
-    cdef vec x[2]
     cdef vec linear[2]
     cdef vec square[2]
-    cdef vec sums[8]
     for block in range(n // (width * LANES)):
         i = block * width * LANES
         for v in range(width):
@@ -90,21 +151,11 @@ cdef void project(
                 for j in range(c + 1):
                     entry += read(columns[j], start + i + v * LANES) * simd.splat(root[j * k + c])
                 square[v] += entry * entry
-        for c in range(lead, k, 4):
-            for s in range(8):
-                sums[s] = simd.splat(0)
-            for j in range(c + 4):
-                for v in range(width):
-                    x[v] = read(columns[j], start + i + v * LANES)
-                for s in range(4):
-                    entry = simd.splat(root[j * k + c + s])
-                    for v in range(width):
-                        sums[4 * v + s] += x[v] * entry
-            for s in range(4 * width):
-                square[s // 4] += sums[s] * sums[s]
         for v in range(width):
             simd.store(value + i + v * LANES, linear[v])
             simd.store(spread + i + v * LANES, square[v])
+        for c in range(lead, k, 4):
+            add_four_squares(columns, c + 4, start + i, root + c, k, spread + i)
 
 
 cdef void expected_squares(

@@ -38,8 +38,11 @@ class _SomeRows:
     def moments(self, counts: Floats) -> Floats:
         return self.block.moments(self._spread(counts))
 
-    def products(self, centre: Floats, scale: Floats, vectors: Floats, complete: bool) -> Floats:
-        return self.block.products(centre, scale, np.array([*map(self._spread, vectors)]), False)
+    def products(
+        self, centre: Floats, scale: Floats, vectors: Floats, complete: bool, n_squares: int
+    ) -> Floats:
+        spread = np.array([*map(self._spread, vectors)])
+        return self.block.products(centre, scale, spread, False, n_squares)
 
     def gather(self, columns: Indices) -> Floats:
         return self.block.gather(columns).take(self.rows, axis=1)

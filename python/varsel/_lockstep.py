@@ -1,0 +1,66 @@
+"""Running many analyses in lock step, so that they share their fits and their passes.
+
+An analysis is a generator. Where it needs work that others may need too, it yields a *server* and
+a job, and is sent the answer. A server takes a list of jobs and returns the list of their answers,
+and no answer may depend on the other jobs. Equal servers of one class get their jobs in one call.
+"""
+
+from collections import defaultdict
+from collections.abc import Generator, Sequence
+from contextvars import copy_context
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+T = TypeVar("T")
+
+
+class Server(Protocol):
+    def __call__(self, jobs: list[Any], /) -> Sequence[Any]: ...
+
+
+Steps: TypeAlias = Generator[tuple[Server, Any], Any, T]
+_Key: TypeAlias = tuple[type, Server]
+
+
+def alone(steps: Steps[T]) -> T:
+    """Run one analysis, as a batch of one, and return its result."""
+    answer = None
+    try:
+        while True:
+            server, job = steps.send(answer)
+            (answer,) = server([job])
+    except StopIteration as end:
+        result: T = end.value
+        return result
+    finally:
+        steps.close()
+
+
+def _due(keys: list[_Key]) -> list[_Key]:
+    """A server that `reads_data` waits until nothing else is left, so that more jobs share it."""
+    return [key for key in keys if not hasattr(key[1], "reads_data")] or keys
+
+
+def together(analyses: Sequence[Steps[T]]) -> list[T]:
+    """Run some analyses in lock step, and return their results. Each has its own copy of the
+    context variables, and so its own notes and warnings. An error ends them all."""
+    contexts = [copy_context() for _ in analyses]
+    results: dict[int, T] = {}
+    waiting: dict[_Key, dict[int, Any]] = defaultdict(dict)
+    answers: dict[int, Any] = dict.fromkeys(range(len(analyses)))
+    try:
+        while answers:
+            for index, answer in answers.items():
+                try:
+                    server, job = contexts[index].run(analyses[index].send, answer)
+                except StopIteration as end:
+                    results[index] = end.value
+                else:
+                    waiting[type(server), server][index] = job
+            answers = {}
+            for kind, server in _due(list(waiting)):
+                jobs = waiting.pop((kind, server))
+                answers.update(zip(jobs, server(list(jobs.values())), strict=True))
+    finally:
+        for context, steps in zip(contexts, analyses, strict=True):
+            context.run(steps.close)
+    return [results[index] for index in range(len(analyses))]

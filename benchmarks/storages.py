@@ -23,7 +23,7 @@ def scoring_pass(X: Any) -> Callable[[], np.ndarray]:
     n = predictors.designs[0].n_rows
     moments = predictors.moments(0, np.ones(n), "mean", threads)
     columns = Columns(predictors.designs[0], moments, None, True, True, threads)
-    return partial(columns.products, np.random.default_rng(0).random((4, n)))
+    return partial(columns.products, np.random.default_rng(0).random((4, n)), 2)
 
 
 def _write_fileset(stem: Path, n: int, p: int, blocks: Any) -> Path:

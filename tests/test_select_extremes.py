@@ -1,6 +1,7 @@
 """Selections in crosses, with awkward kept columns, and where something else makes an effect."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.special import expit
 import varsel
 from benchmarks import datasets, sampler, validity
 from benchmarks.grid import Cell
+from benchmarks.tools import quietly
 from tests.data import write_plink
 from tests.marks import slow, slow_except
 from varsel._pipeline import weighing
@@ -272,3 +274,15 @@ def test_kept_columns_in_the_variance_make_no_other_column_cheaper(rng):
     assert uneven.variance_support.tolist() == list(range(6))
     ratios = uneven.variance_inclusion[6:] / plain.variance_inclusion[6:]
     assert 0.7 < np.median(ratios) < 2  # by their number, it would be 3.5 times as much
+
+
+@pytest.mark.slow
+def test_rare_variants_of_skewed_lines_get_no_set_in_either_part_without_a_warning():
+    line, n_silent = np.repeat(np.arange(200), 3), 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = rng.binomial(2, 0.01, (200, 5000)).astype(np.int8)[line]
+        y = rng.lognormal(size=200)[line] + 0.5 * rng.standard_normal(600)
+        found = quietly(partial(varsel.select, X, y, random=line))
+        n_silent += bool(found.credible_sets) and all(note.kind != "tails" for note in found.notes)
+    assert n_silent <= 1

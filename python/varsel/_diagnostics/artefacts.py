@@ -10,6 +10,7 @@ from varsel._messages import abridge
 from varsel._notes import caution, remark
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.observation import Observation
+from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
 from varsel._terms.transform import NormalScores
 from varsel._types import MEAN, VARIANCE, Floats
@@ -117,15 +118,15 @@ def check_carriers(fitted: Fitted, leads: Sequence[int]) -> None:
 
 
 def check_cluster_tails(
-    fitted: Fitted, effects: Sequence[RandomEffect], leads: Sequence[int]
+    fitted: Fitted, effects: Sequence[RandomEffect], part: Part, leads: Sequence[int]
 ) -> None:
-    """Warn if a leading column of the mean rests on a few clusters, where the clusters' effects are
+    """Warn if a leading column of a part rests on a few clusters, where the clusters' effects are
     not normal, by the test of Jarque and Bera."""
     for index, effect in enumerate(effects):
         if not (leads and isinstance(effect, LabelEffect)):
             continue
-        part, covariance = fitted.problem.parts[MEAN], fitted.covariance
-        precision, variance = fitted.sites.precision, covariance.variances[index]
+        covariance, precision = fitted.covariance, fitted.sites.precision
+        variance = covariance.variances[index]
         clusters, terms = effect.component, part.schema.terms_of(leads)
         residuals = fitted.sites.values - fitted.posterior.factors[MEAN].mean @ fitted.design
         scores = clusters.sums(covariance.solve(residuals[None])[0])

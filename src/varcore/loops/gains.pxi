@@ -23,9 +23,9 @@ cdef inline vec learned_gain(vec g, vec h, vec shape, vec scale, vec* fit) noexc
 
         g²·s - h·m/2 + log(s)/2 - shape·log(1 + m/(2·scale)) + constant,  with shape = a + 1/2.
 
-    The best s solves 1/s = h + shape/(scale + m/2), and two rounds come close. They start from m = 1,
-    plus what least squares has beyond three standard errors: a column that the members all but
-    explain needs a large coefficient, and has a second, worse solution near 0.
+    The best s solves 1/s = h + shape/(scale + m/2), and two rounds come close. They start from
+    m = 1, plus what least squares has beyond three standard errors: a column that the members all
+    but explain needs a large coefficient, and has a second, worse solution near 0.
     `candidate_gains` adds the constant, 1/2 + log Γ(shape) - log Γ(a) - log(scale)/2.
     """
     cdef vec half = simd.splat(0.5), one = simd.splat(1)

@@ -155,6 +155,21 @@ def test_the_coefficients_follow_the_inclusion_probabilities(rng):
     assert_allclose(*shares, atol=0.05)
 
 
+@pytest.mark.slow
+def test_the_fitted_models_have_the_probabilities_even_after_a_short_run():
+    """Three effects, each with 60 close proxies. The exact posterior has a mean gap of 0.065, since
+    a column's coefficient also varies from model to model."""
+    gaps = []
+    for rng in map(np.random.default_rng, range(10)):
+        X = rng.binomial(2, 0.4, (300, 600)).astype(float)
+        X = np.where(rng.random(X.shape) < 0.95, X[:, ::60].repeat(60, axis=1), X)
+        y = X[:, [3, 70, 200]] @ [0.45, 0.35, 0.3] + rng.normal(size=300)
+        found = varsel.select(X, y, background=False)
+        coef, inclusion = found.coef[:60], found.mean_inclusion[:60]
+        gaps.append(abs(coef / coef.sum() - inclusion / inclusion.sum()).max())
+    assert np.mean(gaps) < 0.08
+
+
 def test_a_column_that_is_alone_in_its_set_has_the_probability_of_the_set(rng):
     gaps = []
     for _ in range(10):

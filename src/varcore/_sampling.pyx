@@ -309,30 +309,48 @@ cdef class GibbsChain:
         return result[:count]
 
 
+cdef tuple _most_lacking(list models, double[::1] lack, Py_ssize_t offset):
+    """The first of the models that most lowers the sum of squares of `lack`, which it is then taken
+    from."""
+    cdef double merit, best = -INFINITY
+    cdef Py_ssize_t part, unit
+    cdef tuple model, chosen = None
+    for model in models:
+        merit = 0
+        for part in range(2):
+            for unit in <tuple> model[part]:
+                if not 0 <= offset * part + unit < lack.shape[0]:
+                    raise IndexError(f"There is no unit {unit}.")
+                merit += lack[offset * part + unit] - 0.5
+        if chosen is None or merit > best + 1e-6:
+            best, chosen = merit, model
+    _add_to_units(chosen, lack, offset, -1)
+    return chosen
+
+
+cdef int _add_to_units(tuple model, double[::1] lack, Py_ssize_t offset, double amount) except -1:
+    cdef Py_ssize_t part, unit
+    for part in range(2):
+        for unit in <tuple> model[part]:
+            lack[offset * part + unit] += amount
+    return 0
+
+
 def balanced_choice(list strata not None, const double[::1] shares not None, Py_ssize_t offset):
     """One model from each of some lists of models, so that each unit is in about its share of them.
-    The units of the second part have their `shares` from `offset` on."""
-    cdef double[::1] lack = np.zeros(shares.shape[0] + 1)
-    cdef Py_ssize_t j, part, unit
-    cdef double merit, best
-    cdef tuple model, chosen
+    The units of the second part have their `shares` from `offset` on.
+
+    Each choice makes up for those before it. All are then made once more, given all the others.
+    """
+    cdef double[::1] lack = np.zeros(shares.shape[0])
+    cdef Py_ssize_t j
     cdef list result = []
+    strata = [stratum for stratum in strata if stratum]
     for stratum in strata:
         for j in range(shares.shape[0]):
             lack[j] += shares[j]
-        best = -INFINITY
-        for model in stratum:
-            merit = 0
-            for part in range(2):
-                for unit in <tuple> model[part]:
-                    if not 0 <= offset * part + unit < shares.shape[0]:
-                        raise IndexError(f"There is no unit {unit}.")
-                    merit += lack[offset * part + unit] - 0.5
-            if merit > best + 1e-6:
-                best, chosen = merit, model
-        if best > -INFINITY:
-            for part in range(2):
-                for unit in <tuple> chosen[part]:
-                    lack[offset * part + unit] -= 1
-            result.append(chosen)
+        result.append(_most_lacking(stratum, lack, offset))
+    for j in range(len(strata)):
+        _add_to_units(result[j], lack, offset, 1)
+        result[j] = _most_lacking(strata[j], lack, offset)
     return result

@@ -27,6 +27,9 @@ from varsel._uncertainty.chain import Draw, ModelChain
 
 # At most so many models stand for all the draws, and so many are listed.
 MOST_MODELS = 64
+# Each is chosen from at least so many draws. The probabilities can be precise after far fewer, but
+# the models could then not be chosen to match them.
+_DRAWS_PER_MODEL = 4
 
 
 class WeightedModel(NamedTuple):
@@ -75,6 +78,8 @@ def _drawn(chain: ModelChain, fits: Calibration) -> Steps[tuple[dict[Draw, float
     bear out half of the weight, and the chain is then corrected by them."""
     draws, inclusion = chain.run()
     count = min(fits.affordable, MOST_MODELS, len(draws))
+    if (lacking := chain.affordable_sweeps(_DRAWS_PER_MODEL * count) - len(draws)) > 0:
+        draws += chain.sweeps(lacking)
     chosen = _representatives(draws, count, inclusion, chain.n_units[MEAN])
     # The raking sets their weights in the end, so rough fits do as long as they bear the draws out.
     weights = (yield from fits.fit(list(chosen), is_rough=True)) * list(chosen.values())

@@ -179,3 +179,17 @@ def test_a_column_that_is_alone_in_its_set_has_the_probability_of_the_set(rng):
         gaps += [s.inclusion - found.mean_inclusion[s.columns].sum() for s in sets]
     assert len(gaps) > 3
     assert_allclose(gaps, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_exact_fit_by_collinear_columns_has_probabilities(seed):
+    """The coefficients are large and cancel, so rounding swamps the scores of other subsets."""
+    X = np.random.default_rng(seed).normal(size=(300, 12))
+    X[:, 1] = X[:, 0] + 0.1 * X[:, 1]
+    X[:, [2, 4, 5]] = X[:, [0, 1, 0]] + X[:, [3]] * [1, -1, -1]
+    y = 10 * (X[:, 1] - X[:, 0]) + X[:, 3]
+    with pytest.warns(varsel.VarselWarning, match="exact"):
+        found = varsel.select(X, y)
+    assert found.mse(X, y) < 1e-6
+    assert found.mean_inclusion[:6].sum() > 1.9
+    assert found.mean_inclusion[6:].max() < 0.5

@@ -245,6 +245,17 @@ def _movable(
     return result
 
 
+def is_resolvable(space: ModelSpace, best: Node) -> bool:
+    """Whether double precision can score subsets near a model from the curvature G alone.
+
+    The rounding error of b'·G·b is about ε·(Σ |bⱼ|·√Gⱼⱼ)². It is large only where collinear terms
+    cancel each other and fit some rows almost exactly.
+    """
+    quadratic = space.quadratic(best, space.mean)
+    size = abs(quadratic.fitted) @ np.sqrt(quadratic.precision.diagonal())
+    return bool(np.finfo(float).eps * size**2 < WINDOW)
+
+
 def approximate(
     space: ModelSpace, best: Node, tables: list[Neighbours], rivals: Collection[Model]
 ) -> list[MovableUnits]:

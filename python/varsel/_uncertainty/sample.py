@@ -21,7 +21,7 @@ from varsel._search.moves import score_neighbours
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, NEGLIGIBLE_ODDS
 from varsel._types import MEAN, VARIANCE, Floats
-from varsel._uncertainty.approximation import approximate
+from varsel._uncertainty.approximation import approximate, is_resolvable
 from varsel._uncertainty.calibration import Calibration
 from varsel._uncertainty.chain import Draw, ModelChain
 
@@ -114,10 +114,12 @@ class DrawnSample:
     @classmethod
     def about(cls, space: ModelSpace, best: Node, moves: bool = True) -> Steps["DrawnSample"]:
         """Without `moves`, the sample is the best model alone, and the probabilities are those
-        given it."""
+        given it. So it is if rounding would swamp the chain's scores."""
+        tables = (yield from score_neighbours(space, best)) if is_resolvable(space, best) else []
+        moves = moves and bool(tables)
         known = probable_nodes(space, best) if moves else [best]
         yield from space.refine_all(known, CLOSE)
-        tables, rivals = (yield from score_neighbours(space, best)), [node.model for node in known]
+        rivals = [node.model for node in known]
         chain = ModelChain(space, best, approximate(space, best, tables, rivals))
         fits, drawn = Calibration(space, chain, known), None
         if moves:

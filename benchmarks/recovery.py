@@ -20,6 +20,7 @@ from varsel._pipeline.assembly import assemble
 from varsel._pipeline.data import Data
 from varsel._posterior.observation import observe
 from varsel._posterior.specification import Specification
+from varsel._search.fitting import Request, fit_all, settle_all, start_all
 from varsel._search.space import ModelSpace
 from varsel._search.tuning import CLOSE
 
@@ -75,7 +76,7 @@ def model_space(X: np.ndarray, y: np.ndarray, **keywords: Any) -> tuple[ModelSpa
     specification = Specification.of(options, kept, data.response, data.random)
     observation = alone(observe(data.response, specification.response, specification.intercepts))
     space = ModelSpace(assemble(specification, data, observation, options))
-    alone(space.start())
+    start_all([space])
     return space, observation.bound_shift
 
 
@@ -91,10 +92,8 @@ def enumerate_models(
     for mean in subsets(range(X.shape[1])):
         for units in subsets(mean if variance == "within-mean" else range(X.shape[1])):
             parent = (mean, units[:-1]) if units else (mean[:-1], ())
-            alone(space.fit((mean, units), space.nodes[parent], CLOSE))
-    for node in space.nodes.values():
-        if node.score > space.best.score - 12:
-            alone(space.settle(node))
+            fit_all([Request(space, {(mean, units): space.nodes[parent]}, CLOSE)])
+    settle_all([(space, n) for n in space.nodes.values() if n.score > space.best.score - 12])
     return {model: node.score + bound_shift for model, node in space.nodes.items()}
 
 

@@ -1,5 +1,7 @@
 """Small experiments: the priors, the reported factors beside quadrature, and factorial terms."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,10 +76,12 @@ def test_useless_factors_are_improbable(rng):
 
 @pytest.mark.parametrize("prior", [Ebic(1, True), Ebic(8, True), Ebic(9, True), OpenEbic(4.3)])
 def test_a_larger_model_is_never_cheaper(prior):
-    sizes = range(int(prior.n_choices) if isinstance(prior, Ebic) else 20)
-    steps = np.diff([prior.log_prior(size) for size in range(len(sizes) + 1)])
-    assert_allclose(steps, list(map(prior.step, sizes)), atol=1e-12)
-    assert (steps <= 1e-12).all()
+    assert (prior.steps(np.arange(20.0)) <= 0).all()
+
+
+def test_the_prior_of_a_size_is_shared_among_its_models():
+    log_priors = Ebic(9, False).steps(np.arange(10.0)).cumsum()
+    assert_allclose(log_priors, [-np.log(math.comb(9, size)) for size in range(10)], atol=1e-12)
 
 
 @pytest.mark.parametrize(("search", "cost"), [("beam", np.log(20)), ("forward", 0)])

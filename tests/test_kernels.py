@@ -20,7 +20,6 @@ from varcore._stack import pool_products, precisions
 from varcore._steps import (
     candidate_gains,
     largest,
-    member_terms,
     quadratic_updates,
     variance_updates,
 )
@@ -154,16 +153,6 @@ def test_gains_allow_for_the_noise_level(rows):
         g, h, None, ONE, ZERO
     )
     assert_allclose(extra, -rows / 2 * np.log1p(-2 * fit / rows) - fit, rtol=2e-3)
-
-
-def test_member_terms(rng):
-    root, mean = np.triu(rng.random((4, 4))) + np.eye(4), rng.standard_normal(4)
-    variance = (root @ root.T).diagonal()[[1, 3]]
-    gradient, curvature, least = member_terms(mean, root, [1, 3], 0.2 * ONE, 0.5 * ONE)
-    close(
-        quadratic_updates(gradient, curvature, 0.2 * ONE, 0.5 * ONE)[1:], [mean[[1, 3]], variance]
-    )
-    close(least, (mean[[1, 3]] ** 2 + variance).min())
 
 
 PRIORS = [ScalePrior(1.0, 2.0, 10.0, 1)] * 2

@@ -17,11 +17,11 @@ from varcore._blocks import crosses, grams
 from varcore._dense import DenseMatrix
 from varcore._rows import padded_zeros
 from varsel._api import many
-from varsel._design import passes, predictors
-from varsel._lockstep import alone, together
+from varsel._design import predictors, probes
+from varsel._lockstep import together
 from varsel._notes import remark, taking_notes
 from varsel._posterior import updates
-from varsel._search.scans import take_scans
+from varsel._search.scans import Scan, take_scans
 from varsel._uncertainty.sample import DrawnSample
 
 N_KEPT = 6
@@ -108,7 +108,7 @@ def counted(monkeypatch, owner, name):
 
 def test_more_responses_take_no_more_passes_and_factorisations(study, monkeypatch):
     X, y = study[0], study[1][:, 1]
-    reads = counted(monkeypatch, passes.Pass, "__call__")
+    reads = counted(monkeypatch, probes, "_read")
     factorisations, counts = counted(monkeypatch, updates, "lower_factors"), []
     for n_responses in (3, 15):
         del reads[:], factorisations[:]
@@ -136,14 +136,14 @@ def test_a_bad_column_fails_only_the_windows_that_have_it(study):
 def test_a_failure_in_shared_work_is_only_that_of_its_response(study, monkeypatch):
     X, Y = study
     Y[:50, 3] = np.nan
-    run = updates.Ascent.run
+    update_mean = updates.update_mean
 
-    def failing(self, stack, *arguments):
+    def failing(stack):
         if any(rows.total_count == 270 for rows in stack):
             raise FloatingPointError("overflow")
-        return run(self, stack, *arguments)
+        update_mean(stack)
 
-    monkeypatch.setattr(updates.Ascent, "run", failing)
+    monkeypatch.setattr(updates, "update_mean", failing)
     with pytest.warns(varsel.VarselWarning, match="'y3' failed"):
         results = varsel.select_many(X, Y, n_jobs=1)
     assert results.errors == {"y3": "overflow"}
@@ -189,8 +189,8 @@ def test_the_shared_pass_for_kept_columns_gives_the_gains_of_the_full_one(study)
     for is_shared in (True, False):
         space = model_space(X, y, keep=range(N_KEPT), noise="normal")[0]
         space.is_plain = is_shared
-        scans, _ = alone(take_scans(space, space.root, [space.mean], {}))
-        gains.append(scans[space.mean].additions[N_KEPT:])
+        take_scans([([scan := Scan(space, space.root, space.mean)], space.mean, None)])
+        gains.append(scan.additions[N_KEPT:])
     assert_allclose(*gains, atol=2e-3)
 
 

@@ -13,7 +13,7 @@ from benchmarks.recovery import model_score, model_space
 from tests.data import supports
 from tests.marks import slow
 from varsel._lockstep import alone
-from varsel._search.climb import climb
+from varsel._search.climb import Climber, climb
 from varsel._search.search import Search
 from varsel._search.tuning import tuned
 
@@ -108,7 +108,9 @@ def test_a_climb_adds_many_columns_in_a_step():
     def n_fits(case):
         space = model_space(case.X, case.y)[0]
         space.mean.admit_all()
-        assert set(alone(climb(space, space.root)).model[0]) >= set(np.flatnonzero(case.truth[0]))
+        assert set(climb([Climber(space, space.root)])[0].model[0]) >= set(
+            np.flatnonzero(case.truth[0])
+        )
         return len(space.nodes)
 
     on, off = with_and_without("many units a step", n_fits, cases("fifty", 2))
@@ -123,6 +125,7 @@ def test_repeated_rows_hold_a_model_to_a_third_of_the_distinct_ones():
     assert on.max() <= 30 / 3 < off.max()
 
 
+@pytest.mark.slow
 def test_a_rich_surface_is_refined_only_while_that_pays():
     """The limits are scaled down, so that a small surface reaches them."""
 
@@ -133,7 +136,7 @@ def test_a_rich_surface_is_refined_only_while_that_pays():
 
     with tuned(many_terms=5, many_rows=0, least_row_gain=0.05):
         on, off = with_and_without(
-            "stop on small gains", lambda c: len(searched(c).nodes), map(surface, generators(3))
+            "stop on small gains", lambda c: len(searched(c).nodes), map(surface, generators(12))
         )
     assert on.sum() < off.sum() / 1.2
 

@@ -16,6 +16,7 @@ from tests.marks import slow
 from varcore._sampling import GibbsChain, balanced_choice
 from varcore._subsets import SubsetScores
 from varsel._lockstep import alone
+from varsel._search.fitting import fit_one
 from varsel._search.search import Search
 from varsel._search.tuning import tuned
 from varsel._uncertainty.outcome import outcome_of
@@ -106,7 +107,7 @@ def test_scores_far_from_the_best_model_are_those_of_full_fits(rng):
     movable, errors = sample.chain.parts[0], []
     assert not movable.held
     for units in subsets(8)[::7]:
-        node = alone(space.fit((units, ()), space.root, 1e-6))
+        node = alone(fit_one(space, (units, ()), space.root, 1e-6))
         errors.append(node.score - movable.scores.score(movable.places(units)))
     assert np.ptp(errors) < 0.2 < 50 < np.ptp([node.score for node in space.nodes.values()])
 

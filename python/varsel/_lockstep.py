@@ -35,11 +35,6 @@ def alone(steps: Steps[T]) -> T:
         steps.close()
 
 
-def _due(keys: list[_Key]) -> list[_Key]:
-    """A server that `reads_data` waits until nothing else is left, so that more jobs share it."""
-    return [key for key in keys if not hasattr(key[1], "reads_data")] or keys
-
-
 def together(analyses: Sequence[Steps[T]]) -> list[T]:
     """Run some analyses in lock step, and return their results. Each has its own copy of the
     context variables, and so its own notes and warnings. An error ends them all."""
@@ -57,9 +52,9 @@ def together(analyses: Sequence[Steps[T]]) -> list[T]:
                 else:
                     waiting[type(server), server][index] = job
             answers = {}
-            for kind, server in _due(list(waiting)):
-                jobs = waiting.pop((kind, server))
+            for (_, server), jobs in waiting.items():
                 answers.update(zip(jobs, server(list(jobs.values())), strict=True))
+            waiting.clear()
     finally:
         for context, steps in zip(contexts, analyses, strict=True):
             context.run(steps.close)

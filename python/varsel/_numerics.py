@@ -4,24 +4,12 @@ Importing a submodule of SciPy takes longer than a small analysis. So the packag
 alone, which loads each submodule when it is first used, and a plain search uses none.
 """
 
-from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from varsel._types import Floats
-
-
-class Memo(dict[int, float]):
-    """The values of a function of whole numbers, each computed when it is first looked up."""
-
-    def __init__(self, function: Callable[[int], float]) -> None:
-        self._function = function
-
-    def __missing__(self, key: int) -> float:
-        self[key] = value = self._function(key)
-        return value
 
 
 def expit(log_odds: ArrayLike) -> Floats:

@@ -54,7 +54,7 @@ cdef class Observed:
 
 
 cdef class ModelRows:
-    cdef object memory, pools, run_jobs
+    cdef object memory, pools, slots, run_jobs
     cdef CoefficientPrior mean_prior, variance_prior
     cdef Observed observed
     cdef Py_ssize_t first, n, length, n_lanes

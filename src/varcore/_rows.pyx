@@ -196,6 +196,7 @@ cdef class ModelRows:
         self.vectors = aligned(&memory[0])
         self.first = self.vectors - &memory[0]
         self.observed, self.pools, self.run_jobs = observed, tuple(pools), run_jobs
+        self.slots = tuple(slots[0]), tuple(slots[1])
         self.n, self.length, self.total_count = n, length, observed.total_count
 
         cdef double* free = self.vector(N_VECTORS)

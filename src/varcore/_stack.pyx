@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport exp, fabs, log, sqrt
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from varcore cimport _table as kinds
 from varcore._dispatch cimport loops
@@ -158,11 +158,17 @@ def newton_steps(list stack not None, bint part, const double[:, :, ::1] lowers 
     return result
 
 
+cdef double flattening(ModelRows rows) noexcept:
+    """The log variance's curvature over that at fixed weights: 1 - E[v²]/((ν + 1)·E v), for the
+    ratios v. It is kept from 0, where a step would run away."""
+    return max(1 - rows.sums.second / (rows.sums.first * (rows.dof + 1)), 0.4)
+
+
 def take_steps(
-    list stack not None, bint part, const double[:, :, ::1] lowers not None, lengths=None
+    list stack not None, bint part, const double[:, :, ::1] lowers not None, bint flattens=False
 ):
-    """Give each model the factor of its Newton step, whose mean goes some multiple of the way.
-    Returns the changes in the bounds."""
+    """Give each model the factor of its Newton step. If it `flattens`, the mean of q(α) goes as
+    much further as Student-t weights flatten the bound. Returns the changes in the bounds."""
     check_stack(stack, part, lowers)
     cdef Py_ssize_t model, i
     cdef ModelRows rows
@@ -170,7 +176,7 @@ def take_steps(
     cdef double length
     cdef list before = [rows.lower_bound() for rows in stack]
     for model, rows in enumerate(stack):
-        coefs, length = rows.parts + part, 1 if lengths is None else lengths[model]
+        coefs, length = rows.parts + part, 1 / flattening(rows) if flattens else 1
         rows.swap(part)
         solve(coefs, &lowers[model, 0, 0], lowers.shape[1], coefs.mean, coefs.mean + coefs.size)
         for i in range(coefs.size):
@@ -206,6 +212,44 @@ def fit_levels(list stack not None, double prior_variance):
         rows.parts[1].mean[0], rows.parts[1].mean[1] = level, sqrt(spread)
     renew(stack, NEW_VARIANCE)
     return [rows.lower_bound() - <double> before[model] for model, rows in enumerate(stack)]
+
+
+def probe_vectors(
+    ModelRows rows not None, bint part, double optimum_weight, const double[:, ::1] mixes not None,
+    Py_ssize_t n_skipped, Py_ssize_t count,
+):
+    """The rows' curvature, their gradient after the Newton step, and `count` further vectors, of
+    shape (2 + count, n_rows). `mixes` are the model's `newton_steps`.
+
+    Those vectors are the rows of root' @ design * curvature after the first `n_skipped`, dealt into
+    `count` sums.
+    """
+    cdef Coefficients* coefs = rows.parts + part
+    cdef Py_ssize_t k = coefs.size, i, j, r, chunk, start, length
+    if mixes.shape[0] <= k or mixes.shape[1] < k or count < 0 or n_skipped < 0:
+        raise ValueError("These are not the steps of this model.")
+    result = np.zeros((2 + count, rows.n))
+    cdef double[:, ::1] out = result, dealt = np.zeros((1 + count, k))
+    cdef double fitted[CHUNK]
+    dealt[0, :] = mixes[0, :k]
+    for r in range(k - n_skipped if count else 0):
+        for j in range(k):
+            dealt[1 + r % count, j] += mixes[1 + n_skipped + r, j]
+    with nogil:
+        for chunk in range((rows.n + CHUNK - 1) // CHUNK):
+            start = chunk * CHUNK
+            length = min(rows.n - start, <Py_ssize_t> CHUNK)
+            rows.fill_derivatives(
+                part, optimum_weight, start, length, &out[0, start], &out[1, start]
+            )
+            for r in range(1 + count):
+                memset(fitted, 0, length * sizeof(double))
+                for j in range(k):
+                    for i in range(length if dealt[r, j] else 0):
+                        fitted[i] += dealt[r, j] * coefs.columns[j][start + i]
+                for i in range(length):
+                    out[1 + r, start + i] += (1 if r else -1) * fitted[i] * out[0, start + i]
+    return result
 
 
 cdef class PoolProducts(Sums):

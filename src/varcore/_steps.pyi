@@ -1,4 +1,3 @@
-from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -22,20 +21,7 @@ def candidate_gains(
     boost: float = 1,
     rows: float = 0,
 ) -> _Floats: ...
-def exchange_gains(
-    gradient: _Floats,
-    curvature: _Floats,
-    overlap: _Floats,
-    slopes: _Floats,
-    sizes: _Floats,
-    precision: _Floats,
-    prior_mean: _Floats,
-    boost: float,
-) -> _Floats: ...
 def forward_path(
     gram: _Floats, gradient: _Floats, precision: _Floats, log_odds: _Floats, steps: int, rows: float
 ) -> tuple[list[int], list[float]]: ...
-def member_terms(
-    mean: _Floats, root: _Floats, positions: Sequence[int], precision: _Floats, prior_mean: _Floats
-) -> tuple[_Floats, _Floats, float]: ...
 def largest(values: _Floats, count: int, floor: float = ...) -> list[int]: ...

@@ -107,52 +107,6 @@ def candidate_gains(
     return result[:count]
 
 
-def exchange_gains(
-    const double[::1] gradient not None,
-    const double[::1] curvature not None,
-    const double[:, ::1] overlap not None,
-    const double[:, ::1] slopes not None,
-    const double[::1] sizes not None,
-    const double[::1] precision not None,
-    const double[::1] prior_mean not None,
-    double boost,
-):
-    """What each candidate (columns) gains in the place of each member (rows).
-
-    `slopes` holds the candidates' regressions on each member given the others, and `sizes` the
-    members' coefficients, both in units of the member's standard deviation. Row i is then
-    `candidate_gains` for gradient + sizes[i]·slopes[i], with slopes[i]² more curvature.
-    """
-    cdef Py_ssize_t i, j, count = gradient.shape[0], k = slopes.shape[0]
-    step_through(precision, count)
-    step_through(prior_mean, count)
-    if not (curvature.shape[0] == overlap.shape[1] == slopes.shape[1] == count > 0):
-        raise ValueError("Give one value per candidate, of which there must be some.")
-    if sizes.shape[0] != k:
-        raise ValueError("slopes and sizes must have one entry per member.")
-    result = np.empty((k + 3, padded(count)))
-    cdef double[:, ::1] out = result
-    cdef double* left = &out[k, 0]
-    cdef double* g = &out[k + 1, 0]
-    cdef double* h = &out[k + 2, 0]
-    cdef GainTerms terms = GainTerms(
-        g, h, NULL, &precision[0], &prior_mean[0], 0, precision.shape[0], prior_mean.shape[0],
-        INFINITY, boost, 0,
-    )
-    with nogil:
-        for j in range(count):
-            left[j] = curvature[j]
-        for i in range(overlap.shape[0]):
-            for j in range(count):
-                left[j] -= overlap[i, j] * overlap[i, j]
-        for i in range(k):
-            for j in range(count):
-                g[j] = gradient[j] + sizes[i] * slopes[i, j]
-                h[j] = left[j] + slopes[i, j] * slopes[i, j]
-            loops().candidate_gains(&terms, count, &out[i, 0])
-    return result[:k, :count]
-
-
 def forward_path(
     const double[:, ::1] gram not None,
     const double[::1] gradient not None,
@@ -219,35 +173,6 @@ def forward_path(
         order.append(best)
         totals.append((rows / 2 * log(sharpness) if rows > 0 else total_fit) - total_cost)
     return order, totals
-
-
-def member_terms(
-    const double[::1] mean not None,
-    const double[:, ::1] root not None,
-    positions,
-    const double[::1] precision not None,
-    const double[::1] prior_mean not None,
-):
-    """The likelihood's share in some marginals of N(mean, root @ root.T).
-
-    Returns the gradient at zero and the curvature that each coefficient would have as a candidate
-    for the model without it, and the smallest of their second moments.
-    """
-    cdef Py_ssize_t i, j, position, count = len(positions), k = mean.shape[0]
-    cdef Py_ssize_t a = step_through(precision, count), b = step_through(prior_mean, count)
-    cdef double variance, least = INFINITY
-    result = np.empty((2, count))
-    cdef double[:, ::1] out = result
-    for j, position in enumerate(positions):
-        if not 0 <= position < k or root.shape[0] != k or root.shape[1] != k:
-            raise IndexError(f"There is no coefficient {position}.")
-        variance = 0
-        for i in range(position, k):
-            variance += root[position, i] * root[position, i]
-        out[0, j] = mean[position] / variance - precision[a * j] * prior_mean[b * j]
-        out[1, j] = 1 / variance - precision[a * j]
-        least = min(least, mean[position] * mean[position] + variance)
-    return result[0], result[1], least
 
 
 def largest(const double[::1] values not None, Py_ssize_t count, float floor=-INFINITY):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from varsel._design.base import PIECE_ELEMENTS, Block, Design, Summand, columns_within
 from varsel._design.moments import Moments
-from varsel._design.passes import Pass, Products, standardised
+from varsel._design.passes import Products, standardised
 from varsel._inputs.schema import Schema
-from varsel._lockstep import Steps
 from varsel._types import Floats, Indices
 
 # The kernels take vectors so many at a time.
@@ -20,38 +19,19 @@ KERNEL_VECTORS = 4
 
 
 class Standardisation(NamedTuple):
-    """A term reads as (x - centre)·inverse, with `fill` for a missing x. A design's tasks receive
-    the three as the rows of one array."""
+    """A term reads as (x - centre)·inverse, with `fill` for a missing x."""
 
     fill: Floats
     centre: Floats
     inverse: Floats
 
 
-class Probe(NamedTuple):
-    """A quadratic in one part's linear predictor, by its curvature and gradient in each row. The
-    rows of `basis` span what the model's own terms can explain of a candidate."""
-
-    curvature: Floats
-    gradient: Floats
-    basis: Floats | None = None
-
-
-class Scanned(NamedTuple):
-    """A `Probe` seen from each term x: curvature @ x², gradient @ x and |basis @ x|²."""
-
-    curvature: Floats
-    gradient: Floats
-    explained: Floats
-
-
-def _explain(products: Floats, edges: list[int]) -> Floats:
-    """The products of a scoring pass, with those of each basis reduced to their sum of squares. The
-    bases lie between the `edges`."""
-    result = np.empty((edges[0] + len(edges) - 1, products.shape[1]))
+def sum_squares(products: Floats, edges: list[int]) -> Floats:
+    """Keep the rows before the first of the `edges`, and replace those between each two by the sum
+    of their squares."""
+    result = np.zeros((edges[0] + len(edges) - 1, products.shape[1]))
     result[: edges[0]] = products[: edges[0]]
     for row, (start, stop) in enumerate(pairwise(edges), edges[0]):
-        result[row] = 0
         for vector in products[start:stop]:
             result[row] += vector * vector
     return result
@@ -108,8 +88,9 @@ class Columns:
         if rows is not None:
             self.usable[new_references(self.schema, moments.mean)] = False
         inverse = np.divide(1, size if standardize else 1, np.zeros(len(size)), where=self.usable)
-        self._scaling = np.array([moments.mean, moments.mean * centre, inverse])
-        self.scaling = Standardisation(*self._scaling)
+        self.per_column = np.array([moments.mean, moments.mean * centre, inverse])
+        """The `scaling` as one array, which is how a design's tasks receive it."""
+        self.scaling = Standardisation(*self.per_column)
         self.varying = (self.usable & (moments.spread > 0)).nonzero()[0]
         """The terms that are usable and not constant."""
         self.known: dict[str, Floats] = {}
@@ -123,7 +104,7 @@ class Columns:
 
     def scaling_of(self, terms: Indices) -> Floats:
         """The rows of the `Standardisation` of some terms."""
-        return self._scaling.take(terms, axis=1)
+        return self.per_column.take(terms, axis=1)
 
     def gather(self, terms: Sequence[int]) -> Floats:
         """The terms, one per row."""
@@ -135,41 +116,28 @@ class Columns:
         self, vectors: Floats, n_squares: int, reduce: Callable[[Floats], Floats] | None = None
     ) -> Floats:
         """One pass for ``np.vstack([vectors[:n_squares] @ X**2, vectors[n_squares:] @ X])``, which
-        `reduce` may shrink block by block. At most two vectors go with the squares."""
-        task = self._task(np.ascontiguousarray(vectors, np.float64), n_squares, reduce)
-        return self.design.scan(task, self._scaling, self.n_threads)
+        `reduce` may shrink block by block."""
+        self.n_passes += 1
+        task = self.task(np.ascontiguousarray(vectors, np.float64), n_squares, reduce)
+        return self.design.scan(task, self.per_column, self.n_threads)
 
-    def _task(
+    def task(
         self, vectors: Floats, n_squares: int, reduce: Callable[[Floats], Floats] | None
     ) -> Products:
-        """The task of `products`, which counts as a pass."""
+        """The task of `products`."""
         if self.rows is not None:
             spread_out = np.zeros((len(vectors), self.design.n_rows))
             spread_out[:, self.rows] = vectors
             vectors = spread_out
-        self.n_passes += 1
         return Products(vectors, n_squares, self.rows, self.moments.is_complete, reduce)
-
-    def score(
-        self, probes: Sequence[Probe], further: Floats | None = None
-    ) -> Steps[tuple[list[Scanned], Floats]]:
-        """One pass that answers up to two probes. It also returns |further @ x|² for each term x,
-        which is 0 without any `further` vectors."""
-        count = len(probes)
-        plain = [probe.curvature[None] for probe in probes] + [p.gradient[None] for p in probes]
-        bases = [probe.basis for probe in probes] + [further]
-        sizes = [0 if basis is None else basis.shape[0] for basis in bases]
-        vectors = np.concatenate(plain + [basis for basis in bases if basis is not None])
-        reduce = partial(_explain, edges=list(accumulate(sizes, initial=2 * count)))
-        job = self._task(vectors, count, reduce), self._scaling, 3 * count + 1
-        rows = yield Pass(self.design, self.n_threads), job
-        return [Scanned(*rows[index:-1:count]) for index in range(count)], rows[-1]
 
     def explained_shares(self, vectors: Floats, counts: Floats) -> Floats:
         """One pass for the share of each term's sum of squares that some `vectors` explain. They
         have shape (k, n_rows), and are orthogonal with a mean square of 1 under the `counts`."""
         weighted = np.vstack([counts * counts.sum(), vectors * counts])
-        total, explained = self.products(weighted, 1, partial(_explain, edges=[1, len(weighted)]))
+        total, explained = self.products(
+            weighted, 1, partial(sum_squares, edges=[1, len(weighted)])
+        )
         return explained / np.maximum(total, 1e-300)
 
     def apply(self, function: Callable[[Floats, Floats], Floats], per_term: Floats) -> Floats:
@@ -177,7 +145,7 @@ class Columns:
         self.n_passes += 1
         width = columns_within(PIECE_ELEMENTS, self.design.n_rows)
         task = partial(_apply, function=function, rows=self.rows, width=width)
-        return self.design.scan(task, np.vstack([self._scaling, per_term]), self.n_threads)
+        return self.design.scan(task, np.vstack([self.per_column, per_term]), self.n_threads)
 
     def total(self, task: Summand, per_term: Floats) -> NDArray[Any]:
         """One pass for a sum over the design's blocks, as they are stored."""

@@ -179,9 +179,7 @@ def _with_background(without: Analysis, choices: Choices) -> Steps[Analysis]:
     one. After a search it has yet to be weighed against the models without."""
     fitted, data, searches = without.fitted, without.data, without.searches
     if choices.background and not (
-        choices.is_plausible(fitted)
-        if searches is None
-        else (yield from is_suggested(fitted, searches.mean))
+        choices.is_plausible(fitted) if searches is None else is_suggested(fitted, searches.mean)
     ):
         return without
     kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))

@@ -9,15 +9,14 @@ from varsel._covariance.effects import EXACT_ROWS
 from varsel._covariance.kinship import Kinship
 from varsel._design.columns import Columns
 from varsel._diagnostics.inflation import is_inflated, null_error
-from varsel._lockstep import Steps
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.mixed import fit_mixed
 from varsel._posterior.model_prior import EXTENSION_COST
 from varsel._posterior.working import noise_precision
 from varsel._search.beam import BeamSearch
-from varsel._search.neighbours import drop_changes
 from varsel._search.search import Search
 from varsel._search.subsets import Subset, Subsets
+from varsel._search.survey import drop_changes
 from varsel._search.tuning import CLOSE, MARGIN, MAX_ITER, PAST_THE_PEAK
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -64,7 +63,7 @@ def is_cross(columns: Columns) -> bool:
     return bool(typical < 0.8 and linked > _LINKED_SQUARE)
 
 
-def is_suggested(fitted: Fitted, search: Search) -> Steps[bool]:
+def is_suggested(fitted: Fitted, search: Search) -> bool:
     """Whether the search of the mean gives reason to weigh a background.
 
     False members soak up the evidence for one. So where many members are modest, the columns'
@@ -86,9 +85,8 @@ def is_suggested(fitted: Fitted, search: Search) -> Steps[bool]:
     losses = -drop_changes(space, search.best)[MEAN]
     n_modest = np.count_nonzero(losses < _MODEST_LOSS)
     is_doubtful = n_modest >= max(2, _MODEST_SHARE * losses.size)
-    scores = []
-    for node in [search.best, space.root] if is_doubtful else [search.best]:
-        scores += [(yield from method.working_set.squared_scores(node))]
+    nodes = [search.best, space.root] if is_doubtful else [search.best]
+    scores = map(method.working_set.squared_scores, nodes)
     return is_inflated(scores, lambda: null_error(Kinship(columns).project, fitted.covariance))
 
 

@@ -22,6 +22,7 @@ from varsel._inputs.options import Options
 from varsel._lockstep import Steps
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.weighing import Side, weighed_sides
+from varsel._search.fitting import fit_one
 from varsel._search.tuning import CLOSE
 from varsel._types import MEAN, VARIANCE
 from varsel._uncertainty.signals import PartFindings, part_findings
@@ -45,7 +46,9 @@ def _check_model(side: Side, options: Options) -> Steps[None]:
         warn_if_stopped(outcome.space, outcome.models[0])
     observation, space, node = analysis.observation, searches.errors.space, side.variance.models[0]
     if searches.variance is not searches.errors:
-        node = yield from space.fit(((), node.units(searches.variance_part)), space.root, CLOSE)
+        node = yield from fit_one(
+            space, ((), node.units(searches.variance_part)), space.root, CLOSE
+        )
     errors = space.rows(node)
     yield from check_fit(fitted, observation)
     check_lost_rows(fitted, analysis.effects)

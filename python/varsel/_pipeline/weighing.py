@@ -9,7 +9,7 @@ from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.background import comparable_score, is_cross
 from varsel._pipeline.estimation import Searches, final_fit
 from varsel._posterior.model_prior import EXTENSION_COST
-from varsel._search.moves import rough_multiplicity
+from varsel._search.survey import rough_multiplicity
 from varsel._types import MEAN
 from varsel._uncertainty.effects import Stratum
 from varsel._uncertainty.outcome import Outcome, outcome_of

@@ -3,26 +3,22 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from math import log
-from typing import NamedTuple
 
 import numpy as np
 
-from varsel._numerics import Memo
+from varcore._moves import SlotTable
 from varsel._posterior.model_prior import Ebic, Independent, OpenEbic, Sharpened, SizePrior
 from varsel._terms.dictionary import PLAIN_SHARE
 from varsel._terms.pool import Pool
 from varsel._types import Flags, Floats, Indices
 
 
-class UnitSlots(NamedTuple):
-    """Where the units of one part stand among the slots of its pool of gathered columns."""
+class UnitSlots(SlotTable):
+    """Where the units of one part stand among the slots of its pool of gathered columns. A group
+    that is not there whole has log odds of -inf."""
 
-    log_odds: Floats
-    """`Candidates.log_odds` for each slot. A group that is not there whole has -inf."""
     groups: list[Indices]
     """For each size of group, one row of slots per group."""
-    uncounted: list[int]
-    """The slots of `Candidates.uncounted`."""
 
 
 class Candidates:
@@ -51,7 +47,6 @@ class Candidates:
         self.required = dict(required or {})
         self.unit_of = {term: unit for unit, terms in members.items() for term in terms}
         self._log_priors = np.empty(0)
-        self._log_prior, self._step = Memo(sizes.log_prior), Memo(sizes.step)
         self._set_odds(log_odds)
 
     def _set_odds(self, log_odds: Floats) -> None:
@@ -154,13 +149,14 @@ class Candidates:
 
     def step(self, units: Collection[int]) -> float:
         """The change in the prior of the size when one more unit joins these."""
-        return self._step[self.size(units)]
+        size = self.size(units)
+        before, after = self.log_priors(size + 1)[size : size + 2]
+        return float(after - before)
 
     def log_priors(self, most: int) -> Floats:
         """The log prior of one model of each size from 0 on, as far as `most` at least."""
-        if most >= (known := len(self._log_priors)):
-            further = map(self.sizes.log_prior, range(known, most + 1))
-            self._log_priors = np.append(self._log_priors, list(further))
+        if most >= self._log_priors.size:
+            self._log_priors = self.sizes.steps(np.arange(2.0 * most + 2)).cumsum()
         return self._log_priors
 
     def with_required(self, units: Collection[int]) -> tuple[int, ...]:
@@ -194,8 +190,6 @@ class Candidates:
 
     def terms(self, units: tuple[int, ...]) -> tuple[int, ...]:
         """The terms of a model with these units: the kept ones, and then the others in order."""
-        if not self.members and not self.kept:
-            return units
         if not self.members:
             return self.kept + units
         return (*self.kept, *sorted(term for unit in units for term in self.terms_of(unit)))
@@ -207,20 +201,25 @@ class Candidates:
         self._set_odds(np.append(self.log_odds, log_odds))
 
     def log_prior(self, units: tuple[int, ...]) -> float:
-        unit_odds = float(self.log_odds[list(units)].sum()) if self.has_odds else 0.0
-        return self._log_prior[self.size(units)] + unit_odds
+        size = self.size(units)
+        unit_odds = self.log_odds[list(units)].sum() if self.has_odds else 0.0
+        return float(self.log_priors(size)[size] + unit_odds)
 
-    def layout(self, pool: Pool) -> UnitSlots:
-        log_odds, by_size = self.log_odds[pool.terms], defaultdict(list)
+    def layout(self, pool: Pool, marginals: Sequence[Floats] | None) -> UnitSlots:
+        """`marginals` are as for a `SlotTable`."""
+        log_odds, by_size = self.log_odds[pool.numbers], defaultdict(list)
         log_odds[: pool.n_fixed] = -np.inf
-        for unit in self.members.keys() & pool.slots.keys():
+        for unit in self.members and self.members.keys() & pool.slots.keys():
             terms = self.members[unit]
             if all(term in pool.slots for term in terms):
                 by_size[len(terms)].append(pool.find(terms))
             else:
                 log_odds[pool.slots[unit]] = -np.inf
-        groups = [np.array(slots) for slots in by_size.values()]
-        return UnitSlots(log_odds, groups, pool.find(self.uncounted & pool.slots.keys()))
+        uncounted = pool.find(self.uncounted & pool.slots.keys()) if self.uncounted else []
+        size_priors = self.log_priors(pool.n_slots + 1)
+        result = UnitSlots(pool.padded, pool.terms, log_odds, uncounted, size_priors, marginals)
+        result.groups = list(map(np.array, by_size.values()))
+        return result
 
     def sum_groups(self, values: Floats) -> None:
         """Replace each group's entry of a per-term array by the sum over its terms."""

@@ -37,7 +37,7 @@ def _curvatures(likelihood: Likelihood, rows: ModelRows) -> Curvatures:
     where = np.flatnonzero(sides)
     root = sides[where] * np.sqrt(rows.precision[where])
     t = rows.residuals[where] * root
-    hazard, slope = (values * counts[where] for values in Law.of(rows).hazard(t))
+    hazard, slope = (values * counts[where] for values in Law(rows.dof).hazard(t))
     mean[where] = slope * root**2
     variance[where], cross[where] = (slope * t + hazard) * t / 4, (slope * t + hazard) * root / 2
     return Curvatures(mean, variance, cross)

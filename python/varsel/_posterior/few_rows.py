@@ -7,6 +7,7 @@ grid, and gives α the observed information of the restricted likelihood. The bo
 choice among models, stays as it is.
 """
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -18,7 +19,7 @@ from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.noise import Noise
 from varsel._posterior.priors import Factor, FixedNormal, LearnedScale, ModelPrior
 from varsel._posterior.problem import Model, Problem
-from varsel._posterior.updates import Posterior
+from varsel._posterior.updates import Posterior, ascend
 from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
 # A factor that misses less than this share of the information has its sd right to about 5%.
@@ -79,7 +80,6 @@ def _integrated(
     alpha = posterior.factors[VARIANCE]
     terms = range(len(alpha.mean) - prior.intercept)
     centre, step = np.log(alpha.scale / alpha.shape), 1 / sqrt(alpha.shape)
-    ascent = problem.ascent._replace(noise=Noise(posterior.law))
     mean_prior = problem.priors(model)[MEAN]
     scores: list[float] = []
     fits: list[tuple[Factor, Factor]] = []
@@ -88,7 +88,9 @@ def _integrated(
         while True:
             normal = FixedNormal(prior.intercept, np.zeros(1), np.exp([level])).restrict(terms)
             rows = problem.resume(model, latest, (mean_prior, normal))
-            (latest,) = ascent.run([rows], *_ACCURACY)
+            (latest,) = ascend(
+                [replace(problem.ascent(rows, *_ACCURACY), noise=Noise(posterior.law))]
+            )
             factors, is_censored = problem.reported(model, latest), problem.likelihood.is_censored
             fits.append((factors[MEAN], _restricted(rows, normal, factors, is_censored)))
             scores.append(latest.bound - prior.shape * level - prior.scale * np.exp(-level))

@@ -269,9 +269,9 @@ def _switch_law(point: _Point) -> _Point:
     moments = standardised_moments(
         likelihood, (likelihood.response - others.mean) / np.sqrt(scales)
     )
-    found = likelihood.noise.better_law(
-        law, moments, likelihood.total_count, lambda trial: point.under(trial, others)
-    )
+    if not likelihood.noise.is_in_doubt(law.dof, moments, likelihood.total_count):
+        return point
+    found = likelihood.noise.better_law(law, lambda dof: point.under(Law(dof), others))
     if found is None or not (trial := _Point(point.model, found[1])).bound > point.bound:
         return point
     return trial

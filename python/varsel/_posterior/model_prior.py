@@ -1,7 +1,10 @@
 """How the prior probability of a model depends on its number of units, and on its extensions."""
 
-from math import lgamma, log
 from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from varsel._types import Floats
 
 # What Student-t noise, a transform of y or a background must each add to the score before "auto"
 # prefers it: prior odds of 1 to 7.
@@ -9,11 +12,9 @@ EXTENSION_COST = 2.0
 
 
 class SizePrior(Protocol):
-    def log_prior(self, size: int) -> float:
-        """The log prior of one model of so many units, apart from the units' own odds."""
-
-    def step(self, size: int) -> float:
-        """The change in `log_prior` from `size` units to one more."""
+    def steps(self, sizes: Floats) -> Floats:
+        """The change in the log prior of one model, apart from its units' own odds, when it grows
+        to each of these sizes. For a size of 0 it is the log prior of the empty model."""
 
 
 class Independent(NamedTuple):
@@ -21,11 +22,8 @@ class Independent(NamedTuple):
 
     empty_model: float = 0.0
 
-    def log_prior(self, size: int) -> float:
-        return self.empty_model
-
-    def step(self, size: int) -> float:
-        return 0.0
+    def steps(self, sizes: Floats) -> Floats:
+        return np.where(sizes > 0, 0.0, self.empty_model)
 
 
 class Ebic(NamedTuple):
@@ -38,13 +36,9 @@ class Ebic(NamedTuple):
     n_choices: int
     levels_off: bool
 
-    def log_prior(self, size: int) -> float:
-        size = min(size, self.n_choices // 2) if self.levels_off else size
-        return lgamma(size + 1) + lgamma(self.n_choices - size + 1) - lgamma(self.n_choices + 1)
-
-    def step(self, size: int) -> float:
-        step = log((size + 1) / max(self.n_choices - size, 1))
-        return min(step, 0.0) if self.levels_off else step
+    def steps(self, sizes: Floats) -> Floats:
+        steps = np.log(np.where(sizes > 0, sizes / np.maximum(self.n_choices + 1 - sizes, 1), 1))
+        return np.minimum(steps, 0) if self.levels_off else steps
 
 
 class OpenEbic(NamedTuple):
@@ -53,12 +47,8 @@ class OpenEbic(NamedTuple):
 
     n_choices: float
 
-    def log_prior(self, size: int) -> float:
-        size = min(size, int(self.n_choices))
-        return lgamma(size + 1) - size * log(self.n_choices)
-
-    def step(self, size: int) -> float:
-        return min(log((size + 1) / self.n_choices), 0.0)
+    def steps(self, sizes: Floats) -> Floats:
+        return np.log(np.where(sizes > 0, np.minimum(sizes / self.n_choices, 1), 1))
 
 
 class Sharpened(NamedTuple):
@@ -67,8 +57,5 @@ class Sharpened(NamedTuple):
     base: SizePrior
     power: float
 
-    def log_prior(self, size: int) -> float:
-        return self.power * self.base.log_prior(size)
-
-    def step(self, size: int) -> float:
-        return self.power * self.base.step(size)
+    def steps(self, sizes: Floats) -> Floats:
+        return self.power * self.base.steps(sizes)

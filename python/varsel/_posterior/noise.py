@@ -4,6 +4,7 @@ The kernels in varcore have their own formulas for the degrees of freedom (ν).
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import inf, sqrt
 from typing import NamedTuple, TypeVar
 
@@ -30,10 +31,6 @@ class Law(NamedTuple):
     """Standard Student-t noise, or normal noise for infinite degrees of freedom."""
 
     dof: float
-
-    @classmethod
-    def of(cls, rows: ModelRows) -> "Law":
-        return cls(rows.dof)
 
     @property
     def is_normal(self) -> bool:
@@ -98,13 +95,6 @@ class Law(NamedTuple):
 
 
 NORMAL = Law(inf)
-_LAWS = tuple(map(Law, DOF_GRID))
-
-
-def flattening(dof: float, first: float, second: float) -> float:
-    """The log variance's curvature over that at fixed weights: 1 - E[v²]/((ν + 1)·E v), from those
-    two moments of v = u·e. It is kept from 0, where a step would run away."""
-    return max(1 - second / (first * (dof + 1)), 0.4)
 
 
 class Switch(NamedTuple):
@@ -140,9 +130,9 @@ class Noise(NamedTuple):
         return cls(NORMAL, is_free=choice == "auto", allows_normal=choice == "auto")
 
     @staticmethod
-    def best_shift(law: Law, rows: ModelRows) -> float:
-        """The shift of the log variance that suits a law best."""
-        return rows.try_dof(law.dof, True)[1]
+    def best_shift(dof: float, rows: ModelRows) -> float:
+        """The shift of the log variance that suits some degrees of freedom best."""
+        return rows.try_dof(dof, True)[1]
 
     @property
     def student_cost(self) -> float:
@@ -168,44 +158,33 @@ class Noise(NamedTuple):
         return excess > 0 and n_rows * excess**2 / 48 > EXTENSION_COST / 4
 
     def better_law(
-        self,
-        law: Law,
-        moments: Iterable[float],
-        n_rows: float,
-        trial: Callable[[Law], tuple[float, T]],
+        self, law: Law, trial: Callable[[float], tuple[float, T]]
     ) -> tuple[Law, T] | None:
-        """A law with a higher bound than the present one, if there is a choice.
+        """A law with a higher bound than the present one, or None.
 
-        It climbs the grid, on which the bound has one peak. `trial` gives the bound under a law,
-        with whatever the caller needs to switch to it. `moments` are the second and the fourth of
-        the standardised residuals.
+        It climbs the grid, on which the bound has one peak. `trial` gives the bound under some
+        degrees of freedom, with whatever the caller needs to switch to them.
         """
-        if not self.is_in_doubt(law.dof, moments, n_rows):
-            return None
-        index, last = DOF_GRID.index(_FIRST_TRY if law.is_normal else law.dof), len(_LAWS) - 1
-        value, found = trial(_LAWS[index])
+        index = DOF_GRID.index(_FIRST_TRY if law.is_normal else law.dof)
+        value, found = trial(DOF_GRID[index])
         for direction in (-1, 1):
             start = index
-            while 0 <= index + direction <= last:
-                neighbour = trial(_LAWS[index + direction])
-                if neighbour[0] <= value:
+            for dof in DOF_GRID[index::direction][1:]:
+                if (neighbour := trial(dof))[0] <= value:
                     break
                 index, (value, found) = index + direction, neighbour
             if index != start:
                 break
-        best = _LAWS[index]
-        if self.allows_normal and (normal := trial(NORMAL))[0] >= value - EXTENSION_COST:
-            best, found = NORMAL, normal[1]
-        return None if best == law else (best, found)
+        best = DOF_GRID[index]
+        if self.allows_normal and (normal := trial(inf))[0] >= value - EXTENSION_COST:
+            best, found = inf, normal[1]
+        return None if best == law.dof else (Law(best), found)
 
     def propose(self, rows: ModelRows, rescale: bool) -> Switch | None:
         """A better law for the present residuals."""
-        found = self.better_law(
-            Law.of(rows),
-            rows.ratio_moments,
-            rows.total_count,
-            lambda law: rows.try_dof(law.dof, rescale),
-        )
+        if not self.is_in_doubt(rows.dof, rows.ratio_moments, rows.total_count):
+            return None
+        found = self.better_law(Law(rows.dof), partial(rows.try_dof, rescale=rescale))
         return found and Switch(*found)
 
 

@@ -169,9 +169,9 @@ class Part:
     @property
     def layout(self) -> UnitSlots:
         """Where the units stand in the pool, as it is now."""
-        if self._layout is None or self._layout.log_odds.size != self.pool.n_slots:
+        if self._layout is None or self._layout.n_slots != self.pool.n_slots:
             self.catch_up()
-            self._layout = self.candidates.layout(self.pool)
+            self._layout = self.candidates.layout(self.pool, self.prior.fixed(self.pool.terms))
         return self._layout
 
     def positions(self, units: tuple[int, ...]) -> list[list[int]]:

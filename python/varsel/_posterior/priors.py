@@ -19,8 +19,6 @@ DEFAULT_SCALES = (InverseGamma(0.1, 0.25), InverseGamma(1.0, 1.0))
 # much mass near 0 that on few rows a useless column costs nothing.
 PUBLISHED_SCALE = InverseGamma(0.5, 0.01)
 
-_ZERO = np.zeros(1)
-
 
 class Factor(NamedTuple):
     """q(β) or q(α): normal, with covariance ``root @ root.T`` for an upper triangular root."""
@@ -78,8 +76,11 @@ class LearnedScale(ScalePrior):
         vague = draws[:, : self.n_vague] ** 2 / INTERCEPT_VARIANCE + log(INTERCEPT_VARIANCE)
         return result - vague.sum(axis=1) / 2
 
-    def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> Marginals:
-        return Marginals(_ZERO + factor.shape / factor.scale, _ZERO)
+    def marginals(self, factor: Factor, terms: Sequence[int] | None = None) -> Marginals:
+        return Marginals(np.array([factor.shape / factor.scale]), np.zeros(1))
+
+    def fixed(self, terms: Sequence[int]) -> None:
+        """The `marginals` of some terms, if they are the same in every model."""
 
     def without(self, factor: Factor, moment: float) -> Factor:
         """The factor's prior variance once a coefficient of this second moment has left."""
@@ -106,8 +107,11 @@ class FixedNormal:
         cov[lead:, lead:] = np.diag(self.cov[index]) if is_diagonal else self.cov[index][:, index]
         return _ModelNormal(np.concatenate([np.zeros(lead), self.mean[index]]), cov)
 
-    def marginals(self, factor: Factor, terms: Sequence[int] | slice) -> Marginals:
-        index = terms if isinstance(terms, slice) else self._index(terms)
+    def marginals(self, factor: Factor, terms: Sequence[int] | None = None) -> Marginals:
+        return Marginals(self._precision, self.mean) if terms is None else self.fixed(terms)
+
+    def fixed(self, terms: Sequence[int]) -> Marginals:
+        index = self._index(terms)
         return Marginals(self._precision[index], self.mean[index])
 
     def without(self, factor: Factor, moment: float) -> Factor:

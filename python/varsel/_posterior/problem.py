@@ -8,14 +8,13 @@ from typing import TypeAlias
 
 from varcore._rows import ModelRows
 from varsel._design.threads import run_jobs
-from varsel._lockstep import Steps, alone
 from varsel._posterior import censoring
 from varsel._posterior.likelihood import Likelihood
-from varsel._posterior.noise import Switch
+from varsel._posterior.noise import Noise, Switch
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor, ModelPrior
 from varsel._posterior.start import start_from_least_squares
-from varsel._posterior.updates import Ascent, Posterior, Updates
+from varsel._posterior.updates import Ascent, Posterior, ascend
 from varsel._types import MEAN, VARIANCE, Floats
 
 # The sorted free units in the mean and in the variance.
@@ -42,9 +41,11 @@ class Problem:
             model[VARIANCE]
         )
 
-    @cached_property
-    def ascent(self) -> Ascent:
-        return Ascent(self.likelihood.noise, self.parts[VARIANCE].has_intercept, self.laplace)
+    def ascent(
+        self, rows: ModelRows, tolerance: float, max_iter: int, target: float = -inf
+    ) -> Ascent:
+        noise, has_level = self.likelihood.noise, self.parts[VARIANCE].has_intercept
+        return Ascent(rows, noise, has_level, self.laplace, tolerance, max_iter, target)
 
     def priors(self, model: Model) -> list[ModelPrior]:
         return [part.prior.restrict(part.terms(model[part.index])) for part in self.parts]
@@ -53,7 +54,7 @@ class Problem:
         self, model: Model, parent: ModelRows | None = None, priors: Sequence[ModelPrior] = ()
     ) -> ModelRows:
         mean, variance = self.parts
-        terms = mean.terms(model[MEAN]), variance.terms(model[VARIANCE])
+        terms = mean.candidates.terms(model[MEAN]), variance.candidates.terms(model[VARIANCE])
         slots = mean.slots(terms[MEAN]), variance.slots(terms[VARIANCE])
         priors = priors or (
             mean.prior.restrict(terms[MEAN]),
@@ -91,9 +92,10 @@ class Problem:
 
     def fit(self, model: Model, tolerance: float, max_iter: int) -> Posterior:
         """Fit a model from its data alone, so that the result does not depend on the way to it."""
-        updates = Updates(self.ascent, tolerance, max_iter, start_from_least_squares)
-        ((found,),) = updates([([self.blank(model)], [-inf])])
-        return alone(self.settle(model, found, tolerance, max_iter))
+        ascents = [self.ascent(self.blank(model), tolerance, max_iter)]
+        start_from_least_squares(ascents)
+        (found,) = ascend(ascents)
+        return settled([found], [self.rival(model, found, tolerance, max_iter)])[0]
 
     def reported(self, model: Model, posterior: Posterior) -> tuple[Factor, Factor]:
         """The factors as results give them, with the information that censored rows lack taken
@@ -103,30 +105,39 @@ class Problem:
         rows = self.resume(model, posterior)
         return censoring.widened(self.likelihood, rows, posterior.factors)
 
-    def settle(
+    def rival(
         self, model: Model, found: Posterior, tolerance: float, max_iter: int
-    ) -> Steps[Posterior]:
-        """The better of `found` and a fit under the other kind of noise, if the choice is open.
+    ) -> Ascent | None:
+        """The ascent of a fitted model under the other kind of noise, if the choice is open.
 
         Outliers can hide from a normal fit by bending it, so the updates alone may miss a switch.
         """
-        noise = self.likelihood.noise
-        cannot_bend = all(len(factor.mean) == 1 for factor in found.factors)
-        if not noise.allows_normal or (
-            cannot_bend and found.law.is_normal and not self.likelihood.is_censored
-        ):
-            return found
+        noise, (mean, variance) = self.likelihood.noise, found.factors
+        cannot_bend = mean.mean.size == variance.mean.size == 1 and not self.likelihood.is_censored
+        if not noise.allows_normal or (cannot_bend and found.law.is_normal):
+            return None
         rows, other = self.resume(model, found), noise.other_kind(found.law)
-        shift = noise.best_shift(other.start, rows) if self.ascent.has_level else 0.0
+        result = self.ascent(rows, tolerance, max_iter, found.bound + noise.price(other.start))
+        result.noise = other
+        shift = noise.best_shift(other.start.dof, rows) if result.has_level else 0.0
         Switch(other.start, shift).make(rows)
-        target = found.bound + noise.price(other.start)
-        updates = Updates(self.ascent._replace(noise=other), tolerance, max_iter)
-        (trial,) = yield updates, ([rows], [target])
-        if trial.bound <= target:
-            return found
-        better: Posterior
-        (better,) = yield updates._replace(ascent=self.ascent), ([rows], [-inf])
-        return replace(better, trace=[*found.trace, better.bound])
+        return result
+
+
+def settled(posteriors: list[Posterior], rivals: list[Ascent | None]) -> list[Posterior]:
+    """For each posterior, the better of itself and the fit of its `Problem.rival`."""
+    trials = [rival for rival in rivals if rival is not None]
+    ascend(trials)
+    winners = [trial for trial in trials if trial.rows.bound > trial.target]
+    for winner in winners:
+        winner.noise, winner.target = Noise.from_option("auto"), -inf
+    better = dict[Ascent | None, Posterior](zip(winners, ascend(winners), strict=True))
+    return [
+        replace(better[rival], trace=[*found.trace, better[rival].bound])
+        if rival in better
+        else found
+        for found, rival in zip(posteriors, rivals, strict=True)
+    ]
 
 
 def small_problem(likelihood: Likelihood, mean: Floats, variance: Floats) -> Problem:

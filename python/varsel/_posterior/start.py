@@ -6,30 +6,31 @@ import numpy as np
 
 from varcore._rows import ModelRows
 from varsel._posterior.cholesky import covariance_root
-from varsel._posterior.updates import Ascent, Stack, newton_step, update_mean
+from varsel._posterior.updates import Ascent, newton_step, update_mean
 from varsel._types import MEAN, VARIANCE
 
 
-def start_near(ascent: Ascent, stack: Stack) -> None:
+def start_near(ascents: list[Ascent]) -> None:
     """Start from the row weights of a similar model, by one Newton step in each part that lacks a
     factor."""
-    if changed := [rows for rows in stack if rows.inherited]:
-        newton_step(changed, VARIANCE)
-    for rows in changed:
-        if not 0.2 < rows.mean_ratio < 5:  # too far from where the step is valid
-            ascent.flatten_variance(rows)
-    newton_step(stack, MEAN)
+    if changed := [ascent for ascent in ascents if ascent.rows.inherited]:
+        newton_step([ascent.rows for ascent in changed], VARIANCE)
+    for ascent in changed:
+        if not 0.2 < ascent.rows.mean_ratio < 5:  # too far from where the step is valid
+            ascent.flatten_variance()
+    newton_step([ascent.rows for ascent in ascents], MEAN)
 
 
-def start_from_least_squares(ascent: Ascent, stack: Stack) -> None:
+def start_from_least_squares(ascents: list[Ascent]) -> None:
     """The paper's start: least squares for the mean, and again for the log squared residuals.
 
     The prior steadies the first fit, so it exists for any number of rows. The second is used only
     where it beats a constant variance.
     """
+    stack = [ascent.rows for ascent in ascents]
     newton_step(stack, MEAN)
-    for rows in stack:
-        ascent.flatten_variance(rows)
+    for ascent in ascents:
+        ascent.flatten_variance()
     update_mean(stack)
     for rows in stack:
         if 1 < rows.size(VARIANCE) < rows.total_count - rows.size(MEAN):

@@ -4,18 +4,16 @@ Each update is a few calls however many models it moves: `varcore` runs the loop
 one call factorises all the precision matrices. The models may be those of different responses.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 from math import inf, log, sqrt
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from varcore._rows import ModelRows
 from varcore._stack import PADDING, fit_levels, newton_steps, precisions, take_steps
 from varsel._posterior.cholesky import covariance_root, lower_factors
-from varsel._posterior.noise import Law, Noise, Switch, flattening
+from varsel._posterior.noise import Law, Noise, Switch
 from varsel._posterior.priors import INTERCEPT_VARIANCE, Factor
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -105,75 +103,42 @@ def _mode_and_curvature(rows: ModelRows) -> None:
         rows.place(VARIANCE, *former[:2])
 
 
-@dataclass(slots=True)
-class _Progress:
-    """How far the updates of one model in a stack have come."""
+@dataclass(slots=True, eq=False)
+class Ascent:
+    """The block updates of one model, none of which lowers its bound.
+
+    They end when a sweep raises the bound by less than `tolerance`, or by so little that it will
+    plainly stay below the `target`.
+    """
 
     rows: ModelRows
-    tolerance: float
-    target: float
-    trace: list[float]
-    tries_noise: bool
-    """Whether the next sweep looks for a better law of the noise."""
-    converged: bool = False
-
-
-class Ascent(NamedTuple):
-    """The block updates. None of them lowers the bound."""
-
     noise: Noise
     has_level: bool
     """Whether the log variance has an intercept."""
     laplace: bool
+    tolerance: float
+    max_iter: int
+    target: float = -inf
+    trace: list[float] = field(init=False)
+    tries_noise: bool = field(init=False)
+    """Whether the next sweep looks for a better law of the noise."""
+    converged: bool = field(init=False)
 
-    def flatten_variance(self, rows: ModelRows) -> None:
+    def flatten_variance(self) -> None:
         """Start q(α) at a constant variance."""
-        size = rows.size(VARIANCE)
+        rows, size = self.rows, self.rows.size(VARIANCE)
         reach = abs(rows.design(VARIANCE)).max(axis=1) + 1e-300
         root = np.diag(np.minimum(sqrt(2 / (rows.total_count * size)) / reach, 1))
         rows.place(VARIANCE, np.zeros(size), root)
         if self.has_level:
-            rows.shift_level(self.noise.best_shift(Law.of(rows), rows))
+            rows.shift_level(self.noise.best_shift(rows.dof, rows))
 
-    def _update_variance(self, stack: Stack) -> None:
-        """Update q(α) of each model, by steps 4 to 6 of Algorithm 1."""
-        if self.laplace:
-            for rows in stack:
-                _mode_and_curvature(rows)
-            return
-        levels: Stack = []
-        others: Stack = []
-        for rows in stack:
-            has_closed_form = self.has_level and rows.dof == inf and rows.size(VARIANCE) == 1
-            (levels if has_closed_form else others).append(rows)
-        if levels:
-            _undo_losses(levels, VARIANCE, fit_levels(levels, INTERCEPT_VARIANCE))
-        if others:
-            self._towards_optimum(others)
-
-    def _towards_optimum(self, stack: Stack) -> None:
-        """A natural-gradient step to the bound's stationary point, halved until the bound rises."""
-        for rows in stack if self.has_level else ():
-            # Newton's method is slow to cross a wrong level, for which there is a closed form.
-            if not 0.8 < (ratio := rows.mean_ratio) < 1.25:
-                before = rows.bound
-                rows.shift_level(log(ratio))
-                _undo_losses([rows], VARIANCE, [rows.bound - before])
-        matrices = precisions(stack, VARIANCE)
-        lengths = [1 / flattening(rows.dof, *rows.ratio_moments) for rows in stack]
-        changes = take_steps(stack, VARIANCE, stack_factors(stack, VARIANCE, matrices), lengths)
-        for index, rows in enumerate(stack):
-            if not changes[index] >= -_ROUNDING * rows.total_count:
-                changes[index] = _shorter_step(rows, matrices[index])
-        _undo_losses(stack, VARIANCE, changes)
-
-    def _update_noise(self, rows: ModelRows) -> bool:
+    def update_noise(self) -> bool:
         """Move to a better law of the noise, and say whether there was one."""
-        if not self.noise.is_in_doubt(rows.dof, rows.ratio_moments, rows.total_count):
-            return False
+        rows = self.rows
         if (proposal := self.noise.propose(rows, self.has_level)) is None:
             return False
-        before, former = rows.bound, Law.of(rows)
+        before, former = rows.bound, Law(rows.dof)
         proposal.make(rows)
         if rows.bound > before:
             return True
@@ -182,60 +147,73 @@ class Ascent(NamedTuple):
             rows.restore(VARIANCE)
         return False
 
-    def _sweep(self, active: list[_Progress]) -> None:
-        stack = [progress.rows for progress in active]
-        self._update_variance(stack)
-        has_moved = [
-            progress.tries_noise and self._update_noise(progress.rows) for progress in active
-        ]
-        update_mean(stack)
-        for progress, moved in zip(active, has_moved, strict=True):
-            rise = (bound := progress.rows.bound) - progress.trace[-1]
-            progress.trace.append(bound)
-            if not moved and (rise < progress.tolerance or rise < (progress.target - bound) / 20):
-                moved = not progress.tries_noise and self._update_noise(progress.rows)
-                progress.converged = not moved
-            progress.tries_noise = moved
 
-    def run(
-        self, stack: Stack, tolerance: float, max_iter: int, targets: Sequence[float] = ()
-    ) -> list[Posterior]:
-        """Iterate each model until a sweep raises its bound by less than `tolerance`, or by so
-        little that it will plainly stay below its target. Both its parts must have a factor."""
-        every: list[_Progress] = []
-        student_cost = self.noise.student_cost
-        for rows, target in zip(stack, targets or [-inf] * len(stack), strict=True):
-            rows.student_cost, least = student_cost, max(tolerance, _ROUNDING * rows.total_count)
-            every.append(_Progress(rows, least, target, [rows.bound], self.noise.is_free))
-        active = every
-        for _ in range(max_iter):
-            self._sweep(active)
-            if not (active := [progress for progress in active if not progress.converged]):
-                break
-        return [
-            Posterior(
-                (Factor(*progress.rows.factor(MEAN)), Factor(*progress.rows.factor(VARIANCE))),
-                Law.of(progress.rows),
-                [*progress.trace[:-1], progress.rows.bound],
-                progress.converged,
-            )
-            for progress in every
-        ]
+def _towards_optimum(ascents: list[Ascent]) -> None:
+    """A natural-gradient step to the bound's stationary point, halved until the bound rises."""
+    stack = [ascent.rows for ascent in ascents]
+    for ascent, rows in zip(ascents, stack, strict=True):
+        # Newton's method is slow to cross a wrong level, for which there is a closed form.
+        if ascent.has_level and not 0.8 < (ratio := rows.mean_ratio) < 1.25:
+            before = rows.bound
+            rows.shift_level(log(ratio))
+            _undo_losses([rows], VARIANCE, [rows.bound - before])
+    matrices = precisions(stack, VARIANCE)
+    changes = take_steps(stack, VARIANCE, stack_factors(stack, VARIANCE, matrices), flattens=True)
+    for index, rows in enumerate(stack):
+        if not changes[index] >= -_ROUNDING * rows.total_count:
+            changes[index] = _shorter_step(rows, matrices[index])
+    _undo_losses(stack, VARIANCE, changes)
 
 
-class Updates(NamedTuple):
-    """The server of fits. A job is a stack and the targets of `Ascent.run`, and its answer the
-    posteriors. `start` first gives new models their factors."""
+def _update_variance(ascents: list[Ascent]) -> None:
+    """Update q(α) of each model, by steps 4 to 6 of Algorithm 1."""
+    levels: Stack = []
+    others: list[Ascent] = []
+    for ascent in ascents:
+        rows = ascent.rows
+        if ascent.laplace:
+            _mode_and_curvature(rows)
+        elif ascent.has_level and rows.dof == inf and rows.size(VARIANCE) == 1:
+            levels += [rows]
+        else:
+            others += [ascent]
+    if levels:
+        _undo_losses(levels, VARIANCE, fit_levels(levels, INTERCEPT_VARIANCE))
+    if others:
+        _towards_optimum(others)
 
-    ascent: Ascent
-    tolerance: float
-    max_iter: int
-    start: Callable[[Ascent, Stack], None] | None = None
 
-    def __call__(self, jobs: list[tuple[Stack, list[float]]]) -> list[list[Posterior]]:
-        stack = [rows for some, _ in jobs for rows in some]
-        targets = [target for _, some in jobs for target in some]
-        if self.start is not None:
-            self.start(self.ascent, stack)
-        posteriors = iter(self.ascent.run(stack, self.tolerance, self.max_iter, targets))
-        return [list(islice(posteriors, len(some))) for some, _ in jobs]
+def _sweep(ascents: list[Ascent]) -> None:
+    _update_variance(ascents)
+    has_moved = [ascent.tries_noise and ascent.update_noise() for ascent in ascents]
+    update_mean([ascent.rows for ascent in ascents])
+    for ascent, moved in zip(ascents, has_moved, strict=True):
+        rise = (bound := ascent.rows.bound) - ascent.trace[-1]
+        ascent.trace += [bound]
+        is_small = rise < ascent.tolerance or rise < _ROUNDING * ascent.rows.total_count
+        if not moved and (is_small or rise < (ascent.target - bound) / 20):
+            moved = not ascent.tries_noise and ascent.update_noise()
+            ascent.converged = not moved
+        ascent.tries_noise = moved
+
+
+def ascend(ascents: list[Ascent]) -> list[Posterior]:
+    """Iterate all the models to their ends. Both parts of each must have a factor."""
+    for ascent in ascents:
+        ascent.rows.student_cost = ascent.noise.student_cost
+        ascent.trace, ascent.tries_noise = [ascent.rows.bound], ascent.noise.is_free
+        ascent.converged = False
+    active, n_sweeps = ascents, 0
+    while active := [one for one in active if not one.converged and one.max_iter > n_sweeps]:
+        _sweep(active)
+        n_sweeps += 1
+    return [
+        Posterior(
+            (Factor(*rows.factor(MEAN)), Factor(*rows.factor(VARIANCE))),
+            Law(rows.dof),
+            [*ascent.trace[:-1], rows.bound],
+            ascent.converged,
+        )
+        for ascent in ascents
+        for rows in [ascent.rows]
+    ]

@@ -1,20 +1,21 @@
-"""The default search: climb, search harder where a model could hide, polish, check all columns."""
+"""The default search: climb, search harder where a model could hide, and check all columns."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 from varsel._inputs.options import Beam
 from varsel._lockstep import Steps
-from varsel._posterior.part import Part
-from varsel._search.climb import climb, first_better
-from varsel._search.moves import polish
-from varsel._search.neighbours import Entries, could_hide_a_model
+from varsel._search.climb import Climber, climb, move_to_better
+from varsel._search.fitting import fit_one
 from varsel._search.overshoot import overshoot, prune
-from varsel._search.pairs import PairSearch
+from varsel._search.pairs import best_pairs, first_columns
 from varsel._search.proposals import Proposer
 from varsel._search.soft_start import soft_start
 from varsel._search.space import ModelSpace, Node
+from varsel._search.survey import could_hide_a_model
 from varsel._search.tuning import ROUGH
-from varsel._search.working_set import WorkingSet
+from varsel._search.working_set import WorkingSet, refresh
+from varsel._types import MEAN, PARTS
 
 
 class BeamSearch:
@@ -22,56 +23,26 @@ class BeamSearch:
 
     def __init__(self, space: ModelSpace, beam: Beam) -> None:
         self.space, self.beam = space, beam
-        self.working_set, self._proposer = WorkingSet(space), Proposer(space)
-        self._checked: Node | None = None
+        self.working_set, self.proposer = WorkingSet(space), Proposer(space)
+        self.checked: Node | None = None
         """The last model at which every column was read."""
-        self._proposed_at = space.root
-        """The last model at which derived terms were proposed."""
+
+    def climber(self, node: Node, parts: Sequence[int] = PARTS) -> Climber:
+        widen = self.proposer.propose_again if self.proposer.parts else None
+        return Climber(self.space, node, widen, parts)
 
     def run(self) -> Steps[None]:
-        space = self.space
-        yield from self.working_set.refresh(space.root)
-        space.limit_for_repeats()
-        self._proposer.propose(space.root)
-        start = space.root
-        if space.mean in self._proposer.parts:  # or the variance would hide curves not yet proposed
-            start = yield from self._climb(start, [space.mean])
-        yield from self._climb(start)
+        yield begin, self
         if self._could_hide_a_model() and self.working_set.partial_parts:
-            yield from self.finish()  # what is missing may only lie outside the pool
+            yield finish, self  # what is missing may only lie outside the pool
         if self._could_hide_a_model():
             yield from self._search_harder()
-        yield from self.finish()
+        yield finish, self
 
-    def finish(self) -> Steps[None]:
-        """Make single moves, try pairs and read every column, until none changes the best model."""
-        space = self.space
-        while self._checked is None or space.is_progress(self._checked, space.best):
-            yield from polish(space)
-            self._checked = best = space.best
-            pairs, n_slots = None, space.n_slots
-            if space.mean in space.open_parts:
-                pairs = PairSearch(space, (yield from Entries.of(space, best, space.mean)))
-            if (yield from self.working_set.refresh(best, pairs)):
-                yield from self._climb(best)
-                if space.best is best and self.working_set.has_backlog():
-                    self._checked = None
-            if space.best is best and pairs is not None:
-                paired = yield from first_better(space, best, (yield from pairs.best_pair()))
-                if paired is not best:
-                    yield from self._climb(paired)
-            if space.best is best and space.n_slots > n_slots:
-                yield from polish(space)
-
-    def _climb(self, node: Node, parts: Sequence[Part] = ()) -> Steps[Node]:
-        """Climb, and go on for as long as new derived terms lead higher."""
-        space = self.space
-        reached = yield from climb(space, node, parts)
-        while space.is_progress(self._proposed_at, reached) and self._proposer.propose(reached):
-            self._proposed_at = reached
-            reached = yield from climb(space, reached, parts)
-        self._proposed_at = reached
-        return reached
+    def resume(self) -> Steps[None]:
+        """Go on from a best model that something else has found."""
+        yield climb, self.climber(self.space.best)
+        yield finish, self
 
     def _could_hide_a_model(self) -> bool:
         """A user who asks for more than the default effort is taken to think that one could."""
@@ -85,17 +56,62 @@ class BeamSearch:
         if self.working_set.partial_parts:
             # The pool was chosen at the best model. A larger one shows other columns.
             larger = yield from overshoot(space, space.best, 1, space.tuning.look_ahead)
-            yield from self.working_set.refresh(larger)
+            yield refresh, (self.working_set, larger, None)
         if units := soft_start(space):
-            start = yield from space.fit((units, ()), space.root, ROUGH)
-            yield from self._climb(start)
+            start = yield from fit_one(space, (units, ()), space.root, ROUGH)
+            yield climb, self.climber(start)
             if self._could_hide_a_model():
                 yield from self._overshoot_and_prune(start, max(width // 2, 1))
         if self._could_hide_a_model():
             yield from self._overshoot_and_prune(space.root, width)
+        else:
+            yield climb, self.climber(space.best)
 
     def _overshoot_and_prune(self, start: Node, width: int) -> Steps[None]:
         space, depth = self.space, self.beam.depth or 0
         patience = 0 if depth else space.tuning.patience
         yield from prune(space, (yield from overshoot(space, start, width, depth, patience)))
-        yield from polish(space)
+        yield climb, self.climber(space.best)
+
+
+def begin(searches: list[BeamSearch]) -> list[Node]:
+    """Read every column at the empty models, and climb from there."""
+    refresh([(search.working_set, search.space.root, None) for search in searches])
+    for search in searches:
+        search.space.limit_for_repeats()
+        search.proposer.propose(search.space.root)
+    # Curves of the mean come first, or the variance would hide those that are not yet proposed.
+    curved = [search for search in searches if search.space.mean in search.proposer.parts]
+    climb([search.climber(search.space.root, [MEAN]) for search in curved])
+    return climb([search.climber(search.space.best) for search in searches])
+
+
+def _is_unchecked(search: BeamSearch) -> bool:
+    return search.checked is None or search.space.is_progress(search.checked, search.space.best)
+
+
+def finish(searches: list[BeamSearch]) -> list[Node]:
+    """Read every column at the best models, climb and try pairs, until none of that changes one."""
+    active = searches
+    while active := list(filter(_is_unchecked, active)):
+        spaces = {search.space: search for search in active}
+        sizes = [space.mean.pool.n_slots + space.variance.pool.n_slots for space in spaces]
+        firsts = first_columns(list(spaces))
+        for search in active:
+            search.checked = search.space.best
+        gained = refresh([(s.working_set, s.space.best, firsts.get(s.space)) for s in active])
+        climb(
+            [
+                search.climber(space.best)
+                for (space, search), size in zip(spaces.items(), sizes, strict=True)
+                if space.mean.pool.n_slots + space.variance.pool.n_slots > size
+            ]
+        )
+        pairs = best_pairs({s: f for s, f in firsts.items() if s.best is spaces[s].checked})
+        climbers = [spaces[space].climber(space.best) for space in pairs]
+        stayed = move_to_better(climbers, [[model] for model in pairs.values()])
+        climb([climber for climber in climbers if climber not in stayed])
+        for search in compress(active, gained):
+            if search.space.best is search.checked and search.working_set.has_backlog():
+                search.checked = None
+    return [search.space.best for search in searches]

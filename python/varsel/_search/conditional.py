@@ -5,13 +5,14 @@ last fit. The mean is then chosen on whitened rows, and the variance on each row
 prediction from the other rows: plain residuals would be shrunk, and unevenly so.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 
 from varsel._covariance.covariance import Covariance
-from varsel._design.columns import Probe
+from varsel._design.probes import Probe, Reading
 from varsel._posterior.fitted import Fitted
 from varsel._posterior.likelihood import Likelihood
 from varsel._posterior.noise import NORMAL, Noise
@@ -46,13 +47,18 @@ class _WhitenedMatrix(TermMatrix):
     def whiten(self, values: Floats) -> Floats:
         return np.ascontiguousarray(self._factor * self._covariance.whiten(values))
 
-    def stored_vectors(self, vectors: Floats) -> Floats:
+    def _stored_vectors(self, vectors: Floats) -> Floats:
+        """The vectors whose products with the stored terms are those of `vectors` with the terms
+        that the search sees."""
         return self._factor * self._covariance.whiten_transposed(vectors)
 
     def on_stored_rows(self, probe: Probe) -> Probe:
-        vectors = np.vstack([probe.gradient, *([] if probe.basis is None else [probe.basis])])
-        vectors = self.stored_vectors(vectors)
+        vectors = self._stored_vectors(np.vstack([probe.gradient, probe.basis]))
         return Probe(probe.curvature.mean() * self._weights, vectors[0], vectors[1:])
+
+    def reading(self, probes: Sequence[Probe], further: Floats | None = None) -> Reading:
+        further = None if further is None else self._stored_vectors(further)
+        return Reading(self.stored, list(map(self.on_stored_rows, probes)), further)
 
 
 def whitened_problem(

@@ -9,7 +9,9 @@ from varcore._steps import largest
 from varsel._lockstep import Steps
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
+from varsel._search.fitting import fit_one
 from varsel._search.one_step import OneStep
+from varsel._search.rules import NO_UNIT
 from varsel._search.space import ModelSpace
 from varsel._search.tuning import CLOSE, TIE, WINDOW
 from varsel._types import MEAN, Floats
@@ -41,7 +43,7 @@ class GreedySearch:
                 model = propose(part)
                 if model is None:
                     continue
-                node = yield from space.fit(model, path[-1], CLOSE, target=path[-1].score)
+                node = yield from fit_one(space, model, path[-1], CLOSE, target=path[-1].score)
                 if node.score > path[-1].score + TIE:
                     path.append(node)
                     self._step = OneStep(space, node)
@@ -69,7 +71,7 @@ class GreedySearch:
         else:
             gains = step.entry_gains(part, units) + candidates.log_odds[units]
         for index in largest(gains, 1):
-            larger = space.rules.moved(model, part, None, units[index])
+            larger = space.rules.moved(model, part, NO_UNIT, units[index])
             is_close = (gains > gains[index] - WINDOW).tolist()
             self._runners_up[part, larger] = list(compress(units, is_close))
             return larger
@@ -79,7 +81,7 @@ class GreedySearch:
         """Return the model after the most plausible removal of a unit, by steps 3(b), 3(b') and
         3(c), or None if no unit can leave."""
         space, model = self.space, self.path[-1].model
-        smaller = [space.rules.moved(model, part, unit, None) for unit in model[part.index]]
+        smaller = [space.rules.moved(model, part, unit, NO_UNIT) for unit in model[part.index]]
         if len(smaller) < 2:
             return smaller[0] if smaller else None
         scores = np.array(list(map(space.problem.log_prior, smaller))) - self._step.removal_gains(
@@ -94,7 +96,7 @@ class GreedySearch:
         for part in space.open_parts:
             if space.rules.is_confined(part):
                 continue
-            size_step = part.candidates.sizes.step(len(self.path[-1].model[part.index]))
+            size_step = part.candidates.step(self.path[-1].model[part.index])
             changes[part] = self._step.quadratic_gains(part) + size_step
             close = (u for node in self.path for u in self._runners_up.get((part, node.model), ()))
             part.admit({*close, *largest(changes[part], _SHORTLIST)})

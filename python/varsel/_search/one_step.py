@@ -6,12 +6,10 @@ import numpy as np
 
 from varcore._steps import candidate_gains, quadratic_updates, variance_updates
 from varsel._design.base import GATHER_ELEMENTS
-from varsel._design.columns import Probe, Scanned
-from varsel._lockstep import alone
+from varsel._design.probes import Probe, Scanned, read_all
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Marginals
 from varsel._search.blocks import Update, block_updates
-from varsel._search.scans import scan_parts
 from varsel._search.space import ModelSpace, Node
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -22,19 +20,23 @@ class OneStep:
     def __init__(self, space: ModelSpace, node: Node) -> None:
         self.space, self.node, self.counts = space, node, space.likelihood.counts
         self.rows = space.rows(node)
-        self.probes = {part: Probe(*self.rows.derivatives(part.index)) for part in space.parts}
-        self.ratios = 2 * self.probes[space.variance].curvature
+        self.derivatives = {part: self.rows.derivatives(part.index) for part in space.parts}
+        """The log likelihood's curvature and gradient in each row, by each part."""
+        self.ratios = 2 * self.derivatives[space.variance][0]
         """The paper's v: twice the curvature in each row's log variance, of shape (n_rows,)."""
         self._scanned: dict[Part, Scanned] = {}
 
-    def prior(self, part: Part, terms: Sequence[int] | slice = slice(None)) -> Marginals:
+    def prior(self, part: Part, terms: Sequence[int] | None = None) -> Marginals:
         return part.prior.marginals(self.node.factor(part), terms)
 
     def _derivatives(self, part: Part) -> tuple[Floats, Floats]:
         """Every term's gradient and curvature, from a fused pass that the parts may share."""
         if part not in self._scanned:
             sharing = [other for other in self.space.parts if other.matrix is part.matrix]
-            self._scanned |= alone(scan_parts({p: self.probes[p] for p in sharing}, {}))[0]
+            no_basis = np.empty((0, self.counts.size))
+            reading = part.matrix.reading([Probe(*self.derivatives[p], no_basis) for p in sharing])
+            read_all([reading])
+            self._scanned |= zip(sharing, reading.scanned, strict=True)
         return self._scanned[part].gradient, self._scanned[part].curvature
 
     def quadratic_gains(self, part: Part) -> Floats:
@@ -47,15 +49,17 @@ class OneStep:
         gains.put(self.node.units(part), -np.inf)
         return gains
 
-    def update(self, part: Part, terms: Sequence[int], columns: Floats, probe: Probe) -> Update:
+    def update(
+        self, part: Part, terms: Sequence[int], columns: Floats, curvature: Floats, slope: Floats
+    ) -> Update:
         """The update of one unit, given the log likelihood's derivatives in each row."""
-        prior, gradient = self.prior(part, terms), columns @ probe.gradient
+        prior, gradient = self.prior(part, terms), columns @ slope
         if len(terms) > 1:
-            return block_updates(gradient, (columns * probe.curvature) @ columns.T, *prior)
+            return block_updates(gradient, (columns * curvature) @ columns.T, *prior)
         if part.index == MEAN:
-            gain, *rest = quadratic_updates(gradient, columns**2 @ probe.curvature, *prior)
+            gain, *rest = quadratic_updates(gradient, columns**2 @ curvature, *prior)
         else:
-            gain, *rest = variance_updates(columns, 2 * probe.curvature, self.counts, *prior)
+            gain, *rest = variance_updates(columns, 2 * curvature, self.counts, *prior)
         return Update(gain[0], *rest)
 
     def entries(self, part: Part, units: Sequence[int]) -> Iterator[Update]:
@@ -69,7 +73,7 @@ class OneStep:
             columns = part.matrix.gather([term for terms in batch for term in terms])
             for terms in batch:
                 unit_columns, columns = columns[: len(terms)], columns[len(terms) :]
-                yield self.update(part, terms, unit_columns, self.probes[part])
+                yield self.update(part, terms, unit_columns, *self.derivatives[part])
 
     def entry_gains(self, part: Part, units: Sequence[int]) -> Floats:
         """The gains of a few units outside the model."""
@@ -94,7 +98,7 @@ class OneStep:
         in_variance = dict(zip(model[VARIANCE], places, strict=True))
         gains = []
         for unit, positions in zip(units, part.positions(units), strict=True):
-            columns, (curvature, gradient, _) = design[positions], self.probes[part]
+            columns, (curvature, gradient) = design[positions], self.derivatives[part]
             if part.index == VARIANCE:
                 curvature = curvature * self._precision_without(positions)
                 gradient = curvature - self.counts / 2
@@ -104,5 +108,5 @@ class OneStep:
                     change = self._precision_without([i for u in nested for i in in_variance[u]])
                     curvature, gradient = curvature * change, gradient * change
             terms = part.candidates.terms_of(unit)
-            gains.append(self.update(part, terms, columns, Probe(curvature, gradient)).gain)
+            gains.append(self.update(part, terms, columns, curvature, gradient).gain)
         return np.array(gains)

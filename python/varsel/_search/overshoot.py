@@ -14,8 +14,10 @@ from varcore._steps import largest
 from varsel._lockstep import Steps
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._search.neighbours import Entries, weakest
-from varsel._search.space import ModelSpace, Node
+from varsel._search.fitting import Request, fit_all, fit_one
+from varsel._search.neighbours import Neighbours
+from varsel._search.space import ModelSpace, Node, in_stacks
+from varsel._search.survey import new_neighbours, survey_each, weakest
 from varsel._search.tuning import ROUGH, TIE, WINDOW
 
 # The flat cost of a unit. In the variance it is higher where the unit is the best of all columns,
@@ -40,15 +42,15 @@ def _unit_cost(space: ModelSpace, part: Part) -> float:
 def _merit(space: ModelSpace, node: Node) -> float:
     return node.score - sum(
         _unit_cost(space, part) * len(units)
-        + part.candidates.sizes.log_prior(part.candidates.size(units))
+        + part.candidates.log_priors(len(units))[part.candidates.size(units)]
         for part, units in zip(space.parts, node.model, strict=True)
     )
 
 
-def _best_additions(space: ModelSpace, entries: Entries, count: int) -> Iterator[_Addition]:
-    node, part, changes = entries.node, entries.part, entries.additions
-    base = _merit(space, node) - _unit_cost(space, part) - entries.step
-    changes[entries.layout.uncounted] += entries.step
+def _best_additions(space: ModelSpace, table: Neighbours, count: int) -> Iterator[_Addition]:
+    node, part, changes = table.node, table.part, table.additions
+    base = _merit(space, node) - _unit_cost(space, part) - table.step
+    changes[table.slots.uncounted] += table.step
     for slot in largest(changes, count):
         loss = -round(base + changes.item(slot), 5)
         yield _Addition(loss, node.model, part.index, part.pool.terms[slot])
@@ -57,9 +59,10 @@ def _best_additions(space: ModelSpace, entries: Entries, count: int) -> Iterator
 def _step(space: ModelSpace, beam: list[Node], width: int) -> Steps[list[Node]]:
     """The best models with one more unit than those of a beam, best first."""
     waiting: list[_Addition] = []
-    for part, some in product(space.open_parts, space.stacks(beam)):
-        for entries in (yield from Entries.of_all(space, some, part)):
-            waiting += _best_additions(space, entries, width)
+    jobs = list(product(beam, space.open_parts))
+    for some in in_stacks(jobs, [space] * len(jobs)):
+        for table in (yield survey_each, [(space, new_neighbours(space, *job)) for job in some]):
+            waiting += _best_additions(space, table, width)
     waiting.sort(reverse=True)
     floor = -waiting[-1].loss - WINDOW if waiting else inf
     children: list[Node] = []
@@ -71,7 +74,7 @@ def _step(space: ModelSpace, beam: list[Node], width: int) -> Steps[list[Node]]:
             parents.setdefault(model, space.nodes[parent])
         if not parents:
             return sorted(children, key=lambda child: -_merit(space, child))
-        for child in (yield from space.fit_all(parents, ROUGH)):
+        for child in (yield fit_all, Request(space, parents, ROUGH)):
             # A copy of a column gives a copy of a model, which would waste its place.
             if all(abs(child.score - other.score) > TIE for other in children):
                 children.append(child)
@@ -101,4 +104,4 @@ def prune(space: ModelSpace, node: Node) -> Steps[None]:
         change, smaller = max(drops)
         if node.size <= space.best.size and change < 0:
             return
-        node = yield from space.fit(smaller, node, ROUGH)
+        node = yield from fit_one(space, smaller, node, ROUGH)

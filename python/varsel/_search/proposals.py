@@ -13,8 +13,9 @@ import numpy as np
 
 from varcore._steps import candidate_gains, largest
 from varsel._design.base import GATHER_ELEMENTS
-from varsel._design.columns import Probe
+from varsel._design.probes import Probe
 from varsel._posterior.part import Part
+from varsel._search.quadratic import Quadratic
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import WINDOW
 from varsel._terms.derived import Derived, Piece, source_terms
@@ -76,6 +77,8 @@ class Proposer:
         self.parts = [
             p for p in space.open_parts if p.dictionary and not space.rules.is_confined(p)
         ]
+        self._last = space.root
+        """The model at which terms were last asked for."""
 
     def _members(self, node: Node, dictionary: Dictionary) -> list[Derived]:
         """The terms of every part that uses the dictionary, since each hints at the other's."""
@@ -89,7 +92,7 @@ class Proposer:
         allowed = np.any([part.may_derive for part in probes], axis=0)
         if np.count_nonzero(allowed) <= _ACTIVE_COLUMNS:
             return np.flatnonzero(allowed).tolist()
-        rows = np.array([row for probe in probes.values() for row in probe[:2]])
+        rows = np.array([row for p in probes.values() for row in (p.curvature, p.gradient)])
         nothing = np.empty((0, len(allowed)))
         scores = dictionary.stored.apply(partial(_curve_scores, rows=rows), nothing).max(axis=0)
         count = self.tuning.product_work / (dictionary.n_rows * len(allowed))
@@ -140,16 +143,13 @@ class Proposer:
     ) -> bool:
         """Give some terms their exact gains and admit the best. Says whether the pool grew."""
         space, factor = self.space, node.factor(part)
-        probe, changes = space.quadratic(node, part).probe(len(factor.mean)), []
-        prior, step = (
-            part.prior.marginals(factor, [0]),
-            max(GATHER_ELEMENTS // dictionary.n_rows, 1),
-        )
-        basis = np.asarray(probe.basis)
+        probe, changes = Quadratic.at(space, node, part).probe(len(factor.mean)), []
+        prior = part.prior.marginals(factor, [0])
+        step = max(GATHER_ELEMENTS // dictionary.n_rows, 1)
         for start in range(0, len(terms), step):
             values = np.array(list(map(dictionary.values, terms[start : start + step])))
             values = part.matrix.whiten(dictionary.standardised(values))
-            left = values**2 @ probe.curvature - ((basis @ values.T) ** 2).sum(axis=0)
+            left = values**2 @ probe.curvature - ((probe.basis @ values.T) ** 2).sum(axis=0)
             gains = candidate_gains(values @ probe.gradient, left, None, *prior, factor.shape)
             changes.append(np.where(values.any(axis=1), gains, -np.inf))
         step_cost = part.candidates.step(node.units(part))
@@ -193,7 +193,7 @@ class Proposer:
         grew = False
         for dictionary in dict.fromkeys(filter(None, (part.dictionary for part in self.parts))):
             probes = {
-                part: part.matrix.on_stored_rows(self.space.quadratic(node, part).probe(0))
+                part: part.matrix.on_stored_rows(Quadratic.at(self.space, node, part).probe(0))
                 for part in self.parts
                 if part.dictionary is dictionary
             }
@@ -201,3 +201,8 @@ class Proposer:
             for part, probe in probes.items():
                 grew |= self._propose_for(node, part, dictionary, probe, curved)
         return grew
+
+    def propose_again(self, node: Node) -> bool:
+        """`propose`, if the search has made progress since it last asked."""
+        before, self._last = self._last, node
+        return self.space.is_progress(before, node) and self.propose(node)

@@ -5,20 +5,25 @@ what matters among correlated columns. For the mean, with q(α) fixed, it is exa
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from varcore._rows import ModelRows
-from varcore._stack import newton_steps, pool_products, precisions
-from varsel._design.base import PIECE_ELEMENTS
-from varsel._design.columns import Probe
+from varcore._stack import newton_steps, pool_products, precisions, probe_vectors
+from varsel._design.probes import Probe
 from varsel._posterior.cholesky import covariance_root
+from varsel._posterior.part import Part
 from varsel._posterior.updates import Stack, stack_factors
+from varsel._search.space import ModelSpace, Node
 from varsel._terms.pool import Pool
 from varsel._types import Floats
+
+
+def stack_mixes(stack: Stack, index: int, optimum_weight: float) -> Floats:
+    """Return `Quadratic.mixes` for each model, padded to the shape (n_models, k + 1, k)."""
+    matrices = precisions(stack, index, optimum_weight)
+    return newton_steps(stack, index, stack_factors(stack, index, matrices))
 
 
 class SlotProducts(NamedTuple):
@@ -51,15 +56,18 @@ class Quadratic:
     mixes: Floats
     """The step from the fitted coefficients to the optimum, and below it root'."""
 
+    @classmethod
+    def at(cls, space: ModelSpace, node: Node, part: Part) -> "Quadratic":
+        rows, index, weight = space.rows(node), part.index, space.tuning.optimum_weight
+        matrices, fitted = precisions([rows], index, weight), rows.factor(index)[0]
+        mixes, k = newton_steps([rows], index, stack_factors([rows], index, matrices)), fitted.size
+        return cls(rows, index, weight, matrices[0, :k, :k], fitted, mixes[0, : k + 1, :k].copy())
+
     @property
     def mean(self) -> Floats:
         return self.fitted + self.mixes[0]
 
     @property
-    def root(self) -> Floats:
-        return np.ascontiguousarray(self.mixes[1:].T)
-
-    @cached_property
     def curvature(self) -> Floats:
         """The curvature of the log likelihood in each row's linear predictor, of shape
         (n_rows,)."""
@@ -69,88 +77,26 @@ class Quadratic:
     def without(self, held: list[int]) -> "Quadratic":
         """The optimum with the coefficients at some positions set to zero."""
         mean = self.fitted
-        rest = np.delete(np.arange(len(mean)), held)
-        root = covariance_root(self.precision[np.ix_(rest, rest)])
+        rest = [position for position in range(mean.size) if position not in held]
+        root = covariance_root(self.precision[rest][:, rest])
         slope = self.precision @ self.mixes[0] + self.precision[:, held] @ mean[held]
-        mixes = np.zeros((1 + len(rest), len(mean)))
-        mixes[0, rest], mixes[0, held], mixes[1:, rest] = (
-            root @ (slope[rest] @ root),
-            -mean[held],
-            root.T,
-        )
+        mixes = np.zeros((1 + len(rest), mean.size))
+        mixes[0, rest], mixes[0, held] = root @ (slope[rest] @ root), -mean[held]
+        mixes[1:, rest] = root.T
         return replace(self, mixes=mixes)
 
     def products(self, pool: Pool) -> SlotProducts:
-        return slot_products([self], [pool])[0]
+        (sums,) = pool_products([self.rows], self.index, [pool.padded], self.optimum_weight)
+        mixed = self.mixes @ sums[2:]
+        return SlotProducts(sums[0], sums[1] - mixed[0], mixed[1:])
 
-    def probe(self, n_vectors: int, n_skipped: int = 0) -> Probe:
-        """The probe for a pass over all columns, with a basis of at most `n_vectors`. That leaves
-        out the span of the first `n_skipped` coefficients.
+    def probe(self, n_vectors: int) -> Probe:
+        """The probe for a pass over all columns, with a basis of `n_vectors`.
 
         A longer basis is sketched: its vectors are dealt into that many sums. A column that lies
         close to a member keeps its large product with the sum that holds that member, and the other
         columns' squared products are right on average.
         """
-        mixes = self.mixes[[0, *range(1 + n_skipped, 1 + self.fitted.size)]]
-        if (size := len(mixes) - 1) > n_vectors:
-            deal = np.arange(size) % max(n_vectors, 1) == np.arange(n_vectors)[:, None]
-            mixes = np.vstack([mixes[0], deal @ mixes[1:]])
-        curvature, gradient = self.rows.derivatives(self.index, self.optimum_weight)
-        vectors = np.empty((len(mixes), len(curvature)))
-        # Some rows at a time, so that nothing of the size of the model's columns is formed.
-        step = max(PIECE_ELEMENTS // sum(mixes.shape), 1)
-        for start in range(0, len(curvature), step):
-            some = slice(start, start + step)
-            design = self.rows.design(self.index, some.start, some.stop)
-            np.multiply(mixes @ design, curvature[some], out=vectors[:, some])
-        np.subtract(gradient, vectors[0], out=vectors[0])
-        return Probe(curvature.copy(), vectors[0], vectors[1:])
-
-
-def quadratics(stack: Stack, index: int, optimum_weight: float) -> list[Quadratic]:
-    """Return the quadratic in the coefficients of part `index` for each model of a stack."""
-    matrices = precisions(stack, index, optimum_weight)
-    mixes = newton_steps(stack, index, stack_factors(stack, index, matrices))
-    return [
-        Quadratic(rows, index, optimum_weight, matrices[at, :k, :k], fitted, mixes[at, : k + 1, :k])
-        for at, rows in enumerate(stack)
-        for k, fitted in [(rows.size(index), rows.factor(index)[0])]
-    ]
-
-
-def slot_products(stack: list[Quadratic], pools: list[Pool]) -> list[SlotProducts]:
-    """Return each quadratic's products with the columns of its pool. All the quadratics must be in
-    the same part."""
-    first, result = stack[0], []
-    rows, values = [quadratic.rows for quadratic in stack], [pool.padded for pool in pools]
-    sums = pool_products(rows, first.index, values, first.optimum_weight)
-    for quadratic, products in zip(stack, sums, strict=True):
-        mixed = quadratic.mixes @ products[2:]
-        result.append(SlotProducts(products[0], products[1] - mixed[0], mixed[1:]))
-    return result
-
-
-class Quadratics(NamedTuple):
-    """The server of quadratics in one part. A job is a model's rows."""
-
-    part: int
-    optimum_weight: float
-
-    def __call__(self, stack: Stack) -> list[Quadratic]:
-        return quadratics(stack, self.part, self.optimum_weight)
-
-
-class Scoring(NamedTuple):
-    """The server of quadratics in one part. A job is a stack and a pool, and its answer has each
-    model's quadratic with its products."""
-
-    part: int
-    optimum_weight: float
-
-    def __call__(
-        self, jobs: list[tuple[Stack, Pool]]
-    ) -> list[list[tuple[Quadratic, SlotProducts]]]:
-        found = quadratics([rows for stack, _ in jobs for rows in stack], *self)
-        products = slot_products(found, [pool for stack, pool in jobs for _ in stack])
-        answers = zip(found, products, strict=True)
-        return [list(islice(answers, len(stack))) for stack, _ in jobs]
+        weight = self.optimum_weight
+        vectors = probe_vectors(self.rows, self.index, weight, self.mixes, 0, n_vectors)
+        return Probe(vectors[0], vectors[1], vectors[2:])

@@ -11,6 +11,10 @@ from varsel._posterior.part import Part
 from varsel._posterior.problem import Model, Problem
 from varsel._types import MEAN, VARIANCE
 
+# It stands for the unit that leaves in an addition, and for the one that enters in a removal. It is
+# also the term of a pool's first slot.
+NO_UNIT = -1
+
 
 class Rules:
     def __init__(self, problem: Problem) -> None:
@@ -73,13 +77,13 @@ class Rules:
         nested = [other for unit in gone for other in self.nested_units(model, unit)]
         return mean, self._variance.without(model[VARIANCE], nested)
 
-    def moved(self, model: Model, part: Part, leaving: int | None, entering: int | None) -> Model:
+    def moved(self, model: Model, part: Part, leaving: int, entering: int) -> Model:
         """The model after one unit leaves a part, one enters it, or both.
 
         Within the mean, a unit that replaces one that was in both parts does so in both.
         """
-        result = model if leaving is None else self._shrunk(model, part, leaving)
-        if entering is None:
+        result = model if leaving == NO_UNIT else self._shrunk(model, part, leaving)
+        if entering == NO_UNIT:
             return result
         mean, variance = self.grown(result, part, [entering])
         was_in_both = part.index == MEAN and variance != model[VARIANCE]

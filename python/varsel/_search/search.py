@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from varsel._inputs.options import Beam
 from varsel._lockstep import Steps
 from varsel._search.beam import BeamSearch
+from varsel._search.fitting import start_all
 from varsel._search.greedy import GreedySearch
 from varsel._search.space import ModelSpace, Node
 
@@ -22,7 +23,7 @@ class Search:
     def run(cls, space: ModelSpace, choice: str | Beam) -> Steps["Search"]:
         """Search a space, by a value of the option `search`."""
         if not space.nodes:
-            yield from space.start()
+            yield start_all, space
         method: BeamSearch | GreedySearch
         if isinstance(choice, Beam) or choice == "beam":
             method = BeamSearch(space, choice if isinstance(choice, Beam) else _DEFAULT_BEAM)

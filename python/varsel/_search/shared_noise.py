@@ -17,6 +17,7 @@ from varsel._posterior.problem import Problem
 from varsel._posterior.regression import LinearModel, fit_ratios
 from varsel._posterior.working import scale_scores
 from varsel._search.conditional import whitened_problem
+from varsel._search.fitting import fit_one
 from varsel._search.space import ModelSpace, Node
 from varsel._search.subsets import Subsets
 from varsel._search.tuning import CLOSE
@@ -49,7 +50,7 @@ def shared_noise_problem(
     """
     part, likelihood, units = space.variance, space.likelihood, found.model[VARIANCE]
     before = tuple(part.candidates.units_within(part.terms(before)))
-    node = alone(space.fit(((), before), space.root, CLOSE))
+    node = alone(fit_one(space, ((), before), space.root, CLOSE))
     response = _working_response(likelihood, space.rows(node))
     counts, total = likelihood.counts, likelihood.total_count
     subsets = Subsets(part, units, found.factor(part), response, total)

@@ -1,26 +1,22 @@
 """The models of one problem: their scores, and a memory of them."""
 
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
-from math import ceil, inf, log, sqrt
+from math import ceil, log, sqrt
 from sys import maxsize as UNLIMITED
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from varcore._rows import ModelRows
-from varsel._lockstep import Steps
 from varsel._posterior.censoring import information_share
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
-from varsel._posterior.problem import EMPTY, Model, Problem
-from varsel._posterior.start import start_from_least_squares, start_near
-from varsel._posterior.updates import Posterior, Updates
-from varsel._search.quadratic import Quadratic, quadratics
+from varsel._posterior.problem import Model, Problem
+from varsel._posterior.updates import Posterior
 from varsel._search.rules import Rules
 from varsel._search.tuning import (
-    CLOSE,
     DISTINCT_SHARE,
     FINAL,
     MAX_ITER,
@@ -29,7 +25,7 @@ from varsel._search.tuning import (
     TIE,
     current_tuning,
 )
-from varsel._types import MEAN, VARIANCE
+from varsel._types import VARIANCE
 
 T = TypeVar("T")
 
@@ -54,10 +50,6 @@ class Node:
     size: int
     """Its number of units."""
 
-    @property
-    def bound(self) -> float:
-        return self.posterior.bound
-
     def units(self, part: Part) -> tuple[int, ...]:
         return self.model[part.index]
 
@@ -70,8 +62,8 @@ class Node:
 
 
 class ModelSpace:
-    """Fits models on demand, each at most once per tolerance, and remembers the best. It is ready
-    once `start` has run."""
+    """The models that have been fitted, and the best of them. It is ready once `start_all` has
+    fitted the empty one."""
 
     root: Node
     best: Node
@@ -96,24 +88,17 @@ class ModelSpace:
         ordered = np.sort(self.likelihood.response)
         self._n_responses = 1 + np.count_nonzero(ordered[1:] != ordered[:-1])
         self.nodes: dict[Model, Node] = {}
-        self._recent: dict[object, tuple[Node, float, int, Any]] = {}
+        self.latest_moves: dict[Part, Any] = {}
+        """For each part, the `Neighbours` that were last asked for."""
         self._rows: OrderedDict[Model, ModelRows] = OrderedDict()
-        self._cache_size = int(min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS))
+        self.stack_size = int(min(max(_CACHED_ROWS // self.likelihood.extent, 1), _CACHED_MODELS))
+        """The most models that keep their per-row values, or are fitted together."""
         n_candidates = max(part.candidates.count for part in self.parts)
         self.has_few_rows = self.n_rows < 2 * HIDDEN_UNITS * log(n_candidates + 1)
         """Whether `HIDDEN_UNITS` columns could explain y while none stands out. Each of k such
         columns has a squared z-score of about rows/k, and chance reaches 2·log(candidates)."""
 
-    def start(self) -> Steps[None]:
-        """Fit the empty model."""
-        rows = self.problem.blank(EMPTY)
-        updates = Updates(self.problem.ascent, *self._accuracy(CLOSE), start_from_least_squares)
-        (posterior,) = yield updates, ([rows], [-inf])
-        score = posterior.bound + self.problem.log_prior(EMPTY)
-        self.root = self.best = self.nodes[EMPTY] = Node(EMPTY, posterior, score, CLOSE, None, 0)
-        self._remember(EMPTY, rows)
-
-    def _accuracy(self, tolerance: float) -> tuple[float, int]:
+    def accuracy(self, tolerance: float) -> tuple[float, int]:
         """The tolerance of the updates, and their most sweeps."""
         if tolerance >= ROUGH:
             return max(tolerance, _ROUGH_PER_ROW * self.n_rows), MOST_SWEEPS
@@ -121,42 +106,10 @@ class ModelSpace:
 
     def _remember(self, model: Model, rows: ModelRows) -> None:
         self._rows[model] = rows
-        if len(self._rows) > self._cache_size:
-            oldest, _ = self._rows.popitem(last=False)
-            for part in self.parts:  # what was kept on a part holds those rows too
-                if part in self._recent and self._recent[part][0].model == oldest:
-                    del self._recent[part]
-
-    @property
-    def n_slots(self) -> int:
-        """The size of the pools together, which only grow."""
-        return self.mean.pool.n_slots + self.variance.pool.n_slots
-
-    def recall(self, topic: object, node: Node) -> Any:
-        """What was last `kept` on a topic, if that was for this node and the present pools, and the
-        node has hardly changed since. Otherwise None."""
-        if topic not in self._recent:
-            return None
-        former, score, n_slots, value = self._recent[topic]
-        is_same = former is node and n_slots == self.n_slots
-        if is_same and -CLOSE < node.score - score < CLOSE:
-            return value
-        del self._recent[topic]  # which frees its rows before others are made
-        return None
-
-    def kept(self, topic: object, node: Node, value: T) -> T:
-        """Remember a value for `recall`, and return it."""
-        self._recent[topic] = node, node.score, self.n_slots, value
-        return value
-
-    def forget(self) -> None:
-        """Let go of all that was `kept`."""
-        self._recent.clear()
-
-    def stacks(self, items: Sequence[T]) -> list[Sequence[T]]:
-        """Split the items into runs that are short enough to be fitted as one stack."""
-        size = self._cache_size
-        return [items[start : start + size] for start in range(0, len(items), size)]
+        if len(self._rows) > self.stack_size:
+            _, oldest = self._rows.popitem(last=False)
+            latest = self.latest_moves.items()
+            self.latest_moves = {part: moves for part, moves in latest if moves.rows is not oldest}
 
     def rows(self, node: Node) -> ModelRows:
         """A model's per-row values. Only a few models keep them: they are large."""
@@ -166,71 +119,27 @@ class ModelSpace:
             self._remember(node.model, self.problem.resume(node.model, node.posterior))
         return self._rows[node.model]
 
-    def fit_all(
-        self, parents: dict[Model, Node], tolerance: float, target: float = -inf
-    ) -> Steps[list[Node]]:
-        """The nodes of some models, each near its parent. A fit may stop early below the score
-        `target`."""
-        problem, new = self.problem, [pair for pair in parents.items() if pair[0] not in self.nodes]
-        for some in self.stacks(new) if new else ():
-            stack = [problem.inherited(model, old.model, self.rows(old)) for model, old in some]
-            priors = [problem.log_prior(model) for model, _ in some]
-            updates = Updates(problem.ascent, *self._accuracy(tolerance), start_near)
-            posteriors = yield updates, (stack, [target - prior for prior in priors])
-            for (model, parent), rows, found, prior in zip(
-                some, stack, posteriors, priors, strict=True
-            ):
-                *_, before, bound = found.trace
-                reached = CLOSE if bound - before < CLOSE < tolerance else tolerance
-                size = len(model[MEAN] + model[VARIANCE])
-                self.nodes[model] = node = Node(model, found, bound + prior, reached, parent, size)
-                self._remember(model, rows)
-                self._note(node)
-        nodes = [self.nodes[model] for model in parents]
-        if rough := [node for node in nodes if node.tolerance > tolerance]:
-            yield from self.refine_all(rough, tolerance)
-        return nodes
+    def add(self, node: Node, rows: ModelRows) -> None:
+        """Take in a model that has just been fitted. The first must be the empty one."""
+        if not self.nodes:
+            self.root = self.best = node
+        self.nodes[node.model] = node
+        self._remember(node.model, rows)
+        self._note(node)
 
-    def fit(
-        self, model: Model, parent: Node, tolerance: float, target: float = -inf
-    ) -> Steps[Node]:
-        return (yield from self.fit_all({model: parent}, tolerance, target))[0]
-
-    def refine_all(self, nodes: list[Node], tolerance: float) -> Steps[None]:
-        """Bring some nodes to a tolerance, in place."""
-        rough = [node for node in nodes if node.tolerance > tolerance]
-        for some in self.stacks(rough) if rough else ():
-            updates = Updates(self.problem.ascent, *self._accuracy(tolerance))
-            posteriors = yield updates, (list(map(self.rows, some)), [-inf] * len(some))
-            for node, new in zip(some, posteriors, strict=True):
-                new.trace[:1] = node.posterior.trace
-                node.tolerance = tolerance
-                self._improve(node, new)
-                if tolerance <= FINAL:
-                    yield from self.settle(node)
-
-    def settle(self, node: Node) -> Steps[None]:
-        """Try the other kind of noise on a node, in place."""
-        accuracy = self._accuracy(node.tolerance)
-        new = yield from self.problem.settle(node.model, node.posterior, *accuracy)
-        if new is not node.posterior:
-            self._rows.pop(node.model, None)
-            self._improve(node, new)
-
-    def _improve(self, node: Node, posterior: Posterior) -> None:
-        node.score += posterior.bound - node.bound
+    def improve(self, node: Node, posterior: Posterior, rows: ModelRows) -> None:
+        """Give a node a better fit, in place."""
+        node.score += posterior.bound - node.posterior.bound
         node.posterior = posterior
+        self._remember(node.model, rows)
         self._note(node)
 
     def _note(self, node: Node) -> None:
         """Take account of a node that is new or has a new score."""
         if node.score > self.best.score + TIE:
             self.best = node
-        if self.on_fit is not None:
+        if self.on_fit is not None and node is not self.root:
             self.on_fit(node)
-
-    def quadratic(self, node: Node, part: Part) -> Quadratic:
-        return quadratics([self.rows(node)], part.index, self.tuning.optimum_weight)[0]
 
     def boost(self, node: Node, part: Part) -> float:
         """What a candidate's gradient is multiplied by, so that its gain allows for the change that
@@ -288,3 +197,16 @@ class ModelSpace:
             ),
             0,
         )
+
+
+Place: TypeAlias = tuple[ModelSpace, Node]
+"""A fitted model, with the space that it belongs to."""
+
+
+def in_stacks(items: list[T], spaces: list[ModelSpace]) -> list[list[T]]:
+    """Deal some items into as few stacks as can be, each with at most `stack_size` of one space."""
+    stacks, counts = defaultdict[int, list[T]](list), dict.fromkeys(spaces, 0)
+    for item, space in zip(items, spaces, strict=True):
+        stacks[counts[space] // space.stack_size] += [item]
+        counts[space] += 1
+    return list(stacks.values())

@@ -45,9 +45,8 @@ class Subsets:
         self.odds = candidates.log_odds[self.units]
         precision = part.prior.marginals(factor, self.units).precision
         self.precision = np.broadcast_to(precision, len(self.units))
-        self.size_steps = np.cumsum(
-            [0, *map(candidates.sizes.step, range(len(self.groups), len(units)))]
-        )
+        priors = candidates.log_priors(len(units))[len(self.groups) :]
+        self.size_steps = priors - priors[0]
         self.dof, self.hidden = max(total_count - len(fixed), 1), hidden
 
     def best(self, covariance: Covariance) -> Subset:

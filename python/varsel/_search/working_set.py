@@ -1,19 +1,20 @@
 """The choice of the columns that a search works on, by passes over all of them."""
 
+from itertools import repeat
 from math import ceil, log
 
 import numpy as np
 
 from varcore._steps import largest
-from varsel._design.columns import KERNEL_VECTORS, Scanned
-from varsel._lockstep import Steps
+from varsel._design.columns import KERNEL_VECTORS
+from varsel._design.probes import Scanned
 from varsel._posterior.part import Part
-from varsel._search.pairs import PairSearch
-from varsel._search.quadratic import Quadratics
+from varsel._search.pairs import Firsts
+from varsel._search.quadratic import Quadratic
 from varsel._search.scans import ROWS_PER_SKETCHED, Scan, take_scans
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import LEAST_CORRELATION, MARGIN, NEGLIGIBLE_ODDS
-from varsel._types import MEAN, Floats
+from varsel._types import Floats
 
 # A pass admits a batch of columns for their gains: about this many values, and at least this many
 # columns. It admits up to a few batches more as partners in pairs, and a matrix of no more than
@@ -117,46 +118,52 @@ class WorkingSet:
             found += terms[largest(gains, len(terms), floor)].tolist()
         return [unit for unit in found if unit not in part.pool.slots][: max(room, 0)]
 
-    def squared_scores(self, node: Node) -> Steps[tuple[Floats, Floats]]:
+    def squared_scores(self, node: Node) -> tuple[Floats, Floats]:
         """The squared gradient of each candidate for the mean, and what chance would make it."""
         space, part = self.space, self.space.mean
         used, counts = part.may_enter, space.likelihood.counts
-        quadratic = yield Quadratics(MEAN, space.tuning.optimum_weight), space.rows(node)
+        quadratic = Quadratic.at(space, node, part)
         if part in self.partial_parts:
-            known = [done for done in (self._last, self._first) if done[part].node is node]
-            scans = known[0] if known else (yield from take_scans(space, node, [part], {}))[0]
-            scanned = scans[part].scanned
+            known = [done[part] for done in (self._last, self._first) if done[part].node is node]
+            if not known:
+                take_scans([(known := [Scan(space, node, part)], part, None)])
+            scanned = known[0].scanned
         else:
             curvature, gradient, overlap = quadratic.products(part.pool)
             scanned = Scanned(curvature, gradient, (overlap**2).sum(axis=0))
             used = np.isin(part.pool.terms, np.flatnonzero(used))
         # The scale at which the two agree on average, for a column of independent values.
         probe = quadratic.probe(quadratic.fitted.size)
-        basis, total = np.asarray(probe.basis), probe.curvature.sum()
+        basis, total = probe.basis, probe.curvature.sum()
         left = max(total - (basis**2 @ (1 / counts)).sum(), total / 2)
         dispersion = probe.gradient**2 @ (1 / counts) / left
         expected = dispersion * np.maximum(scanned.curvature - scanned.explained, 0)
         return scanned.gradient[used] ** 2, expected[used]
 
-    def _sketch(self, node: Node, pairs: PairSearch | None) -> dict[Part, Floats]:
-        """The vectors that show which columns could complete one of the `pairs`, if any can."""
+    def _sketch(self, node: Node, firsts: Firsts | None) -> Floats | None:
+        """The vectors that show which columns could complete a pair, if any can."""
         space = self.space
-        if not pairs or space.mean not in self.partial_parts or not pairs.slots.size:
-            return {}
+        if firsts is None or space.mean not in self.partial_parts or not firsts.slots:
+            return None
         if self._chance_share(node) >= _HOPELESS_SHARE:
-            return {}
+            return None
         count = ceil(space.tuning.pair_shortlist * ROWS_PER_SKETCHED / self._n_rows)
-        return {space.mean: pairs.sketch(min(count, KERNEL_VECTORS))}
+        return firsts.table.sketch(firsts.slots, min(count, KERNEL_VECTORS))
 
-    def refresh(self, node: Node, pairs: PairSearch | None = None) -> Steps[bool]:
-        """Read every column, and admit those that look best at `node` and those that could complete
-        one of the `pairs`. Says whether any came in for its own gain."""
-        space, mean = self.space, self.space.mean
-        stale = [p for p in self.partial_parts if not (self._last and self._last[p].is_of(node))]
-        scans, explained = yield from take_scans(space, node, stale, self._sketch(node, pairs))
-        self._last = self._last | scans
+    def renew(self, node: Node, firsts: Firsts | None) -> tuple[list[Scan], Part, Floats | None]:
+        """Start the scans that are not of this node yet. Returns the job for `take_scans`."""
+        space, last = self.space, self._last
+        stale = [part for part in self.partial_parts if not (last and last[part].is_of(node))]
+        scans = list(map(Scan, repeat(space), repeat(node), stale))
+        self._last = last | dict(zip(stale, scans, strict=True))
         if node is space.root:
             self._first = self._last
+        return scans, space.mean, self._sketch(node, firsts)
+
+    def admit(self, node: Node, explained: Floats | None) -> bool:
+        """Admit the columns that look best in the scans at `node`, and those of which the sketch
+        has `explained` much. Says whether any came in for its own gain."""
+        space, mean = self.space, self.space.mean
         # The variance's gains mean little while the mean is incomplete, which shows up in them.
         is_mean_complete = mean not in self._last or not self._best_outside(self._last[mean], 1, 0)
         has_chosen = False
@@ -168,6 +175,16 @@ class WorkingSet:
             if node is space.best and is_reliable and not scan.has_given_proxies:
                 scan.has_given_proxies = True
                 part.admit(self._proxies(scan))
-        if explained:
-            mean.admit(self._partners(explained[mean]))
+        if explained is not None:
+            mean.admit(self._partners(explained))
         return has_chosen
+
+
+def refresh(jobs: list[tuple[WorkingSet, Node, Firsts | None]]) -> list[bool]:
+    """Read every column at a node of each search. Admit those that look best there, and those that
+    could complete a pair. Says for each whether any came in for its own gain."""
+    squares = take_scans([working_set.renew(node, firsts) for working_set, node, firsts in jobs])
+    return [
+        working_set.admit(node, explained)
+        for (working_set, node, _), explained in zip(jobs, squares, strict=True)
+    ]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from varsel._design.columns import Columns, Probe, Scanned
-from varsel._lockstep import Steps
+from varsel._design.columns import Columns
+from varsel._design.probes import Probe, Reading
 from varsel._terms.basis import KeptBasis
 from varsel._terms.dictionary import Dictionary
 from varsel._types import Floats
@@ -65,14 +65,6 @@ class TermMatrix:
         """The terms, one per row."""
         return self.whiten((self.dictionary or self.stored).gather(terms))
 
-    def stored_vectors(self, vectors: Floats) -> Floats:
-        """The vectors whose products with the stored terms are those of `vectors` with the terms
-        that the search sees."""
-        return vectors
-
-    def score(
-        self, probes: Sequence[Probe], further: Floats | None = None
-    ) -> Steps[tuple[list[Scanned], Floats]]:
-        """`Columns.score`: one pass over the stored terms."""
-        further = None if further is None else self.stored_vectors(further)
-        return self.stored.score(list(map(self.on_stored_rows, probes)), further)
+    def reading(self, probes: Sequence[Probe], further: Floats | None = None) -> Reading:
+        """What a pass over the stored terms must answer, for vectors over the search's rows."""
+        return Reading(self.stored, list(probes), further)

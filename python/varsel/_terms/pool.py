@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from varcore._blocks import crosses, grams
 from varcore._dense import DenseMatrix
 from varcore._rows import padded_zeros
@@ -38,7 +40,9 @@ class Pool:
         self._publish()
 
     def _publish(self) -> None:
-        self.n_slots = len(self.terms)
+        self.numbers = np.array(self.terms)
+        """The `terms` as an array."""
+        self.n_slots = self.numbers.size
         self.padded = self.storage[: self.n_slots]
         self.values = self.padded[:, : self.columns.n_rows]
         """One row per slot."""
@@ -56,13 +60,13 @@ class Pool:
             piece = self.matrix.gather(new[first - start :][: self._width])
             self.storage[first : first + piece.shape[0], :n_rows] = piece
         self.slots |= zip(new, range(start, stop), strict=True)
-        self.terms += new
+        self.terms = self.terms + new  # a new list, since tables of the slots keep the old one
         self._publish()
 
     def find(self, terms: Iterable[int]) -> list[int]:
         """The slots of the terms, which are gathered if need be."""
         try:
-            return [self.slots[term] for term in terms]
+            return list(map(self.slots.__getitem__, terms))
         except KeyError:
             self.add(terms)
             return self.find(terms)
@@ -81,10 +85,6 @@ class Pool:
     def cross(self, rows: Indices, columns: Indices, weights: Floats) -> Floats:
         """``(values[rows] * weights) @ values[columns].T``"""
         return crosses(self.padded, rows, columns, weights)
-
-    def squares(self, weights: Floats) -> Floats:
-        """``values**2 @ weights``"""
-        return self.products(weights[None])[0]
 
     def products(self, vectors: Floats) -> Floats:
         """``np.vstack([vectors[0] @ values.T**2, vectors[1:] @ values.T])``"""

@@ -16,7 +16,8 @@ import numpy as np
 from varcore._subsets import SubsetScores
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._search.moves import Neighbours
+from varsel._search.neighbours import Neighbours
+from varsel._search.quadratic import Quadratic
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import NEGLIGIBLE_ODDS, WINDOW
 from varsel._terms.basis import DEPENDENT
@@ -83,7 +84,7 @@ class MovableUnits:
         position_of = dict(zip(best.units(part), part.positions(best.units(part)), strict=True))
         positions = [position for unit in members for position in position_of[unit]]
 
-        quadratic = space.quadratic(best, part)
+        quadratic = Quadratic.at(space, best, part)
         curvature, gradient, overlap = quadratic.without(positions).products(part.pool)
         curvature = (curvature - (overlap**2).sum(axis=0)).clip(0)
         terms = self._arrange(units, gradient**2 / (curvature + 1e-300))
@@ -251,7 +252,7 @@ def is_resolvable(space: ModelSpace, best: Node) -> bool:
     The rounding error of b'·G·b is about ε·(Σ |bⱼ|·√Gⱼⱼ)². It is large only where collinear terms
     cancel each other and fit some rows almost exactly.
     """
-    quadratic = space.quadratic(best, space.mean)
+    quadratic = Quadratic.at(space, best, space.mean)
     size = abs(quadratic.fitted) @ np.sqrt(quadratic.precision.diagonal())
     return bool(np.finfo(float).eps * size**2 < WINDOW)
 

@@ -1,7 +1,7 @@
 """The exact fits of some of the models that a chain draws, which correct its scores."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from heapq import nlargest
 from math import inf
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from varsel._lockstep import Steps
 from varsel._numerics import softmax
-from varsel._posterior.problem import Model
+from varsel._search.fitting import Request, fit_all, fit_closely
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import CLOSE, MARGIN, ROUGH, WINDOW
-from varsel._types import VARIANCE, Floats
+from varsel._types import Floats
 from varsel._uncertainty.chain import MOST_WORK, SEGMENTS, STANDARD_ERROR, Draw, ModelChain
 
 # Exact fits correct less where the rows or the units are many. Their number, times those two, is
@@ -21,15 +21,6 @@ _USEFUL_FITS = 2e6
 _FIRST_FITS = 2 * SEGMENTS
 # The regression serves for the models that are not fitted if it leaves errors of at most this.
 _LARGEST_MISFIT = 0.2
-
-
-def fit_closely(space: ModelSpace, models: Iterable[Model], best: Node) -> Steps[list[Node]]:
-    """Fit some models well enough for their scores to be compared with that of the best."""
-    nodes = yield from space.fit_all(dict.fromkeys(models, best), CLOSE)
-    for node in nodes:
-        if node.model[VARIANCE] and not node.posterior.law.is_normal:
-            yield from space.settle(node)  # inherited tails can hide what the variance explains
-    return nodes
 
 
 class Calibration:
@@ -52,13 +43,13 @@ class Calibration:
         """Fit some draws, closely or roughly. Return their exact probabilities over those that they
         were drawn by, where that ratio is 1 for the best model. It is held to e at most."""
         space, chain = self._space, self._chain
-        models = list(map(chain.model_of, draws))
+        parents = dict.fromkeys(map(chain.model_of, draws), self._best)
         for movable in chain.parts:  # or every response of a batch would hold them while it waits
             movable.scores.forget()
         if is_rough:
-            nodes = yield from space.fit_all(dict.fromkeys(models, self._best), ROUGH)
+            nodes = yield fit_all, Request(space, parents, ROUGH)
         else:
-            nodes = yield from fit_closely(space, models, self._best)
+            nodes = yield fit_closely, Request(space, parents, CLOSE)
         self.nodes.update(zip(draws, nodes, strict=True))
         errors = np.array([node.score for node in nodes]) - list(map(chain.kernel.score, draws))
         errors -= self._best.score - chain.kernel.score(chain.start)

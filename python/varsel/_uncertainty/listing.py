@@ -5,22 +5,20 @@ of the doubtful units is fitted. Each of the other units is improbable or all bu
 those models, and counts by its odds of a single move.
 """
 
-from collections.abc import Iterator
-from itertools import chain, combinations, product
+from collections.abc import Iterable, Iterator
+from itertools import chain, combinations, compress, filterfalse, islice, product
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from varsel._lockstep import Steps
-from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._search.moves import Neighbours, leading_models, score_neighbours
-from varsel._search.neighbours import Entries, could_hide_a_model, lone_drops
-from varsel._search.space import ModelSpace, Node
-from varsel._search.tuning import MARGIN, NEGLIGIBLE_ODDS
-from varsel._types import MEAN, VARIANCE, Flags, Floats
-from varsel._uncertainty.calibration import fit_closely
+from varsel._search.fitting import Request, fit_closely
+from varsel._search.neighbours import Neighbours, leading_models
+from varsel._search.space import ModelSpace, Node, Place, in_stacks
+from varsel._search.survey import could_hide_a_model, new_neighbours, survey, survey_all
+from varsel._search.tuning import CLOSE, MARGIN, NEGLIGIBLE_ODDS
+from varsel._types import MEAN, VARIANCE, Floats
 from varsel._uncertainty.chain import STANDARD_ERROR
 from varsel._uncertainty.sample import WeightedModel
 
@@ -42,14 +40,9 @@ class ListedSample(NamedTuple):
         return self.by_part.get(part) or ([], np.empty(0))
 
 
-def _odds(changes: Floats) -> Floats:
-    """The odds of some moves. Those that are large, or not a number, are only known to be large."""
-    return np.exp(np.fmin(changes, MARGIN))
-
-
 def _has_proxies(table: Neighbours) -> bool:
     """Whether some swaps are far likelier than their removal and their addition."""
-    odds = _odds(table.changes)
+    odds = np.exp(np.fmin(table.changes, MARGIN))
     excess = odds[1:, 1:] - 2 * odds[1:, :1] * odds[0, 1:]
     return bool(excess[excess > 0].sum() > STANDARD_ERROR)
 
@@ -65,87 +58,123 @@ def _models(space: ModelSpace, best: Node, doubtful: list[list[int]]) -> list[Mo
     are too many or too large."""
     if (count := len(doubtful[MEAN] + doubtful[VARIANCE])) > space.tuning.most_doubtful:
         return None
-    if not count:
-        return [best.model]
     if any(space.room(best, part) <= count for part in space.open_parts):
         return None
     means, variances = map(_toggled, best.model, doubtful)
     return list(product(means, variances))
 
 
-class _Moves(NamedTuple):
-    """One part of some models. Both arrays have shape (n_models, n_slots)."""
-
-    odds: Floats
-    """Of the move of the unit in each slot, in or out."""
-    is_member: Flags
-
-    @classmethod
-    def of(cls, space: ModelSpace, nodes: list[Node], part: Part) -> Steps["_Moves"]:
-        entries = [(yield from Entries.of(space, nodes[0], part))]
-        for some in space.stacks(nodes[1:]):
-            entries += yield from Entries.of_all(space, some, part)
-        changes = np.array([entry.additions for entry in entries])
-        is_member = np.zeros(changes.shape, np.bool_)
-        for row, node in enumerate(nodes):
-            if units := node.model[part.index]:
-                slots = part.pool.find(units)
-                changes[row, slots], is_member[row, slots] = lone_drops(space, node, part), True
-        return cls(_odds(changes), is_member)
+def _may_be_listed(space: ModelSpace, best: Node) -> bool:
+    if space.variance in space.open_parts and not best.posterior.law.is_normal:
+        return False  # the tails can hide a unit of the variance from its predicted odds
+    if space.rules.has_requirements or space.mean.dictionary or not space.open_parts:
+        return False
+    return not could_hide_a_model(space, best)
 
 
-def listed_sample(space: ModelSpace, best: Node) -> Steps[ListedSample | None]:
-    """Return the posterior about the best model, or None if it takes a sampler to find it.
+class _Listing:
+    """The models of one search that are listed so far.
 
     A listed model stands for all that differ from it in units that are not doubtful. For those
     units' odds a, its weight is exp(score)·Π(1 + a). That is right to within the sampler's error if
-    none of them is large and they add up to less than 1. A unit that fails this test, on average
-    over the listed models, joins the doubtful ones.
+    none of them is large and they add up to less than 1.
+
+    Attributes
+    ----------
+    models : all the combinations of the doubtful units, or None if they are too many.
+    odds : for each fitted model and each open part, the odds of moving each slot's unit in or out.
     """
-    if could_hide_a_model(space, best) or space.rules.has_requirements or space.mean.dictionary:
-        return None
-    if space.variance in space.open_parts and not best.posterior.law.is_normal:
-        return None  # the tails can hide a unit of the variance from its predicted odds
-    tables = yield from score_neighbours(space, best)
-    for table in tables:
-        if best.model[table.part.index] and _has_proxies(table):
-            return None
-    doubtful: list[list[int]] = [[], []]
-    while space.open_parts and (models := _models(space, best, doubtful)):
-        nodes, moves = [best], {}
-        nodes += yield from fit_closely(space, models[1:], best)
-        weights = np.exp([node.score - best.score for node in nodes])
-        for part in space.open_parts:
-            moves[part] = yield from _Moves.of(space, nodes, part)
-            moves[part].odds[:, part.pool.find(doubtful[part.index])] = 0
-            weights *= (1 + moves[part].odds).prod(axis=1)
+
+    def __init__(self, space: ModelSpace, best: Node, tables: list[Neighbours]) -> None:
+        self.space, self.best, self.tables = space, best, tables
+        self.doubtful: list[list[int]] = [[], []]
+        self.models: list[Model] | None = [best.model]
+        self.odds: dict[tuple[Model, int], Floats] = {}
+        for table in tables:
+            self.odds[best.model, table.index] = table.toggle_odds(MARGIN)
+
+    def request(self, models: Iterable[Model]) -> Request:
+        return Request(self.space, dict.fromkeys(models, self.best), CLOSE)
+
+    def weigh(self, models: list[Model]) -> bool:
+        """Weigh the listed models, and say whether that is all. Otherwise the units whose odds are
+        large on average have joined the doubtful ones."""
+        nodes, self._by_part = list(map(self.space.nodes.__getitem__, models)), {}
+        weights = np.exp([node.score - self.best.score for node in nodes])
+        for table in self.tables:
+            odds = np.array([self.odds[model, table.index] for model in models])
+            odds[:, table.part.pool.find(self.doubtful[table.index])] = 0
+            weights *= np.multiply.reduce(1 + odds, axis=1)
+            self._by_part[table] = odds
         weights /= weights.sum()
-        is_complete = True
-        for part, (odds, _) in moves.items():
+        self._weights, self._nodes, is_complete = weights, nodes, True
+        for table, odds in self._by_part.items():
             for slot in (weights @ odds > _DOUBTFUL_ODDS).nonzero()[0]:
-                doubtful[part.index].append(part.pool.terms[slot])
+                self.doubtful[table.index].append(table.slots.terms[slot])
                 is_complete = False
-        if is_complete:
-            others = leading_models(space, best, tables, _RUNNERS_UP, log(NEGLIGIBLE_ODDS))
-            others = [model for model in others if model not in models]
-            yield from fit_closely(space, others[:_RUNNERS_UP], best)
-            return _checked(space, list(map(WeightedModel, nodes, weights.tolist())), moves)
-    return None
+        if not is_complete:
+            self.models = _models(self.space, self.best, self.doubtful)
+        return is_complete
 
+    def runners_up(self) -> Request:
+        leading = leading_models(self.space, self.tables, _RUNNERS_UP, log(NEGLIGIBLE_ODDS))
+        listed = set(self.models or ())
+        return self.request(islice(filterfalse(listed.__contains__, leading), _RUNNERS_UP))
 
-def _checked(
-    space: ModelSpace, models: list[WeightedModel], moves: dict[Part, _Moves]
-) -> ListedSample | None:
-    """The sample of some models, the best first. It is None if the search has met a probable model
-    that is not among them, or if many improbable units add up to a probable one."""
-    nodes, weights = zip(*models, strict=True)
-    floor = nodes[0].score + log(2 * _DOUBTFUL_ODDS)
-    if [node for node in space.nodes.values() if node.score > floor and node not in nodes]:
-        return None
-    by_part = {}
-    for part, (odds, is_member) in moves.items():
-        chances = weights @ abs(is_member - odds / (1 + odds))
-        if chances @ (~is_member[0] & (odds[0] > 0)) > 1:
+    def sample(self) -> ListedSample | None:
+        """It is None if the search has met a probable model that is not listed, or if many
+        improbable units add up to a probable one."""
+        nodes, weights, floor = (
+            self._nodes,
+            self._weights,
+            self.best.score + log(2 * _DOUBTFUL_ODDS),
+        )
+        if [node for node in self.space.nodes.values() if node.score > floor and node not in nodes]:
             return None
-        by_part[part.index] = part.pool.terms[part.pool.n_fixed :], chances[part.pool.n_fixed :]
-    return ListedSample(models, by_part)
+        by_part = {}
+        for table, odds in self._by_part.items():
+            pool, chances = table.part.pool, odds / (1 + odds)
+            is_minor = odds[0] > 0
+            is_minor[table.members] = False
+            for row, node in zip(chances, nodes, strict=True):
+                if units := node.model[table.index]:
+                    slots = pool.find(units)
+                    row[slots] = 1 - row[slots]
+            if (chances := weights @ chances) @ is_minor > 1:
+                return None
+            by_part[table.index] = pool.terms[pool.n_fixed :], chances[pool.n_fixed :]
+        return ListedSample(list(map(WeightedModel, nodes, weights.tolist())), by_part)
+
+
+def _fit_listed(listings: list[_Listing]) -> None:
+    """Fit the models that are new in some listings, and find the odds of all their moves."""
+    new = [
+        [model for model in one.models or () if (model, one.tables[0].index) not in one.odds]
+        for one in listings
+    ]
+    fitted = fit_closely(list(map(_Listing.request, listings, new)))
+    jobs = [(one, node) for one, nodes in zip(listings, fitted, strict=True) for node in nodes]
+    for some in in_stacks(jobs, [one.space for one, _ in jobs]):
+        owners = [(one, node, table.part) for one, node in some for table in one.tables]
+        tables = survey([(one.space, new_neighbours(one.space, n, p)) for one, n, p in owners])
+        for (one, node, part), table in zip(owners, tables, strict=True):
+            one.odds[node.model, part.index] = table.toggle_odds(MARGIN)
+
+
+def listed_samples(places: list[Place]) -> list[ListedSample | None]:
+    """For each search, the posterior about its best model, or None if that takes a sampler."""
+    able = [place for place in places if _may_be_listed(*place)]
+    active = [
+        _Listing(*place, tables)
+        for place, tables in zip(able, survey_all(able), strict=True)
+        if not any(_has_proxies(table) for table in tables if table.units)
+    ]
+    complete: list[_Listing] = []
+    while active:
+        is_done = [one.weigh(one.models or []) for one in active]
+        complete += compress(active, is_done)
+        active = [one for one, done in zip(active, is_done, strict=True) if one.models and not done]
+        _fit_listed(active)
+    fit_closely([one.runners_up() for one in complete])
+    samples = {one.space: one.sample() for one in complete}
+    return [samples.get(space) for space, _ in places]

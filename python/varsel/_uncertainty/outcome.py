@@ -1,6 +1,8 @@
 """What a search finally gives: its best model, the runners-up and the sample of models."""
 
 from dataclasses import dataclass
+from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from varsel._lockstep import Steps
 from varsel._numerics import expit
 from varsel._posterior.part import Part
 from varsel._search.beam import BeamSearch
-from varsel._search.moves import Neighbours, score_neighbours
+from varsel._search.fitting import fit_all, refinement
+from varsel._search.neighbours import Neighbours
 from varsel._search.search import Search
 from varsel._search.space import ModelSpace, Node
+from varsel._search.survey import survey_all
 from varsel._search.tuning import CLOSE, FINAL, TIE
 from varsel._types import Floats
-from varsel._uncertainty.listing import ListedSample, listed_sample
+from varsel._uncertainty.listing import ListedSample, listed_samples
 from varsel._uncertainty.sample import DrawnSample, probable_nodes
 
 # Fitting a model fully can raise its score a little. So those this close to the best are all fitted
@@ -29,10 +33,11 @@ class Outcome:
     models: list[Node]
     """The returned model, then the next most probable."""
     sample: DrawnSample | ListedSample
-    neighbours: list[Neighbours]
-    """Those of the model about which the sample was taken."""
+    at_hand: dict[Part, Floats]
+    """The change in score when each slot's unit joins the model about which the sample was
+    taken."""
     additions: dict[Part, Floats]
-    """For a part that is not held whole, the change in score when each term joins that model."""
+    """For a part that is not held whole, the same for each of its terms."""
 
     def _entry_odds(self, part: Part) -> Floats:
         """The log odds that each of a part's terms joins the returned model."""
@@ -40,9 +45,8 @@ class Outcome:
         result, first = np.full(len(part.candidates.log_odds), -np.inf), part.pool.n_fixed
         if part in self.additions:
             result[: part.schema.n_terms] = self.additions[part]
-        for table in self.neighbours:
-            if table.part is part:
-                result[part.pool.terms[first : table.changes.shape[1]]] = table.changes[0, first:]
+        if (changes := self.at_hand.get(part)) is not None:
+            result[part.pool.numbers[first : changes.size]] = changes[first:]
         return result
 
     @property
@@ -74,35 +78,43 @@ def _lineage(node: Node) -> list[Node]:
     return path[::-1]
 
 
-def _is_tied(score: float, best: float) -> bool:
+def _is_tied(node: Node, best: Node) -> bool:
     """Whether a score equals the best. The best itself is known only to within a few `TIE`s."""
-    return score > best - 10 * TIE
+    return node.score > best.score - 10 * TIE
 
 
-def _fully_fitted_best(space: ModelSpace) -> Steps[Node]:
-    """The best model once those near it are fully fitted. Of tied ones, the first in order."""
-    floor = space.best.score - _CONTENDING_LOSS
-    contenders = [node for node in space.nodes.values() if node.score > floor]
-    yield from space.refine_all(contenders, FINAL)
-    tied = {node.model: node for node in contenders if _is_tied(node.score, space.best.score)}
-    return tied[min(tied)]
+def _fully_fitted_best(spaces: list[ModelSpace]) -> list[Node]:
+    """The best model of each once those near it are fully fitted. Of tied ones, the first."""
+    contenders = [
+        [node for node in space.nodes.values() if node.score > space.best.score - _CONTENDING_LOSS]
+        for space in spaces
+    ]
+    fit_all(list(map(refinement, spaces, contenders, repeat(FINAL))))
+    return [
+        next(node for node in sorted(nodes, key=attrgetter("model")) if _is_tied(node, space.best))
+        for space, nodes in zip(spaces, contenders, strict=True)
+    ]
+
+
+def _at_hand(tables: list[Neighbours]) -> dict[Part, Floats]:
+    return {table.part: table.additions for table in tables}
 
 
 def _beam_outcome(space: ModelSpace, search: BeamSearch, must_draw: bool) -> Steps[Outcome]:
     while True:  # the sample can turn up a better model
-        best = yield from _fully_fitted_best(space)
-        tables = yield from score_neighbours(space, best)
-        listed = None if must_draw else (yield from listed_sample(space, best))
+        best = yield _fully_fitted_best, space
+        at_hand = _at_hand((yield survey_all, (space, best)))
+        listed = None if must_draw else (yield listed_samples, (space, best))
         sample = listed or (yield from DrawnSample.about(space, best))
-        found = yield from _fully_fitted_best(space)
+        found = yield _fully_fitted_best, space
         if found is best or not space.is_progress(best, found):
             break
-        yield from search.finish()
+        yield from search.resume()
     ranked = [node for node in probable_nodes(space, found)[1:] if node.meets(CLOSE)]
     models = [found, *sorted(ranked, key=lambda node: -node.score)]
     additions = search.working_set.cautious_additions()
-    space.forget()
-    return Outcome(space, _lineage(found), models, sample, tables, additions)
+    space.latest_moves.clear()
+    return Outcome(space, _lineage(found), models, sample, at_hand, additions)
 
 
 def outcome_of(search: Search, must_draw: bool = False) -> Steps[Outcome]:
@@ -112,7 +124,7 @@ def outcome_of(search: Search, must_draw: bool = False) -> Steps[Outcome]:
     if isinstance(method, BeamSearch):
         return (yield from _beam_outcome(space, method, must_draw))
     additions, best = method.last_look(), method.path[-1]
-    yield from space.refine_all([best], FINAL)
+    yield fit_all, refinement(space, [best], FINAL)
     sample = yield from DrawnSample.about(space, best, moves=False)
-    tables = yield from score_neighbours(space, best)
-    return Outcome(space, method.path, [best], sample, tables, additions)
+    at_hand = _at_hand((yield survey_all, (space, best)))
+    return Outcome(space, method.path, [best], sample, at_hand, additions)

@@ -17,8 +17,9 @@ import numpy as np
 from varcore._sampling import balanced_choice
 from varsel._lockstep import Steps
 from varsel._numerics import softmax
-from varsel._search.moves import score_neighbours
+from varsel._search.fitting import fit_all, refinement
 from varsel._search.space import ModelSpace, Node
+from varsel._search.survey import survey_all
 from varsel._search.tuning import CLOSE, NEGLIGIBLE_ODDS
 from varsel._types import MEAN, VARIANCE, Floats
 from varsel._uncertainty.approximation import approximate, is_resolvable
@@ -115,10 +116,10 @@ class DrawnSample:
     def about(cls, space: ModelSpace, best: Node, moves: bool = True) -> Steps["DrawnSample"]:
         """Without `moves`, the sample is the best model alone, and the probabilities are those
         given it. So it is if rounding would swamp the chain's scores."""
-        tables = (yield from score_neighbours(space, best)) if is_resolvable(space, best) else []
+        tables = (yield survey_all, (space, best)) if is_resolvable(space, best) else []
         moves = moves and bool(tables)
         known = probable_nodes(space, best) if moves else [best]
-        yield from space.refine_all(known, CLOSE)
+        yield fit_all, refinement(space, known, CLOSE)
         rivals = [node.model for node in known]
         chain = ModelChain(space, best, approximate(space, best, tables, rivals))
         fits, drawn = Calibration(space, chain, known), None

@@ -5,7 +5,7 @@ is made once, from a record and its `Context`.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 from varsel._notes import Note
 from varsel._posterior.effects import Effects
@@ -46,14 +46,29 @@ class MoveRecord(NamedTuple):
     dropped: tuple[int, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class SelectionRecord:
-    best: FitRecord
+class Listing(Protocol):
+    """The models that a selection lists, and those that its predictions average over."""
+
+    @property
+    def models(self) -> tuple[RankedRecord, ...]: ...
+    @property
+    def path(self) -> tuple[MoveRecord, ...]: ...
+    @property
+    def ensemble(self) -> Ensemble: ...
+
+
+class PlainListing(NamedTuple):
     models: tuple[RankedRecord, ...]
     path: tuple[MoveRecord, ...]
     ensemble: Ensemble
+
+
+@dataclass(frozen=True, eq=False)
+class SelectionRecord:
+    best: FitRecord
+    listing: Listing
     effects: Effects | None
-    """The effects that go with the `ensemble`."""
+    """The effects that go with the listing's `ensemble`."""
     effects_model: Estimate | None
     """The best of the models that have those effects, unless that is the `best` of all."""
     inclusions: tuple[Floats, Floats]

@@ -36,7 +36,7 @@ class BaseSelection(Predictor):
 
     @property
     def _ensemble(self) -> Ensemble:
-        return self._record.ensemble
+        return self._record.listing.ensemble
 
     @property
     def _effects_model(self) -> Estimate:
@@ -58,7 +58,7 @@ class BaseSelection(Predictor):
         little is in doubt, they are few. The greedy searches list only the model that they
         selected.
         """
-        return tuple(RankedModel(self._context, *model) for model in self._record.models)
+        return tuple(RankedModel(self._context, *model) for model in self._record.listing.models)
 
     @cached_property
     def path(self) -> tuple[Move, ...]:
@@ -67,7 +67,7 @@ class BaseSelection(Predictor):
         The score rises along the path of a greedy search, but the default search may pass through
         worse models on purpose.
         """
-        return tuple(Move(self._context, *move) for move in self._record.path)
+        return tuple(Move(self._context, *move) for move in self._record.listing.path)
 
     @cached_property
     def credible_sets(self) -> tuple[CredibleSet, ...]:
@@ -105,7 +105,7 @@ class BaseSelection(Predictor):
     @property
     def score(self) -> float:
         """The best model's lower bound plus its log prior probability."""
-        return self._record.models[0].score
+        return self._record.listing.models[0].score
 
     @property
     def row_weights(self) -> Floats:

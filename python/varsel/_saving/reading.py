@@ -24,7 +24,14 @@ from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
 from varsel._results.context import Context, Schemas, Setting
 from varsel._results.estimate import Estimate, Linear
-from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord, StandIns
+from varsel._results.records import (
+    FitRecord,
+    MoveRecord,
+    PlainListing,
+    RankedRecord,
+    SelectionRecord,
+    StandIns,
+)
 from varsel._saving.archive import DAMAGE, Archive, damaged
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, NormalScores, Power, Ranks, Transform, TransformChoice
@@ -303,9 +310,7 @@ def _selection(
     with_effects = effects_model or best.estimate
     return SelectionRecord(
         best=best,
-        models=models,
-        path=tuple(map(move, record["path"])),
-        ensemble=ensemble,
+        listing=PlainListing(models, tuple(map(move, record["path"])), ensemble),
         effects=_effects(archive, context.schemas[MEAN], with_effects, record["effects"]),
         effects_model=effects_model,
         inclusions=(mean, variance),

@@ -158,8 +158,8 @@ def _credible_set(part: int, signal: Signal) -> dict[str, Any]:
 
 def _selection(selection: SelectionRecord) -> dict[str, Any]:
     return {
-        "models": list(map(_listed, selection.models)),
-        "path": list(map(_listed, selection.path)),
+        "models": list(map(_listed, selection.listing.models)),
+        "path": list(map(_listed, selection.listing.path)),
         "inclusion": selection.inclusions,
         "credible_sets": [_credible_set(part, signal) for part, signal in selection.signals],
         "stand_ins": [
@@ -168,7 +168,7 @@ def _selection(selection: SelectionRecord) -> dict[str, Any]:
         ],
         "ensemble": [
             {"estimate": _estimate(estimate), "weight": weight}
-            for weight, estimate in selection.ensemble
+            for weight, estimate in selection.listing.ensemble
         ],
         "n_passes": selection.n_passes,
         "effects": _effects(selection.effects),

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import varsel
 from tests.data import PUBLISHED, supports
 from varcore._priors import ScalePrior
-from varcore._rows import ModelRows, Observed, padded_zeros
+from varcore._rows import ModelRows, Observed, padded_empty
 from varcore._tails import log_upper_tail
 from varsel._inputs.ties import Tally
 
@@ -32,7 +32,7 @@ def test_tails_agree_with_scipy(dof):
 @pytest.mark.parametrize("dof", [np.inf, 3.0])
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_censored_row_is_an_exact_row_integrated_beyond_the_limit(dof, side):
-    ones = padded_zeros(1, 1)
+    ones = padded_empty(1, 1)
     ones[0, 0] = 1
 
     def term(y, mean, level, sides=()):

@@ -14,7 +14,7 @@ import varcore
 from tests import reference
 from varcore._dense import DenseMatrix
 from varcore._priors import ScalePrior
-from varcore._rows import ModelRows, Observed, padded_zeros
+from varcore._rows import ModelRows, Observed, padded_empty
 from varcore._sparse import row_offsets, sparse_products
 from varcore._stack import pool_products, precisions
 from varcore._steps import (
@@ -160,7 +160,7 @@ PRIORS = [ScalePrior(1.0, 2.0, 10.0, 1)] * 2
 
 @pytest.mark.parametrize("dof", [np.inf, 4.0])
 def test_rounding_counts_only_where_the_noise_is_narrow(dof, rng):
-    ones, y, rounding = padded_zeros(1, 21), rng.standard_normal(21), np.linspace(0, 3, 21)
+    ones, y, rounding = padded_empty(1, 21), rng.standard_normal(21), np.linspace(0, 3, 21)
     ones[:, :21] = 1
     rows = ModelRows(Observed(np.ones(21), y, rounding=rounding), (ones, ones), ([0], [0]), PRIORS)
     rows.set_dof(dof)
@@ -180,7 +180,7 @@ def test_rounding_counts_only_where_the_noise_is_narrow(dof, rng):
 def test_row_statistics(n, k, m, dof, rng):
     X, Z, y = rng.standard_normal((n, k)), rng.standard_normal((n, m)), rng.standard_normal(n)
     counts = rng.integers(1, 4, n).astype(float)
-    pools = padded_zeros(k, n), padded_zeros(m, n)
+    pools = padded_empty(k, n), padded_empty(m, n)
     pools[0][:, :n], pools[1][:, :n] = X.T, Z.T
     rows = ModelRows(Observed(counts, y), pools, (range(k), range(m)), PRIORS)
     rows.set_dof(dof)

@@ -15,7 +15,7 @@ from tests.data import assert_identical
 from tests.marks import slow
 from varcore._blocks import crosses, grams
 from varcore._dense import DenseMatrix
-from varcore._rows import padded_zeros
+from varcore._rows import padded_empty
 from varsel._api import many
 from varsel._design import predictors, probes
 from varsel._lockstep import together
@@ -41,7 +41,7 @@ def study(rng):
     return X, Y + X[:, :2].sum(axis=1, keepdims=True)
 
 
-def test_jobs_go_together_to_equal_servers_and_notes_stay_apart():
+def test_jobs_go_together_to_equal_functions_and_notes_stay_apart():
     calls = []
 
     def double(jobs):
@@ -229,7 +229,7 @@ def test_many_vectors_get_the_sums_that_each_has_alone(rng, dtype, shape):
 
 @pytest.mark.parametrize("n_rows", [3, 512, 1030])
 def test_products_of_a_pool_with_itself(rng, n_rows):
-    pool, weights = padded_zeros(12, n_rows), rng.random(n_rows)
+    pool, weights = padded_empty(12, n_rows), rng.random(n_rows)
     pool[:, :n_rows] = values = rng.standard_normal((12, n_rows))
     expected, slots = values * weights @ values.T, rng.permutation(12)[:10]
     assert_allclose(crosses(pool, slots[:3], slots, weights), expected[np.ix_(slots[:3], slots)])

@@ -1,8 +1,9 @@
 """Running many analyses in lock step, so that they share their fits and their passes.
 
-An analysis is a generator. Where it needs work that others may need too, it yields a *server* and
-a job, and is sent the answer. A server takes a list of jobs and returns the list of their answers,
-and no answer may depend on the other jobs. Equal servers of one class get their jobs in one call.
+An analysis is a generator. Where it needs work that others may need too, it yields a *batch
+function* and a job, and is sent the answer. That function takes a list of jobs and returns the list
+of their answers, and no answer may depend on the other jobs. Equal functions of one class get their
+jobs in one call.
 """
 
 from collections import defaultdict
@@ -13,12 +14,12 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 T = TypeVar("T")
 
 
-class Server(Protocol):
+class BatchFunction(Protocol):
     def __call__(self, jobs: list[Any], /) -> Sequence[Any]: ...
 
 
-Steps: TypeAlias = Generator[tuple[Server, Any], Any, T]
-_Key: TypeAlias = tuple[type, Server]
+Steps: TypeAlias = Generator[tuple[BatchFunction, Any], Any, T]
+_Key: TypeAlias = tuple[type, BatchFunction]
 
 
 def alone(steps: Steps[T]) -> T:
@@ -26,8 +27,8 @@ def alone(steps: Steps[T]) -> T:
     answer = None
     try:
         while True:
-            server, job = steps.send(answer)
-            (answer,) = server([job])
+            function, job = steps.send(answer)
+            (answer,) = function([job])
     except StopIteration as end:
         result: T = end.value
         return result
@@ -46,14 +47,14 @@ def together(analyses: Sequence[Steps[T]]) -> list[T]:
         while answers:
             for index, answer in answers.items():
                 try:
-                    server, job = contexts[index].run(analyses[index].send, answer)
+                    function, job = contexts[index].run(analyses[index].send, answer)
                 except StopIteration as end:
                     results[index] = end.value
                 else:
-                    waiting[type(server), server][index] = job
+                    waiting[type(function), function][index] = job
             answers = {}
-            for (_, server), jobs in waiting.items():
-                answers.update(zip(jobs, server(list(jobs.values())), strict=True))
+            for (_, function), jobs in waiting.items():
+                answers.update(zip(jobs, function(list(jobs.values())), strict=True))
             waiting.clear()
     finally:
         for context, steps in zip(contexts, analyses, strict=True):

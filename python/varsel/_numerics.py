@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from varsel._types import Floats
 
+# Beyond these, a probability rounds to 1.
+CERTAIN_LOG_ODDS = 50.0
+
 
 def expit(log_odds: ArrayLike) -> Floats:
-    odds = np.exp(np.minimum(log_odds, 50.0, dtype=np.float64))  # beyond which it rounds to 1
+    odds = np.exp(np.minimum(log_odds, CERTAIN_LOG_ODDS, dtype=np.float64))
     return odds / (1 + odds)
 
 

@@ -6,9 +6,10 @@ A pool's columns are numbered by their *slots*. The loops here take each unit fo
 import numpy as np
 
 from varcore._blocks import crosses, grams
-from varcore._steps import forward_path, largest
+from varcore._stack import probe_vectors
+from varcore._steps import capped_odds, forward_path, largest
 
-from libc.math cimport INFINITY, copysign, exp, fmin, sqrt
+from libc.math cimport INFINITY, copysign, sqrt
 
 from varcore._dispatch cimport loops
 from varcore._rows cimport Coefficients, ModelRows
@@ -116,7 +117,8 @@ cdef class Moves:
             self.noise_rows,
         )
         if not self.slots.is_learned:
-            result.precision, result.prior_mean = &self.slots.precision[0], &self.slots.prior_mean[0]
+            result.precision = &self.slots.precision[0]
+            result.prior_mean = &self.slots.prior_mean[0]
             result.n_precisions = result.n_prior_means = self.slots.n_slots
         return result
 
@@ -315,13 +317,16 @@ cdef class Moves:
     def toggle_odds(self, double limit):
         """The odds that each slot's unit leaves if it is a member, or else enters, of shape
         (n_slots,). Log odds above the `limit`, or not a number, count as that."""
-        result = np.array(self.additions)
-        result[self.members] = self.removals
-        cdef double[::1] out = result
-        cdef Py_ssize_t j
-        for j in range(out.shape[0]):
-            out[j] = exp(fmin(out[j], limit))
-        return result
+        changes = np.array(self.additions)
+        changes[self.members] = self.removals
+        return capped_odds(np.fmin(changes, limit), limit)
+
+    def probe(self):
+        """The `probe_vectors` with the whole basis."""
+        if self.additions is None:
+            raise ValueError("The model's products have not been received.")
+        count = self.fitted.shape[0]
+        return probe_vectors(self.rows, self.index, self.optimum_weight, self.mixes, 0, count)
 
     def sketch(self, list slots not None, Py_ssize_t count):
         """Deal some columns into `count` sums, each with unit curvature and a positive gradient.

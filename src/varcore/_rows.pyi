@@ -10,7 +10,7 @@ _Floats: TypeAlias = NDArray[np.float64]
 
 ROUNDING_ONSET: float
 
-def padded_zeros(count: int, n: int) -> _Floats: ...
+def padded_empty(count: int, n: int) -> _Floats: ...
 
 class Observed:
     def __init__(

@@ -16,13 +16,15 @@ cdef enum:
     LANE_WORK = 1 << 21
 
 
-def padded_zeros(Py_ssize_t count, Py_ssize_t n):
-    """`count` vectors of n zeros, each on a cache line and followed by the padding that the
+def padded_empty(Py_ssize_t count, Py_ssize_t n):
+    """Room for `count` vectors of n values, each on a cache line and followed by the zeros that the
     kernels read. Write only to ``[:, :n]``."""
-    memory = np.zeros(count * padded(n) + PAD)
+    memory = np.empty(count * padded(n) + PAD)
     cdef double[::1] values = memory
     cdef Py_ssize_t first = aligned(&values[0]) - &values[0]
-    return memory[first:first + count * padded(n)].reshape(count, padded(n))
+    result = memory[first:first + count * padded(n)].reshape(count, padded(n))
+    result[:, n:] = 0
+    return result
 
 
 cdef class Observed:
@@ -44,7 +46,7 @@ cdef class Observed:
         cdef bint is_rounded = np.logical_or.reduce(rounding, None)
         vectors = [counts, response, added_variance, offset]
         vectors += [counts] * is_censored + [rounding] * is_rounded
-        memory = padded_zeros(len(vectors), self.n)
+        memory = padded_empty(len(vectors), self.n)
         for row, values in enumerate(vectors):
             memory[row, :self.n] = values
         memory[4 * is_censored, censored] = 0
@@ -168,7 +170,7 @@ cdef void renew(list stack, Renewal renewal) except *:
 cdef class ModelRows:
     """One model. Part 0 is the mean and part 1 the log variance.
 
-    `slots[part]` picks the part's columns from `pools[part]`, which comes from `padded_zeros` and
+    `slots[part]` picks the part's columns from `pools[part]`, which comes from `padded_empty` and
     is read in place. The row weights and any learned prior variances start as those of `parent`,
     or as those of a unit variance and of the priors. The coefficients start at zero, and each part
     needs a factor before the bound means anything. Until the variance has one, it is `inherited`.

@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, exp
 from libc.stdint cimport uint64_t
 
 from varcore._dispatch cimport loops
-from varcore._subsets cimport SubsetScores, with_unit
+from varcore._subsets cimport Row, SubsetScores, with_unit
 from varcore._table cimport padded
 
 cdef enum:
@@ -138,12 +138,12 @@ cdef class GibbsChain:
         """Write the log odds of adding each unit of a part to `odds`, and return their number."""
         cdef SubsetScores scores = self.parts[part]
         cdef Py_ssize_t unit, k
-        cdef const double[::1] plain = scores.known_odds(model[part])
+        cdef Row plain = scores.known_odds(model[part])
         cdef const double* slopes = &self.slopes[0] + self.offsets[part]
         cdef double* odds = &self.odds[0]
         cdef double error = self.errors.get(model, 0.0)
         for unit in range(scores.n_units):
-            odds[unit] = plain[unit] + slopes[unit] - error
+            odds[unit] = plain.values[unit] + slopes[unit] - error
         for unit, error in self.errors_above.get((<int> part, model), ()):
             odds[unit] += error
         if self.needs[part]:
@@ -198,12 +198,12 @@ cdef class GibbsChain:
         first, second = self.model
         cdef tuple rest = without_place(first, place)
         cdef tuple other = without_place(second, second.index(self.twins[first[place]]))
-        cdef double[::1] in_first = (<SubsetScores> self.parts[0]).known_odds(rest)
-        cdef double[::1] in_second = (<SubsetScores> self.parts[1]).known_odds(other)
+        cdef Row in_first = (<SubsetScores> self.parts[0]).known_odds(rest)
+        cdef Row in_second = (<SubsetScores> self.parts[1]).known_odds(other)
         cdef Py_ssize_t unit, twin, count = self.parts[0].n_units
         self.odds[:count] = -INFINITY
         for unit, twin in self.twins.items():
-            self.odds[unit] = in_first[unit] + in_second[twin]
+            self.odds[unit] = in_first.values[unit] + in_second.values[twin]
         if (drawn := self.draw(count, 0)) >= 0:
             model = with_unit(rest, drawn), with_unit(other, self.twins[drawn])
             change = self.score(model) - self.plain_score(model)

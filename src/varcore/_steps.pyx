@@ -175,6 +175,19 @@ def forward_path(
     return order, totals
 
 
+def capped_odds(const double[::1] log_odds not None, double limit):
+    """``np.exp(np.minimum(log_odds, limit))``, and 0 where that is below 1e-100."""
+    cdef Py_ssize_t j, count = log_odds.shape[0]
+    result = np.zeros(padded(count))
+    cdef double[::1] out = result
+    for j in range(count):
+        out[j] = limit if log_odds[j] > limit else log_odds[j]
+    loops().exponentiate(&out[0], padded(count))
+    for j in range(count):
+        out[j] = log_odds[j] if isnan(log_odds[j]) else out[j] * (out[j] > 1e-100)
+    return result[:count]
+
+
 def largest(const double[::1] values not None, Py_ssize_t count, float floor=-INFINITY):
     """The positions of the `count` largest values above `floor`, largest first.
 

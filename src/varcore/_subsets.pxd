@@ -4,6 +4,10 @@ cdef struct Optimum:
     double ridge        # the prior precision, where that is learned
 
 
+cdef class Row:
+    cdef double* values
+
+
 cdef class SubsetScores:
     cdef readonly Py_ssize_t n_units, n_singles, n_columns
     cdef readonly double work
@@ -24,7 +28,7 @@ cdef class SubsetScores:
     cdef int solve(self, list columns, Optimum at) except -1
     cdef tuple fit(self, tuple units)
     cdef int fill_gains(self, list columns, Optimum at, double* out) except -1
-    cdef double[::1] known_odds(self, tuple rest)
+    cdef Row known_odds(self, tuple rest)
     cpdef double score(self, tuple units) except? 1
 
 

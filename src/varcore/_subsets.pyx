@@ -8,7 +8,10 @@ import numpy as np
 
 from varcore._steps import largest
 
+cimport cython
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.math cimport INFINITY, fabs, lgamma, log, sqrt
+from libc.string cimport memcpy
 
 from varcore._dispatch cimport loops
 from varcore._table cimport GainTerms, padded
@@ -30,13 +33,17 @@ cpdef tuple with_unit(tuple model, Py_ssize_t unit):
     return model[:place] + (unit,) + model[place:]
 
 
+@cython.no_gc
 cdef class Row:
-    """An array that is quick to read from a Python container."""
+    """Zeros that are quick to make, and to read from a Python container."""
 
-    cdef double[::1] values
+    def __cinit__(self, Py_ssize_t length):
+        self.values = <double*> PyMem_Calloc(length, sizeof(double))
+        if self.values == NULL:
+            raise MemoryError
 
-    def __cinit__(self, values):
-        self.values = values
+    def __dealloc__(self):
+        PyMem_Free(self.values)
 
 
 cdef inline double[::1] with_padding(values, Py_ssize_t width):
@@ -78,7 +85,7 @@ cdef class SubsetScores:
         self.size_priors, self.most_columns = quadratic.size_priors, quadratic.most_columns
         self.shape, self.scale, self.n_rows = quadratic.shape, quadratic.scale, quadratic.n_rows
         self.scratch, self.memory = np.zeros((2, self.width)), np.empty(0)
-        self.latest = -np.arange(self.n_columns, dtype=np.float64)
+        self.latest = -np.arange(self.n_singles, dtype=np.float64)
         self.rows, self.fits, self.additions = [None] * self.n_columns, {}, {}
         self.first_ridge = self.precision[0]
         self.solve(self.columns_of(quadratic.start), Optimum(1, self.first_ridge))
@@ -90,7 +97,10 @@ cdef class SubsetScores:
         for unit in units:
             if not 0 <= unit < self.n_units:
                 raise IndexError(f"There is no unit {unit}.")
-            result += [unit] if unit < self.n_singles else self.groups[unit - self.n_singles]
+            if unit < self.n_singles:
+                result.append(unit)
+            else:
+                result += self.groups[unit - self.n_singles]
         return result
 
     cdef Py_ssize_t size_of(self, tuple units) except -1:
@@ -101,16 +111,21 @@ cdef class SubsetScores:
 
     cdef const double* row(self, Py_ssize_t column) except NULL:
         """Those of the columns that were last found likely are fetched with it."""
+        cdef const double[:, ::1] fetched
+        cdef Py_ssize_t place
+        cdef Row row
         if not 0 <= column < self.n_columns:
             raise IndexError(f"There is no column {column}.")
         if self.rows[column] is None:
             likely = largest(self.latest, FETCHED)
             wanted = sorted({column, *[j for j in likely if self.rows[j] is None]})
-            rows = np.zeros((len(wanted), self.width))
-            rows[:, :self.n_columns] = self.fetch(wanted)
-            for j, values in zip(wanted, rows):
-                self.rows[j] = Row(values)
-        return &(<Row> self.rows[column]).values[0]
+            fetched = self.fetch(wanted)
+            if fetched.shape[0] != len(wanted) or fetched.shape[1] != self.n_columns:
+                raise ValueError("fetch must give a whole row of G for each column.")
+            for place, j in enumerate(wanted):
+                self.rows[j] = row = Row(self.width)
+                memcpy(row.values, &fetched[place, 0], self.n_columns * sizeof(double))
+        return (<Row> self.rows[column]).values
 
     cdef int solve(self, list columns, Optimum at) except -1:
         """Give some columns their normal factor, whose mean and root go to the start of `memory`.
@@ -232,16 +247,16 @@ cdef class SubsetScores:
         self.work += (k * k / 2 + 40) * self.n_singles
         return 0
 
-    cdef double[::1] known_odds(self, tuple rest):
+    cdef Row known_odds(self, tuple rest):
         """The log odds of each model with one unit more, against `rest`, in a padded array.
 
         One step from `rest` gives those of the single columns. The best of them is checked by a
         fit. If the step was too long to be exact, all are taken again from that fit's `Optimum`.
         """
         if (known := self.additions.get(rest)) is not None:
-            return (<Row> known).values
-        cdef Row result = Row(np.empty(self.width))
-        cdef double[::1] out = result.values
+            return known
+        cdef Row result = Row.__new__(Row, self.width)
+        cdef double* out = result.values
         cdef list columns = self.columns_of(rest)
         cdef Py_ssize_t j, unit, top = 0, size = self.size_of(rest)
         cdef double score, exact, cost = 0, bar = INFINITY
@@ -250,7 +265,7 @@ cdef class SubsetScores:
         if len(rest) + 1 < self.size_priors.shape[0] and len(columns) < self.most_columns:
             cost, bar = self.size_priors[size] - self.size_priors[size + 1], 0
         for is_again in range(2 if self.n_singles else 0):
-            self.fill_gains(columns, at, &out[0])
+            self.fill_gains(columns, at, out)
             for unit in rest:
                 out[unit] = -INFINITY
             for j in range(self.n_singles):
@@ -259,7 +274,7 @@ cdef class SubsetScores:
                     top = j
             if not (is_again or out[top] > 0):
                 break
-            self.latest = out[:self.n_singles]
+            memcpy(&self.latest[0], out, self.n_singles * sizeof(double))
             exact, at.sharpness, at.ridge = self.fit(with_unit(rest, top))
             exact -= score + out[top]
             for j in range(self.n_singles):
@@ -271,7 +286,7 @@ cdef class SubsetScores:
         if len(self.additions) * (self.width + ENTRY) > MOST_KNOWN:
             self.additions.clear()
         self.additions[rest] = result
-        return out
+        return result
 
     def forget(self):
         """Free the scores and the odds that have been remembered."""
@@ -280,4 +295,5 @@ cdef class SubsetScores:
 
     def log_odds(self, tuple rest not None):
         """Those of each model with one unit more, against this one, of shape (n_units,)."""
-        return np.array(self.known_odds(rest)[:self.n_units])
+        cdef Row odds = self.known_odds(rest)
+        return np.array(<double[:self.width]> odds.values)[:self.n_units]

@@ -153,7 +153,7 @@ def _in_parallel(
         job = copy(job)
         job.n_threads = max(min(threads_each, usable_cpus() // workers), 1)
     # A worker maps X anew for each batch, which costs about as much as a pass.
-    size = min(max(len(tasks) // (_LEAST_BATCHES * workers), 1), job.largest_batch)
+    size = min(-(-len(tasks) // (_LEAST_BATCHES * workers)), job.largest_batch)
     results = "generator" if backend.supports_return_generator else "list"
     run = joblib.delayed(_run_batch)
     processes = joblib.parallel.LokyBackend | joblib.parallel.MultiprocessingBackend

@@ -30,7 +30,7 @@ from varsel._results.records import SelectionRecord
 from varsel._types import MEAN, Floats, MatrixLike, WindowsLike
 
 # A larger batch would be no quicker, since its searches would leave the cache.
-_MOST_RESPONSES = 16
+_MOST_RESPONSES = 20
 
 
 @dataclass

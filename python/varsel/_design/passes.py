@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from varcore._blocks import standardise
 from varcore._dense import DenseMatrix
 from varsel._design.base import Block
 from varsel._types import Floats, Indices
@@ -14,11 +15,10 @@ def standardised(values: Floats, rows: Indices | None, scaling: Floats, complete
     """Gathered columns on some `rows`, given the rows of their `Standardisation`."""
     if rows is not None:
         values = values.take(rows, axis=1)
-    fill, centre, inverse = scaling[:, :, None]
+    fill, centre, inverse = np.ascontiguousarray(scaling)
     if not complete:
-        np.copyto(values, fill, where=np.isnan(values))
-    values -= centre
-    values *= inverse
+        np.copyto(values, fill[:, None], where=np.isnan(values))
+    standardise(values, centre, inverse, values)
     return values
 
 

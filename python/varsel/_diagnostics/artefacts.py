@@ -117,17 +117,25 @@ def check_carriers(fitted: Fitted, leads: Sequence[int]) -> None:
         )
 
 
+def _in_few_clusters(effect: LabelEffect, part: Part, columns: Sequence[int]) -> list[str]:
+    """The names of those of a part's columns that rest on a few clusters."""
+    if not (terms := part.schema.terms_of(columns)):
+        return []
+    squares = effect.component.sums(part.columns.gather(terms)) ** 2
+    is_rare = squares.sum(axis=1) ** 2 < _FEW_SHARE * squares.shape[1] * (squares**2).sum(axis=1)
+    return list(map(part.schema.column_name, part.schema.columns_of(np.compress(is_rare, terms))))
+
+
 def check_cluster_tails(
-    fitted: Fitted, effects: Sequence[RandomEffect], part: Part, leads: Sequence[int]
+    fitted: Fitted, effects: Sequence[RandomEffect], leads: Sequence[Sequence[int]]
 ) -> None:
-    """Warn if a leading column of a part rests on a few clusters, where the clusters' effects are
-    not normal, by the test of Jarque and Bera."""
+    """Warn if one of each part's leading columns rests on a few clusters, where the clusters'
+    effects are not normal, by the test of Jarque and Bera."""
     for index, effect in enumerate(effects):
-        if not (leads and isinstance(effect, LabelEffect)):
+        if not (any(leads) and isinstance(effect, LabelEffect)):
             continue
         covariance, precision = fitted.covariance, fitted.sites.precision
-        variance = covariance.variances[index]
-        clusters, terms = effect.component, part.schema.terms_of(leads)
+        variance, clusters = covariance.variances[index], effect.component
         residuals = fitted.sites.values - fitted.posterior.factors[MEAN].mean @ fitted.design
         scores = clusters.sums(covariance.solve(residuals[None])[0])
         scores = (scores - scores.mean()) * np.sqrt(variance + 1 / clusters.sums(precision))
@@ -135,18 +143,15 @@ def check_cluster_tails(
         statistic = (
             len(scores) * (np.mean(scores**3) ** 2 + max(np.mean(scores**4) - 3, 0) ** 2 / 4) / 6
         )
-        squares = clusters.sums(part.columns.gather(terms)) ** 2
-        is_rare = squares.sum(axis=1) ** 2 < _FEW_SHARE * len(scores) * (squares**2).sum(axis=1)
-        if statistic > _NOT_NORMAL and is_rare.any():
-            names = map(
-                part.schema.column_name, part.schema.columns_of(np.compress(is_rare, terms))
-            )
+        by_part = zip(fitted.problem.parts, leads, strict=True)
+        names = [name for part, some in by_part for name in _in_few_clusters(effect, part, some)]
+        if statistic > _NOT_NORMAL and names:
             caution(
                 "tails",
                 "The effects of the labels have heavier tails than the normal law that the model "
                 "gives them, so {names} may only mark the few that lie far out.",
                 "Check those with screen, which allows for the tails, or try a {try:transform=}.",
-                names=abridge(list(names)),
+                names=abridge(list(dict.fromkeys(names))),
             )
             return
 

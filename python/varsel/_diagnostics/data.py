@@ -13,7 +13,7 @@ from varsel._inputs.options import Options
 from varsel._inputs.ties import PILE_ROWS, Tally
 from varsel._lockstep import Steps
 from varsel._notes import caution, remark
-from varsel._posterior.observation import Observation
+from varsel._posterior.observation import Observation, has_two_values
 from varsel._search.tuning import DISTINCT_SHARE
 from varsel._types import MEAN
 
@@ -68,7 +68,7 @@ def confine_variance(observation: Observation, options: Options) -> Options:
 
 
 def check_response(observation: Observation) -> None:
-    if observation.tally.values.size == 2 and observation.likelihood.sides is None:
+    if has_two_values(observation.tally, observation.likelihood.sides):
         caution(
             "ties",
             "{argument} takes only two values, but the model is for a continuous response. "
@@ -82,7 +82,7 @@ def check_response(observation: Observation) -> None:
 
 
 class _NeighbourCorrelations(NamedTuple):
-    """The server of the lag-one correlations of residuals. A job is a model's rows."""
+    """The batch function for the lag-one correlations of residuals. A job is a model's rows."""
 
     n_rows: int
 
@@ -99,7 +99,7 @@ class _NeighbourCorrelations(NamedTuple):
 def check_dependence(rows: ModelRows, n_rows: int, has_labels: bool) -> Steps[None]:
     """Note it if neighbouring rows have similar residuals."""
     correlation = yield _NeighbourCorrelations(n_rows), rows
-    if correlation > _DEPENDENCE and correlation > _DEPENDENCE_ERRORS / n_rows**0.5:
+    if correlation > max(_DEPENDENCE, _DEPENDENCE_ERRORS / n_rows**0.5):
         remark(
             "dependence",
             "The residuals of neighbouring rows are alike (correlation {correlation:.2f}), but the "

@@ -34,7 +34,7 @@ class _NoiseSummary:
 
 
 class _NoiseSummaries(NamedTuple):
-    """The server that summarises fits to so many rows. A job is the residuals and the log
+    """The batch function that summarises fits to so many rows. A job is the residuals and the log
     variances."""
 
     n_rows: int
@@ -73,13 +73,8 @@ def _warn_if_degenerate(fitted: Fitted, observation: Observation) -> Steps[None]
     level = noise.log_variance - likelihood.offset + observation.scaling.offset
     summary: _NoiseSummary = yield _NoiseSummaries(level.size), (noise.residuals, level)
     n_rows, misfit = min(likelihood.total_count, summary.n_distinct), summary.misfit
-    mean, variance = fitted.posterior.factors
-    n_terms = (
-        mean.mean.size
-        + variance.mean.size
-        - parts[MEAN].has_intercept
-        - parts[VARIANCE].has_intercept
-    )
+    factors = zip(fitted.posterior.factors, parts, strict=True)
+    n_terms = sum(factor.mean.size - part.has_intercept for factor, part in factors)
     rounding = (
         np.mean(likelihood.rounding + likelihood.added_variance) if observation.has_ties else 0
     )
@@ -130,7 +125,7 @@ def check_fit(fitted: Fitted, observation: Observation) -> Steps[None]:
             count=len(fitted.posterior.trace) - 1,
         )
         issue(stalled, ConvergenceWarning)
-    return _warn_if_degenerate(fitted, observation)
+    yield from _warn_if_degenerate(fitted, observation)
 
 
 def warn_if_stopped(space: ModelSpace, node: Node) -> None:

@@ -16,7 +16,7 @@ from varsel._posterior.working import noise_precision
 from varsel._search.beam import BeamSearch
 from varsel._search.search import Search
 from varsel._search.subsets import Subset, Subsets
-from varsel._search.survey import drop_changes
+from varsel._search.survey import drop_changes, neighbours, survey
 from varsel._search.tuning import CLOSE, MARGIN, MAX_ITER, PAST_THE_PEAK
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -85,8 +85,9 @@ def is_suggested(fitted: Fitted, search: Search) -> bool:
     losses = -drop_changes(space, search.best)[MEAN]
     n_modest = np.count_nonzero(losses < _MODEST_LOSS)
     is_doubtful = n_modest >= max(2, _MODEST_SHARE * losses.size)
-    nodes = [search.best, space.root] if is_doubtful else [search.best]
-    scores = map(method.working_set.squared_scores, nodes)
+    nodes = [space.root, search.best] if is_doubtful else [search.best]
+    tables = survey([(space, neighbours(space, node, space.mean)) for node in nodes])
+    scores = map(method.working_set.squared_scores, tables)
     return is_inflated(scores, lambda: null_error(Kinship(columns).project, fitted.covariance))
 
 

@@ -96,8 +96,7 @@ def conclude(analysis: Analysis, options: Options) -> Steps[Conclusion]:
     fitted, leads = first.analysis.fitted, [found.leads for found in findings]
     check_parts(fitted, first.analysis.observation, leads, options.chooses_transform)
     check_carriers(fitted, leads[VARIANCE])
-    for part, columns in zip(problem.parts, leads, strict=True):
-        check_cluster_tails(fitted, first.analysis.effects, part, columns)
+    check_cluster_tails(fitted, first.analysis.effects, leads)
     for side in sides:
         _check_background(side, findings[MEAN])
     return Conclusion(sides, findings)

@@ -39,7 +39,7 @@ class Observation:
     """What precision weights would add to the log variance of a row of weight 1."""
 
 
-def _has_two_values(tally: Tally, sides: Floats | None) -> bool:
+def has_two_values(tally: Tally, sides: Floats | None) -> bool:
     return len(tally.values) == 2 and sides is None
 
 
@@ -51,7 +51,7 @@ def _tie_variances(
     if sides is not None:
         rounding = rounding * (sides == 0)
     # Under normal noise two values make no narrow peak, and more variance would only hide effects.
-    has_piles = rounding.any() and (noise.may_be_heavy or not _has_two_values(tally, sides))
+    has_piles = rounding.any() and (noise.may_be_heavy or not has_two_values(tally, sides))
     piled = rounding * tally.is_pile(y) if has_piles else 0.0
     return rounding - piled, piled
 
@@ -75,7 +75,7 @@ def observe(
     seen = whole if sides is None else (yield from describe(y[exact], counts[exact]))
     scaling, tally = Scaling.of(whole, intercepts), seen.tally
     is_lopsided = seen.has_ties and (
-        _has_two_values(tally, sides) or tally.is_one_sided(counts.sum())
+        has_two_values(tally, sides) or tally.is_one_sided(counts.sum())
     )
     if is_lopsided and noise.allows_normal:
         noise = Noise(NORMAL)  # or all the other rows would pass for outliers

@@ -45,7 +45,7 @@ def _bulks(ordered: Floats, masses: Floats) -> list[tuple[float, float] | None]:
 
 
 class Distributions(NamedTuple):
-    """The server that describes responses of one length. A job is the values and their counts."""
+    """The batch function for responses of one length. A job is the values and their counts."""
 
     n_rows: int
 

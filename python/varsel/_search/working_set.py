@@ -5,12 +5,12 @@ from math import ceil, log
 
 import numpy as np
 
-from varcore._steps import largest
+from varcore._steps import capped_odds, largest
 from varsel._design.columns import KERNEL_VECTORS
 from varsel._design.probes import Scanned
 from varsel._posterior.part import Part
+from varsel._search.neighbours import Neighbours
 from varsel._search.pairs import Firsts
-from varsel._search.quadratic import Quadratic
 from varsel._search.scans import ROWS_PER_SKETCHED, Scan, take_scans
 from varsel._search.space import ModelSpace, Node
 from varsel._search.tuning import LEAST_CORRELATION, MARGIN, NEGLIGIBLE_ODDS
@@ -94,7 +94,8 @@ class WorkingSet:
         share = explained / np.maximum(scan.scanned.curvature, 1e-300)
         least = _PARTNER_SHARE + self._chance_share(scan.node)
         terms = largest(share, min(self._most_partners, count), least)
-        return [t for t in terms if t not in part.pool.slots and part.candidates.is_single(t)]
+        is_free, groups, slots = part.candidates.is_free, part.candidates.members, part.pool.slots
+        return [term for term in terms if is_free[term] and not (term in groups or term in slots)]
 
     def _proxies(self, scan: Scan) -> list[int]:
         """The units that could take the place of a member, or of the best unit outside the model.
@@ -105,7 +106,7 @@ class WorkingSet:
         node, part, scanned, changes = scan.node, scan.part, scan.scanned, scan.additions
         factor, room = node.factor(part), self._capacity[part] - part.pool.n_slots
         floor, found = log(NEGLIGIBLE_ODDS), []
-        if np.exp(changes.clip(max=1)).sum() > 1:
+        if capped_odds(changes, 1).sum() > 1:
             found = largest(changes, self._most_partners, changes.max() + floor)
         if members := list(part.first_positions(node.units(part))):
             z = (abs(factor.mean[members]) / np.linalg.norm(factor.root[members], axis=1)).min()
@@ -118,25 +119,23 @@ class WorkingSet:
             found += terms[largest(gains, len(terms), floor)].tolist()
         return [unit for unit in found if unit not in part.pool.slots][: max(room, 0)]
 
-    def squared_scores(self, node: Node) -> tuple[Floats, Floats]:
-        """The squared gradient of each candidate for the mean, and what chance would make it."""
-        space, part = self.space, self.space.mean
+    def squared_scores(self, table: Neighbours) -> tuple[Floats, Floats]:
+        """The squared gradient of each candidate for the mean, and what chance would make it, at
+        the model whose neighbours in the mean have been surveyed."""
+        space, part, node = self.space, self.space.mean, table.node
         used, counts = part.may_enter, space.likelihood.counts
-        quadratic = Quadratic.at(space, node, part)
         if part in self.partial_parts:
             known = [done[part] for done in (self._last, self._first) if done[part].node is node]
             if not known:
                 take_scans([(known := [Scan(space, node, part)], part, None)])
             scanned = known[0].scanned
         else:
-            curvature, gradient, overlap = quadratic.products(part.pool)
-            scanned = Scanned(curvature, gradient, (overlap**2).sum(axis=0))
-            used = np.isin(part.pool.terms, np.flatnonzero(used))
+            scanned = Scanned(table.curvature, table.gradient, (table.overlap**2).sum(axis=0))
+            used = np.isin(table.slots.terms, np.flatnonzero(used))
         # The scale at which the two agree on average, for a column of independent values.
-        probe = quadratic.probe(quadratic.fitted.size)
-        basis, total = probe.basis, probe.curvature.sum()
-        left = max(total - (basis**2 @ (1 / counts)).sum(), total / 2)
-        dispersion = probe.gradient**2 @ (1 / counts) / left
+        vectors = table.probe()
+        total, squares = vectors[0].sum(), vectors[1:] ** 2 @ (1 / counts)
+        dispersion = squares[0] / max(total - squares[1:].sum(), total / 2)
         expected = dispersion * np.maximum(scanned.curvature - scanned.explained, 0)
         return scanned.gradient[used] ** 2, expected[used]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from varcore._blocks import crosses, grams
 from varcore._dense import DenseMatrix
-from varcore._rows import padded_zeros
+from varcore._rows import padded_empty
 from varsel._terms.matrix import TermMatrix
 from varsel._types import Floats, Indices
 
@@ -28,7 +28,7 @@ class Pool:
         self.n_fixed, self.terms = len(fixed), [-1] * len(fixed)
         """The term in each slot."""
         self.slots: dict[int, int] = {}
-        self.storage = padded_zeros(len(fixed), columns.n_rows)
+        self.storage = padded_empty(len(fixed), columns.n_rows)
         """What the row kernels read. A slot's values never change."""
         self.storage[:, : columns.n_rows] = fixed
         most = max(
@@ -53,7 +53,7 @@ class Pool:
             return
         start, stop, n_rows = self.n_slots, self.n_slots + len(new), self.columns.n_rows
         if stop > self.storage.shape[0]:
-            self.storage = padded_zeros(stop + self._n_spare, n_rows)
+            self.storage = padded_empty(stop + self._n_spare, n_rows)
             self.storage[:start] = self.padded
             self._publish()  # which frees the old storage before more is gathered
         for first in range(start, stop, self._width):

@@ -6,8 +6,9 @@ from operator import attrgetter
 
 import numpy as np
 
+from varcore._steps import capped_odds
 from varsel._lockstep import Steps
-from varsel._numerics import expit
+from varsel._numerics import CERTAIN_LOG_ODDS
 from varsel._posterior.part import Part
 from varsel._search.beam import BeamSearch
 from varsel._search.fitting import fit_all, refinement
@@ -62,7 +63,8 @@ class Outcome:
     def inclusion(self, part: Part) -> Floats:
         """The probability of each of a part's terms. One that the sample does not weigh, since it
         is so improbable, has its probability given the returned model."""
-        result, candidates = expit(self._entry_odds(part)), part.candidates
+        result, candidates = capped_odds(self._entry_odds(part), CERTAIN_LOG_ODDS), part.candidates
+        result /= 1 + result
         result.put(*self.sample.chances(part.index))
         result *= candidates.is_free
         if candidates.members:

@@ -21,7 +21,7 @@ from varsel._search.fitting import fit_all, refinement
 from varsel._search.space import ModelSpace, Node
 from varsel._search.survey import survey_all
 from varsel._search.tuning import CLOSE, NEGLIGIBLE_ODDS
-from varsel._types import MEAN, VARIANCE, Floats
+from varsel._types import MEAN, Floats
 from varsel._uncertainty.approximation import approximate, is_resolvable
 from varsel._uncertainty.calibration import Calibration
 from varsel._uncertainty.chain import Draw, ModelChain
@@ -51,7 +51,8 @@ def _representatives(
 ) -> Counter[Draw]:
     """One draw from each of `count` strata by size, so that each unit has about its probability.
     The variance's units have theirs from `offset` on."""
-    draws = sorted(draws, key=lambda draw: (len(draw[VARIANCE]), len(draw[MEAN])))
+    sizes = [list(map(len, places)) for places in zip(*draws, strict=True)]
+    draws = [draws[at] for at in np.lexsort(sizes).tolist()]
     edges = [len(draws) * stratum // count for stratum in range(count + 1)]
     strata = [list(dict.fromkeys(draws[start:stop])) for start, stop in pairwise(edges)]
     return Counter(balanced_choice(strata, inclusion, offset))

@@ -100,6 +100,19 @@ def test_each_is_the_result_of_select(study, store, n_jobs):
         assert_identical(result, varsel.select(X, y, keep=[0, 1]), study[0])
 
 
+def test_with_a_kinship_each_is_the_result_of_select(study):
+    X, Y = study[0][:100, :200], study[1][:100, :3]
+    kinship = np.cov(study[0][:100, 200:240])
+    for result, y in zip(varsel.select_many(X, Y, n_jobs=1, random=kinship), Y.T, strict=True):
+        assert result.score == varsel.select(X, y, random=kinship).score
+
+
+def test_groups_may_come_from_an_iterator(study):
+    X, Y = study[0][:, 590:610], study[1][:, [1, 1]]
+    results = varsel.select_many(X, Y, n_jobs=1, groups=iter([[10, 11]]))
+    assert [result.mean_support.tolist() for result in results] == [[10, 11]] * 2
+
+
 def counted(monkeypatch, owner, name):
     calls, function = [], getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(a) or function(*a, **k))

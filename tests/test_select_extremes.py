@@ -286,3 +286,13 @@ def test_rare_variants_of_skewed_lines_get_no_set_in_either_part_without_a_warni
         found = quietly(partial(varsel.select, X, y, random=line))
         n_silent += bool(found.credible_sets) and all(note.kind != "tails" for note in found.notes)
     assert n_silent <= 1
+
+
+@pytest.mark.filterwarnings("ignore:.*close to saturated")
+@pytest.mark.parametrize(("n_rows", "width"), [(4, 3), (5, 3), (12, 12), (30, 40)])
+def test_groups_with_more_columns_than_there_are_rows_have_probabilities(n_rows, width, rng):
+    X = rng.standard_normal((n_rows, 2 * width + 1))
+    for y in 2 * X[:, 0] + X[:, 5] + rng.standard_normal((6, n_rows)):
+        selection = varsel.select(X, y, groups=np.arange(X.shape[1]) // width)
+        assert np.isfinite(selection.mean_inclusion).all()
+        assert np.isfinite(selection.predict(X)).all()

@@ -70,9 +70,7 @@ class Study(NamedTuple):
         names, responses = _read_responses(Y, given.n_rows, options.codes)
         warn_if_reordered(given.row_labels, Y=Y, sample_weight=sample_weight)
         counts, precisions = split_weights(sample_weight, options.weight_type, given.n_rows)
-        predictors = Predictors(
-            given.designs, given.row_labels, len(names) > 2, response_labels=row_labels(Y)
-        )
+        predictors = Predictors(given.designs, given.row_labels, response_labels=row_labels(Y))
         weights = counts if precisions is None else precisions
         return cls(predictors, names, responses, counts, weights)
 

@@ -42,7 +42,6 @@ class Predictors:
 
     designs: tuple[Design, Design]
     row_labels: Any
-    has_many_responses: bool = False
     is_checked: bool = False
     """Whether the columns have been searched for missing-value codes already."""
     response_labels: Any = None

@@ -4,7 +4,7 @@ The estimator and the command line take theirs from here too. A test holds every
 to these defaults.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -176,6 +176,9 @@ class Options:
     def __post_init__(self) -> None:
         for name, rule in RULES.items():
             rule.check(name, getattr(self, name))
+        for name, value in vars(self).items():
+            if isinstance(value, Iterator):  # which could be read only once
+                object.__setattr__(self, name, list(value))
         if self.terms != "linear" and self.follows_paper:
             raise bad_argument(
                 "terms",

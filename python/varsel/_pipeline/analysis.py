@@ -87,11 +87,12 @@ class Analysis:
         return self.fitted.score + self.observation.bound_shift
 
 
-def _family(effects: list[RandomEffect], data: Data) -> CovarianceFamily:
+def _family(effects: list[RandomEffect], choices: Choices) -> CovarianceFamily:
+    """A search and a screen both go on to fit many models with the same effects."""
     components = [effect.component for effect in effects]
     if not components:
         return INDEPENDENT
-    return CovarianceFamily(components, is_reused=data.predictors.has_many_responses)
+    return CovarianceFamily(components, is_reused=choices.is_screen or choices.search is not None)
 
 
 def _estimate(
@@ -115,7 +116,7 @@ def _without_background(
     read = partial(given_effects, data.random, observation.rows)
     effects = data.predictors.of_rows.get("effects", data.response.counts, read)
     found = yield from _estimate(
-        problem, EMPTY, _family(effects, data), choices, observation.bound_shift
+        problem, EMPTY, _family(effects, choices), choices, observation.bound_shift
     )
     return Analysis(specification, data, observation, effects, *found)
 
@@ -186,7 +187,7 @@ def _with_background(without: Analysis, choices: Choices) -> Steps[Analysis]:
     if not kinship.n_terms:
         return without
     effects = [*without.effects, _background(without, kinship, choices.is_screen)]
-    family, specification = _family(effects, data), without.specification.with_background(True)
+    family, specification = _family(effects, choices), without.specification.with_background(True)
     if kinship.columns.schema.origins is not None:  # a window's serves no other response
         family = CovarianceFamily(family.components)
 

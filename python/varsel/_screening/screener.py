@@ -157,11 +157,9 @@ class Screener:
         whole, background = self._predictors, self.columns[MEAN]
         if self._panel.predictors is not None and background.schema.origins is not None:
             background = standardised(self._panel.predictors, MEAN, self.counts, self._options)
-        # Both parts' working responses use each decomposition, however few the responses are.
         extract = Predictors(
             self._covariates.as_designs(),
             whole.row_labels,
-            has_many_responses=True,
             is_checked=True,
             response_labels=whole.response_labels,
             of_rows=whole.of_rows,

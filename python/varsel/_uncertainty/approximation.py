@@ -8,7 +8,7 @@ the prior variance are fitted anew to each subset. Members that are beyond doubt
 from collections.abc import Collection, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, log
+from math import ceil, inf, log
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -113,6 +113,8 @@ class MovableUnits:
         n_held = part.candidates.size(self.held)
         size_priors = part.candidates.log_priors(n_held + most)[n_held : n_held + most + 1]
         rows_left = space.n_rows - (len(factor.mean) - len(positions))
+        # As in the search, a group enters whole as long as there is room for its first term.
+        most_columns = ceil(rows_left) - 2 + max(map(len, self._columns), default=1)
         fits_noise = part.index == MEAN and rows_left > 0
         self.scores = SubsetScores(
             _SubsetQuadratic(
@@ -124,7 +126,7 @@ class MovableUnits:
                 part.candidates.log_odds[self.units],
                 self._is_counted,
                 size_priors,
-                max(int(rows_left) - 1, len(positions)),
+                max(most_columns, len(positions)),
                 factor.shape,
                 factor.scale,
                 rows_left / flattening if fits_noise else inf,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import varsel
 from benchmarks.rice import PREDICTED
@@ -28,12 +29,15 @@ def populations(rng):
 
 
 @pytest.mark.slow
-def test_in_structured_populations_auto_ends_at_the_better_score(rng):
+def test_in_structured_populations_auto_gives_the_background_its_weight(rng):
+    """With a lead of 4 in the score, the models with a background are as probable as the rest."""
     for _ in range(4):
         X, y = populations(rng)
-        auto, beside, without = scores(X, y)
-        assert auto >= max(beside, without) - 2
-        assert beside >= max(without, background_alone(X, y)) - 2
+        auto, forced, without = (varsel.select(X, y, background=b) for b in ("auto", True, False))
+        lead = forced.score - without.score
+        assert forced.score >= max(without.score, background_alone(X, y)) - 2
+        assert auto.score == pytest.approx(forced.score) or lead < 6
+        assert auto.background_share > forced.background_share * expit(lead - 4) / 2
 
 
 def test_a_real_variance_model_costs_no_search_with_a_background(rng, monkeypatch):

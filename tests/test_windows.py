@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import FrozenInstanceError
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -308,16 +309,12 @@ def test_bad_windows_are_refused(windows, words, rng):
 @pytest.mark.slow
 def test_memory_grows_with_the_window_and_not_with_the_matrix(rng):
     X, Y = rng.integers(0, 3, (60, 400_000), np.int8), rng.standard_normal((60, 20))
-    windows, held = [slice(k * 9000, k * 9000 + 100) for k in range(20)], []
-    for function, options in (
-        (varsel.screen_many, {}),
-        (varsel.select_many, {"n_jobs": 1, "background": False}),
-    ):
-        assert (
-            peak_memory(lambda f=function, o=options: held.append(f(X, Y, windows=windows, **o)))
-            < 3e7
-        )
-        assert len(pickle.dumps(held[-1])) < 8 * X.shape[1]
+    windows = [slice(k * 9000, k * 9000 + 100) for k in range(20)]
+    for function in varsel.screen_many, partial(varsel.select_many, n_jobs=1, background=False):
+        assert len(pickle.dumps(function(X, Y, windows=windows))) < 8 * X.shape[1]
+        calls = (partial(function, X[:, :p], Y, windows=windows) for p in (200_000, 400_000))
+        half, whole = map(peak_memory, calls)
+        assert whole - half < 20 * 200_000  # a third of what the further columns hold
 
 
 def test_overall_pvalues_are_the_cauchy_combination_of_the_window_alone(study):

@@ -42,3 +42,10 @@ def write_plink(folder, dosages, **properties):
     path = folder / "genotypes.bed"
     to_bed(path, np.asarray(dosages, dtype=np.float32), properties=properties)
     return path
+
+
+def mutations(data, rng, count):
+    """Copies of a file's bytes, each with one of them replaced by none, one or two others."""
+    for place in rng.integers(len(data), size=count):
+        new = bytes(rng.choice(list(b"\t\n\r\0 #:,./|-x9\xff"), rng.integers(3)).tolist())
+        yield data[:place] + new + data[place + 1 :]

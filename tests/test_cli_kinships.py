@@ -2,6 +2,7 @@
 
 import gzip
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import varsel
-from tests.data import write_plink
+from tests.data import mutations, write_plink
 from tests.programs import program
 from tests.test_cli_support import refusal, run
 from tests.test_kinships import BATCH, sibships
-from varsel._formats.kinships import read_kinship
+from varsel._formats.kinships import kinship_files, read_kinship
 
 SELECT = "select genotypes.bed --pheno y.txt --json "
 
@@ -42,7 +43,7 @@ def _triangle(K):
 
 
 def _pairs(K, first):
-    return [(i + first, j + first, K[i, j]) for i, j in np.argwhere(np.tril(K))]
+    return [(i + first, j + first, K[i, j]) for i, j in np.argwhere(np.tril(K + first))]
 
 
 # Each form's file, its file of IDs, and its content.
@@ -85,7 +86,7 @@ def result_of(command):
 def test_the_forms_of_plink_and_gcta(form, header, study):
     K = study[2]
     found = read_kinship(Path(write_kinship(K, form, header)))
-    assert_allclose(found.values, K)
+    assert_allclose(found.values.toarray() if form == "sparse" else found.values, K)
     assert found.ids.individuals == tuple(K.index)
 
 
@@ -217,3 +218,32 @@ def test_errors_name_the_flag_that_takes_a_matrix(study):
     name = write_kinship(1 - study[2])
     assert "--kinship is far from positive" in refusal(SELECT + "--kinship " + name)
     assert "use --kinship" in refusal(SELECT + "--random " + name)
+
+
+@pytest.mark.parametrize("form", ["list", "sparse"])
+def test_a_list_that_stops_early_is_refused(form, study):
+    path = Path(write_kinship(study[2], form))
+    assert read_kinship(Path("k")).path == path
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    with pytest.raises(varsel.InputError, match="stops early"):
+        read_kinship(path)
+
+
+def test_ids_beside_a_file_name_its_numbered_rows(study):
+    K = study[2]
+    K.set_axis(range(1, len(K) + 1)).set_axis(range(1, len(K) + 1), axis=1).to_csv("k.csv")
+    Path("k.csv.id").write_text("\n".join(K.index))
+    assert read_kinship(Path("k.csv")).ids.individuals == tuple(K.index)
+    K.iloc[::-1, ::-1].to_csv("k.csv")
+    assert_allclose(read_kinship(Path("k.csv")).values, K)
+
+
+@pytest.mark.parametrize("form", BESIDE_IDS)
+def test_a_file_with_any_byte_changed_is_read_or_refused(form, study, rng):
+    path = Path(write_kinship(study[2].iloc[:6, :6], form))
+    for file in kinship_files(path):
+        for data in mutations(whole := file.read_bytes(), rng, 40):
+            file.write_bytes(data)
+            with suppress(varsel.InputError):
+                assert len(set(read_kinship(path).values.shape)) == 1
+        file.write_bytes(whole)

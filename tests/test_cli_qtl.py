@@ -129,7 +129,7 @@ def test_a_table_streams_and_an_interruption_leaves_none(name, genes, monkeypatc
     before = set(Path().iterdir())
     with pytest.raises(AssertionError, match="Interrupted"):
         run(f"screen {STUDY} --table {name}")
-    assert (sizes, set(Path().iterdir())) == ([1] * 6, before)
+    assert (sizes, set(Path().iterdir())) == ([1] * 6, {*before, Path(f"{name}.journal")})
 
 
 def test_faults_in_a_study_are_named(genes):

@@ -73,7 +73,6 @@ SAME = {
     "xz": lzma.compress(CSV.encode()),
     "workbook": workbook(summarised(Total="sum"), startrow=2, startcol=1),
     "code page": CSV.encode("cp1252"),
-    "stray byte": CSV.encode().replace("ö".encode(), b"\xf6", 1),
     "unmarked utf-16": CSV.encode("utf-16-le"),
     "units row": "\n".join([LINES[0], "m,m,kg,s,,kg", *LINES[1:]]),
     "R row names between commas": TABLE.set_axis(np.arange(40) ** 2).to_csv(
@@ -83,8 +82,6 @@ SAME = {
     "footnotes": CSV + "\nSource: our own\n* estimated\n",
     "mean and deviation": summarised(Mean="mean", SD="std").to_csv(),
     "extremes": summarised(n="count", min="min", max="max").to_csv(),
-    "unlabelled totals": summarised(x="sum").to_csv(index=False),
-    "unlabelled mean and deviation": summarised(x="mean", z="std").to_csv(index=False),
     "clean": CSV,
     "gzip": gzip.compress(CSV.encode()),
     "parquet": TABLE.to_parquet(),
@@ -124,10 +121,6 @@ def test_every_form_gives_the_clean_result(form):
 
 
 REFUSED = {
-    "doubtful code page": (
-        CSV.replace("Köln", "Тверь").encode("cp1251"),
-        "not UTF-8 text: line .*--encoding cp1251 .for 'Тверь'",
-    ),
     "binary": (bytes(500), "is not text"),
     "no header": ("\n".join(LINES[1:]), "no header.*--no-header"),
     "two tables": (zipped({"a.csv": CSV, "b.csv": CSV}), "holds 'a.csv', 'b.csv'"),

@@ -12,7 +12,7 @@ import varsel
 from tests.data import assert_same_selection, planted
 from tests.marks import slow
 from tests.test_storages import STORAGES
-from varsel._api import batches
+from varsel._api import batches, workers
 from varsel._design import predictors as setup
 
 
@@ -127,8 +127,9 @@ def loops(monkeypatch):
 
     def record(parallel, calls):
         calls = list(calls)
-        function, (job, *_), _ = calls[0]
-        if getattr(function, "func", function) in (batches._run_batch, batches._run_remote_batch):
+        function, arguments, _ = calls[0]
+        if function in (batches._run_batch, workers._in_process):
+            job = arguments[-3]
             found.append((type(parallel._backend).__name__, parallel.n_jobs, job.n_threads))
         return run(parallel, calls)
 

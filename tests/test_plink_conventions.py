@@ -258,7 +258,7 @@ def test_several_alleles_without_an_id_get_no_score_file(rng):
     write_alleles("g", "G,T", rng.integers(3, size=(N, 2)))
     Path("g.pvar").write_text(Path("g.pvar").read_text().replace("rs1", "."))
     model = varsel.fit(varsel.open_plink("g")[:, [2]], rng.normal(size=N), variance="constant")
-    with pytest.raises(varsel.InputError, match="several ALT alleles and no ID"):
+    with pytest.raises(varsel.InputError, match=r"several ALT alleles .* and no ID"):
         model.write_scores("w.txt")
 
 

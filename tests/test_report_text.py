@@ -15,7 +15,6 @@ import varsel
 from tests.pages import blank_figures, sections, write_genome  # noqa: F401
 from tests.test_cli_qtl import STUDY, genes  # noqa: F401
 from tests.test_cli_support import refusal, run, sample_table
-from varsel._cli import pages
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 CLOSING = "How to repeat this analysis"
@@ -141,8 +140,8 @@ def test_the_command_can_be_repeated_from_its_page(command, monkeypatch):
     assert f"{name} {len(content):,} {hashlib.sha256(content).hexdigest()[:16]} " in text
     assert "145 of 150 used. Left out: 3 with no value for y and 2 with" in text
     assert (title, [note in text for note in notes]) == (CLOSING, [True] * 3)
-    monkeypatch.setattr(pages, "_LARGEST_HASHED", 1000)
-    monkeypatch.setattr(pages, "_START", 100)
+    monkeypatch.setattr("varsel._cli.files._LARGEST_HASHED", 1000)
+    monkeypatch.setattr("varsel._cli.files._START", 100)
     run(words)
     start = hashlib.sha256(content[:100]).hexdigest()[:16]
     assert f"{start} (first MiB)" in sections("r.html")[CLOSING]

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import varsel
 from benchmarks.tools import peak_memory
-from tests.data import assert_same_selection
+from tests.data import assert_same_selection, mutations
 from tests.programs import program
 
 cyvcf2 = pytest.importorskip("cyvcf2")
@@ -24,6 +24,8 @@ DEFINITIONS = (
     "##contig=<ID=chr1>\n"
     '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
     '##FORMAT=<ID=DS,Number=A,Type=Float,Description="">\n'
+    '##FORMAT=<ID=HDS,Number=.,Type=Float,Description="">\n'
+    '##FORMAT=<ID=GP,Number=G,Type=Float,Description="">\n'
 )
 
 
@@ -77,7 +79,17 @@ DOSAGES = {
     "g A G DS 0 2 . 0.25 1": [[0, 2, NAN, 0.25, 1]],
     "h A G,T DS 0,1 0.5,0.25 . 2,0 .,1": [[0, 0.5, NAN, 2, NAN], [1, 0.25, NAN, 0, 1]],
     "r A G DS 2,0 1,1 0,2 . 1.5,0.5": [[0, 1, 2, NAN, 0.5]],
-    "i A G GT 0/0/0/1 0/1/1/1 0/0/0/0 1/1/1/1 0/1": [[0.5, 1.5, 0, 2, 1]],
+    "i A G GT 0/0/0/1 0/1/1/1 0/0/0/0 1/1/1/1 0/1": [[1, 3, 0, 4, 2]],
+    "j A G GT:HDS 0|1:0.1,0.8 0:0.25 1|1:. .:0.5,. .|.:1e-1,1": [[0.9, 0.5, 2, 1, 1.1]],
+    "k A G GT:GP 0/1:0.2,0.5,0.3 1:0.25,0.75 0/1:0,0,0 ./.:. 1/1:20,10,0": [
+        [1.1, 1.5, 1, NAN, 2.1 / 1.11]
+    ],
+    "l A G,T GP 0,1,0,0,0,0 0,0,0,0.5,0.5,0 0,0,0.25,0,0,0.75 0,0.5,0.5 .": [
+        [1, 0.5, 0.5, 1, NAN],
+        [0, 1, 1.5, 1, NAN],
+    ],
+    "m A G DS:HDS 0.3:0.3 0.3:0.1,0.2 .:0.5,0.5 1:. .": [[0.6, 0.3, 1, 1, NAN]],
+    "n A G GT:DS .:0.3 0/0:0 0/1:1 0/0:0 0/0:0": [[0.3, 0, 1, 0, 0]],
 }
 
 
@@ -86,7 +98,7 @@ DOSAGES = {
 def test_calls_and_dosages_are_read_whatever_the_header_defines(
     records, header, capfd, monkeypatch
 ):
-    monkeypatch.setattr("varsel._formats.vcf._CHUNK_VALUES", 10)
+    monkeypatch.setattr("varsel._formats.vcf.reader.columns_within", lambda *_: 1)
     genotypes = varsel.open_vcf(write_vcf(records, header=header))
     assert_allclose(values(genotypes), np.vstack(list(records.values())), rtol=1e-6)
     assert genotypes.variant_ids[:6] == ("a", "b", "c", "c:T", "1:400:A:AT", "e")
@@ -117,8 +129,8 @@ def test_packed_files_read_alike_and_a_cut_one_is_refused(name, mode, kind):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda text: text[:-9], "truncated within line 4"),
-        (lambda text: text[:-2], "truncated within line 4"),
+        (lambda text: text[:-9], "truncated within its last line"),
+        (lambda text: text[:-2], "truncated within its last line"),
         (lambda text: text + text, "header among its records, at line 5.*bcftools concat"),
         (lambda text: text + "chr2\n", "line 5: the header has 12 columns .* it has 1"),
         (lambda text: text.replace("\t1/1", ""), "line 3: .* it has 11"),
@@ -129,16 +141,18 @@ def test_packed_files_read_alike_and_a_cut_one_is_refused(name, mode, kind):
         (lambda text: text.replace("GT", "GT:GQ").replace("1/1", "1/1:9:9"), "more fields"),
         (lambda text: text.replace("0/1", ""), "'' is no valid call"),
         (lambda text: text.replace("0/1", "/1"), "'/1' is no valid call"),
-        (lambda text: text.replace("0/1", "0/65536"), "no valid call"),
-        (lambda text: text.replace("0.5", ""), "line 4: a dosage .* is no number"),
-        (lambda text: text.replace("0.5", "0_1"), "line 4: a dosage .* is no number"),
+        (lambda text: text.replace("0/1", "0/" + "9" * 30), "an allele that ALT does not list"),
+        (lambda text: text.replace("0.5", ""), "line 4: .* in DS is no number"),
+        (lambda text: text.replace("0.5", "0_1"), "line 4: .* in DS is no number"),
         (lambda text: text.replace("0.5", "0,5"), "line 4: .* numbers of dosages"),
-        (lambda text: text.replace("G\t.", "G,T\t."), "one dosage for each ALT allele at chr1:200"),
-        (lambda text: text.replace("\tQUAL", ""), "no header .* line 2"),
+        (lambda text: text.replace("G\t.", "G,T\t."), "line 4: .* one dosage for each ALT allele"),
+        (lambda text: text.replace("\tQUAL", ""), "no header line"),
         (lambda text: text.replace("1/1", "x/1"), "line 3: 'x/1' is no valid call"),
-        (lambda text: text.replace("1/1", "2/1"), "call at chr1:100 of an allele"),
-        (lambda text: text.replace("0.5", "2.5"), "dosage 2.5 at chr1:200"),
-        (lambda text: text.replace("DS", "GP"), "neither calls"),
+        (lambda text: text.replace("1/1", "2/1"), "line 3: the call '2/1' has an allele"),
+        (lambda text: text.replace("0.5", "2.5"), "line 4: sample 1 has the dosage 2.5"),
+        (lambda text: text.replace("DS", "GQ"), "neither calls"),
+        (lambda text: text.replace("DS", "GP"), "one probability for each genotype"),
+        (lambda text: text.replace("DS", "HDS"), "'1.125' in HDS is not a dosage from 0 to 1"),
         (lambda text: text.replace("s1", "s0"), "distinct sample IDs"),
         (lambda text: text.partition("\n")[2], "##fileformat"),
         (lambda text: text.partition("chr1")[0], "has no variants"),
@@ -186,12 +200,10 @@ def test_a_call_may_start_with_its_phase_from_version_4_4_on():
 
 def test_a_file_with_any_byte_changed_is_read_or_refused(rng):
     path = Path(write_vcf(CALLS | DOSAGES))
-    text = path.read_bytes()
-    for place in rng.integers(len(text), size=300):
-        new = bytes(rng.choice(list(b"\t\n\r\0 #:,./|-x9\xff"), rng.integers(3)).tolist())
-        path.write_bytes(text[:place] + new + text[place + 1 :])
+    for data in mutations(path.read_bytes(), rng, 600):
+        path.write_bytes(data)
         with suppress(varsel.InputError):
-            assert not (abs(values(varsel.open_vcf(path)) - 1) > 1).any()
+            assert not (abs(values(varsel.open_vcf(path)) - 2) > 2).any()
 
 
 def test_several_files_must_have_the_same_samples():

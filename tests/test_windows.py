@@ -16,9 +16,9 @@ from tests.data import write_plink
 from tests.marks import slow, slow_except
 from tests.test_storages import DISTINCT, STORAGES
 from varsel._api import batches
+from varsel._covariance import study as shared_effects
 from varsel._design import subset
 from varsel._presentation.peaks import count_tests
-from varsel._screening import panel
 
 WINDOWS = [slice(2, 60), [*range(40, 90, 2), 299], np.arange(200, 300), slice(150, 100, -1)]
 CAUSAL = [10, 44, 250, 120]
@@ -225,11 +225,14 @@ def test_workers_return_no_names_and_the_results_share_them(windows, study, fram
 def test_a_screens_background_has_all_columns_but_the_tested_chromosome(
     n_threads, study, monkeypatch
 ):
-    (X, Y), formed, form = study, [], panel.background_without
+    (X, Y), formed, form = study, [], shared_effects.background_without
+    Y = np.nan_to_num(Y, nan=6)
     monkeypatch.setattr("varsel._api.screen_many._LEAST_SHARED_VALUES", 0)
     options = {"background": True, "chromosomes": np.arange(300) // 100, "missing": "mean"}
     whole = varsel.screen_many(X, Y, given=([0], []), **options)
-    monkeypatch.setattr(panel, "background_without", lambda *a: formed.append(a) or form(*a))
+    monkeypatch.setattr(
+        shared_effects, "background_without", lambda *a: formed.append(a) or form(*a)
+    )
     found = varsel.screen_many(
         X, Y, windows=WINDOWS, given=([0], []), n_threads=n_threads, **options
     )

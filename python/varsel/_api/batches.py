@@ -4,23 +4,22 @@ Responses go to joblib's workers in batches. With windows, those of a batch are 
 travels with just the columns that they need.
 """
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import chdir
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from copy import copy
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from varsel._api.workers import Workers
 from varsel._design.base import COPIED_ELEMENTS
 from varsel._design.predictors import Predictors
 from varsel._design.threads import usable_cpus
-from varsel._errors import InputError, VarselWarning, require
+from varsel._errors import InputError, VarselWarning
 from varsel._inputs.windows import Window, merged
 from varsel._results.context import Schemas
-from varsel._types import MEAN, Floats
+from varsel._types import MEAN, Floats, Indices
 
 T = TypeVar("T")
 
@@ -30,6 +29,9 @@ _LEAST_BATCHES = 6
 _MOST_PAIRS = 2**21
 # The columns of the batches that are under way together hold about this many values.
 _ROUND_ELEMENTS = 8 * COPIED_ELEMENTS
+
+
+EMPTY_WINDOW = "Its window has no columns to test."
 
 
 class Reply(NamedTuple, Generic[T]):
@@ -43,10 +45,23 @@ class Reply(NamedTuple, Generic[T]):
     `run_responses` those of all the columns."""
 
 
+SKIPPED = Exception("The response was finished before.")
+"""The record of a reply that only brings the schemas."""
+
+
 class Task(NamedTuple):
     position: int
     y: Floats
     window: Window | None
+
+
+class Pace(NamedTuple):
+    """How responses are run. Each of several workers gets up to `threads_each` threads, as far as
+    the CPUs allow. Those at the `finished` positions may be `SKIPPED`."""
+
+    n_jobs: int | None
+    threads_each: int = 1
+    finished: Collection[int] = ()
 
 
 class Job(Protocol[T]):
@@ -56,6 +71,9 @@ class Job(Protocol[T]):
 
     @property
     def largest_batch(self) -> int: ...
+
+    def for_batch(self, predictors: Predictors) -> "Job[T]":
+        """The job with no more than a worker needs for these columns."""
 
     def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[T]]:
         """The `predictors` have the columns of all the tasks' windows. Records index the whole
@@ -75,16 +93,6 @@ def _run_batch(job: Job[T], predictors: Predictors, tasks: list[Task]) -> list[R
     return [reply._replace(schemas=None) for reply in job(predictors, tasks)]
 
 
-def _run_remote_batch(
-    folder: str, job: Job[T], predictors: Predictors, tasks: list[Task]
-) -> list[Reply[T]]:
-    """A batch on a Dask array, in another process of this machine. That may have been started in
-    another `folder`, where a store's relative path would mean other data. Dask's threads and its
-    connection to a cluster do not survive a fork, and would be waited for without end."""
-    with chdir(folder), require("dask", "dask").config.set(scheduler="synchronous"):
-        return _run_batch(job, predictors, tasks)
-
-
 def _in_turn(tasks: list[Task]) -> list[Task]:
     """First one whose missing rows are the commonest, since the rest share its work on those. Then
     the others along the columns."""
@@ -94,23 +102,32 @@ def _in_turn(tasks: list[Task]) -> list[Task]:
     return tasks[first : first + 1] + tasks[:first] + tasks[first + 1 :]
 
 
-def _batches(
-    predictors: Predictors, tasks: list[Task], size: int
-) -> Iterator[tuple[Predictors, list[Task]]]:
-    """Up to `size` tasks at a time, and fewer where their columns would be too many to copy."""
+def _neighbours(tasks: list[Task], n_rows: int, size: int) -> Iterator[tuple[Indices, list[Task]]]:
+    """Up to `size` tasks at a time, after the columns of their windows. They are fewer where those
+    would be too many to copy."""
     batch: list[Task] = []
     columns, n_pairs = np.empty(0, np.intp), 0
     for task in tasks:
         needed = columns[:0] if task.window is None else task.window.columns
         joined = merged(columns, needed)
         n_pairs += task.window.extent if task.window else 0
-        is_too_wide = len(joined) * predictors.n_rows > COPIED_ELEMENTS or n_pairs > _MOST_PAIRS
+        is_too_wide = len(joined) * n_rows > COPIED_ELEMENTS or n_pairs > _MOST_PAIRS
         if len(batch) == size or (batch and is_too_wide):
-            yield predictors.take(columns) if len(columns) else predictors, batch
+            yield columns, batch
             batch, joined, n_pairs = [], needed, task.window.extent if task.window else 0
         batch, columns = [*batch, task], joined
     if batch:
-        yield predictors.take(columns) if len(columns) else predictors, batch
+        yield columns, batch
+
+
+def _batches(
+    predictors: Predictors, tasks: list[Task], size: int, finished: Collection[int]
+) -> Iterator[tuple[Predictors, list[Task]]]:
+    """The batches that have work left. They are the same whatever is `finished`, and so is the
+    rounding of their results."""
+    for columns, batch in _neighbours(tasks, predictors.n_rows, size):
+        if any(task.position not in finished for task in batch):
+            yield predictors.take(columns) if len(columns) else predictors, batch
 
 
 def _rounds(
@@ -128,46 +145,27 @@ def _rounds(
         yield found
 
 
-def configured_backend() -> tuple[Any, int | None]:
-    """The backend of ``joblib.parallel_config``, and its number of workers if it has one."""
-    # Where a preference for threads changes the backend, joblib would also report one worker.
-    return require("joblib", "parallel").parallel.get_active_backend(prefer=None, require=None)
-
-
 def _in_parallel(
-    job: Job[T], predictors: Predictors, tasks: list[Task], n_jobs: int | None, threads_each: int
+    job: Job[T], predictors: Predictors, tasks: list[Task], pace: Pace
 ) -> Iterator[Reply[T]]:
-    if n_jobs == 1 or len(tasks) < 2:
-        for batch in _batches(predictors, tasks, job.largest_batch):
+    if pace.n_jobs == 1 or len(tasks) < 2:
+        for batch in _batches(predictors, tasks, job.largest_batch, pace.finished):
             yield from _run_batch(job, *batch)
         return
-    joblib = require("joblib", "parallel")
-    # A cluster does the passes over a remote design, so threads suffice to drive it.
-    is_remote = any(design.is_remote for design in predictors.designs)
-    hints = {"prefer": "threads"} if is_remote else {}
-    backend = joblib.parallel.get_active_backend(**hints)[0]
-    # Inside a worker of another parallel loop, that loop has the CPUs already.
-    n_jobs = n_jobs or configured_backend()[1] or (1 if backend.nesting_level else -1)
-    workers = backend.effective_n_jobs(n_jobs)
-    if workers > 1:
+    workers = Workers.of(pace.n_jobs, any(design.is_remote for design in predictors.designs))
+    if workers.count > 1:
         job = copy(job)
-        job.n_threads = max(min(threads_each, usable_cpus() // workers), 1)
+        job.n_threads = max(min(pace.threads_each, usable_cpus() // workers.count), 1)
     # A worker maps X anew for each batch, which costs about as much as a pass.
-    size = min(-(-len(tasks) // (_LEAST_BATCHES * workers)), job.largest_batch)
-    results = "generator" if backend.supports_return_generator else "list"
-    run = joblib.delayed(_run_batch)
-    processes = joblib.parallel.LokyBackend | joblib.parallel.MultiprocessingBackend
-    if is_remote and workers > 1 and isinstance(backend, processes):
-        run = joblib.delayed(partial(_run_remote_batch, os.getcwd()))
-    for batches in _rounds(_batches(predictors, tasks, size), 2 * workers):
-        parallel = joblib.Parallel(n_jobs, return_as=results, batch_size=1, **hints)
-        for replies in parallel(run(job, *batch) for batch in batches):
+    size = min(-(-len(tasks) // (_LEAST_BATCHES * workers.count)), job.largest_batch)
+    for batches in _rounds(_batches(predictors, tasks, size, pace.finished), 2 * workers.count):
+        for replies in workers.map(_run_batch, batches, lambda b: (job.for_batch(b[0]), *b)):
             yield from replies
 
 
 def _fault(y: Floats | Exception, window: Window | None) -> Exception | None:
     if window is not None and not window.n_candidates:
-        return InputError("Its window has no columns to test.", argument="windows")
+        return InputError(EMPTY_WINDOW, argument="windows")
     return y if isinstance(y, Exception) else None
 
 
@@ -176,14 +174,10 @@ def run_responses(
     predictors: Predictors,
     responses: Sequence[Any],
     windows: Sequence[Window | None],
-    n_jobs: int | None,
-    threads_each: int = 1,
+    pace: Pace,
 ) -> Iterator[Reply[T]]:
     """Each response's reply, as it is finished. They run here until one succeeds, and the rest
-    then share its work on the rows and on the columns.
-
-    Each of several workers gets up to `threads_each` threads, as far as the CPUs allow.
-    """
+    then share its work on the rows and on the columns."""
     tasks = []
     for task in map(Task, range(len(responses)), responses, windows):
         if (fault := _fault(task.y, task.window)) is None:
@@ -198,5 +192,6 @@ def run_responses(
             schemas = predictors.schemas if task.window else reply.schemas
         yield reply._replace(schemas=schemas)
     if tasks:
-        for reply in _in_parallel(job, predictors, tasks, n_jobs, threads_each):
+        for reply in _in_parallel(job, predictors, tasks, pace):
             yield reply._replace(schemas=schemas)
+    yield from (Reply(position, SKIPPED, [], schemas) for position in pace.finished)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._api.batches import Reply, Task, run_responses, within
+from varsel._api.batches import Pace, Reply, Task, run_responses, within
 from varsel._api.responses import Study, without_gaps
 from varsel._api.select import search_response, select
 from varsel._api.stream import Stream
@@ -45,6 +45,9 @@ class _SelectionJob:
     by_column: ColumnOptions
 
     largest_batch: int
+
+    def for_batch(self, predictors: Predictors) -> "_SelectionJob":
+        return self
 
     def __call__(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[SelectionRecord]]:
         """Search the responses in lock step. If the work that they share fails, each is searched
@@ -127,7 +130,9 @@ def stream_selections(
         names,
         n_candidates,
         by_response,
-        run_responses(job, predictors, responses, by_response, n_jobs, threads_each),
+        lambda finished: run_responses(
+            job, predictors, responses, by_response, Pace(n_jobs, threads_each, finished)
+        ),
         Selection,
         call,
         checked.prior,

@@ -2,19 +2,20 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from varsel._api.batches import Reply, Task, configured_backend, run_responses, within
+from varsel._api.batches import SKIPPED, Pace, Reply, Task, run_responses, within
 from varsel._api.responses import Study, check_rows
 from varsel._api.screen import Given, given_model, with_given
 from varsel._api.stream import Stream
+from varsel._api.workers import configured_backend
 from varsel._design.predictors import Memory, Predictors
 from varsel._design.threads import resolve_threads, serial_blas
 from varsel._errors import hold_warnings, require
@@ -35,6 +36,7 @@ from varsel._screening.screener import GivenModel, ResponseToScreen, Screener, h
 from varsel._types import (
     MEAN,
     CodesLike,
+    Flags,
     Floats,
     GroupsLike,
     LimitsLike,
@@ -48,6 +50,10 @@ _LARGEST_BLOCK, _BLOCK_ROWS = 512, 2**21
 # Windows of fewer values than this in all are done before other processes would have started. A
 # random effect makes each value about so many times as dear.
 _LEAST_SHARED_VALUES, _RANDOM_EFFECT_COST = 2e10, 100
+
+
+def _any_value(responses: Iterable[Floats]) -> Flags:
+    return reduce(np.logical_or, (~np.isnan(y) for y in responses))
 
 
 @dataclass
@@ -66,9 +72,13 @@ class _Screen:
     def largest_batch(self) -> int:
         return min(_LARGEST_BLOCK, max(_BLOCK_ROWS // len(self.weights), 1))
 
+    def for_batch(self, predictors: Predictors) -> "_Screen":
+        return replace(self, panel=self.panel.for_columns(predictors))
+
     def by_rows(self, tasks: Iterable[Task]) -> Iterable[list[Task]]:
         """The responses that can share a screener."""
-        sets, needs_same_rows = defaultdict(list), has_random_effects(self.options)
+        sets = defaultdict(list)
+        needs_same_rows = has_random_effects(self.options) and self.panel.study is None
         for task in tasks:
             sets[np.isnan(task.y).tobytes() if needs_same_rows else b""].append(task)
         return sets.values()
@@ -76,21 +86,19 @@ class _Screen:
     def screener(self, predictors: Predictors, tasks: list[Task]) -> Screener:
         changes = self.by_column.within(predictors.schemas[MEAN])
         options = replace(self.options, n_threads=self.n_threads, **changes)
-        weights = self.weights * reduce(np.logical_or, (~np.isnan(task.y) for task in tasks))
+        study = self.panel.study
+        weights = self.weights * (study.is_used if study else _any_value(task.y for task in tasks))
         return Screener(
             predictors, self.given.within(predictors.schemas), weights, options, self.panel
         )
 
     def replies(self, screener: Screener, tasks: list[Task]) -> Iterator[Reply[ScoresRecord]]:
         schemas = fitted_schemas(*screener.columns)
-        for start in range(0, len(tasks), self.largest_batch):
-            some = tasks[start : start + self.largest_batch]
-            responses = [ResponseToScreen(task.y, task.window, Remarks()) for task in some]
-            records = build_scores(
-                screener.columns, screener.screen(responses, self.max_pvalue), self.max_pvalue
-            )
-            for task, record, response in zip(some, records, responses, strict=True):
-                yield Reply(task.position, record, response.remarks.warnings, schemas)
+        responses = [ResponseToScreen(task.y, task.window, Remarks()) for task in tasks]
+        findings = screener.screen(responses, self.max_pvalue)
+        records = build_scores(screener.columns, findings, self.max_pvalue)
+        for task, record, response in zip(tasks, records, responses, strict=True):
+            yield Reply(task.position, record, response.remarks.warnings, schemas)
 
     def _together(self, predictors: Predictors, tasks: list[Task]) -> list[Reply[ScoresRecord]]:
         """What is said of a column concerns the responses whose windows have it."""
@@ -138,15 +146,23 @@ def _checked(responses: list[Floats | Exception], weights: Floats) -> list[Float
 
 
 def _on_all_columns(
-    job: _Screen, predictors: Predictors, responses: list[Floats | Exception]
+    job: _Screen,
+    predictors: Predictors,
+    responses: list[Floats | Exception],
+    finished: Collection[int],
 ) -> Iterator[Reply[ScoresRecord]]:
     """The replies of responses that share their reads of X."""
     tasks = [Task(at, y, None) for at, y in enumerate(responses) if not isinstance(y, Exception)]
     with serial_blas():
         for alike in job.by_rows(tasks):
-            yield from job.replies(
-                job.screener(replace(predictors, of_rows=Memory()), alike), alike
-            )
+            screener = job.screener(replace(predictors, of_rows=Memory()), alike)
+            for start in range(0, len(alike), job.largest_batch):
+                some = alike[start : start + job.largest_batch]
+                if any(task.position not in finished for task in some):
+                    yield from job.replies(screener, some)
+                else:
+                    schemas = fitted_schemas(*screener.columns)
+                    yield from (Reply(task.position, SKIPPED, [], schemas) for task in some)
     yield from (Reply(at, y, []) for at, y in enumerate(responses) if isinstance(y, Exception))
 
 
@@ -159,17 +175,6 @@ def _n_jobs(n_values: float, n_threads: int | None) -> int | None:
     if configured or not isinstance(backend, require("joblib", "parallel").parallel.LokyBackend):
         return None
     return resolve_threads(n_threads) if n_values > _LEAST_SHARED_VALUES else 1
-
-
-def _with_verdicts(
-    replies: Iterable[Reply[ScoresRecord]], options: Options
-) -> Iterator[Reply[ScoresRecord]]:
-    verdicts = []
-    for reply in replies:
-        if isinstance(reply.record, ScoresRecord):
-            verdicts.append(reply.record.verdicts)
-        yield reply
-    warn_of_study(verdicts, options.random is not None)
 
 
 def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scores]:
@@ -199,16 +204,29 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
         by_column,
     )
     responses = _checked(responses, weights)
-    if windows is None:
-        replies = _on_all_columns(job, predictors, responses)
-    else:
+    usable = [y for y in responses if not isinstance(y, Exception)]
+    if usable and has_random_effects(options):
+        job.panel.share_effects(_any_value(usable) & (counts > 0), windows is not None)
+
+    def replies(finished: Collection[int]) -> Iterator[Reply[ScoresRecord]]:
+        if windows is None:
+            return _on_all_columns(job, predictors, responses, finished)
         cost = _RANDOM_EFFECT_COST if has_random_effects(options) else 1
         n_jobs = _n_jobs(cost * predictors.n_rows * sum(n_candidates), options.n_threads)
-        replies = run_responses(job, predictors, responses, by_response, n_jobs)
-    replies = _with_verdicts(replies, options)
-    call = Call.of(screen_many, arguments)
+        return run_responses(
+            job, predictors, responses, by_response, Pace(n_jobs, finished=finished)
+        )
+
     return Stream(
-        names, n_candidates, by_response, replies, Scores, call, options.prior, options.progress
+        names,
+        n_candidates,
+        by_response,
+        replies,
+        Scores,
+        Call.of(screen_many, arguments),
+        options.prior,
+        options.progress,
+        partial(warn_of_study, has_random=options.random is not None),
     )
 
 

@@ -1,8 +1,7 @@
 """The results for many responses as they come, and what is said of them at the end."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
@@ -16,14 +15,16 @@ from varsel._messages import Message, listing, message_of
 from varsel._public.scores import Scores
 from varsel._public.selection import Selection
 from varsel._results.call import Call
-from varsel._results.context import Context, Schemas, Setting
+from varsel._results.context import Context, Setting
+from varsel._results.scores import ScoresRecord
+from varsel._screening.findings import Verdicts
 
 R = TypeVar("R", Scores, Selection)
 
 
 @dataclass(eq=False)
 class Stream(Generic[R]):
-    """Each name with its result, in no fixed order. It can be read once.
+    """The results for many responses. They are computed as they are read.
 
     At the end come the warnings, and one for each failure. If all failed, that is raised.
     """
@@ -31,54 +32,61 @@ class Stream(Generic[R]):
     names: tuple[str, ...]
     n_candidates: tuple[int, ...]
     windows: Sequence[Window | None]
-    replies: Iterator[Reply[Any]]
+    replies: Callable[[Collection[int]], Iterator[Reply[Any]]]
+    """Computes them in no fixed order, given the positions of those that are finished."""
     result_type: type[R]
     call: Call
     prior: Prior | None
     shows_progress: bool
+    warn_of_study: Callable[[list[Verdicts]], None] = lambda _: None
     errors: dict[str, str] = field(default_factory=dict)
-    held: dict[str, list[VarselWarning]] = field(default_factory=dict)
-    """The warnings of each response that has come so far."""
 
     @property
     def has_windows(self) -> bool:
         """Responses are then very many, and those with the same kind of warning share one."""
         return self.windows[0] is not None
 
-    def _result(self, position: int, record: Any, schemas: Schemas) -> R:
+    def result(self, reply: Reply[Any]) -> R:
+        position, record, _, schemas = reply
+        assert schemas is not None
+        assert not isinstance(record, Exception)
         setting, window = record.setting, self.windows[position]
         if window is not None and self.prior is not None:
             setting = _with_whole_prior(setting, self.prior)
         call = Call(self.call.function, self.call.options, self.names[position])
         return self.result_type(Context.of(setting, schemas, call, window), record)
 
-    def __iter__(self) -> Iterator[tuple[str, R]]:
+    def computed(self, finished: Collection[int] = ()) -> Iterator[Reply[Any]]:
+        """The `replies`, with a progress bar if that is wanted."""
+        if not self.shows_progress:
+            yield from self.replies(finished)
+            return
+        tqdm = require("tqdm.auto", "progress").tqdm
+        with tqdm(None, "varsel", len(self.names), unit="response", initial=len(finished)) as bar:
+            for reply in self.replies(finished):
+                bar.update(reply.position not in finished)
+                yield reply
+
+    def concluded(self, replies: Iterable[Reply[Any]]) -> Iterator[Reply[Any]]:
+        """The successful ones among all the replies, and then what is to be said of them."""
         failures: dict[int, Exception] = {}
-        with ExitStack() as stack:
-            replies = self.replies
-            if self.shows_progress:
-                tqdm = require("tqdm.auto", "progress").tqdm
-                replies = stack.enter_context(
-                    tqdm(replies, "varsel", len(self.names), unit="response")
-                )
-            for position, record, warnings, schemas in replies:
-                name = self.names[position]
-                self.held[name] = warnings
-                if isinstance(record, Exception):
-                    failures[position] = record
-                else:
-                    assert schemas is not None
-                    yield name, self._result(position, record, schemas)
+        held, verdicts = [], []
+        for reply in replies:
+            held += [(reply.position, warning) for warning in reply.held]
+            if isinstance(reply.record, Exception):
+                failures[reply.position] = reply.record
+                continue
+            verdicts += [reply.record.verdicts] if isinstance(reply.record, ScoresRecord) else []
+            yield reply
         failures = dict(sorted(failures.items()))
         if len(failures) == len(self.names):
             nothing = bad_argument("windows", "leaves no response a column to test.", "Widen it.")
             causes = (error for error in failures.values() if not _is_empty_window(error))
             raise next(causes, nothing)
         self.errors |= {self.names[position]: str(error) for position, error in failures.items()}
+        self.warn_of_study(verdicts)
         self._warn(list(failures.items()), failed=True)
-        self._warn(
-            [(at, warning) for at, name in enumerate(self.names) for warning in self.held[name]]
-        )
+        self._warn(sorted(held, key=lambda pair: pair[0]))
 
     def _warn(self, problems: Sequence[tuple[int, Exception]], failed: bool = False) -> None:
         alike: dict[object, list[tuple[int, Exception]]] = defaultdict(list)
@@ -98,8 +106,8 @@ class Stream(Generic[R]):
 
     def in_order(self) -> tuple[R | None, ...]:
         """All the results, with None for each failure."""
-        results = dict(iter(self))
-        return tuple(map(results.get, self.names))
+        results = {reply.position: self.result(reply) for reply in self.concluded(self.computed())}
+        return tuple(map(results.get, range(len(self.names))))
 
 
 def _with_whole_prior(setting: Setting, prior: Prior) -> Setting:

@@ -1,19 +1,23 @@
 """`cis_windows`: the variants near each of some positions."""
 
 from collections import defaultdict
+from itertools import groupby
 
 import numpy as np
 
 from varsel._design.factory import as_design
 from varsel._errors import InputError, bad_argument
 from varsel._inputs.arrays import as_numbers
-from varsel._inputs.chromosomes import read_chromosomes
+from varsel._inputs.chromosomes import is_placed
 from varsel._inputs.labels import label_texts
 from varsel._inputs.scalars import is_number, refuse
-from varsel._inputs.variants import match_chromosomes
+from varsel._inputs.variants import Variants, match_with_tips, standard_chromosome
 from varsel._inputs.windows import compact
 from varsel._messages import listing
 from varsel._types import Floats, Indices, MatrixLike, VectorLike
+
+# In every build of the human genome, the pseudoautosomal regions lie outside these positions.
+_BETWEEN_TIPS = 2_800_000, 154_500_000
 
 
 def _positions(given: VectorLike, name: str, count: int) -> Floats:
@@ -25,6 +29,24 @@ def _positions(given: VectorLike, name: str, count: int) -> Floats:
             "Give one position for each response.",
         )
     return values
+
+
+def _columns_by_code(variants: Variants) -> dict[str, Indices]:
+    """The columns on each chromosome, by its code in the files."""
+    runs, start = defaultdict(list), 0
+    for code, run in groupby(variants.chromosomes):
+        runs[code].append(np.arange(start, start := start + sum(1 for _ in run)))
+    return {code: np.concatenate(found) for code, found in runs.items() if is_placed(code)}
+
+
+def _is_25_part_of_x(by_code: dict[str, Indices], positions: Floats) -> bool:
+    """Whether a chromosome 25 is PLINK's code for the tips of the human X. An autosome of another
+    species lies mostly between those tips, or stands beside an X that is spelled as a letter."""
+    spelled = {standard_chromosome(code): columns for code, columns in by_code.items()}
+    if "25" not in spelled or "X" in spelled:
+        return False
+    places = positions[spelled["25"]]
+    return bool(np.mean((places > _BETWEEN_TIPS[0]) & (places < _BETWEEN_TIPS[1])) < 0.5)
 
 
 def cis_windows(
@@ -42,7 +64,8 @@ def cis_windows(
     X : PlinkFile, or an hstack with one
         The genotypes, as `open_plink` or `open_vcf` returns them. Pass the same X to the analysis.
     chromosomes : array-like of shape (n_responses,)
-        The chromosome of each gene. "chr22" matches "22", and "23" matches "X".
+        The chromosome of each gene. "chr22" matches "22", and "23" matches "X". X includes its
+        pseudoautosomal regions, which PLINK calls PAR1 and PAR2, XY or 25.
     starts : array-like of shape (n_responses,)
         The first position of each gene. Positions count from 1, so add 1 to the start in a BED
         file.
@@ -104,18 +127,14 @@ def cis_windows(
             "Pass what open_plink or open_vcf returns. For other columns, write the windows as "
             "slices or lists.",
         )
-    by_code: dict[str, list[int]] = defaultdict(list)
-    spellings, positions = schema.variants.chromosomes, schema.variants.positions
-    for column, label in enumerate(read_chromosomes(None, schema) or ()):
-        if label is not None:
-            by_code[spellings[column]].append(column)
-
+    by_code, positions = _columns_by_code(schema.variants), schema.variants.positions
+    is_25_part_of_x = _is_25_part_of_x(by_code, positions)
     maps: dict[str | None, tuple[Indices, Floats]] = {}
-    for label, codes in match_chromosomes(by_code, filter(None, labels)).items():
+    for wanted, codes in match_with_tips(by_code, filter(None, labels), is_25_part_of_x).items():
         if codes:
             columns = np.concatenate([by_code[code] for code in codes])
             columns = columns[np.argsort(positions[columns], kind="stable")]
-            maps[label] = columns, positions[columns]
+            maps[wanted] = columns, positions[columns]
     if not maps:
         raise InputError(
             "The responses lie on the chromosomes {wanted}, but the variants on {found}.",

@@ -1,4 +1,4 @@
-"""The command line: `varsel select`, `varsel screen` and `varsel predict`.
+"""The command line: `varsel select`, `varsel screen`, `varsel predict` and `varsel merge`.
 
 This module imports nothing slow, so that Ctrl-C is handled from the first moment.
 """
@@ -48,6 +48,32 @@ def _exit_on_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+class _Stopped(BaseException):
+    """A signal asks the process to end."""
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Let a scheduler's SIGTERM, or a closed terminal, stop the workers as Ctrl-C does."""
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_IGN)  # a second one must not cut that short
+        raise _Stopped(signal.Signals(number))
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [
+        number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def _load_command(words: list[str]) -> Callable[[], None]:
     from varsel._cli.arguments import build_parser
     from varsel._errors import require
@@ -72,10 +98,13 @@ def _run(argv: Sequence[str] | None) -> int:
         if argv is None:
             gc.freeze()
             gc.enable()
-        with warnings.catch_warnings(), knowing_command(words):
+        with _unwinding_on_signals(), warnings.catch_warnings(), knowing_command(words):
             warnings.simplefilter("default", VarselWarning)
             warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
             command()
+    except _Stopped as stopped:
+        say("error", f"Stopped by {stopped.args[0].name}.")
+        return 128 + int(stopped.args[0])  # as a shell reports it
     except BrokenPipeError:
         # Python flushes the stream once more as it exits, which must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

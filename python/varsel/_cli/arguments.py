@@ -48,6 +48,13 @@ def _distance(text: str) -> int:
     raise argparse.ArgumentTypeError(f"give a number of base pairs, such as 1000000, not {text!r}")
 
 
+def _chunk(text: str) -> tuple[int, int]:
+    part, _, count = text.partition("/")
+    if part.isdecimal() and count.isdecimal() and 1 <= int(part) <= int(count):
+        return int(part), int(count)
+    raise argparse.ArgumentTypeError(f"give K/N with K from 1 to N, such as 3/10, not {text!r}")
+
+
 def _level(text: str) -> float:
     with suppress(ValueError):
         if 0 < float(text) < 1:
@@ -173,6 +180,10 @@ def _add_fitting(parser: argparse.ArgumentParser, command: str) -> None:
         meaning = "keep a variant's own chromosome in the background that it is tested beside"
         add("--no-loco", action="store_true", help=meaning)
     add("--threads", type=_count, metavar="N", help="how many CPUs to use (default: all)")
+    add(
+        "--chunk", type=_chunk, metavar="K/N", help="do only part K of N equal parts of the targets"
+    )
+    add("--resume", action="store_true", help="go on with a run of the same command that stopped")
 
 
 def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
@@ -182,7 +193,7 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
         add("--output", type=Path, metavar="FILE", help="write to a file, not to standard output")
         add("--level", type=_level, default=0.95, metavar="P", help="of intervals (default: 0.95)")
         return
-    add("--table", type=Path, metavar="FILE", help="write the results, as CSV or .parquet")
+    add("--table", type=Path, metavar="FILE", help="write the results, as CSV, .tsv or .parquet")
     add("--overview", type=Path, metavar="FILE", help="write one row for each target, likewise")
     add("--plots", type=Path, metavar="FOLDER", help="write PNG plots to this folder")
     meaning = (
@@ -245,4 +256,14 @@ def build_parser() -> argparse.ArgumentParser:
         _add_input(command)
         _add_filters(command)
         _add_output(command, name)
+    purpose = "join the overviews, or the tables, of the parts of a study"
+    merge = commands.add_parser(
+        "merge", help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+    )
+    merge.add_argument(
+        "files", type=Path, nargs="+", metavar="FILES", help="from runs with --chunk"
+    )
+    merge.add_argument(
+        "--output", type=Path, required=True, metavar="FILE", help="the whole, with new q-values"
+    )
     return parser

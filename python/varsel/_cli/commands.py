@@ -1,22 +1,23 @@
-"""The three commands: read, check the outputs, compute, write."""
+"""The commands: read, check the outputs, compute, write."""
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import starmap
 from pathlib import Path
-from typing import Any, Generic, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from varsel import Scores, Selection, VarselWarning, load, screen, select
+from varsel._api.batches import EMPTY_WINDOW
+from varsel._api.journal import Journal
 from varsel._api.many import stream_selections
 from varsel._api.screen_many import stream_screens
-from varsel._api.stream import R, Stream
 from varsel._api.validation import cross_validate
 from varsel._cli.files import input_files, open_dataset
+from varsel._cli.merge import merge
 from varsel._cli.options import chosen_options
 from varsel._cli.outputs import (
     SCREEN_KINDS,
@@ -24,6 +25,7 @@ from varsel._cli.outputs import (
     as_csv,
     as_json,
     check_outputs,
+    delimiter_of,
     plot_paths,
     target_paths,
     write_pictures,
@@ -35,10 +37,11 @@ from varsel._cli.reporting import (
     describe_held_out,
     describe_scores,
     describe_selection,
-    is_study,
     overall_sentence,
     write_results,
 )
+from varsel._cli.runs import journal_path, open_journal, run_targets
+from varsel._cli.targets import open_study
 from varsel._cli.training import Training, prepare_training
 from varsel._cli.wording import Remark, in_user_terms, say, transcript, while_reading
 from varsel._messages import listing
@@ -59,60 +62,29 @@ def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]
     return options | {"missing_values": data.codes}
 
 
-class _Run(NamedTuple, Generic[R]):
-    """The targets that have a result, each with the warnings that concern it, and an empty
-    overview."""
-
-    results: Iterable[tuple[str, R, list[VarselWarning]]]
-    overview: Overview
-
-
-def _with_warnings(
-    stream: Stream[R], held: list[VarselWarning]
-) -> Iterator[tuple[str, R, list[VarselWarning]]]:
-    """What is `held` before the first result concerns them all."""
-    shared: list[VarselWarning] = []
-    for number, (name, result) in enumerate(stream):
-        if number == 0:
-            shared += held
-        yield name, result, shared + stream.held[name]
+def _checked_outputs(arguments: Namespace, pages: Pages, *groups: Mapping[str, Path]) -> list[Path]:
+    """All the files to write, among them some `groups` by target."""
+    files = (path for paths in (pages.paths, *groups) for path in paths.values())
+    outputs = list(filter(None, [arguments.table, arguments.overview, pages.study_path, *files]))
+    check_outputs([*outputs, journal_path(arguments)], input_files(arguments), arguments.plots)
+    return outputs
 
 
-def _streamed(stream: Stream[R], held: list[VarselWarning]) -> _Run[R]:
-    """With windows the results come as they are finished, since together they may not fit in
-    memory."""
-    overview = Overview(stream.names, stream.n_candidates, stream.errors)
-    if stream.has_windows:
-        return _Run(_with_warnings(stream, held), overview)
-    by_name = {entry[0]: entry for entry in _with_warnings(stream, held)}
-    return _Run([by_name[name] for name in stream.names if name in by_name], overview)
-
-
-def _search(data: Training, options: dict[str, Any], held: list[VarselWarning]) -> _Run[Selection]:
-    threads, targets = options["n_threads"], list(data.targets)
-    if len(targets) == 1 and data.windows is None:
-        y, weights = data.response(targets[0])
-        selection = select(data.X, pd.Series(y, name=targets[0]), sample_weight=weights, **options)
-        overview = Overview(targets, [data.X.shape[1] - len({*data.keep, *data.keep_variance})], {})
-        return _Run([(targets[0], selection, held)], overview)
-    options = options | {"sample_weight": data.weights, "n_threads": threads and 1}
-    stream = stream_selections(
-        data.X, data.targets, windows=data.windows, n_jobs=threads, **options
-    )
-    return _streamed(stream, held)
+def _nothing_to_test(data: Training, arguments: Namespace) -> Overview | None:
+    """The overview of a chunk whose windows are all empty, which is no fault of the study."""
+    windows = data.windows if arguments.chunk and data.windows else [None]
+    if not all(isinstance(window, slice) and window.start == window.stop for window in windows):
+        return None
+    names = list(data.targets)
+    say("warning", "No target of this chunk has a variant in its window.")
+    errors = dict.fromkeys(names, EMPTY_WINDOW)
+    return Overview(names, [0] * len(names), errors, arguments.command == "screen")
 
 
 def _read_training(arguments: Namespace) -> tuple[Training, list[Remark]]:
     """The data, and what was said while they were read."""
     with transcript() as remarks, while_reading():
-        dataset = open_dataset(arguments, needs_table=True, may_repeat=bool(arguments.random))
-        return prepare_training(dataset, arguments), remarks
-
-
-def _check_files(arguments: Namespace, pages: Pages, *groups: Mapping[str, Path]) -> None:
-    files = (path for paths in (pages.paths, *groups) for path in paths.values())
-    outputs = [arguments.table, arguments.overview, pages.study_path, *files]
-    check_outputs(outputs, input_files(arguments), arguments.plots)
+        return prepare_training(open_study(arguments), arguments), remarks
 
 
 def _held_out(
@@ -136,20 +108,13 @@ def _select(arguments: Namespace) -> None:
     score_files = target_paths(arguments.score_file, targets, "--score-file")
     kinds = SELECTION_KINDS + ("effects",) * (arguments.terms not in (None, "linear"))
     plots = plot_paths(arguments.plots, targets, kinds)
-    _check_files(arguments, pages, models, score_files, *plots.values())
+    outputs = _checked_outputs(arguments, pages, models, score_files, *plots.values())
 
     options = _keywords(data, arguments, select)
     options.update(keep=data.keep, keep_variance=data.keep_variance)
-    held_out: dict[str, HeldOut] = {}
 
-    def remark(target: str) -> str:
-        return describe_held_out(held_out[target]) if held_out else ""
-
-    def with_files(
-        target: str, selection: Selection, warnings: list[VarselWarning]
-    ) -> tuple[str, Selection]:
-        if arguments.cv:
-            held_out[target] = _held_out(data, target, selection, arguments.cv, options)
+    def finish(target: str, selection: Selection, warnings: list[VarselWarning]) -> HeldOut | None:
+        held_out = arguments.cv and _held_out(data, target, selection, arguments.cv, options)
         if models:
             selection.save(models[target])
         if score_files:
@@ -161,22 +126,48 @@ def _select(arguments: Namespace) -> None:
         if plots:
             write_pictures(pictures, plots[target])
         if pages.paths:
-            page = selection_page(selection, rows, pictures, held_out.get(target))
-            pages.write(target, page, warnings)
-        return target, selection
+            pages.write(target, selection_page(selection, rows, pictures, held_out), warnings)
+        return held_out
 
-    with in_user_terms(data.dataset.place) as held:
-        results, overview = _search(data, options, held)
-        failed = write_results(
-            data,
-            arguments,
-            starmap(with_files, results),
-            overview,
-            table=set_frame if data.windows else partial(Selection.to_frame, all_columns=True),
-            facts=lambda target, selection: describe_selection(selection, held_out.get(target)),
-            summary=lambda target, selection: f"{selection.summary()}\n\n{remark(target)}".rstrip(),
+    def search(journal: Journal, held: list[VarselWarning]) -> tuple[Iterable[Any], Overview]:
+        if overview := _nothing_to_test(data, arguments):
+            return (), overview
+        if len(targets) == 1 and data.windows is None:
+            (target,), (y, weights) = targets, data.response(targets[0])
+            selection = select(data.X, pd.Series(y, name=target), sample_weight=weights, **options)
+            n_candidates = data.X.shape[1] - len({*data.keep, *data.keep_variance})
+            results = [(target, selection, finish(target, selection, held))]
+            return results, Overview(targets, [n_candidates], {}, is_screen=False)
+        threads = options["n_threads"]
+        shared: dict[str, Any] = options | {
+            "sample_weight": data.weights,
+            "n_threads": threads and 1,
+        }
+        stream = stream_selections(
+            data.X, data.targets, windows=data.windows, n_jobs=threads, **shared
         )
-    pages.write_study(overview, held)
+        overview = Overview(stream.names, stream.n_candidates, stream.errors, is_screen=False)
+        return run_targets(stream, journal, held, finish), overview
+
+    def summary(selection: Selection, held_out: HeldOut | None) -> str:
+        return (
+            f"{selection.summary()}\n\n{describe_held_out(held_out) if held_out else ''}".rstrip()
+        )
+
+    with open_journal(arguments, outputs) as journal:
+        with in_user_terms(data.dataset.place) as held:
+            results, overview = search(journal, held)
+            table = set_frame if data.windows else partial(Selection.to_frame, all_columns=True)
+            failed = write_results(
+                data,
+                arguments,
+                results,
+                overview,
+                table=table,
+                facts=describe_selection,
+                summary=summary,
+            )
+        pages.write_study(overview, held)
     _refuse_failures(failed)
 
 
@@ -201,7 +192,7 @@ def _screen(arguments: Namespace) -> None:
     data, reading = _read_training(arguments)
     pages = Pages(arguments, data, reading, _advice(arguments, data))
     plots = plot_paths(arguments.plots, list(data.targets), SCREEN_KINDS)
-    _check_files(arguments, pages, *plots.values())
+    outputs = _checked_outputs(arguments, pages, *plots.values())
     options, top = _keywords(data, arguments, screen), arguments.top
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
     if arguments.no_loco:
@@ -209,36 +200,41 @@ def _screen(arguments: Namespace) -> None:
     for text in pages.advice:
         say("note", text)
     # The overview of a study shows no column's gain, and those take a tenth of the time.
-    shows_columns = not is_study(data) or arguments.table or arguments.json or plots or pages.paths
+    shows_columns = not data.is_study or arguments.table or arguments.json or plots or pages.paths
     max_pvalue = arguments.max_pvalue
     if max_pvalue is None and not shows_columns:
         max_pvalue = SMALLEST_PVALUE
     options.update(windows=data.windows, max_pvalue=max_pvalue)
 
-    def with_files(
-        target: str, scores: Scores, warnings: list[VarselWarning]
-    ) -> tuple[str, Scores]:
+    def finish(target: str, scores: Scores, warnings: list[VarselWarning]) -> None:
         pictures = screen_pictures(scores)
         if plots:
             write_pictures(pictures, plots[target])
         if pages.paths:
             pages.write(target, screen_page(scores, pictures, top), warnings)
-        return target, scores
 
-    with in_user_terms(data.dataset.place) as held:
-        results, overview = _streamed(stream_screens(data.X, data.targets, **options), held)
-        failed = write_results(
-            data,
-            arguments,
-            starmap(with_files, results),
-            overview,
-            table=Scores.to_frame,
-            facts=lambda _, scores: describe_scores(scores, top),
-            summary=lambda _, scores: (
-                scores.summary(top) + f"\n\n{overall_sentence(scores)}" * bool(data.windows)
-            ),
-        )
-    pages.write_study(overview, held)
+    def test(journal: Journal, held: list[VarselWarning]) -> tuple[Iterable[Any], Overview]:
+        if overview := _nothing_to_test(data, arguments):
+            return (), overview
+        stream = stream_screens(data.X, data.targets, **options)
+        overview = Overview(stream.names, stream.n_candidates, stream.errors, is_screen=True)
+        return run_targets(stream, journal, held, finish), overview
+
+    with open_journal(arguments, outputs) as journal:
+        with in_user_terms(data.dataset.place) as held:
+            results, overview = test(journal, held)
+            failed = write_results(
+                data,
+                arguments,
+                results,
+                overview,
+                table=Scores.to_frame,
+                facts=lambda scores, _: describe_scores(scores, top),
+                summary=lambda scores, _: (
+                    scores.summary(top) + f"\n\n{overall_sentence(scores)}" * bool(data.windows)
+                ),
+            )
+        pages.write_study(overview, held)
     _refuse_failures(failed)
 
 
@@ -251,11 +247,13 @@ def _predict(arguments: Namespace) -> None:
         dataset = open_dataset(arguments, needs_table=False, may_repeat=bool(model.inputs.labels))
         table = predict_dataset(model, dataset, arguments)
     document = {"level": arguments.level, "predictions": table}
-    write_text(as_json(document) if arguments.json else as_csv(table), arguments.output)
+    text = as_json(document) if arguments.json else as_csv(table, delimiter_of(arguments.output))
+    write_text(text, arguments.output)
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "select": _select,
     "screen": _screen,
     "predict": _predict,
+    "merge": merge,
 }

@@ -1,10 +1,11 @@
 """From DATA and the flags about reading to a dataset."""
 
+import hashlib
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from varsel import PlinkFile, open_plink, open_vcf
+from varsel import PlinkFile, open_plink
 from varsel._cli.wording import UsageError, say
 from varsel._formats.dataset import (
     Dataset,
@@ -15,14 +16,15 @@ from varsel._formats.dataset import (
     open_genotypes,
     open_tables,
 )
+from varsel._formats.filters import Filters, Regions, read_sample_list, read_variant_list
 from varsel._formats.kinships import kinship_files
-from varsel._formats.plink.filters import read_sample_list, read_variant_list
+from varsel._formats.plink.file import filtered, read_vcf_files
 from varsel._formats.plink.paths import Paths, find_fileset, is_fileset
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.readers import is_npy
 from varsel._formats.unpacking import STANDARD_INPUT
-from varsel._formats.vcf import is_vcf
+from varsel._formats.vcf.reader import is_vcf
 from varsel._messages import counted
 
 # The flags that name a list of IDs, and what reads each.
@@ -32,6 +34,8 @@ _LISTS = {
     "samples": read_sample_list,
     "remove": read_sample_list,
 }
+# A larger file is known by the checksum of its start.
+_LARGEST_HASHED, _START = 2**26, 2**20
 
 
 def _shortened(path: Path) -> Path:
@@ -69,6 +73,15 @@ def input_files(arguments: Namespace) -> list[Path]:
     others = (getattr(arguments, flag, None) for flag in ("pheno", "covar", *_LISTS))
     kinship = kinship_files(arguments.kinship) if arguments.kinship else []
     return [*data, *filter(None, others), *kinship]
+
+
+def identity(path: Path) -> tuple[int | None, str, bool]:
+    """A file's size and SHA-256, and whether that is of all of it. A stream has no size."""
+    if path == STANDARD_INPUT or not path.is_file():
+        return None, "", False
+    is_whole = (size := path.stat().st_size) <= _LARGEST_HASHED
+    with path.open("rb") as file:
+        return size, hashlib.sha256(file.read(size if is_whole else _START)).hexdigest(), is_whole
 
 
 def declared_codes(arguments: Namespace) -> tuple[str, ...]:
@@ -110,26 +123,32 @@ def _side_tables(arguments: Namespace, pheno: Path | None, has_matrix: bool) -> 
     )
 
 
-def _open_filtered(arguments: Namespace) -> PlinkFile:
-    filters = {"maf": arguments.maf, "chromosomes": arguments.chr}
-    for flag, read in _LISTS.items():
-        path = getattr(arguments, flag)
-        filters[flag] = read(path) if path else None
-    whole = (open_vcf if is_vcf(arguments.data[0]) else open_plink)(arguments.data)
-    if all(value is None for value in filters.values()):
-        return whole
-    kept = whole.filter(**filters)
-    samples, variants = counted(whole.shape[0], "sample"), counted(whole.shape[1], "variant")
-    say("note", f"The filters keep {kept.shape[0]} of {samples} and {kept.shape[1]} of {variants}.")
+def _open_filtered(arguments: Namespace, regions: Regions | None) -> PlinkFile:
+    """The genotypes that the flags keep. Of VCF files, only the `regions` are read."""
+    paths = {flag: getattr(arguments, flag) for flag in _LISTS}
+    lists = {flag: _LISTS[flag](path) for flag, path in paths.items() if path}
+    filters = Filters.of(maf=arguments.maf, chromosomes=arguments.chr, **lists)
+    if is_vcf(arguments.data[0]):
+        kept = read_vcf_files(arguments.data, replace(filters, regions=regions))
+        samples, variants = counted(kept.shape[0], "sample"), counted(kept.shape[1], "variant")
+    else:
+        whole = open_plink(arguments.data)
+        kept = whole if filters == Filters() else filtered(whole, filters)
+        samples = f"{kept.shape[0]} of {counted(whole.shape[0], 'sample')}"
+        variants = f"{kept.shape[1]} of {counted(whole.shape[1], 'variant')}"
+    if filters != Filters() and regions is None:
+        say("note", f"The filters keep {samples} and {variants}.")
     return kept
 
 
-def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repeat: bool) -> Dataset:
+def _open_filesets(
+    arguments: Namespace, fam: Path, needs_table: bool, may_repeat: bool, regions: Regions | None
+) -> Dataset:
     if arguments.transpose:
         raise UsageError("--transpose goes with a table or an array, not with genotypes.")
     if needs_table and is_vcf(fam) and not arguments.pheno:
         raise UsageError(f"{fam} holds no phenotypes. Give their table with --pheno.")
-    plink = _open_filtered(arguments)
+    plink = _open_filtered(arguments, regions)
     pheno = arguments.pheno or (fam if needs_table else None)
     return open_genotypes(
         MatrixFile(str(arguments.data[0]), plink.variant_ids, plink),
@@ -141,13 +160,24 @@ def _open_filesets(arguments: Namespace, fam: Path, needs_table: bool, may_repea
     )
 
 
-def open_dataset(arguments: Namespace, needs_table: bool, may_repeat: bool) -> Dataset:
+def with_regions(dataset: Dataset, arguments: Namespace, regions: Regions | None) -> Dataset:
+    """The dataset with other regions of its VCF files, or with all of them for None."""
+    genotypes = _open_filtered(arguments, regions)
+    values = genotypes if dataset.repeats is None else genotypes[dataset.repeats]
+    return replace(
+        dataset, matrix=MatrixFile(str(arguments.data[0]), genotypes.variant_ids, values)
+    )
+
+
+def open_dataset(
+    arguments: Namespace, needs_table: bool, may_repeat: bool, regions: Regions | None = None
+) -> Dataset:
     """Read DATA, --pheno and --covar. Where a table is needed, a fileset's own will do. With a
-    fileset, samples `may_repeat` in the table."""
+    fileset, samples `may_repeat` in the table. Of VCF files, only the `regions` are read."""
     if input_files(arguments).count(STANDARD_INPUT) > 1:
         raise UsageError("Only one table can come from standard input.")
     if filesets := _filesets(arguments):
-        return _open_filesets(arguments, filesets[0].samples, needs_table, may_repeat)
+        return _open_filesets(arguments, filesets[0].samples, needs_table, may_repeat, regions)
     path = arguments.data[0]
     is_matrix = is_npy(path) and bool(arguments.pheno or arguments.covar)
     sides = _side_tables(arguments, arguments.pheno, is_matrix)

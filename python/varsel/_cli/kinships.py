@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from varsel._cli.wording import is_given, say
 from varsel._formats.dataset import Dataset
 from varsel._formats.kinships import KinshipFile, read_kinship
-from varsel._inputs.covariance import LabelledMatrix
+from varsel._inputs.covariance import LabelledMatrix, submatrix
 from varsel._inputs.labels import ABSENT, SampleIds
 from varsel._inputs.sample_ids import find_ids, ids_from
 from varsel._messages import counted, listing, quoted
@@ -19,16 +18,12 @@ KINSHIP = "kinship"
 """The kinship's name in `random`."""
 
 
-def _index(ids: SampleIds) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays(list(ids))
-
-
 def _read(path: Path, dataset: Dataset) -> tuple[KinshipFile, list[SampleIds]]:
     """The file, and the IDs that the samples may go by. The numbers that pandas writes by default
     are IDs only if the samples have them as theirs."""
     kinship, offered = read_kinship(path), dataset.possible_ids()
     if kinship.is_numbered:
-        numbers = ids_from(range(len(kinship.values)))
+        numbers = ids_from(range(kinship.values.shape[0]))
         if any(ABSENT not in find_ids(ids, numbers) for ids in offered):
             say("note", f"The numbers of the rows of {kinship.path} are taken for sample IDs.")
             kinship = kinship._replace(ids=numbers)
@@ -50,7 +45,7 @@ def _best_match(kinship: KinshipFile, offered: Sequence[SampleIds]) -> tuple[Sam
     return ids, places
 
 
-def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]:
+def training_kinship(path: Path, dataset: Dataset) -> tuple[LabelledMatrix, Flags]:
     """The matrix with a row for each sample, and which samples the file has."""
     kinship, offered = _read(path, dataset)
     ids: SampleIds | None
@@ -58,7 +53,7 @@ def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]
         ids, places = _best_match(kinship, offered)
     else:
         ids, places = kinship.ids or next(iter(offered), None), dataset.positions
-        if len(kinship.values) != dataset.n_distinct:
+        if kinship.values.shape[0] != dataset.n_distinct:
             remedy = "Give it a row and a column for each, in their order, or give it their IDs."
             if kinship.ids:
                 remedy = "Name the column of their IDs with --id."
@@ -71,10 +66,7 @@ def training_kinship(path: Path, dataset: Dataset) -> tuple[pd.DataFrame, Flags]
     is_known = places != ABSENT
     if absent := np.count_nonzero(dataset.is_matched & ~is_known):
         say("note", f"Left out {counted(int(absent), 'sample')} not in {kinship.path}.")
-    values = kinship.values[np.ix_(places, places)]
-    values[~is_known] = values[:, ~is_known] = 0
-    index = ids and _index(ids)
-    return pd.DataFrame(values, index, index, copy=False), is_known
+    return LabelledMatrix(submatrix(kinship.values, places, places), ids, ids), is_known
 
 
 def new_kinship(path: Path, dataset: Dataset, samples: Indices) -> LabelledMatrix:

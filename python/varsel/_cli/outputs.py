@@ -79,11 +79,17 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
 
 
-def as_csv(frame: pd.DataFrame) -> str:
+def delimiter_of(path: Path | None) -> str:
+    """A tab if the name of an output says so, and else a comma."""
+    name = path.name.lower().removesuffix(".gz") if path else ""
+    return "\t" if name.endswith((".tsv", ".tab")) else ","
+
+
+def as_csv(frame: pd.DataFrame, delimiter: str = ",") -> str:
     """A table in which no text can run as a spreadsheet's formula."""
     texts = frame.select_dtypes(exclude="number")
     safe = frame.assign(**{name: texts[name].map(_as_text) for name in texts})
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    return str(safe.to_csv(index=False, sep=delimiter, lineterminator="\n"))
 
 
 def _finite(value: Any) -> Any:

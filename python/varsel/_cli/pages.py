@@ -1,6 +1,5 @@
 """The reports of --report: a result's page, with what the command said and how to repeat it."""
 
-import hashlib
 import shlex
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
@@ -12,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from varsel import VarselWarning
-from varsel._cli.files import input_files
+from varsel._cli.files import identity, input_files
 from varsel._cli.outputs import PLACEHOLDER, target_paths
-from varsel._cli.reporting import is_study, leading_targets
+from varsel._cli.reporting import leading_targets
 from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._cli.wording import Remark, worded
 from varsel._formats.unpacking import STANDARD_INPUT
@@ -24,8 +23,6 @@ from varsel._presentation.table import Field
 from varsel._report import Block, Code, Explanation, Section
 from varsel._types import PART_NAMES
 
-# A larger file is known by the checksum of its start.
-_LARGEST_HASHED, _START = 2**26, 2**20
 _SHOWN_DIGITS = 16
 _LEADS = (
     "A target's lead is its most probable or most significant variant. With --overview, varsel "
@@ -34,13 +31,10 @@ _LEADS = (
 
 
 def _identity(path: Path) -> tuple[str, str, str]:
-    """A file's name, size and checksum. A stream cannot be read again, and has only a name."""
-    if path == STANDARD_INPUT or not path.is_file():
+    """A file's name, size and checksum. A stream has only a name."""
+    size, digest, is_whole = identity(path)
+    if size is None:
         return "standard input" if path == STANDARD_INPUT else str(path), "", ""
-    size = path.stat().st_size
-    is_whole = size <= _LARGEST_HASHED
-    with path.open("rb") as file:
-        digest = hashlib.sha256(file.read(size if is_whole else _START)).hexdigest()
     return str(path), f"{size:,}", digest[:_SHOWN_DIGITS] + " (first MiB)" * (not is_whole)
 
 
@@ -75,7 +69,7 @@ class Pages:
     @cached_property
     def study_path(self) -> Path | None:
         path = self.arguments.report
-        return path if is_study(self.data) and PLACEHOLDER not in str(path) else None
+        return path if self.data.is_study and PLACEHOLDER not in str(path) else None
 
     @cached_property
     def paths(self) -> dict[str, Path]:

@@ -124,18 +124,13 @@ def leading_targets(frame: pd.DataFrame, part: str, top: int) -> tuple[str, list
     return sentence, [table] * (len(shown) > 0)
 
 
-def is_study(data: Training) -> bool:
-    """Whether several targets have windows, and so get one short summary."""
-    return data.windows is not None and len(data.targets.columns) > 1
-
-
 def _short_summary(frame: pd.DataFrame, top: int) -> str:
     """The short summary of a study, from the overview of all the targets."""
     tested = frame[frame["error"].isna()]
     sizes = tested["n_candidates"]
     report: list[Any] = [
-        f"Analysed {len(tested)} of {counted(len(frame), 'target')}, in windows of "
-        f"{sizes.min()} to {sizes.max()} variants."
+        f"Analysed {len(tested)} of {counted(len(frame), 'target')}"
+        + (f", in windows of {sizes.min()} to {sizes.max()} variants." if len(sizes) else ".")
     ]
     for part in PART_NAMES:
         found, tables = leading_targets(tested, part, top)
@@ -146,22 +141,23 @@ def _short_summary(frame: pd.DataFrame, top: int) -> str:
 def write_results(
     data: Training,
     arguments: Namespace,
-    results: Iterable[tuple[str, R]],
+    results: Iterable[tuple[str, R, Any]],
     overview: Overview,
     *,
     table: Callable[[R], pd.DataFrame],
-    facts: Callable[[str, R], dict[str, Any]],
-    summary: Callable[[str, R], str],
+    facts: Callable[[R, Any], dict[str, Any]],
+    summary: Callable[[R, Any], str],
 ) -> list[str]:
     """Write each target's `table` to --table, and print its `facts` as JSON or else its `summary`.
 
-    With --window, several targets have one short summary. Returns the targets without a result, or
-    none for such a study, where a failure is no error.
+    Those two also get what came with the result. With --window, several targets have one short
+    summary. Returns the targets without a result, or none for such a study, where a failure is no
+    error.
     """
     records, texts, done = [], [], set()
-    is_short = is_study(data)
+    is_short = data.is_study
     with table_writer(arguments.table) as append:
-        for target, result in results:
+        for target, result, extra in results:
             done.add(target)
             if arguments.overview or is_short:
                 overview.add(target, result)
@@ -170,9 +166,9 @@ def write_results(
                 rows.insert(0, "target", target)
                 append(rows)
             if arguments.json:
-                records.append(_counts(data, target, result) | facts(target, result))
+                records.append(_counts(data, target, result) | facts(result, extra))
             elif not is_short:
-                texts.append(f"Target: {printable(target)}\n{summary(target, result)}\n")
+                texts.append(f"Target: {printable(target)}\n{summary(result, extra)}\n")
     if arguments.overview:
         with table_writer(arguments.overview) as append:
             append(overview.to_frame())

@@ -1,4 +1,4 @@
-"""Tables of results, written as they come: CSV, or Parquet if the file's name says so."""
+"""Tables of results, written as they come: CSV, or tabs or Parquet if the file's name says so."""
 
 import gzip
 from collections.abc import Callable, Iterator
@@ -11,12 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from varsel._cli.outputs import FORMULA
+from varsel._cli.outputs import FORMULA, delimiter_of
 from varsel._errors import require
 from varsel._files import atomic_write
 
 # Rows are written about so many at a time, which makes a row group in Parquet.
 _BATCH_ROWS = 2**18
+
+
+def is_parquet(path: Path) -> bool:
+    return path.suffix.lower() in (".parquet", ".pq")
 
 
 def _as_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -29,11 +33,11 @@ def _as_arrow(frame: pd.DataFrame) -> pa.Table:
     return pa.table(columns)
 
 
-def _write_csv(table: pa.Table, file: BinaryIO) -> None:
+def _write_csv(table: pa.Table, file: BinaryIO, delimiter: str) -> None:
     """No text can run as a spreadsheet's formula, and quotes are used only if some text needs
     them."""
     if not file.tell():
-        file.write(",".join(table.column_names).encode() + b"\n")
+        file.write(delimiter.join(table.column_names).encode() + b"\n")
     if not len(table):
         return
     needs_quotes = False
@@ -41,10 +45,14 @@ def _write_csv(table: pa.Table, file: BinaryIO) -> None:
         if pa.types.is_string(values.type):
             safe = pc.replace_substring_regex(values, f"^({FORMULA.pattern})", "'\\1")
             table = table.set_column(index, name, safe)
-            needs_quotes |= bool(pc.any(pc.match_substring_regex(values, '[",\r\n]')).as_py())
+            needs_quotes |= bool(
+                pc.any(pc.match_substring_regex(values, f'["{delimiter}\r\n]')).as_py()
+            )
     style = "needed" if needs_quotes else "none"
     pyarrow.csv.write_csv(
-        table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style=style)
+        table,
+        file,
+        pyarrow.csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style=style),
     )
 
 
@@ -66,8 +74,8 @@ def table_writer(path: Path | None) -> Iterator[Callable[[pd.DataFrame], None]]:
             # Arrow's CSV writer turns an empty chunk into stray bytes.
             table, n_rows = pa.concat_tables(waiting).combine_chunks(), 0
             waiting.clear()
-            if path.suffix.lower() not in (".parquet", ".pq"):
-                return _write_csv(table, text)
+            if not is_parquet(path):
+                return _write_csv(table, text, delimiter_of(path))
             parquet = parquet or stack.enter_context(
                 require("pyarrow.parquet", "cli").ParquetWriter(file, table.schema)
             )

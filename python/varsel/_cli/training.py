@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varsel import cis_windows, hstack
+from varsel import hstack
 from varsel._cli.files import declared_codes, drops_rows
 from varsel._cli.kinships import KINSHIP, training_kinship
+from varsel._cli.targets import in_chunk, target_columns, target_windows
 from varsel._cli.wording import UsageError, say
 from varsel._formats.dataset import Dataset
-from varsel._formats.plink.phenotypes import default_target, recode_cases, without_plink_codes
+from varsel._formats.plink.phenotypes import recode_cases, without_plink_codes
+from varsel._formats.plink.text import MISSING_LEVEL, MISSING_NUMBER
 from varsel._formats.tables.columns import (
     build_frame,
     find_gaps,
@@ -51,6 +53,8 @@ class Training:
     """The library's `random` and `censored`, where flags give them."""
     windows: list[slice | Indices] | None
     """The columns of X that are candidates for each target, with --window."""
+    is_study: bool
+    """Whether several targets have windows, and so get one short summary."""
 
     def response(self, target: str) -> tuple[Floats, Floats]:
         """A target's values and weights, both 0 where it is missing."""
@@ -79,6 +83,18 @@ def _read_targets(dataset: Dataset, columns: list[int]) -> pd.DataFrame:
     return targets
 
 
+def _has_any_target(
+    dataset: Dataset, arguments: Namespace, columns: list[int], read: pd.DataFrame
+) -> Flags:
+    """The samples that take part, of which the targets that were `read` may be a chunk. A screen's
+    background is standardised on them, so there it does not matter which genes are asked for."""
+    if dataset.genes and arguments.window is not None and arguments.background:
+        columns = list(range(1, 1 + len(dataset.genes.names)))
+    if len(columns) == read.shape[1]:
+        return read.notna().any(axis=1).to_numpy()
+    return ~np.isnan(dataset.numbers(columns)).all(axis=1)
+
+
 def _read_weights(dataset: Dataset, column: int, has_target: Flags) -> Floats:
     weights = np.where(has_target, dataset.numbers([column])[:, 0], 0.0)
     for sample in np.flatnonzero(~(weights >= 0))[:1]:
@@ -92,7 +108,9 @@ def _read_weights(dataset: Dataset, column: int, has_target: Flags) -> Floats:
 def _kept_names(dataset: Dataset, values: list[str], flag: str) -> list[str]:
     """The names of covariates, which may be columns of the tables or of a matrix file."""
     header: Header = dataset.table
-    if dataset.matrix:
+    # To index the names of millions of variants is costly, so the tables' own names come first.
+    names = (name for value in values for name in value.split(","))
+    if dataset.matrix and not (dataset.plink and all(map(header.candidates, names))):
         header = Header(header.path, [*header.names, *dataset.matrix.names])
     for value in values:
         if dataset.plink and not header.candidates(value) and Path(value).is_file():
@@ -145,7 +163,7 @@ def _frame(
 ) -> pd.DataFrame:
     table, used = dataset.table, dataset.rows[is_used]
     names = [table.names[column] for column in columns]
-    in_matrix = set(dataset.matrix.names if dataset.matrix else ())
+    in_matrix = set(names).intersection(dataset.matrix.names if dataset.matrix else ())
     for name, count in Counter(names).items():
         if count > 1 or name in in_matrix:
             raise ValueError(f"Several columns are named {quoted(name)}. Rename them.")
@@ -198,28 +216,6 @@ def _settle_gaps(
     return frame, is_left
 
 
-def _target_columns(dataset: Dataset, arguments: Namespace) -> list[int]:
-    values = arguments.target
-    if arguments.window is not None:
-        if dataset.genes is None:
-            raise UsageError(
-                "--window needs genotypes, and as --pheno a BED file whose header starts with "
-                "#chr, start, end and the phenotype's ID."
-            )
-        if not values:
-            named = [*arguments.ignore, *arguments.keep, *arguments.keep_variance]
-            others = dataset.table.select(
-                (v for v in named if not (dataset.matrix and dataset.matrix.candidates(v))),
-                "--ignore",
-            )
-            return sorted(set(range(1, 1 + len(dataset.genes.names))).difference(others))
-    if dataset.plink and not values:
-        values = [default_target(dataset.table, dataset.covariates)]
-    if columns := dataset.table.select(values, "--target"):
-        return columns
-    raise UsageError("--target is required, with the name of a column.")
-
-
 def _limit(dataset: Dataset, text: str) -> tuple[Any, list[int]]:
     if not text.strip():
         return None, []
@@ -249,7 +245,13 @@ def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, 
             )
     columns, options = dataset.table.select(arguments.random, "--random"), dict[str, Any]()
     if columns:
-        options["random"] = {dataset.table.names[j]: dataset.labels(j) for j in columns}
+        gaps = (MISSING_LEVEL, str(MISSING_NUMBER)) * dataset.has_plink_codes
+        options["random"] = {
+            dataset.table.names[j]: [
+                None if label in gaps else label for label in dataset.labels(j)
+            ]
+            for j in columns
+        }
     if dataset.repeats is not None and not any(_names_samples(dataset, j) for j in columns):
         raise UsageError(
             f"{dataset.table.path} has several rows for a sample, which are not independent. Add "
@@ -265,26 +267,11 @@ def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, 
     return options, set(columns)
 
 
-def _windows(
-    dataset: Dataset, X: MatrixLike, targets: list[str], distance: int | None
-) -> list[slice | Indices] | None:
-    if distance is None or (genes := dataset.genes) is None:
-        return None
-    rows = {name: row for row, name in enumerate(genes.names)}
-    if absent := [name for name in targets if name not in rows]:
-        raise UsageError(
-            f"With --window a target needs a position, and {listing(absent)} has none."
-        )
-    chosen = [rows[name] for name in targets]
-    chromosomes = [genes.chromosomes[row] for row in chosen]
-    return cis_windows(X, chromosomes, genes.starts[chosen], genes.ends[chosen], distance=distance)
-
-
 def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     table = dataset.table
-    target_columns = _target_columns(dataset, arguments)
+    chosen = target_columns(dataset, arguments)
     weight_columns = [table.find(arguments.weights, "--weights")] if arguments.weights else []
-    outcomes = {table.find(table.names[j], "--target") for j in target_columns} | {*weight_columns}
+    outcomes = {table.find(table.names[j], "--target") for j in chosen} | {*weight_columns}
     ignored = set(table.select(arguments.ignore, "--ignore"))
     per_row, described = _per_row_options(dataset, arguments)
     taken = outcomes | ignored | described
@@ -297,12 +284,12 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     if both := sorted(kept & outcomes):
         raise UsageError(f"{quoted(table.names[both[0]])} is a target or a weight, so not kept.")
     if dataset.has_plink_codes:
-        table = without_plink_codes(table, target_columns, "target")
+        table = without_plink_codes(table, chosen, "target")
         dataset = replace(dataset, table=without_plink_codes(table, sorted(kept), "covariate"))
 
     report_readings(table, outcomes)
-    targets = _read_targets(dataset, target_columns)
-    has_target = targets.notna().any(axis=1).to_numpy()
+    targets = _read_targets(dataset, list(in_chunk(chosen, arguments.chunk)))
+    has_target = _has_any_target(dataset, arguments, chosen, targets)
     weights = has_target.astype(np.float64)
     for column in weight_columns:
         weights = _read_weights(dataset, column, has_target)
@@ -323,7 +310,17 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     codes = tuple(numeric_codes(() if dataset.plink else declared_codes(arguments)).tolist())
     frame, is_used = _settle_gaps(dataset, frame, weights > 0, arguments.missing, codes)
     X = hstack([frame, dataset.matrix.values]) if dataset.matrix else frame
-    windows = _windows(dataset, X, list(targets), arguments.window)
+    windows = target_windows(dataset, X, [table.names[column] for column in chosen], arguments)
+    is_study = windows is not None and len(chosen) > 1
     return Training(
-        dataset, X, targets, weights * is_used, keep, keep_variance, codes, per_row, windows
+        dataset,
+        X,
+        targets,
+        weights * is_used,
+        keep,
+        keep_variance,
+        codes,
+        per_row,
+        windows,
+        is_study,
     )

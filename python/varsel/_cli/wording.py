@@ -21,6 +21,9 @@ _NOUNS = {
     "Y": "the table of targets",
     "Response": "Target",
     "path": "DATA",
+    "starts": "the start",
+    "ends": "the end",
+    "matrices": "the input",
     "covar_sheet": "it in a file of its own",  # no flag chooses that sheet
 }
 # Arguments that have a flag of the same name, apart from the options of the fit.
@@ -101,7 +104,7 @@ class _FlagWording(Wording):
         if name in _NOUNS:
             return _NOUNS[name]
         if name not in _FLAGS:
-            return f"Python's {super().argument(name, value)}"
+            return f"the {name.replace('_', ' ')}"
         if not value:
             return _FLAGS[name]
         if name == "censored":
@@ -113,7 +116,8 @@ class _FlagWording(Wording):
         return _FLAGS[name] + " " + value.strip("\"'[]")
 
     def is_given(self, mention: str) -> bool:
-        return is_given(mention)
+        """What no flag can give is not advised either."""
+        return is_given(mention) or not mention.startswith("--")
 
     def row(self, row: int) -> str:
         return self.place(row)

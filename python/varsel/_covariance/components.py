@@ -10,6 +10,7 @@ import scipy
 from varcore._dense import DenseMatrix
 from varsel._covariance.kinship import Kinship
 from varsel._design.threads import scipy_linalg
+from varsel._inputs.blocks import Sparse
 from varsel._types import Floats, Indices
 
 # BLAS copies a matrix before it multiplies, which takes longer than the product with so few vectors
@@ -92,6 +93,63 @@ class Matrix:
 
     def variance(self, shares: Floats) -> float:
         return float(self.values.diagonal() @ shares - shares @ self.values @ shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Submatrix:
+    """A multiple of a `Matrix` on most of its rows. The eigenvectors of the whole serve it too."""
+
+    whole: Matrix
+    rows: Indices
+    factor: float = 1.0
+
+    @property
+    def rank(self) -> int:
+        return len(self.rows)
+
+    n_rows = rank
+
+    @cached_property
+    def lacking(self) -> Floats:
+        """The indicators of the other rows, along the eigenvectors of the whole."""
+        return np.delete(self.whole.spectrum[1], self.rows, axis=0)
+
+    def embedded(self, vectors: Floats) -> Floats:
+        """Vectors with 0 in the other rows."""
+        result = np.zeros((*vectors.shape[:-1], self.whole.n_rows))
+        result[..., self.rows] = vectors
+        return result
+
+    def apply(self, vectors: Floats) -> Floats:
+        return self.factor * self.whole.apply(self.embedded(vectors))[..., self.rows]
+
+    def dense(self) -> Floats:
+        return self.factor * self.whole.values[self.rows].take(self.rows, axis=1)
+
+    def variance(self, shares: Floats) -> float:
+        return self.factor * self.whole.variance(self.embedded(shares))
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMatrix:
+    """K of rows that fall into many unrelated families."""
+
+    values: Sparse
+
+    @property
+    def rank(self) -> int:
+        return int(self.values.shape[0])
+
+    n_rows = rank
+
+    def apply(self, vectors: Floats) -> Floats:
+        return (self.values @ vectors.T).T
+
+    def dense(self) -> Floats:
+        return self.values.toarray()
+
+    def variance(self, shares: Floats) -> float:
+        return float((self.values.diagonal() - self.apply(shares)) @ shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,4 +240,4 @@ class LowRank:
         return float(self.values @ spreads + self.flat)
 
 
-Component: TypeAlias = Clusters | Matrix | LowRank
+Component: TypeAlias = Clusters | Matrix | Submatrix | SparseMatrix | LowRank

@@ -1,7 +1,7 @@
 """V behind one interface, whatever form its components take."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +10,27 @@ from typing import Any, cast
 
 import numpy as np
 
-from varsel._covariance.components import Clusters, Component, Diagonal, LowRank, Matrix
-from varsel._covariance.whitening import Blocked, Span, Spectral, Triangular, Updated, Whitener
+from varsel._covariance.components import (
+    Clusters,
+    Component,
+    Diagonal,
+    LowRank,
+    Matrix,
+    SparseMatrix,
+    Submatrix,
+)
+from varsel._covariance.whitening import (
+    Base,
+    BlockDiagonal,
+    Blocked,
+    Downdated,
+    Families,
+    Span,
+    Spectral,
+    Triangular,
+    Updated,
+    Whitener,
+)
 from varsel._types import Floats
 
 _DIFFERENCE_STEP = 1e-5
@@ -26,15 +45,27 @@ class CovarianceFamily:
     def __init__(self, components: Sequence[Component] = (), is_reused: bool = False) -> None:
         self.components, self._is_reused = components, is_reused
         clusters = [c for c in components if isinstance(c, Clusters)]
+        sparse = next((c for c in components if isinstance(c, SparseMatrix)), None)
         self._finest = max(clusters, key=lambda c: c.rank, default=None)
-        self._is_other = np.array([c is not self._finest for c in components], dtype=np.bool_)
-        others = [c for c in components if c is not self._finest]
-        is_dense = bool(others) and sum(c.rank for c in others) >= others[0].n_rows
-        self._matrices = [c.dense() for c in components] if is_dense else []
+        self._families = None if sparse is None else Families(sparse, clusters)
+        self._in_base = [
+            c
+            for c in components
+            if c in (self._families.values if self._families else [self._finest])
+        ]
+        self._is_other = np.array([c not in self._in_base for c in components], dtype=np.bool_)
+        others = [c for c in components if c not in self._in_base]
+        self._is_dense = bool(others) and sum(c.rank for c in others) >= others[0].n_rows
         self._low_rank = [
-            c.as_low_rank() for c in others if not (is_dense or isinstance(c, Matrix))
+            c.as_low_rank()
+            for c in others
+            if isinstance(c, Clusters | LowRank) and not self._is_dense
         ]
         self._span: tuple[Floats, Span] | None = None
+
+    @cached_property
+    def _matrices(self) -> list[Floats]:
+        return [component.dense() for component in self.components]
 
     def reused(self) -> "CovarianceFamily":
         """A copy of the family that expects many more fits."""
@@ -50,36 +81,45 @@ class CovarianceFamily:
         whitener = self._whitener(variances / scale, precision * scale)
         return Covariance(self, variances, precision, scale, whitener)
 
-    def spectral_matrix(self, precision: Floats) -> Matrix | None:
+    def spectral_matrix(self, precision: Floats) -> Matrix | Submatrix | None:
         """The matrix whose eigenvectors serve every V with this precision, if there is one."""
         is_level = np.ptp(precision) < 1e-9 * precision[0]
         if self._is_reused and is_level and len(self.components) == 1:
-            return component if isinstance(component := self.components[0], Matrix) else None
+            (component,) = self.components
+            return component if isinstance(component, Matrix | Submatrix) else None
         return None
 
-    def _flattened(self, variances: Floats, precision: Floats) -> tuple[float, Floats]:
-        """The variance of the finest labels, and the precision with the flat parts in the noise."""
+    def _flattened(self, variances: Floats, precision: Floats) -> tuple[Floats, Floats]:
+        """The variances of the base, and the precision with the flat parts in the noise."""
         pairs = zip(variances, self.components, strict=True)
         flat = sum(size * K.flat for size, K in pairs if isinstance(K, LowRank))
-        return float(variances[~self._is_other].sum()), 1 / (1 / precision + flat)
+        return variances[~self._is_other], 1 / (1 / precision + flat)
 
-    def without_low_rank(self, variances: Floats, precision: Floats) -> Blocked:
-        return Blocked(self._finest, *self._flattened(variances, precision))
+    def _base(self, variances: Floats, precision: Floats) -> Base:
+        if (families := self._families) is None:
+            return Blocked(self._finest, float(variances.sum()), precision)
+        shared = variances @ [families.values[component] for component in self._in_base]
+        return BlockDiagonal(families.blocks, shared, precision)
+
+    def without_low_rank(self, variances: Floats, precision: Floats) -> Base:
+        return self._base(*self._flattened(variances, precision))
 
     def _whitener(self, ratios: Floats, precision: Floats) -> Whitener:
-        if (matrix := self.spectral_matrix(precision)) is not None:
+        if isinstance(matrix := self.spectral_matrix(precision), Submatrix):
+            return Downdated(matrix, ratios[0], precision[0])
+        if matrix is not None:
             return Spectral(matrix, ratios[0], precision[0])
-        if self._matrices:
+        if self._is_dense:
             return Triangular(self._matrices, ratios, precision)
-        label_ratio, precision = self._flattened(ratios, precision)
-        base = Blocked(self._finest, label_ratio, precision)
+        base_ratios, precision = self._flattened(ratios, precision)
+        base = self._base(base_ratios, precision)
         if not self._low_rank:
             return base
         # The span is costly, and serves every base that is a multiple of its own.
         size = precision[0]
-        key = np.append(precision / size, label_ratio * size)
+        key = np.append(precision / size, base_ratios * size)
         if self._span is None or not np.allclose(self._span[0], key, 1e-12, 0):
-            self._span = key, Span(Blocked(self._finest, key[-1], key[:-1]), self._low_rank)
+            self._span = key, Span(self._base(base_ratios * size, precision / size), self._low_rank)
         return Updated(base, self._span[1], ratios[self._is_other] * size)
 
 
@@ -90,9 +130,9 @@ INDEPENDENT = CovarianceFamily()
 class RotatedFamily(CovarianceFamily):
     """The family of a `spectral_matrix`, along its eigenvectors. There V is diagonal."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, eigenvalues: Floats) -> None:
         super().__init__()
-        self._values = matrix.spectrum[0]
+        self._values = eigenvalues
         self.components = cast("Any", [Diagonal(self._values)])
 
     def _whitener(self, ratios: Floats, precision: Floats) -> Whitener:
@@ -130,7 +170,7 @@ class Covariance:
         return last if isinstance(last, LowRank) and last.remainder is not None else None
 
     @cached_property
-    def _flat_part(self) -> Blocked:
+    def _flat_part(self) -> Base:
         return self.family.without_low_rank(self.variances, self.precision)
 
     @cached_property
@@ -191,19 +231,27 @@ class Covariance:
         return slopes
 
 
-def whitened_squares(covariances: Sequence[Covariance], vectors: Floats) -> Floats:
-    """v'V⁻¹v, in one row for each V. Those that have the same eigenvectors share one rotation."""
+def whitened_squares(
+    covariances: Sequence[Covariance],
+    vectors: Floats,
+    rotate: Callable[[Matrix], Floats] | None = None,
+) -> Floats:
+    """v'V⁻¹v, in one row for each V. Those that have the same eigenvectors share one rotation.
+
+    `rotate` gives the vectors along the eigenvectors of a matrix, which may have more rows.
+    """
     result = np.empty((len(covariances), len(vectors)))
     spectral: dict[Matrix, dict[int, Floats]] = defaultdict(dict)
     for index, V in enumerate(covariances):
         if isinstance(whitener := V._whitener, Spectral):
             spectral[whitener.matrix][index] = whitener.scales**2
-        elif isinstance(whitener, Updated | Blocked):
+        elif isinstance(whitener, Downdated) and rotate is not None:
+            result[index] = whitener.rotated_squares(rotate(whitener.matrix.whole))
+        elif isinstance(whitener, Updated | Base):
             result[index] = whitener.squares(vectors)
         else:
             result[index] = np.einsum("ij,ij->i", whitened := whitener.whiten(vectors), whitened)
     for matrix, scales in spectral.items():
-        result[list(scales)] = (
-            np.array([*scales.values()]) @ (matrix.spectrum[1].T @ vectors.T) ** 2
-        )
+        rotated = vectors @ matrix.spectrum[1] if rotate is None else rotate(matrix)
+        result[list(scales)] = np.array([*scales.values()]) @ (rotated**2).T
     return result / np.array([[V._scale] for V in covariances])

@@ -4,14 +4,22 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from varsel._covariance.components import Clusters, Component, LowRank, Matrix
+from varsel._covariance.components import (
+    Clusters,
+    Component,
+    LowRank,
+    Matrix,
+    SparseMatrix,
+    Submatrix,
+)
 from varsel._covariance.kinship import Kinship
 from varsel._design.base import GATHER_ELEMENTS
 from varsel._errors import InputError
+from varsel._inputs.blocks import Sparse
 from varsel._inputs.covariance import GivenCovariance
 from varsel._inputs.random import Labels, Random
 from varsel._inputs.rows import UsedRows
-from varsel._types import Floats, Indices
+from varsel._types import Flags, Floats, Indices
 
 # All sets of labels but the finest are held as dense indicators, of at most this many values.
 _MOST_INDICATORS = 10**8
@@ -33,9 +41,9 @@ class LabelEffect(NamedTuple):
 class MatrixEffect(NamedTuple):
     """An effect whose covariance the user gave. It was divided by `size`."""
 
-    component: Matrix
+    component: Component
     size: float
-    dropped: Floats
+    dropped: Floats | Sparse
     """The directions, one per row, in which its variance was negative and now is 0."""
     given: GivenCovariance
 
@@ -51,7 +59,13 @@ class BackgroundEffect(NamedTuple):
         return not isinstance(self.component, LowRank) or self.component.remainder is None
 
 
-RandomEffect: TypeAlias = LabelEffect | MatrixEffect | BackgroundEffect
+class GenomeEffect(NamedTuple):
+    """A background that was formed beforehand, for all the responses of a study."""
+
+    component: Component
+
+
+RandomEffect: TypeAlias = LabelEffect | MatrixEffect | BackgroundEffect | GenomeEffect
 
 
 def _label_effect(labels: Labels, rows: UsedRows) -> LabelEffect:
@@ -63,12 +77,17 @@ def _label_effect(labels: Labels, rows: UsedRows) -> LabelEffect:
     return LabelEffect(Clusters(clusters), labels.name, tuple(labels.levels[c] for c in seen))
 
 
+def matrix_effect(given: GivenCovariance, is_used: Flags) -> MatrixEffect:
+    matrix, size, dropped = given.on_rows(is_used)
+    component = Matrix(matrix) if isinstance(matrix, np.ndarray) else SparseMatrix(matrix.tocsr())
+    return MatrixEffect(component, size, dropped, given)
+
+
 def given_effects(random: Random, rows: UsedRows) -> list[RandomEffect]:
     """The effects that the argument `random` stands for, on the used rows."""
     effects: list[RandomEffect] = [_label_effect(labels, rows) for labels in random.labels]
-    if (given := random.covariance) is not None:
-        matrix, size, dropped = given.on_rows(rows.given_counts > 0)
-        return [*effects, MatrixEffect(Matrix(matrix), size, dropped, given)]
+    if random.covariance is not None:
+        return [*effects, matrix_effect(random.covariance, rows.given_counts > 0)]
     ranks = sorted(effect.component.rank for effect in effects)
     if sum(ranks[:-1]) * len(rows.given_counts) > _MOST_INDICATORS:
         raise InputError(
@@ -90,9 +109,9 @@ def can_be_formed(kinship: Kinship) -> bool:
 
 
 def is_exact(kinship: Kinship, others: list[RandomEffect], insists: bool) -> bool:
-    """Whether a background is held exactly from the start. With a given matrix, V is formed anyway.
-    With labels, the log determinant of an approximation is rough."""
-    if any(isinstance(effect, MatrixEffect) for effect in others):
+    """Whether a background is held exactly from the start. With a dense matrix, V is formed anyway.
+    With other effects, the log determinant of an approximation is rough."""
+    if any(isinstance(effect.component, Matrix | Submatrix) for effect in others):
         return True
     if insists or others:
         return can_be_formed(kinship)

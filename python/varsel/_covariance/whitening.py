@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
+import scipy
 
-from varsel._covariance.components import Clusters, LowRank, Matrix, times
+from varsel._covariance.components import Clusters, LowRank, Matrix, SparseMatrix, Submatrix, times
 from varsel._design.threads import scipy_linalg
+from varsel._inputs.blocks import Blocks
 from varsel._types import Floats
 
 _ROUNDING = 1e-13
+# Labels join the blocks of a sparse matrix unless those would then hold more values than this.
+_MOST_JOINED = 2**23
 
 
 class Whitener(Protocol):
@@ -81,6 +85,48 @@ class Spectral:
         return self.matrix.squared_vectors @ self.scales**2
 
 
+class Downdated:
+    """By the eigenvectors of a larger K. To leave rows out is to give each a coefficient of its
+    own, so a whitened vector is what their whitened indicators leave of that of the whole."""
+
+    def __init__(self, matrix: Submatrix, ratio: float, precision: float) -> None:
+        self.matrix, self._whole = matrix, Spectral(matrix.whole, ratio * matrix.factor, precision)
+        indicators = (matrix.lacking * self._whole.scales).T
+        self._reflectors, self._sizes, *_ = scipy_linalg().lapack.dgeqrf(indicators)
+        self._n_lacking, self.n_values = len(self._sizes), indicators.size
+        self.log_det = self._whole.log_det + 2 * float(
+            np.log(abs(self._reflectors.diagonal())).sum()
+        )
+
+    def _turned(self, vectors: Floats, how: str) -> Floats:
+        """Into ("T") or out of ("N") coordinates of which the first span the indicators."""
+        columns = np.atleast_2d(vectors).T
+        arguments = "L", how, self._reflectors, self._sizes, columns, 64 * max(columns.shape[1], 1)
+        return scipy_linalg().lapack.dormqr(*arguments)[0].T.reshape(vectors.shape)
+
+    def whiten(self, vectors: Floats) -> Floats:
+        whitened = self._whole.whiten(self.matrix.embedded(vectors))
+        return self._turned(whitened, "T")[..., self._n_lacking :]
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        padded = np.concatenate([np.zeros((*whitened.shape[:-1], self._n_lacking)), whitened], -1)
+        return self._whole.whiten_transposed(self._turned(padded, "N"))[..., self.matrix.rows]
+
+    @cached_property
+    def _basis(self) -> Floats:
+        """Orthonormal rows that span the whitened indicators."""
+        return self._turned(np.eye(self._n_lacking, self.matrix.whole.n_rows), "N")
+
+    def rotated_squares(self, rotated: Floats) -> Floats:
+        """v'V⁻¹v for vectors along the eigenvectors, whatever they had in the lacking rows."""
+        along = rotated @ (self._basis * self._whole.scales).T
+        return rotated**2 @ self._whole.scales**2 - np.einsum("ij,ij->i", along, along)
+
+    def inverse_diagonal(self) -> Floats:
+        lost = (self._whole.whiten_transposed(self._basis) ** 2).sum(axis=0)
+        return (self._whole.inverse_diagonal() - lost)[self.matrix.rows]
+
+
 class Blocked:
     """For one set of clusters, or none. Within a cluster D^½·V·D^½ is I + ratio·w·w' with w = √D,
     whose inverse root shrinks the direction w by 1/√(1 + ratio·w'w)."""
@@ -120,18 +166,67 @@ class Blocked:
             return np.einsum("ij,ij->i", vectors, vectors) * self._root[0] ** 2
         return np.einsum("ij,ij->i", whitened := self.whiten(vectors), whitened)
 
-    def inverse_diagonal(self, axes: Floats | None = None, sizes: Any = None) -> Floats:
-        """With `axes`, that of W'·(I + axes'·diag(sizes)·axes)·W."""
-        if axes is None:
-            return self._inverse_diagonal
-        axes = self._shrunk(axes)
-        return self._inverse_diagonal + np.einsum("j,ji,ji->i", sizes, axes, axes) * self._root**2
+    def inverse_diagonal(self) -> Floats:
+        return self._inverse_diagonal
+
+
+class Families:
+    """A sparse matrix, and the sets of labels that leave its blocks small."""
+
+    def __init__(self, matrix: SparseMatrix, labels: Sequence[Clusters]) -> None:
+        links = abs(matrix.values)
+        self.blocks, joined = Blocks(links), list[Clusters]()
+        for clusters in sorted(labels, key=lambda clusters: -clusters.rank):
+            firsts = np.unique(clusters.codes, return_index=True)[1][clusters.codes]
+            pairs = np.ones(len(firsts)), (np.arange(len(firsts)), firsts)
+            wider = links + scipy.sparse.csr_array(pairs, links.shape)
+            if (blocks := Blocks(wider)).n_values <= max(_MOST_JOINED, self.blocks.n_values):
+                links, self.blocks, joined = wider, blocks, [*joined, clusters]
+        rows, columns = self.blocks.entries
+        self.values: dict[object, Floats] = {matrix: self.blocks.flat(matrix.values)}
+        """The flat blocks of each component."""
+        self.values |= {
+            clusters: clusters.codes[rows] == clusters.codes[columns] for clusters in joined
+        }
+
+
+class BlockDiagonal:
+    """By the inverse Cholesky factor of each family's V."""
+
+    def __init__(self, blocks: Blocks, shared: Floats, precision: Floats) -> None:
+        """`shared` has the flat blocks of Σ ratio·K."""
+        V = shared.copy()
+        V[blocks.diagonal] += 1 / precision + _ROUNDING * blocks.largest * shared[blocks.diagonal]
+        inverses = (np.linalg.inv(np.linalg.cholesky(stack)) for stack in blocks.stacks(V))
+        self._inverse = blocks.matrix(inverses)
+        self.n_values = 2 * blocks.n_values
+        self.log_det = -2 * float(np.log(self._inverse.diagonal()).sum())
+
+    def whiten(self, vectors: Floats) -> Floats:
+        return (self._inverse @ vectors.T).T
+
+    def whiten_transposed(self, whitened: Floats) -> Floats:
+        return (self._inverse.T @ whitened.T).T
+
+    def squares(self, vectors: Floats) -> Floats:
+        return np.einsum("ij,ij->i", whitened := self.whiten(vectors), whitened)
+
+    def inverse_diagonal(self) -> Floats:
+        return (self._inverse**2).sum(axis=0)
+
+    def squared_inverse_diagonal(self) -> Floats:
+        """The diagonal of V⁻²."""
+        return ((self._inverse.T @ self._inverse) ** 2).sum(axis=0)
+
+
+Base: TypeAlias = Blocked | BlockDiagonal
+"""The whiteners that low-rank components can be added to."""
 
 
 class Span:
-    """Low-rank components as a `Blocked` base sees them: axes' · (Σ ratio·core) · axes."""
+    """Low-rank components as a base sees them: axes' · (Σ ratio·core) · axes."""
 
-    def __init__(self, base: Blocked, parts: Sequence[LowRank]) -> None:
+    def __init__(self, base: Base, parts: Sequence[LowRank]) -> None:
         whitened = base.whiten(np.vstack([part.factor for part in parts]))
         squares, rotation = np.linalg.eigh(whitened @ whitened.T)
         kept = squares > _ROUNDING * squares[-1]
@@ -156,9 +251,9 @@ class Span:
 
 
 class Updated:
-    """A `Blocked` base, corrected along the few directions of low-rank components."""
+    """A base, corrected along the few directions of low-rank components."""
 
-    def __init__(self, base: Blocked, span: Span, ratios: Floats) -> None:
+    def __init__(self, base: Base, span: Span, ratios: Floats) -> None:
         values, self._axes = span.spectrum(ratios)
         self._base, self.n_values = base, self._axes.size
         self._variances = np.maximum(1 + values, _ROUNDING)
@@ -184,4 +279,5 @@ class Updated:
         return self._base.squares(vectors) + (1 / self._variances - 1) @ along
 
     def inverse_diagonal(self) -> Floats:
-        return self._base.inverse_diagonal(self._axes, 1 / self._variances - 1)
+        directions = self._base.whiten_transposed(self._axes)
+        return self._base.inverse_diagonal() + (1 / self._variances - 1) @ directions**2

@@ -77,7 +77,9 @@ def genotype_design(
     files: Sequence[Calls], rows: Indices | None, columns: Indices, schema: Schema, codes: Codes
 ) -> Design:
     """Some rows and columns of files that stand side by side. `schema` describes those columns."""
-    stored = as_stored(tuple(code for code in codes if 0 <= code <= 2), np.float32)
+    assert schema.variants is not None
+    most = schema.variants.ploidies.max(initial=0) if codes else 0
+    stored = as_stored(tuple(code for code in codes if 0 <= code <= most), np.float32)
     if len(files) == 1 or not len(columns):
         return with_codes(_CallsDesign(files[0], rows, columns, schema), stored)
     edges, pieces = np.cumsum([0, *(calls.n_variants for calls in files)]), []

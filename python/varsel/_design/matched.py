@@ -1,7 +1,9 @@
 """New genotypes in the columns of a fitted model: found by ID, and counting the fitted allele."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import chain, count, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,13 @@ from varcore._dense import DenseMatrix
 from varsel._design.base import Block, Design, LocalDesign
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
-from varsel._inputs.variants import NO_ID, bare_chromosome, is_swapped, match_chromosomes
+from varsel._inputs.variants import (
+    NO_ID,
+    bare_chromosome,
+    is_swapped,
+    match_chromosomes,
+    place_name,
+)
 from varsel._types import Floats, Indices
 
 _SHOWN = 5
@@ -60,8 +68,8 @@ class MatchedDesign(LocalDesign):
         """The new variants with a fitted one's ID. That of an ALT allele depends on its rank in
         the record, and one that was made from a place on how the file spells the chromosome."""
         name, code = self.schema.column_name(column), self._fitted.chromosomes[column]
-        (allele, others), find = self._fitted.pair(column), self._genotypes.schema.columns_named
-        record = name.removesuffix(f":{allele}") if "," in others else name
+        allele, find = self._fitted.alleles[column], self._genotypes.schema.columns_named
+        record = self._fitted.record_id(column, name)
         spellings = {name, record, f"{record}:{allele}"}
         if found := [other for spelling in spellings for other in find(spelling)]:
             return sorted(found)
@@ -70,12 +78,39 @@ class MatchedDesign(LocalDesign):
         chromosomes = set(map(bare_chromosome, codes))
         return [other for chromosome in chromosomes for other in find(f"{chromosome}:{rest}")]
 
+    def _at_its_place(self, column: int) -> list[int]:
+        """The new variants without an ID that have a fitted one's place and alleles."""
+        find, position = self._genotypes.schema.columns_named, self._fitted.positions[column]
+        found: list[int] = []
+        for code in self._spellings[self._fitted.chromosomes[column]]:
+            name = place_name(code, position, *self._fitted.pair(column))
+            numbered = chain([name], (f"{name}#{number}" for number in count(2)))
+            found += chain.from_iterable(takewhile(bool, map(find, numbered)))
+        return sorted(set(found))
+
+    def _is_swapped(self, column: int, other: int) -> bool | None:
+        """`is_swapped`. But an insertion and a deletion at one place have each other's alleles, so
+        those count as swapped only if a .bim leaves REF open and an ID vouches for the variant."""
+        fitted, given = self._fitted, self._given
+        verdict = is_swapped(fitted.pair(column), given.pair(other))
+        if not verdict or len(set(map(len, (*fitted.pair(column), *given.pair(other))))) == 1:
+            return verdict
+        has_references = fitted.numbers[column] and given.numbers[other]
+        is_placed = f"{fitted.positions[column]:.0f}" in re.split(
+            "[:_]", self.schema.column_name(column)
+        )
+        return None if has_references or is_placed else True
+
     def _match(self, column: int) -> _VariantMatch:
         name, alleles = self.schema.column_name(column), self._fitted.pair(column)
         candidates = [int(self._ranks[column])] if self._is_in_order else self._named(column)
-        if not candidates:
+        verdicts = {other: self._is_swapped(column, other) for other in candidates}
+        if {*verdicts.values()} <= {None} and self._fitted.is_named_by_place(column, name):
+            verdicts |= {
+                other: self._is_swapped(column, other) for other in self._at_its_place(column)
+            }
+        if not verdicts:
             return _VariantMatch(None, fault=f"{name} is absent")
-        verdicts = {other: is_swapped(alleles, self._given.pair(other)) for other in candidates}
         agreeing = [
             _VariantMatch(other, swap) for other, swap in verdicts.items() if swap is not None
         ]
@@ -83,7 +118,7 @@ class MatchedDesign(LocalDesign):
             return agreeing[0]
         if agreeing:
             return _VariantMatch(None, fault=f"{name} occurs {len(agreeing)} times")
-        found = "the counted allele {!r} beside {!r}".format(*self._given.pair(candidates[0]))
+        found = "the counted allele {!r} beside {!r}".format(*self._given.pair(min(verdicts)))
         return _VariantMatch(
             None, fault=f"{name} has {found}, not {alleles[0]!r} beside {alleles[1]!r}"
         )
@@ -123,7 +158,10 @@ class MatchedDesign(LocalDesign):
             result[~is_variant] = self._covariates.gather(self._ranks[columns[~is_variant]])
         matches = {at: self._match(int(columns[at])) for at in np.flatnonzero(is_variant).tolist()}
         found = {at: match.column for at, match in matches.items() if match.column is not None}
-        result[list(found)] = self._genotypes.gather(np.array([*found.values()], dtype=np.intp))
+        sources, ploidies = np.array([*found.values()], np.intp), np.zeros(len(columns))
+        ploidies[list(found)] = self._fitted.ploidies[columns[list(found)]]
+        scales = ploidies[list(found)] / self._given.ploidies[sources]
+        result[list(found)] = self._genotypes.gather(sources) * scales[:, None]
         swapped = [at for at, match in matches.items() if match.is_swapped]
-        result[swapped] = 2 - result[swapped]
+        result[swapped] = ploidies[swapped, None] - result[swapped]
         return result

@@ -3,11 +3,9 @@
 A pool over `nogil` kernels takes the place of OpenMP, after which a forked child would hang.
 """
 
-import ctypes
 import functools
 import math
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -32,30 +30,12 @@ class _ProcessState:
         self.lock = threading.Lock()
         self.holders = 0
         self.limiter: Any = None
-        self.thread_ids: list[int] = []
-        self.pool = ThreadPoolExecutor(
-            os.cpu_count(), "varsel", lambda: self.thread_ids.append(threading.get_native_id())
-        )
+        self.pool = ThreadPoolExecutor(os.cpu_count(), "varsel")
 
 
 _state = _ProcessState()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_state.__init__)  # type: ignore[misc]
-
-
-@functools.cache
-def _libc() -> ctypes.CDLL:
-    return ctypes.PyDLL(None)
-
-
-def _steer_workers() -> None:
-    """Keep the pool's threads off the caller's CPU. In a virtual machine Linux often wakes them
-    there, taking an idle CPU for a busy one, and a short pass is over before it moves them."""
-    if sys.platform == "linux":
-        with suppress(OSError):
-            others = os.sched_getaffinity(0) - {_libc().sched_getcpu()}
-            for thread_id in _state.thread_ids:
-                os.sched_setaffinity(thread_id, others)
 
 
 def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
@@ -73,8 +53,6 @@ def run_jobs(job: Callable[[int], None], count: int, n_threads: int) -> None:
         finally:  # after an error or Ctrl-C, the other threads stop too
             waiting.clear()
 
-    if n_threads > 1:
-        _steer_workers()
     futures = [_state.pool.submit(work) for _ in range(min(n_threads, count) - 1)]
     try:
         work()

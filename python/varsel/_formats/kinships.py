@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from varsel._errors import InputError, bad_file
 from varsel._formats.decoding import as_utf8
 from varsel._formats.unpacking import open_seekable, unpack
+from varsel._inputs.blocks import Sparse
+from varsel._inputs.covariance import submatrix
 from varsel._inputs.labels import ABSENT, SampleIds
 from varsel._inputs.sample_ids import find_ids, ids_from, repeated_id
 from varsel._messages import counted, quoted
@@ -18,13 +21,15 @@ from varsel._types import Floats
 
 _WRAPPERS = (".gz", ".bz2", ".xz", ".zip", ".zst", ".bin", ".sp")
 # What may follow a name that is given without its ending, as GCTA takes it.
-_ENDINGS = (".grm.bin", ".grm.gz", ".grm", ".rel", ".rel.bin")
+_ENDINGS = (".grm.bin", ".grm.gz", ".grm", ".grm.sp", ".rel", ".rel.bin", ".npy")
+
+_WRITE_AGAIN = "Write it and its .id file again."
 _NPY, _ZSTANDARD = b"\x93NUMPY", b"\x28\xb5\x2f\xfd"
 
 
 class KinshipFile(NamedTuple):
     path: Path
-    values: Floats
+    values: Floats | Sparse
     ids: SampleIds | None
     is_numbered: bool
     """Whether it has no IDs, but the numbers from 0 that pandas gives by default."""
@@ -32,11 +37,16 @@ class KinshipFile(NamedTuple):
 
 def kinship_files(path: Path) -> list[Path]:
     """The file of the matrix, and then its .id file if it has one."""
-    if not path.exists():
-        named = (path.with_name(path.name + ending) for ending in _ENDINGS)
+    if not path.is_file() and path.name:
+        endings = (
+            ending + packing for packing in ("", ".gz") for ending in (*_ENDINGS, *_WRAPPERS)
+        )
+        named = (path.with_name(path.name + ending) for ending in endings)
         path = next((file for file in named if file.is_file()), path)
-    stem = path.with_suffix("") if path.suffix in _WRAPPERS else path
-    names = (base.with_name(base.name + ".id") for base in (stem, path) if base.name)
+    stems = [path]
+    while stems[-1].suffix in _WRAPPERS:
+        stems.append(stems[-1].with_suffix(""))
+    names = (stem.with_name(stem.name + ".id") for stem in stems[::-1] if stem.name)
     return [path, *[name for name in names if name.is_file()][:1]]
 
 
@@ -79,7 +89,7 @@ def _read_binary(path: Path, ids: SampleIds | None) -> Floats:
             return np.fromfile(path, kind).astype(np.float64).reshape(size, size)
     raise bad_file(
         f"{path} has {n_bytes} bytes, which fits no matrix of the {size} samples in its .id file.",
-        "Write both files again.",
+        _WRITE_AGAIN,
     )
 
 
@@ -116,19 +126,36 @@ def _is_number(cell: str) -> bool:
     return True
 
 
-def _read_pairs(lines: list[str], path: Path, ids: SampleIds) -> Floats:
-    """GCTA's list: two positions, and last their covariance. Its sparse form counts from 0."""
-    size = len(ids.individuals)
+def _read_pairs(lines: list[str], path: Path, ids: SampleIds | None) -> Floats | Sparse:
+    """GCTA's list: two positions, and last their covariance. Its sparse form counts from 0, and has
+    only the pairs of relatives and each sample with itself."""
+    if ids is None:
+        raise bad_file(f"{path} has no .id file beside it.", "Keep the two files together.")
+    size, is_sparse = len(ids.individuals), ".sp" in path.suffixes[-2:]
     try:
         table = np.loadtxt(lines, ndmin=2)
     except ValueError as error:
-        raise _not_square(path, str(error)) from None
-    places = np.nan_to_num(table[:, :2]).astype(np.intp) - (path.suffix != ".sp")
-    if table.shape[1] < 3 or places.min() < 0 or places.max() >= size:
-        raise _not_square(path, f"its pairs do not fit the {size} samples in its .id file")
-    values = np.zeros((size, size))
-    values[tuple(places.T)] = values[tuple(places.T[::-1])] = table[:, -1]
-    return values
+        raise bad_file(f"{path} is no list of pairs ({error}).", _WRITE_AGAIN) from None
+    places = table[:, :2] - (not is_sparse)
+    if (
+        table.shape[1] < 3
+        or not ((places >= 0) & (places < size) & (places == places.round())).all()
+    ):
+        problem = f"The pairs in {path} do not fit the {size} samples in its .id file."
+        raise bad_file(problem, _WRITE_AGAIN)
+    columns, rows = np.sort(places.astype(np.intp), axis=1).T
+    _, firsts, owners = np.unique(rows * size + columns, return_index=True, return_inverse=True)
+    if not np.allclose(table[:, -1], table[firsts[owners], -1], 1e-3, equal_nan=True):
+        raise bad_file(f"{path} gives one pair two different values.", _WRITE_AGAIN)
+    rows, columns, values = rows[firsts], columns[firsts], table[firsts, -1]
+    found = np.count_nonzero(rows == columns) if is_sparse else len(values)
+    if found < (needed := size if is_sparse else size * (size + 1) // 2):
+        kind = "samples with themselves" if is_sparse else "pairs of samples"
+        raise bad_file(f"{path} stops early: it has {found} of the {needed} {kind}.", _WRITE_AGAIN)
+    if not is_sparse:
+        return _from_triangle(values, size)
+    lower = scipy.sparse.csr_array((values, (rows, columns)), (size, size))
+    return lower + scipy.sparse.tril(lower, -1).T
 
 
 def _labelled(
@@ -171,7 +198,7 @@ def _read_grid(lines: list[str], path: Path) -> tuple[Floats, SampleIds | None]:
     return _labelled(values, first if has_header else [], starts)
 
 
-def _read_values(path: Path, ids: SampleIds | None) -> tuple[Floats, SampleIds | None]:
+def _read_values(path: Path, ids: SampleIds | None) -> tuple[Floats | Sparse, SampleIds | None]:
     if path.suffix == ".bin":
         return _read_binary(path, ids), None
     data = _content(path) if path.suffix.lower() != ".npy" else b""
@@ -190,7 +217,8 @@ def _read_values(path: Path, ids: SampleIds | None) -> tuple[Floats, SampleIds |
         )
     if not (lines := _lines(data, path)):
         raise bad_file(f"{path} is empty.")
-    if ids is not None and ".grm" in path.suffixes[-2:]:
+    is_listed = ".grm" in path.suffixes[-3:] and len(lines[0].split()) in (3, 4)
+    if ".sp" in path.suffixes[-2:] or (is_listed and ids is not None):
         return _read_pairs(lines, path, ids), None
     return _read_grid(lines, path)
 
@@ -199,17 +227,26 @@ def read_kinship(given: Path) -> KinshipFile:
     path, *others = kinship_files(given)
     listed = _read_ids(others[0]) if others else None
     values, inline_ids = _read_values(path, listed)
-    if not np.triu(values, 1).any():
+    size = values.shape[0]
+    if isinstance(values, np.ndarray) and not np.triu(values, 1).any():
         values = values + np.tril(values, -1).T
-    if is_numbered := inline_ids == ids_from(range(len(values))):
+    if is_numbered := inline_ids == ids_from(range(size)):
         inline_ids = None
-    if (ids := inline_ids or listed) is not None:
-        source = path if inline_ids else others[0]
-        if len(ids.individuals) != len(values):
+    if listed and inline_ids and len(listed.individuals) == size:
+        order = find_ids(listed, inline_ids)
+        if len(set(order.tolist()) - {ABSENT}) == size:
+            values = submatrix(values, order, order)
+        elif (order != ABSENT).any():
             raise bad_file(
-                f"{source} lists {counted(len(ids.individuals), 'sample')}, but {path} has "
-                f"{len(values)}.",
-                "Write both files again.",
+                f"{path} and {others[0]} do not name the same samples.",
+                "Correct one of them, or move the .id file away.",
+            )
+    if (ids := listed or inline_ids) is not None:
+        source = others[0] if listed else path
+        if len(ids.individuals) != size:
+            raise bad_file(
+                f"{source} lists {counted(len(ids.individuals), 'sample')}, but {path} has {size}.",
+                _WRITE_AGAIN,
             )
         if (name := repeated_id(ids)) is not None:
             raise bad_file(

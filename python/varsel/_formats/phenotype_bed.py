@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from varsel._errors import bad_file
+from varsel._formats.tables.cells import as_labels
 from varsel._formats.tables.columns import numbers_of
 from varsel._formats.tables.table import Table
 from varsel._messages import quoted
@@ -49,8 +50,13 @@ def _first_sample(table: Table, samples: frozenset[str]) -> int:
     return max(described, default=_BedField.NAME) + 1
 
 
+def _names(table: Table) -> list[str | None]:
+    """Any text is a name, even one such as "nan" that stands for a missing value elsewhere."""
+    return list(as_labels(table.texts(_BedField.NAME), [""]).to_pylist())
+
+
 def _genes(table: Table) -> Genes:
-    names, rows = table.labels(_BedField.NAME), np.arange(len(table))
+    names, rows = _names(table), np.arange(len(table))
     starts, ends = numbers_of(table, [_BedField.START, _BedField.END], rows).T
     for row in np.flatnonzero(~(starts <= ends))[:1].tolist():
         raise bad_file(
@@ -71,6 +77,12 @@ def _genes(table: Table) -> Genes:
 
 def read_bed(table: Table, samples: frozenset[str]) -> tuple[Table, Genes]:
     """A BED file's table with a row for each sample, and where its phenotypes lie."""
+    if table.names[_BedField.NAME] in samples:
+        raise bad_file(
+            f"The fourth column of {table.path} is the sample {quoted(table.names[_BedField.NAME])}"
+            ", where the names of the phenotypes belong.",
+            "Put a column of names after the start and the end.",
+        )
     first, genes = _first_sample(table, samples), _genes(table)
     ids, columns = list(table.names[first:]), range(first, len(table.names))
     if samples.isdisjoint(ids):

@@ -14,6 +14,10 @@ from varsel._inputs.variants import bare_chromosome, standard_chromosome
 _UNPLACED = ("", "0", ".")
 
 
+def is_placed(code: str) -> bool:
+    return standard_chromosome(code) not in _UNPLACED
+
+
 def read_chromosomes(given: Any, schema: Schema) -> list[str | None] | None:
     """A label for each column, with None for one that lies nowhere. Unless they are `given`, they
     are those of a genotype file, if there is one."""
@@ -21,7 +25,7 @@ def read_chromosomes(given: Any, schema: Schema) -> list[str | None] | None:
         if schema.variants is None:
             return None
         codes = schema.variants.chromosomes
-        placed = (code for code in set(codes) if standard_chromosome(code) not in _UNPLACED)
+        placed = filter(is_placed, set(codes))
         return list(map({code: bare_chromosome(code) for code in placed}.get, codes))
     if isinstance(given, str | dict) or np.ndim(np.asarray(given, dtype=object)) != 1:
         raise refuse("chromosomes", given, "a list of labels, one for each column of X")

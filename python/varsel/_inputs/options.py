@@ -176,8 +176,8 @@ class Options:
     def __post_init__(self) -> None:
         for name, rule in RULES.items():
             rule.check(name, getattr(self, name))
-        for name, value in vars(self).items():
-            if isinstance(value, Iterator):  # which could be read only once
+        for name in ("keep", "keep_variance", "groups", "variance_groups"):
+            if isinstance(value := getattr(self, name), Iterator):  # which could be read only once
                 object.__setattr__(self, name, list(value))
         if self.terms != "linear" and self.follows_paper:
             raise bad_argument(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varsel._errors import InputError
+from varsel._inputs.arrays import is_sparse
 from varsel._inputs.covariance import GivenCovariance, refuse_random
 from varsel._inputs.labels import label_texts, warn_if_reordered
 from varsel._inputs.sample_ids import as_ids, warn_if_renumbered
@@ -74,7 +75,7 @@ def split_entries(
         if isinstance(entry, list | tuple) and any(getattr(item, "ndim", 0) > 1 for item in entry):
             remedy = 'Name them in a dict, as in {{"kinship": K, "batch": labels}}.'
             raise refuse_random("{argument} is a list with a matrix in it.", remedy)
-        array = entry.toarray() if hasattr(entry, "toarray") else entry
+        array = entry.toarray() if is_sparse(entry) and entry.shape[1:] in ((), (1,)) else entry
         shape = getattr(array, "shape", None) or np.asarray(array, dtype=object).shape
         if is_frame(entry) and not ((has_matrix and not known) or _holds_covariances(entry, known)):
             entries.labels.update(_columns(entry))

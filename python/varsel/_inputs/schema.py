@@ -58,7 +58,9 @@ class Schema:
         """The schema with its variants' frequencies, given the training mean of every term."""
         if self.variants is None:
             return self
-        frequencies = np.where(self.variants.is_variant, means[: self.n_columns] / 2, np.nan)
+        frequencies = np.where(
+            self.variants.is_variant, means[: self.n_columns] / self.variants.ploidies, np.nan
+        )
         return replace(self, variants=replace(self.variants, frequencies=frequencies))
 
     @cached_property

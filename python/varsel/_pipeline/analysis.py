@@ -113,7 +113,7 @@ def _without_background(
     specification: Specification, data: Data, observation: Observation, choices: Choices
 ) -> Steps[Analysis]:
     problem = assemble(specification, data, observation, choices.search)
-    read = partial(given_effects, data.random, observation.rows)
+    read = partial(data.study.given if data.study else given_effects, data.random, observation.rows)
     effects = data.predictors.of_rows.get("effects", data.response.counts, read)
     found = yield from _estimate(
         problem, EMPTY, _family(effects, choices), choices, observation.bound_shift
@@ -162,8 +162,14 @@ def _allowing_for_skew(found: Analysis, choices: Choices) -> Steps[Analysis]:
     return replace(found, fitted=again, searches=searches)
 
 
-def _background(without: Analysis, kinship: Kinship, is_screen: bool) -> BackgroundEffect:
+def _background(without: Analysis, is_screen: bool) -> RandomEffect | None:
+    """None if no column varies."""
     fitted, data = without.fitted, without.data
+    if data.study and data.study.genome:
+        return data.study.background(without.observation.rows)
+    kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))
+    if not kinship.n_terms:
+        return None
     if not is_exact(kinship, without.effects, is_screen):
         starts, error = lanczos_starts(fitted), lanczos.ROUGH_ERROR if is_screen else lanczos.ERROR
         component = finish(lanczos.approximate(kinship, starts, error))
@@ -183,12 +189,11 @@ def _with_background(without: Analysis, choices: Choices) -> Steps[Analysis]:
         choices.is_plausible(fitted) if searches is None else is_suggested(fitted, searches.mean)
     ):
         return without
-    kinship = Kinship(data.background_columns(fitted.problem.parts[MEAN].columns))
-    if not kinship.n_terms:
+    if (background := _background(without, choices.is_screen)) is None:
         return without
-    effects = [*without.effects, _background(without, kinship, choices.is_screen)]
+    effects = [*without.effects, background]
     family, specification = _family(effects, choices), without.specification.with_background(True)
-    if kinship.columns.schema.origins is not None:  # a window's serves no other response
+    if data.predictors.schemas[MEAN].origins is not None:  # a window's serves no other response
         family = CovarianceFamily(family.components)
 
     def starting_from(start: Model) -> "Steps[Analysis]":

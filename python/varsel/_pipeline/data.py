@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from varsel._covariance.study import StudyEffects
 from varsel._design.columns import Columns
 from varsel._design.predictors import NO_COUNTS, Memory, Predictors
 from varsel._design.threads import resolve_threads
@@ -27,6 +28,8 @@ class Data:
     n_threads: int
     panel: Columns | None = None
     """The columns of a background, where these are more than the predictors."""
+    study: StudyEffects | None = None
+    """The random effects, where they are formed once for many responses."""
     _of_response: Memory = field(default_factory=Memory, init=False)
     """What a response whose rows are its own cannot leave with the predictors."""
 
@@ -38,6 +41,7 @@ class Data:
         sample_weight: VectorLike | None,
         options: Options,
         panel: Columns | None = None,
+        study: StudyEffects | None = None,
     ) -> "Data":
         if options.variance != "any" and not predictors.is_shared:
             raise InputError(
@@ -61,7 +65,7 @@ class Data:
             random = predictors.of_rows.get("random", NO_COUNTS, read)
         threads = partial(resolve_threads, options.n_threads)
         n_threads = predictors.of_batch.get(("threads", options.n_threads), NO_COUNTS, threads)
-        return cls(predictors, response, random, n_threads, panel)
+        return cls(predictors, response, random, n_threads, panel, study)
 
     def columns(self, part: int, specification: Specification) -> Columns:
         """A part's standardised columns, on the rows that the response uses."""

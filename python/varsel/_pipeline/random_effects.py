@@ -103,7 +103,7 @@ def estimate_effects(
                 analysis.observation.rows.expand(variance * kept / effect.size),
                 effect.given,
             )
-            form = float(by_row[0] @ given.values @ by_row[0])
+            form = float(by_row[0] @ (given.values @ by_row[0]))
             relatives = Relatives(by_row[0], unknown, by_row[1:], given.name, given.ids, form)
         elif isinstance(effect, BackgroundEffect) and keeps_background:
             slopes, background_spread = variance * effect.kinship.slopes(weights), spread

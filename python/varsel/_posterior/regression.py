@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varsel._covariance.components import times
+from varsel._covariance.components import Submatrix, times
 from varsel._covariance.covariance import Covariance, CovarianceFamily, RotatedFamily
 from varsel._covariance.passes import Iteration, finish
 from varsel._covariance.refinement import refined
@@ -113,9 +113,20 @@ def fit_rotated(
     `spectral_matrix` for the model's precision."""
     if (matrix := family.spectral_matrix(model.precision)) is None:
         return None
-    vectors = times(model.vectors, matrix.spectrum[1])
-    model = model._replace(response=vectors[0], basis=vectors[1:])
-    return finish(ascend_ratios(model, RotatedFamily(matrix), start, tolerance))
+    vectors, factor, lacking = model.vectors, 1.0, np.empty((0, len(model.response)))
+    if isinstance(matrix, Submatrix):  # each lacking row gets a coefficient of its own
+        vectors, factor, lacking = matrix.embedded(vectors), matrix.factor, matrix.lacking
+        matrix = matrix.whole
+    response, *basis = times(vectors, matrix.spectrum[1])
+    model = LinearModel(
+        response,
+        np.vstack([*basis, lacking]),
+        np.full(len(response), model.precision[0]),
+        model.total_count + len(lacking),
+    )
+    return finish(
+        ascend_ratios(model, RotatedFamily(factor * matrix.spectrum[0]), start, tolerance)
+    )
 
 
 def _accurate(model: LinearModel, regression: Regression) -> Iteration[Regression]:

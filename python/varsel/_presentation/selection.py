@@ -58,7 +58,9 @@ def _unselected_table(selection: BaseSelection, part: int, among: Indices | None
     is_out &= among is None or np.isin(columns, among)
     means = None
     if context.frequencies is not None and context.has_window(part):
-        means = 2 * context.frequencies[is_out]
+        variants = context.schemas[part].variants
+        assert variants is not None
+        means = context.frequencies[is_out] * variants.ploidies[columns[is_out]]
     labels = label_fields(context.schemas[part], part, columns[is_out], means=means)
     return labels | {"inclusion": Field(selection._record.inclusions[part][is_out])}
 

@@ -67,7 +67,7 @@ def label_fields(
         return fields
     variants = schema.variants.take(columns)
     shown = variants.is_variant & (columns >= 0)
-    frequencies = variants.frequencies if means is None else means / 2
+    frequencies = variants.frequencies if means is None else means / variants.ploidies
 
     def texts(values: Sequence[str]) -> list[str | None]:
         return [text if text and kept else None for text, kept in zip(values, shown, strict=True)]

@@ -62,7 +62,8 @@ class ByResponse(Sequence[T | None], Reported):
         return [table, *(f"{name!r} failed: {error}" for name, error in self.errors.items())]
 
     def _overview_frame(self) -> "DataFrame":
-        overview = Overview(self.names, self._n_candidates, self.errors)
+        is_screen = any(isinstance(result, Scores) for result in self._results)
+        overview = Overview(self.names, self._n_candidates, self.errors, is_screen)
         for name, result in self._succeeded.items():
             overview.add(name, result)
         return overview.to_frame()

@@ -8,6 +8,7 @@ import numpy as np
 from varsel._design.factory import as_design
 from varsel._design.hstack import RowSubset
 from varsel._inputs.arrays import as_vector
+from varsel._inputs.covariance import LabelledMatrix
 from varsel._inputs.response import NO_LIMITS, Limits
 from varsel._inputs.tables import collected
 from varsel._results.predictor import Predictor
@@ -29,6 +30,8 @@ def _of_rows(values: Any, rows: Indices) -> Any:
         return {name: _of_rows(entry, rows) for name, entry in values.items()}
     if isinstance(values, list):
         return [values[row] for row in rows]
+    if isinstance(values, LabelledMatrix):
+        return values.of_rows(rows)
     if hasattr(values, "iloc"):
         return values.iloc[rows]
     if isinstance(values, tuple):

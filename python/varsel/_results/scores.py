@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from varsel._design.columns import Columns
+from varsel._design.moments import column_moments
+from varsel._design.subset import take_columns
+from varsel._inputs.schema import Schema
 from varsel._notes import Note
 from varsel._posterior.specification import Specification
 from varsel._results.context import Context, Setting, count_imputed
@@ -158,11 +161,18 @@ def build_scores(
         mean, variance = (specification.parts[p].renumbered(schemas[p].origin) for p in PARTS)
         return replace(specification, parts=(mean, variance))
 
-    def means(part: int, found: Found) -> Floats | None:
-        schema = schemas[part]
-        if schema.variants is None or schema.origins is None:
+    def means(part: int, found: Found, counts: Floats) -> Floats | None:
+        schema, design = schemas[part], columns[part].design
+        has_all_rows = np.count_nonzero(counts) == columns[part].n_rows
+        if schema.variants is None or (schema.origins is None and has_all_rows):
             return None
-        return columns[part].moments.mean[schema.places(found.columns)]
+        places = schema.places(found.held)
+        if has_all_rows or not len(places):
+            return columns[part].moments.mean[places]
+        held = take_columns(
+            design, places, Schema(schema.n_columns, levels=schema.levels).take(places)
+        )
+        return column_moments(held, "X", counts, "mean", 1).mean[: len(places)]
 
     def record(findings: Findings) -> ScoresRecord:
         observed, (mean, variance) = findings.observed, findings.found
@@ -182,7 +192,7 @@ def build_scores(
             findings.beside_mean,
             findings.verdicts,
             tuple(findings.notes),
-            (means(MEAN, mean), means(VARIANCE, variance)),
+            (means(MEAN, mean, observed.counts), means(VARIANCE, variance, observed.counts)),
         )
 
     return [result if isinstance(result, Exception) else record(result) for result in results]

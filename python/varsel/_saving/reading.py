@@ -85,7 +85,14 @@ def _variants(
     _expect(bool(((positions % 1 == 0) & (abs(positions) <= 2**53)).all()), "positions")
     positions[[not chromosome for chromosome in chromosomes]] = np.nan
     frequencies = _frequencies(archive, record["frequencies"], count)
-    return Variants(alleles, others, chromosomes, positions, frequencies)
+    numbers, ploidies = (
+        archive.array(record[key], count) if key in record else np.full(count, default)
+        for key, default in (("numbers", 0), ("ploidies", 2))
+    )
+    _expect(bool(((numbers >= 0) & (numbers < 2**32)).all()), "numbers")
+    _expect(bool(((ploidies >= 1) & (ploidies < 2**8)).all()), "ploidies")
+    numbers, ploidies = numbers.astype(np.uint32), ploidies.astype(np.uint8)
+    return Variants(alleles, others, chromosomes, positions, numbers, ploidies, frequencies)
 
 
 def _schema(archive: Archive, record: dict[str, Any]) -> Schema:

@@ -9,6 +9,7 @@ import numpy as np
 from varsel._errors import InputError, bad_file
 from varsel._files import atomic_write
 from varsel._inputs.schema import Schema
+from varsel._inputs.variants import Variants, bare_chromosome, plink_chromosome
 from varsel._posterior.effects import Background
 from varsel._results.estimate import Ensemble
 from varsel._types import MEAN, Floats
@@ -40,6 +41,37 @@ def _lines(records: dict[str, list[_Allele]]) -> Iterator[str]:
             rest = ["-"] * len(rest)
 
 
+def _ids_for_plink(schema: Schema, variants: Variants, column: int) -> list[str]:
+    """The IDs under which plink2 may have a column's record. One that it makes from a place starts
+    with the chromosome as it spells that, or as it is told to."""
+    name = schema.column_name(column)
+    is_placed = variants.is_named_by_place(column, name)
+    subjects = {"name": name, **schema.subjects(column)}
+    if len(schema.columns_named(name)) > 1:
+        raise InputError(
+            "Several variants have the ID {name!r}, so plink2 could not tell them apart.",
+            "Make the IDs unique with plink2 --set-all-var-ids, and fit again.",
+            **subjects,
+        )
+    if variants.ploidies[column] > 2:
+        raise InputError(
+            "The variant {name!r} is polyploid, which plink2 cannot score.",
+            "Use the model's own predictions.",
+            **subjects,
+        )
+    if not is_placed:
+        return [variants.record_id(column, name)]
+    if "," in name or schema.columns_named(f"{variants.place_name(column)}#2"):
+        raise InputError(
+            "The variant {name!r} has several ALT alleles or a twin at its place, and no ID, so "
+            "plink2 could not find it.",
+            "Give it one with plink2 --set-missing-var-ids, and fit again.",
+            **subjects,
+        )
+    place = name.removeprefix(bare_chromosome(code := variants.chromosomes[column]))
+    return list(dict.fromkeys([name, plink_chromosome(code) + place]))
+
+
 def write_score_file(
     path: str | os.PathLike[str],
     schema: Schema,
@@ -63,25 +95,11 @@ def write_score_file(
         means[linear.terms] = linear.scaling.fill
     records: dict[str, list[_Allele]] = {}
     for column in np.flatnonzero(variants.is_variant & (coef[: schema.n_columns] != 0)).tolist():
-        name, (allele, other) = schema.column_name(column), variants.pair(column)
-        if len(schema.columns_named(name)) > 1:
-            raise InputError(
-                "Several variants have the ID {name!r}, so plink2 could not tell them apart.",
-                "Make the IDs unique with plink2 --set-all-var-ids, and fit again.",
-                name=name,
-                **schema.subjects(column),
-            )
-        if "," in other and "," in name:
-            raise InputError(
-                "The variant {name!r} has several ALT alleles and no ID, so plink2 could not find "
-                "it.",
-                "Give it one with plink2 --set-missing-var-ids, and fit again.",
-                name=name,
-                **schema.subjects(column),
-            )
-        if "," in other:  # plink2 finds a further ALT allele under the ID of its record
-            name = name.removesuffix(f":{allele}")
+        allele, other = variants.pair(column)
         beta, frequency = repr(float(coef[column])), repr(float(means[column]) / 2)
-        records.setdefault(name, []).append(_Allele(allele, beta, other.split(",")[0], frequency))
+        for name in _ids_for_plink(schema, variants, column):
+            records.setdefault(name, []).append(
+                _Allele(allele, beta, other.split(",")[0], frequency)
+            )
     with atomic_write(path) as file:
         file.write("".join(_lines(records)).encode())

@@ -28,6 +28,8 @@ def _variants(variants: Variants) -> dict[str, Any]:
         "other_alleles": variants.other_alleles,
         "chromosomes": variants.chromosomes,
         "positions": np.nan_to_num(variants.positions),
+        "numbers": variants.numbers.astype(np.float64),
+        "ploidies": variants.ploidies.astype(np.float64),
         "frequencies": None if frequencies is None else np.nan_to_num(frequencies, nan=-1),
     }
 

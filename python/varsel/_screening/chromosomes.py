@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from varsel._inputs.chromosomes import read_chromosomes
 from varsel._inputs.labels import ABSENT
@@ -17,11 +18,9 @@ _MOST_ALONE = 40
 
 
 class ChromosomeSection(NamedTuple):
-    """Some terms of each part's design, and the terms of the background that they are tested
-    without."""
+    """Some terms of each part's design, which are tested with the same background."""
 
     is_tested: Sequence[Flags]
-    left_out: Indices
     origins: Indices | None
     """Where the terms of X are in the background, if they are a window of it."""
     code: int = ABSENT
@@ -36,13 +35,12 @@ class ChromosomeSection(NamedTuple):
         """All terms, with nothing left out."""
         return cls(
             [np.ones(schema.n_terms, np.bool_) for schema in schemas],
-            np.empty(0, np.intp),
             schemas[MEAN].origins,
         )
 
 
 class ChromosomeMap(NamedTuple):
-    codes: Sequence[Indices]
+    codes: Sequence[NDArray[np.int8]]
     """For each part, the number of the set that each term's chromosome belongs to."""
 
     @classmethod
@@ -61,7 +59,7 @@ class ChromosomeMap(NamedTuple):
         }
         return cls(
             [
-                np.array([sets.get(label or "", ABSENT) for label in names], np.intp)[
+                np.array([sets.get(label or "", ABSENT) for label in names], np.int8)[
                     schema.term_columns()
                 ]
                 for names, schema in ((mean_labels, X), (variance_labels, Z))
@@ -72,10 +70,9 @@ class ChromosomeMap(NamedTuple):
         self,
         schemas: Sequence[Schema],
         groups: Sequence[Sequence[Sequence[int]]],
-        background: Indices,
     ) -> Iterator[ChromosomeSection]:
         """For the tested terms: one for each chromosome, and one for the rest. That has those of
-        each part's `groups` that span several. `background` has the terms of the background."""
+        each part's `groups` that span several."""
         codes = [
             part_codes.copy() if schema.origins is None else part_codes[schema.origins]
             for part_codes, schema in zip(self.codes, schemas, strict=True)
@@ -84,13 +81,13 @@ class ChromosomeMap(NamedTuple):
             for group in map(list, part_groups):
                 if np.ptp(part_codes[group]):
                     part_codes[group] = ABSENT
-        placed = self.codes[MEAN][background]
         for code in np.unique(np.concatenate(codes)).tolist():
-            # Where nothing varies on the other chromosomes, this one stays.
-            can_leave = code != ABSENT and not np.isin(placed, (code, ABSENT)).all()
-            yield ChromosomeSection(
-                [part_codes == code for part_codes in codes],
-                background[(placed == code) & can_leave],
-                schemas[MEAN].origins,
-                code,
-            )
+            is_tested = [part_codes == code for part_codes in codes]
+            yield ChromosomeSection(is_tested, schemas[MEAN].origins, code)
+
+    def left_out(self, code: int, background: Indices) -> Indices:
+        """Those of the terms of a `background` that a section is tested without. Where nothing
+        varies on the other chromosomes, its own stays."""
+        placed = self.codes[MEAN][background]
+        can_leave = code != ABSENT and not np.isin(placed, (code, ABSENT)).all()
+        return background[(placed == code) & can_leave]

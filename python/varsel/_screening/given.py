@@ -172,10 +172,12 @@ class Covariates:
             return self._afresh(counts)
         return shared._replace(mean=mean, variance=variance)
 
-    def as_designs(self) -> tuple[Design, Design]:
-        """Each part's terms as uncorrelated columns of unit variance, after one of zeros."""
-        shared, n_rows = self._shared, self._mean.shape[1]
-        counts, designs = shared.mean.counts, []
+    def as_designs(self, counts: Floats) -> tuple[Design, Design]:
+        """Each part's terms as columns that are uncorrelated and of unit variance under some
+        counts, after one of zeros."""
+        counts, n_rows, designs = padded(counts), len(counts), []
+        is_shared = np.array_equal(counts, self._shared.mean.counts)
+        shared = self._shared if is_shared else self._afresh(counts)
         for columns in (shared.of_mean, shared.of_variance[self.is_in_variance]):
             basis = Adjustment.of(columns, counts, np.ones(len(counts))).basis[:, :n_rows]
             basis *= np.sqrt(counts.sum()) * (np.arange(len(basis)) > 0)[:, None]

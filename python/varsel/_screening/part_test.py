@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._covariance import lanczos
+from varsel._covariance.components import Matrix
 from varsel._covariance.covariance import whitened_squares
 from varsel._covariance.passes import Iteration, finish, together
 from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression
@@ -49,9 +50,12 @@ class PassVectors(NamedTuple):
         return sqrt(self.squares) if self.solved.any() else 0.0
 
 
-def pass_sums(parts: Sequence[PassVectors], columns: Floats) -> Floats:
-    """For each of some parts, three rows for standardised columns: x'Py, x'V⁻¹x and x'Px."""
-    wholes = whitened_squares([part.regression.covariance for part in parts], columns)
+def pass_sums(
+    parts: Sequence[PassVectors], columns: Floats, rotate: Callable[[Matrix], Floats] | None = None
+) -> Floats:
+    """For each of some parts, three rows for standardised columns: x'Py, x'V⁻¹x and x'Px. `rotate`
+    is as in `whitened_squares`."""
+    wholes = whitened_squares([part.regression.covariance for part in parts], columns, rotate)
     vectors = [np.vstack([part.solved, part.regression.explained]) for part in parts]
     edges = np.cumsum(list(map(len, vectors[:-1])), dtype=np.intp)
     result = np.empty((len(parts), 3, len(columns)))

@@ -56,6 +56,11 @@ class ColumnPiece:
         result[:, np.flatnonzero(self.counts == 0)] = 0
         return result
 
+    @cached_property
+    def gaps(self) -> NDArray[Any]:
+        """1 where a value is missing, and else 0."""
+        return np.isnan(self._gather()).astype(self.dtype)
+
     def sums(self, vectors: Sums, rows: Indices | None = None, of_gaps: bool = False) -> Sums:
         """Over all or some `rows`. With `of_gaps`, x is 1 where a value is missing, and else 0."""
         scaling = self.terms.mean, self.terms.inverse
@@ -68,10 +73,6 @@ class RoughPiece(ColumnPiece):
 
     dtype = np.float32
 
-    @cached_property
-    def _gaps(self) -> NDArray[Any]:
-        return np.isnan(self._gather()).astype(self.dtype)
-
     def sums(self, vectors: Sums, rows: Indices | None = None, of_gaps: bool = False) -> Sums:
-        x = (self._gaps if of_gaps else self.values)[:, slice(None) if rows is None else rows]
+        x = (self.gaps if of_gaps else self.values)[:, slice(None) if rows is None else rows]
         return Sums(vectors.squares @ (x * x).T, vectors.linear @ x.T, vectors.ratios)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import starmap
 from math import ceil
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from varsel._covariance import lanczos
 from varsel._covariance.covariance import CovarianceFamily
-from varsel._covariance.effects import BackgroundEffect, RandomEffect
+from varsel._covariance.effects import BackgroundEffect, GenomeEffect, RandomEffect
 from varsel._covariance.kinship import Kinship
 from varsel._covariance.passes import Iteration, finish, together
 from varsel._design.base import PASS_ELEMENTS
@@ -20,7 +19,7 @@ from varsel._posterior.noise import Noise
 from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
 from varsel._screening.adjustment import Standardised
 from varsel._screening.batch import Batch, Described, describe, joined
-from varsel._screening.chromosomes import ChromosomeSection
+from varsel._screening.chromosomes import ChromosomeMap, ChromosomeSection
 from varsel._screening.found import Collector
 from varsel._screening.given import Covariates
 from varsel._screening.independent import IndependentNull
@@ -70,14 +69,27 @@ class Related(NamedTuple):
         return in_vectors + 4 * self.working.whole.covariance.n_values
 
     @property
-    def kind(self) -> tuple[int, ...]:
-        """What is equal for responses that can share a scan."""
-        return tuple(id(effect.component) for effect in self.effects)
+    def approximated(self) -> BackgroundEffect | None:
+        last = self.effects[-1]
+        return last if isinstance(last, BackgroundEffect) and not last.is_exact else None
 
     @property
-    def background(self) -> BackgroundEffect | None:
-        backgrounds = (effect for effect in self.effects if isinstance(effect, BackgroundEffect))
-        return next(backgrounds, None)
+    def has_background(self) -> bool:
+        return isinstance(self.effects[-1], BackgroundEffect | GenomeEffect)
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What is equal for responses that can share a scan."""
+        return self.has_background, self.approximated and id(self.approximated.component)
+
+    def family(self, code: int, panel: Panel) -> CovarianceFamily:
+        """Its exact effects, with one chromosome left out of a background."""
+        *components, last = (effect.component for effect in self.effects)
+        if isinstance(effect := self.effects[-1], BackgroundEffect):
+            last = panel.background_without(effect, code)
+        elif isinstance(effect, GenomeEffect) and panel.study:
+            last = (panel.study.background(self.working.rows, code) or effect).component
+        return CovarianceFamily([*components, last], is_reused=True)
 
 
 def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None]]:
@@ -88,24 +100,29 @@ def _starts(working: WorkingModels) -> Iterator[tuple[LinearModel, Floats | None
 def _exact_nulls(
     responses: Sequence[Related], section: ChromosomeSection, panel: Panel
 ) -> list[MixedNull]:
-    components = [effect.component for effect in responses[0].effects]
-    if (background := responses[0].background) is not None and len(section.left_out):
-        components[-1] = panel.background_without(background, section)
-    family = CovarianceFamily(components, is_reused=True)
+    families: dict[bytes, CovarianceFamily] = {}
 
-    def test(model: LinearModel, start: Floats | None) -> PartTest:
-        return PartTest.exact(fit_ratios(model, family, start, _RATIO_TOLERANCE))
+    def null(response: Related) -> MixedNull:
+        if (rows := response.working.rows.given_counts.tobytes()) not in families:
+            families[rows] = response.family(section.code, panel)
+        starts = _starts(response.working)
+        fits = (fit_ratios(model, families[rows], at, _RATIO_TOLERANCE) for model, at in starts)
+        return MixedNull(response.working, list(map(PartTest.exact, fits)))
 
-    return [MixedNull(working, [*starmap(test, _starts(working))]) for working, _ in responses]
+    return list(map(null, responses))
 
 
 def _checks(
-    responses: Sequence[Related], whole: Kinship, section: ChromosomeSection, share: float
+    responses: Sequence[Related],
+    kinship: Kinship,
+    whole: Kinship,
+    section: ChromosomeSection,
+    share: float,
 ) -> Iteration[list[Check]]:
     """The checks of each response's two parts, with this share of the usual probes and sample. The
-    background is approximated so as to be accurate for the first response."""
+    `kinship` that is left of the `whole` is approximated so as to suit the first response."""
     working, effects = responses[0]
-    kinship, (mean, variance) = whole.without(section.left_out), working.models
+    mean, variance = working.models
     starts = np.vstack([mean.response, variance.response, mean.basis])
     n_probes = max(
         round(share * lanczos.PROBES), min(ceil(_PROBED_ROWS / whole.n_rows), lanczos.PROBES)
@@ -126,7 +143,11 @@ def _checks(
 
 
 def _approximate_nulls(
-    responses: Sequence[Related], whole: Kinship, sections: list[ChromosomeSection], share: float
+    responses: Sequence[Related],
+    whole: Kinship,
+    places: ChromosomeMap,
+    sections: list[ChromosomeSection],
+    share: float,
 ) -> Iterator[list[MixedNull]]:
     """The responses' nulls for each section in turn. As many sections as memory allows share their
     passes, and between them the probes and the sample. Where that proves too rough, each gets its
@@ -135,15 +156,19 @@ def _approximate_nulls(
     count = max(int(PASS_ELEMENTS / (width * whole.n_rows)), 1)
     for start in range(0, len(sections), count):
         some = sections[start : start + count]
-        by_section = finish(together(_checks(responses, whole, section, share) for section in some))
+        kinships = [whole.without(places.left_out(section.code, whole.terms)) for section in some]
+        pairs = zip(kinships, some, strict=True)
+        by_section = finish(
+            together(_checks(responses, K, whole, section, share) for K, section in pairs)
+        )
         by_model = list(map(list, zip(*by_section, strict=True)))
         if share < 1 and max(map(largest_error, by_model)) > _MOST_SHARED_ERROR:
             del by_section, by_model
-            yield from _approximate_nulls(responses, whole, sections[start:], 1.0)
+            yield from _approximate_nulls(responses, whole, places, sections[start:], 1.0)
             return
-        for section, checks in zip(some, by_section, strict=True):
+        for kinship, checks in zip(kinships, by_section, strict=True):
             tests = map(
-                partial(Check.test, is_left_out=len(section.left_out) > 0), checks, by_model
+                partial(Check.test, is_left_out=kinship.n_terms < whole.n_terms), checks, by_model
             )
             yield [MixedNull(working, [next(tests), next(tests)]) for working, _ in responses]
 
@@ -176,7 +201,7 @@ class RelatedBatch(Batch):
 
     @cached_property
     def nulls(self) -> Nulls | None:
-        if self.responses[0].background is not None:
+        if self.responses[0].has_background:
             return None
         section = ChromosomeSection.whole([self.scans[0].schema, self.scans[-1].schema])
         return _as_nulls(_exact_nulls(self.responses, section, self.panel))
@@ -185,11 +210,10 @@ class RelatedBatch(Batch):
         self, runs: Sequence[tuple[Scan, Collector, Flags]]
     ) -> Iterator[tuple[ChromosomeSection, Nulls]]:
         schemas = [self.scans[0].schema, self.scans[-1].schema]
-        background = self.responses[0].background
+        approximated = self.responses[0].approximated
         if self.nulls is not None:
             yield ChromosomeSection.whole(schemas), self.nulls
             return
-        assert background is not None
         assert self.panel.map is not None
         groups = [
             [terms for terms, parts in scan.listed.items() if part in parts]
@@ -198,17 +222,19 @@ class RelatedBatch(Batch):
         ]
         sections = [
             section
-            for section in self.panel.map.sections(schemas, groups, background.kinship.terms)
+            for section in self.panel.map.sections(schemas, groups)
             if any(
                 scan.is_any_tested(_within(section, scan, is_tested)) for scan, _, is_tested in runs
             )
         ]
         by_section: Iterator[list[MixedNull]]
-        if background.is_exact:
+        if approximated is None:
             by_section = (_exact_nulls(self.responses, section, self.panel) for section in sections)
         else:
             share = max(1 / max(len(sections), 1), _LEAST_SHARE)
-            by_section = _approximate_nulls(self.responses, background.kinship, sections, share)
+            by_section = _approximate_nulls(
+                self.responses, approximated.kinship, self.panel.map, sections, share
+            )
         for section in sections:
             yield section, _as_nulls(next(by_section))
 

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from varsel._design.columns import Columns
-from varsel._design.predictors import Predictors
+from varsel._design.predictors import Memory, Predictors
 from varsel._diagnostics.codes import check_column_codes
 from varsel._diagnostics.data import check_response, check_weights
 from varsel._inputs.options import Options
@@ -73,7 +73,8 @@ class ResponseToScreen(NamedTuple):
 
 
 def has_random_effects(options: Options) -> bool:
-    """Whether there may be some. Each response must then have just the rows of its screener."""
+    """Whether there may be some. Unless its panel has a `study`, each response must then have just
+    the rows of its screener."""
     return bool(options.background) or options.random is not None
 
 
@@ -96,7 +97,7 @@ class Screener:
         self._predictors = predictors
         self._options = options
         self._panel = panel
-        self._weights = weights
+        self._weights, self._extracts = weights, Memory()
         self.counts, precisions = split_weights(weights, options.weight_type, len(weights))
         sharing = [PARTS] if predictors.is_shared else [(MEAN,), (VARIANCE,)]
         columns: list[Columns] = []
@@ -147,30 +148,38 @@ class Screener:
     def _data(self, predictors: Predictors, y: Floats, panel: Columns | None = None) -> Data:
         gaps = np.isnan(y)
         return Data.of(
-            predictors, np.where(gaps, 0, y), self._weights * ~gaps, self._options, panel
+            predictors,
+            np.where(gaps, 0, y),
+            self._weights * ~gaps,
+            self._options,
+            panel,
+            self._panel.study,
         )
 
     @cached_property
-    def _extract(self) -> tuple[Predictors, Columns]:
-        """The given terms alone, to which a fit costs nothing for each candidate, and the columns
-        of a background."""
-        whole, background = self._predictors, self.columns[MEAN]
-        if self._panel.predictors is not None and background.schema.origins is not None:
-            background = standardised(self._panel.predictors, MEAN, self.counts, self._options)
-        extract = Predictors(
-            self._covariates.as_designs(),
+    def _background(self) -> Columns:
+        """The columns of a background that the panel has not formed."""
+        if self._panel.predictors is None or self.columns[MEAN].schema.origins is None:
+            return self.columns[MEAN]
+        return standardised(self._panel.predictors, MEAN, self.counts, self._options)
+
+    def _extract(self, counts: Floats) -> Predictors:
+        """The given terms alone, to which a fit costs nothing for each candidate."""
+        whole = self._predictors
+        return Predictors(
+            self._covariates.as_designs(counts),
             whole.row_labels,
             is_checked=True,
             response_labels=whole.response_labels,
             of_rows=whole.of_rows,
         )
-        return extract, background
 
     def _analyse(self, y: Floats) -> tuple[Observed, Analysis]:
         """The variational fit, which chooses a transform and a background, and gives the variances
         of random effects a start."""
-        (extract, background), options, sample = self._extract, self._options, self._panel.sample
-        data = self._data(extract, y, background)
+        options, sample, counts = self._options, self._panel.sample, self.counts * ~np.isnan(y)
+        extract = self._extracts.get("extract", counts, partial(self._extract, counts))
+        data = self._data(extract, y, self._background)
         whole = self._specification(data)
         mean, variance = (PartModel(tuple(range(1, schema.n_terms))) for schema in extract.schemas)
         choices = Choices(

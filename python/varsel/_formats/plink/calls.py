@@ -1,10 +1,10 @@
-"""The genotypes of one file: two-bit calls as in a .bed, dosages in memory, or a .pgen."""
+"""The genotypes of one file: two-bit calls as in a .bed, dosages, or a .pgen."""
 
 import os
 import threading
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,10 +48,30 @@ class _SomeRows:
         return self.block.gather(columns).take(self.rows, axis=1)
 
 
-def _variants(values: NDArray[Any], columns: Indices) -> NDArray[Any]:
-    """Some rows of an array that has one for each variant, without a copy if they are adjacent."""
-    is_run = len(columns) and (np.diff(columns) == 1).all()
-    return values[columns[0] : columns[-1] + 1] if is_run else values[columns]
+class VariantRows(Protocol):
+    """A row for each variant, of which a slice is an array."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
+
+
+def _span(values: VariantRows, columns: Indices) -> tuple[NDArray[Any], Indices]:
+    """The rows from the first of some variants to the last, and their positions there."""
+    first, last = (columns.min(), columns.max()) if len(columns) else (0, -1)
+    return values[first : last + 1], columns - first
+
+
+def _variants(values: VariantRows, columns: Indices) -> NDArray[Any]:
+    """The rows of some variants, without a copy if they are adjacent."""
+    span, places = _span(values, columns)
+    return span if (np.diff(columns) == 1).all() else span[places]
+
+
+def _held(values: VariantRows, columns: Indices) -> NDArray[Any]:
+    """`_variants`, but in memory even if the rows are mapped."""
+    rows = _variants(values, columns)
+    return rows if isinstance(values, np.ndarray) else np.require(rows, requirements="O")
 
 
 def pack_calls(values: NDArray[np.float32]) -> NDArray[np.uint8]:
@@ -62,25 +82,20 @@ def pack_calls(values: NDArray[np.float32]) -> NDArray[np.uint8]:
     return codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
 
 
-def unpack_calls(
-    packed: NDArray[np.uint8], rows: Indices, columns: Indices | None = None
+def _unpack_calls(
+    packed: NDArray[np.uint8], columns: Indices, rows: Indices
 ) -> NDArray[np.float32]:
-    """Two-bit calls as 0, 1, 2 and NaN, of shape (n_variants, len(rows)), for the variants in
-    `columns` or else for all."""
-    quartets = packed[:, rows // 4] if columns is None else packed[np.ix_(columns, rows // 4)]
+    """Two-bit calls as 0, 1, 2 and NaN, of shape (len(columns), len(rows))."""
+    quartets = packed[np.ix_(columns, rows // 4)]
     return _DOSAGE_OF_CALL[quartets >> (2 * (rows % 4)).astype(np.uint8) & 3]
 
 
 class PackedCalls(Calls):
     """Two-bit calls, which are scored as they are."""
 
-    def __init__(self, path: Path, n_samples: int, packed: NDArray[np.uint8]) -> None:
-        self.path, self.n_samples, self.n_variants, self._bytes = (
-            path,
-            n_samples,
-            len(packed),
-            packed,
-        )
+    def __init__(self, path: Path, n_samples: int, packed: VariantRows) -> None:
+        self.path, self._bytes = path, packed
+        self.n_samples, self.n_variants = n_samples, packed.shape[0]
 
     def _decodes(self, n_rows: int) -> bool:
         return n_rows * _FEW_SAMPLES < self.n_samples
@@ -89,7 +104,7 @@ class PackedCalls(Calls):
         if not len(columns):
             return DenseMatrix(np.empty((self.n_samples if rows is None else len(rows), 0)))
         if rows is not None and self._decodes(len(rows)):
-            return DenseMatrix(unpack_calls(self._bytes, rows, columns).T)
+            return DenseMatrix(_unpack_calls(*_span(self._bytes, columns), rows).T)
         block = DenseMatrix(_variants(self._bytes, columns).T, n_samples=self.n_samples)
         return block if rows is None else _SomeRows(block, rows, self.n_samples)
 
@@ -99,14 +114,14 @@ class PackedCalls(Calls):
         return max(4 * super().block_width(self.n_samples), 512)
 
     def take(self, columns: Indices) -> tuple[Calls, Indices]:
-        subset = PackedCalls(self.path, self.n_samples, _variants(self._bytes, columns))
+        subset = PackedCalls(self.path, self.n_samples, _held(self._bytes, columns))
         return subset, np.arange(len(columns))
 
 
 class DosageCalls(Calls):
-    """Dosages in memory, variants by samples."""
+    """Dosages, variants by samples."""
 
-    def __init__(self, path: Path, dosages: NDArray[np.float32]) -> None:
+    def __init__(self, path: Path, dosages: VariantRows) -> None:
         self.path, (self.n_variants, self.n_samples), self._dosages = path, dosages.shape, dosages
 
     def block(self, rows: Indices | None, columns: Indices) -> Block:
@@ -116,7 +131,7 @@ class DosageCalls(Calls):
         )
 
     def take(self, columns: Indices) -> tuple[Calls, Indices]:
-        return DosageCalls(self.path, _variants(self._dosages, columns)), np.arange(len(columns))
+        return DosageCalls(self.path, _held(self._dosages, columns)), np.arange(len(columns))
 
 
 class BedCalls(PackedCalls):
@@ -140,12 +155,11 @@ class BedCalls(PackedCalls):
                 "do not belong together",
             )
         shape = n_variants, stride
-        super().__init__(
-            path, n_samples, np.asarray(np.memmap(path, np.uint8, "r", len(header), shape))
-        )
+        packed = np.asarray(np.memmap(path, np.uint8, "r", len(header), shape))
+        super().__init__(path, n_samples, packed)
         # A .fam that lost a line or two can still fit the size. Calls past its end give it away,
         # since padding, whether of zeros or of ones, is the same for every variant.
-        spare = self._bytes[:: max(n_variants // 1000, 1), -1] >> 2 * (n_samples % 4)
+        spare = packed[:: max(n_variants // 1000, 1), -1] >> 2 * (n_samples % 4)
         if n_samples % 4 and np.ptp(spare):
             raise malformed(path, f" holds calls for more than the {n_samples} samples in the .fam")
 

@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from varsel._design.base import Design
 from varsel._design.genotypes import Calls, Genotypes, genotype_design
 from varsel._design.hstack import split_key
-from varsel._errors import bad_argument, bad_file
-from varsel._formats.plink import filters
+from varsel._design.moments import column_moments
+from varsel._design.threads import resolve_threads
+from varsel._errors import bad_file
+from varsel._formats.filters import Filters
 from varsel._formats.plink.calls import BedCalls, PgenCalls
 from varsel._formats.plink.paths import Paths, find_fileset
 from varsel._formats.plink.text import VariantFile, malformed, read_samples, read_variants
-from varsel._formats.vcf import read_vcf
+from varsel._formats.vcf.reader import read_vcf
 from varsel._inputs.codes import Codes
 from varsel._inputs.labels import SampleIds
 from varsel._inputs.scalars import refuse
@@ -24,7 +26,7 @@ from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Variants, pick
 from varsel._messages import counted
 from varsel._notes import note_reading
-from varsel._types import ColumnsLike, Flags, Floats, Indices
+from varsel._types import ColumnsLike, Floats, Indices
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -52,18 +54,11 @@ def _open_calls(path: Path, n_samples: int, listed: VariantFile) -> Calls:
     return PgenCalls(path, n_samples, listed.n_alternatives)
 
 
-def _left(kept: Flags, argument: str, kind: str) -> Flags:
-    if not kept.any():
-        raise bad_argument(
-            argument, f"leaves no {kind}.", f"Check it against the fileset's {kind}s."
-        )
-    return kept
-
-
 class _Contents(NamedTuple):
     """Some samples and variants of open filesets. `rows` is None for all the samples."""
 
-    files: tuple[Calls, ...]
+    paths: tuple[Path, ...]
+    files: Sequence[Calls]
     rows: Indices | None
     samples: SampleIds
     phenotypes: dict[str, NDArray[Any]]
@@ -102,8 +97,19 @@ def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
         for paths, variant_file in zip(filesets, listed, strict=True)
     ]
     ids, pieces, _ = zip(*listed, strict=True)
-    contents = _side_by_side(files, first.ids, first.phenotypes(), ids, pieces)
-    contents = contents._replace(sources=first.sources)
+    variants = Variants.join(pieces)
+    names = variants.names([name for file_ids in ids for name in file_ids])
+    contents = _Contents(
+        paths=tuple(calls.path for calls in files),
+        files=files,
+        rows=None,
+        samples=first.ids,
+        phenotypes=first.phenotypes(),
+        columns=np.arange(len(names)),
+        names=names,
+        variants=variants,
+        sources=first.sources,
+    )
     if not (is_out := contents.variants.positions < 0).any():
         return contents
     if is_out.all():
@@ -111,20 +117,6 @@ def _open_filesets(path: PathLike | Iterable[PathLike]) -> _Contents:
     count = counted(int(is_out.sum()), "variant")
     note_reading(f"Left out {count} with a negative position, as PLINK does.")
     return contents.take(None, np.flatnonzero(~is_out))
-
-
-def _side_by_side(
-    files: Sequence[Calls],
-    samples: SampleIds,
-    phenotypes: dict[str, NDArray[Any]],
-    ids: Sequence[Sequence[str]],
-    pieces: Sequence[Variants],
-) -> _Contents:
-    variants = Variants.join(pieces)
-    names = variants.names([name for file_ids in ids for name in file_ids])
-    return _Contents(
-        tuple(files), None, samples, phenotypes, np.arange(len(names)), names, variants
-    )
 
 
 class PlinkFile(Genotypes):
@@ -166,7 +158,7 @@ class PlinkFile(Genotypes):
         contents = path if isinstance(path, _Contents) else _open_filesets(path)
         self._contents, names, variants = contents, contents.names, contents.variants
         self._schema = Schema(len(names), names, variants=variants)
-        self.paths = tuple(calls.path for calls in contents.files)
+        self.paths = contents.paths
         self.path = self.paths[0]
         self.family_ids, self.sample_ids = contents.samples
         self.phenotypes = contents.phenotypes
@@ -225,22 +217,15 @@ class PlinkFile(Genotypes):
         PlinkFile
             A view, for which no genotype is copied.
         """
-        rows, columns = (np.ones(count, dtype=np.bool_) for count in self.shape)
-        for argument, given, keeps in (("samples", samples, True), ("remove", remove, False)):
-            if given is not None:
-                named = filters.named_samples(self._row_labels(), source_ids(self), given, argument)
-                rows = _left(rows & (named == keeps), argument, "sample")
-        for argument, ids, keeps in (("extract", extract, True), ("exclude", exclude, False)):
-            if ids is not None:
-                named = filters.named_variants(self.variant_ids, self.alleles, ids, argument)
-                columns = _left(columns & (named == keeps), argument, "variant")
-        if chromosomes is not None:
-            placed = filters.on_chromosomes(self.chromosomes, chromosomes)
-            columns = _left(columns & placed, "chromosomes", "variant")
-        view = self[rows, columns]
-        if maf is None:
-            return view
-        return view[:, _left(filters.common_variants(view._design(), maf), "maf", "variant")]
+        filters = Filters.of(
+            extract=extract,
+            exclude=exclude,
+            samples=samples,
+            remove=remove,
+            maf=maf,
+            chromosomes=chromosomes,
+        )
+        return filtered(self, filters)  # type: ignore[return-value]
 
     def read(self, variants: ColumnsLike) -> Floats:
         """Read some variants into an array.
@@ -261,6 +246,18 @@ class PlinkFile(Genotypes):
     def __repr__(self) -> str:
         files = repr(str(self.path)) + f" and {len(self.paths) - 1} more" * (len(self.paths) > 1)
         return f"PlinkFile({files}: {self.shape[0]} samples, {self.shape[1]} variants)"
+
+
+def filtered(genotypes: PlinkFile, filters: Filters) -> PlinkFile:
+    contents = genotypes._contents
+    rows = filters.kept_samples(contents.samples, contents.sources)
+    columns = filters.kept_variants(contents.names, contents.variants, set(genotypes.chromosomes))
+    view = genotypes[rows, columns]
+    if filters.maf is None:
+        return view
+    counts = np.ones(view.shape[0])
+    means = column_moments(view._design(), "X", counts, None, resolve_threads(None)).mean
+    return view[:, filters.left(filters.is_common(means / view._contents.variants.ploidies), "maf")]
 
 
 def source_ids(genotypes: PlinkFile) -> tuple[str, ...]:
@@ -317,22 +314,47 @@ def open_plink(path: PathLike | Iterable[PathLike]) -> PlinkFile:
     return PlinkFile(path)
 
 
-def open_vcf(path_or_paths: PathLike | Iterable[PathLike]) -> PlinkFile:
+def read_vcf_files(given: PathLike | Iterable[PathLike], filters: Filters) -> PlinkFile:
+    filesets = _each_once(given, lambda name: Paths(*[Path(os.path.abspath(name))] * 3))
+    paths = tuple(fileset.genotypes for fileset in filesets)
+    samples, files, columns, names, variants = read_vcf(paths, filters)
+    return PlinkFile(_Contents(paths, files, None, samples, {}, columns, names, variants))
+
+
+def open_vcf(
+    path_or_paths: PathLike | Iterable[PathLike],
+    *,
+    extract: Iterable[str] | None = None,
+    exclude: Iterable[str] | None = None,
+    samples: Iterable[str | tuple[str | None, ...]] | None = None,
+    remove: Iterable[str | tuple[str | None, ...]] | None = None,
+    maf: float | None = None,
+    chromosomes: str | int | Iterable[str | int] | None = None,
+) -> PlinkFile:
     """Read VCF files, or BCF files (extra ``vcf``), for use as X or Z.
 
     Each ALT allele is a column. The first has the record's ID, and any further one has its allele
-    added, as in "rs1:T". A dosage (DS) is used where there is one, and otherwise the call (GT).
-    Values run from 0 to 2 whatever the ploidy, so a haploid call is 0 or 2, as in PLINK. A call
-    that is partly missing is missing. The FILTER field is not looked at.
+    added, as in "rs1:T". A value counts the allele's copies: by the sample's dosage where it has
+    one (DS, HDS or GP), and otherwise by its call (GT). A haploid call is 0 or 2, as in PLINK. A
+    call that is partly missing is missing. The FILTER field is not looked at.
 
-    The genotypes are held in memory: calls in two bits each, and dosages in four bytes. For more
-    than would fit, convert the file to a .pgen, which `open_plink` reads in place.
+    Calls take two bits each, and dosages four bytes. More than 32 MiB of them are kept in a
+    temporary file, in the folder that ``TMPDIR`` names. The filters are those of
+    `PlinkFile.filter`, but what they leave out is never stored.
 
     Parameters
     ----------
     path_or_paths : path or list of paths
-        Packed or not, and with no need of an index. Several files, such as one per chromosome, must
-        have the same samples in the same order.
+        Packed or not. Several files, such as one per chromosome, must have the same samples in the
+        same order.
+    extract, exclude : list of str, optional
+        The variants to keep, and those to leave out, by ID.
+    samples, remove : list, optional
+        The samples to keep, and those to leave out.
+    maf : float, optional
+        The least frequency of the minor allele, in the samples that are kept.
+    chromosomes : str, int or list, optional
+        The chromosomes to keep. If the file has a .tbi or .csi index, the others are not read.
 
     Returns
     -------
@@ -345,11 +367,12 @@ def open_vcf(path_or_paths: PathLike | Iterable[PathLike]) -> PlinkFile:
     open_plink : Open PLINK filesets.
     cis_windows : Find the variants near each gene.
     """
-    filesets = _each_once(path_or_paths, lambda name: Paths(*[Path(os.path.abspath(name))] * 3))
-    read = []
-    for paths in filesets:
-        read.append(read_vcf(paths.genotypes))
-        both = str(filesets[0].samples), str(paths.samples)
-        read[0].samples.check_same(read[-1].samples, both, "path")
-    samples, files, ids, pieces = zip(*read, strict=True)
-    return PlinkFile(_side_by_side(files, samples[0], {}, ids, pieces))
+    filters = Filters.of(
+        extract=extract,
+        exclude=exclude,
+        samples=samples,
+        remove=remove,
+        maf=maf,
+        chromosomes=chromosomes,
+    )
+    return read_vcf_files(path_or_paths, filters)

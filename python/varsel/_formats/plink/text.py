@@ -28,7 +28,7 @@ class Line(NamedTuple):
 
 def malformed(path: Path, fault: str) -> InputError:
     return bad_file(
-        f"{path}{fault}.", "Copy the fileset again, or write it again with PLINK.", argument="path"
+        f"{path}{fault}.", "Correct it, or write the fileset again with PLINK.", argument="path"
     )
 
 
@@ -109,15 +109,16 @@ class SampleFile(NamedTuple):
 
 def read_samples(path: Path) -> SampleFile:
     names, first, lines = _split_header(path, ("FID", "IID"))
-    if not names:
+    if not (has_header := bool(names)):
         count = max(len(first.fields) - len(FAM_FIELDS), 1)
         names = [*FAM_FIELDS, *(f"PHENO{k + 1}" for k in range(count))]
     _check_header(path, names, ["IID"])
     rows, numbers = [], []
     for line in lines:
-        if len(line.fields) != len(names):
+        fields = line.fields[: len(names)] if has_header else line.fields
+        if len(fields) != len(names):
             raise _wrong_width(path, line, len(names))
-        rows.append(line.fields)
+        rows.append(fields)
         numbers.append(line.number)
     columns = dict(zip(names, zip(*rows, strict=True), strict=True))
     if "SEX" in columns:
@@ -170,7 +171,8 @@ def read_variants(path: Path) -> VariantFile:
             positions.append(_position(path, line, fields[at_position]))
             alleles.append(allele)
             others.append(other)
-    variants = Variants(
-        tuple(alleles), tuple(others), tuple(chromosomes), np.array(positions, float)
+    numbers = [number for count in counts for number in range(1, count + 1)] if is_pvar else 0
+    variants = Variants.diploid(
+        tuple(alleles), tuple(others), tuple(chromosomes), np.array(positions, float), numbers
     )
     return VariantFile(ids, variants, np.array(counts, np.intp))

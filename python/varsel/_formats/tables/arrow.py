@@ -45,6 +45,21 @@ def _categorical_names(parquet: Any) -> set[str]:
     return names
 
 
+def _with_index_first(source: pa.Table) -> list[tuple[str, pa.ChunkedArray]]:
+    """The columns by name. pandas stores its index after them, so that goes first, as in its CSV
+    files. An index of numbers without a name is only what is left of the rows' numbers."""
+    named, index = list(zip(source.column_names, source.columns, strict=True)), []
+    with suppress(KeyError, TypeError, ValueError):
+        index = [
+            name for name in source.schema.pandas_metadata["index_columns"] if isinstance(name, str)
+        ]
+    return [
+        (label, values)
+        for label, values in sorted(named, key=lambda pair: pair[0] not in index)
+        if not (label.startswith("__index_level_") and pa.types.is_integer(values.type))
+    ]
+
+
 def open_arrow(file: IO[bytes], name: str) -> pa.Table:
     """The file's table, with a dictionary for each column that was saved as categorical."""
     is_parquet = start_of(file).startswith(_PARQUET)
@@ -58,11 +73,12 @@ def open_arrow(file: IO[bytes], name: str) -> pa.Table:
         raise damaged(name, "Parquet" if is_parquet else "Arrow", error) from error
     if not all(source.shape):
         raise bad_file(f"{name} is empty.")
+    named = _with_index_first(source)
     columns = [
         _as_text(values).dictionary_encode() if label in coded else values
-        for label, values in zip(source.column_names, source.columns, strict=True)
+        for label, values in named
     ]
-    return pa.table(columns, source.column_names)
+    return pa.table(columns, [label for label, _ in named])
 
 
 def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:

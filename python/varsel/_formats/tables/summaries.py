@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from varsel._errors import bad_file
+from varsel._errors import bad_file, warn
 from varsel._formats.tables.cells import clean
 from varsel._formats.tables.table import Table
 from varsel._messages import quoted
@@ -58,7 +58,8 @@ def _is_statistic(above: Floats, row: Floats) -> bool:
 
 
 def _unlabelled(numbers: Floats, start: int) -> list[int]:
-    """The rows from `start` on that hold the sums or the means of all above, beyond chance."""
+    """The rows from `start` on that hold nothing but the sums or the means of all above, beyond
+    chance."""
     known = np.isfinite(numbers)
     head, tail = numbers[:start], np.where(known[start:], numbers[start:], 0)
     sums = head.sum(axis=0, where=known[:start]) + tail.cumsum(axis=0) - tail
@@ -66,7 +67,7 @@ def _unlabelled(numbers: Floats, start: int) -> list[int]:
     rounding, rows = _rounding(tail), []
     for statistic in (sums, sums / np.maximum(counts, 1)):
         agrees = known[start:] & (abs(statistic - tail) <= rounding)
-        for at in np.flatnonzero(agrees.sum(axis=1) > 0.7 * known[start:].sum(axis=1)).tolist():
+        for at in np.flatnonzero((agrees == known[start:]).all(axis=1)).tolist():
             above, row = numbers[: start + at, agrees[at]], tail[at, agrees[at]]
             spread = np.nanmax(above, 0, initial=-np.inf) - np.nanmin(above, 0, initial=np.inf)
             is_sharp = (
@@ -78,24 +79,28 @@ def _unlabelled(numbers: Floats, start: int) -> list[int]:
 
 
 def summary_rows(table: Table) -> list[int]:
-    """The last rows that summarise those above, going by their numbers and their labels."""
+    """The last rows that summarise those above, by both their labels and their numbers. A row
+    without such a label may be the centre of a design, so it gets a warning at most."""
     last = range(max(len(table) - _LAST_ROWS, 1), len(table))
     labels = {row: label for row in last if (label := _label(table, row))}
     has_numbers = np.isfinite(table.numbers[-_LAST_ROWS:]).any(axis=0)
     numbers = table.numbers[:, np.flatnonzero(has_numbers)[-_COLUMNS:]]
     with np.errstate(all="ignore"):
-        found = _unlabelled(numbers, max(last.start, min(2 * _LEAST_ROWS, len(table))))
-        found += [row for row in labels if _is_statistic(numbers[:row], numbers[row])]
-        first = min(found, default=len(table))
-        while found and first - 1 in labels:
-            first -= 1
-        rows = [
-            row
-            for row in range(first, len(table))
-            if row in found or row in labels or _is_statistic(numbers[:first], numbers[row])
-        ]
-    if rows == list(range(first, len(table))) and rows:
-        return rows
+        doubtful = _unlabelled(numbers, max(last.start, min(2 * _LEAST_ROWS, len(table))))
+        found = [row for row in labels if _is_statistic(numbers[:row], numbers[row])]
+    for row in sorted(set(doubtful) - set(labels))[:1]:
+        warn(
+            "{path}, {place}, holds the totals or the means of the rows above it, but is not "
+            "labelled so. It is taken as data.",
+            "If it is a summary, remove it.",
+            path=table.path,
+            place=table.place(row),
+        )
+    first = min(found, default=len(table))
+    while found and first - 1 in labels:
+        first -= 1
+    if found and labels.keys() >= set(rows := range(first, len(table))):
+        return list(rows)
     # Max and SD are also a name and a state, and Average is also a rating.
     for row, (column, name) in labels.items():
         is_among_ids = row >= _LAST_ROWS and len(set(table.labels(column)[:row])) > 0.9 * row

@@ -1,0 +1,75 @@
+"""Rows and names that must be neither dropped nor mistaken."""
+
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import to_bed
+
+import varsel
+from tests.data import mutations
+from tests.test_cli_support import attempt, refusal, run
+from tests.test_long_runs import STUDY, write_study
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_row_without_a_label_stays_and_one_of_totals_gets_a_warning(rng):
+    table = pd.DataFrame([*product([100, 300], [20, 60], [1000, 2000])] * 2, columns=[*"abc"])
+    table["y"] = (table["a"] / 50 + rng.normal(size=16)).round(2)
+    for last, is_doubtful in ([200, 40, 1500, 9.87], False), (table.sum(), True):
+        pd.concat([table, pd.DataFrame([[*last]], columns=[*table])]).to_csv("t.csv", index=False)
+        outcome = run("screen t.csv --target y --json")
+        assert outcome.json["results"][0]["rows_used"] == 17
+        assert ("line 18, holds the totals" in outcome.err) == is_doubtful
+
+
+def test_a_stored_index_is_no_sample_and_no_predictor(rng):
+    write_study(rng)
+    expected = run(f"screen {STUDY}").out
+    genes = pd.read_csv(
+        "genes.bed", sep="\t", keep_default_na=False, na_values="", dtype={"id": str}
+    )
+    genes.set_axis(rng.permutation(len(genes))).to_parquet("genes.parquet")
+    outcome = run(f"screen {STUDY.replace('.bed', '.parquet')}")
+    assert outcome.out == expected
+    assert "index" not in outcome.err
+
+
+def test_a_bed_file_without_names_is_refused(rng):
+    write_study(rng)
+    pd.read_csv("genes.bed", sep="\t").drop(columns="id").to_csv("genes.bed", sep="\t", index=False)
+    assert "is the sample 's0'" in refusal(f"screen {STUDY}")
+
+
+@pytest.mark.slow
+def test_a_bed_file_with_any_byte_changed_is_read_or_refused(rng):
+    write_study(rng, 4)
+    for data in mutations(Path("genes.bed").read_bytes(), rng, 150):
+        Path("genes.bed").write_bytes(data)
+        assert "Unexpected" not in attempt(f"screen {STUDY}").err
+
+
+def test_plinks_missing_level_is_no_label_that_rows_share(rng):
+    ids, sites = [f"s{k}" for k in range(80)], rng.choice([*"abcd", "NONE"], 80)
+    to_bed("g.bed", rng.binomial(2, 0.3, (80, 3)), {"iid": ids})
+    y, outputs = 3 * (sites == "a") - 3 * (sites == "NONE") + rng.normal(size=80), set()
+    for code in ("NONE", "NA"):
+        pd.DataFrame({"IID": ids, "y": y, "site": sites}).replace("NONE", code).to_csv(
+            "y.txt", index=False
+        )
+        outputs.add(run("screen g.bed --pheno y.txt --target y --random site").out)
+    assert len(outputs) == 1
+
+
+def test_a_psam_may_have_fields_beyond_its_header():
+    to_bed("g.bed", np.ones((2, 1)))
+    Path("g.pgen").write_bytes(Path("g.bed").read_bytes())
+    Path("g.psam").write_text("#IID SEX\na 1 retyped\nb 2\n")
+    pytest.importorskip("pgenlib")
+    assert varsel.open_plink("g.pgen").sample_ids == ("a", "b")

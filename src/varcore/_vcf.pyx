@@ -2,6 +2,7 @@
 
 import numpy as np
 
+cimport cython
 from cpython.conversion cimport PyOS_string_to_double
 from libc.math cimport NAN, isnan
 
@@ -57,6 +58,17 @@ cdef inline double number(Text text, str key) except? -1:
     return value
 
 
+cdef inline int plain_call(const char* at, const char* end) noexcept:
+    """The copies of ALT in a diploid call of the alleles 0 and 1 that a tab follows, as
+    nearly all are. Otherwise -1."""
+    if end - at < 4 or at[0] | 1 != c"1" or at[2] | 1 != c"1":
+        return -1
+    if (at[1] != c"/" and at[1] != c"|") or at[3] != c"\t":
+        return -1
+    return (at[0] & 1) + (at[2] & 1)
+
+
+@cython.final
 cdef class SampleParser:
     """Reads the records of one file, whose VCF version says whether a call may start with its
     phase, and whether GP may be on the phred scale.
@@ -264,11 +276,16 @@ cdef class SampleParser:
             raise TypeError("start must lie within the line, and roles among ROLES.")
         if self.copies.shape[0] <= self.n_columns:
             self.copies = np.empty(self.n_columns + 1)
+        cdef bint starts_with_call = n_listed == 1 and role_of[0] == GT
+        cdef int copies
         self.has_haploid_call = self.lacks_ploidy = False
         at += start
         for sample in range(self.n_samples):
             if at > end:
                 raise ValueError("it has too few samples")
+            if starts_with_call and (copies := plain_call(at, end)) >= 0:
+                out[0, sample], self.ploidies[sample], at = copies, 2, at + 4
+                continue
             for k in range(N_ROLES):
                 fields[k].start = NULL
             for key in range(n_keys):  # a sample may leave out its last fields

@@ -29,8 +29,13 @@ class _SharedColumns:
     def __init__(self, piece: ColumnPiece) -> None:
         self._piece, self._rows = piece, UsedRows(piece.counts)
         self._values = self._on_rows(piece.values)
-        self._rotated = cache(lambda matrix: self._values @ matrix.spectrum[1])
-        self._rotated_known = cache(lambda matrix: self._known @ matrix.spectrum[1])
+        self._rotations: dict[tuple[Matrix, bool], Floats] = {}
+
+    def _rotated(self, matrix: Matrix, of_known: bool = False) -> Floats:
+        if (matrix, of_known) not in self._rotations:
+            values = self._known if of_known else self._values
+            self._rotations[matrix, of_known] = values @ matrix.spectrum[1]
+        return self._rotations[matrix, of_known]
 
     def _on_rows(self, values: Floats) -> Floats:
         return values if self._rows.index is None else values.take(self._rows.index, axis=1)
@@ -58,7 +63,7 @@ class _SharedColumns:
         def rotate(matrix: Matrix) -> Floats:
             if matrix.n_rows < len(counts):
                 return centred @ matrix.spectrum[1]
-            return self._rotated(matrix) - centres[:, None] * self._rotated_known(matrix)
+            return self._rotated(matrix) - centres[:, None] * self._rotated(matrix, True)
 
         return centred, np.where(spreads > RANK_TOLERANCE, spreads, np.nan), rotate
 

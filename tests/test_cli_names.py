@@ -73,3 +73,18 @@ def test_a_psam_may_have_fields_beyond_its_header():
     Path("g.psam").write_text("#IID SEX\na 1 retyped\nb 2\n")
     pytest.importorskip("pgenlib")
     assert varsel.open_plink("g.pgen").sample_ids == ("a", "b")
+
+
+@pytest.mark.parametrize("name", ["NA", "Total", "IID", "FID", "12.0"])
+def test_any_name_is_that_of_a_gene_or_of_a_sample(name, rng):
+    ids = [name, *(f"s{k}" for k in range(39))]
+    to_bed(
+        "g.bed", rng.binomial(2, 0.3, (40, 2)), {"fid": ids, "iid": ids, "chromosome": ["1"] * 2}
+    )
+    names = [*"abcdefghijklm", name]
+    genes = pd.DataFrame({"#chr": 1, "start": 0, "end": 1, "id": names})
+    genes.join(pd.DataFrame(rng.normal(size=(14, 40)), None, ids)).to_csv(
+        "p.txt", sep="\t", index=False
+    )
+    results = run("screen g.bed --pheno p.txt --window 9 --json").json["results"]
+    assert [(r["target"], r["rows_used"]) for r in results] == [(gene, 40) for gene in names]

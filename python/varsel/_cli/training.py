@@ -92,7 +92,7 @@ def _has_any_target(
         columns = list(range(1, 1 + len(dataset.genes.names)))
     if len(columns) == read.shape[1]:
         return read.notna().any(axis=1).to_numpy()
-    return ~np.isnan(dataset.numbers(columns)).all(axis=1)
+    return np.asarray(~np.isnan(dataset.numbers(columns)).all(axis=1))
 
 
 def _read_weights(dataset: Dataset, column: int, has_target: Flags) -> Floats:

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from varsel._design.base import PASS_ELEMENTS
 from varsel._errors import OptionError, bad_file
+from varsel._formats.missing import MISSING
 from varsel._formats.phenotype_bed import Genes, read_bed
 from varsel._formats.plink.file import PlinkFile, source_ids
 from varsel._formats.plink.phenotypes import has_phenotypes, measured_columns, read_side_table
@@ -245,8 +246,12 @@ def open_genotypes(
     """
     plink = matrix.values
     ids, families, sources = (
-        as_labels(pa.array(texts, pa.string())).to_pylist()
-        for texts in (plink.sample_ids, plink.family_ids, source_ids(plink))
+        as_labels(pa.array(texts, pa.string()), gaps).to_pylist()
+        for texts, gaps in (
+            (plink.sample_ids, [""]),
+            (plink.family_ids, MISSING),
+            (source_ids(plink), MISSING),
+        )
     )
     samples = Samples(str(fam), ids, families, is_whole, sources=sources)
     known = frozenset(plink.sample_ids)
@@ -258,6 +263,10 @@ def open_genotypes(
         table = read_side_table(file.path, replace(file.dialect, prefix=prefix, samples=known))
         if file is sides.phenotypes and is_bed_header(table.names):
             table, genes = read_bed(table, known)
+            # A gene may have any name, also that of one of PLINK's columns of IDs.
+            keys = replace(table, names=["IID"] + [""] * len(genes.names))
+            matches.append(match_rows(keys, samples, None)._replace(table=table))
+            continue
         if file.path is fam and not has_phenotypes(table):
             remedy = "Give their table with {arg:pheno}."
             raise OptionError("{path} holds no phenotypes.", remedy, path=str(fam))

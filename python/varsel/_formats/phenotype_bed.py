@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from varsel._errors import bad_file
-from varsel._formats.tables.cells import as_labels
+from varsel._formats.tables.cells import clean
 from varsel._formats.tables.columns import numbers_of
 from varsel._formats.tables.table import Table
 from varsel._messages import quoted
@@ -52,7 +52,7 @@ def _first_sample(table: Table, samples: frozenset[str]) -> int:
 
 def _names(table: Table) -> list[str | None]:
     """Any text is a name, even one such as "nan" that stands for a missing value elsewhere."""
-    return list(as_labels(table.texts(_BedField.NAME), [""]).to_pylist())
+    return [clean(text or "") or None for text in table.texts(_BedField.NAME).to_pylist()]
 
 
 def _genes(table: Table) -> Genes:
@@ -109,4 +109,5 @@ def read_bed(table: Table, samples: frozenset[str]) -> tuple[Table, Genes]:
     def place(row: int) -> str:
         return f"sample {quoted(ids[row])}"
 
-    return Table(table.path, ["IID", *genes.names], numbers, is_word, texts, place), genes
+    key = "" if "IID" in genes.names else "IID"
+    return Table(table.path, [key, *genes.names], numbers, is_word, texts, place), genes

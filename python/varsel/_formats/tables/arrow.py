@@ -69,7 +69,10 @@ def open_arrow(file: IO[bytes], name: str) -> pa.Table:
             source, coded = parquet.read(use_threads=False), _categorical_names(parquet)
         else:
             source, coded = pa.ipc.open_file(file).read_all(), set()
-    except (pa.ArrowException, OSError, TypeError) as error:  # the last is of pandas' own types
+    except (pa.ArrowNotImplementedError, TypeError) as error:  # the last is of pandas' own types
+        problem = f"{name} has a type or a compression that cannot be read ({error})."
+        raise bad_file(problem, "Save it with plain numbers and text, or as CSV.") from error
+    except (pa.ArrowException, OSError) as error:
         raise damaged(name, "Parquet" if is_parquet else "Arrow", error) from error
     if not all(source.shape):
         raise bad_file(f"{name} is empty.")

@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from varsel._errors import bad_file
+from varsel._formats.missing import MISSING
+from varsel._formats.tables.cells import as_labels
 from varsel._formats.tables.columns import identifiers
 from varsel._formats.tables.table import Table
 from varsel._inputs.labels import ABSENT
@@ -133,7 +135,8 @@ def _keyed(table: Table, samples: Samples, id_name: str | None) -> _Keyed:
     column = _find_ids(table, samples, id_name)
     family, source = ([j for j in table.candidates(n)[:1] if j != column] for n in ("FID", "SID"))
     families, sources = (table.labels(found[0]) if found else None for found in (family, source))
-    offered = Samples(table.path, table.labels(column), families, sources=sources)
+    labels = as_labels(table.texts(column), MISSING.difference(samples.ids)).to_pylist()
+    offered = Samples(table.path, labels, families, sources=sources)
     _refuse_repeats(samples, offered)
     rows = defaultdict(list)
     for row, key in enumerate(_keys(offered, samples)):

@@ -16,6 +16,7 @@ from varsel._formats.tables.cells import Decimal, clean
 from varsel._formats.tables.dialect import Dialect
 from varsel._formats.tables.grid import Grid, row_place, transposed, without_footnotes
 from varsel._formats.tables.parsing import find_decimal, interpret, parse_grid
+from varsel._formats.tables.start import is_bed_header
 from varsel._formats.tables.summaries import summary_rows
 from varsel._formats.tables.table import Table
 from varsel._formats.tables.text import has_samples_across, split_text
@@ -56,7 +57,7 @@ def _from_grid(grid: Grid, name: str, decimal: Decimal, dialect: Dialect) -> Tab
     if not len(grid):
         raise bad_file(f"{name} has no rows of data.")
     table = parse_grid(grid, name, decimal, dialect)
-    if rows := summary_rows(table):
+    if not is_bed_header(table.names) and (rows := summary_rows(table)):
         words = (table.texts(j)[i] for i in rows for j in np.flatnonzero(table.is_word[i])[:1])
         labels = listing([word.as_py() for word in words])
         count, place = counted(len(rows), "summary row"), grid.place(rows[0])

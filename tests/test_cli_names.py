@@ -88,3 +88,14 @@ def test_any_name_is_that_of_a_gene_or_of_a_sample(name, rng):
     )
     results = run("screen g.bed --pheno p.txt --window 9 --json").json["results"]
     assert [(r["target"], r["rows_used"]) for r in results] == [(gene, 40) for gene in names]
+
+
+def test_many_targets_with_missing_values_share_one_note(rng):
+    table = pd.DataFrame(rng.normal(size=(40, 14))).mask(np.eye(40, 14) > 0).add_prefix("y")
+    table.assign(x=rng.normal(size=40)).to_csv("t.csv", index=False)
+    assert "up to 1 row with no value for each of 14" in run("screen t.csv --target y*").err
+
+
+def test_a_chunk_does_not_take_the_name_of_another_chunks_file(rng):
+    pd.DataFrame(rng.normal(size=(40, 3)), columns=["a/b", "a_b", "x"]).to_csv("t.csv", index=False)
+    assert "two outputs" in refusal("select t.csv --target a* --chunk 1/2 --model {target}.varsel")

@@ -144,8 +144,12 @@ def test_on_x_a_lone_dot_is_haploid_and_dosages_without_calls_get_a_warning():
     name = write_rows([["X", 3 * 10**9, "a", "A", "G", "GT:DS", ".:0.3", "0/1:1", "./.:0.3"]])
     assert_allclose(values(genotypes := varsel.open_vcf(name)), [[0.6, 1, 0.3]], rtol=1e-6)
     assert genotypes.positions.tolist() == [3 * 10**9]
-    with pytest.warns(varsel.VarselWarning, match="chromosome chrX without calls"):
+    with pytest.warns(varsel.VarselWarning, match="chromosome chrX come without calls"):
         varsel.open_vcf(write_rows([["chrX", 5, "a", "A", "G", "DS", "0.3", "1"]]))
+    rows = [[code, 5, code, "A", "G", "GT:DS", ".:0.3", "0/1:1"] for code in ("23", "29")]
+    assert varsel.open_vcf(write_rows(rows)).shape == (2, 2)
+    with pytest.warns(varsel.VarselWarning, match="chromosome 23 come without calls"):
+        varsel.open_vcf(write_rows(rows[:1]))
 
 
 @pytest.mark.parametrize(

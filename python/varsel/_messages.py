@@ -28,7 +28,7 @@ def listing(names: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + "s" * (count != 1)
+    return f"{count} {noun}" + "s" * bool(count != 1)
 
 
 class Wording:

@@ -222,9 +222,7 @@ cdef class SampleParser:
                 shown_ploidy = self.read_probabilities(fields[GP])
         if has_dosage:
             self.read_dosages(fields[DS])
-        ploidy = shown_ploidy or ploidy
-        self.lacks_ploidy |= has_dosage and ploidy == UNKNOWN
-        return ploidy
+        return shown_ploidy or ploidy
 
     cdef int rescale(self, float[:, ::1] out, bint may_be_haploid) except -1:
         """Take every sample to the record's highest ploidy, which is at least 2, and return it."""
@@ -235,8 +233,11 @@ cdef class SampleParser:
             highest = max(highest, self.ploidies[sample])
         for sample in range(self.n_samples):
             ploidy = self.ploidies[sample]
-            if ploidy <= UNKNOWN:
-                ploidy = 1 if ploidy == LONE_DOT and may_be_haploid else highest
+            if ploidy == LONE_DOT and may_be_haploid:
+                ploidy = 1
+            elif ploidy <= UNKNOWN:
+                ploidy = highest
+                self.lacks_ploidy |= not isnan(out[0, sample])
             for k in range(self.n_columns):
                 value = out[k, sample]
                 if ploidy == highest and 0 <= value <= highest or isnan(value):

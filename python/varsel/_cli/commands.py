@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,12 +62,24 @@ def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]
     return options | {"missing_values": data.codes}
 
 
-def _checked_outputs(arguments: Namespace, pages: Pages, *groups: Mapping[str, Path]) -> list[Path]:
-    """All the files to write, among them some `groups` by target."""
-    files = (path for paths in (pages.paths, *groups) for path in paths.values())
-    outputs = list(filter(None, [arguments.table, arguments.overview, pages.study_path, *files]))
-    check_outputs([*outputs, journal_path(arguments)], input_files(arguments), arguments.plots)
-    return outputs
+def _checked_outputs(
+    arguments: Namespace,
+    pages: Pages,
+    plots: Mapping[str, Mapping[str, Path]],
+    *groups: Mapping[str, Path],
+) -> list[Path]:
+    """The files to write, among them the `plots` and some `groups` by target. Those of other chunks
+    are checked with them, since no two may have one name."""
+
+    def files_of(targets: Iterable[str]) -> Iterator[Path]:
+        yield from filter(None, [arguments.table, arguments.overview, pages.study_path])
+        for target in targets:
+            yield from (paths[target] for paths in (pages.paths, *groups) if paths)
+            yield from plots.get(target, {}).values()
+
+    outputs = [*files_of(pages.data.study_targets), journal_path(arguments)]
+    check_outputs(outputs, input_files(arguments), arguments.plots)
+    return list(files_of(pages.data.targets))
 
 
 def _nothing_to_test(data: Training, arguments: Namespace) -> Overview | None:
@@ -104,11 +116,11 @@ def _refuse_failures(targets: list[str]) -> None:
 def _select(arguments: Namespace) -> None:
     data, reading = _read_training(arguments)
     targets, pages = list(data.targets), Pages(arguments, data, reading)
-    models = target_paths(arguments.model, targets, "--model")
-    score_files = target_paths(arguments.score_file, targets, "--score-file")
+    models = target_paths(arguments.model, data.study_targets, "--model")
+    score_files = target_paths(arguments.score_file, data.study_targets, "--score-file")
     kinds = SELECTION_KINDS + ("effects",) * (arguments.terms not in (None, "linear"))
-    plots = plot_paths(arguments.plots, targets, kinds)
-    outputs = _checked_outputs(arguments, pages, models, score_files, *plots.values())
+    plots = plot_paths(arguments.plots, data.study_targets, kinds)
+    outputs = _checked_outputs(arguments, pages, plots, models, score_files)
 
     options = _keywords(data, arguments, select)
     options.update(keep=data.keep, keep_variance=data.keep_variance)
@@ -191,8 +203,8 @@ def _advice(arguments: Namespace, data: Training) -> list[str]:
 def _screen(arguments: Namespace) -> None:
     data, reading = _read_training(arguments)
     pages = Pages(arguments, data, reading, _advice(arguments, data))
-    plots = plot_paths(arguments.plots, list(data.targets), SCREEN_KINDS)
-    outputs = _checked_outputs(arguments, pages, *plots.values())
+    plots = plot_paths(arguments.plots, data.study_targets, SCREEN_KINDS)
+    outputs = _checked_outputs(arguments, pages, plots)
     options, top = _keywords(data, arguments, screen), arguments.top
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
     if arguments.no_loco:

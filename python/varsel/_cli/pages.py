@@ -75,7 +75,7 @@ class Pages:
     def paths(self) -> dict[str, Path]:
         """The file of each target's report."""
         pattern = None if self.study_path else self.arguments.report
-        return target_paths(pattern, list(self.data.targets), "--report")
+        return target_paths(pattern, self.data.study_targets, "--report")
 
     @cached_property
     def _origin(self) -> Mapping[str, Sequence[Block]]:

@@ -53,8 +53,13 @@ class Training:
     """The library's `random` and `censored`, where flags give them."""
     windows: list[slice | Indices] | None
     """The columns of X that are candidates for each target, with --window."""
-    is_study: bool
-    """Whether several targets have windows, and so get one short summary."""
+    study_targets: list[str]
+    """All the targets, of which the `targets` may be a chunk."""
+
+    @property
+    def is_study(self) -> bool:
+        """Whether several targets have windows, and so get one short summary."""
+        return self.windows is not None and len(self.study_targets) > 1
 
     def response(self, target: str) -> tuple[Floats, Floats]:
         """A target's values and weights, both 0 where it is missing."""
@@ -310,8 +315,8 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     codes = tuple(numeric_codes(() if dataset.plink else declared_codes(arguments)).tolist())
     frame, is_used = _settle_gaps(dataset, frame, weights > 0, arguments.missing, codes)
     X = hstack([frame, dataset.matrix.values]) if dataset.matrix else frame
-    windows = target_windows(dataset, X, [table.names[column] for column in chosen], arguments)
-    is_study = windows is not None and len(chosen) > 1
+    names = [table.names[column] for column in chosen]
+    windows = target_windows(dataset, X, names, arguments)
     return Training(
         dataset,
         X,
@@ -322,5 +327,5 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
         codes,
         per_row,
         windows,
-        is_study,
+        names,
     )

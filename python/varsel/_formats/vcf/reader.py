@@ -24,6 +24,7 @@ from varsel._inputs.variants import (
     UNKNOWN_ALLELE,
     Variants,
     alternatives,
+    match_chromosomes,
     pick,
     standard_chromosome,
 )
@@ -68,6 +69,7 @@ class _Reader:
         self._n_waiting = 0
         self._is_sex_linked: dict[str, bool] = {}
         """For each chromosome of the files, whether it is read or not."""
+        self._lacks_ploidy: dict[str, None] = {}
         self._ids: list[str] = []
         self._alleles: list[str] = []
         self._others: list[str] = []
@@ -112,6 +114,8 @@ class _Reader:
             self._values[self._n_waiting : self._n_waiting + len(columns)],
         )
         self._n_waiting += len(columns)
+        if parser.lacks_ploidy:
+            self._lacks_ploidy[record.chromosome] = None
         for number, (name, allele, others) in enumerate(columns, 1):
             self._ids.append(name)
             self._alleles.append(intern(allele))
@@ -123,28 +127,30 @@ class _Reader:
 
     def read(self, file: VcfLines) -> None:
         parser = SampleParser(len(file.samples), file.version >= "v4.4", file.version < "v4.3")
-        doubtful, is_empty = None, not self._filters.is_narrow
+        is_empty = not self._filters.is_narrow
         for record in records_within(file, self._intervals_of, self._filters.is_narrow):
             try:
                 self._add(record, parser)
             except ValueError as error:
                 raise faulty(file, record.number, record.line, str(error)) from error
             is_empty = False
-            if parser.lacks_ploidy and self._is_sex_linked[record.chromosome]:
-                doubtful = doubtful or record.chromosome
         if is_empty:
             raise malformed(file.path, "has no variants", "Give a file with records.")
-        if doubtful:
+
+    def _warn_of_ploidy(self) -> None:
+        """Of dosages that may be haploid. The number 23 may be X, if nothing else is."""
+        on_x = match_chromosomes(self._is_sex_linked, ["X"])["X"]
+        for code in [c for c in self._lacks_ploidy if self._is_sex_linked[c] or c in on_x][:1]:
             warn(
-                "{path} has dosages on chromosome {code} without calls (GT) that show the ploidy. "
-                "They are taken as they are, from 0 to 2.",
+                "Dosages on chromosome {code} come without calls (GT) that show the ploidy. They "
+                "are taken as they are, from 0 to 2.",
                 "If those of haploid samples run from 0 to 1, add the calls or double them.",
-                path=str(file.path),
-                code=doubtful,
+                code=code,
             )
 
     def contents(self, path: Path) -> VcfContents:
         self._flush()
+        self._warn_of_ploidy()
         variants = Variants(
             tuple(self._alleles),
             tuple(self._others),

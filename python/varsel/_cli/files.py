@@ -127,7 +127,7 @@ def _open_filtered(arguments: Namespace, regions: Regions | None) -> PlinkFile:
     """The genotypes that the flags keep. Of VCF files, only the `regions` are read."""
     paths = {flag: getattr(arguments, flag) for flag in _LISTS}
     lists = {flag: _LISTS[flag](path) for flag, path in paths.items() if path}
-    filters = Filters.of(maf=arguments.maf, chromosomes=arguments.chr, **lists)
+    filters = Filters.among({"maf": arguments.maf, "chromosomes": arguments.chr, **lists})
     if is_vcf(arguments.data[0]):
         kept = read_vcf_files(arguments.data, replace(filters, regions=regions))
         samples, variants = counted(kept.shape[0], "sample"), counted(kept.shape[1], "variant")

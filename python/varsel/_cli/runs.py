@@ -15,6 +15,7 @@ from varsel._api.batches import Reply
 from varsel._api.journal import Journal
 from varsel._api.stream import R, Stream
 from varsel._cli.files import identity, input_files
+from varsel._cli.options import flag_of
 from varsel._cli.wording import UsageError, say
 from varsel._files import remove_drafts
 from varsel._messages import counted
@@ -45,9 +46,7 @@ def _description(arguments: Namespace) -> dict[str, str]:
     found = {"the version of varsel": __version__}
     for name, value in vars(arguments).items():
         if name not in _FREE_ARGUMENTS:
-            flag = {"data": "DATA", "command": "the command"}.get(
-                name, f"--{name.replace('_', '-')}"
-            )
+            flag = {"data": "DATA", "command": "the command"}.get(name, flag_of(name))
             found[flag] = hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()
     for path in input_files(arguments):
         size, digest, is_whole = identity(path)

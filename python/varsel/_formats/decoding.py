@@ -32,10 +32,14 @@ def _detected(data: bytes, name: str) -> str:
     return text
 
 
+def _may_be_utf16(data: bytes) -> bool:
+    return b"\0" in data[:4]
+
+
 def _text(data: bytes, name: str, encoding: str | None) -> str:
     if encoding is None:
         with suppress(UnicodeDecodeError):
-            if b"\0" not in data[:4]:  # as there is in UTF-16
+            if not _may_be_utf16(data):
                 return data.decode()
         return _detected(data, name)
     try:
@@ -46,5 +50,6 @@ def _text(data: bytes, name: str, encoding: str | None) -> str:
 
 def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     """The text without a byte-order mark, and with one kind of line end."""
-    data = _text(data, name, encoding).removeprefix("\ufeff").encode()
+    if encoding or not data.isascii() or _may_be_utf16(data):  # else it is spared two copies
+        data = _text(data, name, encoding).removeprefix("\ufeff").encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -199,11 +199,10 @@ class Filters:
     """What is needed of a VCF file. It is no error if nothing is left of that."""
 
     @classmethod
-    def of(cls, **arguments: Any) -> "Filters":
-        given = {name: value for name, value in arguments.items() if value is not None}
-        checked: dict[str, Any] = {
-            name: _READERS[name](value, name) for name, value in given.items()
-        }
+    def among(cls, arguments: Mapping[str, Any]) -> "Filters":
+        """The filters among a function's ``locals()``. Those that it lacks keep everything."""
+        given = (name for name in _READERS if arguments.get(name) is not None)
+        checked: dict[str, Any] = {name: _READERS[name](arguments[name], name) for name in given}
         return cls(**checked)
 
     def left(self, is_kept: Flags, argument: str, kind: str = "variant") -> Flags:

@@ -192,7 +192,7 @@ def match_chromosomes(codes: Iterable[str], wanted: Iterable[str]) -> dict[str, 
 
 
 def match_with_tips(
-    codes: Collection[str], wanted: Iterable[str], is_25_part_of_x: bool = False
+    codes: Collection[str], wanted: Iterable[str], is_25_part_of_x: bool
 ) -> dict[str, list[str]]:
     """`match_chromosomes`, where X and its pseudoautosomal tips are one chromosome. In the
     genotypes, PLINK's number 25 may be the tips or an autosome."""

@@ -217,15 +217,7 @@ class PlinkFile(Genotypes):
         PlinkFile
             A view, for which no genotype is copied.
         """
-        filters = Filters.of(
-            extract=extract,
-            exclude=exclude,
-            samples=samples,
-            remove=remove,
-            maf=maf,
-            chromosomes=chromosomes,
-        )
-        return filtered(self, filters)  # type: ignore[return-value]
+        return filtered(self, Filters.among(locals()))  # type: ignore[return-value]
 
     def read(self, variants: ColumnsLike) -> Floats:
         """Read some variants into an array.
@@ -367,12 +359,4 @@ def open_vcf(
     open_plink : Open PLINK filesets.
     cis_windows : Find the variants near each gene.
     """
-    filters = Filters.of(
-        extract=extract,
-        exclude=exclude,
-        samples=samples,
-        remove=remove,
-        maf=maf,
-        chromosomes=chromosomes,
-    )
-    return read_vcf_files(path_or_paths, filters)
+    return read_vcf_files(path_or_paths, Filters.among(locals()))

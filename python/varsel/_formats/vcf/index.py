@@ -48,9 +48,9 @@ def _chunks(data: IO[bytes], is_tbi: bool, shift: int, depth: int) -> Iterator[_
         level = 0
         while number >= 8**level:
             number, level = number - 8**level, level + 1
-        for offsets in struct.iter_unpack("<QQ", data.read(16 * count)):
+        for start, stop in struct.iter_unpack("<QQ", data.read(16 * count)):
             if level <= depth:
-                yield _Chunk(*offsets, (number + 1) << (shift + 3 * (depth - level)))  # type: ignore[call-arg]
+                yield _Chunk(start, stop, (number + 1) << (shift + 3 * (depth - level)))
     if is_tbi:  # its linear index
         data.read(8 * _take(data, "<i")[0])
 
@@ -69,7 +69,8 @@ def _read(path: Path, names: Sequence[str]) -> dict[str, list[_Chunk]]:
 
 
 class Index:
-    """
+    """Where the records of each chromosome lie in a file.
+
     Attributes
     ----------
     chromosomes : the codes of those that have records, in the order of the file.

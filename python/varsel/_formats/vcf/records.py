@@ -99,9 +99,8 @@ def records_within(
             if record.chromosome not in known:
                 known[record.chromosome] = intervals_of(record.chromosome)
             starts, ends = known[record.chromosome]
-            if (at := bisect_left(ends, record.position)) < len(ends) and starts[
-                at
-            ] <= record.position:
+            at = bisect_left(ends, record.position)
+            if at < len(ends) and starts[at] <= record.position:
                 yield record
         return
     for code in index.chromosomes:

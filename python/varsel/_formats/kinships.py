@@ -96,7 +96,8 @@ def _read_binary(path: Path, ids: SampleIds | None) -> Floats:
 def _not_square(path: Path, fault: str) -> InputError:
     return bad_file(
         f"{path} is not a square matrix or its lower triangle ({fault}).",
-        "Write it as plink2 --make-rel does, or as text with the IDs in a header or first column.",
+        "Write it as plink2 --make-rel does, or as text with the IDs in a header or first column, "
+        "and with no title, totals or remarks.",
     )
 
 
@@ -108,14 +109,14 @@ def _fields(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in line.rstrip(" " + delimiter).split(delimiter)]
 
 
-def _numbers(cells: Sequence[str], path: Path, line: int) -> Floats:
+def _numbers(cells: Sequence[str], path: Path, row: int, n_rows: int) -> Floats:
     try:
         return np.array(cells, dtype=np.float64)
     except ValueError:
         try:  # where the delimiter is no comma, the decimal mark may be
             return np.array([cell.replace(",", ".") for cell in cells], dtype=np.float64)
         except ValueError as error:
-            raise _not_square(path, f"in row {line + 1}, {error}") from None
+            raise _not_square(path, f"in row {row + 1} of {n_rows}, {error}") from None
 
 
 def _is_number(cell: str) -> bool:
@@ -193,7 +194,7 @@ def _read_grid(lines: list[str], path: Path) -> tuple[Floats, SampleIds | None]:
         cells, width = _fields(line, delimiter), row + 1 if is_triangle else size
         if len(cells) != n_labels + width:
             raise _not_square(path, f"row {row + 1} has {counted(len(cells), 'field')}")
-        values[row, :width] = _numbers(cells[n_labels:], path, row)
+        values[row, :width] = _numbers(cells[n_labels:], path, row, size)
         starts.append(cells[:n_labels])
     return _labelled(values, first if has_header else [], starts)
 

@@ -4,13 +4,14 @@ In each cell, a response depends on one of some columns that are alike.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, starmap
 from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import varsel
@@ -41,10 +42,16 @@ FACTORS: dict[str, Sequence[Any]] = {
     "transform": (None, "log", "rank", "auto"),
     "n": (50, 200, 1000, 5000),
 }
+# The further factors of a grid with an exposure.
+EXPOSURES: dict[str, Sequence[Any]] = {
+    "exposure": ("binary", "rare", "numeric", "factor"),
+    "role": ("none", "noise", "correlated", "correlated and noise", "correlated and curved"),
+}
 # Words of the warnings.
 CAUSES = {
     "few carriers": "on so few rows",
     "scale": "significant in both parts",
+    "scale of an interaction": "enough to make one",
     "piled values": "is piled at",
     "mixture": "the rest far from it",
     "censored tails": "beyond a limit is inferred",
@@ -65,9 +72,12 @@ class Cell(NamedTuple):
     rows: str = "independent"
     transform: str | None = None
     n: int = 200
+    exposure: str | None = None
+    role: str = "none"
+    """What the exposure does, apart from moving the mean."""
 
     def __str__(self) -> str:
-        return ", ".join(map(str, self))
+        return ", ".join(map(str, self if self.exposure else self[: len(FACTORS)]))
 
     @property
     def is_possible(self) -> bool:
@@ -78,13 +88,13 @@ class Cell(NamedTuple):
         return self.size * (self.part != "variance"), 2 * log(1 + self.size) * (self.part != "mean")
 
 
-def cells(seed: int = 0) -> list[Cell]:
+def cells(seed: int = 0, factors: Mapping[str, Sequence[Any]] = FACTORS) -> list[Cell]:
     """Few cells that have every pair of levels, found greedily."""
     rng = np.random.default_rng(seed)
-    drawn = ([own[k] for k in rng.integers(len(own), size=3000)] for own in FACTORS.values())
+    drawn = ([own[k] for k in rng.integers(len(own), size=3000)] for own in factors.values())
     pool = {
-        cell: set(combinations(enumerate(cell), 2))
-        for cell in map(Cell._make, zip(*drawn, strict=True))
+        cell: set(combinations(enumerate(cell[: len(factors)]), 2))
+        for cell in starmap(Cell, zip(*drawn, strict=True))
         if cell.is_possible
     }
     lacking, result = set().union(*pool.values()), []
@@ -103,7 +113,11 @@ class Study:
             cell.rows, 1
         )
         ancestry = (self.family % 2 - 0.5) * (cell.covariates != "none")
-        self.X = self._columns(ancestry, n_columns)
+        liability = np.zeros(n)
+        if cell.exposure:
+            liability = (rng.standard_normal(n)[self.family] + rng.standard_normal(n)) / 2**0.5
+        links = np.tanh(np.bincount(self.family, liability) / np.bincount(self.family))[self.family]
+        self.X = self._columns(ancestry + 0.9 * links * ("correlated" in cell.role) / 2, n_columns)
         age = rng.standard_normal(n)
         year = 1955 + 9 * age
         self.C = {
@@ -113,6 +127,23 @@ class Study:
         moves = {"mean": 2 * ancestry + age, "collinear": ancestry + age**3 / 3}
         self.mean = moves.get(cell.covariates, 0 * age)[:, None]
         self.level = ((cell.covariates == "variance") * (1.4 * ancestry + age / 2))[:, None]
+        if cell.exposure:
+            self._expose(liability)
+
+    def _expose(self, liability: np.ndarray) -> None:
+        """Add the exposure as the last covariate. A step of it adds 1 to the mean, and may triple the
+        standard deviation. A step of a numeric one is two of its standard deviations."""
+        ranks, role = stats.rankdata(liability) / self.cell.n, self.cell.role
+        values = {
+            "binary": ranks > 0.5,
+            "rare": ranks > 1 - max(0.03, 8 / self.cell.n),
+            "numeric": liability / 2,
+            "factor": np.digitize(ranks, [0.5, 0.85]),
+        }[self.cell.exposure or ""] * 1.0
+        self.step = 1.0 * (values == 1) if self.cell.exposure == "factor" else values
+        self.C = np.c_[self.C, values]
+        self.mean = self.mean + (values + 4 * values**2 * ("curved" in role))[:, None]
+        self.level = self.level + 2 * log(3) * self.step[:, None] * ("noise" in role)
 
     def _columns(self, ancestry: np.ndarray, count: int) -> np.ndarray:
         cell, rng, shape = self.cell, self.rng, (self.cell.n, count)
@@ -163,9 +194,14 @@ class Study:
     def screen(self, latent: np.ndarray) -> tuple[varsel.ManyScores, np.ndarray, set[str]]:
         """The results, the units of `observed`, and the causes that warnings named."""
         (Y, units, options), given = self.observed(latent), (range(self.C.shape[1]), [])
+        X: Any = np.c_[self.C, self.X]
+        if self.cell.exposure:
+            options["interaction"] = self.C.shape[1] - 1
+        if self.cell.exposure == "factor":
+            X = pd.DataFrame(X).add_prefix("x").astype({f"x{options['interaction']}": "category"})
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            results = varsel.screen_many(np.c_[self.C, self.X], Y, given=given, **options)
+            results = varsel.screen_many(X, Y, given=given, **options)
         said = " ".join(str(own.message) for own in caught)
         return results, units, {cause for cause, words in CAUSES.items() if words in said}
 
@@ -183,3 +219,19 @@ class Study:
             slopes = (x * y).sum(axis=0) / (x * x).sum(axis=0)
             t = slopes * np.sqrt(dof * (x * x).sum(axis=0) / ((y - slopes * x) ** 2).sum(axis=0))
             return slopes, np.nan_to_num(-np.log10(2 * stats.t.sf(abs(t), dof) + 1e-300))
+
+    def interaction_heights(self, x: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """-log10 p of each response's interaction with its column of x, by least squares with the
+        true weights. It is 0 where there is no such test."""
+        result, root = np.zeros(Y.shape[1]), np.exp(-self.level / 2)
+        given = np.c_[np.ones(self.cell.n), stats.zscore(self.C), self.step, self.mean]
+        for at, (column, y) in enumerate(zip(x.T, Y.T, strict=True)):
+            design, pair = np.c_[given, column] * root, np.c_[column * self.step, y] * root
+            product, left = (pair - design @ np.linalg.lstsq(design, pair, rcond=None)[0]).T
+            if product @ product > 1e-9:
+                share, dof = (
+                    (product @ left) ** 2 / (product @ product) / (left @ left),
+                    len(y) - design.shape[1],
+                )
+                result[at] = -np.log10(stats.f.sf(dof * share / (1 - share), 1, dof) + 1e-300)
+        return result

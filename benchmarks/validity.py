@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import varsel
-from benchmarks.grid import CAUSES, FACTORS, FORMS, NOISES, Cell, Study, cells
+from benchmarks.grid import CAUSES, EXPOSURES, FACTORS, FORMS, NOISES, Cell, Study, cells
 from benchmarks.tools import capped, print_tables, quietly
 
 PARTS = "mean", "variance"
@@ -24,16 +24,18 @@ GENOME_WIDE = -np.log10(5e-8)
 _FEWEST_CARRIERS = 10
 
 
-def _fields(results: varsel.ManyScores, name: str, n_columns: int) -> np.ndarray:
-    """Of shape (2, n_responses, n_columns), and NaN for a response that failed."""
+def _fields(
+    results: varsel.ManyScores, name: str, n_columns: int, kinds: Sequence[str] = PARTS
+) -> np.ndarray:
+    """Of shape (n_kinds, n_responses, n_columns), and NaN for a response that failed."""
     lost = np.full(n_columns, np.nan)
     return np.array(
         [
             [
-                lost if own is None else getattr(own, f"{part}_{name}")[-n_columns:]
+                lost if own is None else getattr(own, f"{kind}_{name}")[-n_columns:]
                 for own in results
             ]
-            for part in PARTS
+            for kind in kinds
         ]
     )
 
@@ -44,7 +46,7 @@ class Tally(NamedTuple):
     own: np.ndarray
     """Tests of the part that the causal column does not move, and those below each of `LEVELS`."""
     others: np.ndarray
-    """The same for the other columns, with a row for each part."""
+    """The same for the other columns, with a row for each part and one for the joint test."""
     covered: np.ndarray
     """For each part: intervals with enough carriers, and those that hold the truth."""
     missed: np.ndarray
@@ -75,6 +77,7 @@ def run(cell: Cell, n_responses: int, seed: Any, n_columns: int = 50) -> Tally:
         _fields(results, name, n_columns) for name in ("neg_log10_pvalue", "estimate", "std")
     )
     is_tested = np.isfinite(estimates)
+    joint = -np.log10(_fields(results, "pvalue", n_columns, ["joint"])[0])
     own_heights, is_own_tested = heights[:, responses, causal], is_tested[:, responses, causal]
     is_absent = np.equal(cell.slopes(), 0)[:, None]
     is_other = is_tested & (np.arange(n_columns) != causal[:, None])
@@ -106,11 +109,52 @@ def run(cell: Cell, n_responses: int, seed: Any, n_columns: int = 50) -> Tally:
         )
     return Tally(
         np.array(_counts(own_heights, is_absent & is_own_tested)),
-        np.array([_counts(*own) for own in zip(heights, is_other, strict=True)]),
+        np.array([*map(_counts, heights, is_other), _counts(joint, is_other.any(axis=0))]),
         np.array([[has_truth.sum(), (has_truth & own).sum()] for own in is_covered]),
         np.array([is_sure.sum(), (is_sure & (own_heights[0] < GENOME_WIDE)).sum()]),
         np.array([is_hit.sum(), (is_hit & has_fallen).sum()]),
         np.array([1, *(cause in causes for cause in CAUSES)]),
+    )
+
+
+def run_exposed(cell: Cell, n_responses: int, seed: Any, n_columns: int = 50) -> Tally:
+    """The same for the interactions. A response's causal column has the cell's main effects and no
+    interaction. In a fifth as many further responses it has just an interaction of that size."""
+    study = Study(cell, np.random.default_rng(seed), n_columns)
+    responses = np.arange(n_responses)
+    causal, noises = responses % n_columns, study.noises(n_responses)
+    results, _, causes = study.screen(study.latent(cell, causal, noises))
+    heights, estimates = (
+        _fields(results, name, n_columns, ["interaction"])[0]
+        for name in ("neg_log10_pvalue", "estimate")
+    )
+    is_causal, is_tested = np.arange(n_columns) == causal[:, None], np.isfinite(estimates)
+
+    some = responses[: -(-n_responses // 5)]
+    x, step = study.X[:, causal[some]], study.step[:, None]
+    latent = study.latent(cell._replace(size=0), causal[some], tuple(v[:, some] for v in noises))
+    results, units, more_causes = study.screen(latent := latent + cell.size * x * step)
+    found, estimate, error = (
+        _fields(results, name, n_columns, ["interaction"])[0, some, causal[some]]
+        for name in ("neg_log10_pvalue", "estimate", "std")
+    )
+    by_group = [(x > 0.5) == is_carrier for is_carrier in (False, True)]
+    carriers = [
+        (rows & ((step > 0) == is_exposed)).sum(axis=0)
+        for rows in by_group
+        for is_exposed in (False, True)
+    ]
+    is_judged = np.min(carriers, axis=0) >= _FEWEST_CARRIERS
+    has_truth = is_judged & (cell.transform in (None, "log"))
+    is_covered = abs(estimate - cell.size / units) <= 1.96 * error
+    is_sure = is_judged & (cell.transform != "rank") & (study.interaction_heights(x, latent) > 30)
+    return Tally(
+        np.array(_counts(heights, is_tested & is_causal)),
+        np.array([_counts(heights, is_tested & ~is_causal)]),
+        np.array([[has_truth.sum(), (has_truth & is_covered).sum()]]),
+        np.array([is_sure.sum(), (is_sure & (found < GENOME_WIDE)).sum()]),
+        np.zeros(2, int),
+        np.array([1, *(cause in causes | more_causes for cause in CAUSES)]),
     )
 
 
@@ -124,15 +168,15 @@ def faults(tally: Tally, alpha: float = 1e-3) -> dict[str, float]:
     def is_above(counts: np.ndarray, rate: float) -> bool:
         return bool(stats.binom.sf(counts[1] - 1, counts[0], rate) < alpha)
 
-    found = {}
+    found, kinds = {}, (*PARTS, "joint") if len(tally.others) > 1 else ["interaction"]
     tests = (
-        ("other part", tally.own),
-        *((f"{part} of others", own) for part, own in zip(PARTS, tally.others, strict=True)),
+        ("causal column", tally.own),
+        *((f"{kind} of others", own) for kind, own in zip(kinds, tally.others, strict=True)),
     )
     for name, counts in tests:
         if is_above(counts, 2 * LEVELS[0]):
             found[f"{name} at 1e-3"] = _ratio(counts, LEVELS[0])
-    for part, (count, covered) in zip(PARTS, tally.covered, strict=True):
+    for part, (count, covered) in zip(kinds, tally.covered, strict=False):
         if is_above(np.array([count, count - covered]), 0.1):
             found[f"coverage of the {part}"] = covered / count
     for name, counts in (("missed", tally.missed), ("fallen", tally.fallen)):
@@ -151,14 +195,16 @@ def _calls(cell: Cell, effort: int) -> list[tuple[int, int]]:
 
 
 @cache
-def _tallies(effort: int, seed: int) -> dict[Cell, Tally]:
-    grid = [cell for cell in cells() if cell.n <= capped(cell.n, 50)]
+def _tallies(effort: int, seed: int, is_exposed: bool = False) -> dict[Cell, Tally]:
+    grid = cells(factors={**FACTORS, **EXPOSURES}) if is_exposed else cells()
+    grid = [cell for cell in grid if cell.n <= capped(cell.n, 50)]
     jobs = [
         (cell, responses, [seed, index, call], columns)
         for index, cell in enumerate(grid)
         for call, (responses, columns) in enumerate(_calls(cell, effort))
     ]
-    runs = list(zip(jobs, Parallel(-1)(delayed(run)(*job) for job in jobs), strict=True))
+    one = run_exposed if is_exposed else run
+    runs = list(zip(jobs, Parallel(-1)(delayed(one)(*job) for job in jobs), strict=True))
     return {cell: Tally.total([own for job, own in runs if job[0] == cell]) for cell in grid}
 
 
@@ -168,13 +214,13 @@ def _warnings(tally: Tally) -> list[str]:
     return [cause for cause, count in zip(CAUSES, counts, strict=True) if 2 * count > calls]
 
 
-def _cell_rows(options: Any) -> Iterator[list[Any]]:
+def _cell_rows(options: Any, is_exposed: bool = False) -> Iterator[list[Any]]:
     def badness(cell: Cell) -> tuple[bool, bool, float]:
         own = tallies[cell]
         rates = [_ratio(counts, LEVELS[0]) for counts in (own.own, *own.others)]
         return bool(faults(own)), not _warnings(own), np.nanmax([0, *rates])
 
-    tallies = _tallies(options.effort, options.seed)
+    tallies = _tallies(options.effort, options.seed, is_exposed)
     for cell in sorted(tallies, key=badness, reverse=True):
         own = tallies[cell]
         yield [
@@ -187,12 +233,12 @@ def _cell_rows(options: Any) -> Iterator[list[Any]]:
 
 
 def _level_rows(options: Any) -> Iterator[list[Any]]:
-    tallies = _tallies(options.effort, options.seed)
+    tallies = _tallies(options.effort, options.seed, False)
     for factor, levels in FACTORS.items():
         for level in levels:
             alike = [own for cell, own in tallies.items() if getattr(cell, factor) == level]
             counts, silent = (
-                sum((own.own + own.others.sum(axis=0) for own in some), np.zeros(3))
+                sum((own.own + own.others[:2].sum(axis=0) for own in some), np.zeros(3))
                 for some in (alike, [own for own in alike if not _warnings(own)])
             )
             rates = (_ratio(own, LEVELS[1], 2) for own in (counts, silent))
@@ -285,10 +331,23 @@ TABLES = {
     "cells": (
         [
             ", ".join(FACTORS),
-            *("other part at 1e-3", "other columns: mean", "variance"),
+            *("other part at 1e-3", "other columns: mean", "variance", "joint"),
             *("coverage: mean", "variance", "beyond the limits", "warnings"),
         ],
         _cell_rows,
+    ),
+    "interactions": (
+        [
+            ", ".join([*FACTORS, *EXPOSURES]),
+            *(
+                "causal column at 1e-3",
+                "other columns",
+                "coverage",
+                "beyond the limits",
+                "warnings",
+            ),
+        ],
+        partial(_cell_rows, is_exposed=True),
     ),
     "levels": (["factor", "level", "tests", "at 1e-5", "in cells without a warning"], _level_rows),
     "power": (

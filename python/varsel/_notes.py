@@ -27,7 +27,10 @@ class Note:
         - "dependence": neighbouring rows have similar residuals, or a screen's tests are inflated.
         - "slopes": a slope differs among the clusters of ``random``.
         - "curve", "interaction", "skew": that explains the data better than a selected predictor of
-          the variance does.
+          the variance does. In a screen, "interaction" says whether a hit in the variance remains
+          once its interaction is in the model.
+        - "exposure": the given model of a screen needed further terms of the exposure.
+        - "additivity": the effect of a hit in the mean is far from additive.
         - "mean": the mean predicts worse than least squares would.
         - "exact": the predictors reproduce y exactly.
         - "background": the background holds a locus that a screen would call.

@@ -21,3 +21,8 @@ LimitsLike: TypeAlias = tuple[VectorLike | float | None, VectorLike | float | No
 
 MEAN, VARIANCE = PARTS = (0, 1)
 PART_NAMES = ("mean", "variance")
+# A screen's kinds of test: one in each part, that of a column's product with an exposure, and that
+# of the variance once this product is in the mean.
+INTERACTION, VARIANCE_LEFT = 2, 3
+TEST_NAMES = (*PART_NAMES, "interaction")
+PART_OF_TEST = (MEAN, VARIANCE, MEAN, VARIANCE)

@@ -365,9 +365,8 @@ def manhattan(
     """Draw every column's p-value, for the mean above and the variance below.
 
     Dashed lines mark Bonferroni's 5% level. The peaks beyond them are named after their leading
-    columns, highest first, as far as there is room. A peak is a run of significant columns that
-    ends at a gap of 1 Mb on a genotype file's map, or else of 1% of the axis. Columns without
-    positions each count by themselves. The title names the response if y was a named Series, or
+    columns, highest first, as far as there is room. A peak is a clump of significant columns
+    that are correlated with its lead. The title names the response if y was a named Series, or
     a column of Y in `screen_many`. Otherwise use ``ax.set_title``.
 
     Parameters

@@ -1,6 +1,6 @@
 """`screen`: every candidate's one-step gain and p-values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,8 +26,8 @@ from varsel._results.scores import build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.given import inherit
 from varsel._screening.panel import Panel
-from varsel._screening.responses import Remarks
-from varsel._screening.screener import GivenModel, ResponseToScreen, Screener
+from varsel._screening.responses import Remarks, ResponseToScreen
+from varsel._screening.screener import GivenModel, Screener
 from varsel._types import (
     MEAN,
     CodesLike,
@@ -48,7 +48,7 @@ def with_given(options: Options, given: Given) -> Options:
     return inherit(options, context.specification, context.schemas[MEAN].missing_values)
 
 
-def given_model(given: Given, schemas: Sequence[Schema]) -> GivenModel:
+def _given_terms(given: Given, schemas: Sequence[Schema]) -> GivenModel:
     if isinstance(given, Selection | Fit):
         for name, fitted, schema in zip("XZ", given._context.schemas, schemas, strict=True):
             fitted.check_matches(schema, name)
@@ -61,12 +61,28 @@ def given_model(given: Given, schemas: Sequence[Schema]) -> GivenModel:
     return GivenModel(list(map(named_terms, schemas, pair, ("given[0]", "given[1]"))), None)
 
 
+def given_model(given: Given, interaction: Any, schemas: Sequence[Schema]) -> GivenModel:
+    """The column of an `interaction` joins the mean, if it is not there yet."""
+    model = _given_terms(given, schemas)
+    if interaction is None:
+        return model
+    if not isinstance(interaction, str) and isinstance(interaction, Iterable):
+        wanted = "the name or the index of one column of X, to which hstack can add one"
+        raise refuse("interaction", interaction, wanted)
+    (exposure,), (mean, variance) = schemas[MEAN].locate([interaction], "interaction"), model.parts
+    terms = {*mean.terms, *named_terms(schemas[MEAN], [exposure], "interaction").terms}
+    return GivenModel(
+        [replace(mean, terms=tuple(sorted(terms))), variance], model.transform, exposure
+    )
+
+
 def screen(
     X: MatrixLike,
     y: VectorLike,
     Z: MatrixLike | None = None,
     *,
     given: Given = None,
+    interaction: int | str | None = None,
     noise: str | float = "auto",
     prior: Prior | None = None,
     groups: GroupsLike | None = None,
@@ -105,6 +121,10 @@ def screen(
         the tests of the variance allow for the columns of its mean too. A `Selection` or a `Fit`
         brings its terms, transform and background, and its options replace those that are left at
         their defaults here. What has a value for each row, such as ``random``, must be given again.
+    interaction : int or str, optional
+        A column of X, numeric or categorical, such as a treatment or an environment. Each other
+        column's product with this *exposure* is tested too, with both main effects in the mean. The
+        exposure is added to ``given`` if it is not there.
     noise : {"auto", "normal", "student"} or float, default="auto"
         The distribution of the noise, or the degrees of freedom of Student-t noise. "auto" is
         normal unless Student-t noise fits clearly better.
@@ -217,7 +237,7 @@ def screen(
     counts, values = response.counts, np.where(response.counts > 0, response.values, np.nan)
     weights = counts if response.precisions is None else response.precisions * counts
     with serial_blas():
-        model = given_model(given, predictors.schemas)
+        model = given_model(given, interaction, predictors.schemas)
         panel = Panel(
             predictors, counts, model.columns(predictors.schemas)[MEAN], options, chromosomes
         )
@@ -228,6 +248,6 @@ def screen(
     if isinstance(findings, Exception):
         raise findings
     warn_of_study([findings.verdicts], options.random is not None)
-    (record,) = build_scores(screener.columns, [findings], None)
+    (record,) = build_scores(screener, [findings], None)
     assert not isinstance(record, Exception)
     return Scores(Context.of(record.setting, fitted_schemas(*screener.columns), call), record)

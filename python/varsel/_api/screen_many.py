@@ -31,8 +31,8 @@ from varsel._results.context import fitted_schemas
 from varsel._results.scores import ScoresRecord, build_scores
 from varsel._screening.findings import warn_of_study
 from varsel._screening.panel import Panel
-from varsel._screening.responses import Remarks
-from varsel._screening.screener import GivenModel, ResponseToScreen, Screener, has_random_effects
+from varsel._screening.responses import Remarks, ResponseToScreen
+from varsel._screening.screener import GivenModel, Screener, has_random_effects
 from varsel._types import (
     MEAN,
     CodesLike,
@@ -96,7 +96,7 @@ class _Screen:
         schemas = fitted_schemas(*screener.columns)
         responses = [ResponseToScreen(task.y, task.window, Remarks()) for task in tasks]
         findings = screener.screen(responses, self.max_pvalue)
-        records = build_scores(screener.columns, findings, self.max_pvalue)
+        records = build_scores(screener, findings, self.max_pvalue)
         for task, record, response in zip(tasks, records, responses, strict=True):
             yield Reply(task.position, record, response.remarks.warnings, schemas)
 
@@ -189,7 +189,10 @@ def stream_screens(X: MatrixLike, Y: MatrixLike, **keywords: Any) -> Stream[Scor
     predictors, names, responses, counts, weights = Study.of(
         X, Y, arguments["Z"], sample_weight, options
     )
-    schema, model = predictors.schemas[MEAN], given_model(given, predictors.schemas)
+    schema, model = (
+        predictors.schemas[MEAN],
+        given_model(given, arguments["interaction"], predictors.schemas),
+    )
     by_column = ColumnOptions(options, schema, predictors.is_shared)
     always = by_column.always(model.columns(predictors.schemas))
     by_response = read_windows(windows, names, schema, always)
@@ -237,6 +240,7 @@ def screen_many(
     *,
     windows: WindowsLike | None = None,
     given: Given = None,
+    interaction: int | str | None = None,
     max_pvalue: float | None = None,
     progress: bool = False,
     noise: str | float = "auto",
@@ -276,8 +280,12 @@ def screen_many(
         all of X.
     given : Selection, Fit or tuple of (mean columns, variance columns), optional
         The model to add to, such as the covariates, as in `screen`. It is fitted to each response.
+    interaction : int or str, optional
+        A column of X, numeric or categorical, such as a treatment or an environment. Each other
+        column's product with this *exposure* is tested too, with both main effects in the mean. The
+        exposure is added to ``given`` if it is not there.
     max_pvalue : float, optional
-        Keep only the *hits*: in the mean and in the variance, the columns with at most this
+        Keep only the *hits*: for each kind of test, the columns with at most this
         p-value. Memory then does not grow with the number of columns times that of responses.
         Without ``windows``, a value below about 0.005 is far quicker too.
     progress : bool, default=False

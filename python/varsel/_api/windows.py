@@ -1,23 +1,17 @@
 """`cis_windows`: the variants near each of some positions."""
 
-from collections import defaultdict
-from itertools import groupby
-
 import numpy as np
 
 from varsel._design.factory import as_design
 from varsel._errors import InputError, bad_argument
 from varsel._inputs.arrays import as_numbers
-from varsel._inputs.chromosomes import is_placed
+from varsel._inputs.chromosomes import columns_by_code, is_25_part_of_x
 from varsel._inputs.labels import label_texts
 from varsel._inputs.scalars import is_number, refuse
-from varsel._inputs.variants import Variants, match_with_tips, standard_chromosome
-from varsel._inputs.windows import compact
+from varsel._inputs.variants import match_with_tips
+from varsel._inputs.windows import CisWindows, compact
 from varsel._messages import listing
 from varsel._types import Floats, Indices, MatrixLike, VectorLike
-
-# In every build of the human genome, the pseudoautosomal regions lie outside these positions.
-_BETWEEN_TIPS = 2_800_000, 154_500_000
 
 
 def _positions(given: VectorLike, name: str, count: int) -> Floats:
@@ -29,24 +23,6 @@ def _positions(given: VectorLike, name: str, count: int) -> Floats:
             "Give one position for each response.",
         )
     return values
-
-
-def _columns_by_code(variants: Variants) -> dict[str, Indices]:
-    """The columns on each chromosome, by its code in the files."""
-    runs, start = defaultdict(list), 0
-    for code, run in groupby(variants.chromosomes):
-        runs[code].append(np.arange(start, start := start + sum(1 for _ in run)))
-    return {code: np.concatenate(found) for code, found in runs.items() if is_placed(code)}
-
-
-def _is_25_part_of_x(by_code: dict[str, Indices], positions: Floats) -> bool:
-    """Whether a chromosome 25 is PLINK's code for the tips of the human X. An autosome of another
-    species lies mostly between those tips, or stands beside an X that is spelled as a letter."""
-    spelled = {standard_chromosome(code): columns for code, columns in by_code.items()}
-    if "25" not in spelled or "X" in spelled:
-        return False
-    places = positions[spelled["25"]]
-    return bool(np.mean((places > _BETWEEN_TIPS[0]) & (places < _BETWEEN_TIPS[1])) < 0.5)
 
 
 def cis_windows(
@@ -80,7 +56,8 @@ def cis_windows(
     -------
     list of slice or ndarray
         For each gene, a slice of the columns of X, or an array of them where they are not adjacent.
-        It is empty if no variant is near, or if the gene's chromosome or position is missing.
+        It is empty if no variant is near, or if the gene's chromosome or position is missing. The
+        list remembers the genes' positions, from which the results' tables get their ``distance``.
 
     Raises
     ------
@@ -127,10 +104,10 @@ def cis_windows(
             "Pass what open_plink or open_vcf returns. For other columns, write the windows as "
             "slices or lists.",
         )
-    by_code, positions = _columns_by_code(schema.variants), schema.variants.positions
-    is_25_part_of_x = _is_25_part_of_x(by_code, positions)
+    by_code, positions = columns_by_code(schema.variants), schema.variants.positions
+    has_tips = is_25_part_of_x(by_code, positions)
     maps: dict[str | None, tuple[Indices, Floats]] = {}
-    for wanted, codes in match_with_tips(by_code, filter(None, labels), is_25_part_of_x).items():
+    for wanted, codes in match_with_tips(by_code, filter(None, labels), has_tips).items():
         if codes:
             columns = np.concatenate([by_code[code] for code in codes])
             columns = columns[np.argsort(positions[columns], kind="stable")]
@@ -153,4 +130,5 @@ def cis_windows(
                 np.sort(columns[places.searchsorted(low) : places.searchsorted(high, "right")])
             )
         windows.append(slice(near.start, near.stop) if isinstance(near, range) else near)
-    return windows
+    genes = zip(first.tolist(), last.tolist(), strict=True)
+    return CisWindows(windows, zip(windows, genes, strict=True))

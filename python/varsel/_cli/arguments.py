@@ -179,6 +179,12 @@ def _add_fitting(parser: argparse.ArgumentParser, command: str) -> None:
     if command == "screen":
         meaning = "keep a variant's own chromosome in the background that it is tested beside"
         add("--no-loco", action="store_true", help=meaning)
+        meaning = "test each column's product with this one, which is kept in the mean"
+        add("--interaction", metavar="NAME", help=meaning)
+    else:
+        parser.set_defaults(interaction=None)
+    meaning = "test a variant only where the target's rows have so many copies of its minor allele"
+    add("--mac", type=_count, metavar="N", help=meaning)
     add("--threads", type=_count, metavar="N", help="how many CPUs to use (default: all)")
     add(
         "--chunk", type=_chunk, metavar="K/N", help="do only part K of N equal parts of the targets"
@@ -203,6 +209,8 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
     add("--report", type=Path, metavar="FILE", help=meaning)
     if command == "screen":
         add("--max-pvalue", type=_level, metavar="P", help="keep only the columns that reach it")
+        meaning = "write the mean's tests as GWAS-SSF; it takes {target}, and {part} for all parts"
+        add("--sumstats", type=Path, metavar="FILE", help=meaning)
         add("--top", type=_count, default=10, metavar="N", help="columns to print (default: 10)")
         return
     for flag, meaning in (
@@ -211,6 +219,7 @@ def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
             "--score-file",
             "write the variants' coefficients for plink2 --score; it takes {target} too",
         ),
+        ("--bayes-factors", "write each credible set's log Bayes factors as a table, for coloc"),
     ):
         add(flag, type=Path, metavar="FILE", help=meaning)
     add("--cv", type=_count, metavar="K", help="measure prediction by K-fold cross-validation")

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,16 +43,18 @@ from varsel._cli.reporting import (
 from varsel._cli.runs import journal_path, open_journal, run_targets
 from varsel._cli.targets import open_study
 from varsel._cli.training import Training, prepare_training
-from varsel._cli.wording import Remark, in_user_terms, say, transcript, while_reading
+from varsel._cli.wording import Remark, UsageError, in_user_terms, say, transcript, while_reading
 from varsel._messages import listing
 from varsel._presentation.figures import selection_pictures
 from varsel._presentation.overview import Overview
 from varsel._presentation.pages.screen import screen_page
 from varsel._presentation.pages.selection import selection_page
 from varsel._presentation.screen_figures import screen_pictures
-from varsel._presentation.selection import set_frame
+from varsel._presentation.selection import bayes_factor_frame, set_frame
+from varsel._presentation.study_qvalues import StudyQvalues
 from varsel._results.assessment import HeldOut, Observations
 from varsel._screening.pvalues import SMALLEST_PVALUE
+from varsel._types import PART_NAMES, TEST_NAMES
 
 
 def _keywords(data: Training, arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
@@ -72,7 +74,8 @@ def _checked_outputs(
     are checked with them, since no two may have one name."""
 
     def files_of(targets: Iterable[str]) -> Iterator[Path]:
-        yield from filter(None, [arguments.table, arguments.overview, pages.study_path])
+        tables = arguments.table, arguments.overview, getattr(arguments, "bayes_factors", None)
+        yield from filter(None, [*tables, pages.study_path])
         for target in targets:
             yield from (paths[target] for paths in (pages.paths, *groups) if paths)
             yield from plots.get(target, {}).values()
@@ -82,15 +85,17 @@ def _checked_outputs(
     return list(files_of(pages.data.targets))
 
 
-def _nothing_to_test(data: Training, arguments: Namespace) -> Overview | None:
+def _nothing_to_test(
+    data: Training, arguments: Namespace, n_kinds: int | None = None
+) -> Overview | None:
     """The overview of a chunk whose windows are all empty, which is no fault of the study."""
-    windows = data.windows if arguments.chunk and data.windows else [None]
+    windows = data.candidates if arguments.chunk and data.candidates else [None]
     if not all(isinstance(window, slice) and window.start == window.stop for window in windows):
         return None
     names = list(data.targets)
     say("warning", "No target of this chunk has a variant in its window.")
     errors = dict.fromkeys(names, EMPTY_WINDOW)
-    return Overview(names, [0] * len(names), errors, arguments.command == "screen")
+    return Overview(names, [0] * len(names), errors, n_kinds)
 
 
 def _read_training(arguments: Namespace) -> tuple[Training, list[Remark]]:
@@ -103,7 +108,7 @@ def _held_out(
     data: Training, target: str, selection: Selection, folds: int, options: dict[str, Any]
 ) -> HeldOut:
     X = data.X
-    if data.windows is not None:
+    if data.candidates is not None:
         X = X[:, np.unique(selection.to_frame(all_columns=True)["column"].dropna().to_numpy(int))]
     return cross_validate(X, *data.response(target), folds, options)
 
@@ -144,21 +149,21 @@ def _select(arguments: Namespace) -> None:
     def search(journal: Journal, held: list[VarselWarning]) -> tuple[Iterable[Any], Overview]:
         if overview := _nothing_to_test(data, arguments):
             return (), overview
-        if len(targets) == 1 and data.windows is None:
+        if len(targets) == 1 and data.candidates is None:
             (target,), (y, weights) = targets, data.response(targets[0])
             selection = select(data.X, pd.Series(y, name=target), sample_weight=weights, **options)
             n_candidates = data.X.shape[1] - len({*data.keep, *data.keep_variance})
             results = [(target, selection, finish(target, selection, held))]
-            return results, Overview(targets, [n_candidates], {}, is_screen=False)
+            return results, Overview(targets, [n_candidates], {})
         threads = options["n_threads"]
         shared: dict[str, Any] = options | {
             "sample_weight": data.weights,
             "n_threads": threads and 1,
         }
         stream = stream_selections(
-            data.X, data.targets, windows=data.windows, n_jobs=threads, **shared
+            data.X, data.targets, windows=data.candidates, n_jobs=threads, **shared
         )
-        overview = Overview(stream.names, stream.n_candidates, stream.errors, is_screen=False)
+        overview = Overview(stream.names, stream.n_candidates, stream.errors)
         return run_targets(stream, journal, held, finish), overview
 
     def summary(selection: Selection, held_out: HeldOut | None) -> str:
@@ -175,7 +180,7 @@ def _select(arguments: Namespace) -> None:
                 arguments,
                 results,
                 overview,
-                table=table,
+                tables={arguments.table: table, arguments.bayes_factors: bayes_factor_frame},
                 facts=describe_selection,
                 summary=summary,
             )
@@ -200,13 +205,32 @@ def _advice(arguments: Namespace, data: Training) -> list[str]:
     ]
 
 
+def _sumstats_paths(
+    pattern: Path | None, data: Training, parts: Sequence[str]
+) -> dict[str, dict[str, Path]]:
+    """The files of --sumstats, by part and target. A name without {part} is for the mean."""
+    if pattern is None:
+        return {}
+    if not data.dataset.plink:
+        raise UsageError("--sumstats needs genotypes as DATA. For other columns use --table.")
+    return {
+        part: target_paths(
+            Path(str(pattern).replace("{part}", part)), data.study_targets, "--sumstats"
+        )
+        for part in (parts if "{part}" in str(pattern) else parts[:1])
+    }
+
+
 def _screen(arguments: Namespace) -> None:
     data, reading = _read_training(arguments)
     pages = Pages(arguments, data, reading, _advice(arguments, data))
     plots = plot_paths(arguments.plots, data.study_targets, SCREEN_KINDS)
-    outputs = _checked_outputs(arguments, pages, plots)
+    n_kinds = len(PART_NAMES) + (data.exposure is not None)
+    sumstats = _sumstats_paths(arguments.sumstats, data, TEST_NAMES[:n_kinds])
+    outputs = _checked_outputs(arguments, pages, plots, *sumstats.values())
     options, top = _keywords(data, arguments, screen), arguments.top
     options.update(given=(data.keep, data.keep_variance), sample_weight=data.weights)
+    options.update(interaction=data.exposure)
     if arguments.no_loco:
         options["chromosomes"] = [None] * data.X.shape[1]
     for text in pages.advice:
@@ -214,23 +238,31 @@ def _screen(arguments: Namespace) -> None:
     # The overview of a study shows no column's gain, and those take a tenth of the time.
     shows_columns = not data.is_study or arguments.table or arguments.json or plots or pages.paths
     max_pvalue = arguments.max_pvalue
-    if max_pvalue is None and not shows_columns:
+    if max_pvalue is None and not (shows_columns or sumstats):
         max_pvalue = SMALLEST_PVALUE
-    options.update(windows=data.windows, max_pvalue=max_pvalue)
+    options.update(windows=data.candidates, max_pvalue=max_pvalue)
 
     def finish(target: str, scores: Scores, warnings: list[VarselWarning]) -> None:
+        for part, paths in sumstats.items():
+            scores.write_sumstats(paths[target], part)
         pictures = screen_pictures(scores)
         if plots:
             write_pictures(pictures, plots[target])
         if pages.paths:
             pages.write(target, screen_page(scores, pictures, top), warnings)
 
+    # `merge` could not compute the q-values of a study anew from the hits alone.
+    rates = StudyQvalues() if arguments.table and max_pvalue is None else None
+
+    def table(scores: Scores) -> pd.DataFrame:
+        return rates.assign(scores.to_frame()) if rates else scores.to_frame()
+
     def test(journal: Journal, held: list[VarselWarning]) -> tuple[Iterable[Any], Overview]:
-        if overview := _nothing_to_test(data, arguments):
+        if overview := _nothing_to_test(data, arguments, n_kinds):
             return (), overview
         stream = stream_screens(data.X, data.targets, **options)
-        overview = Overview(stream.names, stream.n_candidates, stream.errors, is_screen=True)
-        return run_targets(stream, journal, held, finish), overview
+        overview = Overview(stream.names, stream.n_candidates, stream.errors, n_kinds)
+        return run_targets(stream, journal, held, finish, rates.add if rates else None), overview
 
     with open_journal(arguments, outputs) as journal:
         with in_user_terms(data.dataset.place) as held:
@@ -240,7 +272,7 @@ def _screen(arguments: Namespace) -> None:
                 arguments,
                 results,
                 overview,
-                table=Scores.to_frame,
+                tables={arguments.table: table},
                 facts=lambda scores, _: describe_scores(scores, top),
                 summary=lambda scores, _: (
                     scores.summary(top) + f"\n\n{overall_sentence(scores)}" * bool(data.windows)

@@ -4,6 +4,7 @@ import csv
 import io
 from argparse import Namespace
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
@@ -17,10 +18,11 @@ from varsel._cli.wording import say
 from varsel._errors import require
 from varsel._messages import counted, quoted
 from varsel._presentation.overview import fill_qvalues
+from varsel._presentation.study_qvalues import StudyQvalues
 
 _TEXTS = {"response", "error", "mean_lead", "variance_lead", "target", "part", "name"}
-_TEXTS |= {"chromosome", "allele", "other_allele", "proxies"}
-_COUNTS = {"n_candidates", "mean_sets", "variance_sets", "position", "credible_set"}
+_TEXTS |= {"chromosome", "allele", "other_allele", "proxies", "interaction_lead"}
+_COUNTS = {"n_candidates", "mean_sets", "variance_sets", "position", "distance", "credible_set"}
 _OVERVIEW_START, _TABLE_START = ["response", "n_candidates"], ["target", "part", "name"]
 
 
@@ -96,16 +98,18 @@ def _checked(paths: list[Path], owners: dict[str, Path]) -> Iterator[pd.DataFram
 
 
 def merge(arguments: Namespace) -> None:
-    """An overview's q-values are over all the targets. Those of a table are each target's own."""
+    """An overview's q-values are over all the targets, and so is a table's `study_qvalue`."""
     check_outputs([arguments.output], arguments.files)
     owners: dict[str, Path] = {}
-    overviews = []
+    overviews, rates = [], StudyQvalues()
+    for frame in takewhile(lambda frame: "study_qvalue" in frame, _checked(arguments.files, {})):
+        rates.add_rows(frame)
     with table_writer(arguments.output) as append:
         for frame in _checked(arguments.files, owners):
             if "mean_qvalue" in frame:
                 overviews.append(frame)
             else:
-                append(frame)
+                append(rates.assign(frame) if "study_qvalue" in frame else frame)
         if overviews:
             fill_qvalues(whole := pd.concat(overviews, ignore_index=True))
             append(whole)

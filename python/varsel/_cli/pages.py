@@ -17,11 +17,10 @@ from varsel._cli.reporting import leading_targets
 from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._cli.wording import Remark, worded
 from varsel._formats.unpacking import STANDARD_INPUT
-from varsel._presentation.overview import Overview
+from varsel._presentation.overview import Overview, tested_kinds
 from varsel._presentation.pages.common import Page, as_block
 from varsel._presentation.table import Field
 from varsel._report import Block, Code, Explanation, Section
-from varsel._types import PART_NAMES
 
 _SHOWN_DIGITS = 16
 _LEADS = (
@@ -113,7 +112,7 @@ class Pages:
             return
         frame, sentences, sections = overview.to_frame(), [], []
         tested = frame[frame["error"].isna()]
-        for part in PART_NAMES:
+        for part in tested_kinds(frame):
             top = getattr(self.arguments, "top", LISTED_TARGETS)
             found, tables = leading_targets(tested, part, top)
             sentences.append(f"For the {part}, the analysis found {found}.")

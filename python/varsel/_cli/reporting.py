@@ -1,7 +1,9 @@
 """What `select` and `screen` write of each target's result: its rows, its JSON and its summary."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,20 @@ from varsel._cli.outputs import as_json, write_text
 from varsel._cli.tables import table_writer
 from varsel._cli.training import LISTED_TARGETS, Training
 from varsel._messages import counted, printable
-from varsel._presentation.overview import Overview
+from varsel._presentation.overview import Overview, tested_kinds
+from varsel._presentation.pages.phrases import in_a_row
 from varsel._presentation.table import Field, Summary, Table
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
-from varsel._screening.findings import SIGNIFICANT
-from varsel._types import PART_NAMES
+from varsel._screening.pvalues import SIGNIFICANT
+from varsel._types import PART_NAMES, TEST_NAMES
 
 
-def _by_part(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    return {part: frame[frame["part"] == part].drop(columns="part") for part in PART_NAMES}
+def _by_part(frame: pd.DataFrame, parts: Iterable[str] = PART_NAMES) -> dict[str, pd.DataFrame]:
+    return {part: frame[frame["part"] == part].drop(columns="part") for part in parts}
+
+
+def _kinds(scores: Scores) -> list[str]:
+    return [kind for kind in TEST_NAMES if hasattr(scores, f"{kind}_overall_pvalue")]
 
 
 def _named(frame: pd.DataFrame) -> pd.DataFrame:
@@ -58,7 +65,7 @@ def describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[s
             {
                 key: np.asarray(value).tolist()
                 for key, value in vars(credible_set).items()
-                if key != "columns"
+                if key != "columns" and not key.startswith("_")
             }
             for credible_set in selection.credible_sets
         ],
@@ -74,16 +81,16 @@ def describe_held_out(measures: HeldOut) -> str:
 
 
 def overall_sentence(scores: Scores) -> str:
-    return (
-        f"Overall p-values: {scores.mean_overall_pvalue:.2g} for the mean and "
-        f"{scores.variance_overall_pvalue:.2g} for the variance."
-    )
+    pvalues = [
+        f"{getattr(scores, f'{kind}_overall_pvalue'):.2g} for the {kind}" for kind in _kinds(scores)
+    ]
+    return f"Overall p-values: {in_a_row(pvalues)}."
 
 
 def describe_scores(scores: Scores, top: int) -> dict[str, Any]:
-    table = _named(scores.to_frame())
-    parts = _by_part(table[table["gain"] > -float("inf")])
-    names = (f"{part}_{name}" for name in ("overall_pvalue", "inflation") for part in PART_NAMES)
+    table, kinds = _named(scores.to_frame()), _kinds(scores)
+    parts = _by_part(table[table["gain"] != -np.inf], kinds)
+    names = [*(f"{kind}_overall_pvalue" for kind in kinds), "mean_inflation", "variance_inflation"]
     return {
         **{part: rows.nlargest(top, "neg_log10_pvalue") for part, rows in parts.items()},
         **{name: getattr(scores, name) for name in names},
@@ -132,7 +139,7 @@ def _short_summary(frame: pd.DataFrame, top: int) -> str:
         f"Analysed {len(tested)} of {counted(len(frame), 'target')}"
         + (f", in windows of {sizes.min()} to {sizes.max()} variants." if len(sizes) else ".")
     ]
-    for part in PART_NAMES:
+    for part in tested_kinds(frame):
         found, tables = leading_targets(tested, part, top)
         report += ["", f"In the {part}: {found}.", *tables]
     return Summary.of(report) + "\n"
@@ -144,11 +151,11 @@ def write_results(
     results: Iterable[tuple[str, R, Any]],
     overview: Overview,
     *,
-    table: Callable[[R], pd.DataFrame],
+    tables: Mapping[Path | None, Callable[[R], pd.DataFrame]],
     facts: Callable[[R, Any], dict[str, Any]],
     summary: Callable[[R, Any], str],
 ) -> list[str]:
-    """Write each target's `table` to --table, and print its `facts` as JSON or else its `summary`.
+    """Write each target's rows of the `tables`, and print its `facts` as JSON or its `summary`.
 
     Those two also get what came with the result. With --window, several targets have one short
     summary. Returns the targets without a result, or none for such a study, where a failure is no
@@ -156,12 +163,13 @@ def write_results(
     """
     records, texts, done = [], [], set()
     is_short = data.is_study
-    with table_writer(arguments.table) as append:
+    with ExitStack() as stack:
+        writers = {stack.enter_context(table_writer(path)): tables[path] for path in tables if path}
         for target, result, extra in results:
             done.add(target)
             if arguments.overview or is_short:
                 overview.add(target, result)
-            if arguments.table:
+            for append, table in writers.items():
                 rows = _named(table(result))
                 rows.insert(0, "target", target)
                 append(rows)

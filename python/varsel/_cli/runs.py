@@ -23,7 +23,16 @@ from varsel._messages import counted
 T = TypeVar("T")
 
 _START = b"varsel journal "
-_OUTPUTS = ("overview", "table", "report", "model", "score_file", "plots")
+_OUTPUTS = (
+    "overview",
+    "table",
+    "report",
+    "model",
+    "score_file",
+    "plots",
+    "sumstats",
+    "bayes_factors",
+)
 # These change no result.
 _FREE_ARGUMENTS = ("resume", "threads", "words")
 
@@ -113,12 +122,14 @@ def run_targets(
     journal: Journal,
     held: list[VarselWarning],
     finish: Callable[[str, R, list[VarselWarning]], T],
+    preview: Callable[[R], None] | None = None,
 ) -> Iterator[tuple[str, R, T]]:
     """Each target that has a result, in order, with what `finish` returned for it.
 
     First `finish` gets each result as it comes, with the warnings that concern it, unless the
     journal has that target. Then all are read back from there, since together they may not fit in
-    memory. What is `held` before the first result concerns them all.
+    memory. What is `held` before the first result concerns them all. A `preview` sees every result
+    before the first is returned.
     """
     schemas, failures, shared = {}, {}, None
     for reply in stream.computed(frozenset(journal)):
@@ -140,5 +151,8 @@ def run_targets(
         reply, extras[position] = journal[position]
         return reply._replace(schemas=schemas[position])
 
+    if preview is not None:
+        for position in journal:
+            preview(stream.result(stored(position)))
     replies = stream.concluded(map(stored, range(len(stream.names))))
     return ((stream.names[r.position], stream.result(r), extras.pop(r.position)) for r in replies)

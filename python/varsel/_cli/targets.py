@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from varsel import InputError, cis_windows
 from varsel._cli.files import open_dataset, with_regions
@@ -12,10 +12,16 @@ from varsel._formats.filters import Regions
 from varsel._formats.phenotype_bed import Genes
 from varsel._formats.plink.phenotypes import default_target
 from varsel._formats.vcf.reader import is_vcf
+from varsel._inputs.windows import CisWindows
 from varsel._messages import counted, listing
-from varsel._types import Indices, MatrixLike
+from varsel._types import MatrixLike
 
 T = TypeVar("T")
+
+
+def _covariates_and_ignored(arguments: Namespace) -> list[str]:
+    exposure = [arguments.interaction] if arguments.interaction else []
+    return [*arguments.ignore, *arguments.keep, *arguments.keep_variance, *exposure]
 
 
 def target_columns(dataset: Dataset, arguments: Namespace) -> list[int]:
@@ -27,7 +33,7 @@ def target_columns(dataset: Dataset, arguments: Namespace) -> list[int]:
                 "#chr, start, end and the phenotype's ID."
             )
         if not values:
-            named = [*arguments.ignore, *arguments.keep, *arguments.keep_variance]
+            named = _covariates_and_ignored(arguments)
             table, matrix = dataset.table, dataset.matrix
             in_table = (
                 v for v in named if table.candidates(v) or not (matrix and matrix.candidates(v))
@@ -70,7 +76,7 @@ def _reads_regions(arguments: Namespace) -> bool:
 def _regions(dataset: Dataset, arguments: Namespace) -> Regions | None:
     """Those of the chunk's windows, or None if flags may name variants that lie elsewhere."""
     try:
-        dataset.table.select([*arguments.ignore, *arguments.keep, *arguments.keep_variance], "")
+        dataset.table.select(_covariates_and_ignored(arguments), "")
     except InputError:
         return None
     names = [dataset.table.names[column] for column in target_columns(dataset, arguments)]
@@ -94,15 +100,15 @@ def open_study(arguments: Namespace) -> Dataset:
 
 def target_windows(
     dataset: Dataset, X: MatrixLike, targets: Sequence[str], arguments: Namespace
-) -> list[slice | Indices] | None:
+) -> CisWindows | None:
     """The windows of the chunk, given all the `targets`."""
     if arguments.window is None or dataset.genes is None:
         return None
     _, *places = _places(dataset.genes, targets)
-    windows: list[slice | Indices] = [slice(0, 0)] * len(targets)
+    windows: Any = CisWindows([slice(0, 0)] * len(targets))
     try:
         windows = cis_windows(X, *places, distance=arguments.window)  # type: ignore[misc]
     except InputError:  # no variant was read on a target's chromosome
         if not _reads_regions(arguments):
             raise
-    return list(in_chunk(windows, arguments.chunk))
+    return cast("CisWindows", in_chunk(windows, arguments.chunk))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from varsel import hstack
+from varsel._api.allele_counts import common_variants
 from varsel._cli.files import declared_codes, drops_rows
 from varsel._cli.kinships import KINSHIP, training_kinship
 from varsel._cli.targets import in_chunk, target_columns, target_windows
@@ -30,8 +31,9 @@ from varsel._formats.tables.parsing import numeric_codes
 from varsel._formats.tables.table import Header
 from varsel._inputs.arrays import MIN_ROWS
 from varsel._inputs.codes import Codes
+from varsel._inputs.windows import CisWindows
 from varsel._messages import counted, listing, quoted
-from varsel._types import Flags, Floats, Indices, MatrixLike
+from varsel._types import Flags, Floats, MatrixLike
 
 _TEXT_REMEDY = ", or name the column in --ignore or --categorical"
 # So many targets are named one by one, in the notes and in the summary of a study.
@@ -51,8 +53,11 @@ class Training:
     codes: Codes
     per_row: dict[str, Any]
     """The library's `random` and `censored`, where flags give them."""
-    windows: list[slice | Indices] | None
-    """The columns of X that are candidates for each target, with --window."""
+    exposure: str | None
+    windows: CisWindows | None
+    """The columns of X that are near each target, with --window."""
+    candidates: CisWindows | None
+    """Those that are candidates for each target, with --window or --mac."""
     study_targets: list[str]
     """All the targets, of which the `targets` may be a chunk."""
 
@@ -124,6 +129,14 @@ def _kept_names(dataset: Dataset, values: list[str], flag: str) -> list[str]:
                 "samples use --samples, and for a table of covariates --covar."
             )
     return [header.names[column] for column in header.select(values, flag)]
+
+
+def _exposure(dataset: Dataset, value: str | None) -> str | None:
+    if value is None:
+        return None
+    if len(names := _kept_names(dataset, [value], "--interaction")) != 1:
+        raise UsageError(f"--interaction takes one column, not {len(names)}. Run once for each.")
+    return names[0]
 
 
 def _covariates(
@@ -272,6 +285,23 @@ def _per_row_options(dataset: Dataset, arguments: Namespace) -> tuple[dict[str, 
     return options, set(columns)
 
 
+def _common_variants(
+    dataset: Dataset,
+    X: MatrixLike,
+    windows: CisWindows | None,
+    targets: pd.DataFrame,
+    weights: Floats,
+    arguments: Namespace,
+) -> CisWindows | None:
+    if arguments.mac is None:
+        return windows
+    if not dataset.plink:
+        raise UsageError("--mac needs genotypes as DATA.")
+    counts = 1.0 * (weights > 0) if arguments.weight_type == "precision" else weights
+    by_target = list(counts * targets.notna().to_numpy().T)
+    return common_variants(X, windows, by_target, arguments.mac, arguments.threads)
+
+
 def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     table = dataset.table
     chosen = target_columns(dataset, arguments)
@@ -283,6 +313,8 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     keep = _kept_names(dataset, arguments.keep, "--keep")
     categorical = set(table.select(arguments.categorical, "--categorical"))
     keep += _covariates(dataset, taken, keep, categorical)
+    exposure = _exposure(dataset, arguments.interaction)
+    keep += [exposure] if exposure is not None and exposure not in keep else []
     keep_variance = _kept_names(dataset, arguments.keep_variance, "--keep-variance")
     covariates = set(keep + keep_variance)
     kept = {column for column, name in enumerate(table.names) if name in covariates}
@@ -316,16 +348,20 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     frame, is_used = _settle_gaps(dataset, frame, weights > 0, arguments.missing, codes)
     X = hstack([frame, dataset.matrix.values]) if dataset.matrix else frame
     names = [table.names[column] for column in chosen]
+    weights = weights * is_used
     windows = target_windows(dataset, X, names, arguments)
+    candidates = _common_variants(dataset, X, windows, targets, weights, arguments)
     return Training(
         dataset,
         X,
         targets,
-        weights * is_used,
+        weights,
         keep,
         keep_variance,
         codes,
         per_row,
+        exposure,
         windows,
+        candidates,
         names,
     )

@@ -28,7 +28,7 @@ _NOUNS = {
 }
 # Arguments that have a flag of the same name, apart from the options of the fit.
 _NAMESAKES = (
-    *("censored", "ignore", "keep", "keep_variance", "level", "random", "target"),
+    *("censored", "ignore", "interaction", "keep", "keep_variance", "level", "random", "target"),
     *("dates", "decimal", "delimiter", "encoding", "header", "id", "missing_values"),
     *("pheno", "pheno_sheet", "plink_codes", "sheet"),
     *("exclude", "extract", "maf", "remove", "samples"),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
-BLUE, ORANGE = "#0072B2", "#D55E00"
+BLUE, ORANGE, GREEN = "#0072B2", "#D55E00", "#009E73"
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 1}
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 LEADER: dict[str, Any] = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.5, "patchA": None}

@@ -7,6 +7,7 @@ import numpy as np
 
 from varsel._drawing.canvas import (
     BLUE,
+    GREEN,
     GUIDE,
     LEADER,
     NAME_POINTS,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SIDES = ((1, BLUE, "Mean"), (-1, ORANGE, "Variance"))
+_INTERACTION = 1, GREEN, "Interaction"
 _SCALE = "$-\\log_{10}\\,p$"
 _CELLS = 1500, 300  # across and up: finer than a dot
 _RANK = 4 * NAME_POINTS  # the height of the peaks' names, with their lines
@@ -67,7 +69,7 @@ def draw_qq(tests: Sequence[RankedTests], band: Sequence[Floats], ax: "Axes | No
     """`band` has, at some ranks, the expected p-value and its lower and upper 95% limits if no
     column has an effect."""
     ax = one_axes(ax, 5, 4.5)
-    for ranked, (_, colour, label) in zip(tests, _SIDES, strict=True):
+    for ranked, (_, colour, label) in zip(tests, [*_SIDES, _INTERACTION], strict=False):
         if ranked.inflation is not None:
             label += f", λ = {ranked.inflation:.2f}"
         x, y = _heights(ranked.expected), ranked.heights

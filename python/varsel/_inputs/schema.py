@@ -54,14 +54,11 @@ class Schema:
             flags[: self.n_columns] = self.variants.is_variant
         return flags
 
-    def with_means(self, means: Floats) -> "Schema":
-        """The schema with its variants' frequencies, given the training mean of every term."""
-        if self.variants is None:
+    def with_calls(self, means: Floats, gaps: Floats) -> "Schema":
+        """The schema with its variants' calls, given the training moments of every term."""
+        if (variants := self.variants) is None:
             return self
-        frequencies = np.where(
-            self.variants.is_variant, means[: self.n_columns] / self.variants.ploidies, np.nan
-        )
-        return replace(self, variants=replace(self.variants, frequencies=frequencies))
+        return replace(self, variants=replace(variants, calls=variants.calls_of(means, gaps)))
 
     @cached_property
     def indicators(self) -> dict[int, tuple[int, int]]:

@@ -6,13 +6,15 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from varsel._types import Flags, Floats, Indices
 
+# Variants within so many base pairs of each other belong to one locus.
+LOCUS_BP = 1e6
 NO_ID = "."
 UNKNOWN_ALLELE = "."
 _UNKNOWN_ALLELES = (UNKNOWN_ALLELE, "0")
@@ -29,6 +31,27 @@ def pick(values: Sequence[str], positions: Indices) -> tuple[str, ...]:
     return tuple(chain.from_iterable(runs))
 
 
+def minor_counts(
+    frequencies: Floats, ploidies: NDArray[np.uint8], n_called: Floats | float
+) -> Floats:
+    """The copies of each minor allele. They are rounded, so that whole numbers stay whole."""
+    return np.round(
+        np.minimum(frequencies, 1 - frequencies) * ploidies.astype(np.float64) * n_called, 4
+    )
+
+
+class Calls(NamedTuple):
+    """What some rows hold of each of some variants. Both fields are NaN where that is not known."""
+
+    frequencies: Floats
+    """Of the counted allele."""
+    gaps: Floats
+    """How many of the rows have no call."""
+
+    def take(self, columns: Any) -> "Calls":
+        return Calls(self.frequencies[columns], self.gaps[columns])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Variants:
     """One entry per column. A column that is no variant has empty texts and NaN for numbers."""
@@ -43,8 +66,8 @@ class Variants:
     not known which allele is the reference, as in a .bim."""
     ploidies: NDArray[np.uint8]
     """The most copies that a sample can have. Samples of lower ploidy are scaled up to it."""
-    frequencies: Floats | None = None
-    """Of the counted allele, in the rows that were fitted."""
+    calls: Calls | None = None
+    """In the rows that were fitted."""
 
     @classmethod
     def diploid(
@@ -88,12 +111,19 @@ class Variants:
             self.positions[columns],
             self.numbers[columns],
             self.ploidies[columns],
-            None if self.frequencies is None else self.frequencies[columns],
+            self.calls and self.calls.take(columns),
         )
 
     @cached_property
     def is_variant(self) -> Flags:
         return np.fromiter(map(bool, self.alleles), np.bool_, len(self.alleles))
+
+    def calls_of(self, means: Floats, gaps: Floats) -> Calls:
+        """From the mean and the number of missing values of each column, or of each term."""
+        count = len(self.alleles)
+        return Calls(
+            *np.where(self.is_variant, [means[:count] / self.ploidies, gaps[:count]], np.nan)
+        )
 
     def pair(self, column: int) -> tuple[str, str]:
         return self.alleles[column], self.other_alleles[column]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from varsel._inputs.scalars import refuse
 from varsel._inputs.schema import Schema, text_labels
 from varsel._messages import listing
 from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+
+Gene: TypeAlias = tuple[float, float]
+"""The first and the last position of a response's gene."""
 
 _PRIOR_FIELDS = ("beta_mean", "beta_cov"), ("alpha_mean", "alpha_cov")
 _CHANCE_FIELDS = ("mean",), ("variance",)
@@ -34,6 +37,7 @@ class Window:
     """The columns that the user gave for this response, in rising order."""
     always: Indices
     """The given or kept columns, which every response has."""
+    gene: Gene | None = None
 
     @property
     def candidates(self) -> Indices:
@@ -61,6 +65,27 @@ class Window:
     @property
     def start(self) -> int:
         return int(self.chosen[0]) if len(self.chosen) else 0
+
+
+class CisWindows(list[slice | Indices]):
+    """A list of windows that remembers the gene of each, however it is sliced or reordered."""
+
+    def __init__(
+        self,
+        windows: Iterable[slice | Indices] = (),
+        genes: Iterable[tuple[slice | Indices, Gene | None]] = (),
+    ) -> None:
+        super().__init__(windows)
+        self._genes = list(genes)
+
+    def __getitem__(self, index: Any) -> Any:
+        items = super().__getitem__(index)
+        return CisWindows(items, self._genes) if isinstance(index, slice) else items
+
+    def genes(self, windows: Iterable[Any]) -> list[Gene | None]:
+        """That of each of some windows, or None for one that came from elsewhere."""
+        by_identity = {id(window): gene for window, gene in self._genes}
+        return [by_identity.get(id(window)) for window in windows]
 
 
 def compact(columns: Indices) -> range | Indices:
@@ -126,9 +151,11 @@ def read_windows(
     """A window for each response, or None for each if none are given."""
     if given is None:
         return [None] * len(names)
+    ordered = _in_order(given, names)
+    genes = (given if isinstance(given, CisWindows) else CisWindows()).genes(ordered)
     return [
-        Window(_columns(columns, schema, f"windows[{name!r}]"), always)
-        for name, columns in zip(names, _in_order(given, names), strict=True)
+        Window(_columns(columns, schema, f"windows[{name!r}]"), always, gene)
+        for name, columns, gene in zip(names, ordered, genes, strict=True)
     ]
 
 

@@ -25,6 +25,7 @@ from varsel._pipeline.weighing import Side, weighed_sides
 from varsel._search.fitting import fit_one
 from varsel._search.tuning import CLOSE
 from varsel._types import MEAN, VARIANCE
+from varsel._uncertainty.bayes_factors import with_bayes_factors
 from varsel._uncertainty.signals import PartFindings, part_findings
 
 
@@ -86,7 +87,8 @@ def conclude(analysis: Analysis, options: Options) -> Steps[Conclusion]:
     problem, findings = first.analysis.fitted.problem, []
     for part, selected in zip(problem.parts, first.analysis.fitted.model, strict=True):
         strata = [side.stratum(part.index, weight) for side, weight in sides.items()]
-        findings.append(part_findings(part, problem.likelihood.counts, strata, selected))
+        found = part_findings(part, problem.likelihood.counts, strata, selected)
+        findings.append((yield from with_bayes_factors(found, strata[0])))
     if problem.within_mean:
         nested = np.minimum(findings[MEAN].inclusion, findings[VARIANCE].inclusion)
         variance = problem.parts[VARIANCE]

@@ -12,9 +12,9 @@ from varsel._drawing.column_axis import map_of, places_along
 from varsel._drawing.predictions import Intervals, draw_intervals, draw_residuals
 from varsel._drawing.region import RegionSet, draw_region
 from varsel._drawing.search import draw_inclusion, draw_path
-from varsel._inputs.variants import bare_chromosome
+from varsel._inputs.variants import LOCUS_BP, bare_chromosome
 from varsel._presentation.curves import effects, leading_columns
-from varsel._presentation.placement import LOCUS_BP, place_columns
+from varsel._presentation.placement import place_columns
 from varsel._report import Pictures
 from varsel._results.assessment import (
     Observations,

@@ -47,11 +47,9 @@ def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
     columns, rows = _first_columns(fit, part), _row_order(fit, part)
     mean, std = fit._context.coefficients(fit._estimate, part)[0][rows], fit._std(part)[rows]
     tail = (1 - check_positive("level", level, below=1)) / 2
-    means = np.concatenate(
-        [[np.nan], linear.scaling.fill[: len(linear.terms)], [np.nan] * len(linear.derived)]
-    )
+    labels = label_fields(fit._context, part, columns[rows], [names[row] for row in rows])
     return {
-        **label_fields(schema, part, columns[rows], [names[row] for row in rows], means[rows]),
+        **labels,
         "estimate": Field(mean, "estimate"),
         "sd": Field(std, "sd"),
         "lower": Field(mean + NormalDist().inv_cdf(tail) * std, f"{100 * tail:g}%"),

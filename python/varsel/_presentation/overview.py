@@ -9,14 +9,16 @@ from varsel._presentation.table import Field, as_frame
 from varsel._results.scores import BaseScores
 from varsel._results.selection import BaseSelection
 from varsel._screening.pvalues import qvalues
-from varsel._types import PART_NAMES, PARTS
+from varsel._types import PART_NAMES, PART_OF_TEST, PARTS, TEST_NAMES
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
 def _name(result: BaseScores | BaseSelection, part: int, column: int | None) -> str | None:
-    return None if column is None else result._context.schemas[part].column_name(column)
+    return (
+        None if column is None else result._context.schemas[PART_OF_TEST[part]].column_name(column)
+    )
 
 
 _OF_SCORES = ("lead", "lead_estimate", "lead_pvalue", "pvalue", "qvalue", "pvalue_beside_mean")
@@ -41,9 +43,14 @@ def _of_selection(selection: BaseSelection, part: int) -> tuple[Any, ...]:
     )
 
 
+def tested_kinds(frame: "DataFrame") -> list[str]:
+    """The parts that an overview has, and the interaction if it has that."""
+    return [name for name in TEST_NAMES if f"{name}_lead" in frame]
+
+
 def fill_qvalues(frame: "DataFrame") -> None:
     """Compute the q-values of a screen's overview, over the responses that were tested."""
-    for part in PART_NAMES:
+    for part in tested_kinds(frame):
         tested = frame[f"{part}_pvalue"].dropna()
         frame.loc[tested.index, f"{part}_qvalue"] = qvalues(tested.to_numpy(), len(tested))
 
@@ -56,15 +63,16 @@ class Overview:
         names: Sequence[str],
         n_candidates: Sequence[int],
         errors: Mapping[str, str],
-        is_screen: bool,
+        n_kinds: int | None = None,
     ) -> None:
+        """`n_kinds` is how many kinds of test a screen has, or None for selections."""
         self._names, self._n_candidates, self._errors = names, n_candidates, errors
-        self._is_screen = is_screen
+        self._is_screen, self._kinds = n_kinds is not None, TEST_NAMES[: n_kinds or len(PARTS)]
         self._rows: dict[str, list[tuple[Any, ...]]] = {}
 
     def add(self, name: str, result: BaseScores | BaseSelection) -> None:
         describe: Any = _of_scores if self._is_screen else _of_selection
-        self._rows[name] = [describe(result, part) for part in PARTS]
+        self._rows[name] = [describe(result, kind) for kind in range(len(self._kinds))]
 
     def to_frame(self) -> "DataFrame":
         table = {
@@ -72,14 +80,15 @@ class Overview:
             "n_candidates": Field(np.array(self._n_candidates, np.int64)),
         }
         rows = list(map(self._rows.get, self._names))
-        for part, prefix in enumerate(PART_NAMES):
+        for part, prefix in enumerate(self._kinds):
             for at, key in enumerate(_OF_SCORES if self._is_screen else _OF_SELECTION):
                 values = [row and row[part][at] for row in rows]
                 is_text = key == "lead"
                 table[f"{prefix}_{key}"] = (
                     Field(values, style=None) if is_text else Field(np.array(values, float))
                 )
-        table.pop("mean_pvalue_beside_mean", None)
+        for name in ("mean", "interaction"):
+            table.pop(f"{name}_pvalue_beside_mean", None)
         table["error"] = Field([self._errors.get(name) for name in self._names], style=None)
         frame = as_frame([table])
         if not self._is_screen:

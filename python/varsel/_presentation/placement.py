@@ -12,9 +12,6 @@ from varsel._inputs.variants import bare_chromosome
 from varsel._results.context import Context
 from varsel._types import MEAN, VARIANCE, VectorLike
 
-# Variants within so many base pairs of each other belong to one locus.
-LOCUS_BP = 1e6
-
 
 def _from_schemas(schemas: Sequence[Schema]) -> Placement:
     maps = list(map(map_of, schemas))

@@ -8,7 +8,7 @@ import scipy
 
 from varsel._drawing.pvalues import draw_manhattan, draw_qq
 from varsel._presentation.figures import picture
-from varsel._presentation.peaks import count_tests, find_peaks, ranked_tests
+from varsel._presentation.peaks import count_tests, peak_ranks, ranked_tests
 from varsel._presentation.placement import place_columns
 from varsel._report import Pictures
 from varsel._results.scores import BaseScores
@@ -26,7 +26,7 @@ def qq(scores: BaseScores, ax: "Axes | None") -> "Axes":
     ranks = np.geomspace(1, count, _BAND_RANKS)
     lower, upper = (scipy.special.betaincinv(ranks, count + 1 - ranks, q) for q in (0.025, 0.975))
     band = (ranks - 0.5) / count, lower, upper
-    return draw_qq([ranked_tests(scores, part) for part in PARTS], band, ax)
+    return draw_qq([ranked_tests(scores, kind) for kind in range(len(scores._found))], band, ax)
 
 
 def manhattan(
@@ -38,7 +38,7 @@ def manhattan(
     placement = place_columns(scores._context, positions, chromosomes)
     tests = [ranked_tests(scores, part) for part in PARTS]
     leads = [
-        np.array([peak[0] for peak in find_peaks(ranked, placement, part)], np.intp)
+        np.array([peak[0] for peak in peak_ranks(scores, part, ranked)], np.intp)
         for part, ranked in enumerate(tests)
     ]
     return draw_manhattan(tests, leads, placement, scores._context.response_name, ax)

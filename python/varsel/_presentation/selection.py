@@ -19,7 +19,7 @@ from varsel._presentation.table import (
     take_rows,
 )
 from varsel._results.selection import BaseSelection
-from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Indices
+from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -56,12 +56,7 @@ def _unselected_table(selection: BaseSelection, part: int, among: Indices | None
     columns = context.columns(part)
     is_out = ~np.isin(columns, context.support(selection._estimate, part))
     is_out &= among is None or np.isin(columns, among)
-    means = None
-    if context.frequencies is not None and context.has_window(part):
-        variants = context.schemas[part].variants
-        assert variants is not None
-        means = context.frequencies[is_out] * variants.ploidies[columns[is_out]]
-    labels = label_fields(context.schemas[part], part, columns[is_out], means=means)
+    labels = label_fields(context, part, columns[is_out])
     return labels | {"inclusion": Field(selection._record.inclusions[part][is_out])}
 
 
@@ -88,6 +83,20 @@ def set_frame(selection: BaseSelection) -> "DataFrame":
         order = [row for column in credible.columns for row in np.flatnonzero(columns == column)]
         fields = membership_fields([credible], part, columns[order], first=number)
         tables.append({**take_rows(rows, order), **fields})
+    return as_frame(tables)
+
+
+def bayes_factor_frame(selection: BaseSelection) -> "DataFrame":
+    """Return a row for each credible set and each column that has a Bayes factor for it."""
+
+    def table(number: int, part: int, columns: Indices, logs: Floats) -> Table:
+        labels = label_fields(selection._context, part, columns)
+        numbers = Field(np.full(len(columns), number))
+        return labels | {"credible_set": numbers, "log_bayes_factor": Field(logs)}
+
+    tables = [table(0, MEAN, np.empty(0, np.intp), np.empty(0))]
+    for number, (part, signal) in enumerate(selection._record.signals, 1):
+        tables += [table(number, part, *signal.factors)] if signal.factors else []
     return as_frame(tables)
 
 

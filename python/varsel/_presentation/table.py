@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varsel._errors import require
-from varsel._inputs.schema import Schema
+from varsel._inputs.variants import Calls, minor_counts
 from varsel._messages import abridge, printable
+from varsel._results.context import Context
 from varsel._types import PART_NAMES, Floats, Indices
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 _PART_TITLES = ("Mean", "Log variance")
 _MAX_HTML_ROWS = 250
+# A data frame has these at its end, so that the positions of its other columns are stable.
+_LAST = "n", "mac", "distance"
 _SHORT_WORD, _LONG_WORD = 12, 18  # letters
 
 
@@ -45,18 +48,18 @@ Report: TypeAlias = Sequence[str | Table]
 
 
 def label_fields(
-    schema: Schema,
+    context: Context,
     part: int,
     columns: Indices,
     names: Sequence[str] | None = None,
-    means: Floats | None = None,
+    calls: Calls | None = None,
 ) -> dict[str, Field]:
     """The fields that say what each row is about. An intercept has the column -1.
 
     If the schema has variants, further fields say where the columns lie and what they count, with
-    None and NaN in a row that is no variant. `means` are the columns' training means, for where
-    the schema lacks the frequencies.
+    None and NaN in a row that is no variant. The `calls` are for where the context lacks them.
     """
+    schema = context.schemas[part]
     names = list(map(schema.column_name, columns.tolist())) if names is None else names
     fields = {
         "part": Field([PART_NAMES[part]] * len(names), style=None),
@@ -67,21 +70,29 @@ def label_fields(
         return fields
     variants = schema.variants.take(columns)
     shown = variants.is_variant & (columns >= 0)
-    frequencies = variants.frequencies if means is None else means / variants.ploidies
+    frequencies, gaps = calls or context.calls_of(part, columns) or np.full((2, 1), np.nan)
+    n_called = context.n_samples - (gaps if context.n_imputed else 0)
 
     def texts(values: Sequence[str]) -> list[str | None]:
         return [text if text and kept else None for text, kept in zip(values, shown, strict=True)]
 
-    def numbers(values: Floats | None) -> Floats:
-        return np.where(shown, np.nan if values is None else values, np.nan)
+    def numbers(values: Floats | float) -> Floats:
+        return np.where(shown, values, np.nan)
 
-    return fields | {
+    fields |= {
         "chromosome": Field(texts(variants.chromosomes), "chr", None),
         "position": Field(numbers(variants.positions), "position", ".0f", is_optional=True),
         "allele": Field(texts(variants.alleles), "allele", None),
         "other_allele": Field(texts(variants.other_alleles), "other", None),
         "frequency": Field(numbers(frequencies), "frequency", ".3g", is_optional=True),
+        "n": Field(numbers(n_called)),
+        "mac": Field(numbers(minor_counts(frequencies, variants.ploidies, n_called))),
     }
+    if context.window is not None and context.window.gene is not None:
+        distances = variants.positions - variants.positions.clip(*context.window.gene)
+        is_near = np.isin(columns, context.window.candidates) & context.has_window(part)
+        fields["distance"] = Field(numbers(np.where(is_near, distances, np.nan)))
+    return fields
 
 
 def take_rows(table: Table, rows: Sequence[Any]) -> dict[str, Field]:
@@ -117,9 +128,9 @@ def as_frame(tables: Sequence[Table]) -> "DataFrame":
     if "column" in columns:
         # As an index, -1 would quietly mean the last column.
         columns["column"] = columns["column"].where(columns["column"] >= 0).astype("Int64")
-    for key in columns.keys() & {"position", "credible_set"}:
+    for key in columns.keys() & {"position", "distance", "credible_set"}:
         columns[key] = columns[key].astype("Int64")
-    return pandas.DataFrame(columns)
+    return pandas.DataFrame({key: columns[key] for key in sorted(columns, key=_LAST.__contains__)})
 
 
 class Summary(str):

@@ -10,13 +10,14 @@ import numpy as np
 from varsel._errors import InputError
 from varsel._messages import abridge
 from varsel._presentation.overview import Overview
-from varsel._presentation.scores import score_table
+from varsel._presentation.scores import frame_tables as score_tables
 from varsel._presentation.selection import frame_tables
+from varsel._presentation.study_qvalues import StudyQvalues
 from varsel._presentation.table import Field, Report, Reported, Summary, Table, as_frame
 from varsel._public.scores import Scores
 from varsel._public.selection import Selection
-from varsel._screening.findings import SIGNIFICANT
-from varsel._types import PART_NAMES, PARTS
+from varsel._screening.pvalues import SIGNIFICANT
+from varsel._types import TEST_NAMES
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -62,8 +63,9 @@ class ByResponse(Sequence[T | None], Reported):
         return [table, *(f"{name!r} failed: {error}" for name, error in self.errors.items())]
 
     def _overview_frame(self) -> "DataFrame":
-        is_screen = any(isinstance(result, Scores) for result in self._results)
-        overview = Overview(self.names, self._n_candidates, self.errors, is_screen)
+        first = next(iter(self._succeeded.values()))
+        n_kinds = len(first._found) if isinstance(first, Scores) else None
+        overview = Overview(self.names, self._n_candidates, self.errors, n_kinds)
         for name, result in self._succeeded.items():
             overview.add(name, result)
         return overview.to_frame()
@@ -122,8 +124,9 @@ class ManyScores(ByResponse[Scores]):
 
     def _report(self) -> Report:
         counts = {}
-        for part, name in zip(PARTS, PART_NAMES, strict=True):
-            rates = (scores._found[part].qvalue for scores in self._succeeded.values())
+        by_kind = zip(*(scores._found for scores in self._succeeded.values()), strict=True)
+        for name, of_kind in zip(TEST_NAMES, by_kind, strict=False):
+            rates = (found.qvalue for found in of_kind)
             counts[name] = Field([np.count_nonzero(q <= SIGNIFICANT) for q in rates], name, "d")
         return [f"Columns with a q-value of at most {SIGNIFICANT}", *self._overview(counts)]
 
@@ -150,6 +153,8 @@ class ManyScores(ByResponse[Scores]):
             - ``variance_pvalue_beside_mean``: the variance's overall p-value again, without the
               effect of the mean's lead. It is computed with ``windows``, where both overall
               p-values are below 0.05. If it is large, the variance hit only reflects that effect.
+            - With an interaction, the same five again, from ``interaction_lead`` to
+              ``interaction_qvalue``.
             - ``error``: why the response failed, if it did.
 
         See Also
@@ -197,14 +202,19 @@ class ManyScores(ByResponse[Scores]):
             each column and part, or with ``max_pvalue`` for each hit. A response that failed has no
             rows.
 
+            ``qvalue`` is over the columns of one response. The last column, ``study_qvalue``, is
+            over all the pairs of a response and a column in that part. Use it where columns are few
+            and responses many. With ``max_pvalue`` it counts the other p-values as 1.
+
         See Also
         --------
         overview : One row for each response.
         """
-        results = self._succeeded.items()
-        return as_frame(
-            [_of_response(name, score_table(s, p)) for name, s in results for p in PARTS]
-        )
+        results, rates = self._succeeded.items(), StudyQvalues()
+        for _, scores in results:
+            rates.add(scores)
+        tables = [_of_response(name, table) for name, s in results for table in score_tables(s)]
+        return rates.assign(as_frame(tables))
 
 
 class Selections(ByResponse[Selection]):

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from varsel._presentation.pages.screen import screen_page
-from varsel._presentation.scores import score_table, scores_report
+from varsel._presentation.scores import frame_tables, scores_report
 from varsel._presentation.screen_figures import screen_pictures
+from varsel._presentation.sumstats import write_sumstats
 from varsel._presentation.table import Report, Reported, Summary, as_frame
 from varsel._results.scores import BaseScores
 from varsel._types import PARTS
@@ -43,6 +44,12 @@ class Scores(BaseScores, Reported):
         -log10 of the p-value, however small that is.
     mean_qvalue, variance_qvalue : ndarray
         The Benjamini-Hochberg adjustment of the p-values, over the columns of that part.
+    interaction_estimate, interaction_std : ndarray
+        With ``interaction``: the coefficient of the column's product with the exposure, and its
+        standard error. For a categorical exposure, it is the column's slope at the second level
+        less that at the first.
+    interaction_pvalue, interaction_neg_log10_pvalue, interaction_qvalue : ndarray
+        The test that the column's slope is the same at all values of the exposure.
 
     References
     ----------
@@ -84,8 +91,8 @@ class Scores(BaseScores, Reported):
         Returns
         -------
         str
-            Two tables, with each column's gain, estimate, standard error, p-value and q-value, and
-            then the `notes`.
+            A table for each kind of test, with each column's gain, estimate, standard error,
+            p-value and q-value, and then the `notes`.
 
         Examples
         --------
@@ -106,10 +113,19 @@ class Scores(BaseScores, Reported):
         Returns
         -------
         pandas.DataFrame
-            One row for each part and column, in column order. It has ``part`` ("mean" or
-            "variance"), ``name``, ``column`` (the index in X, or in a separate Z), ``gain``,
-            ``estimate``, ``sd``, ``pvalue``, ``qvalue`` and ``neg_log10_pvalue``. Genotypes add
-            ``chromosome``, ``position``, ``allele``, ``other_allele`` and ``frequency``.
+            One row for each kind of test and each column, in column order. It has ``part``
+            ("mean", "variance" or "interaction"), ``name``, ``column`` (the index in X, or in a
+            separate Z), ``gain``, ``estimate``, ``sd``, ``pvalue``, ``qvalue``,
+            ``neg_log10_pvalue`` and, without a separate Z, ``joint_pvalue``.
+
+            With an interaction, ``pvalue_given_interaction`` is the p-value of a hit in the
+            variance once its interaction is in the mean.
+
+            Genotypes add ``chromosome``, ``position``, ``allele``, ``other_allele`` and
+            ``frequency``. They also add ``n`` and ``mac``: among the rows that were used, how many
+            have a call, and their copies of the minor allele. In windows from `cis_windows`,
+            ``distance`` is how far a variant lies after its gene, in base pairs, and is negative
+            before it.
 
         Examples
         --------
@@ -122,7 +138,34 @@ class Scores(BaseScores, Reported):
         >>> frame.nsmallest(1, "pvalue")[["part", "name"]].to_numpy().tolist()
         [['mean', 'x0']]
         """
-        return as_frame([score_table(self, part) for part in PARTS])
+        return as_frame(frame_tables(self))
+
+    def write_sumstats(self, path: str | os.PathLike[str], part: str = "mean") -> None:
+        """Write one kind of test as summary statistics, in the GWAS Catalog's format GWAS-SSF.
+
+        There is a line for each variant that has a test and is not given, in the order of the
+        genome. The standard error is the one that agrees with the p-value: the size of the estimate
+        over the normal deviate of that p-value. A meta-analysis that divides the two therefore gets
+        the screen's own test, which for rare variants is more cautious than ``estimate / sd``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. It has tabs, and is compressed if its name ends in ".gz".
+        part : {"mean", "variance", "interaction"}, default="mean"
+            Which tests to write.
+
+        Raises
+        ------
+        InputError
+            If the columns were not variants from `open_plink` or `open_vcf`.
+
+        References
+        ----------
+        Hayhurst, J. et al. (2022). A community driven GWAS summary statistics standard. *bioRxiv*,
+        doi:10.1101/2022.07.15.500230.
+        """
+        write_sumstats(self, path, part)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings as one HTML page that needs no other file.
@@ -148,6 +191,6 @@ class Scores(BaseScores, Reported):
         screen_page(self, screen_pictures(self)).write(path)
 
     def __repr__(self) -> str:
-        mean, variance = (len(found.gain) for found in self._found)
+        mean, variance = (len(self._found[part].gain) for part in PARTS)
         kind = "columns" if self.max_pvalue is None else "hits"
         return f"<Scores: {mean} {kind} for the mean and {variance} for the variance>"

@@ -14,6 +14,7 @@ import numpy as np
 
 from varsel._design.columns import Columns
 from varsel._inputs.schema import Schema
+from varsel._inputs.variants import Calls
 from varsel._notes import Note
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.conclusion import Conclusion
@@ -29,7 +30,7 @@ from varsel._results.packing import ModelTable, PackedListing, Scored
 from varsel._results.records import FitRecord, SelectionRecord, StandIns
 from varsel._search.space import Node
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats
-from varsel._uncertainty.signals import Signal
+from varsel._uncertainty.signals import BayesFactors, Signal
 
 
 class _SideModels(NamedTuple):
@@ -51,11 +52,10 @@ def analysed_schemas(analysis: Analysis) -> Schemas:
     return fitted_schemas(mean.columns, variance.columns)
 
 
-def _window_frequencies(columns: Columns) -> Floats | None:
-    if columns.schema.origins is None:
-        return None
-    variants = columns.schema.with_means(columns.moments.mean).variants
-    return None if variants is None else variants.frequencies
+def _window_calls(columns: Columns) -> Calls | None:
+    variants, moments = columns.schema.variants, columns.moments
+    is_window = columns.schema.origins is not None
+    return variants.calls_of(moments.mean, moments.gaps) if variants and is_window else None
 
 
 def _setting(analysis: Analysis, parts: tuple[PartModel, PartModel]) -> Setting:
@@ -66,7 +66,7 @@ def _setting(analysis: Analysis, parts: tuple[PartModel, PartModel]) -> Setting:
         observation.likelihood.total_count,
         count_imputed(mean.columns, variance.columns),
         observation.transform,
-        _window_frequencies(mean.columns),
+        _window_calls(mean.columns),
     )
 
 
@@ -200,7 +200,14 @@ def _stand_ins(stand_ins: StandIns, schema: Schema) -> StandIns:
 
 def _signal(signal: Signal, schema: Schema) -> Signal:
     """Rounding can leave a coverage above 1."""
-    return signal._replace(shares=_shares(signal.shares, schema), coverage=min(signal.coverage, 1))
+    signal = signal._replace(
+        shares=_shares(signal.shares, schema), coverage=min(signal.coverage, 1)
+    )
+    if signal.factors is None:
+        return signal
+    columns, logs = signal.factors
+    columns = columns if schema.origins is None else schema.origins[columns]
+    return signal._replace(factors=BayesFactors(columns, logs))
 
 
 def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionRecord:

@@ -10,6 +10,7 @@ import numpy as np
 from varsel._design.columns import Columns
 from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
+from varsel._inputs.variants import Calls
 from varsel._inputs.windows import Window
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import Specification
@@ -23,9 +24,10 @@ Schemas: TypeAlias = tuple[Schema, Schema]
 
 
 def fitted_schemas(mean: Columns, variance: Columns) -> Schemas:
-    """The columns' schemas, with the frequencies of their variants in the training rows."""
-    first = mean.schema.with_means(mean.moments.mean)
-    return first, first if variance is mean else variance.schema.with_means(variance.moments.mean)
+    """The columns' schemas, with the calls of their variants in the training rows."""
+    distinct = dict.fromkeys([mean, variance])
+    schemas = [part.schema.with_calls(part.moments.mean, part.moments.gaps) for part in distinct]
+    return schemas[0], schemas[-1]
 
 
 def count_imputed(mean: Columns, variance: Columns) -> int:
@@ -43,8 +45,8 @@ class Setting:
     n_samples: float
     n_imputed: int
     transform: Transform | None
-    frequencies: Floats | None
-    """The frequencies of the variants in a search's window, which the schema of X does not have."""
+    calls: Calls | None
+    """Those of the variants in a search's window, which the schema of X does not have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,13 @@ class Context(Setting):
         if self.window is not None and self.has_window(part):
             return self.window.columns
         return np.arange(self.schemas[part].n_columns)
+
+    def calls_of(self, part: int, columns: Indices) -> Calls | None:
+        """Those of some columns that were analysed, if they are known."""
+        if self.calls is not None and self.has_window(part):
+            return self.calls.take(self.columns(part).searchsorted(columns))
+        variants = self.schemas[part].variants
+        return variants.calls.take(columns) if variants and variants.calls else None
 
     @property
     def limits(self) -> Limits | None:

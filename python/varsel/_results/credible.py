@@ -7,7 +7,7 @@ import numpy as np
 from varsel._messages import abridge
 from varsel._results.context import Context
 from varsel._types import PART_NAMES, Floats, Indices
-from varsel._uncertainty.signals import Signal
+from varsel._uncertainty.signals import BayesFactors, Signal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,13 +67,43 @@ class CredibleSet:
     coverage: float
     purity: float
     inclusion: float
+    _factors: BayesFactors | None = None
+    _n_columns: int = 0
+
+    @property
+    def log_bayes_factors(self) -> Floats:
+        """The natural log of the Bayes factor for each column's being the one with the effect.
+
+        There is one for each column of X, or of a separate Z, as ``coloc.bf_bf`` takes them. Each
+        compares the best model without this effect to that model with the column in its place.
+
+        They are NaN for kept columns, and outside the window. Among over 4,000 columns, or in a
+        window of over 100,000, they are NaN outside the set's region. That reaches 1 Mb beyond the
+        set on a genotype file's map, and else 50 columns beyond each of its columns. A model that
+        release 0.2.0 saved has only NaN.
+        """
+        result = np.full(self._n_columns, np.nan)
+        if self._factors is not None:
+            result[self._factors.columns] = self._factors.logs
+        return result
 
     @classmethod
     def _of(cls, context: Context, part: int, signal: Signal) -> "CredibleSet":
         columns, shares = np.array(list(signal.shares), np.intp), list(signal.shares.values())
         numbers = signal.coverage, signal.purity, signal.probability
         names = context.names(part, columns)
-        return cls(PART_NAMES[part], columns, names, np.array(shares), *map(float, numbers))
+        coverage, purity, inclusion = map(float, numbers)
+        factors = signal.factors, context.schemas[part].n_columns
+        return cls(
+            PART_NAMES[part],
+            columns,
+            names,
+            np.array(shares),
+            coverage,
+            purity,
+            inclusion,
+            *factors,
+        )
 
     def __repr__(self) -> str:
         return f"<CredibleSet ({self.part}): {abridge(self.names)}, coverage {self.coverage:.3f}>"

@@ -14,7 +14,7 @@ from varsel._inputs.prior import InverseGamma, Prior
 from varsel._inputs.random import UNNAMED
 from varsel._inputs.response import Limits
 from varsel._inputs.schema import Schema
-from varsel._inputs.variants import Variants
+from varsel._inputs.variants import Calls, Variants
 from varsel._inputs.windows import Window
 from varsel._messages import Message
 from varsel._notes import Note
@@ -36,7 +36,7 @@ from varsel._saving.archive import DAMAGE, Archive, damaged
 from varsel._terms.derived import Derived, Piece, Source
 from varsel._terms.transform import BoxCox, NormalScores, Power, Ranks, Transform, TransformChoice
 from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
-from varsel._uncertainty.signals import Signal
+from varsel._uncertainty.signals import BayesFactors, Signal
 
 
 def _expect(condition: bool, what: str) -> None:
@@ -66,11 +66,14 @@ def _rising(values: Iterable[Any], limit: int) -> Indices:
     return indices
 
 
-def _frequencies(archive: Archive, reference: Any, count: int) -> Floats | None:
-    if reference is None:
+def _calls(archive: Archive, record: dict[str, Any], count: int) -> Calls | None:
+    if record["frequencies"] is None:
         return None
-    values = archive.array(reference, count)
-    return np.where(values < 0, np.nan, values)
+    fields = (
+        archive.array(record[name], count) if name in record else np.full(count, np.nan)
+        for name in ("frequencies", "gaps")
+    )
+    return Calls(*(np.where(values < 0, np.nan, values) for values in fields))
 
 
 def _variants(
@@ -84,7 +87,6 @@ def _variants(
     positions = archive.array(record["positions"], count)
     _expect(bool(((positions % 1 == 0) & (abs(positions) <= 2**53)).all()), "positions")
     positions[[not chromosome for chromosome in chromosomes]] = np.nan
-    frequencies = _frequencies(archive, record["frequencies"], count)
     numbers, ploidies = (
         archive.array(record[key], count) if key in record else np.full(count, default)
         for key, default in (("numbers", 0), ("ploidies", 2))
@@ -92,7 +94,9 @@ def _variants(
     _expect(bool(((numbers >= 0) & (numbers < 2**32)).all()), "numbers")
     _expect(bool(((ploidies >= 1) & (ploidies < 2**8)).all()), "ploidies")
     numbers, ploidies = numbers.astype(np.uint32), ploidies.astype(np.uint8)
-    return Variants(alleles, others, chromosomes, positions, numbers, ploidies, frequencies)
+    return Variants(
+        alleles, others, chromosomes, positions, numbers, ploidies, _calls(archive, record, count)
+    )
 
 
 def _schema(archive: Archive, record: dict[str, Any]) -> Schema:
@@ -169,7 +173,10 @@ def _window(record: dict[str, Any] | None, schema: Schema) -> Window | None:
     if record is None:
         return None
     columns = _rising(record["columns"], schema.n_columns)
-    return Window(columns, columns[:0])
+    if (gene := record.get("gene")) is None:
+        return Window(columns, columns[:0])
+    start, end = map(_number, gene)
+    return Window(columns, columns[:0], (start, end))
 
 
 def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecord:
@@ -182,7 +189,7 @@ def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecor
         _number(record["n_samples"]),
         int(record["n_imputed"]),
         _transform(archive, record["transform"]),
-        window and _frequencies(archive, window["frequencies"], len(window["columns"])),
+        window and _calls(archive, window, len(window["columns"])),
     )
     trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
     _expect(len(trace) > 0, "bounds")
@@ -288,7 +295,12 @@ def _signal(archive: Archive, context: Context, record: dict[str, Any]) -> tuple
     _expect(len(columns) > 0 and bool(np.isin(columns, context.columns(part)).all()), "sets")
     shares = dict(zip(columns, archive.array(record["shares"], len(columns)), strict=True))
     coverage, purity, inclusion = map(_number, record["numbers"])
-    return part, Signal(shares, coverage, inclusion, purity)
+    factors = None
+    if (reference := record.get("log_bayes_factors")) is not None:
+        places, logs = archive.array(reference, 2, None)
+        _expect(bool(np.isin(places, context.columns(part)).all()), "Bayes factors")
+        factors = BayesFactors(places.astype(np.intp), logs)
+    return part, Signal(shares, coverage, inclusion, purity, factors)
 
 
 def _selection(

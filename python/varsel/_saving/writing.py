@@ -8,7 +8,7 @@ import numpy as np
 
 from varsel._inputs.prior import InverseGamma
 from varsel._inputs.schema import Schema
-from varsel._inputs.variants import Variants
+from varsel._inputs.variants import Calls, Variants
 from varsel._notes import Note
 from varsel._posterior.effects import Background, Effects
 from varsel._results.context import Context
@@ -20,17 +20,22 @@ from varsel._types import MEAN, PART_NAMES
 from varsel._uncertainty.signals import Signal
 
 
+def _calls(calls: Calls | None) -> dict[str, Any]:
+    """Arrays must be finite, so -1 stands for what is unknown."""
+    if calls is None:
+        return {"frequencies": None, "gaps": None}
+    return {name: np.nan_to_num(values, nan=-1) for name, values in calls._asdict().items()}
+
+
 def _variants(variants: Variants) -> dict[str, Any]:
-    """Arrays must be finite, so -1 stands for an unknown frequency. An unknown position goes
-    with an empty chromosome."""
-    frequencies = variants.frequencies
+    """An unknown position goes with an empty chromosome."""
     return {
         "other_alleles": variants.other_alleles,
         "chromosomes": variants.chromosomes,
         "positions": np.nan_to_num(variants.positions),
         "numbers": variants.numbers.astype(np.float64),
         "ploidies": variants.ploidies.astype(np.float64),
-        "frequencies": None if frequencies is None else np.nan_to_num(frequencies, nan=-1),
+        **_calls(variants.calls),
     }
 
 
@@ -89,11 +94,8 @@ def _transform(transform: Transform) -> Any:
 
 
 def _window(context: Context) -> dict[str, Any]:
-    frequencies = context.frequencies
-    return {
-        "columns": context.columns(MEAN).tolist(),
-        "frequencies": None if frequencies is None else np.nan_to_num(frequencies, nan=-1),
-    }
+    gene = context.window and context.window.gene
+    return {"columns": context.columns(MEAN).tolist(), **_calls(context.calls), "gene": gene}
 
 
 def _background(background: Background) -> dict[str, Any]:
@@ -155,6 +157,7 @@ def _credible_set(part: int, signal: Signal) -> dict[str, Any]:
         "columns": list(map(int, signal.shares)),
         "shares": np.array(list(signal.shares.values())),
         "numbers": list(map(float, (signal.coverage, signal.purity, signal.probability))),
+        "log_bayes_factors": signal.factors and np.array(signal.factors, np.float64),
     }
 
 

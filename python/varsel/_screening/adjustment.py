@@ -3,6 +3,8 @@
 Vectors over the rows are padded for the kernels. A row that does not count holds zeros.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +29,14 @@ def padded(values: Floats) -> Floats:
     result = np.zeros((*values.shape[:-1], n_rows + -n_rows % PADDING))
     result[..., :n_rows] = values
     return result
+
+
+def by_rows(counts: Iterable[Floats]) -> list[list[int]]:
+    """The positions of the responses that have the same counts, for each such set."""
+    sets = defaultdict(list)
+    for position, of_response in enumerate(counts):
+        sets[of_response.tobytes()].append(position)
+    return list(sets.values())
 
 
 def reciprocal(values: Floats) -> Floats:

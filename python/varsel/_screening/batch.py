@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,19 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._posterior.noise import Noise
-from varsel._screening.adjustment import Adjustment, Standardised, inner, padded
-from varsel._screening.fits import Fits, choose_laws
-from varsel._screening.found import Collector
-from varsel._screening.given import Covariates, GivenTerms, VarianceCovariates
+from varsel._screening.adjustment import (
+    Standardised,
+    inner,
+    reciprocal,
+)
+from varsel._screening.collector import Collector
+from varsel._screening.fitting import independent_nulls
+from varsel._screening.given import Covariates
 from varsel._screening.independent import IndependentNull
-from varsel._screening.models import Given
 from varsel._screening.null import Nulls
 from varsel._screening.reader import IndependentReader
 from varsel._screening.refine import Units
 from varsel._screening.refit import powers
 from varsel._screening.responses import Observed
 from varsel._screening.scan import Scan
-from varsel._types import Flags, Floats, Indices
+from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
 
 
 class Described(NamedTuple):
@@ -35,6 +38,8 @@ class Described(NamedTuple):
     is_piled: Flags
     far_share: Floats
     """See `Fits.far_share`."""
+    correlation: Floats
+    """That between the rows' scores for the mean and for the variance."""
     n_given: Floats
     explained: Floats
     """`n_given` and `explained` have the shape (2, m). They are the rank of each part's given
@@ -65,66 +70,6 @@ class Batch(ABC):
         """Some of the responses, each less the effect on its mean of some gathered terms."""
 
 
-def _own_weights(
-    start: Fits, rows: GivenTerms, slopes: Floats, noise: Noise, is_piled: Flags
-) -> Floats:
-    """The root of each row's precision, of shape (m, n), with the given variance fitted. `slopes`
-    is an orthonormal basis of its terms."""
-    basis, directions = rows.mean.basis, np.broadcast_to(slopes, (len(start), *slopes.shape))
-    fits = start.ascended(basis, variance=directions).fits
-    fits = choose_laws(fits, noise, is_piled, basis)[0].ascended(basis, variance=directions).fits
-    logs = np.log(fits.precision)
-    return rows.mean.root * np.exp((logs - (logs @ fits.counts / fits.counts.sum())[:, None]) / 2)
-
-
-def _sides(response: Observed) -> Floats:
-    """Which way each row is censored, with 0 for an exact one."""
-    return 0 * response.values if response.sides is None else response.sides
-
-
-def independent_nulls(
-    observed: Sequence[Observed], covariates: Covariates, noise: Noise, root: Floats | None = None
-) -> Iterator[tuple[Indices, IndependentNull]]:
-    """Each null, after the positions of its responses. They share one if they have the same rows
-    and weights. A `root` of the precisions takes the place of that of the `covariates`."""
-    by_rows = defaultdict(list)
-    for position, response in enumerate(observed):
-        by_rows[response.counts.tobytes()].append(position)
-    for positions in map(np.array, by_rows.values()):
-        some = [observed[position] for position in positions]
-        counts = padded(some[0].counts)
-        values = padded(np.array([response.values for response in some]))
-        rows, sides = covariates.on_rows(counts), None
-        if root is not None:
-            rows = rows._replace(mean=Adjustment.of(rows.of_mean, counts, root))
-        if any(response.sides is not None for response in some):
-            sides = padded(np.array([_sides(response) for response in some]))
-        added = np.array([response.added for response in some])
-        is_piled = np.array([response.is_piled for response in some])
-        terms = VarianceCovariates(rows.variance, rows.of_variance, covariates.is_in_variance)
-        start = Fits.least_squares(values, rows.mean, sides, added)
-        if not covariates.is_in_variance.any():
-            yield (
-                positions,
-                IndependentNull.of(Given(rows.mean, rows.variance, noise), start, is_piled, terms),
-            )
-            continue
-        slopes = Adjustment.of(
-            rows.of_variance[covariates.is_in_variance], counts, np.ones(len(counts))
-        )
-        for index, weights in enumerate(
-            _own_weights(start, rows, slopes.basis[1:], noise, is_piled)
-        ):
-            one, mean = slice(index, index + 1), Adjustment.of(rows.of_mean, counts, weights)
-            start = Fits.least_squares(
-                values[one], mean, None if sides is None else sides[one], added[one]
-            )
-            yield (
-                positions[one],
-                IndependentNull.of(Given(mean, rows.variance, noise), start, is_piled[one], terms),
-            )
-
-
 def describe(null: IndependentNull) -> Described:
     mean, counts, size = null.given.mean, null.counts, len(null.least_squares)
     shares, root = counts / counts.sum(), np.where(counts > 0, mean.root, 1)
@@ -138,11 +83,13 @@ def describe(null: IndependentNull) -> Described:
         else 0
     )
     explained = np.array([(1 - left).clip(0), np.full(size, spread)]) * (n_given > 0)
+    products = inner(null.scores[MEAN] * counts, null.scores[VARIANCE])
     return Described(
         null.models.mean.dof,
         left,
         null.models.is_piled,
         null.models.mean.far_share,
+        products * np.sqrt(reciprocal(null.squares.prod(axis=0))),
         n_given,
         explained,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from math import log10
 from typing import NamedTuple
 
@@ -24,45 +25,53 @@ from varsel._screening.batch import Batch
 from varsel._screening.fits import NEGLIGIBLE, Fits
 from varsel._screening.found import HEIGHT, Found
 from varsel._screening.given import gather_columns
-from varsel._screening.pvalues import LEADING, f_heights, is_below
+from varsel._screening.peaks import Peaks
+from varsel._screening.pvalues import LEADING, SIGNIFICANT, f_heights, is_below
+from varsel._screening.refit import MANY_ROWS
 from varsel._screening.responses import Observed, Remarks
 from varsel._terms.transform import NormalScores
-from varsel._types import MEAN, PARTS, VARIANCE, Indices
+from varsel._types import INTERACTION, MEAN, PARTS, VARIANCE, Indices
 
-# An overall p-value or a q-value is significant below the first of these, and clearly so below the
-# second.
-SIGNIFICANT, _CLEAR = 0.05, 0.005
+# An overall p-value is clearly significant below this.
+_CLEAR = 0.005
 # Among many responses, this share may seem inflated by chance.
 _INFLATED_SHARE = 0.05
 # A hit is sure if its p-value is below this after Bonferroni's correction.
 _SURE = 1e-3
-# From so many carriers on, a variance that could make a hit in the mean is plain to see.
-_MANY_CARRIERS = 30
 
 
 class Verdicts(NamedTuple):
     """What is only worth a warning if more responses have it than chance allows."""
 
-    is_inflated: tuple[bool, bool] | None
-    """By part, or None where the model allows for that."""
+    is_inflated: tuple[bool, ...]
+    """By kind of test. It is empty where the model allows for that, or the columns are too few."""
     rests_on_few: bool
     """Whether a hit in the mean has too few rows to be told from an effect on the variance."""
 
 
 class Findings(NamedTuple):
     observed: Observed
-    found: tuple[Found, Found]
+    found: tuple[Found, ...]
+    """The tests of the mean and of the variance, and of the interactions if there are any."""
     dof: float
     """The degrees of freedom of the noise under the given model."""
+    correlation: float
+    """That between the statistics of the two parts, for a column without an effect."""
     beside_mean: float
     """The variance's overall p-value without the effect of the mean's lead, or NaN."""
     verdicts: Verdicts
     notes: list[Note]
+    peaks: tuple[Peaks, ...] = ()
+    """Those of each of the `found`."""
+    variance_left: Found | None = None
+    """The tests of the variance's hits, with their interactions in the mean."""
 
-    def hits(self, max_pvalue: float) -> "Findings":
-        """The findings without the columns that do not reach a p-value."""
-        mean, variance = (found.hits(max_pvalue) for found in self.found)
-        return self._replace(found=(mean, variance))
+    def hits(self, max_pvalue: float, is_shared: bool) -> "Findings":
+        """The findings without the columns that do not reach a p-value. The two parts have the same
+        columns if X `is_shared`."""
+        others = [self.found[VARIANCE], self.found[MEAN]] if is_shared else []
+        pairs = zip_longest(self.found, others)
+        return self._replace(found=tuple(found.hits(max_pvalue, other) for found, other in pairs))
 
 
 def noise_note(dof: float) -> Note:
@@ -78,6 +87,14 @@ def noise_note(dof: float) -> Note:
 def inflation_message(is_inflated: Sequence[bool], has_random: bool, where: str = "") -> Message:
     """The warning that the tests of the flagged parts are inflated. What inflates the mean's tests
     tends to inflate the variance's too."""
+    if not (is_inflated[MEAN] or is_inflated[VARIANCE]):
+        return Message.of(
+            "Most interactions score higher than chance allows{where}, so their p-values are too "
+            "small. Related rows do that if they share their response to the exposure.",
+            "Give that as a random effect too: a label for each pair of a cluster and a level of "
+            "the exposure, or the kinship times the product of the two rows' exposures.",
+            where=where,
+        )
     if not is_inflated[MEAN]:
         return Message.of(
             "Most columns score higher in the variance than chance allows{where}, so those "
@@ -104,8 +121,8 @@ def _few_rows_message(which: str) -> Message:
 
 def warn_of_study(verdicts: Sequence[Verdicts], has_random: bool) -> None:
     """Warn of what more responses show than chance allows, given the verdicts on all of them."""
-    tested = [verdict.is_inflated for verdict in verdicts if verdict.is_inflated is not None]
-    counts = [sum(flags[part] for flags in tested) for part in PARTS]
+    tested = [verdict.is_inflated for verdict in verdicts if verdict.is_inflated]
+    counts = list(map(sum, zip(*tested, strict=True)))
     if any(is_inflated := [count > _INFLATED_SHARE * len(tested) for count in counts]):
         where = f" for {max(counts)} of {len(tested)} responses" * (len(tested) > 1)
         issue(inflation_message(is_inflated, has_random, where))
@@ -131,7 +148,7 @@ def _resting_on_few(found: Found, hits: Indices, columns: Columns, total: float)
     dof = total * (np.minimum(mean - low, high - mean) * reciprocal(spread)) ** 2 - 1
     squares = scipy.special.ndtri(found.pvalue[hits] / 2) ** 2
     heights = f_heights(dof.clip(0) / (dof.clip(0) + squares), dof)
-    is_weak = (heights < log10(found.n_tests / SIGNIFICANT)) & (dof < _MANY_CARRIERS)
+    is_weak = (heights < log10(found.n_tests / SIGNIFICANT)) & (dof < MANY_ROWS)
     return [schema.column_name(at) for at in places[is_weak].tolist() if at not in schema.levels]
 
 
@@ -144,11 +161,31 @@ def _moves_both(parts: Sequence[Found], hits: Sequence[Indices]) -> bool:
     )
 
 
+def _has_larger_main_effect(found: Sequence[Found], hits: Indices) -> bool:
+    """Whether one of some interactions that are hits has a higher test in either part."""
+    columns, heights = found[INTERACTION].held[hits], found[INTERACTION].neg_log10_pvalue[hits]
+    for main in found[:INTERACTION] if len(hits) else ():
+        _, here, there = np.intersect1d(columns, main.held, True, return_indices=True)
+        if (main.neg_log10_pvalue[there] > heights[here]).any():
+            return True
+    return False
+
+
 def _warn_of_shadow() -> None:
     warn(
         "The effect on the variance goes away once the mean's leading column is given. A column "
         "that is partly linked to a strong effect on the mean seems to move the variance.",
         "See variance_pvalue_beside_mean in the overview, or use select, which fits both.",
+    )
+
+
+def _warn_of_interaction_scale(cause: str) -> None:
+    caution(
+        "scale",
+        "A column with a larger main effect has an interaction, but {cause}, two main effects are "
+        "enough to make one.",
+        "Check that it shows on a scale of {arg:y} that you can defend.",
+        cause=cause,
     )
 
 
@@ -203,21 +240,35 @@ class Inspector:
                 yield warn_of_mixture
             elif has_limits and noise.dof[0] < np.inf:
                 yield _warn_of_censored_tails
-        if self.columns[MEAN] is self.columns[VARIANCE] and _moves_both(found, hits):
-            if isinstance(observed.transform, NormalScores):
-                yield partial(warn_of_scale, "on the scale of ranks")
-            elif self.chooses_transform:
-                yield partial(warn_of_scale, "unless the chosen transform is right")
-            elif abs(self._noise_given_lead(response, found).offset[0]) > LARGEST_OFFSET:
-                yield partial(warn_of_scale, "under noise that is so skewed")
+        is_shared = self.columns[MEAN] is self.columns[VARIANCE]
+        moves_both = is_shared and _moves_both(found[:INTERACTION], hits[:INTERACTION])
+        may_be_scale = len(found) > INTERACTION and _has_larger_main_effect(
+            found, hits[INTERACTION]
+        )
+        if (moves_both or may_be_scale) and (
+            cause := self._doubt_of_scale(response, observed, found)
+        ):
+            if moves_both:
+                yield partial(warn_of_scale, cause)
+            if may_be_scale:
+                yield partial(_warn_of_interaction_scale, cause)
+
+    def _doubt_of_scale(self, response: int, observed: Observed, found: Sequence[Found]) -> str:
+        """Why one effect may show as another on the scale of the tests, if there is a reason."""
+        if isinstance(observed.transform, NormalScores):
+            return "on the scale of ranks"
+        if self.chooses_transform:
+            return "unless the chosen transform is right"
+        is_skewed = abs(self._noise_given_lead(response, found).offset[0]) > LARGEST_OFFSET
+        return "under noise that is so skewed" * bool(is_skewed)
 
     def conclude(
         self,
         response: int,
         observed: Observed,
-        found: tuple[Found, Found],
+        found: tuple[Found, ...],
         beside_mean: float,
-        is_inflated: tuple[bool, bool] | None,
+        is_inflated: tuple[bool, ...],
         remarks: Remarks,
     ) -> Findings:
         hits, names = list(map(_sure_hits, found)), []
@@ -235,5 +286,6 @@ class Inspector:
             which = "the hits at {} rest" if len(names) > 1 else "the hit at {} rests"
             remarks.notes.append(Note("carriers", _few_rows_message(which.format(listing(names)))))
         verdicts = Verdicts(is_inflated, bool(names))
-        dof = float(self.batch.described.dof[response])
-        return Findings(observed, found, dof, beside_mean, verdicts, remarks.notes)
+        described = self.batch.described
+        dof, correlation = float(described.dof[response]), float(described.correlation[response])
+        return Findings(observed, found, dof, correlation, beside_mean, verdicts, remarks.notes)

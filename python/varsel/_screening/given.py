@@ -123,7 +123,7 @@ def gather_columns(design: Design, columns: Sequence[int]) -> list[Floats]:
     return np.split(design.gather(np.concatenate(terms)), np.cumsum(list(map(len, terms)))[:-1])
 
 
-def _values(model: PartModel, design: Design) -> Floats:
+def term_values(model: PartModel, design: Design) -> Floats:
     """The values of a part's terms, of shape (n_terms, n_rows), with NaN where one is missing."""
     sources = {term for derived in model.derived for term in source_terms(derived)}
     terms = sorted({*model.terms, *sources})
@@ -138,21 +138,23 @@ def _values(model: PartModel, design: Design) -> Floats:
 class Covariates:
     """The given terms of both parts. They get no prior, so only their span matters."""
 
-    def __init__(
-        self, parts: Sequence[PartModel], designs: Sequence[Design], counts: Floats, root: Floats
-    ) -> None:
-        """`counts` weighs the rows that any response has. `root` is that of their precisions."""
-        mean, variance = map(_values, parts, designs)
+    def __init__(self, mean: Floats, variance: Floats, counts: Floats, root: Floats) -> None:
+        """From each part's `term_values`. `counts` weighs the rows that any response has, and
+        `root` is that of their precisions."""
+        self.mean, self._others = mean, (variance, counts, root)
         in_variance = {term.tobytes() for term in variance}
         is_shared = np.array([term.tobytes() in in_variance for term in mean], np.bool_)
-        self._mean, self._both = mean, np.vstack([mean[~is_shared], variance])
+        self._both = np.vstack([mean[~is_shared], variance])
         self.is_in_variance = np.arange(len(self._both)) >= len(self._both) - len(variance)
         """Which of the variance's `columns` were given for it."""
         self._root, self._has_gaps = padded(root), np.isnan(self._both[:, counts > 0]).any()
         self._shared = self._afresh(padded(counts))
 
+    def with_mean_terms(self, terms: Floats) -> "Covariates":
+        return Covariates(np.vstack([self.mean, terms]), *self._others)
+
     def _afresh(self, counts: Floats) -> GivenTerms:
-        mean = Standardised.of(self._mean, counts).columns
+        mean = Standardised.of(self.mean, counts).columns
         of_mean = Adjustment.of(mean, counts, self._root)
         if not self.is_in_variance.any() and np.ptp(self._root[counts > 0]) == 0:
             return GivenTerms(of_mean, of_mean, mean, mean)

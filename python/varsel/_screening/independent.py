@@ -118,15 +118,17 @@ class IndependentNull(Null):
         shape: Directions,
         in_variance: Directions,
         is_given: Flags,
+        n_held: int = 0,
+        afresh: Flags | bool = False,
     ) -> Refit:
         """The fits of some responses, each with the directions of its `shape` in the mean.
-        Where those have a large effect, the fits start afresh and the law is chosen again."""
-        given, vectors = self.given, without_few_rows(shape.vectors, in_variance.vectors.shape[1])
+        Where those have a large effect, the fits start `afresh` and the law is chosen again."""
+        given, size = self.given, in_variance.vectors.shape[1]
+        vectors = without_few_rows(shape.vectors, size + n_held)
         models = self.models.take(responses).with_leverage(leverage_of(vectors))
         effects = inner(vectors, (models.mean.residuals * self.counts)[:, None])
-        is_large = is_long_step(
-            shape.combination(effects) ** 2 * models.spread.precision, self.counts
-        )
+        shifts = shape.combination(effects) ** 2 * models.spread.precision
+        is_large = is_long_step(shifts, self.counts) | afresh
         if (small := np.flatnonzero(~is_large)).size:
             models = models.with_models(
                 small, models.take(small).ascended(given.mean.basis, vectors[small])
@@ -142,7 +144,7 @@ class IndependentNull(Null):
             spread = models.spread.with_leverage(extra)
             refitted = spread.take(few).ascended(given.mean.basis, shape.vectors[few]).fits
             models = models._replace(spread=spread.with_models(few, refitted))
-        return Refit(given, models, columns, shape, in_variance, is_given).released()
+        return Refit(given, models, columns, shape, in_variance, is_given, n_held).released()
 
     def noise_given(self, response: int, columns: Floats) -> Fits:
         """One response's fit with a set of columns in both parts, and its law chosen again."""

@@ -15,7 +15,7 @@ from varsel._screening.given import gather_columns
 from varsel._screening.null import Nulls
 from varsel._screening.panel import Panel
 from varsel._screening.terms import Terms
-from varsel._types import Floats
+from varsel._types import PART_OF_TEST, Floats
 
 # A signal is local if its typical squared correlation with the other columns is at most so many
 # times that of chance.
@@ -54,16 +54,16 @@ def _is_inflated(deviates: Floats, gram: Floats, dof: float) -> bool:
 
 
 def inflated_parts(
-    nulls: Nulls | None,
+    nulls: Nulls,
     panel: Panel,
     counts: Floats,
     found: Sequence[Sequence[Found]],
     designs: Sequence[Design],
-) -> Sequence[tuple[bool, bool] | None]:
-    """For each response and part, whether the panel's sample of columns scores too high. It is None
-    where a background allows for that, or the columns are too few to tell."""
-    if nulls is None or panel.sample is None or (values := panel.sample.columns) is None:
-        return [None] * len(found[0])
+) -> list[tuple[bool, ...]]:
+    """For each response and each kind of test that the nulls make, whether the panel's sample of
+    columns scores too high. There is no verdict where the columns are too few to tell."""
+    if panel.sample is None or (values := panel.sample.columns) is None:
+        return [()] * len(found[0])
 
     def deviates(values: Floats, responses: np.ndarray) -> Floats:
         block, ones = DenseMatrix(values.T), np.ones((2, len(values)))
@@ -77,8 +77,9 @@ def inflated_parts(
     sampled = deviates(values, np.arange(len(nulls.owners)))
     result = trimmed_excess(sampled**2) > STANDARD_ERRORS * sqrt(2 / len(values))
     for part, response in np.argwhere(result).tolist():
-        lead = found[part][response].overall.lead
-        lead_values = values[:1] if lead is None else gather_columns(designs[part], [lead])[0][:1]
+        kind = nulls.kinds[part]
+        lead, design = found[kind][response].overall.lead, designs[PART_OF_TEST[kind]]
+        lead_values = values[:1] if lead is None else gather_columns(design, [lead])[0][:1]
         lead_score = deviates(lead_values, np.array([response]))[part]
         scores = np.append(lead_score, sampled[part, response])
         null, is_known = nulls.members[nulls.owners[response]], np.isfinite(scores)

@@ -9,8 +9,16 @@ from varcore._fits import derivatives, deviances
 from varsel._diagnostics.artefacts import FARTHEST
 from varsel._screening.adjustment import Directions, combined, inner, reciprocal
 from varsel._screening.fits import Fits
+from varsel._screening.models import with_levels
 from varsel._screening.pvalues import Regressed, Tests
-from varsel._screening.refit import FEW_ROWS, Refit, centred, effective_rows, height_of_choice
+from varsel._screening.refit import (
+    FEW_ROWS,
+    Refit,
+    centred,
+    effective_rows,
+    height_of_choice,
+    sandwich,
+)
 from varsel._types import Flags, Floats
 
 # Resampling cannot reach far beyond the scores at hand. At this height the fitted law takes over.
@@ -96,7 +104,7 @@ class _Comparison(NamedTuple):
 
     @classmethod
     def of(
-        cls, restricted: Fits, full: Fits, directions: Directions, effects: Floats, dof: float
+        cls, restricted: Fits, full: Fits, directions: Directions, effects: Floats, dof: Floats
     ) -> "_Comparison":
         """`effects` are the directions' coefficients in `full`, and `dof` is without them."""
         counts, (vectors, transform) = full.counts, directions
@@ -153,10 +161,10 @@ def _sandwich_heights(refit: Refit, residuals: Floats) -> Floats:
     """The heights of the tests by least squares, with the sandwich variance if that is the larger
     one."""
     counts, directions, given = refit.counts, refit.in_mean, refit.given.mean
-    residuals = given.residuals(residuals)
+    residuals = refit.without_held(given.residuals(residuals))
     effects = inner(directions.vectors, (residuals * counts)[:, None])
     squares = inner(residuals * counts, residuals)
-    regressed = Regressed.of(directions.transform, effects, squares, given.dof)
+    regressed = Regressed.of(directions.transform, effects, squares, refit.mean_dof)
     column = directions.combination(effects)
     sandwich = inner(column**2 * counts, (residuals - column) ** 2) * counts.sum()
     ratio = sandwich * reciprocal(regressed.explained * regressed.left)
@@ -165,51 +173,85 @@ def _sandwich_heights(refit: Refit, residuals: Floats) -> Floats:
     return allowance.of_scores(regressed).heights
 
 
-def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
-    """Weighted least squares, as in Welch's test. Under any law of the noise, it estimates the mean
-    whatever the variances are. Censored rows need their law. `residuals` are those of a fit
-    without the columns."""
-    fits, basis, counts = refit.with_variance.fits, refit.basis, refit.counts
+def _weighted(refit: Refit, fits: Fits, residuals: Floats) -> tuple[_Comparison, Floats, Floats]:
+    """Weighted least squares under the precisions of some `fits`. Under any law of the noise, it
+    estimates the mean whatever the variances are. Censored rows need their law. `residuals` are
+    those of a fit without the columns. The weighted effect follows, and the gross errors."""
+    basis, counts = refit.basis, refit.counts
     vectors, root = np.ascontiguousarray(refit.in_mean.vectors), np.sqrt(fits.precision)
     errors = fits.residuals - fits.residuals.clip(-FARTHEST / root, FARTHEST / root)
     laws = np.where(fits.is_censored, fits.dof, np.inf)
     start = replace(fits, residuals=residuals - errors).under(laws)
-    restricted = start.ascended(basis, holds_scale=True).fits
-    full = restricted.ascended(basis, vectors, holds_scale=True).fits
+    restricted = start.ascended(basis, refit.held, holds_scale=True).fits
+    full = restricted.ascended(basis, np.hstack([vectors, refit.held]), holds_scale=True).fits
     slopes = inner(vectors, ((restricted.residuals - full.residuals) * counts)[:, None])
 
     # What the given columns leave of the others under those weights, each the size of a response.
     sizes = np.sqrt(counts.sum() * reciprocal(inner(vectors**2, (root**2 * counts)[:, None])))
     each = start.under(np.inf).take(np.arange(len(start)).repeat(vectors.shape[1]))
     each = replace(each, residuals=(vectors * sizes[..., None]).reshape(len(each), -1), sides=None)
-    left = each.ascended(basis, holds_scale=True).fits.residuals.reshape(vectors.shape)
+    held = refit.held.repeat(vectors.shape[1], axis=0)
+    left = each.ascended(basis, held, holds_scale=True).fits.residuals.reshape(vectors.shape)
     left *= root[:, None] * reciprocal(sizes)[..., None]
     fitted = combined(slopes, left)
     weighted = Directions.of(left, counts)
 
     directions = Directions(weighted.vectors, refit.in_mean.transform @ weighted.transform)
     effects = inner(weighted.vectors, (fitted * counts)[:, None])
-    comparison = _Comparison.of(restricted, full, directions, effects, refit.given.mean.dof)
-    ones = np.ones(len(full))
+    return _Comparison.of(restricted, full, directions, effects, refit.mean_dof), fitted, errors
+
+
+def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
+    """As in Welch's test, with the variances that the columns themselves give the rows."""
+    fits = refit.with_variance.fits
+    comparison, fitted, errors = _weighted(refit, fits, residuals)
+    ones = np.ones(len(fits))
     tests = comparison.tests(Allowance(ones > 0, refit.variance_dof(fitted) + 1, ones, ones), True)
     # Where the variance follows no parabola, the weights may put all on a few rows.
     unweighted = _sandwich_heights(refit, residuals - errors) * ~fits.is_censored
     return tests._replace(height=beyond_resampling(tests.height, unweighted))
 
 
-def mean_tests(refit: Refit, residuals: Floats) -> Tests:
+class KnownVariances(NamedTuple):
+    """What is known beforehand of the rows' variances in each of m fits."""
+
+    is_unequal: Flags
+    """Whether the tests must allow for them, whatever the fits show."""
+    levels: Floats
+    """The log variances (m, n) by which to weigh the rows, or zeros."""
+
+    def take(self, sets: np.ndarray) -> "KnownVariances":
+        return KnownVariances(self.is_unequal[sets], self.levels[sets])
+
+
+def _under_levels(refit: Refit, residuals: Floats, known: KnownVariances) -> Tests:
+    """With the sandwich variance, if that is a standard error above what the weights imply."""
+    fits = with_levels(refit.models.mean, known.levels).ascended(refit.basis[:0]).fits
+    comparison = _weighted(refit, fits, residuals)[0]
+    ratio, n_rows = sandwich(comparison.column, comparison.scores, refit.counts)
+    sets = known.is_unequal | (ratio > 1 + np.sqrt(2 * reciprocal(n_rows)))
+    allowance = Allowance.of(sets, n_rows, ratio, 0 * ratio, np.full(len(fits), np.inf))
+    return comparison.tests(allowance, True)
+
+
+def mean_tests(refit: Refit, residuals: Floats, known: KnownVariances | None = None) -> Tests:
     """The tests of the refitted columns in the mean. `residuals` (m, n) are those of the fits
     without the columns."""
     full, counts, (vectors, transform) = refit.models.mean, refit.counts, refit.in_mean
-    restricted = replace(full, residuals=residuals).ascended(refit.basis, holds_scale=True).fits
+    if refit.n_held:  # the held columns start from their effects in the full fits
+        residuals = full.residuals + refit.without_held(residuals - full.residuals)
+    start = replace(full, residuals=residuals)
+    restricted = start.ascended(refit.basis, refit.held, holds_scale=True).fits
     root, shift = np.sqrt(full.precision[:, :1]), (restricted.residuals - full.residuals) * counts
     directions = Directions(vectors, transform / root[..., None])
     effects = inner(vectors, shift[:, None]) * root
-    comparison = _Comparison.of(restricted, full, directions, effects, refit.given.mean.dof)
+    comparison = _Comparison.of(restricted, full, directions, effects, refit.mean_dof)
 
     column, scores, scored = comparison.column, comparison.scores, comparison.scored
     unevenness = refit.unevenness(column)
     is_unequal, is_far = unevenness.verdicts(comparison.heights, counts.sum())
+    if known is not None:
+        is_unequal, is_far = is_unequal | known.is_unequal, is_far | known.levels.any(axis=1)
     of_shape = inner(refit.shape.vectors, shift[:, None])
     shift = refit.shape.combination(of_shape)
     bends = (shift * root - directions.combination(effects)) * np.isinf(full.dof)[:, None]
@@ -219,7 +261,10 @@ def mean_tests(refit: Refit, residuals: Floats) -> Tests:
     squares = inner(weights, scores**2) * reciprocal(typical)
     tests = comparison.tests(Allowance.of(is_unequal, n_rows, squares, unevenness.shift, full.dof))
     if (far := np.flatnonzero(is_far)).size:
-        tests.put(far, _under_own_variances(refit.take(far), restricted.residuals[far]))
+        fits = refit.take(far), restricted.residuals[far]
+        tests.put(
+            far, _under_levels(*fits, known.take(far)) if known else _under_own_variances(*fits)
+        )
 
     n_rows = effective_rows(shift, counts)
     if (few := np.flatnonzero(n_rows < FEW_ROWS)).size:

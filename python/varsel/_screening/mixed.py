@@ -12,11 +12,11 @@ from varsel._posterior.priors import Marginals
 from varsel._posterior.regression import LinearModel, Regression, fit_ratios
 from varsel._screening.adjustment import Directions, combined, inner, padded, reciprocal
 from varsel._screening.fits import Fits
-from varsel._screening.mean_tests import beyond_resampling, most_for_few_rows
+from varsel._screening.mean_tests import KnownVariances, beyond_resampling, most_for_few_rows
 from varsel._screening.null import Leading, Null, Pairs
 from varsel._screening.part_test import PartTest
 from varsel._screening.pvalues import STRONG, Regressed, Tests, f_heights, is_below
-from varsel._screening.refit import Refit, effective_rows, height_of_choice, powers
+from varsel._screening.refit import Refit, effective_rows, height_of_choice, powers, sandwich
 from varsel._screening.working import WorkingModels, own_precisions
 from varsel._search.blocks import block_updates
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
@@ -28,15 +28,17 @@ _DOMINANT_SHARE = 0.25
 _RENEWALS, _DAMPING = 16, 0.6
 
 
-class _Projected(NamedTuple):
+class Projected(NamedTuple):
     """m sets of q columns, orthonormal under P."""
 
     directions: Directions
     images: Floats
     """P times their vectors."""
+    n_held: int = 0
+    """So many of the first columns are only adjusted for."""
 
     @classmethod
-    def of(cls, columns: Floats, images: Floats, squares: Floats) -> "_Projected":
+    def of(cls, columns: Floats, images: Floats, squares: Floats) -> "Projected":
         """From the columns (m, q, n), P times them, and their x'V⁻¹x."""
         gram = images @ columns.swapaxes(1, 2)
         sizes, axes = np.linalg.eigh((gram + gram.swapaxes(1, 2)) / 2)
@@ -45,11 +47,12 @@ class _Projected(NamedTuple):
         turn = transform.swapaxes(1, 2)
         return cls(Directions(turn @ columns, transform), turn @ images)
 
-    def take(self, sets: np.ndarray) -> "_Projected":
-        return _Projected(self.directions.take(sets), self.images[sets])
+    def take(self, sets: np.ndarray) -> "Projected":
+        return Projected(self.directions.take(sets), self.images[sets], self.n_held)
 
     def image(self, effects: Floats) -> Floats:
-        return combined(effects, self.images)
+        """P times a combination of as many of the last vectors as there are `effects`."""
+        return combined(effects, self.images[:, -effects.shape[1] :])
 
 
 class _GlsFit(NamedTuple):
@@ -61,8 +64,14 @@ class _GlsFit(NamedTuple):
     scores: Floats
     """P times what the columns leave of y."""
 
+    def widened(self, sets: Indices, factor: Floats, dof: Floats) -> "_GlsFit":
+        """The fit where some statistics have a larger variance, with its own degrees of freedom."""
+        left, most = self.regressed.left.copy(), self.regressed.dof.copy()
+        left[sets], most[sets] = left[sets] * factor, dof
+        return self._replace(regressed=self.regressed._replace(left=left).with_dof(most))
 
-def _repeated(regression: Regression, columns: Floats) -> tuple[Floats, Floats]:
+
+def repeated(regression: Regression, columns: Floats) -> tuple[Floats, Floats]:
     """P times sets of columns, and their x'V⁻¹x."""
     rows = columns.reshape(-1, columns.shape[-1])
     solved = regression.covariance.solve(rows)
@@ -94,33 +103,31 @@ class MixedNull(Null):
         trace = self.parts[MEAN].vectors.regression.covariance.inverse_diagonal.sum()
         return self.working.reach.at(wholes / trace)
 
-    def _project(self, part: int, columns: Floats) -> tuple[_Projected, Floats]:
+    def project(self, part: int, columns: Floats) -> tuple[Projected, Floats]:
         """Sets of columns made orthonormal under P, which is exact where that matters, and their
         x'V⁻¹x."""
         test = self.parts[part]
         images, wholes = (
-            values * test.vectors.factor for values in _repeated(test.vectors.regression, columns)
+            values * test.vectors.factor for values in repeated(test.vectors.regression, columns)
         )
-        rough = _Projected.of(columns, images, wholes)
+        rough = Projected.of(columns, images, wholes)
         effects = rough.directions.vectors @ test.vectors.solved
         doubtful = test.is_doubtful(inner(effects, effects), wholes, abs(columns).max(axis=2))
         if not doubtful.any():
             return rough, wholes
         exact = test.project(columns[doubtful].reshape(-1, columns.shape[2]))
         images[doubtful] = exact.reshape(-1, *columns.shape[1:])
-        return _Projected.of(columns, images, wholes), wholes
+        return Projected.of(columns, images, wholes), wholes
 
-    def _project_given(self, columns: Floats) -> _Projected:
+    def _project_given(self, columns: Floats) -> Projected:
         """For orthonormal columns within the variance's basis, with P for the rest of that."""
         explained = self.parts[VARIANCE].vectors.regression.explained
         basis = self.working.models[VARIANCE].basis
         duals = (columns * self.working.counts) @ basis.T @ np.linalg.inv(explained @ basis.T)
         information = np.linalg.pinv(duals @ duals.swapaxes(1, 2), hermitian=True)
-        return _Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
+        return Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
 
-    def _regress(
-        self, part: int, projected: _Projected, responses: Floats | None = None
-    ) -> _GlsFit:
+    def _regress(self, part: int, projected: Projected, responses: Floats | None = None) -> _GlsFit:
         """The regression on the columns of the null's working response, or of other `responses` of
         shape (m, n)."""
         vectors, null_response = self.parts[part].vectors, self.working.models[part].response
@@ -131,15 +138,14 @@ class MixedNull(Null):
             solved = solved + vectors.regression.project(responses - null_response)
             effects = effects + inner(projected.images, (responses - null_response)[:, None])
             squares = inner(solved, responses)
-        weights = projected.image(effects)
-        return _GlsFit(
-            Regressed.of(projected.directions.transform, effects, squares, vectors.regression.dof),
-            weights,
-            solved - weights,
+        whole = Regressed.of(
+            projected.directions.transform, effects, squares, vectors.regression.dof
         )
+        tested = whole.given_first(projected.n_held)
+        return _GlsFit(tested, projected.image(tested.effects), solved - projected.image(effects))
 
     def _regress_anew(
-        self, part: int, projected: _Projected, responses: Floats, is_dominant: Flags
+        self, part: int, projected: Projected, responses: Floats, is_dominant: Flags
     ) -> _GlsFit:
         """`_regress`, with the variances of the random effects fitted again for the sets that are
         dominant."""
@@ -148,15 +154,15 @@ class MixedNull(Null):
         if V.approximation is not None or not is_dominant.any():
             return fit
         vectors, (transform, effects, left, dof) = projected.directions.vectors, fit.regressed
-        transform = transform.copy()
+        transform, tested = transform.copy(), slice(projected.n_held, None)
         for at in np.flatnonzero(is_dominant).tolist():
             x, y = vectors[at : at + 1], responses[at]
             wider = LinearModel.of(y, np.vstack([model.basis, x[0]]), *model[2:])
             refitted = fit_ratios(wider, V.family, None, REML_TOLERANCE)
             regression = Regression(model._replace(response=y), refitted.covariance)
-            reprojected = _Projected.of(x, *_repeated(regression, x))
-            transform[at] = transform[at] @ reprojected.directions.transform[0]
-            effects[at] = reprojected.directions.vectors[0] @ regression.solved
+            reprojected = Projected.of(x, *repeated(regression, x))
+            transform[at] = transform[at] @ reprojected.directions.transform[0, tested, tested]
+            effects[at] = reprojected.directions.vectors[0, tested] @ regression.solved
             left[at] = refitted.squares
             fit.weights[at] = reprojected.image(effects[at : at + 1])[0]
             fit.scores[at] = refitted.solved
@@ -187,7 +193,7 @@ class MixedNull(Null):
         effects = inner(Directions.of(left, np.ones(left.shape[2])).vectors, y[:, None])
         return inner(effects, effects) > _DOMINANT_SHARE * inner(y, y)
 
-    def _variance_tests(self, refit: Refit, projected: _Projected, is_swamped: Flags) -> Tests:
+    def variance_tests(self, refit: Refit, projected: Projected, is_swamped: Flags) -> Tests:
         """The tests of the variance. `is_swamped` flags the columns whose effect on the mean made
         the null's scores."""
         working = self.working
@@ -225,7 +231,7 @@ class MixedNull(Null):
         moves a censored row beyond its limit.
         """
         working, regression = self.working, self.parts[MEAN].vectors.regression
-        projected = _Projected.of(columns, *_repeated(regression, columns))
+        projected = Projected.of(columns, *repeated(regression, columns))
         precisions = own_precisions(regression)
         y = working.on_own_rows(working.observed.values)
         responses = np.tile(y, (len(columns), 1))
@@ -244,8 +250,12 @@ class MixedNull(Null):
             responses += _DAMPING * (working.on_own_rows(scores) - left)
         return responses
 
-    def _mean_tests(
-        self, refit: Refit, projected: _Projected, is_strong: Flags
+    def mean_tests(
+        self,
+        refit: Refit,
+        projected: Projected,
+        is_strong: Flags,
+        known: KnownVariances | None = None,
     ) -> tuple[Tests, Flags]:
         """The tests of the mean, and the flags of the columns that explain much of the response."""
         working, plain = self.working, self._regress(MEAN, projected)
@@ -256,6 +266,8 @@ class MixedNull(Null):
                 tests.height, working.counts.sum()
             )
         )
+        if known is not None:
+            is_unequal |= known.is_unequal | known.levels.any(axis=1)
         is_dominant = np.zeros(len(is_strong), np.bool_)
         if (again := np.flatnonzero(is_strong | is_unequal)).size:
             retested, is_unequal = refit.take(again), is_unequal[again]
@@ -267,9 +279,13 @@ class MixedNull(Null):
             fit = self._regress_anew(MEAN, projected.take(again), responses, is_dominant[again])
             spread = np.ones(responses.shape)
             if (unequal := np.flatnonzero(is_unequal)).size:
-                fit, spread[unequal] = self._under_own_variances(
-                    retested.take(unequal), fit, unequal
-                )
+                if known is None:
+                    fit, spread[unequal] = self._under_own_variances(
+                        retested.take(unequal), fit, unequal
+                    )
+                else:
+                    levels = known.levels[again[unequal]]
+                    fit = self._under_sandwich(retested.take(unequal), fit, unequal, levels)
             heights = self._tail_heights(fit, spread)
             is_robust = np.isfinite(errors.dof)
             heights = np.where(is_robust, beyond_resampling(tests.height[again], heights), heights)
@@ -293,10 +309,19 @@ class MixedNull(Null):
         factor = inner(weights**2 / working.counts, variances) * reciprocal(
             weights**2 @ (1 / working.counts)
         )
-        left, dof = fit.regressed.left.copy(), fit.regressed.dof.copy()
-        left[sets] *= factor.clip(1)
-        dof[sets] = refit.variance_dof(working.on_all_rows(weights * spread / working.counts))
-        return fit._replace(regressed=fit.regressed._replace(left=left).with_dof(dof)), spread
+        dof = refit.variance_dof(working.on_all_rows(weights * spread / working.counts))
+        return fit.widened(sets, factor.clip(1), dof), spread
+
+    def _under_sandwich(self, refit: Refit, fit: _GlsFit, sets: Indices, levels: Floats) -> _GlsFit:
+        """The same from the rows' errors of prediction, or from their log variances `levels` where
+        those give more."""
+        counts, errors = refit.counts, refit.models.mean.under(np.inf).mean_scores()
+        column = self.working.on_all_rows(fit.weights[sets]) * reciprocal(
+            counts * refit.given.mean.root
+        )
+        ratio, n_rows = sandwich(column, errors, counts)
+        modelled, dof = sandwich(column, np.exp(levels / 2), counts)[0], np.maximum(n_rows - 1, 1)
+        return fit.widened(sets, np.maximum(ratio * n_rows / dof, modelled).clip(1), dof)
 
     def test(self, pairs: Pairs) -> Sequence[Tests]:
         working, errors = self.working, self.working.errors
@@ -305,7 +330,7 @@ class MixedNull(Null):
             pairs.columns, errors.given.variance.enter(pairs.columns)
         )
         columns = working.on_own_rows(pairs.columns)
-        (in_mean, wholes), (in_variance, _) = (self._project(part, columns) for part in PARTS)
+        (in_mean, wholes), (in_variance, _) = (self.project(part, columns) for part in PARTS)
         plain = [
             self._regress(MEAN, in_mean).regressed,
             self._regress(VARIANCE, in_variance).regressed,
@@ -333,13 +358,13 @@ class MixedNull(Null):
             is_dominant = np.zeros(len(chosen), np.bool_)
             if (sets := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
                 at = chosen[sets]
-                refitted, is_dominant[sets] = self._mean_tests(
+                refitted, is_dominant[sets] = self.mean_tests(
                     refit.take(sets), in_mean.take(at), leading.is_strong[at]
                 )
                 leading.settle(tests[MEAN], at, refitted)
             if (sets := np.flatnonzero(leading.by_part[VARIANCE, chosen])).size:
                 at = chosen[sets]
-                refitted = self._variance_tests(
+                refitted = self.variance_tests(
                     refit.take(sets), in_variance.take(at), is_dominant[sets]
                 )
                 # A cluster's outlier draws its column's own mean to it, which widens the others.
@@ -361,7 +386,7 @@ class MixedNull(Null):
         vectors = self.parts[part].vectors
         if part == VARIANCE:
             in_mean = self.parts[MEAN].vectors
-            wholes = _repeated(in_mean.regression, columns)[1] * in_mean.factor
+            wholes = repeated(in_mean.regression, columns)[1] * in_mean.factor
             columns = columns * self.reach(wholes.mean(axis=1))[:, None, None]
         solved = vectors.regression.covariance.solve(columns.reshape(-1, columns.shape[2]))
         system = solved.reshape(columns.shape) @ columns.swapaxes(1, 2) * vectors.factor

@@ -1,8 +1,8 @@
 """The pass for responses whose rows are related."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
+from weakref import proxy
 
 import numpy as np
 import scipy
@@ -11,7 +11,7 @@ from varcore._steps import quadratic_updates
 from varsel._covariance.components import Matrix
 from varsel._inputs.rows import UsedRows
 from varsel._posterior.regression import RANK_TOLERANCE
-from varsel._screening.adjustment import reciprocal
+from varsel._screening.adjustment import by_rows, reciprocal
 from varsel._screening.mixed import MixedNull
 from varsel._screening.null import PassReader, PassReading, PriorOf
 from varsel._screening.part_test import pass_sums
@@ -19,21 +19,33 @@ from varsel._screening.piece import ColumnPiece
 from varsel._types import MEAN, PARTS, Floats, Indices
 
 
-class _SharedColumns:
-    """A piece's standardised columns x, from which those of each response follow.
+class SharedColumns:
+    """A piece's standardised columns x times a `factor` f, from which each response's follow.
 
-    On a response's own rows, a column is (x - c·k) / s, where c and s are its mean and its spread
-    there, and k is 1 where its value is known. So one rotation of x and of k serves all responses.
+    On a response's own rows, a column is f·(x - c·k) / s, where c and s are the mean and the spread
+    of x there, and k is 1 where its value is known. So one rotation of f·x and of f·k serves all
+    responses.
     """
 
-    def __init__(self, piece: ColumnPiece) -> None:
-        self._piece, self._rows = piece, UsedRows(piece.counts)
+    def __init__(self, piece: ColumnPiece, factor: Floats | None = None) -> None:
+        self._piece, self._rows = proxy(piece), UsedRows(piece.counts)  # which may hold this
         self._values = self._on_rows(piece.values)
+        self._factor = None if factor is None else self._on_rows(factor[None])
         self._rotations: dict[tuple[Matrix, bool], Floats] = {}
+
+    @classmethod
+    def of_piece(cls, piece: ColumnPiece) -> "SharedColumns":
+        """Those without a factor, which all the readers of a piece share."""
+        if cls not in piece.memory:
+            piece.memory[cls] = cls(piece)
+        return piece.memory[cls]
+
+    def _times_factor(self, values: Floats) -> Floats:
+        return values if self._factor is None else values * self._factor
 
     def _rotated(self, matrix: Matrix, of_known: bool = False) -> Floats:
         if (matrix, of_known) not in self._rotations:
-            values = self._known if of_known else self._values
+            values = self._times_factor(self._known if of_known else self._values)
             self._rotations[matrix, of_known] = values @ matrix.spectrum[1]
         return self._rotations[matrix, of_known]
 
@@ -51,13 +63,14 @@ class _SharedColumns:
         return self._values**2
 
     def of(self, counts: Floats) -> tuple[Floats, Floats, Callable[[Matrix], Floats]]:
-        """For a response with these `counts`: x - c·k on its rows, s, and `rotate` for those."""
+        """For a response with these `counts`: f·(x - c·k) on its rows, s, and their `rotate`."""
         if (counts := self._rows.take(counts)).all():
-            return self._values, np.ones(len(self._values)), self._rotated
+            return self._times_factor(self._values), np.ones(len(self._values)), self._rotated
         sums = self._values @ counts
         centres = sums * reciprocal(self._known @ counts)
         spreads = np.sqrt((self._squares @ counts - sums * centres).clip(0) / counts.sum())
-        centred = (self._values - centres[:, None] * self._known).compress(counts > 0, axis=1)
+        centred = self._times_factor(self._values - centres[:, None] * self._known)
+        centred = centred.compress(counts > 0, axis=1)
 
         @cache
         def rotate(matrix: Matrix) -> Floats:
@@ -87,12 +100,10 @@ class MixedReader(PassReader):
     ) -> tuple[Floats, Floats, Floats]:
         """The `pass_sums`, of shape (3, 2, r, w). Also the columns' spreads on each response's
         rows, and their products with its scores by least squares, both of shape (r, w)."""
-        shared, by_rows = _SharedColumns(piece), defaultdict(list)
-        for at, null in enumerate(nulls):
-            by_rows[null.working.rows.given_counts.tobytes()].append(at)
+        shared = SharedColumns.of_piece(piece)
         sums = np.empty((3, 2, len(nulls), len(piece.terms.mean)))
         spreads, unbounded = np.empty((2, *sums.shape[2:]))
-        for alike in by_rows.values():
+        for alike in by_rows(null.counts for null in nulls):
             columns, spreads[alike], rotate = shared.of(nulls[alike[0]].working.rows.given_counts)
             vectors = [nulls[at].parts[part].vectors for part in PARTS for at in alike]
             found = pass_sums(vectors, columns, rotate)
@@ -127,6 +138,7 @@ class MixedReader(PassReader):
                 )
                 gains[part].flat = quadratic_updates(*(array.ravel() for array in arrays))[0]
         bounded = np.flatnonzero([not null.working.is_normal for null in nulls])
-        by_squares = bounded, unbounded[bounded] * inverse[MEAN, bounded]
+        by_squares = unbounded[bounded] * inverse[MEAN, bounded]
+        is_strong = bounded, self.is_strong_by_squares(responses[bounded], by_squares)
         correlations = products * inverse * reciprocal(lengths)
-        return PassReading(correlations, lambda: inverse * lengths / reach, gains, by_squares)
+        return PassReading(correlations, lambda: inverse * lengths / reach, gains, is_strong)

@@ -8,11 +8,9 @@ import numpy as np
 from varsel._posterior.noise import Noise
 from varsel._screening.adjustment import Adjustment, combined, inner, reciprocal
 from varsel._screening.fits import SPREAD_DOF, Fits, choose_laws
-from varsel._screening.pvalues import f_heights, is_below
+from varsel._screening.pvalues import EVIDENT, f_heights, is_below
 from varsel._types import Flags, Floats
 
-# The variance is fitted on the given columns if their F test has a p-value below this.
-_COVARIATE_EVIDENCE = 0.01
 _SCORING_STEPS = 4
 
 
@@ -72,7 +70,7 @@ def with_levels(fits: Fits, levels: Floats) -> Fits:
     return replace(fits, precision=fits.precision * np.exp(-levels))
 
 
-def _covariate_levels(fits: Fits, given: Adjustment) -> tuple[np.ndarray, Floats]:
+def covariate_levels(fits: Fits, given: Adjustment) -> tuple[np.ndarray, Floats]:
     """Which fits have a variance that evidently depends on the given columns, and for those, what
     the columns add to the log variance. It is shrunk by the factor 1 - 1/F of James and Stein."""
     basis, duals = given.basis[1:], given.duals[1:]
@@ -80,7 +78,7 @@ def _covariate_levels(fits: Fits, given: Adjustment) -> tuple[np.ndarray, Floats
     slopes, squares = scores @ duals.T, inner(scores * fits.counts, scores)
     explained = inner(slopes, slopes)
     heights = f_heights(1 - explained * reciprocal(squares), given.dof, len(basis))
-    evident = np.flatnonzero(is_below(heights, _COVARIATE_EVIDENCE))
+    evident = np.flatnonzero(is_below(heights, EVIDENT))
     fits, slopes, explained = fits.take(evident), slopes[evident], explained[evident]
     shrinkage = 1 - (squares[evident] - explained) * len(basis) / (explained * given.dof)
     fitted = shrinkage[:, None] * slopes
@@ -117,6 +115,6 @@ def fit_models(
     imposed = np.flatnonzero(is_imposed & ~mean.is_censored)
     spread = refitted(spread, imposed, mean.take(imposed).under(SPREAD_DOF[1]))
     if len(given.variance.basis) > 1:
-        evident, levels[evident] = _covariate_levels(spread, given.variance)
+        evident, levels[evident] = covariate_levels(spread, given.variance)
         spread = refitted(spread, evident, with_levels(spread.take(evident), levels[evident]))
     return Models(mean, spread, levels, is_piled)

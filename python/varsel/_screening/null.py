@@ -7,14 +7,23 @@ not lead.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from varsel._posterior.priors import Marginals
 from varsel._screening.piece import ColumnPiece
-from varsel._screening.pvalues import LEADING, STRONG, STRONG_BY_SQUARES, Tests, is_below
-from varsel._types import MEAN, VARIANCE, Flags, Floats, Indices
+from varsel._screening.pvalues import (
+    LEADING,
+    MARGIN,
+    STRONG,
+    STRONG_BY_SQUARES,
+    Tests,
+    critical_correlations,
+    is_below,
+)
+from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
 
 class Pairs(NamedTuple):
@@ -46,27 +55,31 @@ class Null(ABC):
 
     @abstractmethod
     def test(self, pairs: Pairs) -> Sequence[Tests]:
-        """Each part's tests."""
+        """The tests of each of its kinds."""
 
-    @abstractmethod
     def gram(self, part: int, response: int, columns: Floats) -> Floats:
         """The covariance of some standardised columns' plain scores, up to a factor."""
+        raise NotImplementedError("This null has no pass.")
 
-    @abstractmethod
     def gains(self, part: int, pairs: Pairs, prior: Marginals) -> Floats:
-        """The rise in the bound, of shape (m,), under priors of shape (m, q)."""
+        """The rise in the bound, of shape (m,), under priors of shape (m, q). It is 0 for a test of
+        what no search could add."""
+        return np.zeros(len(pairs.sets))
 
 
 class PassReading(NamedTuple):
-    """The plain tests of w columns for r responses. Arrays have the shape (2, r, w), by part, and
-    NaN where the pass could not be exact."""
+    """The plain tests of w columns for r responses. Arrays have the shape (k, r, w), by kind of
+    test, and NaN where the pass could not be exact."""
 
     correlations: Floats
     slopes: Callable[[], Floats]
     """Gives the coefficient that a correlation of 1 would mean."""
     gains: Floats | None
-    by_squares: tuple[Indices, Floats]
-    """Which of the responses have bounded scores, and their correlations by least squares."""
+    is_strong: tuple[Indices, Flags]
+    """Some of the responses, and their pairs that need full tests whatever the plain ones say."""
+    multiple: tuple[Floats, Indices] | None = None
+    """If a test has several terms: the correlations with them all, and how many they are. The
+    `correlations` are then those of the term whose estimate is reported."""
 
 
 PriorOf: TypeAlias = Callable[[int, Indices, Floats], Marginals]
@@ -77,7 +90,9 @@ class PassReader(ABC):
     """The pass for all the responses of a batch."""
 
     dof: Floats
-    """Of shape (2, n_responses): the degrees of freedom before a column enters."""
+    """Of shape (k, n_responses): the degrees of freedom before a column enters."""
+    n_terms = 1
+    """The most terms that a column has in a test."""
     rough_piece = ColumnPiece
     """The kind that is enough to rule columns out."""
     n_vectors = 0
@@ -91,6 +106,14 @@ class PassReader(ABC):
         """A column whose plain p-value is above this may have an inexact one."""
         return 0.0
 
+    @cached_property
+    def _critical_by_squares(self) -> Floats:
+        return MARGIN * critical_correlations(STRONG_BY_SQUARES, self.dof[MEAN])[:, None]
+
+    def is_strong_by_squares(self, responses: Indices, correlations: Floats) -> Flags:
+        """From the mean's correlations by least squares, of shape (r, w)."""
+        return ~(abs(correlations) < self._critical_by_squares[responses])
+
 
 class Nulls(NamedTuple):
     """The nulls of a batch of responses, and the reader of their pass."""
@@ -100,6 +123,8 @@ class Nulls(NamedTuple):
     places: Indices
     """Each response's null, and its position there."""
     reader: PassReader
+    kinds: Sequence[int] = PARTS
+    """The k kinds of test that they make."""
 
     @classmethod
     def of(

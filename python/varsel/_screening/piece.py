@@ -1,6 +1,6 @@
 """Some adjacent columns of a block, and the sums that a pass takes of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -34,6 +34,8 @@ class ColumnPiece:
     terms: Terms
     counts: Floats
     """The weights under which the terms were standardised."""
+    memory: dict[type, Any] = field(default_factory=dict)
+    """What one reader has derived from it, and another can use."""
 
     dtype: ClassVar[type] = np.float64
 

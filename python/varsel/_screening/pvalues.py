@@ -23,6 +23,13 @@ LEADING, STRONG = 6e-3, 2e-4
 # Bounded scores can miss a large effect in a few rows. So a column counts as strong too if its
 # p-value by least squares is below this.
 STRONG_BY_SQUARES = 1e-9
+# A pass takes a column for a contender from this share of the critical correlation on, which allows
+# for the rounding of single precision.
+MARGIN = 0.995
+# A model gets further terms if their F test has a p-value below this.
+EVIDENT = 0.01
+# An overall p-value, a q-value or one after Bonferroni's correction is significant below this.
+SIGNIFICANT = 0.05
 # A p-value that is smaller still is given as this, and never as 0.
 SMALLEST_PVALUE = 1e-300
 # A series gives the t test to within 1e-7 of its p-value from so many degrees of freedom on, where
@@ -41,6 +48,11 @@ def is_below(heights: Floats, pvalue: float) -> np.ndarray:
 
 def normal_heights(deviates: Floats) -> Floats:
     return (scipy.special.log_ndtr(-deviates) + log(2)) / -log(10)
+
+
+def deviates_of(heights: Floats) -> Floats:
+    """The inverse of `normal_heights`."""
+    return -scipy.special.ndtri_exp(heights * -log(10) - log(2))
 
 
 def _beta_heights(left: Floats, a: Floats, b: Floats) -> Floats:
@@ -85,11 +97,11 @@ def f_heights(unexplained: Floats, dof: ArrayLike, rank: ArrayLike = 1.0) -> Flo
     return result
 
 
-def critical_correlations(pvalue: float, dof: Floats) -> Floats:
-    """The size of the correlation with one column that has this p-value, for each of some degrees
-    of freedom before the column enters."""
+def critical_correlations(pvalue: float, dof: Floats, rank: int = 1) -> Floats:
+    """The size of the correlation with `rank` columns that has this p-value, for each of some
+    degrees of freedom before they enter."""
     distinct, places = np.unique(dof, return_inverse=True)
-    left = scipy.special.betaincinv(np.maximum(distinct - 1, 1e-9) / 2, 0.5, pvalue)
+    left = scipy.special.betaincinv(np.maximum(distinct - rank, 1e-9) / 2, rank / 2, pvalue)
     return np.sqrt(1 - left)[places].reshape(dof.shape)
 
 
@@ -150,6 +162,12 @@ class Regressed(NamedTuple):
     @property
     def heights(self) -> Floats:
         return f_heights(self.unexplained, self.dof, self.rank)
+
+    def given_first(self, count: int) -> "Regressed":
+        """The regression on the later columns, adjusted for so many of the first."""
+        return self._replace(
+            transform=self.transform[:, count:, count:], effects=self.effects[:, count:]
+        )
 
     def with_dof(self, dof: Floats) -> "Regressed":
         """The regression with its statistic unchanged, but at most `dof` degrees of freedom for the

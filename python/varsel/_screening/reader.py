@@ -36,7 +36,7 @@ _FETCH_COST = 30
 _MANY_VECTORS = 48
 
 
-class _Downdate(NamedTuple):
+class Downdate(NamedTuple):
     """How an adjustment follows from one on more rows."""
 
     parent: Adjustment
@@ -47,7 +47,7 @@ class _Downdate(NamedTuple):
     transform: Floats
 
     @classmethod
-    def of(cls, adjustment: Adjustment) -> "_Downdate | None":
+    def of(cls, adjustment: Adjustment) -> "Downdate | None":
         """The downdate of an adjustment, or None where its own vectors are quicker."""
         if adjustment.parent is None:
             return None
@@ -194,7 +194,7 @@ class IndependentReader(PassReader):
             [places.setdefault(adjustment, len(places)) for adjustment in null.adjustments]
             for null in nulls
         ]
-        self.adjustments, self.downdates = list(places), list(map(_Downdate.of, places))
+        self.adjustments, self.downdates = list(places), list(map(Downdate.of, places))
         self.adjustment_of = np.repeat(by_null, sizes, axis=0)[order].T
         self.dof = np.array([adjustment.dof for adjustment in places])[self.adjustment_of]
         self.n_vectors = sum(len(adjustment.basis) for adjustment in places) + 2 * len(order)
@@ -285,7 +285,8 @@ class IndependentReader(PassReader):
             gains = _gains(gain_sums, (terms.reach + abs(means)) / spread, priors)
         inverse = (1 / np.sqrt(stack.left(sums)))[stack.owners]
         correlations = sums.linear["scores"].reshape(inverse.shape) * inverse
-        by_squares = stack.bounded, sums.linear["unbounded"] * inverse[MEAN, stack.bounded]
+        by_squares = sums.linear["unbounded"] * inverse[MEAN, stack.bounded]
+        is_strong = stack.bounded, self.is_strong_by_squares(responses[stack.bounded], by_squares)
         return PassReading(
-            correlations, lambda: inverse * self.lengths[:, responses, None], gains, by_squares
+            correlations, lambda: inverse * self.lengths[:, responses, None], gains, is_strong
         )

@@ -15,11 +15,12 @@ from varsel._design.threads import map_jobs
 from varsel._inputs.schema import Schema
 from varsel._posterior.priors import Marginals
 from varsel._screening.adjustment import Standardised, inner, reciprocal
-from varsel._screening.found import CANNOT_ENTER, ESTIMATE, HEIGHT, FullTests
+from varsel._screening.collector import FullTests
+from varsel._screening.found import CANNOT_ENTER, ESTIMATE, HEIGHT, tested_heights
 from varsel._screening.null import Nulls, Pairs, PriorOf
 from varsel._screening.pvalues import as_pvalues
 from varsel._screening.terms import Terms
-from varsel._types import PARTS, Flags, Floats, Indices
+from varsel._types import PART_OF_TEST, Flags, Floats, Indices
 
 # The pairs are split into so many jobs for each thread.
 _JOBS_PER_THREAD = 4
@@ -125,8 +126,8 @@ class Refiner:
             columns[is_reference], spread[is_reference] = 0, 0
         return columns, spread
 
-    def _by_column(self, part: int, responses: Indices, terms: Indices, table: Floats) -> FullTests:
-        """From the fields of terms, (4, m, q). A factor has the estimate of its second level."""
+    def _by_column(self, kind: int, responses: Indices, terms: Indices, table: Floats) -> FullTests:
+        """From the terms' fields (f, m, q). A factor has the estimate of its second level."""
         responses, terms = responses.repeat(terms.shape[1]), terms.ravel()
         table, schema = table.reshape(len(table), -1), self.levels
         if (further := terms >= schema.n_columns).any():
@@ -135,7 +136,7 @@ class Refiner:
             columns[further] = list(map(schema.column_of, terms[further].tolist()))
             firsts = np.unique(responses * schema.n_columns + columns, return_index=True)[1]
             responses, terms, table = responses[firsts], columns[firsts], table[:, firsts]
-        return FullTests(part, responses, terms, table)
+        return FullTests(kind, responses, terms, table)
 
     def _entries(self, listed: Listed, values: Floats, terms: Terms) -> Iterator[FullTests]:
         """The full tests of pairs whose responses have one null."""
@@ -153,8 +154,9 @@ class Refiner:
             yield from self._entries(rest, values[kept], terms) if len(kept) else ()
             return
         distinct, copied = _without_copies(places, columns, sets)
-        for part, tests in zip(PARTS, null.test(distinct), strict=True):
-            estimate, std, height = tests.take(copied)
+        by_kind = [tests.take(copied) for tests in null.test(distinct)]
+        for kind, (estimate, std, height) in zip(nulls.kinds, by_kind, strict=True):
+            part = PART_OF_TEST[kind]
             factor = reciprocal(spread[sets]) * self.units.scales[part, responses, None]
             fields = (
                 np.where(has_gains, np.nan, 0)[:, None],
@@ -174,7 +176,12 @@ class Refiner:
                     :, None
                 ]
             kept = is_open[part, sets] if self.keeps_all else is_hit
-            yield self._by_column(part, responses[kept], numbers[sets[kept]], table[:, kept])
+            if not self.keeps_all:
+                other = by_kind[-1 - part]
+                heights = tested_heights(other.estimate[:, 0], other.height)
+                heights[~is_open[-1 - part, sets]] = np.nan
+                table = np.vstack([table, np.broadcast_to(heights[:, None], table[:1].shape)])
+            yield self._by_column(kind, responses[kept], numbers[sets[kept]], table[:, kept])
 
     def refine(
         self, source: Design | Block, terms: Terms, listed: Listed, n_threads: int

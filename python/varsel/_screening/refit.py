@@ -19,7 +19,7 @@ from varsel._screening.pvalues import Regressed, Tests
 from varsel._types import Flags, Floats
 
 # A column with up to so many values gives each its own mean. Any other gets a parabola.
-_MOST_LEVELS, _ROWS_PER_MEAN = 6, 3
+MOST_LEVELS, ROWS_PER_MEAN = 6, 3
 # The mean's test allows for unequal variances if a deviate for them is above the first of these.
 # That rises to the second as the effect on the mean grows, of whose deviate it is a third.
 _LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 4.0
@@ -27,6 +27,8 @@ _LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 4.0
 _LARGE_UNEVENNESS = 2.0
 # An effect that rests on fewer rows than this may be outliers that coincide.
 FEW_ROWS = 4
+# From so many rows on, a variance that could make a hit in the mean is plain to see.
+MANY_ROWS = 30
 _SMALL_SHARE, _LEAST_SHARE = 0.1, 0.05
 _TURNS = 3
 # A move of so many scales of the noise is plain to see.
@@ -38,8 +40,8 @@ def powers(columns: Floats, counts: Floats) -> Floats:
     columns of a group get parabolas at most, and no set takes up much of the rows."""
     size, values = columns.shape[1], np.sort(columns[..., counts > 0], axis=2)
     degrees = np.count_nonzero(values[..., 1:] != values[..., :-1], axis=2)
-    room = int(counts.sum()) // (_ROWS_PER_MEAN * size)
-    most = min(_MOST_LEVELS - 1 if size == 1 else 2, room)
+    room = int(counts.sum()) // (ROWS_PER_MEAN * size)
+    most = min(MOST_LEVELS - 1 if size == 1 else 2, room)
     degrees = np.where(degrees <= most, degrees, min(2, most))[..., None]
     higher = (columns**power * (degrees >= power) for power in range(2, degrees.max() + 1))
     return np.hstack([columns, *higher])
@@ -76,6 +78,15 @@ def effective_rows(column: Floats, weights: Floats) -> Floats:
     """(Σ x²)² / Σ x⁴, which for a rare allele is about the number of its carriers."""
     squares = column**2
     return inner(squares, weights) ** 2 * reciprocal(inner(squares**2, weights))
+
+
+def sandwich(column: Floats, scores: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The variance of Σ column·score over that which equal variances would give, and how many rows
+    it is estimated from. Those are fewer where the scores show that a few rows have most of it."""
+    terms = column * scores
+    typical = (column**2 @ counts) * (scores**2 @ counts) / counts.sum()
+    n_rows = np.minimum(effective_rows(column, counts), 3 * effective_rows(terms, counts))
+    return terms**2 @ counts * reciprocal(typical), n_rows
 
 
 def height_of_choice(n_rows: Floats, total: Floats | float) -> Floats:
@@ -152,13 +163,15 @@ class Refit:
     """The q directions that the columns add to the log variance."""
     is_given: Flags
     """Which sets are given columns of the mean, and so add nothing there but their powers."""
+    n_held: int = 0
+    """So many of the `columns`, after the first q, are in the model without those too."""
 
     def take(self, sets: np.ndarray) -> "Refit":
         if len(sets) == len(self.is_given):
             return self
         directions = self.shape.take(sets), self.in_variance.take(sets)
         fields = self.models.take(sets), self.columns[sets], *directions, self.is_given[sets]
-        return Refit(self.given, *fields)
+        return Refit(self.given, *fields, self.n_held)
 
     def released(self) -> "Refit":
         """The refit in which no given column that is under test has a share in the levels."""
@@ -185,6 +198,21 @@ class Refit:
     def in_mean(self) -> Directions:
         size = self.in_variance.vectors.shape[1]
         return Directions(self.shape.vectors[:, :size], self.shape.transform[:, :size, :size])
+
+    @cached_property
+    def held(self) -> Floats:
+        """The directions of the columns that are held, of shape (m, n_held, n)."""
+        size = self.in_variance.vectors.shape[1]
+        return np.ascontiguousarray(self.shape.vectors[:, size : size + self.n_held])
+
+    def without_held(self, vectors: Floats) -> Floats:
+        """What the `held` directions leave of one vector for each set."""
+        return vectors - combined(inner(self.held, (vectors * self.counts)[:, None]), self.held)
+
+    @property
+    def mean_dof(self) -> Floats:
+        """The degrees of freedom of the means without the tested columns."""
+        return self.given.mean.dof - self.held.any(axis=2).sum(axis=1, dtype=np.float64)
 
     @cached_property
     def spread_scores(self) -> Floats:

@@ -20,7 +20,7 @@ from varsel._posterior.regression import LinearModel, ascend_ratios, fit_ratios
 from varsel._screening.adjustment import Standardised
 from varsel._screening.batch import Batch, Described, describe, joined
 from varsel._screening.chromosomes import ChromosomeMap, ChromosomeSection
-from varsel._screening.found import Collector
+from varsel._screening.collector import Collector
 from varsel._screening.given import Covariates
 from varsel._screening.independent import IndependentNull
 from varsel._screening.mixed import MixedNull

@@ -10,6 +10,7 @@ import numpy as np
 from varsel._design.moments import LARGEST_SPREAD, SMALLEST_SPREAD
 from varsel._diagnostics.codes import may_be_code
 from varsel._errors import VarselWarning, hold_warnings
+from varsel._inputs.windows import Window
 from varsel._notes import Note, taking_notes
 from varsel._posterior.observation import Observation
 from varsel._posterior.scaling import FARTHEST_VALUE, Scaling
@@ -102,3 +103,10 @@ class Remarks:
             finally:
                 self.notes += notes
                 self.warnings += warnings
+
+
+class ResponseToScreen(NamedTuple):
+    values: Floats
+    """With NaN in the rows that it lacks."""
+    window: Window | None
+    remarks: Remarks

@@ -1,51 +1,24 @@
 """One read of a design for a batch of responses, and the full tests of the columns that lead."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from varcore._dense import DenseMatrix
-from varsel._design.base import PIECE_ELEMENTS, Block, columns_within
 from varsel._design.columns import Columns
 from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates
 from varsel._posterior.priors import Marginals
-from varsel._screening.found import (
-    ESTIMATE,
-    GAIN,
-    HEIGHT,
-    STD,
-    Collector,
-    CorrelationSample,
-    Found,
-    FullTests,
-    Hits,
-    Patch,
-    Spans,
-)
-from varsel._screening.null import Nulls, PassReading
-from varsel._screening.piece import ColumnPiece
-from varsel._screening.pvalues import (
-    LEADING,
-    STRONG,
-    STRONG_BY_SQUARES,
-    critical_correlations,
-    f_heights,
-)
-from varsel._screening.refine import FEWEST_COLUMNS, Listed, Refiner, Units
+from varsel._screening.collector import Collector, FullTests, Spans
+from varsel._screening.found import HEIGHT, Found, Hits
+from varsel._screening.interactions.nulls import interaction_nulls, variance_left_nulls
+from varsel._screening.null import Nulls
+from varsel._screening.plain_pass import PassTask, PlainTester
+from varsel._screening.pvalues import LEADING, SIGNIFICANT, STRONG
+from varsel._screening.refine import Listed, Refiner, Units
 from varsel._screening.terms import Terms
-from varsel._types import MEAN, PARTS, Flags, Floats, Indices
-
-# A pass takes a column for a contender from this share of the critical correlation on, which allows
-# for the rounding of single precision.
-_MARGIN = 0.995
-# Where only the hits are held, the genomic inflation is that of about so many columns.
-_INFLATION_SAMPLE = 2048
-_EPSILON = np.finfo(np.float64).eps
+from varsel._types import MEAN, PART_OF_TEST, PARTS, VARIANCE, VARIANCE_LEFT, Flags, Floats, Indices
 
 
 class Offer(NamedTuple):
@@ -56,111 +29,6 @@ class Offer(NamedTuple):
     """As the user gave it, and of precision 1 if it is learned."""
 
 
-class _Read(NamedTuple):
-    """What comes of one block."""
-
-    patches: list[Patch]
-    samples: list[CorrelationSample]
-    contenders: list[Indices]
-    """The pairs that need their full tests, as `Listed.singles` takes them."""
-    entries: list[FullTests]
-    """The full tests of the contenders, if they were made where the block lies."""
-
-
-@dataclass(frozen=True, eq=False)
-class _ScanTask:
-    """The task that gives each pair of a response and a single column its plain tests."""
-
-    refiner: Refiner
-    spans: Spans
-    counts: Floats
-    n_columns: int
-    is_remote: bool
-
-    @cached_property
-    def _critical(self) -> Floats:
-        """The least correlation of a contender, of shape (2, n_responses, 1)."""
-        nulls, wanted = self.refiner.nulls, self.refiner.max_pvalue or 0
-        least = max(LEADING if self.refiner.keeps_all else STRONG, wanted)
-        least = max(least, nulls.reader.least_pvalue())
-        return _MARGIN * critical_correlations(least, nulls.reader.dof)[..., None]
-
-    @cached_property
-    def _critical_by_squares(self) -> Floats:
-        dof = self.refiner.nulls.reader.dof[MEAN]
-        return _MARGIN * critical_correlations(STRONG_BY_SQUARES, dof)[:, None]
-
-    def _pieces(self, block: Block, terms: Terms) -> Iterator[ColumnPiece]:
-        reader, n_rows = self.refiner.nulls.reader, len(self.counts)
-        kind = ColumnPiece if self.refiner.keeps_all else reader.rough_piece
-        # What a piece holds at once: its sums, and a copy unless the kernel reads it in place.
-        size = reader.n_vectors
-        if kind is not ColumnPiece or not size or not isinstance(block, DenseMatrix):
-            size = max(size // 4, n_rows // 2)
-        width = columns_within(PIECE_ELEMENTS, size, FEWEST_COLUMNS)
-        stop = int(terms.number.searchsorted(self.n_columns))
-        for start in range(0, stop, width):
-            yield kind.of(block, slice(start, min(start + width, stop)), terms, self.counts)
-
-    def _table(self, reading: PassReading, responses: Indices, terms: Terms) -> Floats:
-        """The fields of the plain tests, of shape (2, 4, r, w)."""
-        correlations, slopes = reading.correlations, reading.slopes()
-        dof = self.refiner.nulls.reader.dof[:, responses, None] - 1
-        slopes *= self.refiner.units.scales[:, responses, None] * terms.inverse
-        slopes[~((slopes > 0) & (dof > 1e-6))] = np.nan
-        left, table = 1 - correlations**2, np.zeros((2, 4, *slopes.shape[1:]))
-        left[np.isnan(slopes)] = 1
-        if reading.gains is not None:
-            table[:, GAIN] = reading.gains
-        np.multiply(correlations, slopes, out=table[:, ESTIMATE])
-        np.multiply(slopes, np.sqrt(np.maximum(left, _EPSILON) / dof), out=table[:, STD])
-        table[:, HEIGHT] = f_heights(left, dof)
-        return table
-
-    def _read(self, piece: ColumnPiece, found: _Read) -> Indices:
-        """Add a piece's plain tests to what has been `found`, and return its contenders."""
-        terms, refiner = piece.terms, self.refiner
-        first, reader = int(terms.number[0]), refiner.nulls.reader
-        is_open, width = terms.is_open > 0, len(terms.number)
-        responses = self.spans.overlapping(first, first + width)
-        if not (is_open.any() and len(responses)):
-            return np.empty((3, 0), np.intp)
-        prior = refiner.units.prior_of(terms) if refiner.max_pvalue is None else None
-        reading = reader.read(piece, responses, prior)
-        sizes = abs(reading.correlations)
-        if refiner.keeps_all:
-            table = self._table(reading, responses, terms)
-            found.patches.append(Patch(responses, first, is_open, table))
-        else:
-            step = -(-self.n_columns // _INFLATION_SAMPLE)
-            sampled = np.arange(-first % step, width, step)
-            for part in PARTS:
-                sample = sizes[part][:, sampled[is_open[part, sampled]]]
-                found.samples.append(CorrelationSample(part, sample, reader.dof[part]))
-
-        is_plain = np.logical_and(*(sizes < self._critical[:, responses].astype(sizes.dtype)))
-        rows, by_squares = reading.by_squares
-        is_plain[rows] &= abs(by_squares) < self._critical_by_squares[responses[rows]]
-        has_gains = np.zeros(is_plain.shape, np.bool_)
-        if reading.gains is not None:
-            has_gains = np.logical_and(*np.isfinite(reading.gains + sizes))
-            is_plain &= has_gains
-        rows, columns = np.divmod(np.flatnonzero(~is_plain), width)
-        pairs = np.array([responses[rows], first + columns, has_gains[rows, columns]])
-        pairs = pairs[:, is_open[:, columns].any(axis=0)]
-        return pairs if self.spans.windows is None else pairs[:, self.spans.has(*pairs[:2])]
-
-    def __call__(self, block: Block, per_term: Floats) -> _Read:
-        terms, found = Terms.of(per_term), _Read([], [], [], [])
-        with np.errstate(all="ignore"):  # a wild value in a row that is left out gives 0·inf
-            contenders = [self._read(piece, found) for piece in self._pieces(block, terms)]
-        if not self.is_remote:
-            return found._replace(contenders=contenders)
-        # To fetch the contenders later would load their chunks again.
-        listed = Listed.singles(contenders, terms)
-        return found._replace(entries=self.refiner.refine(block, terms, listed, 1))
-
-
 class Scan:
     """Tests the columns of one design, for the parts that `offers` has. The pass takes the single
     columns, apart from those that are `always` in a window."""
@@ -168,12 +36,10 @@ class Scan:
     def __init__(
         self, columns: Columns, counts: Floats, offers: Mapping[int, Offer], always: Indices
     ) -> None:
-        self.design = columns.design
-        self.n_threads = columns.n_threads
-        self.moments = columns.moments
+        self.columns, self.design, self.n_threads = columns, columns.design, columns.n_threads
         self.parts, self.counts, self.always = list(offers), counts, always
         self.schema = schema = columns.schema
-        moments, by_part = self.moments, np.zeros((3, 2, schema.n_terms))
+        moments, by_part = columns.moments, np.zeros((3, 2, schema.n_terms))
         by_part[1] = 1
         reach = np.maximum(moments.high - moments.mean, moments.mean - moments.low)
         number = np.arange(schema.n_terms, dtype=np.float64)
@@ -213,35 +79,86 @@ class Scan:
         )
         return bool((self.terms.is_open * is_tested).any()) or any(listed)
 
+    def _variance_hits(
+        self,
+        entries: Sequence[FullTests],
+        sets: Sequence[Listed],
+        terms: Terms,
+        collector: Collector,
+    ) -> Iterator[Listed]:
+        """The pairs that may be significant in the variance, from their `entries`. `sets` are the
+        pairs that the pass left out."""
+        most = (SIGNIFICANT / collector.spans.n_candidates).clip(STRONG, LEADING)
+        least, hits = (
+            -np.log10(most),
+            [np.empty((2, 0), np.intp)],
+        )
+        for kind, responses, columns, table in entries:
+            is_hit = (table[HEIGHT] > least[responses]) & ~np.isin(columns, self.always)
+            hits.append(np.array([responses, columns])[:, is_hit & (kind == VARIANCE)])
+        responses, columns = np.hstack(hits)
+        singles = np.array([responses, columns, 0 * columns])
+        yield Listed.singles([singles[:, terms.is_open[VARIANCE, columns] > 0]], terms)
+        for listed in sets:
+            keys = listed.terms[listed.sets, 0] * len(least) + listed.responses
+            yield listed.take(np.isin(keys, columns * len(least) + responses))[1]
+
     def run(self, nulls: Nulls, units: Units, collector: Collector, is_tested: Flags) -> None:
         """Give the collector the tests of the terms that `is_tested` in each part."""
         terms = self.terms._replace(is_open=self.terms.is_open * is_tested)
         design, spans, n_columns = self.design, collector.spans, self.schema.n_columns
-        levels = Schema(n_columns, levels=self.schema.levels)
-        refiner = Refiner(nulls, units, collector.max_pvalue, collector.keeps_all, levels)
-        task = _ScanTask(refiner, spans, self.counts, n_columns, design.is_remote)
-        contenders = []
-        for read in design.visit(task, terms.as_rows(), self.n_threads):
-            collector.patches += read.patches
-            collector.samples += read.samples
-            collector.entries += read.entries
-            contenders += read.contenders
-        for listed in (Listed.singles(contenders, terms), *self._listed(spans, is_tested)):
-            collector.entries += refiner.refine(design, terms, listed, self.n_threads)
+        levels, sets = (
+            Schema(n_columns, levels=self.schema.levels),
+            [*self._listed(spans, is_tested)],
+        )
+        exposure = collector.exposure
+        interactions = None if exposure is None else interaction_nulls(nulls, exposure)
+        refiners = [
+            Refiner(some, units, collector.max_pvalue, collector.keeps_all, levels)
+            for some in filter(None, [nulls, interactions if MEAN in self.parts else None])
+        ]
+        testers = [PlainTester(refiner, spans, n_columns) for refiner in refiners]
+        task, entries = PassTask(testers, self.counts, design.is_remote), list[FullTests]()
+        by_tester = zip(*design.visit(task, terms.as_rows(), self.n_threads), strict=True)
+        for refiner, blocks in zip(refiners, by_tester, strict=True):
+            contenders = []
+            for block in blocks:
+                collector.patches += block.patches
+                collector.samples += block.samples
+                collector.values |= block.values
+                entries += block.entries
+                contenders += block.contenders
+            for listed in (Listed.singles(contenders, terms), *sets):
+                entries += refiner.refine(design, terms, listed, self.n_threads)
+        collector.entries += entries
+        if interactions:
+            # A locus of the variance needs the full test of its interaction, however weak that is.
+            again = refiners[1:] * collector.keeps_all
+            again.append(Refiner(variance_left_nulls(interactions), units, None, True, levels))
+            for listed in self._variance_hits(entries, sets, terms, collector):
+                for refiner in again:
+                    collector.entries += refiner.refine(design, terms, listed, self.n_threads)
 
-    def found(self, part: int, collector: Collector, given: Indices) -> Iterator[Found]:
-        """What each response finds in a part, where the model has the `given` columns."""
+    def variance_left(self, collector: Collector) -> Iterator[Found]:
+        """For each response, the tests of its hits in the variance once their interactions are in
+        the mean."""
+        origins = self.schema.origins
+        for columns, table in collector.refined(VARIANCE_LEFT):
+            yield Found(columns if origins is None else origins[columns], table, 0, columns[:0])
+
+    def found(self, kind: int, collector: Collector, given: Indices) -> Iterator[Found]:
+        """What each response finds in one kind of test, where the model has the `given` columns."""
         origins = self.schema.origins
         n_columns = self.schema.n_columns
         group_of = np.arange(n_columns)
         for terms, parts in self.listed.items():
-            if part in parts and len(terms) > 1:
+            if PART_OF_TEST[kind] in parts and len(terms) > 1:
                 members = self.schema.columns_of(terms)
                 group_of[members] = members[0]
         n_shared = n_columns - len(np.unique(group_of)) if self.listed else 0
         given = given if origins is None else origins[given]
-        sampled = collector.sampled_inflation(part).tolist()
-        for (columns, table), inflation in zip(collector.tables(part), sampled, strict=True):
+        sampled = collector.sampled_inflation(kind).tolist()
+        for (columns, table), inflation in zip(collector.tables(kind), sampled, strict=True):
             firsts = columns.searchsorted(group_of[columns]) if n_shared else None
             if not collector.keeps_all:
                 counts = n_columns - n_shared, given, firsts, n_columns - len(given)

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -16,7 +18,6 @@ from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.response import split_weights
 from varsel._inputs.schema import Schema
-from varsel._inputs.windows import Window
 from varsel._lockstep import alone
 from varsel._pipeline.analysis import Analysis, Choices, analyse
 from varsel._pipeline.assembly import search_candidates
@@ -25,25 +26,25 @@ from varsel._posterior.noise import Noise
 from varsel._posterior.observation import observe
 from varsel._posterior.specification import PartModel, Specification
 from varsel._screening.batch import Batch, IndependentBatch
-from varsel._screening.findings import SIGNIFICANT, Findings, Inspector
-from varsel._screening.found import Collector, Found, Spans
+from varsel._screening.findings import Findings
+from varsel._screening.fitting import independent_nulls
 from varsel._screening.given import (
     Covariates,
     candidate_prior,
-    gather_columns,
     model_columns,
     prior_factors,
+    term_values,
 )
-from varsel._screening.inflation import inflated_parts
+from varsel._screening.interactions.exposure import Exposure, Needs
 from varsel._screening.panel import Panel, standardised
-from varsel._screening.pvalues import SMALLEST_PVALUE
 from varsel._screening.refine import Units
 from varsel._screening.related import Related, RelatedBatch
-from varsel._screening.responses import Observed, Remarks, observe_plain
+from varsel._screening.responses import Observed, Remarks, ResponseToScreen, observe_plain
 from varsel._screening.scan import Offer, Scan
+from varsel._screening.survey import Survey
 from varsel._search.tuning import CLOSE, MAX_ITER
 from varsel._terms.transform import TransformChoice
-from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats
+from varsel._types import MEAN, PARTS, VARIANCE, Floats
 
 # X is read once for as many related responses as hold about this many values.
 _MOST_VALUES = 2**25
@@ -54,6 +55,8 @@ class GivenModel(NamedTuple):
 
     parts: Sequence[PartModel]
     transform: TransformChoice | None
+    exposure: int | None = None
+    """The column of the mean whose products with the candidates are tested."""
 
     def columns(self, schemas: Sequence[Schema]) -> list[list[int]]:
         """The columns that each part's terms come from."""
@@ -62,14 +65,9 @@ class GivenModel(NamedTuple):
     def within(self, schemas: Sequence[Schema]) -> "GivenModel":
         """The model renumbered for designs that are some of the columns."""
         parts = zip(self.parts, schemas, strict=True)
-        return self._replace(parts=[model.renumbered(schema.place) for model, schema in parts])
-
-
-class ResponseToScreen(NamedTuple):
-    values: Floats
-    """With NaN in the rows that it lacks."""
-    window: Window | None
-    remarks: Remarks
+        exposure = None if self.exposure is None else schemas[MEAN].place(self.exposure)
+        renumbered = [model.renumbered(schema.place) for model, schema in parts]
+        return GivenModel(renumbered, self.transform, exposure)
 
 
 def has_random_effects(options: Options) -> bool:
@@ -139,7 +137,11 @@ class Screener:
         if precisions is not None:
             logs = np.log(precisions[self.counts > 0])
             root[self.counts > 0] = np.exp((logs - logs.mean()) / 2)
-        self._covariates = Covariates(self._given, predictors.designs, self.counts, root)
+        of_mean, of_variance = map(term_values, self._given, predictors.designs)
+        self._covariates = Covariates(of_mean, of_variance, self.counts, root)
+        self.exposure = None
+        if given.exposure is not None:
+            self.exposure = Exposure.of(predictors.designs[MEAN], given.exposure, self.counts)
 
     def _specification(self, data: Data) -> Specification:
         result = Specification.of(self._options, self._given, data.response, data.random)
@@ -281,70 +283,54 @@ class Screener:
         precisions = np.array([prior_factors(self._prior, *of_part) for of_part in learned])
         return Units(scales, precisions, standardize)
 
-    def _scan(
-        self,
-        batch: Batch,
-        units: Units,
-        spans: Sequence[Spans],
-        max_pvalue: float | None,
-        parts: Sequence[int],
-    ) -> list[list[Found]]:
-        """For each of the `parts`, what each response finds. `spans` are by design."""
-        runs: list[tuple[Scan, Collector, Flags]] = []
-        for scan, design_spans in zip(self._scans, spans, strict=True):
-            is_wanted = np.array([[part in parts and part in scan.parts] for part in PARTS])
-            if is_wanted.any():
-                limit = max_pvalue if len(parts) > 1 or design_spans.windows else None
-                is_tested = is_wanted.repeat(scan.schema.n_terms, axis=1)
-                runs.append((scan, Collector(design_spans, limit), is_tested))
-        batch.scan(runs, units)
-        return [
-            list(scan.found(part, collector, scan.always))
-            for scan, collector, _ in runs
-            for part in scan.parts
-            if part in parts
-        ]
-
-    def _beside_mean(
-        self, batch: Batch, units: Units, spans: Sequence[Spans], found: list[list[Found]]
-    ) -> Floats:
-        """For the responses whose overall tests are both significant, the variance's overall
-        p-value once the effect of the mean's leading column is taken out. It is NaN for the
-        others."""
-        result = np.full(len(found[MEAN]), np.nan)
-        pvalues = np.array([[scores.overall.pvalue for scores in part] for part in found])
-        if (chosen := np.flatnonzero(pvalues.max(axis=0) < SIGNIFICANT)).size:
-            leads = gather_columns(
-                self.columns[MEAN].design, [found[MEAN][at].overall.lead or 0 for at in chosen]
-            )
-            batch = batch.without_effects(chosen, leads)
-            spans = [design_spans.take(chosen) for design_spans in spans]
-            (again,) = self._scan(batch, units.take(chosen), spans, SMALLEST_PVALUE, [VARIANCE])
-            result[chosen] = [scores.overall.pvalue for scores in again]
+    def _with_needs(self, needs: Needs) -> "Screener":
+        """The screener whose given model has some further terms of the exposure."""
+        if self.exposure is None or not any(needs):
+            return self
+        terms = self.exposure.further_terms(needs, self._covariates.mean, self.counts)
+        result = copy(self)
+        result._covariates, result._extracts = self._covariates.with_mean_terms(terms), Memory()
         return result
+
+    def _needs(self, responses: Sequence[ResponseToScreen]) -> dict[Needs, list[int]]:
+        """The positions of the responses, by what their given models lack. For that choice the rows
+        count as independent. A response that fails here does so again later."""
+        result, observed = [Needs()] * len(responses), {}
+        if (exposure := self.exposure) is not None:
+            for position, plain in enumerate(self._plain(responses)):
+                with suppress(ValueError), Remarks().listening():
+                    observed[position] = plain or self._observe(responses[position].values)
+            positions, noise = list(observed), Noise.from_option(self._options.noise)
+            for some, null in independent_nulls([*observed.values()], self._covariates, noise):
+                of_null = exposure.needs(null, self._covariates.mean, self.counts)
+                for at, needs in zip(some.tolist(), of_null, strict=True):
+                    result[positions[at]] = needs
+        return {
+            kind: [at for at, n in enumerate(result) if n == kind] for kind in sorted({*result})
+        }
+
+    def _screen(
+        self, responses: Sequence[ResponseToScreen], max_pvalue: float | None
+    ) -> list[Findings | Exception]:
+        results: dict[int, Findings | Exception] = {}
+        for positions, observed, batch in self._batches(responses, results):
+            some = [responses[at] for at in positions]
+            survey = Survey(batch, self._units(observed, batch), self._scans, self.exposure)
+            found = survey.findings(some, observed, self._panel, self._options, max_pvalue)
+            results.update(zip(positions, found, strict=True))
+        return [results[position] for position in range(len(responses))]
 
     def screen(
         self, responses: Sequence[ResponseToScreen], max_pvalue: float | None
     ) -> list[Findings | Exception]:
         """What each response finds, or why it failed. X, and Z, are read once for all those whose
-        models have the same random effects."""
+        models have the same terms and random effects."""
         results: dict[int, Findings | Exception] = {}
-        for positions, observed, batch in self._batches(responses, results):
-            windows = [responses[at].window for at in positions]
-            units = self._units(observed, batch)
-            spans = [Spans.of(windows, scan.schema, scan.always) for scan in self._scans]
-            found = self._scan(batch, units, spans, max_pvalue, PARTS)
-            beside_mean = np.full(len(positions), np.nan)
-            if windows[0] is not None:
-                beside_mean = self._beside_mean(batch, units, spans, found)
-            is_inflated = inflated_parts(
-                batch.nulls, self._panel, self.counts, found, self._predictors.designs
-            )
-            inspector = Inspector(batch, self.columns, self._options.chooses_transform)
-            rows = zip(
-                observed, zip(*found, strict=True), beside_mean.tolist(), is_inflated, strict=True
-            )
-            for index, (at, row) in enumerate(zip(positions, rows, strict=True)):
-                findings = inspector.conclude(index, *row, responses[at].remarks)
-                results[at] = findings if max_pvalue is None else findings.hits(max_pvalue)
+        for needs, positions in self._needs(responses).items():
+            some = [responses[at] for at in positions]
+            if self.exposure is not None:
+                for response in some:
+                    response.remarks.notes.extend(self.exposure.notes(needs))
+            found = self._with_needs(needs)._screen(some, max_pvalue)
+            results.update(zip(positions, found, strict=True))
         return [results[position] for position in range(len(responses))]

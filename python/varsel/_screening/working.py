@@ -19,7 +19,7 @@ from varsel._posterior.noise import Noise
 from varsel._posterior.regression import RANK_TOLERANCE, LinearModel, Regression
 from varsel._posterior.working import noise_precision, working_mean
 from varsel._screening.adjustment import Directions, inner, padded
-from varsel._screening.batch import independent_nulls
+from varsel._screening.fitting import independent_nulls
 from varsel._screening.given import Covariates
 from varsel._screening.independent import IndependentNull
 from varsel._screening.responses import Observed

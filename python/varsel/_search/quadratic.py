@@ -58,10 +58,7 @@ class Quadratic:
 
     @classmethod
     def at(cls, space: ModelSpace, node: Node, part: Part) -> "Quadratic":
-        rows, index, weight = space.rows(node), part.index, space.tuning.optimum_weight
-        matrices, fitted = precisions([rows], index, weight), rows.factor(index)[0]
-        mixes, k = newton_steps([rows], index, stack_factors([rows], index, matrices)), fitted.size
-        return cls(rows, index, weight, matrices[0, :k, :k], fitted, mixes[0, : k + 1, :k].copy())
+        return quadratics([(space, node, part)])[0]
 
     @property
     def mean(self) -> Floats:
@@ -100,3 +97,20 @@ class Quadratic:
         weight = self.optimum_weight
         vectors = probe_vectors(self.rows, self.index, weight, self.mixes, 0, n_vectors)
         return Probe(vectors[0], vectors[1], vectors[2:])
+
+
+def quadratics(jobs: list[tuple[ModelSpace, Node, Part]]) -> list[Quadratic]:
+    """`Quadratic.at` for some models, with one stack for each part."""
+    result = {}
+    for index in {part.index for *_, part in jobs}:
+        places = [at for at, (*_, part) in enumerate(jobs) if part.index == index]
+        stack = [jobs[at][0].rows(jobs[at][1]) for at in places]
+        weight = jobs[places[0]][0].tuning.optimum_weight
+        matrices = precisions(stack, index, weight)
+        steps = newton_steps(stack, index, stack_factors(stack, index, matrices))
+        for at, rows, matrix, mixes in zip(places, stack, matrices, steps, strict=True):
+            k = (fitted := rows.factor(index)[0]).size
+            result[at] = Quadratic(
+                rows, index, weight, matrix[:k, :k], fitted, mixes[: k + 1, :k].copy()
+            )
+    return [result[at] for at in range(len(jobs))]

@@ -13,13 +13,20 @@ import numpy as np
 
 from varsel._posterior.part import Part
 from varsel._search.tuning import LEAST_CORRELATION
-from varsel._types import Floats
+from varsel._types import Floats, Indices
 from varsel._uncertainty.effects import LEAST_PROBABILITY, FoundEffect, Stratum, effects
 
 COVERAGE = 0.95
 # Nothing tells copies of a column apart, so a set takes all or none if they hold this much of it.
 _LEAST_OF_COPIES = 0.1
 _PURITY_BLOCK = 512
+
+
+class BayesFactors(NamedTuple):
+    columns: Indices
+    """In rising order."""
+    logs: Floats
+    """For each, the log Bayes factor of its having a signal's effect, against no such effect."""
 
 
 class Signal(NamedTuple):
@@ -29,6 +36,7 @@ class Signal(NamedTuple):
     probability: float
     """That there is such an effect."""
     purity: float = 1.0
+    factors: BayesFactors | None = None
 
 
 class PartFindings(NamedTuple):

@@ -1,0 +1,104 @@
+"""Interactions among related rows: generalised least squares under the null's covariance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varsel._covariance.components import Matrix
+from varsel._screening.adjustment import by_rows, reciprocal
+from varsel._screening.independent import IndependentNull
+from varsel._screening.interactions.null import InteractionNull, Products
+from varsel._screening.interactions.plain import Cholesky, Profiles, Scores
+from varsel._screening.interactions.reader import InteractionReader, Stack
+from varsel._screening.mixed import MixedNull, repeated
+from varsel._screening.mixed_reader import SharedColumns
+from varsel._screening.null import Pairs
+from varsel._screening.part_test import PassVectors, pass_sums
+from varsel._screening.piece import ColumnPiece
+from varsel._screening.pvalues import Tests
+from varsel._types import MEAN, VARIANCE, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MixedInteractions(InteractionNull):
+    null: MixedNull
+
+    @property
+    def errors(self) -> IndependentNull:
+        return self.null.working.errors
+
+    @cached_property
+    def scored(self) -> tuple[Scores, Profiles]:
+        vectors, working = self.null.parts[MEAN].vectors, self.null.working
+        length = np.array([vectors.length])
+        rows = [vectors.solved * reciprocal(length), self.null.unbounded, 0 * vectors.solved]
+        scores = Scores(*working.on_all_rows(np.array(rows))[:, None])
+        dof = vectors.regression.dof
+        return scores, Profiles.of(self.noise, scores, length, dof)
+
+    def _grams(self, columns: Floats) -> tuple[Floats, Floats]:
+        vectors, columns = self.null.parts[MEAN].vectors, self.null.working.on_own_rows(columns)
+        images, wholes = repeated(vectors.regression, columns)
+        return images @ columns.swapaxes(1, 2) * vectors.factor, wholes * vectors.factor
+
+    def _refitted_tests(self, products: Products) -> Tests:
+        (_, tested, held, is_strong), working = products, self.null.working
+        refit, known = self._refit(products, working.shape(np.hstack([tested, held])))
+        projected = self.null.project(MEAN, working.on_own_rows(np.hstack([held, tested])))[0]
+        projected = projected._replace(n_held=held.shape[1])
+        return self.null.mean_tests(refit, projected, is_strong, known)[0]
+
+    def _variance_tests(self, pairs: Pairs, curved: Floats, products: Floats) -> Tests:
+        errors, working = self.errors, self.null.working
+        shape = working.shape(np.hstack([curved, products]))
+        in_variance = errors.given.variance.enter(pairs.columns)
+        is_given = np.zeros(len(curved), np.bool_)
+        refit = errors.refit(pairs.responses, curved, shape, in_variance, is_given, afresh=True)
+        projected = self.null.project(VARIANCE, working.on_own_rows(pairs.columns))[0]
+        return self.null.variance_tests(refit, projected, ~is_given)
+
+
+def _grams(
+    parts: Sequence[PassVectors],
+    columns: Sequence[Floats],
+    rotations: Sequence[Callable[[Matrix], Floats]],
+) -> tuple[Floats, Floats]:
+    """x'Pw for all pairs of Q kinds of columns, of shape (Q, Q, r, w), and each x'V⁻¹x. Off the
+    diagonal it follows from (x + w)'P(x + w), whose rotation is the sum of two that are at hand."""
+    sums = np.array([pass_sums(parts, *kind) for kind in zip(columns, rotations, strict=True)])
+    wholes, squares = sums[:, :, 1], sums[:, :, 2]
+    grams = np.eye(len(columns))[..., None, None] * squares
+    for j, k in combinations(range(len(columns)), 2):
+
+        def rotate(matrix: Matrix, j: int = j, k: int = k) -> Floats:
+            return rotations[j](matrix) + rotations[k](matrix)
+
+        together = pass_sums(parts, columns[j] + columns[k], rotate)[:, 2]
+        grams[j, k] = grams[k, j] = (together - squares[j] - squares[k]) / 2
+    return grams, wholes
+
+
+class MixedProducts(InteractionReader):
+    def _sums(self, piece: ColumnPiece, stack: Stack) -> tuple[Cholesky, NDArray[Any]]:
+        nulls: list[Any] = [self._nulls.members[response] for response in stack.responses.tolist()]
+        factors = self.exposure.terms[:, : len(piece.counts)]
+        kinds = [SharedColumns.of_piece(piece), *(SharedColumns(piece, f) for f in factors)]
+        shape = len(kinds), len(nulls), len(piece.terms.mean)
+        grams, wholes = np.empty((len(kinds), *shape)), np.empty(shape)
+        products = np.empty((len(stack.owners), shape[2]))
+        for alike in by_rows(null.counts for null in nulls):
+            rows = nulls[alike[0]].working.rows
+            columns, spreads, rotations = zip(
+                *(kind.of(rows.given_counts) for kind in kinds), strict=True
+            )
+            parts = [nulls[at].parts[MEAN].vectors for at in alike]
+            of_rows, wholes[:, alike] = _grams(parts, columns, rotations)
+            grams[:, :, alike] = of_rows * (spreads[0] > 0)
+            is_alike = np.isin(stack.owners, alike)
+            products[is_alike] = stack.vectors[is_alike][:, rows.given_counts > 0] @ columns[0].T
+        return Cholesky.of(grams, wholes), products

@@ -1,0 +1,245 @@
+"""The plain test of an interaction, from the sums that a pass takes.
+
+It is least squares of the mean's scores s on a column x and its L products with the exposure, given
+the covariates. With C the Cholesky factor of their Gram matrix, the effects along orthonormal
+directions are z = C⁻¹·(x·s, x·e₁·s, ...), of which the first is the main effect.
+
+Where the exposure changes the noise, the last L effects do not have the variance of the scores.
+For any column that is independent of the exposure they have the covariance Σᵢ sᵢ²·ẽᵢ·ẽᵢ', for
+orthonormal contrasts ẽ. So one small matrix for each response corrects all its tests, and the
+degrees of freedom are those of the rows that make up that sum, as in Welch's test.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from varsel._posterior.regression import RANK_TOLERANCE
+from varsel._screening.adjustment import Adjustment, Directions, inner, reciprocal
+from varsel._screening.independent import IndependentNull
+from varsel._screening.interactions.exposure import Exposure
+from varsel._screening.models import covariate_levels
+from varsel._screening.pvalues import STRONG, STRONG_BY_SQUARES, critical_correlations
+from varsel._screening.refit import centred, effective_rows
+from varsel._types import MEAN, Flags, Floats, Indices
+
+# The variance of an interaction is taken from the scores if it is higher than equal variances give
+# by this deviate, of its cube root. Its relative variance counts as at least the second.
+_LARGER_DEVIATE, _LEAST_SCATTER = 2.0, 1e-4
+
+
+class Cholesky(NamedTuple):
+    """The factors of Gram matrices of Q columns. A column that adds nothing to the earlier ones is
+    left out. The last two axes are those of the responses and of the candidates."""
+
+    lower: NDArray[Any]
+    """Of shape (Q, Q, r, w). Only the entries below the diagonal have a meaning."""
+    inverse: NDArray[Any]
+    """The reciprocals of the diagonal, of shape (Q, r, w), or 0 for a column that is left out."""
+
+    @classmethod
+    def of(cls, gram: Floats, wholes: Floats) -> "Cholesky":
+        """In place. `wholes` (Q, r, w) are the columns' sums of squares before any adjustment."""
+        inverse = np.empty(wholes.shape)
+        for j in range(len(gram)):
+            is_dependent = gram[j, j] <= 10 * RANK_TOLERANCE**2 * wholes[j]
+            inverse[j] = 1 / np.sqrt(np.where(is_dependent, np.inf, gram[j, j]))
+            below = gram[j + 1 :, j]
+            below *= inverse[j]
+            gram[j + 1 :, j + 1 :] -= below[:, None] * below
+        return cls(gram, inverse)
+
+    def take(self, responses: Indices) -> "Cholesky":
+        """One that all the responses share stays as it is."""
+        if self.inverse.shape[1] == 1:
+            return self
+        return Cholesky(self.lower[:, :, responses], self.inverse[:, responses])
+
+    def effects(self, products: NDArray[Any]) -> NDArray[Any]:
+        """z, in the place of the `products` (Q, r, w)."""
+        lower, inverse = (values.astype(products.dtype, copy=False) for values in self)
+        for j in range(len(products)):
+            products[j] *= inverse[j]
+            products[j + 1 :] -= lower[j + 1 :, j] * products[j]
+        return products
+
+
+class Scores(NamedTuple):
+    """Vectors of shape (m, n), whose products with columns are their plain scores."""
+
+    bounded: Floats
+    """The mean's scores, at unit length."""
+    unbounded: Floats
+    """Those of least squares, or 0 for a response that has them already."""
+    weighted: Floats
+    """The scores of a column's product by weighted least squares, or 0 where weights gain nothing.
+    They only tell which columns deserve that fit."""
+
+
+class ExposedNoise(NamedTuple):
+    """How the exposure changes the noise of each of m responses, where it evidently does."""
+
+    is_uneven: Flags
+    levels: Floats
+    """What it adds to each row's log variance, of shape (m, n)."""
+    share: Floats
+    whitening: Floats
+    """See `Profiles`."""
+    n_rows: float
+    """About how many rows the rarest of the exposure's contrasts rests on."""
+
+    @classmethod
+    def of(cls, errors: IndependentNull, exposure: Exposure, terms: Adjustment) -> "ExposedNoise":
+        """`errors` is the null of the responses, or of their errors of prediction. `terms` are
+        those of the exposure in the log variance."""
+        given, counts, fits = errors.given.mean, errors.counts, errors.models.mean
+        levels, size = np.zeros(fits.residuals.shape), len(exposure.terms)
+        evident, levels[evident] = covariate_levels(fits, terms)
+
+        contrasts = Directions.of((exposure.factors * given.root)[None], counts).vectors[0, 1:]
+        squares = (
+            np.stack([errors.scores[MEAN], errors.unbounded * reciprocal(counts)], axis=1) ** 2
+        )
+        squares *= (
+            given.dof * reciprocal(squares @ counts)[..., None] / (1 - given.leverage).clip(1e-6)
+        )
+        pairs = (contrasts[:, None] * contrasts * counts).reshape(size**2, -1)
+        covariance = (squares @ pairs.T).reshape(-1, 2, size, size)
+        covariance += np.eye(size) * ((covariance == 0) + 1e-9)
+
+        # Few rows can have twice the variance of the rest and hardly show it in bounded scores.
+        scatter = (squares[:, 0] ** 2 @ counts / counts.sum() - 1)[:, None]
+        scatter = (scatter * (contrasts**4 @ counts - 1 / counts.sum())).clip(_LEAST_SCATTER) / 9
+        deviates = (np.cbrt(covariance[:, 0].diagonal(0, 1, 2)) - 1 + scatter) / np.sqrt(scatter)
+        is_uneven = levels.any(axis=1) | (deviates > _LARGER_DEVIATE).any(axis=1)
+
+        n_rows = effective_rows(contrasts[contrasts.any(axis=1)], counts).min(initial=np.inf)
+        share = np.where(is_uneven, min(max(n_rows, size + 2) / counts.sum(), 1), 1.0)
+        covariance[~is_uneven] = np.eye(size)
+        whitening = np.linalg.cholesky(np.linalg.inv(covariance)).swapaxes(2, 3)
+        return cls(is_uneven, levels, share, whitening, float(n_rows))
+
+
+class Profiles(NamedTuple):
+    """What the plain tests need to know of each of m responses."""
+
+    length: Floats
+    dof: Floats
+    """The length of its scores, and their degrees of freedom."""
+    share: Floats
+    """The share of the rows that make up the variance of an interaction."""
+    whitening: Floats
+    """Of shape (m, 2, L, L): upper triangular matrices that give the effects of the bounded and of
+    the unbounded scores the variance that equal variances would."""
+    limits: Floats
+    """Of shape (m, 3). A pair is strong from these correlations on: that of its main effect, that
+    of its products by least squares, and that of the weighted scores."""
+    is_bounded: Flags
+    is_weighted: Flags
+
+    @classmethod
+    def of(cls, noise: ExposedNoise, scores: Scores, length: Floats, dof: float) -> "Profiles":
+        share, whitening = noise.share, noise.whitening
+        size = whitening.shape[-1]
+        dofs = np.full(len(length), dof)
+        limits = [
+            critical_correlations(STRONG_BY_SQUARES, dofs),
+            critical_correlations(STRONG_BY_SQUARES, (dofs - 1) * share, size),
+            critical_correlations(STRONG, dofs),
+        ]
+        has_scores = (np.asarray(vectors.any(axis=1)) for vectors in scores[1:])
+        return cls(length, dofs, share, whitening, np.transpose(limits), *has_scores)
+
+    def take(self, responses: Indices) -> "Profiles":
+        fields: list[Any] = [values[responses] for values in self]
+        return Profiles(*fields)
+
+    @property
+    def products_dof(self) -> Floats:
+        """The degrees of freedom before the products enter."""
+        return (self.dof - 1) * self.share
+
+
+def _correlations(
+    cholesky: Cholesky, products: NDArray[Any], whitening: Floats, share: Floats
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The correlations (r, w) with the column, and the partial ones (L, r, w) with the directions
+    of its products. Last comes the length of what the column leaves of the scores."""
+    main, *_ = effects = cholesky.effects(products)
+    left = np.sqrt(np.maximum(1 - main * main, 1e-30) * share.astype(main.dtype)[:, None])
+    effects = effects[1:]
+    if (is_uneven := (whitening != np.eye(len(effects))).any(axis=(1, 2))).any():
+        whitened = np.einsum("rjk,krw->jrw", whitening[is_uneven], effects[:, is_uneven])
+        is_kept = cholesky.take(np.flatnonzero(is_uneven)).inverse[1:] != 0
+        effects[:, is_uneven] = whitened * is_kept
+    effects /= left
+    return main, effects, left
+
+
+def _lengths(vectors: Sequence[NDArray[Any]] | NDArray[Any]) -> NDArray[Any]:
+    return abs(vectors[0]) if len(vectors) == 1 else np.linalg.norm(vectors, axis=0)
+
+
+class PlainTests(NamedTuple):
+    """Those of w columns for r responses. Arrays have the shape (r, w)."""
+
+    cholesky: Cholesky
+    profiles: Profiles
+    correlations: NDArray[Any]
+    """Of shape (L, r, w)."""
+    left: NDArray[Any]
+    is_strong: Flags
+    """Whether the pair needs a refit whatever its test says. Bounded scores miss a large
+    interaction, and are bent by a large main effect."""
+
+    @classmethod
+    def of(
+        cls, cholesky: Cholesky, profiles: Profiles, sums: Scores, margin: float = 1.0
+    ) -> "PlainTests":
+        """`sums` has the products of the `Scores` with the columns and their products, of shape
+        (Q, r, w). Of the last two it has only those that are not 0, and of the last only (r, w)."""
+        whitening, share = profiles.whitening, profiles.share
+        limits = margin * profiles.limits.T[..., None].astype(sums.bounded.dtype)
+        main, correlations, left = _correlations(cholesky, sums.bounded, whitening[:, 0], share)
+        is_plain = abs(main) < limits[0]
+        if (rows := np.flatnonzero(profiles.is_bounded)).size:
+            main, by_squares, _ = _correlations(
+                cholesky.take(rows), sums.unbounded, whitening[rows, 1], share[rows]
+            )
+            is_plain[rows] &= (abs(main) < limits[0, rows]) & (
+                _lengths(by_squares) < limits[1, rows]
+            )
+        if (rows := np.flatnonzero(profiles.is_weighted)).size:
+            inverse = cholesky.take(rows).inverse
+            is_plain[rows] &= abs(sums.weighted) * inverse[0] * (inverse[1] > 0) < limits[2, rows]
+        return cls(cholesky, profiles, correlations, left, ~is_plain)
+
+    @property
+    def multiple(self) -> NDArray[Any]:
+        """The correlations with all the products."""
+        return _lengths(self.correlations)
+
+    @property
+    def ranks(self) -> Indices:
+        return np.broadcast_to((self.cholesky.inverse[1:] != 0).sum(axis=0), self.left.shape)
+
+    def slopes(self) -> Floats:
+        """The coefficient of the last product that a correlation of 1 would mean."""
+        factors = self.profiles.length / self.profiles.whitening[:, 0, -1, -1]
+        return self.left * self.cholesky.inverse[-1] * factors[:, None]
+
+
+def weighted_scores(null: IndependentNull, exposure: Exposure, levels: Floats) -> Floats:
+    """`Scores.weighted`. With the precisions w that the exposure e gives the rows by its `levels`,
+    they are w·(e - ē)·s for the weighted mean ē. For a factor, weights would only change their
+    length."""
+    given, counts, result = null.given.mean, null.counts, np.zeros(levels.shape)
+    if len(exposure.curve) and (uneven := np.flatnonzero(levels.any(axis=1))).size:
+        weights = np.exp(-levels[uneven])
+        contrasts = centred(exposure.terms, weights * counts * given.root**2)
+        scores = given.residuals(weights * contrasts * null.scores[MEAN, uneven])
+        lengths = np.sqrt(inner(scores * counts, scores))
+        result[uneven] = scores * reciprocal(lengths)[:, None] * counts * given.root
+    return result

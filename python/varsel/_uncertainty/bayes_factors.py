@@ -1,0 +1,121 @@
+"""Each signal's Bayes factor for every column near it, as colocalisation needs them.
+
+It compares the best model without the signal to that model with one column in the signal's place.
+The other coefficients respond, while the weights of the rows stay as the best model has them. One
+read of the columns serves all the signals of a part.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from varcore._stack import pool_products, probe_vectors
+from varcore._steps import candidate_gains
+from varsel._design.probes import Probe
+from varsel._design.subset import take_columns
+from varsel._inputs.schema import Schema
+from varsel._inputs.variants import LOCUS_BP
+from varsel._inputs.windows import merged
+from varsel._lockstep import Steps
+from varsel._posterior.part import Part
+from varsel._search.quadratic import Quadratic, quadratics
+from varsel._types import Floats, Indices
+from varsel._uncertainty.effects import Stratum
+from varsel._uncertainty.signals import BayesFactors, PartFindings, Signal
+
+# A signal's region is all the columns if they are at most so many, or all of a window of at most
+# so many. Otherwise it reaches a megabase beyond its set, or without a map, so many columns beyond
+# each of the set's.
+_WHOLE_COLUMNS, _WHOLE_WINDOW, _NEIGHBOURS = 4000, 100_000, 50
+
+
+def _region(schema: Schema, members: Indices) -> Indices:
+    if schema.n_columns <= (_WHOLE_COLUMNS if schema.origins is None else _WHOLE_WINDOW):
+        return np.arange(schema.n_columns)
+    variants = schema.variants
+    if variants is None or not (variants.positions[members] > 0).all():
+        reach = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+        return np.unique((members[:, None] + reach).clip(0, schema.n_columns - 1))
+    chromosome = variants.chromosomes[members[0]]
+    ends = variants.positions[[at for at in members if variants.chromosomes[at] == chromosome]]
+    is_near = abs(variants.positions - variants.positions.clip(ends.min(), ends.max())) <= LOCUS_BP
+    near = [at for at in np.flatnonzero(is_near).tolist() if variants.chromosomes[at] == chromosome]
+    return np.union1d(near, members)
+
+
+def _sums(quadratic: Quadratic, part: Part, columns: Indices) -> tuple[Indices, Floats]:
+    """The terms of some columns, and their sums of shape (2 + k, n_terms): of x² with the
+    curvature, and of x with the gradient and with the weighted columns of the model.
+
+    With random effects, the first sum is exact only for the terms that the search has at hand.
+    """
+    stored, schema, pool = part.columns, part.schema, part.pool
+    model, size = (part.index, quadratic.optimum_weight), quadratic.fitted.size
+    terms, design = schema.term_array(columns), stored.design
+    _, places, slots = np.intersect1d(terms, pool.numbers, return_indices=True)
+    sums = np.empty((2 + size, len(terms)))
+    if len(places) < len(terms):
+        vectors = probe_vectors(quadratic.rows, *model, np.eye(1 + size, size, -1), 0, size)
+        probe = part.matrix.on_stored_rows(Probe(vectors[0], vectors[1], vectors[2:]))
+        vectors = np.ascontiguousarray(np.vstack([probe.curvature, probe.gradient, probe.basis]))
+        if len(columns) < schema.n_columns:
+            levels = Schema(schema.n_columns, levels=schema.levels).take(columns)
+            design = take_columns(design, columns, levels)
+        sums = design.scan(
+            stored.task(vectors, 1, None), stored.scaling_of(terms), stored.n_threads
+        )
+    (at_hand,) = pool_products([quadratic.rows], part.index, [pool.padded], model[1])
+    sums[:, places] = at_hand[:, slots]
+    return terms, sums
+
+
+def _in_place_of(signal: Signal, findings: PartFindings) -> set[int]:
+    """The selected columns that have a signal's effect."""
+    return {
+        column
+        for column, proxies in findings.stand_ins.items()
+        if column in signal.shares or sum(signal.shares.get(other, 0) for other in proxies) > 0.5
+    }
+
+
+def with_bayes_factors(findings: PartFindings, stratum: Stratum) -> Steps[PartFindings]:
+    """The findings of a part, whose best model is that of the `stratum`."""
+    if not findings.signals:
+        return findings
+    part, space, best = stratum.part, stratum.outcome.space, stratum.outcome.models[0]
+    kept, units = part.columns_of(part.candidates.kept), best.units(part)
+    regions = [_region(part.schema, np.array(list(signal.shares))) for signal in findings.signals]
+    quadratic, signals = (yield quadratics, (space, best, part)), []
+    terms, sums = _sums(quadratic, part, reduce(merged, regions))
+    # Under heavy tails or censoring, the rows' weights overstate the curvature.
+    flattening = space.boost(best, part) ** -2
+    for signal, region in zip(findings.signals, regions, strict=True):
+        selected, factor, positions = _in_place_of(signal, findings), best.factor(part), []
+        for unit, of_unit in zip(units, part.positions(units), strict=True):
+            positions += of_unit if selected.intersection(part.unit_columns(unit)) else []
+        for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
+            factor = part.prior.without(factor, moment)
+
+        region = np.delete(region, np.isin(region, kept))
+        of_region = part.schema.term_array(region)
+        curvature, gradient, overlaps = np.split(sums[:, terms.searchsorted(of_region)], [1, 2])
+        mixed, step = quadratic.without(positions).mixes @ overlaps, quadratic.mixes[0] @ overlaps
+        curvature = (curvature[0] - (mixed[1:] ** 2).sum(axis=0)).clip(0) * flattening
+        gradient = gradient[0] - step - (mixed[0] - step) * flattening
+        prior = part.prior.marginals(factor, of_region.tolist())
+        logs = candidate_gains(gradient, curvature, None, *prior, factor.shape, 1.0)
+        signals.append(
+            signal._replace(
+                factors=BayesFactors(region, _by_column(part, of_region, logs)[: len(region)])
+            )
+        )
+    return findings._replace(signals=signals)
+
+
+def _by_column(part: Part, terms: Indices, logs: Floats) -> Floats:
+    """The logs of some terms, where each term of a group has the sum over that group."""
+    if not part.candidates.members:
+        return logs
+    units = np.array([part.candidates.unit_of.get(term, term) for term in terms.tolist()])
+    owners = np.unique(units, return_inverse=True)[1]
+    return np.bincount(owners, logs).astype(np.float64)[owners]

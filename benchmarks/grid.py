@@ -131,8 +131,8 @@ class Study:
             self._expose(liability)
 
     def _expose(self, liability: np.ndarray) -> None:
-        """Add the exposure as the last covariate. A step of it adds 1 to the mean, and may triple the
-        standard deviation. A step of a numeric one is two of its standard deviations."""
+        """Add the exposure as the last covariate. A step of it adds 1 to the mean, and may
+        triple the standard deviation. A step of a numeric one is two of its standard deviations."""
         ranks, role = stats.rankdata(liability) / self.cell.n, self.cell.role
         values = {
             "binary": ranks > 0.5,

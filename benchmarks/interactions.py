@@ -18,7 +18,7 @@ from benchmarks.tools import capped, print_tables, quietly, race
 
 _EXPOSURES = {
     "binary": lambda rng, n: 1.0 * (rng.random(n) < 0.4),
-    "rare": lambda rng, n: 1.0 * (np.arange(n) < n // 20),
+    "rare": lambda rng, n: 1.0 * (np.arange(n) < max(n // 25, 20)),
     "numeric": lambda rng, n: rng.standard_normal(n),
 }
 
@@ -65,7 +65,7 @@ def _noise_rows(options: Any) -> Iterator[list[Any]]:
     rng = np.random.default_rng(options.seed)
     for kind in _EXPOSURES:
         shares = []
-        for deviate, level in ((0, 0.01), (12 if kind == "rare" else 7, 1e-5)):
+        for deviate, level in ((0, 0.01), (7 if kind == "numeric" else 12, 1e-5)):
             X, exposure, means = _study(rng, kind, capped(2000, 200), deviate)
             scale = 3 ** (exposure / (2 if kind == "numeric" else 1))
             Y = means + scale[:, None] * rng.standard_normal(means.shape)

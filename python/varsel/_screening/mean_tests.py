@@ -267,7 +267,8 @@ def mean_tests(refit: Refit, residuals: Floats, known: KnownVariances | None = N
         )
 
     n_rows = effective_rows(shift, counts)
-    if (few := np.flatnonzero(n_rows < FEW_ROWS)).size:
+    # A product of centred columns moves many rows, but the held ones and the exposure undo that.
+    if not refit.n_held and (few := np.flatnonzero(n_rows < FEW_ROWS)).size:
         n_rows[few] = np.maximum(n_rows[few], refit.take(few).rows_of(of_shape[few]))
     most = most_for_few_rows(scored, n_rows, counts.sum())
     return tests._replace(height=np.minimum(tests.height, most))

@@ -8,17 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from varsel._screening.adjustment import Adjustment, Directions, reciprocal
+from varsel._screening.adjustment import (
+    Adjustment,
+    Directions,
+    combined,
+    inner,
+    rank_of,
+    reciprocal,
+)
 from varsel._screening.independent import IndependentNull
 from varsel._screening.interactions.null import InteractionNull, Products
-from varsel._screening.interactions.plain import Cholesky, Profiles, Scores, weighted_scores
+from varsel._screening.interactions.plain import Cholesky, Profiles, Scores
 from varsel._screening.interactions.reader import InteractionReader, Stack
 from varsel._screening.mean_tests import mean_tests
 from varsel._screening.null import Nulls, Pairs
 from varsel._screening.piece import ColumnPiece, Sums
-from varsel._screening.pvalues import Tests
+from varsel._screening.pvalues import Regressed, Tests
 from varsel._screening.reader import IndependentReader
-from varsel._types import MEAN, Floats, Indices
+from varsel._screening.refit import sandwich
+from varsel._types import MEAN, Flags, Floats, Indices
+
+# One step is enough where the sandwich variance is at most so many of its standard errors too high,
+# the statistic rests on more than so many rows, and a strong pair leaves this share of the squares.
+_LARGEST_EXCESS, _FEWEST_ROWS, _LEAST_LEFT = 2.0, 6, 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +44,12 @@ class IndependentInteractions(InteractionNull):
     @cached_property
     def scored(self) -> tuple[Scores, Profiles]:
         null, given = self.null, self.null.given.mean
-        length = np.sqrt(null.squares[MEAN])
+        bounded, weighted = self.noise.scores, self.noise.weighted_scores(given, self.exposure)
+        length = np.sqrt(inner(bounded * given.counts, bounded)) * (null.squares[MEAN] > 0)
         scores = Scores(
-            null.scores[MEAN] * given.counts * given.root * reciprocal(length)[:, None],
+            bounded * reciprocal(length)[:, None] * given.counts * given.root,
             null.unbounded * given.root,
-            weighted_scores(null, self.exposure, self.noise.levels),
+            weighted * given.counts * given.root,
         )
         return scores, Profiles.of(self.noise, scores, length, given.dof)
 
@@ -45,6 +58,29 @@ class IndependentInteractions(InteractionNull):
         coordinates = (columns.reshape(-1, len(weights)) @ duals.T).reshape(*columns.shape[:2], -1)
         whole = (columns * weights) @ columns.swapaxes(1, 2)
         return whole - coordinates @ coordinates.swapaxes(1, 2), whole.diagonal(0, 1, 2)
+
+    def _one_step(self, products: Products) -> tuple[Floats, Flags]:
+        """The plain test with the tail of its rows' scores. It is enough if those rows are many,
+        and as noisy as the model says. A strong pair must have normal noise of one variance."""
+        (responses, tested, held, is_strong), noise, counts = products, self.noise, self.counts
+        vectors, transform = self.null.given.mean.enter(np.hstack([held, tested]))
+        scores, dof = noise.scores[responses], self.null.given.mean.dof
+        effects = inner(vectors, (scores * counts)[:, None])
+        scores -= combined(effects, vectors)
+        column, ratio = combined(effects[:, 1:], vectors[:, 1:]), 1.0
+        if noise.levels[responses].any():
+            spread = np.exp(noise.levels[responses] / 2)
+            ratio = (column * spread) ** 2 @ counts * reciprocal(column**2 @ counts)
+            column, scores = column * spread, scores / spread
+        left = inner(scores * counts, scores) * ratio
+        regressed = Regressed(transform, effects, left, dof - rank_of(transform)).given_first(1)
+
+        excess, n_rows = sandwich(column, scores, counts)
+        is_enough = (excess - 1) * np.sqrt(n_rows / 2) < _LARGEST_EXCESS
+        is_enough &= (n_rows > _FEWEST_ROWS) & (self.null.least_squares.sides is None)
+        is_normal = np.isinf(self.null.models.mean.dof) & ~noise.is_uneven
+        is_enough &= ~is_strong | (is_normal[responses] & (regressed.unexplained > _LEAST_LEFT))
+        return regressed.tail_heights(column, scores, counts), is_enough
 
     def _refitted_tests(self, products: Products) -> Tests:
         responses, tested, held, _ = products

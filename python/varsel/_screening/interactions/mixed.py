@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varsel._covariance.components import Matrix
-from varsel._screening.adjustment import by_rows, reciprocal
+from varsel._screening.adjustment import by_rows, inner, reciprocal
 from varsel._screening.independent import IndependentNull
 from varsel._screening.interactions.null import InteractionNull, Products
 from varsel._screening.interactions.plain import Cholesky, Profiles, Scores
@@ -35,8 +35,12 @@ class MixedInteractions(InteractionNull):
     @cached_property
     def scored(self) -> tuple[Scores, Profiles]:
         vectors, working = self.null.parts[MEAN].vectors, self.null.working
-        length = np.array([vectors.length])
-        rows = [vectors.solved * reciprocal(length), self.null.unbounded, 0 * vectors.solved]
+        solved, length = vectors.solved, np.array([vectors.length])
+        if self.noise.levels.any() and not working.is_normal and working.observed.sides is None:
+            # Noisy rows have passed for outliers, which least squares does not take them for.
+            solved = vectors.regression.project(y := working.on_own_rows(working.observed.values))
+            length = np.sqrt(inner(solved, y))[None]
+        rows = [solved * reciprocal(length), self.null.unbounded, 0 * solved]
         scores = Scores(*working.on_all_rows(np.array(rows))[:, None])
         dof = vectors.regression.dof
         return scores, Profiles.of(self.noise, scores, length, dof)

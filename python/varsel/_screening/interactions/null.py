@@ -12,9 +12,9 @@ from varcore._fits import paired_products
 from varsel._screening.adjustment import Adjustment, Directions, inner, reciprocal
 from varsel._screening.independent import IndependentNull
 from varsel._screening.interactions.exposure import Exposure
+from varsel._screening.interactions.noise import ExposedNoise
 from varsel._screening.interactions.plain import (
     Cholesky,
-    ExposedNoise,
     PlainTests,
     Profiles,
     Scores,
@@ -34,7 +34,6 @@ from varsel._screening.pvalues import (
 from varsel._screening.refit import (
     MANY_ROWS,
     Refit,
-    centred,
     effective_rows,
     powers,
     standard_scores,
@@ -114,7 +113,8 @@ class InteractionNull(Null):
             levels[strong[evident]] = fitted
         is_few = self.noise.is_uneven[responses] & (self.noise.n_rows < MANY_ROWS)
 
-        if (at := np.flatnonzero(self._moves_variance(held[:, 0], refit.spread_scores))).size:
+        deviates = standard_scores(held[:, 0], refit.spread_scores, self.counts)
+        if (at := np.flatnonzero(is_below(normal_heights(abs(deviates)), LEADING))).size:
             start = with_levels(fits.take(at), levels[at])
             direction = held[at, :1] / np.sqrt(self.counts.sum())
             fitted = start.ascended(
@@ -124,13 +124,16 @@ class InteractionNull(Null):
             is_few[at] |= effective_rows(held[at, 0], self.counts) < MANY_ROWS
         return refit, KnownVariances(is_few, levels)
 
-    def _moves_variance(self, columns: Floats, scores: Floats) -> Flags:
-        """Whether each of m columns leads, by the rows' scores (m, n) for the log variance."""
-        deviates = standard_scores(columns, centred(scores, self.counts), self.counts)
+    def _leads_in_variance(self, pairs: Pairs) -> Flags:
+        """By the correlation of each pair's first column with the rows' scores for the variance."""
+        errors = self.errors
+        scores = errors.scores[VARIANCE] * self.counts
+        products = paired_products(pairs.columns, scores, pairs.positions)[:, 0]
+        deviates = products * np.sqrt(reciprocal(errors.squares[VARIANCE]))[pairs.responses]
         return is_below(normal_heights(abs(deviates)), LEADING)
 
     def _plain(self, pairs: Pairs, products: Floats) -> tuple[Tests, Flags]:
-        """The tests that a pass gives single columns, and which pairs are strong."""
+        """The tests that a pass gives single columns, and `PlainTests.is_strong`."""
         (scores, profiles), columns = self.scored, np.hstack([pairs.columns, products])
         grams, wholes = self._grams(columns)
         cholesky = Cholesky.of(grams.T[..., None], wholes.T[..., None]).take(pairs.sets)
@@ -145,8 +148,8 @@ class InteractionNull(Null):
         slopes[~((slopes > 0) & (dof > 1e-6))] = np.nan
         left = (1 - plain.multiple**2).clip(0)
         heights, std = f_heights(left, dof, plain.ranks)[:, 0], np.sqrt(left * reciprocal(dof))
-        is_strong = (plain.is_strong & (plain.ranks > 0))[:, 0] | is_below(heights, STRONG)
-        return Tests(plain.correlations[-1] * slopes, std * slopes, heights), is_strong
+        is_large = (plain.is_strong & (plain.ranks > 0))[:, 0]
+        return Tests(plain.correlations[-1] * slopes, std * slopes, heights), is_large
 
     def _is_linked(self, columns: Floats) -> Flags:
         """Which of some sets of standardised columns are evidently correlated with the exposure."""
@@ -174,25 +177,36 @@ class InteractionNull(Null):
         held = np.hstack([columns, bends, curve])
         return products._replace(held=held[:, held.any(axis=(0, 2))])
 
+    def _one_step(self, products: Products) -> tuple[Floats, Flags]:
+        """A shortcut for small effects: the heights without a refit, and where those are enough."""
+        return np.zeros(len(products.responses)), np.zeros(len(products.responses), np.bool_)
+
     def test(self, pairs: Pairs) -> Sequence[Tests]:
         """A pair is refitted if it leads here or in the variance. So is every group of columns,
         which has no plain test."""
         size, products = pairs.columns.shape[1], self.exposure.times(pairs.columns)
         if size == 1:
-            tests, is_strong = self._plain(pairs, products)
+            tests, is_large = self._plain(pairs, products)
         else:
-            is_strong = np.asarray(pairs.columns.any(axis=(1, 2)))[pairs.sets]
-            nothing = np.full((len(is_strong), size), np.nan)
-            tests = Tests(nothing, nothing.copy(), np.zeros(len(is_strong)))
+            is_large = np.asarray(pairs.columns.any(axis=(1, 2)))[pairs.sets]
+            nothing = np.full((len(is_large), size), np.nan)
+            tests = Tests(nothing, nothing.copy(), np.zeros(len(is_large)))
+        is_strong = is_large | is_below(tests.height, STRONG)
         is_linked = self._is_linked(pairs.columns)[pairs.sets]
-        scores = self.errors.scores[VARIANCE, pairs.responses]
-        leads = self._moves_variance(pairs.columns[pairs.sets, 0], scores) & (tests.height > 0)
-        leads, may_bend = leads | is_strong | is_below(tests.height, LEADING), is_strong | is_linked
-        for at in filter(len, map(np.flatnonzero, (leads & ~may_bend, leads & may_bend))):
+        moves_variance = self._leads_in_variance(pairs) & (tests.height > 0)
+        waiting = is_strong | moves_variance | is_below(tests.height, LEADING)
+
+        def take(at: Indices) -> Products:
             sets = pairs.sets[at]
-            some = Products(pairs.responses[at], products[sets], pairs.columns[sets], is_strong[at])
-            if may_bend[at[0]]:
-                some = self._with_bends(some, is_linked[at])
+            return Products(pairs.responses[at], products[sets], pairs.columns[sets], is_strong[at])
+
+        if (at := np.flatnonzero(waiting & ~(is_large | is_linked | moves_variance))).size:
+            heights, is_enough = self._one_step(take(at))
+            at, heights = at[is_enough], heights[is_enough]
+            tests.height[at], waiting[at] = np.minimum(tests.height[at], heights), False
+        may_bend = is_strong | is_linked
+        for at in filter(len, map(np.flatnonzero, (waiting & ~may_bend, waiting & may_bend))):
+            some = self._with_bends(take(at), is_linked[at]) if may_bend[at[0]] else take(at)
             estimate, std, heights = self._refitted_tests(some)
             heights = np.minimum(heights, np.where(some.is_strong, np.inf, tests.height[at]))
             tests.put(at, Tests(estimate[:, -size:], std[:, -size:], heights))

@@ -3,11 +3,6 @@
 It is least squares of the mean's scores s on a column x and its L products with the exposure, given
 the covariates. With C the Cholesky factor of their Gram matrix, the effects along orthonormal
 directions are z = C⁻¹·(x·s, x·e₁·s, ...), of which the first is the main effect.
-
-Where the exposure changes the noise, the last L effects do not have the variance of the scores.
-For any column that is independent of the exposure they have the covariance Σᵢ sᵢ²·ẽᵢ·ẽᵢ', for
-orthonormal contrasts ẽ. So one small matrix for each response corrects all its tests, and the
-degrees of freedom are those of the rows that make up that sum, as in Welch's test.
 """
 
 from collections.abc import Sequence
@@ -17,17 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varsel._posterior.regression import RANK_TOLERANCE
-from varsel._screening.adjustment import Adjustment, Directions, inner, reciprocal
-from varsel._screening.independent import IndependentNull
-from varsel._screening.interactions.exposure import Exposure
-from varsel._screening.models import covariate_levels
+from varsel._screening.interactions.noise import ExposedNoise
 from varsel._screening.pvalues import STRONG, STRONG_BY_SQUARES, critical_correlations
-from varsel._screening.refit import centred, effective_rows
-from varsel._types import MEAN, Flags, Floats, Indices
-
-# The variance of an interaction is taken from the scores if it is higher than equal variances give
-# by this deviate, of its cube root. Its relative variance counts as at least the second.
-_LARGER_DEVIATE, _LEAST_SCATTER = 2.0, 1e-4
+from varsel._types import Flags, Floats, Indices
 
 
 class Cholesky(NamedTuple):
@@ -78,50 +65,6 @@ class Scores(NamedTuple):
     They only tell which columns deserve that fit."""
 
 
-class ExposedNoise(NamedTuple):
-    """How the exposure changes the noise of each of m responses, where it evidently does."""
-
-    is_uneven: Flags
-    levels: Floats
-    """What it adds to each row's log variance, of shape (m, n)."""
-    share: Floats
-    whitening: Floats
-    """See `Profiles`."""
-    n_rows: float
-    """About how many rows the rarest of the exposure's contrasts rests on."""
-
-    @classmethod
-    def of(cls, errors: IndependentNull, exposure: Exposure, terms: Adjustment) -> "ExposedNoise":
-        """`errors` is the null of the responses, or of their errors of prediction. `terms` are
-        those of the exposure in the log variance."""
-        given, counts, fits = errors.given.mean, errors.counts, errors.models.mean
-        levels, size = np.zeros(fits.residuals.shape), len(exposure.terms)
-        evident, levels[evident] = covariate_levels(fits, terms)
-
-        contrasts = Directions.of((exposure.factors * given.root)[None], counts).vectors[0, 1:]
-        squares = (
-            np.stack([errors.scores[MEAN], errors.unbounded * reciprocal(counts)], axis=1) ** 2
-        )
-        squares *= (
-            given.dof * reciprocal(squares @ counts)[..., None] / (1 - given.leverage).clip(1e-6)
-        )
-        pairs = (contrasts[:, None] * contrasts * counts).reshape(size**2, -1)
-        covariance = (squares @ pairs.T).reshape(-1, 2, size, size)
-        covariance += np.eye(size) * ((covariance == 0) + 1e-9)
-
-        # Few rows can have twice the variance of the rest and hardly show it in bounded scores.
-        scatter = (squares[:, 0] ** 2 @ counts / counts.sum() - 1)[:, None]
-        scatter = (scatter * (contrasts**4 @ counts - 1 / counts.sum())).clip(_LEAST_SCATTER) / 9
-        deviates = (np.cbrt(covariance[:, 0].diagonal(0, 1, 2)) - 1 + scatter) / np.sqrt(scatter)
-        is_uneven = levels.any(axis=1) | (deviates > _LARGER_DEVIATE).any(axis=1)
-
-        n_rows = effective_rows(contrasts[contrasts.any(axis=1)], counts).min(initial=np.inf)
-        share = np.where(is_uneven, min(max(n_rows, size + 2) / counts.sum(), 1), 1.0)
-        covariance[~is_uneven] = np.eye(size)
-        whitening = np.linalg.cholesky(np.linalg.inv(covariance)).swapaxes(2, 3)
-        return cls(is_uneven, levels, share, whitening, float(n_rows))
-
-
 class Profiles(NamedTuple):
     """What the plain tests need to know of each of m responses."""
 
@@ -129,10 +72,8 @@ class Profiles(NamedTuple):
     dof: Floats
     """The length of its scores, and their degrees of freedom."""
     share: Floats
-    """The share of the rows that make up the variance of an interaction."""
     whitening: Floats
-    """Of shape (m, 2, L, L): upper triangular matrices that give the effects of the bounded and of
-    the unbounded scores the variance that equal variances would."""
+    """See `ExposedNoise`."""
     limits: Floats
     """Of shape (m, 3). A pair is strong from these correlations on: that of its main effect, that
     of its products by least squares, and that of the weighted scores."""
@@ -229,17 +170,3 @@ class PlainTests(NamedTuple):
         """The coefficient of the last product that a correlation of 1 would mean."""
         factors = self.profiles.length / self.profiles.whitening[:, 0, -1, -1]
         return self.left * self.cholesky.inverse[-1] * factors[:, None]
-
-
-def weighted_scores(null: IndependentNull, exposure: Exposure, levels: Floats) -> Floats:
-    """`Scores.weighted`. With the precisions w that the exposure e gives the rows by its `levels`,
-    they are w·(e - ē)·s for the weighted mean ē. For a factor, weights would only change their
-    length."""
-    given, counts, result = null.given.mean, null.counts, np.zeros(levels.shape)
-    if len(exposure.curve) and (uneven := np.flatnonzero(levels.any(axis=1))).size:
-        weights = np.exp(-levels[uneven])
-        contrasts = centred(exposure.terms, weights * counts * given.root**2)
-        scores = given.residuals(weights * contrasts * null.scores[MEAN, uneven])
-        lengths = np.sqrt(inner(scores * counts, scores))
-        result[uneven] = scores * reciprocal(lengths)[:, None] * counts * given.root
-    return result

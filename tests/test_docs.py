@@ -50,9 +50,10 @@ def test_the_examples_run(page, capsys):
 @pytest.mark.parametrize("page", slow_except(SESSIONS, "README.md", "docs/tutorial.md"))
 def test_the_sessions_print_what_is_shown(page, request):
     text = "".join(SESSIONS[page])
-    if "welding.csv" in text:
-        source = request.getfixturevalue("real_data").data_folder() / "welding.csv"
-        Path(source.name).write_bytes(source.read_bytes())
+    for name in ("welding.csv", "yeast/two_media.npz"):
+        if Path(name).name in text:
+            source = request.getfixturevalue("real_data").data_folder() / name
+            Path(source.name).write_bytes(source.read_bytes())
     # To doctest, an empty line would end the output.
     session = doctest.DocTestParser().get_doctest(text.replace("\n\n", "\n"), {}, page, None, None)
     report = []

@@ -25,6 +25,9 @@ class ManyResponses:
     def peakmem_hits(self) -> None:
         screen_many(self.X, self.Y, max_pvalue=1e-4)
 
+    def time_hits_with_an_interaction(self) -> None:
+        screen_many(self.X, self.Y, max_pvalue=1e-4, interaction=0)
+
 
 class PythonCalls:
     unit = "calls for each response"

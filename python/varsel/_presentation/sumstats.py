@@ -94,7 +94,8 @@ def write_sumstats(scores: BaseScores, path: str | os.PathLike[str], part: str) 
     rows = np.flatnonzero(is_written & ~np.isin(found.held, found.given))
     numbers, written = _chromosome_numbers(variants), variants.take(found.held[rows])
     codes, owners = np.unique(written.chromosomes, return_inverse=True)
-    keys = [numbers.get(code, code).rjust(20) for code in codes.tolist()]
+    labels = (numbers.get(code, code) for code in codes.tolist())
+    keys = [label.zfill(20) if label.isdecimal() else label for label in labels]
     rows = rows[np.lexsort([written.positions, np.unique(keys, return_inverse=True)[1][owners]])]
     with atomic_write(path) as file:
         is_packed = Path(path).suffix.lower() == ".gz"

@@ -96,7 +96,8 @@ class Fit(BaseFit, SavableModel, Reported):
             - ``lower``, ``upper``: the limits of its credible interval.
 
             Genotypes add ``chromosome``, ``position``, the counted ``allele``, ``other_allele`` and
-            the counted allele's ``frequency``, after ``column``.
+            the counted allele's ``frequency``, after ``column``. At the end they add ``n`` and
+            ``mac``, as in `Scores.to_frame`.
 
         See Also
         --------

@@ -160,10 +160,9 @@ class Scores(BaseScores, Reported):
         InputError
             If the columns were not variants from `open_plink` or `open_vcf`.
 
-        References
-        ----------
-        Hayhurst, J. et al. (2022). A community driven GWAS summary statistics standard. *bioRxiv*,
-        doi:10.1101/2022.07.15.500230.
+        See Also
+        --------
+        to_frame : The tests of any columns.
         """
         write_sumstats(self, path, part)
 

@@ -106,7 +106,8 @@ class Selection(BaseSelection, SavableModel, Reported):
             the log scale. ``name`` and ``column``, the index in X or in a separate Z, say which
             term it is, and genotypes add their place, alleles and frequency. ``estimate``, ``sd``,
             ``lower``, ``upper`` and ``inclusion`` follow. ``stand_ins`` names its proxies, the
-            unselected columns that could take its place, joined by ", ".
+            unselected columns that could take its place, joined by ", ". Genotypes end with ``n``,
+            ``mac`` and any ``distance``, as in `Scores.to_frame`.
 
         Examples
         --------

@@ -267,8 +267,9 @@ def mean_tests(refit: Refit, residuals: Floats, known: KnownVariances | None = N
         )
 
     n_rows = effective_rows(shift, counts)
-    # A product of centred columns moves many rows, but the held ones and the exposure undo that.
-    if not refit.n_held and (few := np.flatnonzero(n_rows < FEW_ROWS)).size:
+    if known is not None:  # a contrast with a lone row has a little weight on many others
+        n_rows = np.floor(n_rows)
+    elif (few := np.flatnonzero(n_rows < FEW_ROWS)).size:
         n_rows[few] = np.maximum(n_rows[few], refit.take(few).rows_of(of_shape[few]))
     most = most_for_few_rows(scored, n_rows, counts.sum())
     return tests._replace(height=np.minimum(tests.height, most))

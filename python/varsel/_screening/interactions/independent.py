@@ -67,7 +67,7 @@ class IndependentInteractions(InteractionNull):
         scores, dof = noise.scores[responses], self.null.given.mean.dof
         effects = inner(vectors, (scores * counts)[:, None])
         scores -= combined(effects, vectors)
-        column, ratio = combined(effects[:, 1:], vectors[:, 1:]), 1.0
+        column, ratio = combined(effects[:, 1:], vectors[:, 1:]), np.ones(len(scores))
         if noise.levels[responses].any():
             spread = np.exp(noise.levels[responses] / 2)
             ratio = (column * spread) ** 2 @ counts * reciprocal(column**2 @ counts)

@@ -112,6 +112,16 @@ def test_with_random_effects_they_are_those_of_generalised_least_squares(effects
     assert_allclose(found[:20], expected, rtol=0.05, atol=2e-3)
 
 
+def test_a_paired_design_has_the_test_of_the_paired_differences(rng):
+    x, pair = rng.binomial(1, 0.5, 100), np.arange(200) % 100
+    X = np.c_[np.arange(200) < 100, x[pair]]
+    y = 2 * rng.normal(size=100)[pair] + 2 * X.prod(axis=1) + rng.normal(size=200)
+    height = screen(X, y, interaction=0, random=pair).interaction_neg_log10_pvalue[1]
+    assert height == pytest.approx(
+        -np.log10(stats.linregress(x, y[:100] - y[100:]).pvalue), rel=0.02
+    )
+
+
 @pytest.fixture
 def study(rng):
     """Columns with gaps, of which the first is the exposure, and responses of many kinds."""
@@ -331,8 +341,8 @@ def test_a_faulty_exposure_is_refused(interaction, words, rng):
 @pytest.mark.slow
 def test_the_yeasts_interactions_are_those_of_the_paired_differences(real_data):
     ours, theirs = interactions.two_media(200)
-    assert (ours & theirs).sum() >= 0.85 * theirs.sum() > 30
-    assert ours.sum() < 1.2 * theirs.sum()
+    assert (ours & theirs).sum() >= 0.9 * theirs.sum() > 30
+    assert ours.sum() < 1.1 * theirs.sum()
 
 
 def test_the_joint_test_is_that_of_two_degrees_of_freedom_under_symmetric_noise(rng):

@@ -314,3 +314,10 @@ def test_the_known_loci_of_rice(trait, chromosome, position, real_data):
     assert is_plain.mean() > 0.8
     found = mean_tests(exact)[:, own]
     assert_allclose(found[:, is_plain], expected[:, is_plain], rtol=0.01, atol=1e-3)
+
+
+def test_a_contrast_within_clusters_is_not_judged_by_their_sums(rng):
+    pair, treated = np.arange(200) // 2, np.arange(200) % 2
+    y = rng.normal(size=100)[pair] + 1.5 * treated + rng.normal(size=200)
+    height = varsel.screen(treated[:, None], y, random=pair).mean_neg_log10_pvalue[0]
+    assert height == pytest.approx(-np.log10(stats.ttest_rel(y[::2], y[1::2]).pvalue), rel=0.3)

@@ -1,17 +1,17 @@
 """The null of one response whose rows are related: generalised least squares in each part."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from varsel._posterior.mixed import REML_TOLERANCE
 from varsel._posterior.priors import Marginals
 from varsel._posterior.regression import LinearModel, Regression, fit_ratios
-from varsel._screening.adjustment import Directions, combined, inner, padded, reciprocal
+from varsel._screening.adjustment import Directions, inner, reciprocal
 from varsel._screening.fits import Fits
+from varsel._screening.gls import Exchangeable, GlsFit, Projected, repeated
 from varsel._screening.mean_tests import KnownVariances, beyond_resampling, most_for_few_rows
 from varsel._screening.null import Leading, Null, Pairs
 from varsel._screening.part_test import PartTest
@@ -22,62 +22,11 @@ from varsel._search.blocks import block_updates
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
 # The variances of the random effects are fitted again with a column that explains this share of a
-# working response.
-_DOMINANT_SHARE = 0.25
+# working response. So they are with an interaction that explains the second share of y'Py: one that
+# lies within clusters has passed for noise, and made their rows seem less alike.
+_DOMINANT_SHARE, _DOMINANT_PRODUCTS = 0.25, 0.05
 # A working response is renewed so many times, and moves by this share of each step.
 _RENEWALS, _DAMPING = 16, 0.6
-
-
-class Projected(NamedTuple):
-    """m sets of q columns, orthonormal under P."""
-
-    directions: Directions
-    images: Floats
-    """P times their vectors."""
-    n_held: int = 0
-    """So many of the first columns are only adjusted for."""
-
-    @classmethod
-    def of(cls, columns: Floats, images: Floats, squares: Floats) -> "Projected":
-        """From the columns (m, q, n), P times them, and their x'V⁻¹x."""
-        gram = images @ columns.swapaxes(1, 2)
-        sizes, axes = np.linalg.eigh((gram + gram.swapaxes(1, 2)) / 2)
-        roots = axes * np.sqrt(sizes.clip(0))[:, None]
-        transform = Directions.of(roots, np.ones(gram.shape[1]), 10 * squares).transform
-        turn = transform.swapaxes(1, 2)
-        return cls(Directions(turn @ columns, transform), turn @ images)
-
-    def take(self, sets: np.ndarray) -> "Projected":
-        return Projected(self.directions.take(sets), self.images[sets], self.n_held)
-
-    def image(self, effects: Floats) -> Floats:
-        """P times a combination of as many of the last vectors as there are `effects`."""
-        return combined(effects, self.images[:, -effects.shape[1] :])
-
-
-class _GlsFit(NamedTuple):
-    """Generalised least squares of m working responses y, each on its own columns."""
-
-    regressed: Regressed
-    weights: Floats
-    """P times the columns' best combination: what each row's y counts for in the statistic."""
-    scores: Floats
-    """P times what the columns leave of y."""
-
-    def widened(self, sets: Indices, factor: Floats, dof: Floats) -> "_GlsFit":
-        """The fit where some statistics have a larger variance, with its own degrees of freedom."""
-        left, most = self.regressed.left.copy(), self.regressed.dof.copy()
-        left[sets], most[sets] = left[sets] * factor, dof
-        return self._replace(regressed=self.regressed._replace(left=left).with_dof(most))
-
-
-def repeated(regression: Regression, columns: Floats) -> tuple[Floats, Floats]:
-    """P times sets of columns, and their x'V⁻¹x."""
-    rows = columns.reshape(-1, columns.shape[-1])
-    solved = regression.covariance.solve(rows)
-    return regression.project(rows, solved).reshape(columns.shape), inner(solved, rows).reshape(
-        columns.shape[:-1]
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +76,7 @@ class MixedNull(Null):
         information = np.linalg.pinv(duals @ duals.swapaxes(1, 2), hermitian=True)
         return Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
 
-    def _regress(self, part: int, projected: Projected, responses: Floats | None = None) -> _GlsFit:
+    def _regress(self, part: int, projected: Projected, responses: Floats | None = None) -> GlsFit:
         """The regression on the columns of the null's working response, or of other `responses` of
         shape (m, n)."""
         vectors, null_response = self.parts[part].vectors, self.working.models[part].response
@@ -142,11 +91,11 @@ class MixedNull(Null):
             projected.directions.transform, effects, squares, vectors.regression.dof
         )
         tested = whole.given_first(projected.n_held)
-        return _GlsFit(tested, projected.image(tested.effects), solved - projected.image(effects))
+        return GlsFit(tested, projected.image(tested.effects), solved - projected.image(effects))
 
     def _regress_anew(
         self, part: int, projected: Projected, responses: Floats, is_dominant: Flags
-    ) -> _GlsFit:
+    ) -> GlsFit:
         """`_regress`, with the variances of the random effects fitted again for the sets that are
         dominant."""
         fit, model = self._regress(part, projected, responses), self.working.models[part]
@@ -168,23 +117,9 @@ class MixedNull(Null):
             fit.scores[at] = refitted.solved
         return fit._replace(regressed=Regressed(transform, effects, left, dof))
 
-    def _units(self, column: Floats, scores: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """A column, the scores and their weights for each kind of unit that may be exchangeable:
-        the rows, and the clusters that share a random effect."""
-        counts = self.working.counts
-        yield padded(column / counts), padded(scores / counts), padded(counts)
-        for clusters in self.working.clusters:
-            sums = (
-                clusters.sums(column) / clusters.sums(counts),
-                clusters.sums(scores),
-                np.ones(clusters.rank),
-            )
-            yield tuple(map(padded, sums))  # type: ignore[misc]
-
-    def _tail_heights(self, fit: _GlsFit, spread: Floats | float = 1.0) -> Floats:
-        """`spread` is the scale of each row's noise, where that differs."""
-        units = self._units(fit.weights * spread, fit.scores / spread)
-        return np.min([fit.regressed.tail_heights(*unit) for unit in units], axis=0)
+    @cached_property
+    def _units(self) -> Exchangeable:
+        return Exchangeable(self.working.counts, self.working.clusters)
 
     def _is_dominant(self, part: int, columns: Floats, responses: Floats) -> Flags:
         """Whether least squares on the columns explains much of the responses."""
@@ -198,7 +133,7 @@ class MixedNull(Null):
         the null's scores."""
         working = self.working
 
-        def fitted(scores: Floats) -> _GlsFit:
+        def fitted(scores: Floats) -> GlsFit:
             scores, weights = refit.weighed(scores)
             scores = working.on_own_rows(scores * np.sqrt(weights * reciprocal(refit.counts)))
             is_dominant = is_swamped | self._is_dominant(
@@ -216,11 +151,14 @@ class MixedNull(Null):
             return fit._replace(regressed=fit.regressed._replace(dof=dof))
 
         fit = fitted(refit.spread_scores)
-        heights, room = self._tail_heights(fit), working.on_own_rows(refit.room)
-        for column, _, weights in self._units(fit.weights * np.sqrt(room), fit.scores):
-            heights = np.minimum(
-                heights, height_of_choice(effective_rows(column, weights), weights.sum())
-            )
+        most = self._units.most(
+            fit.weights * np.sqrt(working.on_own_rows(refit.room)),
+            fit.scores,
+            lambda column, _, counts: height_of_choice(
+                effective_rows(column, counts), counts.sum()
+            ),
+        )
+        heights = np.minimum(self._units.tail_heights(fit), most)
         step = fitted(refit.with_variance.fits.spread_scores()).regressed.tests(heights)
         return step._replace(estimate=step.estimate + refit.variance_estimates)
 
@@ -259,7 +197,7 @@ class MixedNull(Null):
     ) -> tuple[Tests, Flags]:
         """The tests of the mean, and the flags of the columns that explain much of the response."""
         working, plain = self.working, self._regress(MEAN, projected)
-        tests = plain.regressed.tests(self._tail_heights(plain))
+        tests = plain.regressed.tests(self._units.tail_heights(plain))
         columns = working.on_own_rows(refit.columns)
         is_unequal = np.logical_or(
             *refit.unevenness(working.on_all_rows(plain.weights)).verdicts(
@@ -276,7 +214,10 @@ class MixedNull(Null):
             )
             responses = self._renewed(columns[again], errors)
             is_dominant[again] = self._is_dominant(MEAN, columns[again], responses)
+            if projected.n_held:
+                is_dominant[again] |= plain.regressed.unexplained[again] < 1 - _DOMINANT_PRODUCTS
             fit = self._regress_anew(MEAN, projected.take(again), responses, is_dominant[again])
+            fit = self._units.with_dof_within(fit) if projected.n_held else fit
             spread = np.ones(responses.shape)
             if (unequal := np.flatnonzero(is_unequal)).size:
                 if known is None:
@@ -286,20 +227,22 @@ class MixedNull(Null):
                 else:
                     levels = known.levels[again[unequal]]
                     fit = self._under_sandwich(retested.take(unequal), fit, unequal, levels)
-            heights = self._tail_heights(fit, spread)
+            heights = self._units.tail_heights(fit, spread)
             is_robust = np.isfinite(errors.dof)
             heights = np.where(is_robust, beyond_resampling(tests.height[again], heights), heights)
             tests.put(again, fit.regressed.widened_tests(heights, is_unequal))
-        for column, _, weights in self._units(plain.weights, plain.scores):
-            most = most_for_few_rows(
-                plain.regressed, effective_rows(column, weights), weights.sum()
-            )
-            np.minimum(tests.height, most, out=tests.height)
+
+        def for_few(column: Floats, _: Floats, counts: Floats) -> Floats:
+            return most_for_few_rows(plain.regressed, effective_rows(column, counts), counts.sum())
+
+        np.minimum(
+            tests.height, self._units.most(plain.weights, plain.scores, for_few), out=tests.height
+        )
         return tests, is_dominant
 
     def _under_own_variances(
-        self, refit: Refit, fit: _GlsFit, sets: Indices
-    ) -> tuple[_GlsFit, Floats]:
+        self, refit: Refit, fit: GlsFit, sets: Indices
+    ) -> tuple[GlsFit, Floats]:
         """The fit with the variances of some sets' statistics raised to what their rows' noise
         implies, and the scale of that noise."""
         working = self.working
@@ -312,7 +255,7 @@ class MixedNull(Null):
         dof = refit.variance_dof(working.on_all_rows(weights * spread / working.counts))
         return fit.widened(sets, factor.clip(1), dof), spread
 
-    def _under_sandwich(self, refit: Refit, fit: _GlsFit, sets: Indices, levels: Floats) -> _GlsFit:
+    def _under_sandwich(self, refit: Refit, fit: GlsFit, sets: Indices, levels: Floats) -> GlsFit:
         """The same from the rows' errors of prediction, or from their log variances `levels` where
         those give more."""
         counts, errors = refit.counts, refit.models.mean.under(np.inf).mean_scores()
@@ -368,7 +311,7 @@ class MixedNull(Null):
                     refit.take(sets), in_variance.take(at), is_dominant[sets]
                 )
                 # A cluster's outlier draws its column's own mean to it, which widens the others.
-                before = self._tail_heights(self._regress(VARIANCE, in_variance.take(at)))
+                before = self._units.tail_heights(self._regress(VARIANCE, in_variance.take(at)))
                 has_mean = is_below(tests[MEAN].height[at], STRONG) | is_given[at]
                 most = np.where(has_mean, np.inf, before)
                 np.minimum(refitted.height, most, out=refitted.height)

@@ -56,8 +56,9 @@ def _sums(quadratic: Quadratic, part: Part, columns: Indices) -> tuple[Indices, 
     sums = np.empty((2 + size, len(terms)))
     if len(places) < len(terms):
         vectors = probe_vectors(quadratic.rows, *model, np.eye(1 + size, size, -1), 0, size)
-        probe = part.matrix.on_stored_rows(Probe(vectors[0], vectors[1], vectors[2:]))
-        vectors = np.ascontiguousarray(np.vstack([probe.curvature, probe.gradient, probe.basis]))
+        if part.matrix.is_whitened:
+            probe = part.matrix.on_stored_rows(Probe(vectors[0], vectors[1], vectors[2:]))
+            vectors[0], vectors[1], vectors[2:] = probe.curvature, probe.gradient, probe.basis
         if len(columns) < schema.n_columns:
             levels = Schema(schema.n_columns, levels=schema.levels).take(columns)
             design = take_columns(design, columns, levels)

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from varsel._covariance.components import Matrix
 from varsel._screening.adjustment import by_rows, inner, reciprocal
+from varsel._screening.gls import repeated
 from varsel._screening.independent import IndependentNull
 from varsel._screening.interactions.null import InteractionNull, Products
 from varsel._screening.interactions.plain import Cholesky, Profiles, Scores
 from varsel._screening.interactions.reader import InteractionReader, Stack
-from varsel._screening.mixed import MixedNull, repeated
+from varsel._screening.mixed import MixedNull
 from varsel._screening.mixed_reader import SharedColumns
 from varsel._screening.null import Pairs
 from varsel._screening.part_test import PassVectors, pass_sums

@@ -8,7 +8,9 @@ import numpy as np
 from varsel._covariance.components import Clusters
 from varsel._posterior.regression import Regression
 from varsel._screening.adjustment import Directions, combined, inner, padded
+from varsel._screening.mean_tests import most_for_few_rows
 from varsel._screening.pvalues import Regressed
+from varsel._screening.refit import effective_rows
 from varsel._types import Flags, Floats, Indices
 
 # A contrast lies within clusters if their means have less than this share of its squares.
@@ -106,3 +108,11 @@ class Exchangeable(NamedTuple):
     def tail_heights(self, fit: GlsFit, spread: Floats | float = 1.0) -> Floats:
         """`spread` is the scale of each row's noise, where that differs."""
         return self.most(fit.weights * spread, fit.scores / spread, fit.regressed.tail_heights)
+
+    def most_for_few(self, fit: GlsFit) -> Floats:
+        """`most_for_few_rows`, over the kinds of unit."""
+
+        def limit(column: Floats, _: Floats, counts: Floats) -> Floats:
+            return most_for_few_rows(fit.regressed, effective_rows(column, counts), counts.sum())
+
+        return self.most(fit.weights, fit.scores, limit)

@@ -12,19 +12,20 @@ from varsel._posterior.regression import LinearModel, Regression, fit_ratios
 from varsel._screening.adjustment import Directions, inner, reciprocal
 from varsel._screening.fits import Fits
 from varsel._screening.gls import Exchangeable, GlsFit, Projected, repeated
-from varsel._screening.mean_tests import KnownVariances, beyond_resampling, most_for_few_rows
+from varsel._screening.mean_tests import (
+    beyond_resampling,
+)
 from varsel._screening.null import Leading, Null, Pairs
 from varsel._screening.part_test import PartTest
 from varsel._screening.pvalues import STRONG, Regressed, Tests, f_heights, is_below
-from varsel._screening.refit import Refit, effective_rows, height_of_choice, powers, sandwich
+from varsel._screening.refit import Refit, effective_rows, height_of_choice, powers
 from varsel._screening.working import WorkingModels, own_precisions
 from varsel._search.blocks import block_updates
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
 # The variances of the random effects are fitted again with a column that explains this share of a
-# working response. So they are with an interaction that explains the second share of y'Py: one that
-# lies within clusters has passed for noise, and made their rows seem less alike.
-_DOMINANT_SHARE, _DOMINANT_PRODUCTS = 0.25, 0.05
+# working response.
+_DOMINANT_SHARE = 0.25
 # A working response is renewed so many times, and moves by this share of each step.
 _RENEWALS, _DAMPING = 16, 0.6
 
@@ -76,7 +77,7 @@ class MixedNull(Null):
         information = np.linalg.pinv(duals @ duals.swapaxes(1, 2), hermitian=True)
         return Projected.of(columns, information @ duals @ explained, np.zeros(columns.shape[:2]))
 
-    def _regress(self, part: int, projected: Projected, responses: Floats | None = None) -> GlsFit:
+    def regress(self, part: int, projected: Projected, responses: Floats | None = None) -> GlsFit:
         """The regression on the columns of the null's working response, or of other `responses` of
         shape (m, n)."""
         vectors, null_response = self.parts[part].vectors, self.working.models[part].response
@@ -93,12 +94,12 @@ class MixedNull(Null):
         tested = whole.given_first(projected.n_held)
         return GlsFit(tested, projected.image(tested.effects), solved - projected.image(effects))
 
-    def _regress_anew(
+    def regress_anew(
         self, part: int, projected: Projected, responses: Floats, is_dominant: Flags
     ) -> GlsFit:
-        """`_regress`, with the variances of the random effects fitted again for the sets that are
+        """`regress`, with the variances of the random effects fitted again for the sets that are
         dominant."""
-        fit, model = self._regress(part, projected, responses), self.working.models[part]
+        fit, model = self.regress(part, projected, responses), self.working.models[part]
         V = self.parts[part].vectors.regression.covariance
         if V.approximation is not None or not is_dominant.any():
             return fit
@@ -118,10 +119,10 @@ class MixedNull(Null):
         return fit._replace(regressed=Regressed(transform, effects, left, dof))
 
     @cached_property
-    def _units(self) -> Exchangeable:
+    def units(self) -> Exchangeable:
         return Exchangeable(self.working.counts, self.working.clusters)
 
-    def _is_dominant(self, part: int, columns: Floats, responses: Floats) -> Flags:
+    def is_dominant(self, part: int, columns: Floats, responses: Floats) -> Flags:
         """Whether least squares on the columns explains much of the responses."""
         basis = self.working.models[part].basis
         left, y = (vectors - vectors @ basis.T @ basis for vectors in (columns, responses))
@@ -136,10 +137,10 @@ class MixedNull(Null):
         def fitted(scores: Floats) -> GlsFit:
             scores, weights = refit.weighed(scores)
             scores = working.on_own_rows(scores * np.sqrt(weights * reciprocal(refit.counts)))
-            is_dominant = is_swamped | self._is_dominant(
+            is_dominant = is_swamped | self.is_dominant(
                 VARIANCE, projected.directions.vectors, scores
             )
-            fit = self._regress_anew(VARIANCE, projected, scores, is_dominant & ~refit.is_given)
+            fit = self.regress_anew(VARIANCE, projected, scores, is_dominant & ~refit.is_given)
             if refit.is_given.any():
                 effects = inner(projected.images, scores[:, None])
                 left = np.where(
@@ -151,18 +152,18 @@ class MixedNull(Null):
             return fit._replace(regressed=fit.regressed._replace(dof=dof))
 
         fit = fitted(refit.spread_scores)
-        most = self._units.most(
+        most = self.units.most(
             fit.weights * np.sqrt(working.on_own_rows(refit.room)),
             fit.scores,
             lambda column, _, counts: height_of_choice(
                 effective_rows(column, counts), counts.sum()
             ),
         )
-        heights = np.minimum(self._units.tail_heights(fit), most)
+        heights = np.minimum(self.units.tail_heights(fit), most)
         step = fitted(refit.with_variance.fits.spread_scores()).regressed.tests(heights)
         return step._replace(estimate=step.estimate + refit.variance_estimates)
 
-    def _renewed(self, columns: Floats, errors: Fits) -> Floats:
+    def renewed(self, columns: Floats, errors: Fits) -> Floats:
         """The mean's working responses with some columns in the model, under the laws of `errors`.
 
         Each row's is its prediction from the others' plus its score, which takes an outlier in and
@@ -188,57 +189,41 @@ class MixedNull(Null):
             responses += _DAMPING * (working.on_own_rows(scores) - left)
         return responses
 
-    def mean_tests(
-        self,
-        refit: Refit,
-        projected: Projected,
-        is_strong: Flags,
-        known: KnownVariances | None = None,
+    def _mean_tests(
+        self, refit: Refit, projected: Projected, is_strong: Flags
     ) -> tuple[Tests, Flags]:
         """The tests of the mean, and the flags of the columns that explain much of the response."""
-        working, plain = self.working, self._regress(MEAN, projected)
-        tests = plain.regressed.tests(self._units.tail_heights(plain))
-        columns = working.on_own_rows(refit.columns)
-        is_unequal = np.logical_or(
-            *refit.unevenness(working.on_all_rows(plain.weights)).verdicts(
-                tests.height, working.counts.sum()
-            )
+        working, plain = self.working, self.regress(MEAN, projected)
+        tests = plain.regressed.tests(self.units.tail_heights(plain))
+        columns, is_unequal = (
+            working.on_own_rows(refit.columns),
+            self.is_unequal(refit, plain, tests),
         )
-        if known is not None:
-            is_unequal |= known.is_unequal | known.levels.any(axis=1)
         is_dominant = np.zeros(len(is_strong), np.bool_)
         if (again := np.flatnonzero(is_strong | is_unequal)).size:
             retested, is_unequal = refit.take(again), is_unequal[again]
             errors = retested.models.mean.under(
                 np.where(is_unequal | working.is_normal, np.inf, retested.models.mean.dof)
             )
-            responses = self._renewed(columns[again], errors)
-            is_dominant[again] = self._is_dominant(MEAN, columns[again], responses)
-            if projected.n_held:
-                is_dominant[again] |= plain.regressed.unexplained[again] < 1 - _DOMINANT_PRODUCTS
-            fit = self._regress_anew(MEAN, projected.take(again), responses, is_dominant[again])
-            fit = self._units.with_dof_within(fit) if projected.n_held else fit
+            responses = self.renewed(columns[again], errors)
+            is_dominant[again] = self.is_dominant(MEAN, columns[again], responses)
+            fit = self.regress_anew(MEAN, projected.take(again), responses, is_dominant[again])
             spread = np.ones(responses.shape)
             if (unequal := np.flatnonzero(is_unequal)).size:
-                if known is None:
-                    fit, spread[unequal] = self._under_own_variances(
-                        retested.take(unequal), fit, unequal
-                    )
-                else:
-                    levels = known.levels[again[unequal]]
-                    fit = self._under_sandwich(retested.take(unequal), fit, unequal, levels)
-            heights = self._units.tail_heights(fit, spread)
+                fit, spread[unequal] = self._under_own_variances(
+                    retested.take(unequal), fit, unequal
+                )
+            heights = self.units.tail_heights(fit, spread)
             is_robust = np.isfinite(errors.dof)
             heights = np.where(is_robust, beyond_resampling(tests.height[again], heights), heights)
             tests.put(again, fit.regressed.widened_tests(heights, is_unequal))
-
-        def for_few(column: Floats, _: Floats, counts: Floats) -> Floats:
-            return most_for_few_rows(plain.regressed, effective_rows(column, counts), counts.sum())
-
-        np.minimum(
-            tests.height, self._units.most(plain.weights, plain.scores, for_few), out=tests.height
-        )
+        np.minimum(tests.height, self.units.most_for_few(plain), out=tests.height)
         return tests, is_dominant
+
+    def is_unequal(self, refit: Refit, plain: GlsFit, tests: Tests) -> Flags:
+        """Whether the rows that make up each test of the mean evidently have another variance."""
+        unevenness = refit.unevenness(self.working.on_all_rows(plain.weights))
+        return np.logical_or(*unevenness.verdicts(tests.height, self.working.counts.sum()))
 
     def _under_own_variances(
         self, refit: Refit, fit: GlsFit, sets: Indices
@@ -255,17 +240,6 @@ class MixedNull(Null):
         dof = refit.variance_dof(working.on_all_rows(weights * spread / working.counts))
         return fit.widened(sets, factor.clip(1), dof), spread
 
-    def _under_sandwich(self, refit: Refit, fit: GlsFit, sets: Indices, levels: Floats) -> GlsFit:
-        """The same from the rows' errors of prediction, or from their log variances `levels` where
-        those give more."""
-        counts, errors = refit.counts, refit.models.mean.under(np.inf).mean_scores()
-        column = self.working.on_all_rows(fit.weights[sets]) * reciprocal(
-            counts * refit.given.mean.root
-        )
-        ratio, n_rows = sandwich(column, errors, counts)
-        modelled, dof = sandwich(column, np.exp(levels / 2), counts)[0], np.maximum(n_rows - 1, 1)
-        return fit.widened(sets, np.maximum(ratio * n_rows / dof, modelled).clip(1), dof)
-
     def test(self, pairs: Pairs) -> Sequence[Tests]:
         working, errors = self.working, self.working.errors
         pairs = Pairs(pairs.responses, pairs.columns[pairs.sets], np.arange(len(pairs.sets)))
@@ -275,8 +249,8 @@ class MixedNull(Null):
         columns = working.on_own_rows(pairs.columns)
         (in_mean, wholes), (in_variance, _) = (self.project(part, columns) for part in PARTS)
         plain = [
-            self._regress(MEAN, in_mean).regressed,
-            self._regress(VARIANCE, in_variance).regressed,
+            self.regress(MEAN, in_mean).regressed,
+            self.regress(VARIANCE, in_variance).regressed,
         ]
         if (given := np.flatnonzero(is_given)).size:
             released = self._project_given(working.on_own_rows(of_errors.vectors[given]))
@@ -301,7 +275,7 @@ class MixedNull(Null):
             is_dominant = np.zeros(len(chosen), np.bool_)
             if (sets := np.flatnonzero(leading.by_part[MEAN, chosen])).size:
                 at = chosen[sets]
-                refitted, is_dominant[sets] = self.mean_tests(
+                refitted, is_dominant[sets] = self._mean_tests(
                     refit.take(sets), in_mean.take(at), leading.is_strong[at]
                 )
                 leading.settle(tests[MEAN], at, refitted)
@@ -311,7 +285,7 @@ class MixedNull(Null):
                     refit.take(sets), in_variance.take(at), is_dominant[sets]
                 )
                 # A cluster's outlier draws its column's own mean to it, which widens the others.
-                before = self._units.tail_heights(self._regress(VARIANCE, in_variance.take(at)))
+                before = self.units.tail_heights(self.regress(VARIANCE, in_variance.take(at)))
                 has_mean = is_below(tests[MEAN].height[at], STRONG) | is_given[at]
                 most = np.where(has_mean, np.inf, before)
                 np.minimum(refitted.height, most, out=refitted.height)

@@ -11,18 +11,25 @@ from numpy.typing import NDArray
 
 from varsel._covariance.components import Matrix
 from varsel._screening.adjustment import by_rows, inner, reciprocal
-from varsel._screening.gls import repeated
+from varsel._screening.fits import Fits
+from varsel._screening.gls import GlsFit, Projected, repeated
 from varsel._screening.independent import IndependentNull
 from varsel._screening.interactions.null import InteractionNull, Products
 from varsel._screening.interactions.plain import Cholesky, Profiles, Scores
 from varsel._screening.interactions.reader import InteractionReader, Stack
+from varsel._screening.mean_tests import KnownVariances, beyond_resampling
 from varsel._screening.mixed import MixedNull
 from varsel._screening.mixed_reader import SharedColumns
 from varsel._screening.null import Pairs
 from varsel._screening.part_test import PassVectors, pass_sums
 from varsel._screening.piece import ColumnPiece
-from varsel._screening.pvalues import Tests
-from varsel._types import MEAN, VARIANCE, Floats
+from varsel._screening.pvalues import STRONG, Tests, is_below
+from varsel._screening.refit import sandwich
+from varsel._types import MEAN, VARIANCE, Floats, Indices
+
+# The variances of the random effects are fitted again where a column and its products explain this
+# share of y'Py. The one may lie between clusters and the others within them.
+_DOMINANT_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +58,63 @@ class MixedInteractions(InteractionNull):
         images, wholes = repeated(vectors.regression, columns)
         return images @ columns.swapaxes(1, 2) * vectors.factor, wholes * vectors.factor
 
+    def _anew(self, projected: Projected, columns: Floats, errors: Fits) -> GlsFit:
+        """The regression of working responses that have been renewed with some `columns` in the
+        model, under the laws of `errors`."""
+        null, responses = self.null, self.null.renewed(columns, errors)
+        left = null.regress(MEAN, projected).regressed.left / null.parts[MEAN].vectors.squares
+        is_dominant = null.is_dominant(MEAN, projected.directions.vectors, responses)
+        is_dominant |= left < 1 - _DOMINANT_SHARE
+        return null.units.with_dof_within(
+            null.regress_anew(MEAN, projected, responses, is_dominant)
+        )
+
+    def _with_sandwich(self, fit: GlsFit, errors: Fits, levels: Floats, sets: Indices) -> GlsFit:
+        """The fit where some sets have the sandwich variance of their errors of prediction, or that
+        of their log variances `levels` if it is larger."""
+        counts, scores = self.counts, errors.take(sets).under(np.inf).mean_scores()
+        column = self.null.working.on_all_rows(fit.weights[sets])
+        column *= reciprocal(counts * self.errors.given.mean.root)
+        ratio, n_rows = sandwich(column, scores, counts)
+        modelled = sandwich(column, np.exp(levels[sets] / 2), counts)[0]
+        dof = np.maximum(n_rows - 1, 1)
+        return fit.widened(sets, np.maximum(ratio * n_rows / dof, modelled).clip(1), dof)
+
+    def _retested(
+        self, projected: Projected, columns: Floats, errors: Fits, known: KnownVariances
+    ) -> Tests:
+        """Generalised least squares. Under heavy tails it only takes over from the score test where
+        that saturates, since a robust fit can give a product all of one outlier."""
+        units, has_tails = (
+            self.null.units,
+            np.isfinite(errors.dof) & (not self.null.working.is_normal),
+        )
+        is_widened = known.is_unequal | has_tails
+        fit = self._anew(projected, columns, errors.under(np.inf))
+        fit = self._with_sandwich(fit, errors, known.levels, np.flatnonzero(is_widened))
+        tests = fit.regressed.widened_tests(units.tail_heights(fit), is_widened)
+        if (robust := np.flatnonzero(has_tails & ~known.is_unequal)).size:
+            held = columns[robust, : projected.n_held]
+            fit = self._anew(projected.take(robust), held, errors.take(robust))
+            scored, by_squares = fit.regressed.tests(units.tail_heights(fit)), tests.height[robust]
+            is_small = ~is_below(by_squares, STRONG)
+            tests.put(robust[is_small], scored.take(is_small))
+            tests.height[robust] = beyond_resampling(scored.height, by_squares)
+        return tests
+
     def _refitted_tests(self, products: Products) -> Tests:
-        (_, tested, held, is_strong), working = products, self.null.working
+        (_, tested, held, is_strong), null, working = products, self.null, self.null.working
         refit, known = self._refit(products, working.shape(np.hstack([tested, held])))
-        projected = self.null.project(MEAN, working.on_own_rows(np.hstack([held, tested])))[0]
-        projected = projected._replace(n_held=held.shape[1])
-        return self.null.mean_tests(refit, projected, is_strong, known)[0]
+        columns = working.on_own_rows(np.hstack([held, tested]))
+        projected = null.project(MEAN, columns)[0]._replace(n_held=held.shape[1])
+        plain = null.regress(MEAN, projected)
+        tests = plain.regressed.tests(null.units.tail_heights(plain))
+        is_unequal = null.is_unequal(refit, plain, tests) | known.levels.any(axis=1)
+        known = known._replace(is_unequal=known.is_unequal | is_unequal)
+        if (at := np.flatnonzero(is_strong | known.is_unequal)).size:
+            errors = refit.models.mean.take(at)
+            tests.put(at, self._retested(projected.take(at), columns[at], errors, known.take(at)))
+        return tests._replace(height=np.minimum(tests.height, null.units.most_for_few(plain)))
 
     def _variance_tests(self, pairs: Pairs, curved: Floats, products: Floats) -> Tests:
         errors, working = self.errors, self.null.working

@@ -88,4 +88,4 @@ TABLES = {"verdicts": (["noise", "causes", "right, %: varsel", "susieR"], _rows)
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, TABLES, seed=0, pairs=150)
+    print_tables(__doc__, TABLES, seed=0, pairs=100)

@@ -152,6 +152,7 @@ def test_the_command_line_tests_interactions_and_writes_each_part(calls):
     (result,) = run(f"screen {only_kept}").json["results"]
     assert len(result["interaction"]) == 10
     assert 0 < result["interaction_overall_pvalue"] <= 1
+    assert "--mac is 9999" in refusal(f"screen {STUDY} --target a --mac 9999")
     assert "one column" in refusal(f"screen {STUDY} --target a --interaction rs1,rs2")
     assert "needs {target}" in refusal(f"screen {STUDY} --target a,b --sumstats s.tsv")
 
@@ -224,6 +225,19 @@ def test_bayes_factors_are_those_of_fits_with_each_column_in_the_signals_place(o
         exact = np.array(exact) - bound(best | {found.part: rest})
         assert_allclose(found.log_bayes_factors[others], exact, rtol=0.15, atol=1)
         assert np.isnan(found.log_bayes_factors[29]) == ("keep" in options and found.part == "mean")
+
+
+@pytest.mark.parametrize("levels", ["abcde", "bacde"])
+def test_a_factors_bayes_factor_is_that_of_all_its_levels_together(levels, rng):
+    labels = rng.choice(list("abcde"), 1000)
+    X = pd.DataFrame({"c": pd.Categorical(labels, list(levels)), "x": rng.normal(size=1000)})
+    y, prior = (labels == "a") + rng.normal(size=1000), varsel.Prior(beta_cov=0.1)
+    options = {"variance": "constant", "noise": "normal", "prior": prior}
+    (found,) = varsel.select(X, y, **options).credible_sets
+    with_it, without = (
+        varsel.fit(X[names], y, **options).lower_bound for names in (["c", "x"], ["x"])
+    )
+    assert_allclose(found.log_bayes_factors[0], with_it - without, rtol=0.15)
 
 
 def test_with_random_effects_bayes_factors_follow_the_mixed_models_tests(rng):

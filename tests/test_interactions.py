@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -362,3 +363,41 @@ def test_the_joint_test_allows_for_skewed_noise(rng):
     joint = np.concatenate([scores.joint_pvalue for scores in results])
     squares = stats.chi2.isf([[s.mean_pvalue, s.variance_pvalue] for s in results], 1).sum(axis=1)
     assert np.mean(joint < 0.01) < 0.013 < np.mean(stats.chi2.sf(squares, 2) < 0.01)
+
+
+@pytest.mark.parametrize("n_levels", [20, 40])
+def test_an_exposure_with_many_levels_has_the_test_of_least_squares(n_levels, rng):
+    G, codes = rng.binomial(2, 0.3, (600, 4)) * 1.0, np.arange(600) % n_levels
+    y = G[:, 0] * rng.normal(size=n_levels)[codes] + even_noise(600)
+    X = pd.DataFrame(G).add_prefix("v").assign(e=pd.Categorical(codes))
+    found = interaction_tests(screen(X, y, interaction="e"))
+    assert_allclose(found[0], plain_tests(G, y, np.eye(n_levels)[codes, 1:])[0], rtol=0.05)
+    assert np.isfinite(found).all()
+
+
+def test_two_noisy_rows_of_a_third_level_leave_the_standard_errors_alone(rng):
+    G, codes = rng.binomial(2, 0.3, (600, 200)) * 1.0, np.r_[2, 2, np.arange(598) % 2]
+    y = np.r_[-2.5, 2.5, even_noise(598)]
+    X = pd.DataFrame(G).add_prefix("v").assign(e=pd.Categorical(codes))
+    exact = plain_tests(G[2:], y[2:], codes[2:, None] * 1.0)
+    ratios = screen(X, y, interaction="e").interaction_std[:200] / exact[:, 1]
+    assert_allclose(np.quantile(ratios, [0, 0.5]), 1, atol=0.1)
+
+
+def test_where_the_exposure_decides_the_censoring_the_test_is_tobits(rng):
+    G, e = rng.binomial(2, 0.3, (800, 8)) * 1.0, rng.normal(size=800)
+    y = np.maximum(2 * e + 0.3 * G[:, 0] + 0.5 * G[:, 1] * (e - 1) + even_noise(800), 1)
+
+    def log_likelihood(*columns):
+        design = np.column_stack([np.ones(800), e, *columns])
+
+        def loss(theta):
+            z = (y - design @ theta[1:]) * np.exp(-theta[0])
+            return -np.where(y > 1, stats.norm.logpdf(z) - theta[0], stats.norm.logcdf(z)).sum()
+
+        return -scipy.optimize.minimize(loss, np.zeros(1 + design.shape[1])).fun
+
+    ratios = np.array([log_likelihood(x, x * e) - log_likelihood(x) for x in G.T])
+    scores = screen(np.c_[G, e], y, censored=(1, None), interaction=8)
+    deviates = stats.norm.isf(scores.interaction_pvalue[:8] / 2)
+    assert_allclose(deviates, np.sqrt(2 * ratios.clip(0)), rtol=0.15, atol=0.5)

@@ -8,6 +8,7 @@ from varsel._design.factory import as_design
 from varsel._design.moments import column_moments
 from varsel._design.subset import take_columns
 from varsel._design.threads import resolve_threads
+from varsel._errors import bad_argument
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import minor_counts
 from varsel._inputs.windows import CisWindows, compact
@@ -42,6 +43,9 @@ def common_variants(
             near = every[windows[response]] if windows else None
             kept = compact(whole if near is None else near[is_common[near]])
             result[response] = slice(kept.start, kept.stop) if isinstance(kept, range) else kept
+    is_variant = schema.variants.is_variant
+    if windows is None and not any(is_variant[kept].any() for kept in result.values()):
+        raise bad_argument("mac", f"is {least}, which leaves no variant to test.", "Lower it.")
     narrowed = [result[response] for response in range(len(counts))]
     genes = windows.genes(windows) if windows else ()
     return CisWindows(narrowed, zip(narrowed, genes, strict=False))

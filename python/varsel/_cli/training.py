@@ -319,7 +319,9 @@ def prepare_training(dataset: Dataset, arguments: Namespace) -> Training:
     covariates = set(keep + keep_variance)
     kept = {column for column, name in enumerate(table.names) if name in covariates}
     if both := sorted(kept & outcomes):
-        raise UsageError(f"{quoted(table.names[both[0]])} is a target or a weight, so not kept.")
+        name = table.names[both[0]]
+        role = "the column of --interaction" if name == exposure else "kept"
+        raise UsageError(f"{quoted(name)} is a target or a weight, so it cannot be {role}.")
     if dataset.has_plink_codes:
         table = without_plink_codes(table, chosen, "target")
         dataset = replace(dataset, table=without_plink_codes(table, sorted(kept), "covariate"))

@@ -44,6 +44,7 @@ _FLAGS = {
     "random.matrix": "--kinship",
     "sample_weight": "--weights",
     "windows": "--window",
+    "mac": "--mac",
 }
 
 

@@ -31,11 +31,16 @@ _MITOCHONDRION_BP = 20_000
 _LINES = 2**16
 
 
+def _is_standard(spelling: str) -> bool:
+    return spelling.isdecimal() or loose_chromosome(spelling) in _NUMBERS
+
+
 def _chromosome_numbers(variants: Variants) -> dict[str, str]:
     """The format's code for each of the file's. PLINK's 25 and 26 are the tips of X and the
     mitochondrion only where their positions bear that out, and are else autosomes."""
     by_code, positions = columns_by_code(variants), variants.positions
     numbers = {code: standard_chromosome(code) for code in by_code}
+    numbers |= {code: code for code, text in numbers.items() if not _is_standard(text)}
     if not may_be_human(by_code) or {"X", "23"} <= {*numbers.values()}:
         return numbers
     for code, spelling in numbers.items():

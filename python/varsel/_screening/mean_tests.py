@@ -72,14 +72,20 @@ def most_for_few_rows(regressed: Regressed, n_rows: Floats, total: float) -> Flo
     return result
 
 
-def _lost_to_censoring(fits: Fits, column: Floats) -> Floats | float:
-    """The factor by which the rows of a column have less information than the average row."""
+def _lost_to_censoring(fits: Fits, column: Floats, held: Floats | None) -> Floats | float:
+    """The factor by which the rows of a column have less information than the average row. Among
+    the rows that are not censored, it may also be more like the `held` directions (m, h, n)."""
     if fits.sides is None:
         return 1.0
-    shares = derivatives(fits.under(np.inf))[0] / fits.precision
-    squares = column**2
-    typical = shares.sum(axis=1) / fits.counts.sum() * (squares @ fits.counts)
-    return (typical / np.maximum(inner(shares, squares), 1e-12 * typical + 1e-300)).clip(1)
+    counts, shares = fits.counts, derivatives(fits.under(np.inf))[0] / fits.precision
+    typical = shares.sum(axis=1) / counts.sum() * (column**2 @ counts)
+    root = np.sqrt(shares * reciprocal(counts))
+    column = column * root
+    if held is not None:
+        vectors = Directions.of(held * root[:, None], counts).vectors
+        column -= combined(inner(vectors, (column * counts)[:, None]), vectors)
+    lost = typical / np.maximum(column**2 @ counts, 1e-12 * typical + 1e-300)
+    return lost.clip(1) if held is None else np.where(lost > 0, lost, 1)
 
 
 def _scores(fits: Fits) -> Floats:
@@ -104,16 +110,19 @@ class _Comparison(NamedTuple):
 
     @classmethod
     def of(
-        cls, restricted: Fits, full: Fits, directions: Directions, effects: Floats, dof: Floats
+        cls, refit: Refit, restricted: Fits, full: Fits, directions: Directions, effects: Floats
     ) -> "_Comparison":
-        """`effects` are the directions' coefficients in `full`, and `dof` is without them."""
+        """`effects` are the directions' coefficients in `full`."""
         counts, (vectors, transform) = full.counts, directions
         before, after = map(_scores, (restricted, full))
         products = [inner(vectors, (scores * counts)[:, None]) for scores in (before, after)]
         squares = [inner(scores * counts, scores) for scores in (before, after)]
-        scored = Regressed.of(transform, products[0], squares[0], dof)
-        left = squares[1] * _lost_to_censoring(full, directions.combination(scored.effects))
-        fitted = Regressed(transform, effects + products[1], left, scored.dof)
+        scored = Regressed.of(transform, products[0], squares[0], refit.mean_dof)
+        held = refit.held if refit.n_held else None
+        lost = _lost_to_censoring(full, directions.combination(scored.effects), held)
+        if held is not None:
+            scored = scored._replace(left=scored.left / lost)
+        fitted = Regressed(transform, effects + products[1], squares[1] * lost, scored.dof)
         return cls(restricted, full, directions, scored, fitted, after)
 
     @property
@@ -198,7 +207,7 @@ def _weighted(refit: Refit, fits: Fits, residuals: Floats) -> tuple[_Comparison,
 
     directions = Directions(weighted.vectors, refit.in_mean.transform @ weighted.transform)
     effects = inner(weighted.vectors, (fitted * counts)[:, None])
-    return _Comparison.of(restricted, full, directions, effects, refit.mean_dof), fitted, errors
+    return _Comparison.of(refit, restricted, full, directions, effects), fitted, errors
 
 
 def _under_own_variances(refit: Refit, residuals: Floats) -> Tests:
@@ -245,7 +254,7 @@ def mean_tests(refit: Refit, residuals: Floats, known: KnownVariances | None = N
     root, shift = np.sqrt(full.precision[:, :1]), (restricted.residuals - full.residuals) * counts
     directions = Directions(vectors, transform / root[..., None])
     effects = inner(vectors, shift[:, None]) * root
-    comparison = _Comparison.of(restricted, full, directions, effects, refit.mean_dof)
+    comparison = _Comparison.of(refit, restricted, full, directions, effects)
 
     column, scores, scored = comparison.column, comparison.scores, comparison.scored
     unevenness = refit.unevenness(column)

@@ -80,6 +80,8 @@ class PassReading(NamedTuple):
     multiple: tuple[Floats, Indices] | None = None
     """If a test has several terms: the correlations with them all, and how many they are. The
     `correlations` are then those of the term whose estimate is reported."""
+    errors: Callable[[], Floats] | None = None
+    """Gives the correlations' standard errors, if they are not those of least squares."""
 
 
 PriorOf: TypeAlias = Callable[[int, Indices, Floats], Marginals]

@@ -78,7 +78,8 @@ class PlainTester:
         if reading.gains is not None:
             table[:, GAIN] = reading.gains
         np.multiply(correlations, slopes, out=table[:, ESTIMATE])
-        np.multiply(slopes, np.sqrt(np.maximum(left, _EPSILON) / dof), out=table[:, STD])
+        errors = reading.errors() if reading.errors else np.sqrt(np.maximum(left, _EPSILON) / dof)
+        np.multiply(slopes, errors, out=table[:, STD])
         table[:, HEIGHT] = f_heights(left, dof, ranks)
         return table
 

@@ -5,6 +5,7 @@ The other coefficients respond, while the weights of the rows stay as the best m
 read of the columns serves all the signals of a part.
 """
 
+from collections import defaultdict
 from functools import reduce
 
 import numpy as np
@@ -79,6 +80,14 @@ def _in_place_of(signal: Signal, findings: PartFindings) -> set[int]:
     }
 
 
+def _groups(part: Part, terms: Indices) -> list[Indices]:
+    """The positions among some terms of each group's."""
+    places = defaultdict(list)
+    for place, term in enumerate(terms.tolist() if part.candidates.members else ()):
+        places[part.candidates.unit_of.get(term, term)].append(place)
+    return [np.array(group) for group in places.values() if len(group) > 1]
+
+
 def with_bayes_factors(findings: PartFindings, stratum: Stratum) -> Steps[PartFindings]:
     """The findings of a part, whose best model is that of the `stratum`."""
     if not findings.signals:
@@ -89,7 +98,7 @@ def with_bayes_factors(findings: PartFindings, stratum: Stratum) -> Steps[PartFi
     quadratic, signals = (yield quadratics, (space, best, part)), []
     terms, sums = _sums(quadratic, part, reduce(merged, regions))
     # Under heavy tails or censoring, the rows' weights overstate the curvature.
-    flattening = space.boost(best, part) ** -2
+    flattening, row_weights = space.boost(best, part) ** -2, quadratic.curvature
     for signal, region in zip(findings.signals, regions, strict=True):
         selected, factor, positions = _in_place_of(signal, findings), best.factor(part), []
         for unit, of_unit in zip(units, part.positions(units), strict=True):
@@ -101,22 +110,17 @@ def with_bayes_factors(findings: PartFindings, stratum: Stratum) -> Steps[PartFi
         of_region = part.schema.term_array(region)
         curvature, gradient, overlaps = np.split(sums[:, terms.searchsorted(of_region)], [1, 2])
         mixed, step = quadratic.without(positions).mixes @ overlaps, quadratic.mixes[0] @ overlaps
-        curvature = (curvature[0] - (mixed[1:] ** 2).sum(axis=0)).clip(0) * flattening
+        curvature = curvature[0] - (mixed[1:] ** 2).sum(axis=0)
         gradient = gradient[0] - step - (mixed[0] - step) * flattening
-        prior = part.prior.marginals(factor, of_region.tolist())
-        logs = candidate_gains(gradient, curvature, None, *prior, factor.shape, 1.0)
-        signals.append(
-            signal._replace(
-                factors=BayesFactors(region, _by_column(part, of_region, logs)[: len(region)])
-            )
-        )
+        groups = _groups(part, of_region)
+        for at in groups:  # along the axes of its curvature, a group's terms count independently
+            values = part.matrix.gather(of_region[at].tolist())
+            gram = (values * row_weights) @ values.T - mixed[1:, at].T @ mixed[1:, at]
+            curvature[at], axes = np.linalg.eigh(gram)
+            gradient[at] = gradient[at] @ axes
+        prior, curvature = part.prior.marginals(factor, of_region.tolist()), curvature.clip(0)
+        logs = candidate_gains(gradient, curvature * flattening, None, *prior, factor.shape, 1.0)
+        for at in groups:
+            logs[at] = logs[at].sum()
+        signals.append(signal._replace(factors=BayesFactors(region, logs[: len(region)])))
     return findings._replace(signals=signals)
-
-
-def _by_column(part: Part, terms: Indices, logs: Floats) -> Floats:
-    """The logs of some terms, where each term of a group has the sum over that group."""
-    if not part.candidates.members:
-        return logs
-    units = np.array([part.candidates.unit_of.get(term, term) for term in terms.tolist()])
-    owners = np.unique(units, return_inverse=True)[1]
-    return np.bincount(owners, logs).astype(np.float64)[owners]

@@ -111,7 +111,11 @@ class InteractionNull(Null):
         if (strong := np.flatnonzero(is_strong)).size:
             evident, fitted = covariate_levels(fits.take(strong), self._in_variance)
             levels[strong[evident]] = fitted
-        is_few = self.noise.is_uneven[responses] & (self.noise.n_rows < MANY_ROWS)
+        effects = inner(first.vectors, (self.noise.scores[responses] * self.counts)[:, None])
+        n_rows = np.maximum(
+            effective_rows(first.combination(effects), self.counts), self.noise.n_rows
+        )
+        is_few = self.noise.is_uneven[responses] & (n_rows < MANY_ROWS)
 
         deviates = standard_scores(held[:, 0], refit.spread_scores, self.counts)
         if (at := np.flatnonzero(is_below(normal_heights(abs(deviates)), LEADING))).size:
@@ -132,9 +136,10 @@ class InteractionNull(Null):
         deviates = products * np.sqrt(reciprocal(errors.squares[VARIANCE]))[pairs.responses]
         return is_below(normal_heights(abs(deviates)), LEADING)
 
-    def _plain(self, pairs: Pairs, products: Floats) -> tuple[Tests, Flags]:
+    def _plain(self, pairs: Pairs) -> tuple[Tests, Flags]:
         """The tests that a pass gives single columns, and `PlainTests.is_strong`."""
-        (scores, profiles), columns = self.scored, np.hstack([pairs.columns, products])
+        scores, profiles = self.scored
+        columns = np.hstack([pairs.columns, self.exposure.times(pairs.columns)])
         grams, wholes = self._grams(columns)
         cholesky = Cholesky.of(grams.T[..., None], wholes.T[..., None]).take(pairs.sets)
         profiles = profiles.take(pairs.responses)
@@ -146,10 +151,9 @@ class InteractionNull(Null):
 
         slopes, dof = plain.slopes(), profiles.products_dof[:, None] - plain.ranks
         slopes[~((slopes > 0) & (dof > 1e-6))] = np.nan
-        left = (1 - plain.multiple**2).clip(0)
-        heights, std = f_heights(left, dof, plain.ranks)[:, 0], np.sqrt(left * reciprocal(dof))
+        heights = f_heights(1 - plain.multiple**2, dof, plain.ranks)[:, 0]
         is_large = (plain.is_strong & (plain.ranks > 0))[:, 0]
-        return Tests(plain.correlations[-1] * slopes, std * slopes, heights), is_large
+        return Tests(plain.correlations[-1] * slopes, plain.errors() * slopes, heights), is_large
 
     def _is_linked(self, columns: Floats) -> Flags:
         """Which of some sets of standardised columns are evidently correlated with the exposure."""
@@ -184,11 +188,10 @@ class InteractionNull(Null):
     def test(self, pairs: Pairs) -> Sequence[Tests]:
         """A pair is refitted if it leads here or in the variance. So is every group of columns,
         which has no plain test."""
-        size, products = pairs.columns.shape[1], self.exposure.times(pairs.columns)
-        if size == 1:
-            tests, is_large = self._plain(pairs, products)
+        if (size := pairs.columns.shape[1]) == 1:
+            tests, is_large = self._plain(pairs)
         else:
-            is_large = np.asarray(pairs.columns.any(axis=(1, 2)))[pairs.sets]
+            is_large = (self.errors.given.mean.enter(pairs.columns).rank > 0)[pairs.sets]
             nothing = np.full((len(is_large), size), np.nan)
             tests = Tests(nothing, nothing.copy(), np.zeros(len(is_large)))
         is_strong = is_large | is_below(tests.height, STRONG)
@@ -197,8 +200,8 @@ class InteractionNull(Null):
         waiting = is_strong | moves_variance | is_below(tests.height, LEADING)
 
         def take(at: Indices) -> Products:
-            sets = pairs.sets[at]
-            return Products(pairs.responses[at], products[sets], pairs.columns[sets], is_strong[at])
+            held = pairs.columns[pairs.sets[at]]
+            return Products(pairs.responses[at], self.exposure.times(held), held, is_strong[at])
 
         if (at := np.flatnonzero(waiting & ~(is_large | is_linked | moves_variance))).size:
             heights, is_enough = self._one_step(take(at))

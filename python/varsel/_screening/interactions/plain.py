@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from varsel._posterior.regression import RANK_TOLERANCE
+from varsel._screening.adjustment import reciprocal
 from varsel._screening.interactions.noise import ExposedNoise
 from varsel._screening.pvalues import STRONG, STRONG_BY_SQUARES, critical_correlations
 from varsel._types import Flags, Floats, Indices
@@ -70,7 +71,7 @@ class Profiles(NamedTuple):
 
     length: Floats
     dof: Floats
-    """The length of its scores, and their degrees of freedom."""
+    """The length of its scores times `ExposedNoise.error`, and their degrees of freedom."""
     share: Floats
     whitening: Floats
     """See `ExposedNoise`."""
@@ -91,7 +92,7 @@ class Profiles(NamedTuple):
             critical_correlations(STRONG, dofs),
         ]
         has_scores = (np.asarray(vectors.any(axis=1)) for vectors in scores[1:])
-        return cls(length, dofs, share, whitening, np.transpose(limits), *has_scores)
+        return cls(length * noise.error, dofs, share, whitening, np.transpose(limits), *has_scores)
 
     def take(self, responses: Indices) -> "Profiles":
         fields: list[Any] = [values[responses] for values in self]
@@ -110,11 +111,11 @@ def _correlations(
     of its products. Last comes the length of what the column leaves of the scores."""
     main, *_ = effects = cholesky.effects(products)
     left = np.sqrt(np.maximum(1 - main * main, 1e-30) * share.astype(main.dtype)[:, None])
-    effects = effects[1:]
-    if (is_uneven := (whitening != np.eye(len(effects))).any(axis=(1, 2))).any():
+    if (is_uneven := (whitening != np.eye(len(effects))[1:]).any(axis=(1, 2))).any():
         whitened = np.einsum("rjk,krw->jrw", whitening[is_uneven], effects[:, is_uneven])
         is_kept = cholesky.take(np.flatnonzero(is_uneven)).inverse[1:] != 0
-        effects[:, is_uneven] = whitened * is_kept
+        effects[1:, is_uneven] = whitened * is_kept
+    effects = effects[1:]
     effects /= left
     return main, effects, left
 
@@ -168,5 +169,11 @@ class PlainTests(NamedTuple):
 
     def slopes(self) -> Floats:
         """The coefficient of the last product that a correlation of 1 would mean."""
-        factors = self.profiles.length / self.profiles.whitening[:, 0, -1, -1]
-        return self.left * self.cholesky.inverse[-1] * factors[:, None]
+        return self.left * self.cholesky.inverse[-1] * self.profiles.length[:, None]
+
+    def errors(self) -> Floats:
+        """The standard error of that correlation. It comes from the squares of all the rows, even
+        where the test rests on a share of them."""
+        share = self.profiles.share[:, None]
+        dof = self.profiles.products_dof[:, None] - share * self.ranks
+        return np.sqrt((1 - share * self.multiple**2).clip(0) * reciprocal(dof.clip(0)))

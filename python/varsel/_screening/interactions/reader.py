@@ -88,4 +88,5 @@ class InteractionReader(PassReader):
             None,
             (np.arange(len(responses)), plain.is_strong),
             (plain.multiple[None], plain.ranks[None]) if self.n_terms > 1 else None,
+            plain.errors,
         )

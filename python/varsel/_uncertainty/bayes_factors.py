@@ -7,6 +7,7 @@ read of the columns serves all the signals of a part.
 
 from collections import defaultdict
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from varsel._inputs.schema import Schema
 from varsel._inputs.variants import LOCUS_BP
 from varsel._inputs.windows import merged
 from varsel._lockstep import Steps
+from varsel._posterior.cholesky import covariance_root
 from varsel._posterior.part import Part
 from varsel._search.quadratic import Quadratic, quadratics
 from varsel._types import Floats, Indices
@@ -88,39 +90,77 @@ def _groups(part: Part, terms: Indices) -> list[Indices]:
     return [np.array(group) for group in places.values() if len(group) > 1]
 
 
+class _Candidates(NamedTuple):
+    """Some terms beside the best model, whose coefficients respond to each."""
+
+    terms: Indices
+    curvature: Floats
+    gradient: Floats
+    explained: Floats
+    """What the model's k coefficients take from each, of shape (k, n_terms). Its squares are no
+    part of the `curvature`."""
+
+    @classmethod
+    def of(cls, quadratic: Quadratic, part: Part, columns: Indices) -> "_Candidates":
+        terms, sums = _sums(quadratic, part, columns)
+        mixed = quadratic.mixes @ sums[2:]
+        return cls(terms, sums[0] - (mixed[1:] ** 2).sum(axis=0), sums[1] - mixed[0], mixed[1:])
+
+    def take(self, terms: Indices) -> "_Candidates":
+        if len(terms) == len(self.terms):
+            return self
+        places = self.terms.searchsorted(terms)
+        return _Candidates(terms, *(values[..., places] for values in self[1:]))
+
+
+def _log_factors(
+    candidates: _Candidates, quadratic: Quadratic, stratum: Stratum, positions: list[int]
+) -> Floats:
+    """Those of the candidates, in the place of the coefficients at some `positions`."""
+    part, best = stratum.part, stratum.outcome.models[0]
+    factor, (terms, curvature, gradient, explained) = best.factor(part), candidates
+    for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
+        factor = part.prior.without(factor, moment)
+    # Under heavy tails or censoring, the rows' weights overstate the curvature.
+    flattening = stratum.outcome.space.boost(best, part) ** -2
+
+    roots = quadratic.mixes[1:, positions]
+    whitener = covariance_root(roots.T @ roots)
+    freed = (roots @ whitener).T @ explained
+    curvature = curvature + (freed**2).sum(axis=0)
+    gradient = gradient + quadratic.mean[positions] @ whitener @ freed * flattening
+    for at in (groups := _groups(part, terms)):
+        # Along the axes of its curvature, a group's terms count independently.
+        values = part.matrix.gather(terms[at].tolist())
+        gram = (values * quadratic.curvature) @ values.T - explained[:, at].T @ explained[:, at]
+        curvature[at], axes = np.linalg.eigh(gram + freed[:, at].T @ freed[:, at])
+        gradient[at] = gradient[at] @ axes
+    prior, curvature = part.prior.marginals(factor, terms.tolist()), curvature.clip(0)
+    logs = candidate_gains(gradient, curvature * flattening, None, *prior, factor.shape, 1.0)
+    for at in groups:
+        logs[at] = logs[at].sum()
+    return logs
+
+
 def with_bayes_factors(findings: PartFindings, stratum: Stratum) -> Steps[PartFindings]:
     """The findings of a part, whose best model is that of the `stratum`."""
     if not findings.signals:
         return findings
     part, space, best = stratum.part, stratum.outcome.space, stratum.outcome.models[0]
-    kept, units = part.columns_of(part.candidates.kept), best.units(part)
-    regions = [_region(part.schema, np.array(list(signal.shares))) for signal in findings.signals]
-    quadratic, signals = (yield quadratics, (space, best, part)), []
-    terms, sums = _sums(quadratic, part, reduce(merged, regions))
-    # Under heavy tails or censoring, the rows' weights overstate the curvature.
-    flattening, row_weights = space.boost(best, part) ** -2, quadratic.curvature
-    for signal, region in zip(findings.signals, regions, strict=True):
-        selected, factor, positions = _in_place_of(signal, findings), best.factor(part), []
-        for unit, of_unit in zip(units, part.positions(units), strict=True):
-            positions += of_unit if selected.intersection(part.unit_columns(unit)) else []
-        for moment in factor.mean[positions] ** 2 + (factor.root[positions] ** 2).sum(axis=1):
-            factor = part.prior.without(factor, moment)
+    units, is_open = best.units(part), np.ones(part.schema.n_columns, np.bool_)
+    is_open[part.columns_of(part.candidates.kept)] = False
+    coefficients = defaultdict(set)
+    for unit, positions in zip(units, part.positions(units), strict=True):
+        for column in part.unit_columns(unit):
+            coefficients[column].update(positions)
 
-        region = np.delete(region, np.isin(region, kept))
-        of_region = part.schema.term_array(region)
-        curvature, gradient, overlaps = np.split(sums[:, terms.searchsorted(of_region)], [1, 2])
-        mixed, step = quadratic.without(positions).mixes @ overlaps, quadratic.mixes[0] @ overlaps
-        curvature = curvature[0] - (mixed[1:] ** 2).sum(axis=0)
-        gradient = gradient[0] - step - (mixed[0] - step) * flattening
-        groups = _groups(part, of_region)
-        for at in groups:  # along the axes of its curvature, a group's terms count independently
-            values = part.matrix.gather(of_region[at].tolist())
-            gram = (values * row_weights) @ values.T - mixed[1:, at].T @ mixed[1:, at]
-            curvature[at], axes = np.linalg.eigh(gram)
-            gradient[at] = gradient[at] @ axes
-        prior, curvature = part.prior.marginals(factor, of_region.tolist()), curvature.clip(0)
-        logs = candidate_gains(gradient, curvature * flattening, None, *prior, factor.shape, 1.0)
-        for at in groups:
-            logs[at] = logs[at].sum()
+    regions = [_region(part.schema, np.array(list(signal.shares))) for signal in findings.signals]
+    regions = [region[is_open[region]] for region in regions]
+    quadratic, signals = (yield quadratics, (space, best, part)), []
+    candidates = _Candidates.of(quadratic, part, reduce(merged, regions))
+    for signal, region in zip(findings.signals, regions, strict=True):
+        positions = sorted({at for c in _in_place_of(signal, findings) for at in coefficients[c]})
+        near = candidates.take(part.schema.term_array(region))
+        logs = _log_factors(near, quadratic, stratum, positions)
         signals.append(signal._replace(factors=BayesFactors(region, logs[: len(region)])))
     return findings._replace(signals=signals)

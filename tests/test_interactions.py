@@ -401,3 +401,12 @@ def test_where_the_exposure_decides_the_censoring_the_test_is_tobits(rng):
     scores = screen(np.c_[G, e], y, censored=(1, None), interaction=8)
     deviates = stats.norm.isf(scores.interaction_pvalue[:8] / 2)
     assert_allclose(deviates, np.sqrt(2 * ratios.clip(0)), rtol=0.15, atol=0.5)
+
+
+def test_among_replicates_with_skewed_noise_a_large_interaction_is_not_shrunk(rng):
+    lines, e = np.arange(300) // 3, rng.normal(size=300)
+    G = rng.binomial(2, 0.3, (100, 12))[lines]
+    Y = G * e[:, None] + rng.normal(size=(100, 12))[lines] + rng.lognormal(size=(300, 12))
+    results = screen_many(np.c_[G, e], Y, interaction=12, random=lines, n_jobs=1)
+    estimates = [scores.interaction_estimate[k] for k, scores in enumerate(results)]
+    assert_allclose(np.mean(estimates), 1, atol=0.15)

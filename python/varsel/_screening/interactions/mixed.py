@@ -23,7 +23,7 @@ from varsel._screening.mixed_reader import SharedColumns
 from varsel._screening.null import Pairs
 from varsel._screening.part_test import PassVectors, pass_sums
 from varsel._screening.piece import ColumnPiece
-from varsel._screening.pvalues import STRONG, Tests, is_below
+from varsel._screening.pvalues import Tests
 from varsel._screening.refit import sandwich
 from varsel._types import MEAN, VARIANCE, Floats, Indices
 
@@ -83,8 +83,9 @@ class MixedInteractions(InteractionNull):
     def _retested(
         self, projected: Projected, columns: Floats, errors: Fits, known: KnownVariances
     ) -> Tests:
-        """Generalised least squares. Under heavy tails it only takes over from the score test where
-        that saturates, since a robust fit can give a product all of one outlier."""
+        """Generalised least squares. Under heavy tails its test only takes over from the score test
+        where that saturates, since a robust fit can give a product all of one outlier. The estimate
+        is always its own, since bounded scores would shrink a large one."""
         units, has_tails = (
             self.null.units,
             np.isfinite(errors.dof) & (not self.null.working.is_normal),
@@ -96,10 +97,8 @@ class MixedInteractions(InteractionNull):
         if (robust := np.flatnonzero(has_tails & ~known.is_unequal)).size:
             held = columns[robust, : projected.n_held]
             fit = self._anew(projected.take(robust), held, errors.take(robust))
-            scored, by_squares = fit.regressed.tests(units.tail_heights(fit)), tests.height[robust]
-            is_small = ~is_below(by_squares, STRONG)
-            tests.put(robust[is_small], scored.take(is_small))
-            tests.height[robust] = beyond_resampling(scored.height, by_squares)
+            scored = units.tail_heights(fit)
+            tests.height[robust] = beyond_resampling(scored, tests.height[robust])
         return tests
 
     def _refitted_tests(self, products: Products) -> Tests:

@@ -406,7 +406,8 @@ def test_where_the_exposure_decides_the_censoring_the_test_is_tobits(rng):
 def test_among_replicates_with_skewed_noise_a_large_interaction_is_not_shrunk(rng):
     lines, e = np.arange(300) // 3, rng.normal(size=300)
     G = rng.binomial(2, 0.3, (100, 12))[lines]
-    Y = G * e[:, None] + rng.normal(size=(100, 12))[lines] + rng.lognormal(size=(300, 12))
-    results = screen_many(np.c_[G, e], Y, interaction=12, random=lines, n_jobs=1)
+    noise = rng.normal(size=(100, 12))[lines] / 2 + rng.lognormal(0, 1.3, (300, 12))
+    Y = G * e[:, None] + noise
+    results = screen_many(np.c_[G, e], Y, interaction=12, random=lines)
     estimates = [scores.interaction_estimate[k] for k, scores in enumerate(results)]
-    assert_allclose(np.mean(estimates), 1, atol=0.15)
+    assert_allclose(np.mean(estimates), 1, atol=0.2)

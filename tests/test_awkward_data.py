@@ -144,3 +144,10 @@ def test_a_new_rows_precision_weight_divides_its_variance(rng):
     result = varsel.select(X, y, sample_weight=rng.uniform(1, 2, 2000), weight_type="precision")
     lighter = result.predict_std(X[:3], sample_weight=[0.25] * 3)
     assert_allclose(lighter, 2 * result.predict_std(X[:3]), rtol=1e-2)
+
+
+def test_tiny_weights_are_no_fault(rng):
+    X, weights = rng.normal(size=(200, 3)), np.append(np.logspace(-300, 0, 50), np.ones(150))
+    with np.errstate(divide="raise", invalid="raise"):
+        found = varsel.select(X, X[:, 0] + rng.normal(size=200), sample_weight=weights)
+    assert list(found.mean_support) == [0]

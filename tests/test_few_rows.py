@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.linalg import hadamard
 
 import varsel
@@ -14,6 +15,7 @@ from tests.data import PUBLISHED
 from tests.marks import slow
 from tests.reference import quadrature
 from varsel._inputs.ties import Tally
+from varsel._numerics import student_quantile
 from varsel._posterior.model_prior import Ebic, OpenEbic
 
 PRIORS = {"default": (None, DEFAULT_SCALES[1]), "published": (PUBLISHED, (0.5, 0.01))}
@@ -146,3 +148,22 @@ def test_the_chain_mixes_where_the_mean_takes_most_of_the_rows(welds):
     with pytest.warns(varsel.VarselWarning, match="close to saturated"):
         chain = varsel.sample(welds.drop(columns="Strength"), welds.Strength, welds[["Material"]])
     assert chain.effective_size.min() > 1000
+
+
+@pytest.mark.parametrize("n", [10, 20, 100])
+def test_the_intervals_of_large_effects_are_students(n, rng):
+    X = rng.normal(size=(n, 4))
+    y = 30 * X.sum(axis=1) + rng.normal(size=n)
+    table = varsel.fit(X, y, variance="constant", noise="normal").to_frame().iloc[:5]
+    design = np.c_[np.ones(n), X]
+    (squares,) = np.linalg.lstsq(design, y, rcond=None)[1]
+    errors = np.sqrt(np.linalg.inv(design.T @ design).diagonal() * squares / (n - 5))
+    half_widths = table["upper"] - table["estimate"]
+    assert_allclose(half_widths, stats.t.ppf(0.975, n - 5) * errors, rtol=0.05)
+
+
+@pytest.mark.parametrize("dof", [1, 2.5, 30, 1e12, np.inf])
+def test_students_quantiles_are_scipys(dof):
+    tails = [1e-8, 0.025, 0.4]
+    found = [student_quantile(tail, dof) for tail in tails]
+    assert_allclose(found, stats.t.ppf(tails, dof), rtol=1e-4)

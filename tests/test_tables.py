@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import varsel
 
@@ -68,8 +69,9 @@ def test_fit_frame_holds_the_coefficients_in_column_order(data):
     expected = [fit.intercept, *fit.coef[[0, 2, 1]], fit.variance_intercept, *fit.variance_coef]
     np.testing.assert_allclose(frame["estimate"], expected)
     np.testing.assert_allclose(frame["sd"][1:4], fit.coef_std[[0, 2, 1]])
-    np.testing.assert_allclose(frame["upper"] - expected, 1.6448536 * frame["sd"])
-    np.testing.assert_allclose(expected - frame["lower"], 1.6448536 * frame["sd"])
+    quantiles = [stats.t.ppf(0.95, len(y) - 4)] * 4 + [stats.norm.ppf(0.95)] * 2
+    for reach in (frame["upper"] - expected, expected - frame["lower"]):
+        np.testing.assert_allclose(reach, quantiles * frame["sd"], rtol=2e-4)
 
 
 def test_selection_frame_has_inclusion_and_stand_ins(results):

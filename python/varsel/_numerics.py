@@ -28,3 +28,16 @@ def softmax(scores: ArrayLike) -> Floats:
 def bonferroni_deviate(n_tests: int, level: float = 0.05) -> float:
     """The size of a normal deviate that is significant among so many two-sided tests."""
     return -NormalDist().inv_cdf(level / (2 * n_tests))
+
+
+def student_quantile(tail: float, dof: float) -> float:
+    """The value below which Student's t has a probability `tail` under a half, to four digits.
+
+    It integrates the density over u = arcsinh(t), in which it falls at least as fast as exp(-ν·u).
+    """
+    if dof == np.inf:
+        return NormalDist().inv_cdf(tail)
+    u = np.linspace(3 + 40 / dof, 0, 4001)
+    density = np.exp(-(dof + 1) / 2 * np.log1p(np.sinh(u) ** 2 / dof)) * np.cosh(u)
+    areas = density.cumsum() - density / 2
+    return -float(np.sinh(np.interp(2 * tail * areas[-1], areas, u)))

@@ -89,7 +89,7 @@ class _NeighbourCorrelations(NamedTuple):
     def __call__(self, stack: list[ModelRows]) -> list[float]:
         vectors = np.array([(*rows.derivatives(MEAN), rows.counts) for rows in stack])
         curvature, gradient, counts = vectors.swapaxes(0, 1)  # each (m, n_rows)
-        residuals = gradient / np.sqrt(curvature * counts)
+        residuals = gradient / np.sqrt(curvature) / np.sqrt(counts)
         residuals -= residuals.mean(axis=1, keepdims=True)  # which weights and skew can move
         products = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1)
         result: list[float] = (products / ((residuals**2).sum(axis=1) + 1e-300)).tolist()
@@ -107,8 +107,9 @@ def check_dependence(rows: ModelRows, n_rows: int, has_labels: bool) -> Steps[No
             "The labels do not account for that. Look for a trend or a cycle along the rows, "
             "such as a slope of each subject's own, and give it as a column."
             if has_labels
-            else "If rows come in families, batches or periods, give their labels as "
-            "{try:random=}.",
+            else "If the rows are a time series, give the time, the season or the previous value "
+            "of the response as columns. If they come in families, batches or periods, give their "
+            "labels as {try:random=}.",
             correlation=correlation,
         )
 

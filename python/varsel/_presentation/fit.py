@@ -1,10 +1,11 @@
 """The tables and the summary of one fitted model."""
 
-from statistics import NormalDist
+from math import inf
 
 import numpy as np
 
 from varsel._inputs.scalars import check_positive
+from varsel._numerics import student_quantile
 from varsel._posterior.effects import Effects
 from varsel._presentation import narrative
 from varsel._presentation.table import Field, Report, Table, label_fields
@@ -25,19 +26,32 @@ def _row_order(fit: BaseFit, part: int) -> Indices:
 
 
 def sd_ratios(fit: BaseFit) -> Table:
-    """By what factor a variance term multiplies the standard deviation of y: for one more unit, and
-    from its lowest training value to its highest."""
+    """By what factor a variance term multiplies the standard deviation of y: for one step, and from
+    its lowest training value to its highest. A step is the largest power of ten in that range."""
     linear, rows = fit._estimate.parts[VARIANCE], _row_order(fit, VARIANCE)
     slopes = fit._context.coefficients(fit._estimate, VARIANCE)[0][1:]
     if not len(slopes):
         return {}
-    widths = np.nan if linear.ranges is None else np.ptp(linear.ranges, axis=0)
+    widths = np.nan * slopes if linear.ranges is None else np.ptp(linear.ranges, axis=0)
+    steps = 10 ** np.floor(np.log10(np.where(widths > 0, widths, 1)))
     with np.errstate(over="ignore"):
-        unit, whole = (np.append(np.nan, np.exp(slopes * w / 2))[rows] for w in (1, widths))
-    return {
-        "unit": Field(unit, "sd ratio per unit", is_optional=True),
-        "whole": Field(whole, "over its range", is_optional=True),
-    }
+        unit, whole = (np.append(np.nan, np.exp(slopes * w / 2))[rows] for w in (steps, widths))
+    ratios = {"unit": Field(unit, "sd ratio per unit", is_optional=True)}
+    if (steps != 1).any():
+        ratios = {
+            "unit": Field(unit, "sd ratio per step", is_optional=True),
+            "step": Field(np.append(np.nan, steps)[rows], "step", ",.12g", is_optional=True),
+        }
+    return ratios | {"whole": Field(whole, "over its range", is_optional=True)}
+
+
+def _interval_dof(fit: BaseFit, part: int) -> float:
+    """The degrees of freedom of Student's t for a part's coefficients. The log of a variance that
+    is estimated with ν of them has about the variance 2/ν, which is matched to the posterior's."""
+    variance = fit._estimate.parts[VARIANCE]
+    if part == VARIANCE or not variance.has_intercept:
+        return inf
+    return max(2 / max(float(variance.root[0] @ variance.root[0]), 1e-300), 1)
 
 
 def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
@@ -47,21 +61,23 @@ def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
     columns, rows = _first_columns(fit, part), _row_order(fit, part)
     mean, std = fit._context.coefficients(fit._estimate, part)[0][rows], fit._std(part)[rows]
     tail = (1 - check_positive("level", level, below=1)) / 2
+    reach = student_quantile(tail, _interval_dof(fit, part)) * std
     labels = label_fields(fit._context, part, columns[rows], [names[row] for row in rows])
     return {
         **labels,
         "estimate": Field(mean, "estimate"),
         "sd": Field(std, "sd"),
-        "lower": Field(mean + NormalDist().inv_cdf(tail) * std, f"{100 * tail:g}%"),
-        "upper": Field(mean - NormalDist().inv_cdf(tail) * std, f"{100 * (1 - tail):g}%"),
+        "lower": Field(mean + reach, f"{100 * tail:g}%"),
+        "upper": Field(mean - reach, f"{100 * (1 - tail):g}%"),
     }
 
 
 def fit_facts(fit: BaseFit) -> str:
     is_normal = fit._estimate.law.is_normal
     noise = "normal" if is_normal else f"Student-t, {fit.dof:g} degrees of freedom"
+    n_rows, total = int(np.count_nonzero(fit.row_weights)), float(fit._context.n_samples)
     facts = [
-        f"Rows: {fit._context.n_samples:.12g}",
+        f"Rows: {n_rows}" + f", whose weights add up to {total:.12g}" * (total != n_rows),
         f"Noise: {noise}",
         f"Lower bound: {fit.lower_bound:.2f}",
         *[f"Imputed values: {fit.n_imputed}"] * (fit.n_imputed > 0),

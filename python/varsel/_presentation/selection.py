@@ -24,6 +24,8 @@ from varsel._types import MEAN, PART_NAMES, PARTS, VARIANCE, Floats, Indices
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_CERTAIN = 0.99
+
 
 def selected_table(
     selection: BaseSelection, part: int, level: float, is_shown: bool = False
@@ -120,8 +122,16 @@ def sets_outside_the_model(selection: BaseSelection) -> list[str]:
     return [sentence] * (count > 0)
 
 
+def _has_doubt(selection: BaseSelection) -> bool:
+    """Whether the credible sets say more than the tables, by not each being one certain column."""
+    return any(
+        len(credible.columns) > 1 or credible.inclusion * credible.coverage < _CERTAIN
+        for credible in selection.credible_sets
+    )
+
+
 def selection_report(selection: BaseSelection, level: float = 0.95) -> Report:
-    n_mean, n_variance = map(len, selection._record.inclusions)
+    (n_mean, n_variance), sets = map(len, selection._record.inclusions), selection.credible_sets
     return [
         f"Selected {len(selection.mean_support)} of {n_mean} columns for the mean and "
         f"{len(selection.variance_support)} of {n_variance} for the variance.",
@@ -129,6 +139,6 @@ def selection_report(selection: BaseSelection, level: float = 0.95) -> Report:
         *fit_sentences(selection.best, selection._effects),
         *few_rows(selection),
         *(selected_table(selection, part, level, is_shown=True) for part in PARTS),
-        *sets_report(selection.credible_sets, selection._context),
+        *(sets_report(sets, selection._context) if _has_doubt(selection) else ()),
         *narrative.note_lines(selection.notes),
     ]

@@ -1,10 +1,10 @@
 """What the factors miss when rows are few.
 
-Two of the bound's independent factors then mislead. That of the learned prior variance of α
-collapses: a small α makes it small, which makes α smaller still. And q(α) takes the mean as known,
-though it was fitted to the same rows. A `Fit` therefore integrates the prior variance out over a
-grid, and gives α the observed information of the restricted likelihood. The bound, and so every
-choice among models, stays as it is.
+The bound's independent factors then mislead. That of the learned prior variance of α collapses: a
+small α makes it small, which makes α smaller still. q(α) takes the mean as known, though it was
+fitted to the same rows, and q(β) takes the rows' weights as known. A `Fit` therefore integrates the
+prior variance out over a grid, gives α the observed information of the restricted likelihood, and
+widens q(β) for the doubt in α. The bound, and so every choice among models, stays as it is.
 """
 
 from dataclasses import replace
@@ -37,27 +37,54 @@ def _collapse(prior: LearnedScale, factor: Factor) -> float:
     return float(factor.shape * square_variance / factor.scale**2)
 
 
-def _restricted(
-    rows: ModelRows, variance_prior: ModelPrior, factors: tuple[Factor, Factor], is_censored: bool
-) -> Factor:
+def _squared_hat_form(A: Floats, B: Floats, C: Floats) -> Floats:
+    """Return A (B'B ∘ C'C) A', where each array has a column for each row of the data. The n × n
+    matrices are formed some rows at a time."""
+    result, step = np.zeros((len(A), len(A))), max(GATHER_ELEMENTS // A.shape[1], 1)
+    for start in range(0, A.shape[1], step):
+        some = slice(start, start + step)
+        result += A[:, some] @ ((B[:, some].T @ B) * (C[:, some].T @ C)) @ A.T
+    return result
+
+
+def _restricted(rows: ModelRows, prior: ModelPrior, factors: tuple[Factor, Factor]) -> Factor:
     """Return q(α) without the information that is spent on estimating the mean and the covariance
-    of q(β). Under censoring it has the joint curvature already, and is returned as it is."""
-    variance = factors[VARIANCE]
-    if is_censored:
-        return variance
-    weights, gradient = rows.derivatives(MEAN)
+    of q(β)."""
+    variance, (weights, gradient) = factors[VARIANCE], rows.derivatives(MEAN)
     # In coordinates in which each factor has unit covariance.
     X, Z = (factors[index].root.T @ rows.design(index) for index in PARTS)
     cross, X = (X * gradient) @ Z.T, X * np.sqrt(weights)
-    lost, step = cross.T @ cross, max(GATHER_ELEMENTS // X.shape[1], 1)
-    for start in range(0, X.shape[1], step):  # some rows of the hat matrix at a time
-        some = slice(start, start + step)
-        lost += Z[:, some] @ (X[:, some].T @ X) ** 2 @ Z.T / 2
-    prior = variance_prior.natural_parameters(variance, len(Z))[0]
-    prior = variance.root.T @ prior @ variance.root
-    values, axes = np.linalg.eigh(np.eye(len(Z)) - prior - lost)
-    left = prior + (axes * values.clip(_NEGLIGIBLE)) @ axes.T
+    lost = cross.T @ cross + _squared_hat_form(Z, X, X) / 2
+    precision = variance.root.T @ prior.natural_parameters(variance, len(Z))[0] @ variance.root
+    values, axes = np.linalg.eigh(np.eye(len(Z)) - precision - lost)
+    left = precision + (axes * values.clip(_NEGLIGIBLE)) @ axes.T
     return variance._replace(root=variance.root @ covariance_root(left))
+
+
+def _widened(rows: ModelRows, mean: Factor, variance: Factor) -> Factor:
+    """Return q(β) with the covariance of Kenward and Roger (1997) for estimated weights.
+
+    It is Φ + 2ΦX'W^½[C ∘ (I - H)]W^½XΦ, where Φ is the covariance given the weights W, H is the hat
+    matrix, and C is the covariance of the rows' log variances about their average.
+    """
+    weights = rows.derivatives(MEAN)[0]
+    X = (mean.root.T @ rows.design(MEAN)) * np.sqrt(weights)
+    Z = variance.root.T @ rows.design(VARIANCE)
+    Z -= np.average(Z, axis=1, weights=weights)[:, None]
+    added = (X * (Z**2).sum(axis=0)) @ X.T - _squared_hat_form(X, X, Z)
+    precision = np.linalg.inv(np.eye(len(X)) + 2 * added)
+    return mean._replace(root=mean.root @ covariance_root(precision))
+
+
+def _for_few_rows(
+    problem: Problem, rows: ModelRows, prior: ModelPrior, factors: tuple[Factor, Factor]
+) -> tuple[Factor, Factor]:
+    """Return each factor with an allowance for the other. Under censoring they have the joint
+    curvature already, and are returned as they are."""
+    if problem.likelihood.is_censored:
+        return factors
+    variance = _restricted(rows, prior, factors)
+    return _widened(rows, factors[MEAN], variance), variance
 
 
 def _mixed(factors: list[Factor], weights: Floats) -> Factor:
@@ -91,8 +118,7 @@ def _integrated(
             (latest,) = ascend(
                 [replace(problem.ascent(rows, *_ACCURACY), noise=Noise(posterior.law))]
             )
-            factors, is_censored = problem.reported(model, latest), problem.likelihood.is_censored
-            fits.append((factors[MEAN], _restricted(rows, normal, factors, is_censored)))
+            fits.append(_for_few_rows(problem, rows, normal, problem.reported(model, latest)))
             scores.append(latest.bound - prior.shape * level - prior.scale * np.exp(-level))
             if not scores[-1] > max(scores) - _DROP:
                 break
@@ -108,9 +134,9 @@ def final_factors(problem: Problem, model: Model, reported: Posterior) -> tuple[
     (mean, variance), prior = reported.factors, problem.parts[VARIANCE].prior
     if problem.as_published or not isinstance(prior, LearnedScale):
         return mean, variance
-    if len(variance.mean) > prior.intercept and _collapse(prior, variance) > _NEGLIGIBLE:
+    n_slopes = len(variance.mean) - prior.intercept
+    if n_slopes and _collapse(prior, variance) > _NEGLIGIBLE:
         return _integrated(problem, model, reported, prior)
-    if 2 * len(mean.mean) > _NEGLIGIBLE * problem.likelihood.total_count:
-        rows = problem.resume(model, reported)
-        return mean, _restricted(rows, prior, reported.factors, problem.likelihood.is_censored)
+    if max(2 * len(mean.mean), 4 * n_slopes) > _NEGLIGIBLE * problem.likelihood.total_count:
+        return _for_few_rows(problem, problem.resume(model, reported), prior, reported.factors)
     return mean, variance

@@ -12,6 +12,7 @@ from varsel._presentation.narrative import NORMAL_95
 from varsel._results.assessment import Observations, observed
 from varsel._results.newdata import NewRows
 from varsel._results.predictor import Predictor
+from varsel._results.unseen import cautious_design
 from varsel._types import MEAN, PARTS, VARIANCE, ColumnsLike, Floats
 
 GRID_POINTS, _AVERAGED_ROWS = 80, 200
@@ -47,8 +48,9 @@ def _curve(
     some = np.arange(n_rows)[:: max(n_rows // _AVERAGED_ROWS, 1)]
     read = {term: np.tile(values[some], len(grid)) for term, values in rows.values[part].items()}
     read |= dict(zip(terms, settings.repeat(len(some), axis=1), strict=True))
-    design = linear.design(read, len(grid) * len(some)).reshape(-1, len(grid), len(some))
-    value, variance = linear.moments(design.mean(axis=2))
+    design, doubt = cautious_design(linear, read, len(grid) * len(some), context.gaps_of(part))
+    value, variance = linear.moments(design.reshape(-1, len(grid), len(some)).mean(axis=2))
+    variance += doubt.reshape(len(grid), -1).min(axis=1)  # what all rows share is this column's
     lines = np.array([value + side * NORMAL_95 * np.sqrt(variance) for side in (0, -1, 1)])
     if part == MEAN:
         middle, lower, upper = context.centre + context.scaling.scale * lines

@@ -24,7 +24,6 @@ from varsel._posterior.effects import Effects
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
-from varsel._posterior.specification import PartModel
 from varsel._results.context import Schemas, Setting, count_imputed, fitted_schemas
 from varsel._results.packing import ModelTable, PackedListing, Scored
 from varsel._results.records import FitRecord, SelectionRecord, StandIns
@@ -58,15 +57,16 @@ def _window_calls(columns: Columns) -> Calls | None:
     return variants.calls_of(moments.mean, moments.gaps) if variants and is_window else None
 
 
-def _setting(analysis: Analysis, parts: tuple[PartModel, PartModel]) -> Setting:
+def _setting(analysis: Analysis, table: ModelTable) -> Setting:
     observation, (mean, variance) = analysis.observation, analysis.fitted.problem.parts
     return Setting(
-        replace(analysis.specification, parts=parts),
+        replace(analysis.specification, parts=table.part_models(0)),
         observation.scaling,
         observation.likelihood.total_count,
         count_imputed(mean.columns, variance.columns),
         observation.transform,
         _window_calls(mean.columns),
+        gaps=(table.tables[MEAN].gaps, table.tables[VARIANCE].gaps),
     )
 
 
@@ -98,7 +98,7 @@ def _fit_record(
     n_rows = observation.likelihood.counts.size
     weights = np.ones(n_rows) if posterior.law.is_normal else fitted.noise.weights
     return FitRecord(
-        _setting(analysis, table.part_models(0)),
+        _setting(analysis, table),
         table.estimate(0),
         np.array(posterior.trace) + observation.bound_shift,
         posterior.converged,

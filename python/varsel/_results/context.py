@@ -1,7 +1,7 @@
 """What all the models of one result share: the columns, and how the response was read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import log
 from typing import TypeAlias
 
@@ -21,6 +21,8 @@ from varsel._types import MEAN, VARIANCE, Floats, Indices
 
 Schemas: TypeAlias = tuple[Schema, Schema]
 """The schema of each part: one object twice where the variance has the columns of X."""
+Gaps: TypeAlias = tuple[dict[int, Floats], dict[int, Floats]]
+"""For each part, the gaps in the training values of each stored term in which a model is curved."""
 
 
 def fitted_schemas(mean: Columns, variance: Columns) -> Schemas:
@@ -47,6 +49,8 @@ class Setting:
     transform: Transform | None
     calls: Calls | None
     """Those of the variants in a search's window, which the schema of X does not have."""
+    gaps: Gaps | None = field(default=None, kw_only=True)
+    """Formats before 4 did not save them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,9 @@ class Context(Setting):
     @property
     def response_name(self) -> str | None:
         return self.call.response if self.call else None
+
+    def gaps_of(self, part: int) -> dict[int, Floats] | None:
+        return self.gaps and self.gaps[part]
 
     def has_window(self, part: int) -> bool:
         return self.window is not None and (part == MEAN or self.is_shared)

@@ -21,7 +21,7 @@ from varsel._posterior.problem import Model
 from varsel._posterior.specification import PartModel
 from varsel._results.estimate import Ensemble, Estimate, Linear
 from varsel._results.records import MoveRecord, RankedRecord
-from varsel._terms.derived import Derived
+from varsel._terms.derived import Derived, curved_terms
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices
 
 
@@ -43,6 +43,8 @@ class TermTable:
     """It turns the coefficients of a basis of the kept terms into theirs."""
     shift: float
     """What is added to the intercept."""
+    gaps: dict[int, Floats]
+    """The gaps of each stored term in which a derived one is curved."""
 
     @classmethod
     def of(cls, part: Part, terms: Iterable[int], shift: float = 0.0) -> "TermTable":
@@ -50,10 +52,12 @@ class TermTable:
         numbers, moments, schema = np.array(sorted(terms), np.intp), part.moments, part.schema
         stored = numbers[numbers < schema.n_terms]
         derived: tuple[Derived, ...] = ()
+        gaps = {}
         ranges = np.array([moments.low[stored], moments.high[stored]])
         if (dictionary := part.dictionary) is not None:
             recipes = tuple(map(dictionary.recipe, numbers[stored.size :].tolist()))
             derived = PartModel((), recipes).renumbered(schema.origin).derived
+            gaps = {schema.origin(term): dictionary.gaps(term) for term in curved_terms(recipes)}
             ranges = np.hstack([ranges, dictionary.derived_ranges(numbers)])
         return cls(
             numbers,
@@ -65,6 +69,7 @@ class TermTable:
             part.has_intercept,
             None if part.basis is None else part.basis.transform,
             shift,
+            gaps,
         )
 
     def _split(self, places: Indices) -> tuple[Indices, tuple[Derived, ...]]:

@@ -14,6 +14,7 @@ from varsel._results import mixture
 from varsel._results.context import Context
 from varsel._results.mixture import ModelPrediction
 from varsel._results.newdata import MARGIN, NewRows, RowReader
+from varsel._results.unseen import cautious_design
 from varsel._terms.transform import Transform
 from varsel._types import MEAN, VARIANCE, Floats
 
@@ -112,14 +113,18 @@ class PredictedRows:
         count = len(level_offset)
         for weight, estimate in self.reader.ensemble:
             mean, variance = estimate.parts
-            location = mean.moments(mean.design(read[MEAN], count))
+            design, doubt = cautious_design(mean, read[MEAN], count, context.gaps_of(MEAN))
+            location, error = mean.moments(design)
             n_derived = len(mean.derived) + len(variance.derived)
             law = estimate.law.after_choosing(n_derived, context.n_samples)
             level = spread = np.zeros(count)
             if VARIANCE in read:
-                design = variance.design(read[VARIANCE], count, MARGIN)
+                gaps = context.gaps_of(VARIANCE)
+                design = cautious_design(variance, read[VARIANCE], count, gaps, MARGIN).design
                 level, spread = variance.moments(design)
-            component = ModelPrediction(weight, law, *location, level + level_offset, spread)
+            component = ModelPrediction(
+                weight, law, location, error + doubt, level + level_offset, spread
+            )
             (alone if estimate.stands_alone else components).append(component)
         if self.shared is None or self.effects is None:
             return components + alone
@@ -127,11 +132,13 @@ class PredictedRows:
         # error of the coefficients. What is left of the first is in their variance.
         (shift, *loadings), unknown = (values[..., some] for values in self.shared)
         error, best = np.zeros((1, count)), self.reader.effects_model.parts[MEAN]
+        design, doubt = cautious_design(best, read[MEAN], count, context.gaps_of(MEAN))
         if (axes := self.effects.axes) is not None:
-            error = best.root.T @ best.design(read[MEAN], count)
+            error = best.root.T @ design
             error -= axes @ np.reshape(loadings, (axes.shape[1], count))
         weight = sum(component.weight for component in components)
-        average, spread = mixture.mixture_mean(components) / weight + shift, (error**2).sum(axis=0)
+        average = mixture.mixture_mean(components) / weight + shift
+        spread = (error**2).sum(axis=0) + doubt
         noise = components[0]  # all the models have the same
         level, vagueness = noise.log_variance, noise.log_variance_variance
         if axes is not None:  # the effects' variance is in doubt together with the noise's

@@ -122,11 +122,12 @@ def _from_version_2(record: dict[str, Any]) -> None:
 
 
 def _from_version_3(record: dict[str, Any]) -> None:
-    """Only a selection had notes, which are now those of its best model."""
-    selection = record["selection"]
+    """Only a selection had notes, which are now those of its best model. What it lacks of gaps and
+    of least squares is left out of its predictions, as it always was."""
+    selection, record["gaps"] = record["selection"], None
     record["notes"] = [] if selection is None else selection.pop("notes")
     if selection is not None:
-        selection["effects_model"] = None
+        selection |= {"effects_model": None, "anchor": None}
 
 
 _MIGRATIONS = _from_version_1, _from_version_2, _from_version_3

@@ -22,7 +22,7 @@ from varsel._posterior.effects import Background, Effects, LabelEffects, Relativ
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
-from varsel._results.context import Context, Schemas, Setting
+from varsel._results.context import Context, Gaps, Schemas, Setting
 from varsel._results.estimate import Estimate, Linear
 from varsel._results.records import (
     FitRecord,
@@ -179,6 +179,15 @@ def _window(record: dict[str, Any] | None, schema: Schema) -> Window | None:
     return Window(columns, columns[:0], (start, end))
 
 
+def _gaps(archive: Archive, record: list[Any]) -> Gaps:
+    mean, variance = (
+        {term: archive.array(gaps, 4, None) for term, gaps in part} for part in record
+    )
+    for gaps in (*mean.values(), *variance.values()):
+        _expect(bool((np.diff(gaps, axis=0) >= 0).all()), "gaps")
+    return mean, variance
+
+
 def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecord:
     (centre, scale, offset), window = record["response"], record.get("window")
     estimate = _estimate(archive, schemas, record["estimate"])
@@ -190,6 +199,7 @@ def _fit(archive: Archive, schemas: Schemas, record: dict[str, Any]) -> FitRecor
         int(record["n_imputed"]),
         _transform(archive, record["transform"]),
         window and _calls(archive, window, len(window["columns"])),
+        gaps=record["gaps"] and _gaps(archive, record["gaps"]),
     )
     trace, weights = (archive.array(record[key], None) for key in ("bound_trace", "row_weights"))
     _expect(len(trace) > 0, "bounds")

@@ -115,6 +115,7 @@ def _context(context: Context) -> dict[str, Any]:
         "has_precisions": context.has_precisions,
         "specification": _specification(context),
         "window": context.window and _window(context),
+        "gaps": context.gaps and [list(gaps.items()) for gaps in context.gaps],
     }
 
 

@@ -1,7 +1,7 @@
 """Terms that are computed from stored ones: products of linear pieces and hinges."""
 
-from collections.abc import Callable
-from itertools import groupby
+from collections.abc import Callable, Sequence
+from itertools import groupby, pairwise
 from math import prod
 from typing import NamedTuple, TypeAlias
 
@@ -66,3 +66,10 @@ def derived_name(derived: Derived, schema: Schema) -> str:
 
 def source_terms(derived: Derived) -> list[int]:
     return sorted({piece.source.term for piece in derived})
+
+
+def curved_terms(terms: Sequence[Derived]) -> list[int]:
+    """The sorted stored terms in which one of these derived terms is not linear."""
+    hinged = {piece.source.term for derived in terms for piece in derived if piece.bends}
+    pairs = (pair for derived in terms for pair in pairwise(derived))
+    return sorted(hinged | {a.source.term for a, b in pairs if a.source == b.source})

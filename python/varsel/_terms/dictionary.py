@@ -11,6 +11,7 @@ import numpy as np
 
 from varsel._design.columns import Columns
 from varsel._terms.derived import Derived, Piece, Source, evaluate, source_terms
+from varsel._terms.gaps import find_gaps
 from varsel._types import Floats, Indices
 
 # Knots lie at the multiples of this share of the rows.
@@ -76,6 +77,10 @@ class Dictionary:
         knots = np.unique(values[order[totals.searchsorted(marks)]])
         knots = knots[(low < knots) & (knots < high) & self.has_curves]
         return Base(values, [Piece(source, mean, 0)], knots)
+
+    def gaps(self, term: int) -> Floats:
+        """The gaps between the training values of a stored term: see `find_gaps`."""
+        return find_gaps(self.fetch([term])[0].values, self._counts)
 
     def recipe(self, term: int) -> Derived:
         """Any term as a product."""

@@ -1,4 +1,4 @@
-"""Small experiments: variance coefficients beside quadrature, and a two-level design of 32 runs."""
+"""Small experiments: the intervals of coefficients, and a two-level design of 32 runs."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -42,6 +42,20 @@ def coefficients(count: int) -> Iterator[list[Any]]:
         yield [n, k, fit.max(), np.median(ratio), chain.max(), int(np.median(size)), *covered]
 
 
+def _mean_coverage(rng: np.random.Generator, n: int, k: int, slope: float, variance: str) -> float:
+    X = rng.standard_normal((n, k))
+    y = X.sum(axis=1) + np.exp(slope * X[:, 0] / 2) * rng.standard_normal(n)
+    slopes = varsel.fit(X, y, variance=variance).to_frame().iloc[1 : k + 1]
+    return float(((slopes["lower"] < 1) & (slopes["upper"] > 1)).mean())
+
+
+def intervals(count: int) -> Iterator[list[Any]]:
+    for n, k in [(10, 1), (10, 4), (20, 1), (20, 4), (50, 4), (60, 12), (200, 4)]:
+        cases = (0, "constant"), (0, "any"), (1, "any")
+        runs = (replicate(_mean_coverage, count * 4 // min(k, 4), (n, k), n, k, *c) for c in cases)
+        yield [n, k, *(100 * np.mean(covered) for covered in runs)]
+
+
 def _factorial_run(rng: np.random.Generator, ratio: float) -> list[float]:
     X = hadamard(32)[:, 1:16]
     y = 2 * X[:, 0] - 1.5 * X[:, 1] + ratio ** (X[:, 3] / 4) * rng.standard_normal(32)
@@ -57,11 +71,14 @@ def factorial(count: int) -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    options = arguments(__doc__, ["coefficients", "factorial"], replications=500)
+    options = arguments(__doc__, ["coefficients", "intervals", "factorial"], replications=500)
     if "coefficients" in options.sections:
         header = ["Rows", "Mean's columns", "fit: worst error", "sd ratio", "sample: worst error"]
         header += ["Effective draws", *(f"Coverage at {slope:g}" for slope in SLOPES)]
         print_table("Errors are in posterior sd", header, coefficients(options.replications))
+    if "intervals" in options.sections:
+        header = ["Rows", "Columns", "Constant variance", "Default", "Default, with a slope of 1"]
+        print_table("Coverage of the mean's slopes", header, intervals(options.replications))
     if "factorial" in options.sections:
         header = ["Variance ratio", "Found", "A false one", "Median inclusion"]
         print_table("15 factors in 32 runs", header, factorial(options.replications))

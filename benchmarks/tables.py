@@ -85,10 +85,10 @@ def _fold(X: pd.DataFrame, y: np.ndarray, new: np.ndarray, kind: str) -> dict[st
     }
 
 
-def measure(table: Table, kind: str) -> dict[str, Any]:
+def measure(table: Table, kind: str, seed: int) -> dict[str, Any]:
     """By cross-validation. The notes are those that a user gets from the whole table."""
     name, X, y = table
-    folds = np.random.default_rng(0).permutation(len(y)) % FOLDS
+    folds = np.random.default_rng(seed).permutation(len(y)) % FOLDS
     by_fold = pd.DataFrame([_fold(X, y, folds == fold, kind) for fold in range(FOLDS)])
     notes = varsel.select(X, y, n_threads=1, **OPTIONS[kind]).notes
     kinds = ", ".join(dict.fromkeys(note.kind for note in notes))
@@ -106,18 +106,20 @@ def report(kind: str, results: pd.DataFrame) -> None:
         results[f"over {peer}"] = results["mse"] / results[f"{peer} mse"]
         results[f"PPS less {peer}"] = results["pps"] - results[f"{peer} pps"]
     shown = ["table", "over ridge", "over forest", "PPS less ridge", "PPS less forest", "notes"]
-    poor = results[results["over ridge"] > 1.5].sort_values("over ridge", ascending=False)
-    print_table("Over 1.5 times ridge's squared error", shown, poor[shown].to_numpy())
+    poor = results[results["over ridge"] > 1.2].sort_values("over ridge", ascending=False)
+    print_table("Over 1.2 times ridge's squared error", shown, poor[shown].to_numpy())
     for measure_name in shown[2:5]:
         worst = results.nlargest(3, measure_name)
         print_table(f"The worst by '{measure_name}'", shown, worst[shown].to_numpy())
 
 
 def main() -> None:
-    options = arguments(__doc__, list(OPTIONS), tables=capped(80, 1))
+    options = arguments(__doc__, list(OPTIONS), tables=capped(80, 1), seed=0)
     tables = [*islice(drawn(), options.tables), prepare(*HARD_CASE)]
     for kind in options.sections:
-        results = Parallel(n_jobs=-1)(delayed(quietly)(measure, table, kind) for table in tables)
+        results = Parallel(n_jobs=-1)(
+            delayed(quietly)(measure, table, kind, options.seed) for table in tables
+        )
         report(kind, pd.DataFrame(results))
 
 

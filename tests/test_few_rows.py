@@ -167,3 +167,13 @@ def test_students_quantiles_are_scipys(dof):
     tails = [1e-8, 0.025, 0.4]
     found = [student_quantile(tail, dof) for tail in tails]
     assert_allclose(found, stats.t.ppf(tails, dof), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_means_intervals_allow_for_estimated_weights(rng):
+    covered = []
+    for X in rng.normal(size=(150, 40, 4)):
+        fit = varsel.fit(X, X.sum(axis=1) + rng.normal(size=40))
+        slopes = fit.to_frame().iloc[1:5]
+        covered += list((slopes["lower"] < 1) & (slopes["upper"] > 1))
+    assert 0.92 < np.mean(covered) < 0.98

@@ -49,7 +49,7 @@ def test_findings_give_the_direction_and_the_size():
     assert numbers("and # lower for Lyon", text) == pytest.approx([3], abs=0.2)
     ratio = np.exp(rows.loc["b", "estimate"] * np.ptp(X["b"].to_numpy()) / 2)
     assert numbers("range of b, .* grows to # times", text) == pytest.approx([ratio], rel=0.02)
-    assert list(sections("r.html"))[:2] == ["Findings", "Credible sets"]
+    assert list(sections("r.html"))[:2] == ["Findings", "Where the effects lie"]
     assert 'alt="path-mean"' in Path("r.html").read_text("utf-8").split("<details>")[1]
 
 

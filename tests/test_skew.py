@@ -1,7 +1,5 @@
 """Skewed responses: normal scores, the range of predictions, centiles, and the notes."""
 
-import re
-
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
@@ -203,29 +201,8 @@ def test_skewed_noise_makes_variance_predictors_dearer(rng, monkeypatch):
     assert allowed < count() / 2
 
 
-def test_spectra_get_a_note_with_both_errors(real_data):
-    table = pd.read_csv(real_data.data_folder() / "tecator.csv")[:172]
-    found = varsel.select(table.drop(columns="fat"), table.fat)
-    assert len(found.mean_support) < 50
-    (message,) = notes_of(found, "mean")
-    assert 'variance="constant"' in message
-
-
-def test_the_notes_figures_are_errors_of_leaving_one_out(rng):
-    x = rng.uniform(0, 3, (300, 1))
-    y = x[:, 0] ** 4 + 0.1 * rng.standard_normal(300)
-    found = varsel.select(x, y, noise="normal")
-    (message,) = notes_of(found, "mean")
-    design, figures = np.c_[np.ones(300), x], []
-    for weights in (np.exp(-x @ found.best.variance_coef), np.ones(300)):
-        fits = (np.polyfit(x[:, 0], y, 1, w=np.sqrt(weights) * keep) for keep in 1 - np.eye(300))
-        errors = y - (design * np.array(list(fits))[:, ::-1]).sum(axis=1)
-        figures.append(np.sqrt(np.mean(errors**2)))
-    assert_allclose(list(map(float, re.findall(r"\d+\.\d+", message))), figures, rtol=0.02)
-
-
 @pytest.mark.slow
-def test_data_that_follow_the_model_get_no_note_on_the_mean(rng):
+def test_data_that_follow_the_model_get_no_note(rng):
     assert not any(varsel.select(*planted(rng, 100, 20)).notes for _ in range(20))
 
 
@@ -247,15 +224,3 @@ def test_residuals_finer_than_the_ties_get_a_note(rng):
     y = X[:, 0] + X[:, 1] + (np.arange(200) < 2)
     assert notes_of(varsel.select(X, y, noise="normal"), "ties")
     assert not varsel.select(X, np.round(X[:, 0] / 3 + 0.1 * rng.standard_normal(200))).notes
-
-
-def test_least_squares_gets_the_columns_that_the_variance_took(rng):
-    X = rng.standard_normal((400, 3))
-    y = X[:, 0] + 30 * np.maximum(X[:, 1] - 0.8, 0) + rng.standard_normal(400)
-    found = varsel.select(X, y, model_prior=varsel.Bernoulli(0.001, 0.5))
-    assert found.mean_support.tolist() == [0]
-    (message,) = notes_of(found, "mean")
-    design = np.c_[np.ones(400), X[:, :2]]
-    hat = design @ np.linalg.pinv(design)
-    error = np.sqrt(np.mean(((y - hat @ y) / (1 - hat.diagonal())) ** 2))
-    assert_allclose(float(re.findall(r"\d+\.\d+", message)[1]), error, rtol=0.01)

@@ -25,3 +25,10 @@ def test_weighted_rows_count_as_rows():
     y = [1.0, 2.0, 2.0, 4.0, 3.0, 3.0]
     summary = varsel.fit(X, y, variance="constant", sample_weight=weights).summary()
     assert "Rows: 5, whose weights add up to 25." in summary
+
+
+def test_the_levels_of_a_factor_stay_together(rng):
+    X = pd.DataFrame({"site": rng.choice(list("abcd"), 600), "dose": rng.normal(size=600)})
+    y = (X["site"] == "d") + X["dose"] + (1 + (X["site"] == "c")) * rng.normal(size=600)
+    names = ["(intercept)", "site[b]", "site[c]", "site[d]", "dose"]
+    assert varsel.fit(X, y).to_frame()["name"].tolist() == names * 2

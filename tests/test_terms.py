@@ -170,7 +170,7 @@ def test_a_variance_predictor_gets_the_right_note(name):
         X = rng.standard_normal((1000, 100))
         X[:, 2], X[:, 3] = X[:, 2] > 0.8, rng.binomial(2, 0.15, 1000)
         result = varsel.select(X, response(X, rng.standard_normal(1000)))
-        kinds = {note.kind for note in result.notes} - {"mean"}
+        kinds = {note.kind for note in result.notes} - {"intervals"}
         n_right += len(result.variance_support) > 0 and kinds == {kind} - {None}
         for note in (note for note in result.notes if note.kind == kind):
             assert note.column in result.variance_support

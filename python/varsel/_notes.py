@@ -31,7 +31,8 @@ class Note:
           once its interaction is in the model.
         - "exposure": the given model of a screen needed further terms of the exposure.
         - "additivity": the effect of a hit in the mean is far from additive.
-        - "mean": the mean predicts worse than least squares would.
+        - "intervals": prediction intervals miss far more rows on one side than on the other.
+        - "mean": in a model that release 0.2.0 saved, the mean predicts worse than least squares.
         - "exact": the predictors reproduce y exactly.
         - "background": the background holds a locus that a screen would call.
         - "residuals": y and the columns seem to be residuals from the same covariates.

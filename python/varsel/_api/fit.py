@@ -6,6 +6,7 @@ from varsel._api.terms import all_terms
 from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
 from varsel._diagnostics.degeneracy import check_fit
+from varsel._diagnostics.intervals import check_intervals
 from varsel._inputs.options import Options
 from varsel._inputs.prior import Prior
 from varsel._inputs.scalars import check_count, check_positive
@@ -37,6 +38,7 @@ def fit_all_terms(
         )
         analysis = alone(analyse(specification, data, choices))
         alone(check_fit(analysis.fitted, analysis.observation))
+        alone(check_intervals(analysis.fitted, analysis.observation))
     record = build_fit(analysis, notes)
     return Fit(Context.of(record.setting, analysed_schemas(analysis)), record), analysis
 

@@ -41,7 +41,8 @@ def search_response(
         )
         analysis = yield from analyse(specification, data, choices)
         conclusion = yield from conclude(analysis, options)
-        return build_selection(conclusion, notes), analysed_schemas(conclusion.analysis)
+        record = build_selection(conclusion, options, notes)
+        return record, analysed_schemas(conclusion.analysis)
 
 
 def select(

@@ -5,6 +5,7 @@ import numpy as np
 from varsel._types import Floats, Indices
 
 _CHECKED_ROWS = 20_000
+_CHUNK_ROWS = 1024
 
 
 class UsedRows:
@@ -34,3 +35,8 @@ class UsedRows:
 def spread_rows(n_rows: int) -> slice:
     """Evenly spaced rows, enough for any check of a fit, so that it costs little on tall data."""
     return slice(None, None, -(-n_rows // _CHECKED_ROWS))
+
+
+def row_chunks(n_rows: int) -> list[slice]:
+    """Split the rows, so that work on many values for each takes little memory."""
+    return [slice(start, start + _CHUNK_ROWS) for start in range(0, max(n_rows, 1), _CHUNK_ROWS)]

@@ -16,7 +16,7 @@ from varsel._diagnostics.data import check_dependence
 from varsel._diagnostics.degeneracy import check_fit, warn_if_stopped, warn_if_uniform
 from varsel._diagnostics.explanations import explain_variance
 from varsel._diagnostics.hidden_loci import note_hidden_loci
-from varsel._diagnostics.mean_loss import check_mean
+from varsel._diagnostics.intervals import check_intervals
 from varsel._diagnostics.slopes import check_slopes
 from varsel._inputs.options import Options
 from varsel._lockstep import Steps
@@ -57,8 +57,7 @@ def _check_model(side: Side, options: Options) -> Steps[None]:
     if fitted.model[VARIANCE] and options.terms == "linear" and not options.follows_paper:
         given, model = analysis.data.response, analysis.specification.response
         explain_variance(fitted, observation, given, model, space.likelihood, errors)
-    if not options.follows_paper:
-        check_mean(fitted, observation, observation.rows.take(analysis.data.response.values))
+    yield from check_intervals(fitted, observation)
     if not check_slopes(fitted, analysis.effects):
         yield from check_dependence(
             errors, space.likelihood.counts.size, bool(analysis.data.random.labels)

@@ -84,6 +84,13 @@ class Fitted(ABC):
     def leave_one_out(self) -> RowMeans:
         return leave_one_out(self.covariance, self.sites, self.design, self.posterior.factors[MEAN])
 
+    def influence(self) -> tuple[Floats, Floats]:
+        """Return each row's residual r from the terms and the effects, and its leverage h. The
+        error of leaving it out is r/(1 - h)."""
+        others, sites = self.leave_one_out(), self.sites
+        left = 1 / (1 + others.variance * sites.precision)
+        return (sites.values - others.mean) * left, 1 - left
+
 
 def leave_one_out(covariance: Covariance, sites: Sites, design: Floats, factor: Factor) -> RowMeans:
     """Each row's mean as the other rows predict it, for coefficients that were fitted to all.
@@ -128,3 +135,10 @@ class IndependentFit(Fitted):
     @cached_property
     def covariance(self) -> Covariance:
         return INDEPENDENT.at(np.empty(0), self.sites.precision)
+
+    def influence(self) -> tuple[Floats, Floats]:
+        likelihood, rows = self.problem.likelihood, self.rows()
+        if likelihood.is_censored:
+            return super().influence()
+        variances = rows.squares - rows.residuals**2 - likelihood.added_variance - likelihood.floor
+        return rows.residuals, (variances * rows.weights).clip(0, 1)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _CERTAIN = 0.99
+_SHOWN_WEIGHT = 0.1
 
 
 def selected_table(
@@ -122,7 +123,21 @@ def sets_outside_the_model(selection: BaseSelection) -> list[str]:
     return [sentence] * (count > 0)
 
 
-def _has_doubt(selection: BaseSelection) -> bool:
+def anchoring(selection: BaseSelection) -> list[str]:
+    """A sentence if the predictions are not those that the table of the mean would give."""
+    anchor = selection._anchor
+    if anchor is not None and anchor.weight >= _SHOWN_WEIGHT:
+        return [
+            f"Predictions of the mean rest {anchor.weight:.0%} on least squares, which predicts "
+            "better than this model does. That suggests a curve or an interaction that it lacks."
+        ]
+    if anchor is not None and (anchor.shift or anchor.factor != 1):
+        change = f"{anchor.shift:+.3g}" if anchor.shift else f"{anchor.factor - 1:+.1%}"
+        return [f"Predictions of the mean are moved by {change}, for the model's average error."]
+    return []
+
+
+def has_doubt(selection: BaseSelection) -> bool:
     """Whether the credible sets say more than the tables, by not each being one certain column."""
     return any(
         len(credible.columns) > 1 or credible.inclusion * credible.coverage < _CERTAIN
@@ -138,7 +153,8 @@ def selection_report(selection: BaseSelection, level: float = 0.95) -> Report:
         *sets_outside_the_model(selection),
         *fit_sentences(selection.best, selection._effects),
         *few_rows(selection),
+        *anchoring(selection),
         *(selected_table(selection, part, level, is_shown=True) for part in PARTS),
-        *(sets_report(sets, selection._context) if _has_doubt(selection) else ()),
+        *(sets_report(sets, selection._context) if has_doubt(selection) else ()),
         *narrative.note_lines(selection.notes),
     ]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varsel._design.columns import Columns
+from varsel._inputs.options import Options
 from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Calls
 from varsel._notes import Note
@@ -24,6 +25,7 @@ from varsel._posterior.effects import Effects
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.part import Part
 from varsel._posterior.problem import Model
+from varsel._results.anchoring import find_anchor
 from varsel._results.context import Schemas, Setting, count_imputed, fitted_schemas
 from varsel._results.packing import ModelTable, PackedListing, Scored
 from varsel._results.records import FitRecord, SelectionRecord, StandIns
@@ -210,7 +212,9 @@ def _signal(signal: Signal, schema: Schema) -> Signal:
     return signal._replace(factors=BayesFactors(columns, logs))
 
 
-def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionRecord:
+def build_selection(
+    conclusion: Conclusion, options: Options, notes: Sequence[Note]
+) -> SelectionRecord:
     sides, (mean, variance) = conclusion
     first, *_ = sides
     problem = first.analysis.fitted.problem
@@ -256,4 +260,5 @@ def build_selection(conclusion: Conclusion, notes: Sequence[Note]) -> SelectionR
             for signal in findings.signals
         ),
         n_passes=max(part.columns.n_passes for part in problem.parts),
+        anchor=find_anchor(first.analysis, best.setting, options),
     )

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from varsel._posterior.effects import Effects
+from varsel._results.anchor import Anchor
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
 from varsel._results.newdata import Inputs, RowReader
@@ -70,10 +71,19 @@ class AveragedModel(OneModel, ABC):
         return self._estimate
 
     @property
+    def _anchor(self) -> Anchor | None:
+        return None
+
+    @property
     def _reader(self) -> RowReader:
         background = self._effects.background if self._effects else None
         return RowReader(
-            self._context, self._estimate, self._ensemble, background, self._effects_model
+            self._context,
+            self._estimate,
+            self._ensemble,
+            background,
+            self._effects_model,
+            self._anchor,
         )
 
     @property
@@ -99,10 +109,29 @@ class AveragedModel(OneModel, ABC):
         """The number of missing predictor values that were replaced by their column's mean."""
         return self._context.n_imputed
 
-    @property
-    def _weight_with_effects(self) -> float:
-        """The total weight of the models that were fitted with the effects."""
-        return sum(weight for weight, estimate in self._ensemble if not estimate.stands_alone)
+    def _background_line(self) -> Floats:
+        """The intercept and the slope of every stored term that the background amounts to."""
+        result = np.zeros(1 + self._context.schemas[MEAN].n_terms)
+        if self._effects and (background := self._effects.background):
+            result[0] = -background.slopes @ background.centres
+            result[1 + background.all_terms] = background.slopes
+        return self._context.scaling.scale * result
+
+    def _line(self) -> Floats:
+        """The intercept of the predictions, and then their slope in every stored term."""
+        context, anchor, background = self._context, self._anchor, self._background_line()
+        result = background * sum(w for w, estimate in self._ensemble if not estimate.stands_alone)
+        for weight, estimate in self._ensemble:
+            terms = estimate.parts[MEAN].terms
+            values = context.coefficients(estimate, MEAN)[0]
+            result[np.append(0, 1 + terms)] += weight * values[: 1 + len(terms)]
+        if anchor is None or context.transform is not None:
+            return result
+        line = background * anchor.has_effects
+        values = anchor.line.in_user_units(anchor.centre, anchor.unit)[0]
+        line[np.append(0, 1 + anchor.line.terms)] += values
+        result[0] += anchor.shift
+        return (1 - anchor.weight) * result + anchor.weight * line
 
     @property
     def coef(self) -> Floats:
@@ -113,24 +142,16 @@ class AveragedModel(OneModel, ABC):
         second level in its own place, and those of further levels follow the last column;
         `Fit.coef_names` labels them.
 
-        In a `Selection` it is averaged over models and includes any background. Its ``best.coef``
-        has neither the average nor the background.
+        In a `Selection` it is averaged over models, includes any background, and is drawn towards
+        least squares where that predicts clearly better. Its ``best.coef`` has none of these.
 
         With curves or products in the mean, or with a transform, no such array would give the
         prediction, and reading it raises ``AttributeError``. Use `predict`, and `to_frame` for the
         coefficients of the terms.
         """
-        context = self._context
-        result = np.zeros(context.schemas[MEAN].n_terms)
-        for weight, estimate in self._ensemble:
-            context.require_linear(estimate, MEAN)
-            result[estimate.parts[MEAN].terms] += (
-                weight * context.coefficients(estimate, MEAN)[0][1:]
-            )
-        if self._effects and (background := self._effects.background):
-            slopes = context.scaling.scale * self._weight_with_effects * background.slopes
-            result[background.all_terms] += slopes
-        return result
+        for _, estimate in self._ensemble:
+            self._context.require_linear(estimate, MEAN)
+        return self._line()[1:]
 
     @property
     def intercept(self) -> float:
@@ -138,12 +159,7 @@ class AveragedModel(OneModel, ABC):
 
         Under a transform it is on the transformed scale.
         """
-        context = self._context
-        result = sum(w * context.coefficients(e, MEAN)[0][0] for w, e in self._ensemble)
-        if self._effects and (background := self._effects.background):
-            shift = background.slopes @ background.centres
-            result -= context.scaling.scale * self._weight_with_effects * shift
-        return float(result)
+        return float(self._line()[0])
 
     @property
     def background_share(self) -> float:

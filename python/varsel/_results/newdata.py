@@ -13,6 +13,7 @@ from varsel._design.moments import refuse_value
 from varsel._errors import InputError, warn
 from varsel._inputs.schema import Schema
 from varsel._posterior.effects import Background
+from varsel._results.anchor import Anchor
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
 from varsel._types import MEAN, PARTS, VARIANCE, Flags, Floats, Indices, MatrixLike
@@ -130,11 +131,14 @@ class RowReader:
     background: Background | None
     effects_model: Estimate
     """The best of the models that have any random effects."""
+    anchor: Anchor | None
 
     def sources(self, part: int) -> dict[int, bool]:
         """The terms that any model uses in a part, and whether each may have missing values."""
         models = self.best, self.effects_model, *(estimate for _, estimate in self.ensemble)
         found = {t: imputes for e in models for t, imputes in e.parts[part].sources.items()}
+        if self.anchor and part == MEAN:
+            found = dict.fromkeys(self.anchor.line.sources, True) | found
         return dict(sorted(found.items()))
 
     def _selected(self, parts: Sequence[int]) -> list[int]:

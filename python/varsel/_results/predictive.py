@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 
 from varsel._inputs.response import Limits
+from varsel._inputs.rows import row_chunks
 from varsel._posterior.effects import Effects
 from varsel._posterior.noise import gauss_hermite
 from varsel._results import mixture
-from varsel._results.context import Context
+from varsel._results.context import Setting
 from varsel._results.mixture import ModelPrediction
 from varsel._results.newdata import MARGIN, NewRows, RowReader
 from varsel._results.unseen import cautious_design
@@ -19,12 +20,11 @@ from varsel._terms.transform import Transform
 from varsel._types import MEAN, VARIANCE, Floats
 
 _NOISE_RULE, _LEVEL_RULE = gauss_hermite(24), gauss_hermite(5)
-_CHUNK_ROWS = 1024
 
 
 @dataclass(frozen=True)
 class Predictive:
-    context: Context
+    context: Setting
     components: list[ModelPrediction]
 
     def _in_units(self, standardised: Floats) -> Floats:
@@ -50,14 +50,26 @@ class Predictive:
                 second = second + c.weight * weight * (noise_weights * offsets**2).sum(axis=0)
         return typical + first, (second - first**2).clip(0)
 
-    def _possible(self, y: Floats) -> Floats:
+    def possible(self, y: Floats) -> Floats:
         return y if self.context.transform is None else y.clip(*self.context.transform.bounds)
 
     def mean(self) -> Floats:
         if (transform := self.context.transform) is not None:
             # Noise about a pile at the bound cancels, so the mean is held, and not each value.
-            return self._possible(self._moments(transform)[0])
+            return self.possible(self._moments(transform)[0])
         return self._in_units(mixture.mixture_mean(self.components))
+
+    def doubt(self, means: Floats) -> Floats:
+        """The posterior standard deviation of the `mean`. Under a transform it is half the distance
+        between the medians at one standard deviation either way, scaled up to the mean."""
+        centre = mixture.mixture_mean(self.components)
+        spread = np.sqrt(
+            sum(c.weight * (c.mean_variance + (c.mean - centre) ** 2) for c in self.components)
+        )
+        low, median, high = self.possible(self._in_units(centre + spread * [[-1], [0], [1]]))
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            skew = np.where(median > 0, means / median, 1).clip(1)
+            return np.nan_to_num(skew * (high - low) / 2, nan=np.inf)
 
     def std(self) -> Floats:
         if (transform := self.context.transform) is not None:
@@ -66,7 +78,7 @@ class Predictive:
 
     def quantile(self, tail: float, side: int) -> Floats:
         """The value that leaves probability `tail` below it (side 1) or above it (side -1)."""
-        return self._possible(self._in_units(mixture.mixture_quantile(self.components, tail, side)))
+        return self.possible(self._in_units(mixture.mixture_quantile(self.components, tail, side)))
 
     def cdf(self, y: Floats) -> Floats:
         below = np.full(len(y), -1.0)
@@ -150,11 +162,25 @@ class PredictedRows:
 
     def evaluate(self, function: Callable[[Predictive, slice], Floats]) -> Floats:
         """``function(distribution, some)`` for all rows, a chunk at a time."""
-        starts = range(0, max(len(self.log_weights), 1), _CHUNK_ROWS)
-        chunks = (slice(start, start + _CHUNK_ROWS) for start in starts)
+        context, pieces = self.reader.context, row_chunks(len(self.log_weights))
         return np.concatenate(
-            [function(Predictive(self.reader.context, self._components(c)), c) for c in chunks]
+            [function(Predictive(context, self._components(c)), c) for c in pieces]
         )
+
+    def _mean(self, predictive: Predictive, some: slice) -> Floats:
+        models, anchor = predictive.mean(), self.reader.anchor
+        if anchor is None:
+            return models
+        read = {term: values[some] for term, values in self.read.values[MEAN].items()}
+        line = anchor.least_squares(read, len(models))
+        if anchor.has_effects and self.shared is not None:
+            line += predictive.context.scaling.scale * self.shared[0][0, some]
+        trust = 1.0 if anchor.is_linear else anchor.trust(predictive.doubt(models))
+        return predictive.possible(anchor.blend(models, line, trust))
+
+    def mean(self) -> Floats:
+        """The estimate of the mean of y, which is the models' unless there is an `Anchor`."""
+        return self.evaluate(self._mean)
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         """A column for each probability."""

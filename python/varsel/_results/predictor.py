@@ -63,7 +63,9 @@ class Predictor(AveragedModel):
         """Predict the mean of y for new rows.
 
         Like the other predictions, it is in the units of y, and for a `Selection` it is averaged
-        over the probable models.
+        over the probable models. A `Selection` also corrects it where leaving out training rows
+        showed a bias, or that least squares does better. So it estimates the mean of y under skewed
+        noise too, and where the model is wrong. A `Fit` gives the mean of its one model.
 
         Parameters
         ----------
@@ -86,7 +88,7 @@ class Predictor(AveragedModel):
         Returns
         -------
         ndarray of shape (n_samples,)
-            The mean of each row's predictive distribution.
+            The estimated mean of y in each row.
 
         Raises
         ------
@@ -114,7 +116,7 @@ class Predictor(AveragedModel):
         [10.0, 15.0]
         """
         parts = PARTS if self._context.transform else [MEAN]
-        return self._rows(X, Z, random, sample_weight, parts).evaluate(lambda p, _: p.mean())
+        return self._rows(X, Z, random, sample_weight, parts).mean()
 
     def predict_std(
         self,

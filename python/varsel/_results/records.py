@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from varsel._notes import Note
 from varsel._posterior.effects import Effects
+from varsel._results.anchor import Anchor
 from varsel._results.context import Setting
 from varsel._results.estimate import Ensemble, Estimate
 from varsel._types import Floats
@@ -77,6 +78,7 @@ class SelectionRecord:
     signals: tuple[tuple[int, Signal], ...]
     """The part and the signal of each credible set."""
     n_passes: int
+    anchor: Anchor | None
 
     @property
     def setting(self) -> Setting:

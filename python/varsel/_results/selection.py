@@ -8,6 +8,7 @@ import numpy as np
 
 from varsel._notes import Note
 from varsel._posterior.effects import Effects
+from varsel._results.anchor import Anchor
 from varsel._results.context import Context
 from varsel._results.credible import CredibleSet
 from varsel._results.estimate import Ensemble, Estimate
@@ -45,6 +46,10 @@ class BaseSelection(Predictor):
     @property
     def _effects(self) -> Effects | None:
         return self._record.effects
+
+    @property
+    def _anchor(self) -> Anchor | None:
+        return self._record.anchor
 
     @property
     @abstractmethod

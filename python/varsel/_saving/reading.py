@@ -22,6 +22,7 @@ from varsel._posterior.effects import Background, Effects, LabelEffects, Relativ
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
 from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
+from varsel._results.anchor import Anchor
 from varsel._results.context import Context, Gaps, Schemas, Setting
 from varsel._results.estimate import Estimate, Linear
 from varsel._results.records import (
@@ -276,19 +277,31 @@ def _note(record: dict[str, Any]) -> Note:
     return Note(kind, Message.of("{text}", text=text, column=record["column"]))
 
 
+def _linear(
+    archive: Archive, schema: Schema, record: dict[str, Any], has_root: bool = True
+) -> Linear:
+    terms = np.array(_indices(record["terms"], schema.n_terms), dtype=np.intp)
+    mean = archive.array(record["mean"], None)
+    derived = tuple(_derived(pieces, schema) for pieces in record["derived"])
+    count = len(terms) + len(derived)
+    _expect(len(mean) - count in (0, 1), "coefficients")
+    scaling = Standardisation(*archive.array(record["scaling"], 3, count))
+    ranges = None if record["ranges"] is None else archive.array(record["ranges"], 2, count)
+    imputes = np.array(record["imputes"], dtype=np.bool_).reshape(len(terms))
+    root = archive.array(record["root"], len(mean), len(mean) * has_root)
+    return Linear(terms, imputes, scaling, mean, root, derived, ranges)
+
+
+def _anchor(archive: Archive, schema: Schema, record: dict[str, Any]) -> Anchor:
+    line = _linear(archive, schema, record.pop("line"), has_root=False)
+    has_effects, is_linear = (record.pop(name) is True for name in ("has_effects", "is_linear"))
+    _expect(not line.derived and 0 <= record["weight"] <= 1, "least squares")
+    numbers = {name: _number(value) for name, value in record.items()}
+    return Anchor(line, has_effects, is_linear, **numbers)
+
+
 def _estimate(archive: Archive, schemas: Sequence[Schema], record: dict[str, Any]) -> Estimate:
-    parts = []
-    for part, schema in zip(record["parts"], schemas, strict=True):
-        terms = np.array(_indices(part["terms"], schema.n_terms), dtype=np.intp)
-        mean = archive.array(part["mean"], None)
-        derived = tuple(_derived(pieces, schema) for pieces in part["derived"])
-        count = len(terms) + len(derived)
-        _expect(len(mean) - count in (0, 1), "coefficients")
-        scaling = Standardisation(*archive.array(part["scaling"], 3, count))
-        ranges = None if part["ranges"] is None else archive.array(part["ranges"], 2, count)
-        imputes = np.array(part["imputes"], dtype=np.bool_).reshape(len(terms))
-        root = archive.array(part["root"], len(mean), len(mean))
-        parts.append(Linear(terms, imputes, scaling, mean, root, derived, ranges))
+    parts = [_linear(archive, *pair) for pair in zip(schemas, record["parts"], strict=True)]
     dof = inf if record["dof"] is None else _number(record["dof"], above=0)
     return Estimate((parts[MEAN], parts[VARIANCE]), Law(dof), record["stands_alone"] is True)
 
@@ -346,6 +359,7 @@ def _selection(
         stand_ins=(stand_ins[MEAN], stand_ins[VARIANCE]),
         signals=tuple(signals),
         n_passes=int(record["n_passes"]),
+        anchor=record["anchor"] and _anchor(archive, context.schemas[MEAN], record["anchor"]),
     )
 
 

@@ -11,8 +11,9 @@ from varsel._inputs.schema import Schema
 from varsel._inputs.variants import Calls, Variants
 from varsel._notes import Note
 from varsel._posterior.effects import Background, Effects
+from varsel._results.anchor import Anchor
 from varsel._results.context import Context
-from varsel._results.estimate import Estimate
+from varsel._results.estimate import Estimate, Linear
 from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord
 from varsel._saving.archive import write_archive
 from varsel._terms.transform import BoxCox, Transform
@@ -50,19 +51,24 @@ def _schema(schema: Schema) -> dict[str, Any]:
     }
 
 
+def _linear(linear: Linear) -> dict[str, Any]:
+    return {
+        "terms": linear.terms.tolist(),
+        "imputes": linear.imputes.tolist(),
+        "scaling": np.array(linear.scaling),
+        "mean": linear.mean,
+        "root": linear.root,
+        "derived": linear.derived,
+        "ranges": linear.ranges,
+    }
+
+
+def _anchor(anchor: Anchor) -> dict[str, Any]:
+    return vars(anchor) | {"line": _linear(anchor.line)}
+
+
 def _estimate(estimate: Estimate) -> dict[str, Any]:
-    parts = [
-        {
-            "terms": part.terms.tolist(),
-            "imputes": part.imputes.tolist(),
-            "scaling": np.array(part.scaling),
-            "mean": part.mean,
-            "root": part.root,
-            "derived": part.derived,
-            "ranges": part.ranges,
-        }
-        for part in estimate.parts
-    ]
+    parts = list(map(_linear, estimate.parts))
     dof = None if estimate.law.is_normal else estimate.law.dof
     return {"parts": parts, "dof": dof, "stands_alone": estimate.stands_alone}
 
@@ -177,6 +183,7 @@ def _selection(selection: SelectionRecord) -> dict[str, Any]:
             for weight, estimate in selection.listing.ensemble
         ],
         "n_passes": selection.n_passes,
+        "anchor": selection.anchor and _anchor(selection.anchor),
         "effects": _effects(selection.effects),
         "effects_model": selection.effects_model
         and {"estimate": _estimate(selection.effects_model)},

@@ -14,7 +14,7 @@ from varsel._presentation.pages.common import (
     narrowed,
 )
 from varsel._presentation.pages.findings import describe_findings
-from varsel._presentation.selection import selected_table
+from varsel._presentation.selection import has_doubt, selected_table
 from varsel._presentation.sets import sets_report
 from varsel._presentation.table import Field, Table, take_rows
 from varsel._report import Block, Explanation, Pictures, Section
@@ -132,7 +132,7 @@ def selection_page(
     tables = sets_report(selection.credible_sets, context)
     sets: list[Block] = ["No effect is both probable enough and narrowly enough placed for a set."]
     if tables:
-        sets = [*map(as_block, tables), Explanation(_SETS)]
+        sets = [*map(as_block, tables), Explanation(_SETS)] if has_doubt(selection) else []
     checks: list[Block] = [*figures(pictures, _CHECKS)]
     optimism = "On the rows that were fitted, predictions look better than they will on new ones."
     return Page(

@@ -136,6 +136,17 @@ def test_a_wild_prediction_for_a_new_combination_falls_back_on_least_squares(rng
     assert_allclose(found.predict(X), without_anchor(found).predict(X), rtol=0.05)
 
 
+def test_a_line_that_is_known_to_be_wrong_does_not_take_over_far_out(rng):
+    x = rng.normal(size=(200, 1))
+    found = varsel.select(x, np.exp(1.5 * x[:, 0] + rng.normal(size=200) / 5), transform="log")
+    assert_allclose(found.predict([[4.5]]), np.exp(1.5 * 4.5), rtol=0.2)
+    dose = rng.lognormal(0, 1.5, (200, 1))
+    y = 10 * dose[:, 0] / (1 + dose[:, 0]) + 0.3 * rng.normal(size=200)
+    assert_allclose(
+        varsel.select(dose, y, terms="curves").predict([[1.2 * dose.max()]]), 10, atol=1
+    )
+
+
 def test_the_papers_searches_predict_by_their_model(rng):
     X, y = claims(rng, 500)
     found = varsel.select(X, y, search="forward")
@@ -153,10 +164,11 @@ def test_spectra_predict_as_well_as_under_a_constant_variance(real_data):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("random", [None, np.arange(2000) % 20], ids=["independent", "clusters"])
 @pytest.mark.parametrize("function", [varsel.fit, varsel.select])
-def test_a_note_gives_the_quantiles_that_even_out_the_tails(function, sign, rng):
+def test_a_note_gives_the_quantiles_that_even_out_the_tails(function, random, sign, rng):
     (X, y), (new, truth) = claims(rng), claims(rng, 20_000)
-    found = function(X, sign * y)
+    found = function(X, sign * y, random=random)
     (message,) = (note.message for note in found.notes if note.kind == "intervals")
     below, above = map(float, re.findall(r"(\d+\.\d)% (?:of the rows below|above)", message))
     lower, upper = found.predict_interval(X).T

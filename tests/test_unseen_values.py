@@ -80,3 +80,11 @@ def test_intervals_widen_with_the_distance_beyond_the_range(before, after, sign,
     lower, upper = varsel.select(X[:200], y[:200], terms="curves").predict_interval(X[200:]).T
     assert (np.diff(upper - lower) > 0).all()
     assert ((lower < y[200:]) & (y[200:] < upper)).mean() > 0.85
+
+
+def test_the_doubt_in_a_gap_does_not_raise_a_mean_on_the_log_scale(rng):
+    dose = np.repeat([0, 1, 3, 10, 30, 100.0], 15)
+    y = 300 / (dose + 3) * rng.lognormal(0, 0.1, 90)
+    found = varsel.select(dose[:, None], y, terms="curves", transform="log")
+    new = np.array([30, 50, 65, 100, 120.0])
+    assert_allclose(found.predict(new[:, None]), 300 / (new.clip(max=100) + 3), rtol=0.2)

@@ -50,7 +50,7 @@ def _errors(fitted: Fitted) -> tuple[Floats, Floats]:
         return noise.residuals, noise.log_variance
     others = fitted.leave_one_out()
     level = np.logaddexp(noise.log_variance, np.log(others.variance + 1e-300))
-    return fitted.sites.values - others.mean, level
+    return fitted.problem.likelihood.response - others.mean, level
 
 
 def check_intervals(fitted: Fitted, observation: Observation) -> Steps[None]:

@@ -51,7 +51,7 @@ def selected_table(
     if is_shown and part != MEAN:
         table |= sd_ratios(selection.best)
     names = [tuple(selection._context.names(part, others)) for others in proxies]
-    return table | {"stand_ins": Field(names, "proxies", None)}
+    return table | {"stand_ins": Field(names, "proxies" if any(names) else None, None)}
 
 
 def _unselected_table(selection: BaseSelection, part: int, among: Indices | None = None) -> Table:
@@ -129,7 +129,7 @@ def anchoring(selection: BaseSelection) -> list[str]:
     if anchor is not None and anchor.weight >= _SHOWN_WEIGHT:
         return [
             f"Predictions of the mean rest {anchor.weight:.0%} on least squares, which predicts "
-            "better than this model does. That suggests a curve or an interaction that it lacks."
+            "better than this model does. That suggests a curve, an interaction or skew."
         ]
     if anchor is not None and (anchor.shift or anchor.factor != 1):
         change = f"{anchor.shift:+.3g}" if anchor.shift else f"{anchor.factor - 1:+.1%}"

@@ -30,18 +30,24 @@ class Anchor:
     shift: float
     error: float
     """The root mean squared error of least squares, when each row is left out in turn."""
+    misfit: float
+    """The share of what the model explains that least squares does not, by those errors."""
 
     def least_squares(self, read: Mapping[int, Floats], n_rows: int) -> Floats:
         """Return l without the random effects."""
         return self.centre + self.unit * (self.line.mean @ self.line.design(read, n_rows))
 
-    def trust(self, doubt: Floats) -> Floats:
-        """Return ``min(1, 3·error/doubt)²``, where `doubt` is the posterior sd of m.
+    def trust(self, models: Floats, line: Floats, doubt: Floats) -> Floats:
+        """Return ``min(1, 3s/doubt)²``, where `doubt` is the posterior sd of m, and s is the error
+        that least squares can be expected to make in this row.
 
         Curves and an inverted transform can carry a new combination of ordinary values far from any
-        training row. The errors of leaving out training rows cannot foresee that.
+        training row. The errors of leaving out training rows cannot foresee that. But a line that
+        is known to be wrong is more wrong far from the centre, so s² is ``error² + misfit·d²`` at
+        the distance d of m or of l from there.
         """
-        reach = _TRUSTED_ERRORS * self.error
+        distance = np.maximum(abs(models - self.centre), abs(line - self.centre))
+        reach = _TRUSTED_ERRORS * np.hypot(self.error, self.misfit**0.5 * distance)
         return np.divide(reach, doubt, out=np.ones_like(doubt), where=doubt > reach) ** 2
 
     def blend(self, models: Floats, line: Floats, trust: Floats | float) -> Floats:

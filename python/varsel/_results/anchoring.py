@@ -40,12 +40,12 @@ class _Rows(NamedTuple):
 
     def proven_slope(self, x: Floats, errors: Floats) -> float:
         """Return the slope b of the errors on x, times ``max(1 - (2/z)⁴, 0)``, where z is b over
-        its sandwich standard error. A model that is right is mostly left alone, and b is never more
-        than two standard errors away."""
+        its jackknife standard error. So a model that is right is mostly left alone, one row proves
+        nothing, and the result is never more than two standard errors from b."""
         if not (size := self.weights @ x**2):
             return 0.0
-        slope = self.weights @ (x * errors) / size
-        scores = self.weights * x * (errors - slope * x) / size
+        slope, influences = self.weights @ (x * errors) / size, self.weights * x / size
+        scores = influences * self.left_out(errors - slope * x, influences * x)
         chance = _ERRORS * sqrt(scores @ (scores / self.counts))
         return float(slope * (1 - (chance / slope) ** 4)) if abs(slope) > chance else 0.0
 
@@ -122,9 +122,13 @@ def find_anchor(analysis: Analysis, setting: Setting, options: Options) -> Ancho
     if rows.stacking_weight(errors, line) and options.background and not analysis.effects:
         lines = [line, *dense_lines(part, target, weights)]
         line = min(lines, key=lambda one: rows.size(rows.line_errors(one)))
-    weight, error = rows.stacking_weight(errors, line), unit * rows.size(rows.line_errors(line))
+    weight, error = rows.stacking_weight(errors, line), rows.size(rows.line_errors(line))
+    lead = max(error**2 - rows.size(errors) ** 2, 0.0)
+    misfit = lead and lead / (lead + max(1 - error**2, 0.0))
     if (is_linear := _is_linear(analysis)) and not weight and not shift:
         return None
     no_root = np.empty((len(line.coefficients), 0))
     linear = TermTable.of(part, line.terms).linear(line.terms, line.coefficients, no_root)
-    return Anchor(linear, has_effects, is_linear, centre, unit, weight, factor, shift, error)
+    return Anchor(
+        linear, has_effects, is_linear, centre, unit, weight, factor, shift, unit * error, misfit
+    )

@@ -31,6 +31,8 @@ class ModelPrediction:
     log_variance_variance: Floats
     effect_variance: Floats | float = 0.0
     """The variance of the random effects in a model of format 2. Later ones count it in η."""
+    unseen_variance: Floats | float = 0.0
+    """The part of `mean_variance` that is due to values unseen in training."""
 
     def scales(self, nodes: Floats) -> Floats:
         level = self.log_variance + nodes * np.sqrt(self.log_variance_variance)

@@ -55,8 +55,13 @@ class Predictive:
 
     def mean(self) -> Floats:
         if (transform := self.context.transform) is not None:
+            # The doubt at unseen values is a rough allowance, which must not raise the mean.
+            seen = [
+                replace(c, mean_variance=(c.mean_variance - c.unseen_variance).clip(0))
+                for c in self.components
+            ]
             # Noise about a pile at the bound cancels, so the mean is held, and not each value.
-            return self.possible(self._moments(transform)[0])
+            return self.possible(replace(self, components=seen)._moments(transform)[0])
         return self._in_units(mixture.mixture_mean(self.components))
 
     def doubt(self, means: Floats) -> Floats:
@@ -135,7 +140,7 @@ class PredictedRows:
                 design = cautious_design(variance, read[VARIANCE], count, gaps, MARGIN).design
                 level, spread = variance.moments(design)
             component = ModelPrediction(
-                weight, law, location, error + doubt, level + level_offset, spread
+                weight, law, location, error + doubt, level + level_offset, spread, 0.0, doubt
             )
             (alone if estimate.stands_alone else components).append(component)
         if self.shared is None or self.effects is None:
@@ -156,7 +161,7 @@ class PredictedRows:
         if axes is not None:  # the effects' variance is in doubt together with the noise's
             level, unknown = np.logaddexp(level, np.log(unknown + 1e-300)), np.zeros(count)
         return [
-            ModelPrediction(weight, noise.law, average, spread, level, vagueness, unknown),
+            ModelPrediction(weight, noise.law, average, spread, level, vagueness, unknown, doubt),
             *alone,
         ]
 
@@ -175,7 +180,7 @@ class PredictedRows:
         line = anchor.least_squares(read, len(models))
         if anchor.has_effects and self.shared is not None:
             line += predictive.context.scaling.scale * self.shared[0][0, some]
-        trust = 1.0 if anchor.is_linear else anchor.trust(predictive.doubt(models))
+        trust = 1.0 if anchor.is_linear else anchor.trust(models, line, predictive.doubt(models))
         return predictive.possible(anchor.blend(models, line, trust))
 
     def mean(self) -> Floats:

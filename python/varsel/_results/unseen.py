@@ -53,19 +53,23 @@ class _NewRows(NamedTuple):
             distance = np.minimum(abs(x[rows] - end) / (high - low), _LARGEST_DOUBT)
         return rows, np.minimum(rise * distance, _LARGEST_DOUBT) ** 2
 
-    def between(self, term: int, gaps: Floats, design: Floats) -> tuple[Indices, Floats, Floats]:
-        """The rows in the gaps of a term, what the monotone cubic adds to their `design`, and their
-        doubt. That is the cubic's own, plus its squared distance from the fitted curve."""
-        x = self.read[term]
+    def between(
+        self, source: Source, gaps: Floats, design: Floats
+    ) -> tuple[Indices, Floats, Floats]:
+        """The rows in the gaps of a source, what the monotone cubic adds to their `design`, and
+        their doubt. That is the cubic's own, plus its squared distance from the fitted curve, which
+        counts up to a quarter of the curve's height."""
+        x = self.read[source.term]
         rows, gap = np.nonzero((gaps[1] < x[:, None]) & (x[:, None] < gaps[2]))
         if not rows.size:
             return rows, design[:, rows], np.empty(0)
-        at_nodes = self.design_at(rows, term, gaps[:, gap])
+        ends = np.broadcast_to([[source.low], [source.high]], (2, len(rows)))
+        at_nodes = self.design_at(rows, source.term, np.vstack([gaps[:, gap], ends]))
         heights = self.linear.mean @ at_nodes
-        share, spread = monotone_cubic(x[rows], gaps[:, gap], heights)
+        share, spread = monotone_cubic(x[rows], gaps[:, gap], heights[:4])
         change = (1 - share) * at_nodes[1] + share * at_nodes[2] - design[:, rows]
-        doubt = (spread * (heights[2] - heights[1])) ** 2 + (self.linear.mean @ change) ** 2
-        return rows, change, doubt
+        bulge = np.minimum(abs(self.linear.mean @ change), np.ptp(heights, axis=0) / 4)
+        return rows, change, (spread * (heights[2] - heights[1])) ** 2 + bulge**2
 
 
 def cautious_design(
@@ -84,11 +88,12 @@ def cautious_design(
     if gaps is None or not linear.derived:
         return CautiousDesign(fitted, doubt)
     new, design = _NewRows(linear, read, margin), fitted.copy()
+    curved = curved_terms(linear.derived)
     for source in sorted({piece.source for derived in linear.derived for piece in derived}):
         rows, variance = new.beyond(source)
         doubt[rows] += variance
-    for term in filter(gaps.__contains__, curved_terms(linear.derived)):
-        rows, change, variance = new.between(term, gaps[term], fitted)
-        design[:, rows] += change
-        doubt[rows] += variance
+        if source.term in curved and source.term in gaps:
+            rows, change, variance = new.between(source, gaps[source.term], fitted)
+            design[:, rows] += change
+            doubt[rows] += variance
     return CautiousDesign(design, doubt)

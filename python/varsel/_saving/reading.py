@@ -295,7 +295,9 @@ def _linear(
 def _anchor(archive: Archive, schema: Schema, record: dict[str, Any]) -> Anchor:
     line = _linear(archive, schema, record.pop("line"), has_root=False)
     has_effects, is_linear = (record.pop(name) is True for name in ("has_effects", "is_linear"))
-    _expect(not line.derived and 0 <= record["weight"] <= 1, "least squares")
+    _expect(
+        not line.derived and all(0 <= record[k] <= 1 for k in ("weight", "misfit")), "least squares"
+    )
     numbers = {name: _number(value) for name, value in record.items()}
     return Anchor(line, has_effects, is_linear, **numbers)
 

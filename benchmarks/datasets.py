@@ -118,6 +118,14 @@ def qtl_study() -> tuple[varsel.PlinkFile, pd.DataFrame, pd.DataFrame, pd.DataFr
     return genotypes, genes[people].T, genes[["#chr", "start", "end"]], covariates
 
 
+def regimes(name: str) -> tuple[pd.DataFrame, pd.Series]:
+    """One column and a response. An eruption of Old Faithful is predicted from the row before."""
+    table = pd.read_csv(data_folder() / "regimes" / f"{name}.csv")
+    if name == "faithful":
+        return table[:-1].add_prefix("last "), table["eruptions"].shift(-1)[:-1]
+    return table.iloc[:, :1], table.iloc[:, 1]
+
+
 def uci(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """X, y and the test rows of each of the 20 standard splits."""
     with np.load(data_folder() / "uci" / f"{name}.npz") as file:

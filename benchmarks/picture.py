@@ -73,12 +73,21 @@ def _motorcycle(figure: Figure) -> varsel.Selection:
     return selection
 
 
+def _ethanol(figure: Figure) -> varsel.Experts:
+    X, y = datasets.regimes("ethanol")
+    found = varsel.select_experts(X, y)
+    ax = varsel.plot.density(found, X, y, ax=figure.add_subplot())
+    ax.set(xlabel="Nitric oxide", ylabel="Equivalence ratio")
+    return found
+
+
 PICTURES = {
     "rice": _rice,
     "region": _region,
     "biscuit-fat": _biscuit_fat,
     "concrete": _concrete,
     "motorcycle": _motorcycle,
+    "ethanol": _ethanol,
 }
 
 

@@ -17,6 +17,8 @@ from varsel._saving.archive import VERSION
 
 def facts(model):
     """What must come back exactly."""
+    if isinstance(model, varsel.Experts):
+        return {"shares": model.shares.tolist(), "names": model.to_frame()["name"].tolist()}
     sets = getattr(model, "credible_sets", ())
     return {
         "mean_terms": model.mean_terms,
@@ -27,13 +29,18 @@ def facts(model):
 
 
 def write(folder):
-    """A selection from a window, and a fit. Both have a note, since y is piled at its lowest."""
+    """A selection from a window, and a fit. Both have a note, since y is piled at its lowest. Then
+    a mixture, and a curve with gaps whose mean is corrected."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(150, 10)).round(2)
     y = np.maximum(2 * X[:, 6] + np.exp(X[:, 8] / 2) * rng.normal(size=150), -2).round(2)
     with warnings.catch_warnings(action="ignore", category=varsel.VarselWarning):
         (selection,) = varsel.select_many(X, y[:, None], windows=[slice(4, 10)], n_jobs=1)
         models = {"selection": selection, "fit": varsel.fit(X, y, variance="constant")}
+    regimes = np.where(X[:, 0] > 0, 8 - X[:, 1], X[:, 2]) + rng.normal(size=150) / 2
+    models["experts"] = varsel.select_experts(X, regimes)
+    curved = np.exp(np.sqrt(abs(X[:, 0].round())) + rng.gamma(2, size=150) / 3)
+    models["curves"] = varsel.select(X.round(), curved, terms="curves")
     rows = {"X": X[:3].tolist(), "y": y[:3].tolist(), "random": None}
     for name, model in models.items():
         file = folder / f"version-{VERSION}-{name}.varsel"

@@ -26,7 +26,7 @@ def _class(name, kind):
     if name in _BUILT:
         yield from _parameters(name, kind)
     own = [base for base in kind.__mro__ if base.__module__.startswith("varsel")]
-    members = {m for base in own for m in [*vars(base), *vars(base).get("__annotations__", ())]}
+    members = {m for base in own for m in [*vars(base), *inspect.get_annotations(base)]}
     for base in own:  # attributes that only an instance has
         members.update(re.findall(r"\bself\.(\w+)(?=[\w., ]* = )", inspect.getsource(base)))
     for member in members:

@@ -94,6 +94,7 @@ INPUTS = {
     "welding.csv": write_welds,
     "train.csv": write_biscuits,
     "concrete.csv": write_concrete,
+    "ethanol.csv": partial(copy_data, pattern="regimes/ethanol.csv"),
     "genotypes.vcf.gz": copy_geuvadis,
 }
 SLOW_INPUTS = ("rice.bed", "train.csv", "concrete.csv", "genotypes.vcf.gz")

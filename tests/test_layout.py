@@ -15,8 +15,8 @@ LAYERS = [
     "_types", "_numerics", "_lockstep", "_messages", "_errors", "_notes", "_files", "_inputs",
     "_design", "_formats",
     "_terms", "_covariance", "_posterior", "_search", "_uncertainty", "_diagnostics", "_pipeline",
-    "_screening", "_drawing", "_report", "_results", "_saving", "_presentation", "_public", "_api",
-    "plot", "_estimator", "__init__", "_cli", "__main__",
+    "_screening", "_drawing", "_report", "_results", "_saving", "_presentation", "_experts",
+    "_public", "_api", "plot", "_estimator", "__init__", "_cli", "__main__",
 ]  # fmt: skip
 CLIENTS = ("_drawing", "_report", "_saving", "plot", "_estimator", "_cli")
 # Functions that import the module that their first argument names.

@@ -103,11 +103,11 @@ def test_a_version_3_file_with_a_kinship_still_finds_its_samples():
     assert_allclose(found, expected["predict_interval"], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["selection", "fit"])
+@pytest.mark.parametrize("name", ["selection", "fit", "curves", "experts"])
 def test_a_version_4_file_still_opens(name):
     model = varsel.load(FIXTURES / f"version-4-{name}.varsel")
     expected = json.loads((FIXTURES / f"version-4-{name}.json").read_text(encoding="utf-8"))
-    assert model.notes
+    assert model.notes or name == "experts"
     assert facts(model) == expected["facts"]
     for case, quantities in predictions(model, **expected["rows"]).items():
         for quantity, values in quantities.items():

@@ -6,6 +6,7 @@ column with a non-zero β moves the mean of y, and one with a non-zero α moves 
 - `select` finds those columns among very many, and says how sure that is.
 - `screen` tests the columns one at a time, and gives p-values.
 - `select_many` and `screen_many` do the same for many responses.
+- `select_experts` finds hidden regimes, each with predictors of its own.
 - `fit` fits a model whose columns are given, and `sample` checks it against the exact posterior.
 - `open_plink`, `open_vcf`, `hstack` and `cis_windows` prepare genotypes.
 - `load` reads a saved model, and `varsel.plot` draws results.
@@ -20,6 +21,7 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from varsel import plot as plot
+    from varsel._api.experts import select_experts as select_experts
     from varsel._api.fit import fit as fit
     from varsel._api.many import select_many as select_many
     from varsel._api.sample import sample as sample
@@ -44,6 +46,7 @@ if _typing.TYPE_CHECKING:
     from varsel._public.by_response import ManyScores as ManyScores
     from varsel._public.by_response import Selections as Selections
     from varsel._public.chain import Chain as Chain
+    from varsel._public.experts import Experts as Experts
     from varsel._public.fit import Fit as Fit
     from varsel._public.loading import load as load
     from varsel._public.scores import Scores as Scores
@@ -54,11 +57,12 @@ if _typing.TYPE_CHECKING:
     from varsel._results.newdata import InputColumns as InputColumns
     from varsel._results.newdata import Inputs as Inputs
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # A name is imported when it is first used, so that the command line is in charge of Ctrl-C before
 # NumPy loads.
 _MODULES = {
+    "_api.experts": ("select_experts",),
     "_api.fit": ("fit",),
     "_api.many": ("select_many",),
     "_api.sample": ("sample",),
@@ -74,6 +78,7 @@ _MODULES = {
     "_notes": ("Note",),
     "_public.by_response": ("ManyScores", "Selections"),
     "_public.chain": ("Chain",),
+    "_public.experts": ("Experts",),
     "_public.fit": ("Fit",),
     "_public.loading": ("load",),
     "_public.scores": ("Scores",),

@@ -33,6 +33,7 @@ class Note:
         - "additivity": the effect of a hit in the mean is far from additive.
         - "intervals": prediction intervals miss far more rows on one side than on the other.
         - "mean": in a model that release 0.2.0 saved, the mean predicts worse than least squares.
+        - "experts": the search for a mixture stopped at its largest number of experts.
         - "exact": the predictors reproduce y exactly.
         - "background": the background holds a locus that a screen would call.
         - "residuals": y and the columns seem to be residuals from the same covariates.

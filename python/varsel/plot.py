@@ -15,6 +15,7 @@ from varsel._inputs.scalars import check_choice, refuse
 from varsel._presentation import charts, curves, figures, screen_figures
 from varsel._presentation.chain import marginal
 from varsel._public.chain import Chain
+from varsel._public.experts import Experts
 from varsel._public.fit import Fit
 from varsel._public.scores import Scores
 from varsel._public.selection import Selection
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "centiles",
+    "density",
     "effects",
     "inclusion",
     "intervals",
@@ -289,7 +291,7 @@ def effects(
 
 
 def centiles(
-    model: Fit | Selection,
+    model: Fit | Selection | Experts,
     X: MatrixLike,
     y: VectorLike | None = None,
     Z: MatrixLike | None = None,
@@ -307,7 +309,7 @@ def centiles(
 
     Parameters
     ----------
-    model : Fit or Selection
+    model : Fit, Selection or Experts
         The fitted model. For a scikit-learn estimator, pass its ``selection_``.
     X : array-like of shape (n_rows, n_columns)
         The rows, with all the columns that were fitted.
@@ -330,8 +332,44 @@ def centiles(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    _check_result("model", model, Fit, Selection)
+    _check_result("model", model, Fit, Selection, Experts)
     return charts.centiles(model, Observations.of(X, y, Z, random), column, percents, ax)
+
+
+def density(
+    model: Fit | Selection | Experts,
+    X: MatrixLike,
+    y: VectorLike | None = None,
+    Z: MatrixLike | None = None,
+    column: str | int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Shade the conditional density of y along one column, which shows the regimes of a mixture.
+
+    The other columns are at their medians in X, as in `centiles`.
+
+    Parameters
+    ----------
+    model : Fit, Selection or Experts
+        The fitted model.
+    X : array-like of shape (n_rows, n_columns)
+        The rows, with all the columns that were fitted.
+    y : array-like of shape (n_rows,), optional
+        Their observed responses, which are drawn as they are.
+    Z : array-like, optional
+        Their predictors of the variance, if the model was fitted with a separate Z.
+    column : str or int, optional
+        A selected numeric column of X, by name or index. By default it is the only one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    _check_result("model", model, Fit, Selection, Experts)
+    return charts.density(model, Observations.of(X, y, Z), column, ax)
 
 
 def qq(scores: Scores, ax: "Axes | None" = None) -> "Axes":

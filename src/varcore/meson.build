@@ -33,7 +33,7 @@ foreach name, flags : instruction_sets
   )
 endforeach
 
-kernels = ['_blocks', '_dense', '_dispatch', '_fits', '_moves', '_priors', '_rows', '_sampling', '_sparse', '_stack', '_steps', '_subsets', '_tails', '_vcf']
+kernels = ['_blocks', '_dense', '_dispatch', '_fits', '_gate', '_moves', '_priors', '_rows', '_sampling', '_sparse', '_stack', '_steps', '_subsets', '_tails', '_vcf']
 foreach name : kernels + ['cython_api']
   py.extension_module(
     name,

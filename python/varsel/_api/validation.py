@@ -1,6 +1,6 @@
 """Cross-validation of the whole search."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,19 @@ from varsel._api.select import select
 from varsel._design.factory import as_design
 from varsel._errors import OptionError, hold_warnings
 from varsel._results.assessment import HeldOut, Observations, held_out, measure_fold
+from varsel._results.predictor import Predictor
 from varsel._types import Floats, Indices, MatrixLike
 
 
 def cross_validate(
-    X: MatrixLike, y: Floats, weights: Floats, folds: int, options: Mapping[str, Any]
+    X: MatrixLike,
+    y: Floats,
+    weights: Floats,
+    folds: int,
+    options: Mapping[str, Any],
+    search: Callable[..., Predictor] = select,
 ) -> HeldOut:
-    """How well `select`, with these `options`, predicts rows that it has not seen.
+    """How well a `search`, with these `options`, predicts rows that it has not seen.
 
     A fold is left out by weights of 0, so the predictors are never copied.
     """
@@ -29,7 +35,7 @@ def cross_validate(
     def without(rows: Indices) -> Floats:
         kept = weights.copy()
         kept[rows] = 0
-        model = select(X, y, **{**options, "sample_weight": kept, "progress": False})
+        model = search(X, y, **{**options, "sample_weight": kept, "progress": False})
         unseen = Observations.among(design, y, weights, options, rows)
         return measure_fold(model, unseen, counts[rows])
 

@@ -41,6 +41,12 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _experts(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f"give auto or a whole number above 0, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
 def _distance(text: str) -> int:
     with suppress(ValueError, OverflowError):
         if float(text) == int(float(text)) >= 0:
@@ -182,6 +188,10 @@ def _add_fitting(parser: argparse.ArgumentParser, command: str) -> None:
         meaning = "test each column's product with this one, which is kept in the mean"
         add("--interaction", metavar="NAME", help=meaning)
     else:
+        meaning = (
+            "fit a mixture of so many experts, each with its own predictors, or choose how many"
+        )
+        add("--experts", type=_experts, metavar="{auto,K}", help=meaning)
         parser.set_defaults(interaction=None)
     meaning = "test a variant only where the target's rows have so many copies of its minor allele"
     add("--mac", type=_count, metavar="N", help=meaning)

@@ -16,6 +16,7 @@ from varsel._api.journal import Journal
 from varsel._api.many import stream_selections
 from varsel._api.screen_many import stream_screens
 from varsel._api.validation import cross_validate
+from varsel._cli.experts import refuse_lacking, select_mixtures
 from varsel._cli.files import input_files, open_dataset
 from varsel._cli.merge import merge
 from varsel._cli.options import chosen_options
@@ -34,10 +35,10 @@ from varsel._cli.outputs import (
 from varsel._cli.pages import Pages
 from varsel._cli.prediction import predict_dataset
 from varsel._cli.reporting import (
-    describe_held_out,
     describe_scores,
     describe_selection,
     overall_sentence,
+    with_held_out,
     write_results,
 )
 from varsel._cli.runs import journal_path, open_journal, run_targets
@@ -119,16 +120,26 @@ def _refuse_failures(targets: list[str]) -> None:
 
 
 def _select(arguments: Namespace) -> None:
+    if arguments.experts:
+        refuse_lacking(arguments)
     data, reading = _read_training(arguments)
+    options = _keywords(data, arguments, select)
+    options.update(keep=data.keep, keep_variance=data.keep_variance)
+    if arguments.experts:
+        select_mixtures(data, arguments, options)
+    else:
+        _select_models(data, arguments, options, reading)
+
+
+def _select_models(
+    data: Training, arguments: Namespace, options: dict[str, Any], reading: list[Remark]
+) -> None:
     targets, pages = list(data.targets), Pages(arguments, data, reading)
     models = target_paths(arguments.model, data.study_targets, "--model")
     score_files = target_paths(arguments.score_file, data.study_targets, "--score-file")
     kinds = SELECTION_KINDS + ("effects",) * (arguments.terms not in (None, "linear"))
     plots = plot_paths(arguments.plots, data.study_targets, kinds)
     outputs = _checked_outputs(arguments, pages, plots, models, score_files)
-
-    options = _keywords(data, arguments, select)
-    options.update(keep=data.keep, keep_variance=data.keep_variance)
 
     def finish(target: str, selection: Selection, warnings: list[VarselWarning]) -> HeldOut | None:
         held_out = arguments.cv and _held_out(data, target, selection, arguments.cv, options)
@@ -166,11 +177,6 @@ def _select(arguments: Namespace) -> None:
         overview = Overview(stream.names, stream.n_candidates, stream.errors)
         return run_targets(stream, journal, held, finish), overview
 
-    def summary(selection: Selection, held_out: HeldOut | None) -> str:
-        return (
-            f"{selection.summary()}\n\n{describe_held_out(held_out) if held_out else ''}".rstrip()
-        )
-
     with open_journal(arguments, outputs) as journal:
         with in_user_terms(data.dataset.place) as held:
             results, overview = search(journal, held)
@@ -182,7 +188,7 @@ def _select(arguments: Namespace) -> None:
                 overview,
                 tables={arguments.table: table, arguments.bayes_factors: bayes_factor_frame},
                 facts=describe_selection,
-                summary=summary,
+                summary=with_held_out,
             )
         pages.write_study(overview, held)
     _refuse_failures(failed)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from varsel import Fit, InputColumns, Inputs, Selection, hstack
+from varsel import InputColumns, Inputs, hstack
 from varsel._cli.files import declared_codes, drops_rows
 from varsel._cli.kinships import new_kinship
 from varsel._cli.wording import UsageError, in_user_terms, say
@@ -24,6 +24,7 @@ from varsel._formats.tables.columns import Gaps, build_frame, find_gaps, report_
 from varsel._formats.tables.parsing import numeric_codes
 from varsel._inputs.codes import Codes, as_stored
 from varsel._messages import counted, listing
+from varsel._results.predictor import Predictor
 from varsel._saving.archive import Archive
 from varsel._types import Flags, Indices, MatrixLike
 
@@ -207,7 +208,7 @@ def _check_durations(dataset: Dataset, inputs: Inputs, path: Path) -> None:
         )
 
 
-def predict_dataset(model: Fit | Selection, dataset: Dataset, arguments: Namespace) -> pd.DataFrame:
+def predict_dataset(model: Predictor, dataset: Dataset, arguments: Namespace) -> pd.DataFrame:
     """Each sample's label, predictive mean, standard deviation and interval."""
     inputs, codes = model.inputs, tuple(numeric_codes(declared_codes(arguments)).tolist())
     _check_durations(dataset, inputs, arguments.model)

@@ -4,13 +4,12 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from varsel import Scores, Selection
-from varsel._api.stream import R
+from varsel import Experts, Scores, Selection
 from varsel._cli.outputs import as_json, write_text
 from varsel._cli.tables import table_writer
 from varsel._cli.training import LISTED_TARGETS, Training
@@ -21,6 +20,8 @@ from varsel._presentation.table import Field, Summary, Table
 from varsel._results.assessment import HELD_OUT_LEVEL, HeldOut
 from varsel._screening.pvalues import SIGNIFICANT
 from varsel._types import PART_NAMES, TEST_NAMES
+
+R = TypeVar("R", Selection, Scores, Experts)
 
 
 def _by_part(frame: pd.DataFrame, parts: Iterable[str] = PART_NAMES) -> dict[str, pd.DataFrame]:
@@ -36,7 +37,7 @@ def _named(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns="column")
 
 
-def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str, Any]:
+def _counts(data: Training, target: str, result: Selection | Scores | Experts) -> dict[str, Any]:
     used = int((data.response(target)[1] > 0).sum())
     return {
         "target": target,
@@ -46,7 +47,7 @@ def _counts(data: Training, target: str, result: Selection | Scores) -> dict[str
     }
 
 
-def _notes(result: Selection | Scores) -> list[dict[str, str]]:
+def _notes(result: Selection | Scores | Experts) -> list[dict[str, str]]:
     return [{"kind": note.kind, "message": str(note)} for note in result.notes]
 
 
@@ -73,8 +74,24 @@ def describe_selection(selection: Selection, held_out: HeldOut | None) -> dict[s
     }
 
 
-def describe_held_out(measures: HeldOut) -> str:
+def describe_experts(found: Experts, held_out: HeldOut | None) -> dict[str, Any]:
+    return {
+        "score": found.score,
+        "lower_bound": found.lower_bound,
+        "n_experts": found.n_experts,
+        "shares": found.shares.tolist(),
+        "notes": _notes(found),
+        "coefficients": _named(found.to_frame()),
+        **({"cv": held_out._asdict()} if held_out else {}),
+    }
+
+
+def with_held_out(model: Selection | Experts, measures: HeldOut | None) -> str:
+    """The summary of a model, and what cross-validation measured."""
+    if measures is None:
+        return str(model.summary())
     return (
+        f"{model.summary()}\n\n"
         f"Held out in {measures.folds} folds: R² {measures.r2:.3f}, RMSE {measures.rmse:.4g}, "
         f"PPS {measures.pps:.3f}, and {HELD_OUT_LEVEL:.0%} intervals cover {measures.coverage:.1%}."
     )
@@ -167,7 +184,7 @@ def write_results(
         writers = {stack.enter_context(table_writer(path)): tables[path] for path in tables if path}
         for target, result, extra in results:
             done.add(target)
-            if arguments.overview or is_short:
+            if not isinstance(result, Experts) and (arguments.overview or is_short):
                 overview.add(target, result)
             for append, table in writers.items():
                 rows = _named(table(result))

@@ -39,6 +39,7 @@ _FLAGS = {
     "chromosomes": "--chr",
     "folds": "--cv",
     "given": "--keep",
+    "n_experts": "--experts",
     "n_jobs": "--threads",
     "n_threads": "--threads",
     "random.matrix": "--kinship",

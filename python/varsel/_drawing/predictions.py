@@ -21,7 +21,7 @@ from varsel._drawing.canvas import (
     shorten,
     size_in_points,
 )
-from varsel._errors import InputError
+from varsel._errors import InputError, require
 from varsel._types import Flags, Floats
 
 if TYPE_CHECKING:
@@ -152,26 +152,55 @@ def draw_effects(effects: Sequence[Effect], scale: str | None, ax: Any = None) -
     return axes
 
 
-def draw_centiles(
-    name: str,
-    grid: Floats,
-    curves: Mapping[float, Floats],
-    points: tuple[Floats, Floats] | None,
-    has_others: bool,
-    ax: "Axes | None",
-) -> "Axes":
-    """`curves` has the values along the `grid` for each centile, in percent."""
-    ax = one_axes(ax)
-    if points is not None:
-        marks: dict[str, Any] = marks_for(len(points[0])) | {"zorder": 1}
-        ax.scatter(*points, color="0.6", **marks)
+class Chart(NamedTuple):
+    """The column along which a predictive distribution is drawn."""
+
+    name: str
+    grid: Floats
+    points: tuple[Floats, Floats] | None
+    """The rows' values of the column and of y."""
+    has_others: bool
+    """Whether the model has other columns too."""
+
+    def frame(self, title: str, colour: str, ax: "Axes | None") -> "Axes":
+        """Draw the points, the labels and the title."""
+        ax = one_axes(ax)
+        if self.points is not None:
+            marks: dict[str, Any] = marks_for(len(self.points[0])) | {"zorder": 1}
+            ax.scatter(*self.points, color=colour, **marks)
+        ax.set_xlabel(shorten(self.name), **PLAIN_TEXT)
+        ax.set_ylabel("Response")
+        ax.set_title(title + ", with the other columns at their medians" * self.has_others)
+        return ax
+
+
+def draw_centiles(chart: Chart, curves: Mapping[float, Floats], ax: "Axes | None") -> "Axes":
+    """`curves` has the values along the grid for each centile, in percent."""
+    ax, grid = chart.frame("Centiles", "0.6", ax), chart.grid
     for centile, values in curves.items():
         ax.plot(grid, values, color=BLUE, linewidth=2 if centile == 50 else 1, label=f"{centile:g}")
         end = grid[-1], values[-1]
         ax.annotate(
             f"{centile:g}", end, (3, 0), textcoords="offset points", va="center", fontsize="small"
         )
-    ax.set_xlabel(shorten(name), **PLAIN_TEXT)
-    ax.set_ylabel("Response")
-    ax.set_title("Centiles" + ", with the other columns at their medians" * has_others)
+    return ax
+
+
+def draw_density(chart: Chart, edges: Floats, densities: Floats, ax: "Axes | None") -> "Axes":
+    """`densities` has a row for each cell between the `edges` of y. The colour goes by its square
+    root, so that a wide expert still shows next to a narrow one."""
+    ax = chart.frame("Density", ORANGE, ax)
+    norm = require("matplotlib.colors", "plot").PowerNorm(0.5, vmin=0)
+    middles = (edges[1:] + edges[:-1]) / 2
+    mesh = ax.pcolormesh(
+        chart.grid,
+        middles,
+        densities,
+        cmap="Blues",
+        norm=norm,
+        shading="gouraud",
+        zorder=0,
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Density of the response")
     return ax

@@ -138,6 +138,12 @@ class Candidates:
         log_odds[units] -= log(max(len(units), 1))
         return self._with_prior(log_odds, self.sizes, frozenset(units))
 
+    def promoting(self, units: Collection[int], gain: float) -> "Candidates":
+        """Return a copy in which some units have log odds that are higher by `gain`."""
+        log_odds = self.log_odds.copy()
+        log_odds[list(units)] += gain
+        return self._with_prior(log_odds, self.sizes, self.uncounted)
+
     def _with_prior(
         self, log_odds: Floats, sizes: SizePrior, uncounted: frozenset[int]
     ) -> "Candidates":

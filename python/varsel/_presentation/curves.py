@@ -10,6 +10,7 @@ from varsel._errors import InputError, hold_warnings
 from varsel._inputs.arrays import as_vector
 from varsel._presentation.narrative import NORMAL_95
 from varsel._results.assessment import Observations, observed
+from varsel._results.model import AveragedModel
 from varsel._results.newdata import NewRows
 from varsel._results.predictor import Predictor
 from varsel._results.unseen import cautious_design
@@ -20,7 +21,7 @@ _MOST_COLUMNS = 6
 
 
 def _curve(
-    model: Predictor, rows: NewRows, part: int, column: int, residuals: Floats | None
+    model: AveragedModel, rows: NewRows, part: int, column: int, residuals: Floats | None
 ) -> Curve:
     """A part's average over the rows, with one column set to each value of a grid in turn."""
     context, estimate = model._context, model._estimate
@@ -63,7 +64,7 @@ def _curve(
     return Curve(grid, middle, lower, upper, positions, partial)
 
 
-def _residuals(model: Predictor, rows: Observations, read: NewRows) -> tuple[Floats, Floats]:
+def _residuals(model: AveragedModel, rows: Observations, read: NewRows) -> tuple[Floats, Floats]:
     """On the scale on which y was modelled: its distance from the model's whole prediction, with
     any shared effects, and that over the scale of the noise. A censored row has NaN."""
     context, n_rows = model._context, read.design.n_rows
@@ -82,17 +83,17 @@ def _residuals(model: Predictor, rows: Observations, read: NewRows) -> tuple[Flo
 
 def selected_columns(model: Predictor) -> list[int]:
     """The best model's columns of X, those of the variance first."""
-    context, estimate = model._context, model._estimate
+    context, estimate = model._context, model._reader.best
     parts = (VARIANCE, MEAN) if context.is_shared else (MEAN,)
     return list(dict.fromkeys(j for p in parts for j in context.support(estimate, p).tolist()))
 
 
-def leading_columns(model: Predictor) -> list[int]:
+def leading_columns(model: AveragedModel) -> list[int]:
     """The columns whose effects are shown unless the user names others. Kept ones come last."""
     return sorted(selected_columns(model), key=model._kept(MEAN).__contains__)[:_MOST_COLUMNS]
 
 
-def extremes(model: Predictor, read: NewRows, part: int, column: int) -> tuple[Floats, Floats]:
+def extremes(model: AveragedModel, read: NewRows, part: int, column: int) -> tuple[Floats, Floats]:
     """The values of a numeric column at which its curve is lowest and highest, and the curve there.
     The outer twentieths of the rows do not count, unless the rest all have one value."""
     curve = _curve(model, read, part, column, None)
@@ -104,7 +105,7 @@ def extremes(model: Predictor, read: NewRows, part: int, column: int) -> tuple[F
 
 
 def effects(
-    model: Predictor, rows: Observations, columns: ColumnsLike | None = None, ax: Any = None
+    model: AveragedModel, rows: Observations, columns: ColumnsLike | None = None, ax: Any = None
 ) -> NDArray[Any]:
     """The best model's curves along some of its columns, with partial residuals if there is a y."""
     context = model._context

@@ -7,10 +7,11 @@ import numpy as np
 from varsel._inputs.scalars import check_positive
 from varsel._numerics import student_quantile
 from varsel._posterior.effects import Effects
+from varsel._posterior.noise import Law
 from varsel._presentation import narrative
 from varsel._presentation.table import Field, Report, Table, label_fields
 from varsel._results.fit import BaseFit
-from varsel._types import MEAN, VARIANCE, Indices
+from varsel._types import MEAN, VARIANCE, Floats, Indices
 
 
 def _first_columns(fit: BaseFit, part: int) -> Indices:
@@ -54,17 +55,11 @@ def _interval_dof(fit: BaseFit, part: int) -> float:
     return max(2 / max(float(variance.root[0] @ variance.root[0]), 1e-300), 1)
 
 
-def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
-    """A part's coefficients with their credible intervals, in the order of the columns."""
-    linear, schema = fit._estimate.parts[part], fit._context.schemas[part]
-    names = ["(intercept)", *linear.names(schema)]
-    columns, rows = _first_columns(fit, part), _row_order(fit, part)
-    mean, std = fit._context.coefficients(fit._estimate, part)[0][rows], fit._std(part)[rows]
+def estimate_fields(mean: Floats, std: Floats, level: float, dof: float) -> dict[str, Field]:
+    """Some estimates with their central intervals, by Student's t."""
     tail = (1 - check_positive("level", level, below=1)) / 2
-    reach = student_quantile(tail, _interval_dof(fit, part)) * std
-    labels = label_fields(fit._context, part, columns[rows], [names[row] for row in rows])
+    reach = student_quantile(tail, dof) * std
     return {
-        **labels,
         "estimate": Field(mean, "estimate"),
         "sd": Field(std, "sd"),
         "lower": Field(mean + reach, f"{100 * tail:g}%"),
@@ -72,13 +67,29 @@ def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
     }
 
 
-def fit_facts(fit: BaseFit) -> str:
-    is_normal = fit._estimate.law.is_normal
-    noise = "normal" if is_normal else f"Student-t, {fit.dof:g} degrees of freedom"
+def coefficient_table(fit: BaseFit, part: int, level: float) -> Table:
+    """A part's coefficients with their credible intervals, in the order of the columns."""
+    linear, schema = fit._estimate.parts[part], fit._context.schemas[part]
+    names = ["(intercept)", *linear.names(schema)]
+    columns, rows = _first_columns(fit, part), _row_order(fit, part)
+    mean, std = fit._context.coefficients(fit._estimate, part)[0][rows], fit._std(part)[rows]
+    labels = label_fields(fit._context, part, columns[rows], [names[row] for row in rows])
+    return labels | estimate_fields(mean, std, level, _interval_dof(fit, part))
+
+
+def noise_name(law: Law) -> str:
+    return "normal" if law.is_normal else f"Student-t, {law.dof:g} degrees of freedom"
+
+
+def row_facts(fit: BaseFit) -> str:
     n_rows, total = int(np.count_nonzero(fit.row_weights)), float(fit._context.n_samples)
+    return f"Rows: {n_rows}" + f", whose weights add up to {total:.12g}" * (total != n_rows)
+
+
+def fit_facts(fit: BaseFit) -> str:
     facts = [
-        f"Rows: {n_rows}" + f", whose weights add up to {total:.12g}" * (total != n_rows),
-        f"Noise: {noise}",
+        row_facts(fit),
+        f"Noise: {noise_name(fit._estimate.law)}",
         f"Lower bound: {fit.lower_bound:.2f}",
         *[f"Imputed values: {fit.n_imputed}"] * (fit.n_imputed > 0),
         *["Not converged"] * (not fit.converged),

@@ -1,19 +1,20 @@
-"""The files that a `Fit` and a `Selection` write."""
+"""The files that a fitted model writes."""
 
 import os
 
 from varsel._errors import InputError
 from varsel._results.model import AveragedModel
-from varsel._results.records import FitRecord, SelectionRecord
+from varsel._results.predictor import Predictor
+from varsel._results.records import ModelRecord
 from varsel._saving.scorefile import write_score_file
 from varsel._saving.writing import write_model
 from varsel._types import MEAN
 
 
-class SavableModel(AveragedModel):
-    """The methods that write a model to a file."""
+class Savable(Predictor):
+    """A model that can be written to a file."""
 
-    _record: FitRecord | SelectionRecord
+    _record: ModelRecord
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `varsel.load` reads, in this or any later release.
@@ -43,6 +44,10 @@ class SavableModel(AveragedModel):
         True
         """
         write_model(path, self._context, self._record)
+
+
+class SavableModel(AveragedModel, Savable):
+    """A model whose coefficients can be written to a file too."""
 
     def write_scores(self, path: str | os.PathLike[str]) -> None:
         """Write the variants' coefficients to a file for ``plink2 --score``.

@@ -2,13 +2,14 @@
 
 import os
 
+from varsel._public.experts import Experts
 from varsel._public.fit import Fit
 from varsel._public.selection import Selection
-from varsel._results.records import FitRecord
+from varsel._results.records import ExpertsRecord, FitRecord
 from varsel._saving.reading import read_model
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Selection:
+def load(path: str | os.PathLike[str]) -> Fit | Selection | Experts:
     """Read a model that its ``save`` method wrote, in this or an earlier release.
 
     The file holds no pickle, and no code is run from it.
@@ -20,7 +21,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection:
 
     Returns
     -------
-    Fit or Selection
+    Fit, Selection or Experts
         The model that was saved, which predicts as it did then.
 
     Raises
@@ -47,4 +48,6 @@ def load(path: str | os.PathLike[str]) -> Fit | Selection:
     (5,)
     """
     context, record = read_model(path)
+    if isinstance(record, ExpertsRecord):
+        return Experts(context, record)
     return Fit(context, record) if isinstance(record, FitRecord) else Selection(context, record)

@@ -59,7 +59,7 @@ def _window_calls(columns: Columns) -> Calls | None:
     return variants.calls_of(moments.mean, moments.gaps) if variants and is_window else None
 
 
-def _setting(analysis: Analysis, table: ModelTable) -> Setting:
+def setting_of(analysis: Analysis, table: ModelTable) -> Setting:
     observation, (mean, variance) = analysis.observation, analysis.fitted.problem.parts
     return Setting(
         replace(analysis.specification, parts=table.part_models(0)),
@@ -100,7 +100,7 @@ def _fit_record(
     n_rows = observation.likelihood.counts.size
     weights = np.ones(n_rows) if posterior.law.is_normal else fitted.noise.weights
     return FitRecord(
-        _setting(analysis, table),
+        setting_of(analysis, table),
         table.estimate(0),
         np.array(posterior.trace) + observation.bound_shift,
         posterior.converged,

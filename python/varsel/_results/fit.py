@@ -8,13 +8,13 @@ from varsel._notes import Note
 from varsel._posterior.effects import Effects
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
-from varsel._results.predictor import Predictor
+from varsel._results.model import AveragedModel
 from varsel._results.records import FitRecord
 from varsel._types import MEAN, VARIANCE, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaseFit(Predictor):
+class BaseFit(AveragedModel):
     """The numbers and the predictions of a `Fit`."""
 
     _context: Context

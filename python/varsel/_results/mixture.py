@@ -23,7 +23,8 @@ class ModelPrediction:
     about `mean`, with squared scale ``exp(η) + mean_variance + effect_variance``; and η is
     normal."""
 
-    weight: float
+    weight: Floats | float
+    """One for all rows, or one for each."""
     law: Law
     mean: Floats
     mean_variance: Floats
@@ -90,8 +91,9 @@ def mixture_quantile(components: list[ModelPrediction], tail: float, side: int) 
         for c, mean, scales in parts:
             with np.errstate(over="ignore"):
                 z = (x[rows] - mean[rows]) / scales[:, rows]
-            error += c.weight * (weights * c.law.cdf(z)).sum(0)
-            slope += c.weight * (weights * np.exp(c.law.log_density(z)) / scales[:, rows]).sum(0)
+            weight = np.broadcast_to(c.weight, x.shape)[rows]
+            error += weight * (weights * c.law.cdf(z)).sum(0)
+            slope += weight * (weights * np.exp(c.law.log_density(z)) / scales[:, rows]).sum(0)
         high[rows[error > 0]], low[rows[error <= 0]] = x[rows[error > 0]], x[rows[error <= 0]]
         with np.errstate(all="ignore"):
             newton = x[rows] - error / slope

@@ -1,16 +1,16 @@
 """What a `Fit` and a `Selection` both tell about their model."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
-from varsel._posterior.effects import Effects
 from varsel._results.anchor import Anchor
 from varsel._results.context import Context
 from varsel._results.estimate import Ensemble, Estimate
-from varsel._results.newdata import Inputs, RowReader
+from varsel._results.newdata import RowReader
+from varsel._results.predictor import Predictor
 from varsel._terms.transform import BoxCox
-from varsel._types import MEAN, PARTS, VARIANCE, Floats, Indices
+from varsel._types import MEAN, VARIANCE, Floats, Indices
 
 
 class OneModel:
@@ -55,16 +55,12 @@ class OneModel:
         return self._estimate.parts[VARIANCE].names(self._context.schemas[VARIANCE])
 
 
-class AveragedModel(OneModel, ABC):
+class AveragedModel(OneModel, Predictor):
     """A weighted set of models, with any random effects. A `Fit` has just one."""
 
     @property
     @abstractmethod
     def _ensemble(self) -> Ensemble: ...
-
-    @property
-    @abstractmethod
-    def _effects(self) -> Effects | None: ...
 
     @property
     def _effects_model(self) -> Estimate:
@@ -85,16 +81,6 @@ class AveragedModel(OneModel, ABC):
             self._effects_model,
             self._anchor,
         )
-
-    @property
-    def inputs(self) -> Inputs:
-        """The `Inputs`: the columns and labels that were fitted, and which of them are read."""
-        labels = tuple(fitted.name for fitted in self._effects.labels) if self._effects else ()
-        relatives = self._effects.relatives if self._effects else None
-        random = labels, relatives.name if relatives else None, bool(relatives and relatives.ids)
-        if self._context.is_shared:
-            return Inputs(self._reader.describe(PARTS), None, *random)
-        return Inputs(self._reader.describe([MEAN]), self._reader.describe([VARIANCE]), *random)
 
     @property
     def dof(self) -> float:

@@ -153,7 +153,7 @@ class PredictedRows:
         if (axes := self.effects.axes) is not None:
             error = best.root.T @ design
             error -= axes @ np.reshape(loadings, (axes.shape[1], count))
-        weight = sum(component.weight for component in components)
+        weight = float(np.sum([component.weight for component in components]))
         average = mixture.mixture_mean(components) / weight + shift
         spread = (error**2).sum(axis=0) + doubt
         noise = components[0]  # all the models have the same

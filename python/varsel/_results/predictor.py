@@ -1,5 +1,6 @@
-"""The predictive methods that a `Fit` and a `Selection` share."""
+"""The predictive methods that a `Fit`, a `Selection` and an `Experts` share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,14 +12,36 @@ from varsel._inputs.codes import is_coded
 from varsel._inputs.labels import row_labels, warn_if_reordered
 from varsel._inputs.response import Limits
 from varsel._inputs.scalars import check_flag, check_positive
+from varsel._posterior.effects import Effects
+from varsel._results.context import Context
 from varsel._results.effects import predict_effects
-from varsel._results.model import AveragedModel
+from varsel._results.newdata import Inputs, RowReader
 from varsel._results.predictive import PredictedRows, Predictive
-from varsel._types import MEAN, PARTS, Floats, LimitsLike, MatrixLike, VectorLike
+from varsel._types import MEAN, PARTS, VARIANCE, Floats, LimitsLike, MatrixLike, VectorLike
 
 
-class Predictor(AveragedModel):
+class Predictor(ABC):
     """The methods of the posterior predictive distribution."""
+
+    _context: Context
+
+    @property
+    @abstractmethod
+    def _reader(self) -> RowReader: ...
+
+    @property
+    @abstractmethod
+    def _effects(self) -> Effects | None: ...
+
+    @property
+    def inputs(self) -> Inputs:
+        """The `Inputs`: the columns and labels that were fitted, and which of them are read."""
+        labels = tuple(fitted.name for fitted in self._effects.labels) if self._effects else ()
+        relatives = self._effects.relatives if self._effects else None
+        random = labels, relatives.name if relatives else None, bool(relatives and relatives.ids)
+        if self._context.is_shared:
+            return Inputs(self._reader.describe(PARTS), None, *random)
+        return Inputs(self._reader.describe([MEAN]), self._reader.describe([VARIANCE]), *random)
 
     def _log_weights(self, sample_weight: VectorLike | None, n_rows: int) -> Floats:
         if sample_weight is None:

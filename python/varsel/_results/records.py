@@ -11,7 +11,7 @@ from varsel._notes import Note
 from varsel._posterior.effects import Effects
 from varsel._results.anchor import Anchor
 from varsel._results.context import Setting
-from varsel._results.estimate import Ensemble, Estimate
+from varsel._results.estimate import Ensemble, Estimate, Linear
 from varsel._types import Floats
 from varsel._uncertainty.signals import Signal
 
@@ -83,3 +83,23 @@ class SelectionRecord:
     @property
     def setting(self) -> Setting:
         return self.best.setting
+
+
+@dataclass(frozen=True, eq=False)
+class ExpertsRecord:
+    whole: FitRecord
+    """The facts of the whole mixture. Its estimate has every term that any expert or the gate has,
+    and serves only to read new rows."""
+    experts: Ensemble
+    """Each expert's share of the training rows and its estimate, with the largest share first."""
+    gate: tuple[Linear, ...]
+    """Each expert's log odds against the first. Their roots are the rows of one joint root."""
+    scores: tuple[float, ...]
+    """The best score that was found with one expert, with two, and so on."""
+
+    @property
+    def setting(self) -> Setting:
+        return self.whole.setting
+
+
+ModelRecord: TypeAlias = FitRecord | SelectionRecord | ExpertsRecord

@@ -14,7 +14,7 @@ from varsel._results.credible import CredibleSet
 from varsel._results.estimate import Ensemble, Estimate
 from varsel._results.fit import BaseFit
 from varsel._results.listed import Move, RankedModel
-from varsel._results.predictor import Predictor
+from varsel._results.model import AveragedModel
 from varsel._results.records import SelectionRecord, StandIns
 from varsel._types import (
     MEAN,
@@ -25,7 +25,7 @@ from varsel._types import (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaseSelection(Predictor):
+class BaseSelection(AveragedModel):
     """The numbers and the predictions of a `Selection`."""
 
     _context: Context

@@ -21,12 +21,14 @@ from varsel._notes import Note
 from varsel._posterior.effects import Background, Effects, LabelEffects, Relatives
 from varsel._posterior.noise import Law
 from varsel._posterior.scaling import Scaling
-from varsel._posterior.specification import CovarianceModel, ResponseModel, Specification
+from varsel._posterior.specification import CovarianceModel, PartModel, ResponseModel, Specification
 from varsel._results.anchor import Anchor
 from varsel._results.context import Context, Gaps, Schemas, Setting
 from varsel._results.estimate import Estimate, Linear
 from varsel._results.records import (
+    ExpertsRecord,
     FitRecord,
+    ModelRecord,
     MoveRecord,
     PlainListing,
     RankedRecord,
@@ -278,8 +280,9 @@ def _note(record: dict[str, Any]) -> Note:
 
 
 def _linear(
-    archive: Archive, schema: Schema, record: dict[str, Any], has_root: bool = True
+    archive: Archive, schema: Schema, record: dict[str, Any], width: int | None = None
 ) -> Linear:
+    """`width` is that of the root, unless it is square."""
     terms = np.array(_indices(record["terms"], schema.n_terms), dtype=np.intp)
     mean = archive.array(record["mean"], None)
     derived = tuple(_derived(pieces, schema) for pieces in record["derived"])
@@ -288,12 +291,12 @@ def _linear(
     scaling = Standardisation(*archive.array(record["scaling"], 3, count))
     ranges = None if record["ranges"] is None else archive.array(record["ranges"], 2, count)
     imputes = np.array(record["imputes"], dtype=np.bool_).reshape(len(terms))
-    root = archive.array(record["root"], len(mean), len(mean) * has_root)
+    root = archive.array(record["root"], len(mean), len(mean) if width is None else width)
     return Linear(terms, imputes, scaling, mean, root, derived, ranges)
 
 
 def _anchor(archive: Archive, schema: Schema, record: dict[str, Any]) -> Anchor:
-    line = _linear(archive, schema, record.pop("line"), has_root=False)
+    line = _linear(archive, schema, record.pop("line"), width=0)
     has_effects, is_linear = (record.pop(name) is True for name in ("has_effects", "is_linear"))
     _expect(
         not line.derived and all(0 <= record[k] <= 1 for k in ("weight", "misfit")), "least squares"
@@ -365,7 +368,23 @@ def _selection(
     )
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[Context, FitRecord | SelectionRecord]:
+def _experts(
+    archive: Archive, schemas: Schemas, whole: FitRecord, record: dict[str, Any]
+) -> ExpertsRecord:
+    experts = tuple(
+        (_number(entry["share"], 0), _estimate(archive, schemas, entry["estimate"]))
+        for entry in record["experts"]
+    )
+    width = len(experts) * (1 + len(terms := record["gate"][0]["terms"]))
+    gate = tuple(_linear(archive, schemas[MEAN], part, width) for part in record["gate"])
+    scores, known = tuple(map(_number, record["scores"])), whole.estimate.parts[MEAN].sources
+    is_alike = all(part.model == PartModel(tuple(terms)) for part in gate)
+    _expect(is_alike and known.keys() >= set(terms), "terms of the gate")
+    _expect(len(gate) == len(experts) <= len(scores), "numbers of experts")
+    return ExpertsRecord(whole, experts, gate, scores)
+
+
+def read_model(path: str | os.PathLike[str]) -> tuple[Context, ModelRecord]:
     archive = Archive(path)
     record = archive.record
     try:
@@ -374,6 +393,8 @@ def read_model(path: str | os.PathLike[str]) -> tuple[Context, FitRecord | Selec
         fit = _fit(archive, schemas, record)
         window = _window(record.get("window"), schemas[MEAN])
         context = Context.of(fit.setting, schemas, window=window)
+        if "mixture" in record:
+            return context, _experts(archive, schemas, fit, record["mixture"])
         if record["selection"] is None:
             return context, fit
         return context, _selection(archive, context, fit, record["selection"])

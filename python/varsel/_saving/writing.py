@@ -14,7 +14,14 @@ from varsel._posterior.effects import Background, Effects
 from varsel._results.anchor import Anchor
 from varsel._results.context import Context
 from varsel._results.estimate import Estimate, Linear
-from varsel._results.records import FitRecord, MoveRecord, RankedRecord, SelectionRecord
+from varsel._results.records import (
+    ExpertsRecord,
+    FitRecord,
+    ModelRecord,
+    MoveRecord,
+    RankedRecord,
+    SelectionRecord,
+)
 from varsel._saving.archive import write_archive
 from varsel._terms.transform import BoxCox, Transform
 from varsel._types import MEAN, PART_NAMES
@@ -190,13 +197,21 @@ def _selection(selection: SelectionRecord) -> dict[str, Any]:
     }
 
 
-def _model(context: Context, model: FitRecord | SelectionRecord) -> dict[str, Any]:
-    if isinstance(model, FitRecord):
-        return _context(context) | _fit(model) | {"selection": None}
-    return _context(context) | _fit(model.best) | {"selection": _selection(model)}
+def _experts(experts: ExpertsRecord) -> dict[str, Any]:
+    return {
+        "experts": [{"estimate": _estimate(one), "share": share} for share, one in experts.experts],
+        "gate": list(map(_linear, experts.gate)),
+        "scores": experts.scores,
+    }
 
 
-def write_model(
-    path: str | os.PathLike[str], context: Context, model: FitRecord | SelectionRecord
-) -> None:
-    write_archive(path, _model(context, model))
+def _model(model: ModelRecord) -> dict[str, Any]:
+    if isinstance(model, SelectionRecord):
+        return _fit(model.best) | {"selection": _selection(model)}
+    if isinstance(model, ExpertsRecord):
+        return _fit(model.whole) | {"selection": None, "mixture": _experts(model)}
+    return _fit(model) | {"selection": None}
+
+
+def write_model(path: str | os.PathLike[str], context: Context, model: ModelRecord) -> None:
+    write_archive(path, _context(context) | _model(model))

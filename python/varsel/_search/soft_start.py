@@ -21,6 +21,8 @@ _ROWS_PER_PREDICTOR, _NOISE_SHARE = 5.0, 0.15
 # The starting model has one unit for so many rows. A larger one takes more fits and finds no more.
 _ROWS_PER_START_UNIT = 7.0
 _ITERATIONS = 16
+# A row of a smaller count would have a variance that single precision cannot hold with the others.
+_LEAST_COUNT = 1e-4
 
 
 def _posterior_log_odds(
@@ -35,6 +37,7 @@ def _posterior_log_odds(
     It is refitted under heavy tails, which take the place of a model of the variance."""
     site_mean, site_variance = np.zeros(len(X)), expit(prior_odds) * slab
     level = counts.sum() / (counts / noise).sum()
+    counts = counts.clip(_LEAST_COUNT)
     rough = X.astype(np.float32)  # enough for a proposal, and twice as quick
     linalg, odds = scipy_linalg(), prior_odds
     for _ in range(_ITERATIONS):

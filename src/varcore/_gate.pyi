@@ -1,0 +1,13 @@
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+
+def log_weight_bounds(design: _Floats, mean: _Floats, cov: _Floats) -> tuple[_Floats, _Floats]: ...
+def expected_weights(design: _Floats, mean: _Floats, cov: _Floats) -> _Floats: ...
+def posterior_shares(logs: _Floats) -> tuple[_Floats, _Floats]: ...
+def bound_derivatives(
+    design: _Floats, counts: _Floats, shares: _Floats
+) -> tuple[_Floats, _Floats]: ...

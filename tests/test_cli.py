@@ -177,7 +177,7 @@ def test_names_stay_text_in_tables_and_plots():
     ],
 )
 def test_outputs_are_checked_before_the_search(flags, cause, monkeypatch):
-    monkeypatch.setattr("varsel._cli.commands.select", None)
+    monkeypatch.setattr("varsel._api.select.analyse", None)
     os.symlink("data.csv", "soft")
     os.link("data.csv", "hard")
     assert cause in refusal(SELECT + flags)

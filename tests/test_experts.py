@@ -61,7 +61,8 @@ def test_without_a_search_the_bound_never_falls(name, rng, monkeypatch):
     )
     varsel.select_experts(*DESIGNS[name].draw(rng, 300, 6)[:2], n_experts=1)
     problem, models = MixtureProblem(*problems[0]), [((1, 2), (4,)), ((2, 3), ()), ((), (0,))]
-    start = problem.start(models, (0, 5), rng.dirichlet(np.ones(3), 300).T.copy())
+    shares = rng.dirichlet(np.ones(3), 300).T.copy()
+    start = problem.start(problem.new_experts(models, shares), (0, 5), shares)
     fitted = problem.fit(start, 0, 100)
     assert len(fitted.trace) > 10
     assert np.diff(fitted.trace).min() > -1e-8
@@ -129,6 +130,50 @@ def test_a_column_of_one_expert_is_cheap_for_another(rng):
     )
     y = np.where(is_first, 2 * X[:, 7], 15 + 0.37 * X[:, 7]) + noise
     assert structure(varsel.select_experts(X, y))[0] == [([7], []), ([7], [])]
+
+
+@pytest.mark.parametrize("pile", [0, 5])
+def test_a_pile_of_equal_values_gets_a_narrow_expert_and_no_warning(pile, rng):
+    X = rng.normal(size=(2000, 4))
+    y = np.where(rng.random(2000) < 0.4, pile, 5 + X[:, 0] + rng.normal(size=2000))
+    found = varsel.select_experts(X, y)
+    assert structure(found) == ([([], []), ([0], [])], [])
+    near = found.predict_cdf(X, np.full(2000, pile + 0.01)) - found.predict_cdf(
+        X, np.full(2000, pile - 0.01)
+    )
+    assert_allclose(near.mean(), np.mean(y == pile), atol=0.01)
+    assert not any("as exact" in note.message for note in found.notes)
+
+
+@pytest.mark.parametrize("shift", [10, -10])
+def test_heavy_tails_do_not_hide_a_small_regime(shift, rng):
+    for _ in range(3):
+        X = rng.normal(size=(1000, 4))
+        y = np.where(np.arange(1000) < 30, shift - X[:, 2], 2 * X[:, 1]) + rng.normal(size=1000)
+        assert_allclose(varsel.select_experts(X, y).shares, [0.97, 0.03], atol=0.005)
+
+
+def test_a_gross_outlier_does_not_merge_the_regimes():
+    X, y, _, found = two_levels()
+    assert structure(varsel.select_experts(X, np.r_[1e9, y[1:]]))[1] == structure(found)[1]
+
+
+def test_the_gates_errors_are_those_of_logistic_regression(rng):
+    x = rng.normal(size=(1000, 1))
+    p = special.expit(1.5 * x - 1)
+    y = 100 * (rng.random(1000) < p[:, 0]) + rng.normal(size=1000)
+    gate = varsel.select_experts(x, y, n_experts=2).to_frame().query("part == 'gate'")
+    design = np.c_[np.ones(1000), x]
+    p = special.expit(design @ gate["estimate"].to_numpy())
+    information = (design.T * p * (1 - p)) @ design
+    assert_allclose(gate["sd"], np.sqrt(np.linalg.inv(information).diagonal()), rtol=0.05)
+
+
+def test_an_expert_without_noise_is_warned_of(rng):
+    X = rng.normal(size=(200, 3))
+    with pytest.warns(varsel.VarselWarning, match="reproduces its rows"):
+        found = varsel.select_experts(X, abs(X[:, 0]))
+    assert [note.kind for note in found.notes] == ["exact"] * 2
 
 
 def test_the_predictions_describe_one_distribution():

@@ -6,12 +6,13 @@ from typing import Any
 from varsel._api.terms import kept_terms
 from varsel._design.predictors import Predictors
 from varsel._design.threads import serial_blas
-from varsel._errors import OptionError
+from varsel._errors import OptionError, hold_warnings, issue
 from varsel._experts.analysis import find_experts
 from varsel._inputs.options import DEFAULTS, MAX_SIZE, Options
 from varsel._inputs.prior import Bernoulli
 from varsel._inputs.scalars import check_choice, check_count
 from varsel._lockstep import alone
+from varsel._messages import message_of
 from varsel._notes import taking_notes
 from varsel._pipeline.analysis import Choices, analyse
 from varsel._pipeline.data import Data
@@ -153,9 +154,13 @@ def select_experts(
     else:
         count = check_count("n_experts", n_experts)
     predictors = Predictors.of(X, Z, options.codes)
-    with serial_blas(), taking_notes() as notes:
+    with serial_blas(), taking_notes() as notes, hold_warnings() as held:
         data, kept = Data.of(predictors, y, sample_weight, options), kept_terms(predictors, options)
         specification = Specification.of(options, kept, data.response, data.random)
         analysis = alone(analyse(specification, data, Choices(options)))
         record = find_experts(analysis, options, count, notes)
+    outdated = {note.message for note in notes if note not in record.whole.notes}
+    for warning in held:
+        if str(warning) not in outdated:
+            issue(message_of(warning), type(warning))
     return Experts(Context.of(record.setting, analysed_schemas(analysis), call), record)

@@ -1,34 +1,50 @@
 """From the data to the record of a mixture, by way of the analysis of one expert."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from varsel._errors import InputError
-from varsel._experts.mixture import LEAST_ROWS, Mixture, MixtureProblem
+from varsel._experts.mixture import LEAST_ROWS, Expert, Mixture, MixtureProblem
 from varsel._experts.prior import GATE, MixturePrior
 from varsel._experts.search import search_mixtures
 from varsel._inputs.options import Options
+from varsel._inputs.ties import Tally
 from varsel._lockstep import alone
-from varsel._notes import Note, remark
+from varsel._notes import Note, caution, remark
 from varsel._pipeline.analysis import Analysis
 from varsel._pipeline.assembly import assemble, search_candidates
 from varsel._pipeline.conclusion import conclude
 from varsel._posterior.few_rows import final_factors
 from varsel._posterior.part import Part
 from varsel._posterior.priors import Factor
+from varsel._posterior.problem import Problem
 from varsel._results.building import build_fit, setting_of
 from varsel._results.estimate import Linear
 from varsel._results.packing import ModelTable, Scored, TermTable
 from varsel._results.records import ExpertsRecord, FitRecord
 from varsel._search.tuning import MAX_ITER
-from varsel._types import MEAN
+from varsel._types import MEAN, Floats
 
 MOST_EXPERTS = 8
 _TOLERANCE = 1e-5
 
 
+def _with_narrow_piles(whole: Problem) -> Problem:
+    """One model must spread a pile of equal values among its neighbours. A mixture can give it an
+    expert, so here a pile is only as wide as the step in which it was recorded."""
+    likelihood = whole.likelihood
+    if not np.any(likelihood.added_variance):
+        return whole
+    steps = Tally.of(likelihood.response, likelihood.counts).steps(likelihood.response)
+    added = np.minimum(likelihood.added_variance, steps**2 / 12)
+    return replace(whole, likelihood=replace(likelihood, added_variance=added))
+
+
 def mixture_problem(analysis: Analysis, options: Options) -> MixtureProblem:
     """The gate shares the mean's pool of columns. It keeps none, but may select the kept ones."""
     whole = assemble(analysis.specification, analysis.data, analysis.observation, options)
+    whole = _with_narrow_piles(whole)
     mean, columns = whole.parts[MEAN], [part.columns for part in whole.parts]
     candidates = search_candidates(columns, [(), ()], options)[MEAN]
     parts = *whole.parts, Part(GATE, mean.pool, mean.prior, candidates, most_factors=0)
@@ -40,7 +56,7 @@ def mixture_problem(analysis: Analysis, options: Options) -> MixtureProblem:
 def _gate_parts(part: Part, mixture: Mixture, order: list[int]) -> tuple[Linear, ...]:
     gate, terms = mixture.gate, part.terms(mixture.gate.units)
     means = gate.mean[order]
-    roots = np.linalg.cholesky(gate.cov).reshape(*means.shape, -1)[order]
+    roots = np.linalg.cholesky(gate.reported_cov).reshape(*means.shape, -1)[order]
     table = TermTable.of(part, terms)
     return tuple(
         table.linear(terms, *own) for own in zip(means - means[0], roots - roots[0], strict=True)
@@ -61,6 +77,22 @@ def _all_terms(problem: MixtureProblem, mixture: Mixture) -> Scored:
     return Scored((mean, variance), factors, mixture.experts[0].posterior.law, mixture.score)
 
 
+def _warn_if_exact(problem: MixtureProblem, expert: Expert, shares: Floats, number: int) -> None:
+    """A pile of equal values is meant to be fitted exactly."""
+    likelihood = problem.whole.likelihood
+    own = (shares > 0.5) & (likelihood.added_variance == 0)
+    levels = (expert.rows.log_variance - likelihood.offset)[own]
+    if levels.size and levels.max() < likelihood.exact_level:
+        caution(
+            "exact",
+            "Expert {number} reproduces its rows to within the rounding error of {arg:y}. So its "
+            "variance means nothing, and any smaller effects are missed.",
+            "Check that no column is computed from {arg:y}. If the regimes lie a million standard "
+            "deviations apart, fit each by itself.",
+            number=number,
+        )
+
+
 def _several(
     analysis: Analysis, problem: MixtureProblem, mixture: Mixture, notes: list[Note]
 ) -> tuple[FitRecord, list[int], ModelTable]:
@@ -69,11 +101,19 @@ def _several(
     observation, shares = analysis.observation, mixture.responsibilities
     order, models = np.argsort(-shares @ problem.counts).tolist(), [_all_terms(problem, mixture)]
     weights = np.zeros(len(problem.counts))
-    for k in order:
-        model, posterior, rows = mixture.experts[k]
+    for number, k in enumerate(order):
+        model, posterior, _ = expert = mixture.experts[k]
+        _warn_if_exact(problem, expert, shares[k], number)
         factors = final_factors(problem.weighted(shares[k]), model, posterior)
         models.append(Scored(model, factors, posterior.law, posterior.bound))
-        weights += shares[k] * posterior.law.row_weights(rows.squares * rows.precision)
+        weights += shares[k] * expert.row_weights
+    outdated = [note for note in notes if note.kind == "ties"]  # they are of one model
+    if outdated:
+        remark(
+            "ties",
+            "Many rows share one value of {arg:y}, and an expert may stand for that value alone.",
+            "If it is a limit of detection or scale, one model with {arg:censored} is simpler.",
+        )
     table = ModelTable.of(problem.whole.parts, observation.unit_level, models)
     whole = FitRecord(
         setting_of(analysis, table),
@@ -83,7 +123,7 @@ def _several(
         row_weights=observation.rows.expand(weights),
         effects=None,
         explained=None,
-        notes=tuple(notes),
+        notes=tuple(note for note in notes if note not in outdated),
     )
     return whole, order, table
 
@@ -93,9 +133,7 @@ def find_experts(
 ) -> ExpertsRecord:
     """Search on from the analysis of one expert. `notes` is the list that takes this thread's."""
     problem = mixture_problem(analysis, options)
-    found = search_mixtures(
-        problem, analysis.fitted.model, n_experts or MOST_EXPERTS, bool(n_experts)
-    )
+    found = search_mixtures(problem, analysis.fitted, n_experts or MOST_EXPERTS, bool(n_experts))
     if n_experts and len(found) < n_experts:
         raise InputError(
             "{argument} is too large: the search found no {count} experts of {least:g} rows each.",

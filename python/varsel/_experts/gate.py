@@ -63,6 +63,13 @@ class Gate:
         start = Gate.at(units, part.design(units), mean, counts.sum() * np.eye(mean.size))
         return start.updated(counts)
 
+    @property
+    def reported_cov(self) -> Floats:
+        """The covariance as results give it. Where a row's weights are π, Jensen's bound has the
+        expected curvature 2·πⱼ·πₖ for each pair of experts, and the likelihood has half of that."""
+        prior = np.eye(self.mean.size) / PRIOR_VARIANCE
+        return np.linalg.inv((self.precision + prior) / 2).astype(np.float64, copy=False)
+
     def value(self, counts: Floats) -> float:
         """Its share of the bound."""
         return float(np.vdot(counts, self.log_weights)) - self.divergence

@@ -33,6 +33,11 @@ class Expert(NamedTuple):
     posterior: Posterior
     rows: ModelRows
 
+    @property
+    def row_weights(self) -> Floats:
+        """1 under normal noise, and less for an outlier under heavy tails."""
+        return self.posterior.law.row_weights(self.rows.squares * self.rows.precision)
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -106,13 +111,16 @@ class MixtureProblem:
             trace, log_prior = before.trace, before.log_prior
         return Mixture(tuple(experts), gate, logs, responsibilities, (*trace, bound), log_prior)
 
-    def start(self, models: Sequence[Model], units: tuple[int, ...], shares: Floats) -> Mixture:
-        """Fit experts with these models, and a gate with these units, to given responsibilities."""
-        problems = zip(map(self.weighted, shares), models, strict=True)
+    def new_experts(self, models: Sequence[Model], weights: Floats) -> list[Expert]:
+        """Start experts with these models from row `weights` of shape (K, n_rows)."""
+        problems = zip(map(self.weighted, weights), models, strict=True)
         ascents = [problem.ascent(problem.blank(model), 0, 1) for problem, model in problems]
         start_from_least_squares(ascents)
-        gate = Gate.start(self.gate, units, shares * self.counts)
-        return self.combine(_swept(models, ascents), gate)
+        return _swept(models, ascents)
+
+    def start(self, experts: Sequence[Expert], units: tuple[int, ...], shares: Floats) -> Mixture:
+        """Join experts by a gate with these units, which starts from given responsibilities."""
+        return self.combine(experts, Gate.start(self.gate, units, shares * self.counts))
 
     def swept_experts(self, mixture: Mixture) -> list[Expert]:
         problems = zip(map(self.weighted, mixture.responsibilities), mixture.experts, strict=True)

@@ -6,11 +6,13 @@ from operator import attrgetter
 
 import numpy as np
 
+from varcore._gate import posterior_shares
 from varsel._experts.gate import GateSearch
-from varsel._experts.mixture import Expert, Mixture, MixtureProblem
+from varsel._experts.mixture import LEAST_ROWS, Expert, Mixture, MixtureProblem
 from varsel._experts.splits import cuts
 from varsel._lockstep import together
-from varsel._posterior.problem import Model
+from varsel._posterior.fitted import Fitted
+from varsel._posterior.problem import EMPTY
 from varsel._search.search import Search
 from varsel._search.space import ModelSpace
 from varsel._types import MEAN, PARTS
@@ -19,7 +21,7 @@ from varsel._types import MEAN, PARTS
 _GLANCE, _ROUGH = (0.5, 8), (0.05, 40)
 _FINALISTS = 2
 _MOST_SEARCHES = 6
-# Each side of a cut starts with this much of the other's rows.
+# The sides of a cut start by exchanging this share of the smaller one's rows.
 _DOUBT = 0.02
 
 _score = attrgetter("score")
@@ -63,38 +65,63 @@ def _with_best_predictors(problem: MixtureProblem, mixture: Mixture, target: flo
 
 def _splits(problem: MixtureProblem, mixture: Mixture) -> Iterator[Mixture]:
     """The starts of mixtures with one more expert."""
-    (models, gate), shares = mixture.structure, mixture.responsibilities
-    for k, expert in enumerate(mixture.experts):
-        for side, in_mean, in_gate in cuts(problem, expert, shares[k]):
-            first = shares[k] * np.where(side, 1 - _DOUBT, _DOUBT)
+    experts, shares = mixture.experts, mixture.responsibilities
+    for k, expert in enumerate(experts):
+        for side, in_mean, in_gate, is_apart in cuts(problem, expert, shares[k]):
+            sides = np.array([side, ~side]) * shares[k]
+            sizes = (sides @ problem.counts)[:, None]
+            if sizes.min() < LEAST_ROWS:
+                continue
+            lent = _DOUBT * sizes.min() * sides / sizes
+            sides += lent[::-1] - lent
+            # Least squares would follow the outliers that the expert has discounted.
+            weights = sides * np.where(side & is_apart, 1, expert.row_weights.clip(max=1))
             child = tuple(sorted({*expert.model[MEAN], *in_mean})), ()
+            children = problem.new_experts([EMPTY if is_apart else child, child], weights)
             yield problem.start(
-                [*models[:k], *models[k + 1 :], child, child],
-                tuple(sorted({*gate, *in_gate})),
-                np.vstack([shares[:k], shares[k + 1 :], first, shares[k] - first]),
+                [*experts[:k], *experts[k + 1 :], *children],
+                tuple(sorted({*mixture.gate.units, *in_gate})),
+                np.vstack([np.delete(shares, k, axis=0), sides]),
             )
 
 
-def _grown(problem: MixtureProblem, mixture: Mixture, must_grow: bool) -> Mixture | None:
-    """Return the best mixture with one more expert, or None if no cut leaves enough rows on both
-    sides. Every start is fitted a little. The best is searched, and the next if it has gained."""
-    starts = filter(problem.is_sound, _splits(problem, mixture))
+def _removals(problem: MixtureProblem, mixture: Mixture) -> Iterator[Mixture]:
+    """The starts of mixtures with one expert less."""
+    logs = mixture.log_likelihoods + mixture.gate.log_weights
+    for k in range(len(logs)):
+        others = [*mixture.experts[:k], *mixture.experts[k + 1 :]]
+        shares = posterior_shares(np.delete(logs, k, axis=0))[0]
+        yield problem.start(others, mixture.gate.units, shares)
+
+
+def _best_from(problem: MixtureProblem, starts: Iterator[Mixture], target: float) -> Mixture | None:
+    """Fit every start a little. Search on from the best, and from the next if its score is above
+    the `target` too. Return None if no start leaves enough rows to each expert."""
+    starts = filter(problem.is_sound, starts)
     trials = sorted((problem.fit(start, *_GLANCE) for start in starts), key=_score, reverse=True)
-    target = -np.inf if must_grow else mixture.score
     leaders = trials[:1] + [trial for trial in trials[1:_FINALISTS] if trial.score > target]
     found = (_with_best_predictors(problem, leader, target) for leader in leaders)
     return max(found, key=_score, default=None)
 
 
 def search_mixtures(
-    problem: MixtureProblem, model: Model, most: int, is_fixed: bool
+    problem: MixtureProblem, fitted: Fitted, most: int, is_fixed: bool
 ) -> list[Mixture]:
-    """Return the best mixture that was found of each size from 1 on, starting from the `model` of
-    one expert. Unless their number `is_fixed`, experts are added only while the score rises."""
-    start = problem.start([model], (), np.ones((1, len(problem.counts))))
-    found = [problem.fit(start, *_ROUGH)]
-    while len(found) < most and (larger := _grown(problem, found[-1], is_fixed)):
-        found.append(larger)
-        if not is_fixed and larger.score < found[-2].score:
+    """Return the best mixture that was found of each size, from the one `fitted` expert on. Unless
+    their number `is_fixed`, experts are added only while the score rises."""
+    all_rows = np.ones((1, len(problem.counts)))
+    model, posterior = fitted.model, fitted.posterior
+    first = Expert(model, posterior, problem.whole.resume(model, posterior))
+    found = [problem.fit(problem.start([first], (), all_rows), *_ROUGH)]
+    while len(found) < most:
+        target = -np.inf if is_fixed else found[-1].score
+        if not (larger := _best_from(problem, _splits(problem, found[-1]), target)):
             break
+        found.append(larger)
+        if larger.score < target:
+            break
+        # The new expert may only have mended a poor start, and left another one needless.
+        if len(found) > 2 and not is_fixed:
+            smaller = _best_from(problem, _removals(problem, larger), larger.score) or found[-2]
+            found[-2] = max(found[-2], smaller, key=_score)
     return found

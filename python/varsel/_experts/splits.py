@@ -1,8 +1,8 @@
 """The ways to cut an expert's rows in two, from which a larger mixture starts.
 
-A regime can show as residuals of one sign or of one size, as lines that cross, or as a region of
-one column. The columns of the last two may have no effect in the expert as it is, so a pass looks
-for them.
+A regime can show as residuals of one sign or of one size, as one tail, as a pile of equal values,
+as lines that cross, or as a region of one column. The columns of the last two may have no effect in
+the expert as it is, so a pass looks for them.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varcore._steps import largest
-from varsel._experts.mixture import Expert, MixtureProblem
+from varsel._experts.mixture import LEAST_ROWS, Expert, MixtureProblem
 from varsel._types import MEAN, Flags, Floats
 
 _COLUMNS = 2
@@ -24,6 +24,8 @@ class Cut(NamedTuple):
     in_mean: tuple[int, ...] = ()
     in_gate: tuple[int, ...] = ()
     """The units that the two new experts need in their means, and that the gate needs."""
+    is_apart: bool = False
+    """Whether the rows of the `side` owe nothing to the expert that had them."""
 
 
 def _column_scores(
@@ -65,6 +67,10 @@ def cuts(problem: MixtureProblem, expert: Expert, responsibilities: Floats) -> I
         return is_high(values[np.argmax(abs(values @ (counts * (z + z**2 - 1))))])
 
     yield from (Cut(is_high(z)), Cut(is_high(abs(z))))
+    piles = np.broadcast_to(problem.whole.likelihood.added_variance, z.shape) > 0
+    for side in (z == _LARGEST_RESIDUAL, z == -_LARGEST_RESIDUAL, piles):
+        if counts[side].sum() >= LEAST_ROWS:
+            yield Cut(side, is_apart=True)
     crossing, region = _column_scores(problem, expert, z, counts)
     is_free = problem.whole.parts[MEAN].candidates.is_free
     for unit in largest(crossing, _COLUMNS):

@@ -62,6 +62,15 @@ class Tally(NamedTuple):
             widths[flanked] = np.minimum(widths[flanked], distance * stretch)
         return widths
 
+    def steps(self, y: Floats) -> Floats:
+        """How finely each y was recorded. On a grid that is the gap to the nearest other value. A
+        value whose nearest neighbour is rare lies on no grid, and gets the median gap."""
+        gaps = np.diff(self.values, prepend=-np.inf, append=np.inf)
+        at = self.values.searchsorted(y)
+        is_above = gaps[at + 1] < gaps[at]
+        is_on_grid = self.masses[np.where(is_above, at + 1, at - 1)] >= PILE_ROWS
+        return np.where(is_on_grid, gaps[at + is_above], np.median(gaps[1:-1]))
+
     def is_pile(self, y: Floats) -> Flags:
         least = max(_PILE_SHARE * self.masses.sum(), PILE_ROWS)
         return np.isin(y, self.values[self.masses >= least])

@@ -104,6 +104,7 @@ def test_ids_must_be_unique_and_must_match(study):
         ("select g.bed --target y", "--pheno"),
         ("select g.bed pheno.csv", "Only PLINK filesets"),
         ("select pheno.csv --target y --maf 0.1", "--maf goes with a PLINK fileset"),
+        (SELECT + "--keep rs99999", "not in pheno.csv or the variants that the filters keep"),
         (SELECT + "--chr 7", "--chr leaves no variant"),
         ("select study.bgen", "plink2 --bgen study.bgen ref-first --make-pgen"),
     ],

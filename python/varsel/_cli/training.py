@@ -121,7 +121,8 @@ def _kept_names(dataset: Dataset, values: list[str], flag: str) -> list[str]:
     # To index the names of millions of variants is costly, so the tables' own names come first.
     names = (name for value in values for name in value.split(","))
     if dataset.matrix and not (dataset.plink and all(map(header.candidates, names))):
-        header = Header(header.path, [*header.names, *dataset.matrix.names])
+        source = header.path + " or the variants that the filters keep" * bool(dataset.plink)
+        header = Header(source, [*header.names, *dataset.matrix.names])
     for value in values:
         if dataset.plink and not header.candidates(value) and Path(value).is_file():
             raise UsageError(

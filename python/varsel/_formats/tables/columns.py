@@ -192,7 +192,7 @@ def _categories(
     table: Table, column: int, rows: Indices, levels: Sequence[str], is_needed: bool
 ) -> pd.Categorical:
     labels, codes = table.coded(column)
-    known = np.asarray(pc.index_in(labels, pa.array(levels, pa.string())).fill_null(-1))
+    known = np.asarray(pc.index_in(labels, pa.array(levels, pa.string())).fill_null(-1), np.intp)
     positions = np.append(known, -1)[codes[rows]]
     # A word for missing is a level only where a file says so, and the model has it too.
     is_level = np.append(~np.asarray(pc.is_in(labels, pa.array(sorted(MISSING)))), False)

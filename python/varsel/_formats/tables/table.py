@@ -51,7 +51,7 @@ class Header:
         if not found:
             close = difflib.get_close_matches(name, self.names, 3)
             raise InputError(
-                "{asker} needs the column {name}, which {path} does not have.",
+                "{asker} needs the column {name}, which is not in {path}.",
                 "The nearest names are {names}." if close else "The names are {names}.",
                 asker=asker,
                 name=quoted(name),

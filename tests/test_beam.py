@@ -81,6 +81,7 @@ def test_pure_noise_gives_the_empty_model(rng):
     assert sum(supports(result) == ([], []) for result in results) >= 9
 
 
+@pytest.mark.slow
 def test_more_effort_finds_more(rng):
     data = [large_p(1.0).draw(100, rng) for _ in range(6)]
     with tuned(soft_rows=0):

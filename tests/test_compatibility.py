@@ -32,7 +32,7 @@ def test_no_released_name_parameter_or_flag_is_gone(file):
     assert set(released) - set(surface()) == set()
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 @pytest.mark.parametrize("name", ["background", "labels", "kinship", "terms", "fit-with-labels"])
 def test_a_released_model_predicts_as_it_did(name, release, tmp_path):
     """These releases wrote formats 2 and 3. Saving one again must not change it either."""

@@ -121,6 +121,7 @@ def test_one_expert_is_the_model_of_select(name, n_experts, rng):
     assert found.lower_bound == best.lower_bound
 
 
+@pytest.mark.slow
 def test_a_column_of_one_expert_is_cheap_for_another(rng):
     """The second slope is too weak to pay for a choice among all the columns."""
     X = rng.normal(size=(300, 3000))

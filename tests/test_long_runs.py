@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.marks import posix
+from tests.marks import posix, slow
 from tests.test_cli_support import attempt, refusal, run
 from tests.test_vcf_filters import calls_of, write_rows
 from varsel._api.journal import Journal
@@ -109,7 +109,7 @@ def stopped(command, monkeypatch, after=3):
     [
         f"screen {STUDY}",
         "screen g.vcf --pheno genes.bed --target g* --transform rank --background true",
-        f"select {STUDY} --terms curves --transform rank --cv 2 --json",
+        slow(f"select {STUDY} --terms curves --transform rank --cv 2 --json"),
     ],
 )
 def test_a_resumed_run_writes_the_same_bytes(command, rng, monkeypatch):

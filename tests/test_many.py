@@ -70,6 +70,7 @@ def is_mapped(predictors):
     return isinstance(array, mmap.mmap)
 
 
+@pytest.mark.slow
 def test_workers_map_x(data):
     predictors = setup.Predictors.of(data[0], None)
     assert not is_mapped(predictors)
@@ -101,6 +102,7 @@ def test_a_bad_row_of_x_fails_only_the_responses_that_have_it(data):
 
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.slow
 def test_other_joblib_backends(backend, data):
     with joblib.parallel_config(backend=backend, n_jobs=2):
         assert 100 in varsel.select_many(*data, search="forward")["b"].mean_support

@@ -153,6 +153,7 @@ def test_the_papers_searches_predict_by_their_model(rng):
     assert_allclose(found.predict(X), found.best.predict(X))
 
 
+@pytest.mark.slow
 def test_spectra_predict_as_well_as_under_a_constant_variance(real_data):
     table = pd.read_csv(real_data.data_folder() / "tecator.csv")
     X, y = table.drop(columns="fat"), table.fat

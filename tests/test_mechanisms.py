@@ -118,6 +118,7 @@ def test_a_climb_adds_many_columns_in_a_step():
 
 
 @pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+@pytest.mark.slow
 def test_repeated_rows_hold_a_model_to_a_third_of_the_distinct_ones():
     on, off = with_and_without(
         "limit for repeats", lambda case: len(case.select().mean_support), cases("repeats", 2)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import varsel
 from benchmarks.screening import NOISES, brown_forsythe, genotypes, inflation, own_pvalues
+from tests.marks import slow
 from varsel import screen_many
 from varsel._screening import reader
 from varsel._screening.pvalues import f_heights
@@ -52,7 +53,7 @@ def test_rare_variants_are_calibrated(noise, rng):
 
 
 @pytest.mark.parametrize(
-    ("noise", "frequency", "slope"), [("log-normal", 0.2, 30.0), ("uniform", 0.02, 2.0)]
+    ("noise", "frequency", "slope"), [slow("log-normal", 0.2, 30.0), ("uniform", 0.02, 2.0)]
 )
 def test_a_mean_effect_leaves_the_variance_pvalue_uniform(noise, frequency, slope, rng):
     X = genotypes(rng, frequency, 400, 200)

@@ -39,6 +39,7 @@ def test_diabetes_in_the_papers_set_up(real_data):
     assert (result.path[1].mean_names, result.path[1].variance_names) == (["bmi"], ["bmi"])
 
 
+@pytest.mark.slow
 def test_biscuit_sucrose(real_data):
     (X, Y), (X_test, Y_test) = real_data.biscuit("train"), real_data.biscuit("test")
     stalled = varsel.select(X, Y["sucrose"], search="forward-backward")

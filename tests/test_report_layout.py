@@ -68,6 +68,7 @@ def measured(files, widths):
 
 
 @pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_nothing_overflows_in_a_browser_and_names_stay_text(rng):
     calls, target = write_genome(rng, f"22_41256802_{LONG}", "scaffold_{}_random"), LONG + MARKUP
     table = pd.DataFrame(rng.normal(size=(300, 53)), columns=[f"{LONG}{k}" for k in range(53)])

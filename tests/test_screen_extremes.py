@@ -89,6 +89,7 @@ def test_one_step_gives_the_tests_of_the_full_refit(noise, rng, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+@pytest.mark.slow
 def test_one_step_gives_the_tests_of_the_full_refit_on_expression(real_data, monkeypatch):
     genotypes, expression, _, covariates = real_data.qtl_study()
     X = np.c_[covariates, genotypes.read(range(0, 8000, 8))]
@@ -122,6 +123,7 @@ def test_one_outlier_who_carries_a_singleton_is_no_hit(noise):
     assert validity.lone_outliers(noise, 200, 0) > 1e-3
 
 
+@pytest.mark.slow
 def test_a_lone_homozygote_costs_no_power_beside_covariates():
     ours, theirs = validity.power(
         grid.Cell(frequency=0.03, covariates="mean", n=1000), 1500, 0, 1e-5
@@ -271,9 +273,9 @@ Cell = grid.Cell
         Cell(3, "mean", "recessive", 0.3, n=300),
         Cell(0.5, "variance", "additive", 0.05, n=800),
         Cell(50, "mean", "dominant", 0.5, "t(3)", "variance"),
-        Cell(2, "variance", "additive", 0.5, "skewed", "collinear", transform="log", n=1000),
-        Cell(2, "mean", "additive", 0.5, rows="censored"),
-        Cell(0, frequency=0.01, noise="zeros", n=400),
+        slow(Cell(2, "variance", "additive", 0.5, "skewed", "collinear", transform="log", n=1000)),
+        slow(Cell(2, "mean", "additive", 0.5, rows="censored")),
+        slow(Cell(0, frequency=0.01, noise="zeros", n=400)),
     ],
     ids=str,
 )

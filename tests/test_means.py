@@ -11,6 +11,8 @@ from scipy import sparse
 
 import varsel
 from tests.data import planted
+from varsel._pipeline import least_squares
+from varsel._results import anchoring
 
 
 def saturating(rng, n=1000):
@@ -178,3 +180,18 @@ def test_a_note_gives_the_quantiles_that_even_out_the_tails(function, random, si
     advised = list(map(float, re.search(r"for (\S+) and (\S+)\.$", message).groups()))
     shares = (sign * truth[:, None] < found.predict_quantile(new, advised)).mean(axis=0)
     assert_allclose(shares, [0.025, 0.975], atol=0.012)
+
+
+@pytest.mark.parametrize("n", [30, 90])
+def test_the_ridge_lines_match_their_formula_on_wide_and_tall_data(n, rng, monkeypatch):
+    parts, line = [], anchoring.sparse_line
+    monkeypatch.setattr(anchoring, "sparse_line", lambda p, *a: parts.append(p) or line(p, *a))
+    X, y, weights = rng.normal(size=(n, 50)), rng.normal(size=n), rng.uniform(0.5, 2, n)
+    varsel.select(X, y, noise=4, background=False)
+    y -= np.average(y, weights=weights)
+    found = least_squares._lines(parts[0], list(range(50)), y, weights, np.array([3.0]))[0]
+    design = parts[0].design(tuple(range(50)))
+    inverse = np.linalg.inv((design * weights) @ design.T + np.diag([0] + [3.0] * 50))
+    hat = design.T @ inverse @ design * weights
+    assert_allclose(found.coefficients, inverse @ design @ (weights * y), atol=1e-6)
+    assert_allclose([found.residuals, found.leverages], [y - hat @ y, hat.diagonal()], atol=1e-6)

@@ -71,14 +71,29 @@ def _forward_steps(
     return added, max(squares, 0) / total
 
 
+def _principal_axes(part: Part, slots: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the means of the slots after the intercept's, and the eigenvalues and eigenvectors of
+    their centred cross-products. With fewer rows than slots, there is only one for each row."""
+    total = weights.sum()
+    if len(slots) <= len(weights):
+        gram = part.pool.gram(slots, weights)
+        means = gram[0, 1:] / total
+        return means, *np.linalg.eigh(gram[1:, 1:] - total * np.outer(means, means))
+    values = part.pool.values[slots[1:]]
+    means = values @ weights / total
+    values -= means[:, None]
+    values *= np.sqrt(weights)
+    axes, roots, _ = np.linalg.svd(values, full_matrices=False)
+    return means, roots**2, axes
+
+
 def _lines(
     part: Part, terms: list[int], y: Floats, weights: Floats, penalties: Floats
 ) -> list[Line]:
     """The weighted ridge regression of a centred y for each penalty on the slopes."""
     slots, pool, total = np.array(part.slots(terms)), part.pool, weights.sum()
-    gram, with_y = pool.gram(slots, weights), pool.products(np.array([weights, weights * y]))[1]
-    slots, means = slots[1:], gram[0, 1:] / total
-    sizes, axes = np.linalg.eigh(gram[1:, 1:] - total * np.outer(means, means))
+    means, sizes, axes = _principal_axes(part, slots, weights)
+    slots, with_y = slots[1:], pool.products(np.array([weights, weights * y]))[1]
     inverses = 1 / (sizes.clip(0) + penalties[:, None] + _ROUNDING * total)  # (n_penalties, k)
     rotated = inverses * (with_y[slots] @ axes)
     residuals, leverages = np.empty((2, len(penalties), len(y)))

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import varsel
 from tests.data import planted
-from varsel._pipeline import least_squares
+from varsel._pipeline.least_squares import _lines
 from varsel._results import anchoring
 
 
@@ -189,7 +189,7 @@ def test_the_ridge_lines_match_their_formula_on_wide_and_tall_data(n, rng, monke
     X, y, weights = rng.normal(size=(n, 50)), rng.normal(size=n), rng.uniform(0.5, 2, n)
     varsel.select(X, y, noise=4, background=False)
     y -= np.average(y, weights=weights)
-    found = least_squares._lines(parts[0], list(range(50)), y, weights, np.array([3.0]))[0]
+    found = _lines(parts[0], list(range(50)), y, weights, np.array([3.0]))[0]
     design = parts[0].design(tuple(range(50)))
     inverse = np.linalg.inv((design * weights) @ design.T + np.diag([0] + [3.0] * 50))
     hat = design.T @ inverse @ design * weights

@@ -65,8 +65,9 @@ def _notes(rng: Any, name: str) -> list[bool]:
     X, (response, kind) = rng.standard_normal((500, 500)), RIVALS[name]
     X[:, 2], X[:, 3] = X[:, 2] > 0.8, rng.binomial(2, 0.15, 500)
     found = varsel.select(X, response(X, rng.standard_normal(500)))
-    kinds = {note.kind for note in found.notes} - {"dependence", "mean"}
-    return [len(found.variance_support) > 0, kinds == {kind} if kind else bool(kinds)]
+    kinds = {note.kind for note in found.notes} - {"dependence"}
+    causes = kinds - {"intervals"}  # which tells of a consequence
+    return [len(found.variance_support) > 0, causes == {kind} if kind else bool(kinds)]
 
 
 def _note_rows(options: Any) -> Iterator[list[Any]]:

@@ -5,7 +5,6 @@ import pytest
 from scipy.special import expit
 
 import varsel
-from benchmarks.rice import PREDICTED
 from benchmarks.simulate import large_p
 from tests.marks import slow
 from tests.test_screen_related import lines
@@ -118,8 +117,9 @@ def test_false_variance_terms_do_not_hide_a_background(real_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("trait", PREDICTED)
+@pytest.mark.parametrize("trait", ["seed_length", "protein_content"])
 def test_on_rice_auto_ends_at_the_better_score(trait, real_data):
+    """The traits with the least noise and with the most. `benchmarks.rice` tries them all."""
     G, _, traits = real_data.rice_panel()
     is_known = traits[trait].notna().to_numpy()
     X, y = G[is_known], traits[trait].to_numpy()[is_known]

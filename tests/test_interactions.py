@@ -411,3 +411,19 @@ def test_among_replicates_with_skewed_noise_a_large_interaction_is_not_shrunk(rn
     results = screen_many(np.c_[G, e], Y, interaction=12, random=lines)
     estimates = [scores.interaction_estimate[k] for k, scores in enumerate(results)]
     assert_allclose(np.mean(estimates), 1, atol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+@pytest.mark.parametrize(
+    ("n", "n_exposed", "ratio", "limit"),
+    [(50, 5, 3, -0.5), (50, 5, 1e3, -0.5), (400, 200, 1e6, None)],
+)
+def test_mostly_zeros_with_a_noisy_exposure_have_valid_tests(n, n_exposed, ratio, limit, rng):
+    exposure = 1.0 * (np.arange(n) < n_exposed)
+    Y = rng.standard_normal((n, 150)) * (rng.random((n, 150)) < 0.1) * ratio ** exposure[:, None]
+    Y, X = Y[:, Y.any(axis=0)], np.c_[exposure, rng.standard_normal((n, 20))]
+    censored = limit and (limit, None)
+    results = screen_many(X, Y.clip(limit), given=([0], []), interaction=0, censored=censored)
+    pvalues = np.array([scores.interaction_pvalue[1:] for scores in results])
+    assert np.isfinite(pvalues).all()
+    assert (pvalues < 0.01).mean() < 0.02

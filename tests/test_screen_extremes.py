@@ -14,7 +14,7 @@ from benchmarks.datasets import data_folder
 from benchmarks.screening import inflation
 from tests.marks import slow
 from varsel import screen, screen_many
-from varsel._screening import one_step
+from varsel._screening import models, one_step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*on so few rows")
 
@@ -146,6 +146,27 @@ def test_covariates_of_the_mean_are_allowed_for_in_the_variance(rng):
         plain = screen(G, y)
     assert plain.variance_inflation > 2 * plain.mean_inflation
     assert [note.kind for note in plain.notes] == ["noise", "dependence"]
+
+
+@pytest.mark.filterwarnings("ignore::varsel.VarselWarning")
+@pytest.mark.parametrize("ratio", [30, 1e3, 1e6])
+@pytest.mark.parametrize("n_noisy", [40, 200])
+def test_among_many_zeros_a_covariate_gets_about_its_true_effect_on_the_variance(
+    n_noisy, ratio, rng, monkeypatch
+):
+    is_noisy, errors, fit_levels = np.arange(400) < n_noisy, [], models.covariate_levels
+
+    def recorded(fits, given):
+        evident, levels = fit_levels(fits, given)
+        errors.extend(np.ptp(levels, axis=1) - 2 * np.log(ratio))
+        return evident, levels
+
+    monkeypatch.setattr(models, "covariate_levels", recorded)
+    Y = rng.standard_normal((400, 50)) * (rng.random((400, 50)) < 0.1) * ratio ** is_noisy[:, None]
+    screen_many(np.c_[is_noisy, rng.standard_normal(400)], Y, given=([0], []))
+    assert len(errors) > 25
+    assert np.median(errors) > -4
+    assert max(errors) < 2
 
 
 @pytest.mark.parametrize(("n_founders", "switch", "n_loci"), [(30, 0.002, 1), (2, 0.02, 4)])

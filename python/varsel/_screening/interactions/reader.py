@@ -56,8 +56,10 @@ class InteractionReader(PassReader):
         if is_whole and piece.dtype in self._whole:
             return self._whole[piece.dtype]
         profiles, factors = self._profiles.take(responses), self.exposure.factors
-        rows = map(
-            np.flatnonzero, (profiles.length >= 0, profiles.is_bounded, profiles.is_weighted)
+        rows = (
+            np.arange(len(responses)),
+            np.flatnonzero(profiles.is_bounded),
+            np.flatnonzero(profiles.is_weighted),
         )
         vectors, owners = [], []
         for scores, at, of_kind in zip(

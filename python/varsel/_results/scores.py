@@ -243,12 +243,18 @@ def build_scores(
         mean, variance = (specification.parts[p].renumbered(schemas[p].origin) for p in PARTS)
         return replace(specification, parts=(mean, variance))
 
-    def record(findings: Findings) -> ScoresRecord:
-        observed, calls = findings.observed, dict[int, Calls | None]()
+    def calls(findings: Findings) -> tuple[Calls | None, ...]:
+        by_kind = dict[int, Calls | None]()
         for design in dict.fromkeys(columns):
             kinds = [k for k in range(len(findings.found)) if columns[PART_OF_TEST[k]] is design]
             held = [findings.found[kind].held for kind in kinds]
-            calls.update(zip(kinds, _calls(design, held, observed.counts), strict=True))
+            by_kind.update(zip(kinds, _calls(design, held, findings.observed.counts), strict=True))
+        return tuple(by_kind[kind] for kind in sorted(by_kind))
+
+    has_variants = any(schema.variants is not None for schema in schemas)
+
+    def record(findings: Findings) -> ScoresRecord:
+        observed = findings.observed
         setting = Setting(
             in_user_numbers(observed.specification),
             observed.scaling,
@@ -269,7 +275,7 @@ def build_scores(
             findings.beside_mean,
             findings.verdicts,
             tuple(findings.notes),
-            tuple(calls[kind] for kind in sorted(calls)),
+            calls(findings) if has_variants else (None,) * len(findings.found),
         )
 
     return [result if isinstance(result, Exception) else record(result) for result in results]

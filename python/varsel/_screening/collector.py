@@ -133,16 +133,18 @@ class Collector:
                 np.copyto(target, plain.swapaxes(0, 1), where=is_open)
             yield from zip(repeat(columns), tables)
             return
-        patches = defaultdict[int, list[tuple[Patch, int]]](list)
+        overlaps = defaultdict[int, list[tuple[Patch, int, int, int]]](list)
         for patch in of_kind:
+            starts = np.maximum(spans.starts[patch.responses], patch.first).tolist()
+            stops = np.minimum(
+                spans.stops[patch.responses], patch.first + len(patch.is_open)
+            ).tolist()
             for row, response in enumerate(patch.responses.tolist()):
-                patches[response] += [(patch, row)]
+                overlaps[response] += [(patch, row, starts[row], stops[row])]
         for response, window in enumerate(spans.windows):
             columns = merged(window, spans.always)
             table = CANNOT_ENTER[:, None].repeat(len(columns), axis=1)
-            ends = window[0], window[-1] + 1
-            for (*_, first, is_open, plain), row in patches[response]:
-                start, stop = max(ends[0], first), min(ends[1], first + len(is_open))
+            for (*_, first, is_open, plain), row, start, stop in overlaps[response]:
                 low, high = columns.searchsorted((start, stop))
                 has_all = high - low == stop - start
                 inside = (

@@ -53,6 +53,8 @@ class Findings(NamedTuple):
     observed: Observed
     found: tuple[Found, ...]
     """The tests of the mean and of the variance, and of the interactions if there are any."""
+    variance_left: Found | None
+    """The tests of the variance's hits, with their interactions in the mean."""
     dof: float
     """The degrees of freedom of the noise under the given model."""
     correlation: float
@@ -63,8 +65,6 @@ class Findings(NamedTuple):
     notes: list[Note]
     peaks: tuple[Peaks, ...] = ()
     """Those of each of the `found`."""
-    variance_left: Found | None = None
-    """The tests of the variance's hits, with their interactions in the mean."""
 
     def hits(self, max_pvalue: float, is_shared: bool) -> "Findings":
         """The findings without the columns that do not reach a p-value. The two parts have the same
@@ -269,6 +269,7 @@ class Inspector:
         found: tuple[Found, ...],
         beside_mean: float,
         is_inflated: tuple[bool, ...],
+        variance_left: Found | None,
         remarks: Remarks,
     ) -> Findings:
         hits, names = list(map(_sure_hits, found)), []
@@ -288,4 +289,6 @@ class Inspector:
         verdicts = Verdicts(is_inflated, bool(names))
         described = self.batch.described
         dof, correlation = float(described.dof[response]), float(described.correlation[response])
-        return Findings(observed, found, dof, correlation, beside_mean, verdicts, remarks.notes)
+        return Findings(
+            observed, found, variance_left, dof, correlation, beside_mean, verdicts, remarks.notes
+        )

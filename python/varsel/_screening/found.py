@@ -59,6 +59,8 @@ class Found:
     """The gain, estimate, standard error and height of each, of shape (4, n_held)."""
     n_tests: int
     """The number of tests, in which a group counts once."""
+    n_entering: int
+    """How many columns can enter, whether they are held or not."""
     given: Indices
     """The columns of the given model, which count in no overall figure."""
     firsts: Indices | None = None
@@ -134,11 +136,6 @@ class Found:
         heights.sort()
         return float(inflation_at(as_pvalues(heights[middle]).sum() / 2))
 
-    @cached_property
-    def n_entering(self) -> int:
-        """How many columns can enter."""
-        return int(np.count_nonzero(self.gain > -np.inf))
-
     def hits(self, max_pvalue: float, other: "Found | None" = None) -> "Found":
         """The columns that reach a p-value, with the q-values and the overall figures of all. The
         `other` part has the same columns."""
@@ -152,15 +149,13 @@ class Found:
                 [table, tested_heights(other.estimate[kept], other.neg_log10_pvalue[kept])]
             )
         firsts = None if self.firsts is None else kept.searchsorted(self.firsts[kept])
-        result = Found(self.held[kept], table, self.n_tests, self.given, firsts)
+        result = Found(self.held[kept], table, self.n_tests, self.n_entering, self.given, firsts)
         rates = (
             qvalues(self.distinct_pvalues, self.n_tests, result.pvalue)
             if len(kept)
             else np.empty(0)
         )
-        vars(result).update(
-            qvalue=rates, overall=self.overall, inflation=self.inflation, n_entering=self.n_entering
-        )
+        vars(result).update(qvalue=rates, overall=self.overall, inflation=self.inflation)
         return result
 
 
@@ -168,12 +163,7 @@ class Found:
 class Hits(Found):
     """The scores where only the hits are known. The other p-values count as 1."""
 
-    n_candidates: int = 0
     sampled_inflation: float = np.nan
-
-    @cached_property
-    def n_entering(self) -> int:
-        return self.n_candidates
 
     def hits(self, max_pvalue: float, other: Found | None = None) -> Found:
         return self
@@ -181,7 +171,7 @@ class Hits(Found):
     def _together(self, pvalues: Floats) -> float:
         """Simes's test."""
         ranks = np.arange(1, len(pvalues) + 1)
-        return float(np.min(np.sort(pvalues) * self.n_candidates / ranks, initial=1))
+        return float(np.min(np.sort(pvalues) * self.n_entering / ranks, initial=1))
 
     @cached_property
     def inflation(self) -> float:

@@ -66,6 +66,8 @@ def additivity_notes(
     the column's own test, which allows for related rows."""
     schema, result, by_null = columns.schema, [list[Note]() for _ in hits], defaultdict(list)
     for response, (found, peaks) in enumerate(hits):
+        if not peaks.columns.size:
+            continue
         for column in peaks.lead_columns[:_MOST_PEAKS].tolist():
             if (term := schema.place(column)) not in schema.levels:
                 null, place = batch.independent_null(response)

@@ -8,7 +8,7 @@ import numpy as np
 
 from varsel._inputs.schema import Schema
 from varsel._screening.adjustment import Adjustment, Standardised
-from varsel._screening.found import Found
+from varsel._screening.found import HEIGHT, Found
 from varsel._screening.hit_columns import HitColumns
 from varsel._screening.pvalues import SIGNIFICANT, critical_correlations, deviates_of
 from varsel._types import Floats, Indices
@@ -35,7 +35,10 @@ class Peaks(NamedTuple):
 
     @property
     def lead_columns(self) -> Indices:
-        return self.columns[np.unique(self.leads)]
+        return self.columns[self.leads == np.arange(self.leads.size)]
+
+
+_NO_PEAKS = Peaks(np.empty(0, np.intp), np.empty(0, np.intp))
 
 
 class _Clumping:
@@ -96,13 +99,16 @@ def find_peaks(columns: HitColumns, tests: Sequence[tuple[Found, Adjustment]]) -
 
     n_waiting = 0
     for found, given in tests:
-        heights = found.neg_log10_pvalue
-        order = np.flatnonzero(heights > log10(max(found.n_entering, 1) / SIGNIFICANT))
+        heights = found.table[HEIGHT]
+        (order,) = (heights > log10((found.n_entering or 1) / SIGNIFICANT)).nonzero()
+        if not order.size:
+            result.append(_NO_PEAKS)
+            continue
         order = order[np.argsort(-heights[order], kind="stable")]
         result.append(peaks := Peaks(found.held[order], np.arange(len(order))))
-        for run in (
-            _runs(columns.schema, peaks, heights[order], given, most) if len(order) > 1 else ()
-        ):
+        if len(order) == 1:
+            continue
+        for run in _runs(columns.schema, peaks, heights[order], given, most):
             if (n_waiting := n_waiting + len(run[1])) > most:
                 gather()
                 n_waiting = len(run[1])

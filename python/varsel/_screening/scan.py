@@ -11,7 +11,7 @@ from varsel._inputs.schema import Schema
 from varsel._posterior.candidates import Candidates
 from varsel._posterior.priors import Marginals
 from varsel._screening.collector import Collector, FullTests, Spans
-from varsel._screening.found import HEIGHT, Found, Hits
+from varsel._screening.found import GAIN, HEIGHT, Found, Hits
 from varsel._screening.interactions.nulls import interaction_nulls, variance_left_nulls
 from varsel._screening.null import Nulls
 from varsel._screening.plain_pass import PassTask, PlainTester
@@ -144,7 +144,7 @@ class Scan:
         the mean."""
         origins = self.schema.origins
         for columns, table in collector.refined(VARIANCE_LEFT):
-            yield Found(columns if origins is None else origins[columns], table, 0, columns[:0])
+            yield Found(columns if origins is None else origins[columns], table, 0, 0, columns[:0])
 
     def found(self, kind: int, collector: Collector, given: Indices) -> Iterator[Found]:
         """What each response finds in one kind of test, where the model has the `given` columns."""
@@ -157,13 +157,13 @@ class Scan:
                 group_of[members] = members[0]
         n_shared = n_columns - len(np.unique(group_of)) if self.listed else 0
         given = given if origins is None else origins[given]
-        sampled = collector.sampled_inflation(kind).tolist()
+        sampled, has_only_hits = collector.sampled_inflation(kind).tolist(), not collector.keeps_all
         for (columns, table), inflation in zip(collector.tables(kind), sampled, strict=True):
             firsts = columns.searchsorted(group_of[columns]) if n_shared else None
-            if not collector.keeps_all:
-                counts = n_columns - n_shared, given, firsts, n_columns - len(given)
-                yield Hits(columns, table, *counts, inflation)
+            if has_only_hits:
+                counts = n_columns - n_shared, n_columns - len(given)
+                yield Hits(columns, table, *counts, given, firsts, inflation)
                 continue
             n_tests = len(columns) if firsts is None else len(np.unique(firsts))
             held = None if origins is None else origins[columns]
-            yield Found(held, table, n_tests, given, firsts)
+            yield Found(held, table, n_tests, int((table[GAIN] > -np.inf).sum()), given, firsts)

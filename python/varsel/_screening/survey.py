@@ -131,7 +131,7 @@ class Survey:
             observed, zip(*found, strict=True), beside_mean.tolist(), is_inflated, strict=True
         )
         for at, (row, left) in enumerate(zip(rows, variance_left, strict=False)):
-            one = inspector.conclude(at, *row, responses[at].remarks)._replace(variance_left=left)
+            one = inspector.conclude(at, *row, left, responses[at].remarks)
             result.append(one if max_pvalue is None else one.hits(max_pvalue, len(self.scans) == 1))
         columns = [HitColumns(scan.design, collector.values) for scan, collector, _ in runs]
         return self._with_peaks(result, [columns[0], columns[-1]])

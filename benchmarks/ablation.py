@@ -164,7 +164,7 @@ STUDIES = {
     "power": Study(
         _real(lambda: datasets.uci("power"), capped(8600, 100), terms="flexible"),
         ["stop on small gains"],
-        2,
+        8,
     ),
 }
 

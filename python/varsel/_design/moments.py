@@ -92,7 +92,7 @@ def column_moments(
     if missing is not None:
         imputes[:] = missing == "mean"
     nothing = np.empty((0, design.schema.n_terms))
-    task = partial(summarise, counts=counts)
+    task = partial(summarise, counts=np.ascontiguousarray(counts))
     mean, spread, gaps, low, high = design.scan(task, nothing, n_threads)
     usable = np.isfinite(mean) & (spread < LARGEST_SPREAD) & (imputes | (gaps == 0))
     if not usable.all():

@@ -250,6 +250,17 @@ def test_with_random_effects_bayes_factors_follow_the_mixed_models_tests(rng):
     assert found.log_bayes_factors.argmax() == found.columns[0]
 
 
+def test_on_a_dense_map_bayes_factors_cover_only_the_nearest_variants(rng, tmp_path):
+    G = rng.binomial(2, 0.3, (100, 30_000))
+    places = {
+        "chromosome": np.repeat(["1", "2"], 15_000),
+        "bp_position": np.tile(np.arange(1, 15_001), 2),
+    }
+    genotypes = varsel.open_plink(write_plink(tmp_path, G, **places))
+    (found,) = varsel.select(genotypes, 2 * G[:, 2000] + rng.normal(size=100)).credible_sets
+    assert_array_equal(np.flatnonzero(np.isfinite(found.log_bayes_factors)), np.arange(10_000))
+
+
 def test_bayes_factors_cover_a_window_or_a_region_and_are_saved(rng, tmp_path):
     G = rng.binomial(2, 0.3, (200, 5000))
     y = G[:, 2400] + rng.normal(size=200)

@@ -79,8 +79,8 @@ class CredibleSet:
 
         They are NaN for kept columns, and outside the window. Among over 4,000 columns, or in a
         window of over 100,000, they are NaN outside the set's region. That reaches 1 Mb beyond the
-        set on a genotype file's map, and else 50 columns beyond each of its columns. A model that
-        release 0.2.0 saved has only NaN.
+        set on a genotype file's map, but holds only the 10,000 nearest variants. Without a map it
+        reaches 50 columns beyond each of the set's. A model that release 0.2.0 saved has only NaN.
         """
         result = np.full(self._n_columns, np.nan)
         if self._factors is not None:

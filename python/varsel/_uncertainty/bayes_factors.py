@@ -7,6 +7,7 @@ read of the columns serves all the signals of a part.
 
 from collections import defaultdict
 from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ from varsel._uncertainty.signals import BayesFactors, PartFindings, Signal
 # so many. Otherwise it reaches a megabase beyond its set, or without a map, so many columns beyond
 # each of the set's.
 _WHOLE_COLUMNS, _WHOLE_WINDOW, _NEIGHBOURS = 4000, 100_000, 50
+# On a dense map, only so many of the nearest variants are in it.
+_MOST_NEAR = 10_000
 
 
 def _region(schema: Schema, members: Indices) -> Indices:
@@ -41,9 +44,11 @@ def _region(schema: Schema, members: Indices) -> Indices:
         return np.unique((members[:, None] + reach).clip(0, schema.n_columns - 1))
     chromosome = variants.chromosomes[members[0]]
     ends = variants.positions[[at for at in members if variants.chromosomes[at] == chromosome]]
-    is_near = abs(variants.positions - variants.positions.clip(ends.min(), ends.max())) <= LOCUS_BP
-    near = [at for at in np.flatnonzero(is_near).tolist() if variants.chromosomes[at] == chromosome]
-    return np.union1d(near, members)
+    distances = abs(variants.positions - variants.positions.clip(ends.min(), ends.max()))
+    near = np.flatnonzero(distances <= LOCUS_BP)
+    by_distance = near[np.argsort(distances[near], kind="stable")]
+    on_chromosome = (at for at in by_distance if variants.chromosomes[at] == chromosome)
+    return merged(np.fromiter(islice(on_chromosome, _MOST_NEAR), np.intp), members)
 
 
 def _sums(quadratic: Quadratic, part: Part, columns: Indices) -> tuple[Indices, Floats]:

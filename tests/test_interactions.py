@@ -423,7 +423,9 @@ def test_mostly_zeros_with_a_noisy_exposure_have_valid_tests(n, n_exposed, ratio
     Y = rng.standard_normal((n, 150)) * (rng.random((n, 150)) < 0.1) * ratio ** exposure[:, None]
     Y, X = Y[:, Y.any(axis=0)], np.c_[exposure, rng.standard_normal((n, 20))]
     censored = limit and (limit, None)
-    results = screen_many(X, Y.clip(limit), given=([0], []), interaction=0, censored=censored)
+    results = screen_many(
+        X, Y.clip(limit or -np.inf), given=([0], []), interaction=0, censored=censored
+    )
     pvalues = np.array([scores.interaction_pvalue[1:] for scores in results])
     assert np.isfinite(pvalues).all()
     assert (pvalues < 0.01).mean() < 0.02

@@ -164,7 +164,9 @@ def test_a_group_has_the_joint_test_of_generalised_least_squares(rng):
     X, y = panel(rng)
     V = reference.reml_covariance(y, np.ones((240, 1)), [reference.same_label(SUBJECT)])
     rows = np.linalg.solve(np.linalg.cholesky(V), np.c_[np.ones(240), X[:, [10, 22]], y])
-    (_, before), (coef, after) = (np.linalg.lstsq(rows[:, :k], rows[:, -1])[:2] for k in (1, 3))
+    (_, before), (coef, after) = (
+        np.linalg.lstsq(rows[:, :k], rows[:, -1], rcond=None)[:2] for k in (1, 3)
+    )
     scores = varsel.screen(X, y, random=SUBJECT, groups=[[10, 22]], noise="normal")
     expected = stats.f.logsf((before / after - 1) * 237 / 2, 2, 237)[0] / -np.log(10)
     assert_allclose(scores.mean_neg_log10_pvalue[[10, 22]], expected, rtol=2e-3)

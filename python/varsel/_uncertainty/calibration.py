@@ -59,8 +59,12 @@ class Calibration:
         """Give the chain the exact scores of the fitted models. For all others it gets the ridge
         regression of their errors on their units and on the sizes of their parts. Return the
         root mean square of what that leaves, with the models weighted by their probabilities."""
-        kernel, memberships = self._chain.kernel, self._chain.memberships(self.nodes)
-        errors = np.array([node.score - kernel.plain_score(d) for d, node in self.nodes.items()])
+        kernel = self._chain.kernel
+        plain = {draw: kernel.plain_score(draw) for draw in self.nodes}
+        # Two copies of a column can be singular in the quadratic. The chain never draws those.
+        scores = {draw: node.score for draw, node in self.nodes.items() if plain[draw] > -inf}
+        memberships = self._chain.memberships(scores)
+        errors = np.array([score - plain[draw] for draw, score in scores.items()])
         errors -= errors[0]
         parts = np.repeat(np.eye(2), self._chain.n_units, axis=1)
         centred = memberships - memberships.mean(axis=0)
@@ -70,8 +74,8 @@ class Calibration:
         slopes = duals @ centred + duals @ sizes @ parts
         errors -= memberships @ slopes
         errors -= np.median(errors)
-        kernel.correct(slopes, dict(zip(self.nodes, errors.tolist(), strict=True)))
-        return float(np.sqrt(self._probabilities() @ errors**2))
+        kernel.correct(slopes, dict(zip(scores, errors.tolist(), strict=True)))
+        return float(np.sqrt(softmax(list(scores.values())) @ errors**2))
 
     def _probabilities(self) -> Floats:
         return softmax([node.score for node in self.nodes.values()])

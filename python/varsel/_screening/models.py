@@ -70,16 +70,14 @@ def with_levels(fits: Fits, levels: Floats) -> Fits:
     return replace(fits, precision=fits.precision * np.exp(-levels))
 
 
-def _within_reach(slopes: Floats, basis: Floats, fits: Fits) -> Floats:
-    """The slopes (m, k) of the log variance, cut back so that the rows' variances differ by no more
-    than their squared residuals do.
+def _within_reach(slopes: Floats, basis: Floats, reach: Floats) -> Floats:
+    """The slopes (m, k) of the log variance, cut back so that its range over the rows of the
+    `basis` (k, n) is at most the `reach` (m,).
 
     Bounded scores are flat where each row is either fitted exactly or far out, as among many zeros.
     A step of Newton's method then has any length.
     """
-    is_counted = fits.counts > 0
-    reach = np.ptp(np.log(fits.residuals[:, is_counted] ** 2 + fits.added[:, None]), axis=1)
-    span = np.ptp(slopes @ basis[:, is_counted], axis=1)
+    span = np.ptp(slopes @ basis, axis=1)
     return slopes * np.minimum(reach * reciprocal(span), 1)[:, None]
 
 
@@ -94,11 +92,15 @@ def covariate_levels(fits: Fits, given: Adjustment) -> tuple[np.ndarray, Floats]
     evident = np.flatnonzero(is_below(heights, EVIDENT))
     fits, slopes, explained = fits.take(evident), slopes[evident], explained[evident]
     shrinkage = 1 - (squares[evident] - explained) * len(basis) / (explained * given.dof)
-    fitted = _within_reach(shrinkage[:, None] * slopes, basis, fits)
+    # The rows' variances may differ by no more than their squared residuals do.
+    is_counted = fits.counts > 0
+    reach = np.ptp(np.log(fits.residuals[:, is_counted] ** 2 + fits.added[:, None]), axis=1)
+    counted_basis = basis[:, is_counted]
+    fitted = _within_reach(shrinkage[:, None] * slopes, counted_basis, reach)
     for _ in range(_SCORING_STEPS - 1):
         scaled = with_levels(fits, fitted @ basis).ascended(basis[:0]).fits
         slopes = (scaled.spread_scores() * (1 - fits.leverage)) @ duals.T
-        fitted = _within_reach(shrinkage[:, None] * (fitted + slopes), basis, fits)
+        fitted = _within_reach(shrinkage[:, None] * (fitted + slopes), counted_basis, reach)
     return evident, fitted @ basis
 
 

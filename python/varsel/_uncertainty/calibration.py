@@ -77,9 +77,6 @@ class Calibration:
         kernel.correct(slopes, dict(zip(scores, errors.tolist(), strict=True)))
         return float(np.sqrt(softmax(list(scores.values())) @ errors**2))
 
-    def _probabilities(self) -> Floats:
-        return softmax([node.score for node in self.nodes.values()])
-
     def calibrate(self) -> Steps[None]:
         """Fit the models that the chain draws. If the regression does not explain their errors,
         then the parts depend on each other, and the chain may never draw some probable models. So
@@ -125,6 +122,7 @@ class Calibration:
             if not (latest := nlargest(count, unknown, key=promise.__getitem__)):
                 break
             yield from self.fit(latest)
-            if self._probabilities()[-len(latest) :].sum() < STANDARD_ERROR / 2:
+            probabilities = softmax([node.score for node in self.nodes.values()])
+            if probabilities[-len(latest) :].sum() < STANDARD_ERROR / 2:
                 break
         self.correct()
